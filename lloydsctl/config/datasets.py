@@ -1,0 +1,155 @@
+"""The `dataset` section: one model for each kind."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+
+from lloydsctl.config import values
+from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
+from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
+
+METRICS = ("euclidean", "manhattan", "cosine", "precomputed")
+WEIGHT_SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
+
+
+def _absolute(value: Any, info: ValidationInfo) -> Path:
+    typed = values.line_of_text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+    folder = info.context.folder_of(("dataset", info.field_name)) if info.context else Path()
+    # The file's own links are not followed: a link's name often has the ending that its target lacks.
+    return Path(os.path.abspath(folder / os.path.expanduser(typed)))
+
+
+def _weights(value: Any, info: ValidationInfo) -> str:
+    path = _absolute(value, info)
+    return str(path if path.suffix.lower() in WEIGHT_SUFFIXES or os.path.isfile(path) else value)
+
+
+def _delimiter(value: Any) -> str:
+    if isinstance(value, str) and value not in "\r\n" and (len(value) == 1 or value in ("tab", "whitespace")):
+        return str(value)
+    raise ValueError(f"expected one character in quotes, or the word tab or whitespace, not {show(value)}")
+
+
+def _decimal_mark(value: Any) -> str:
+    if value not in (".", ","):
+        raise ValueError(f'expected "." or ",", not {show(value)}')
+    return str(value)
+
+
+def _encoding(value: Any) -> str:
+    name = values.line_of_text(value)
+    try:
+        "a".encode(name)  # unlike codecs.lookup, this refuses base64 and its like
+    except (LookupError, UnicodeError):
+        raise ValueError(f"{show(name)} is not a known encoding: try utf-8, utf-16 or cp1252") from None
+    return name
+
+
+Count = Annotated[int, whole(1)]
+Flag = Annotated[bool, BeforeValidator(values.boolean)]
+Text = Annotated[str, BeforeValidator(values.text)]
+Location = Annotated[Path, BeforeValidator(_absolute)]
+Column = Annotated[str | int, BeforeValidator(values.column)]
+Columns = Annotated[tuple[Column, ...], BeforeValidator(listed), AfterValidator(distinct(allow_empty=True))]
+Labels = Annotated[tuple[Text, ...], BeforeValidator(listed), AfterValidator(distinct())]
+
+
+class _Dataset(Section):
+    kind: str
+    metric: Annotated[str, one_of(METRICS)] = "euclidean"
+
+
+class SampledConfig(_Dataset):
+    """An instance is `k` labels and `points_per_cluster` rows of each. None leaves it to the data."""
+
+    k: Count | None = None
+    points_per_cluster: Count | None = None
+    replace: Flag = False
+    train_labels: Labels | None = None
+    test_labels: Labels | None = None
+
+
+class FileConfig(_Dataset):
+    """The user's own tables, and how to read them. None means to detect."""
+
+    path: Location
+    label: Column | None = None
+    labels: Location | None = None
+    ignore: Columns = ()
+    header: Flag | None = None
+    delimiter: Annotated[str, BeforeValidator(_delimiter)] | None = None
+    decimal: Annotated[str, BeforeValidator(_decimal_mark)] | None = None
+    encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
+    sheet: Text | None = None
+
+
+class GaussianGridConfig(SampledConfig):
+    kind: Literal["gaussian_grid"] = "gaussian_grid"
+    k: Count = 4
+    points_per_cluster: Count = 120
+    side: Annotated[int, whole(1, MAX_GAUSSIAN_SIDE)] = 3
+    stride: Annotated[float, real(0, finite=True)] = 5.0
+
+
+class DigitsConfig(SampledConfig):
+    kind: Literal["digits"] = "digits"
+    k: Count = 5
+    points_per_cluster: Count = 100
+
+
+class MnistConfig(SampledConfig):
+    kind: Literal["mnist"] = "mnist"
+    k: Count = 5
+    points_per_cluster: Count = 100
+    path: Location | None = None
+
+
+class Cnae9Config(SampledConfig):
+    kind: Literal["cnae9"] = "cnae9"
+    k: Count = 4
+    points_per_cluster: Count = 100
+
+
+class Cifar10Config(SampledConfig):
+    kind: Literal["cifar10"] = "cifar10"
+    k: Count = 5
+    points_per_cluster: Count = 100
+    backbone: Text = "googlenet"
+    layer: Text | None = None
+    weights: Annotated[str, BeforeValidator(_weights)] | None = None
+    copies: Annotated[int, whole(1, MAX_COPIES)] = 50
+    images_per_class: Count | None = None
+    path: Location | None = None
+
+
+class TableConfig(SampledConfig, FileConfig):
+    kind: Literal["table"] = "table"
+
+
+class InstancesConfig(FileConfig):
+    kind: Literal["instances"] = "instances"
+    k: Count | None = None
+
+
+class ArraysConfig(SampledConfig):
+    """Data that the Python API holds in memory."""
+
+    kind: Literal["arrays"] = "arrays"
+
+
+DatasetConfig = (
+    GaussianGridConfig
+    | DigitsConfig
+    | MnistConfig
+    | Cnae9Config
+    | Cifar10Config
+    | TableConfig
+    | InstancesConfig
+    | ArraysConfig
+)
+
+KINDS: dict[str, type[DatasetConfig]] = {
+    model.model_fields["kind"].default: model for model in get_args(DatasetConfig)
+}

@@ -1,0 +1,221 @@
+"""Defaults and checks that depend on other keys. A default gives way; only written values conflict."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lloydsctl.config import limits
+from lloydsctl.config.datasets import (
+    KINDS,
+    Cifar10Config,
+    DatasetConfig,
+    FileConfig,
+    GaussianGridConfig,
+    SampledConfig,
+)
+from lloydsctl.config.document import Document
+from lloydsctl.config.schema import (
+    AlgorithmConfig,
+    AlphaRange,
+    AlphaSteps,
+    BetaSteps,
+    GridConfig,
+    IntervalsConfig,
+    SizeSteps,
+    TuneConfig,
+)
+from lloydsctl.config.values import choose, show
+from lloydsctl.core.families import FAMILIES
+
+DEFAULT_INSTANCES = 2000
+DEFAULT_ALPHA_STOP = 20.0
+DEFAULT_ALPHA_NUM = 50
+DEFAULT_BETAS = {"start": 1, "stop": 10, "num": 25}
+DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
+
+
+def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
+    kind = _kind(document, in_memory)
+    dataset = document.parse("dataset", KINDS[kind], kind=kind)
+    if dataset.metric == "precomputed" and kind != "instances":
+        message = f"precomputed needs kind: instances, not {kind}. Use euclidean, manhattan or cosine"
+        raise document.error("dataset.metric", message)
+    if isinstance(dataset, FileConfig):
+        _check_reading(document, dataset)
+    if isinstance(dataset, SampledConfig):
+        dataset = dataset.model_copy(update={"k": _fitting_k(document, dataset)})
+    if isinstance(dataset, Cifar10Config) and dataset.backbone == "pixels":
+        dataset = dataset.model_copy(update={"copies": 1} if document.get("dataset.copies") is None else {})
+    return dataset
+
+
+def _kind(document: Document, in_memory: bool) -> str:
+    kinds = [kind for kind in KINDS if kind != "arrays"]
+    section, kind = document.get("dataset"), document.get("dataset.kind")
+    if not isinstance(section, dict):
+        problem = "this section is required" if section is None else f"{show(section)} is not a mapping"
+        example = section if section in kinds else "digits"
+        raise document.error("dataset", f"{problem}: write, for example, `dataset: {{kind: {example}}}`")
+    if kind is None:
+        document.section("dataset", dict.fromkeys(name for m in KINDS.values() for name in m.model_fields))
+        raise document.error("dataset.kind", f"this key is required. Choose from: {', '.join(kinds)}")
+    if isinstance(kind, str) and kind == "arrays":
+        if in_memory:
+            return "arrays"
+        message = "arrays is for data passed from Python. For a file, .npy and .npz too, use kind: table"
+        raise document.error("dataset.kind", message)
+    try:
+        return choose(kind, kinds)
+    except ValueError as error:
+        raise document.error("dataset.kind", str(error)) from None
+
+
+def _check_reading(document: Document, dataset: FileConfig) -> None:
+    if dataset.label is not None and dataset.labels is not None:
+        message = f"names a file of labels, but label names the column {show(dataset.label)}: keep one"
+        raise document.error("dataset.labels", message)
+
+
+def _fitting_k(document: Document, dataset: SampledConfig) -> int | None:
+    """`k`, checked against the labels that are known without the data. A default is lowered to fit."""
+    lists = {"train_labels": dataset.train_labels, "test_labels": dataset.test_labels}
+    counts = {key: len(labels) for key, labels in lists.items() if labels is not None}
+    if isinstance(dataset, GaussianGridConfig):
+        counts["side"] = dataset.side**2
+        for key, labels in lists.items():
+            _check_grid_labels(document, key, labels or (), counts["side"])
+    if dataset.k is None:
+        return None
+    if document.get("dataset.k") is None:
+        return min([dataset.k, *counts.values()])
+    for key, count in counts.items():
+        if count < dataset.k:
+            message = f"k is {dataset.k}, but {key} gives only {count} label(s): lower k, or "
+            if key == "side":
+                raise document.error("dataset.k", message + "raise side")
+            raise document.error(f"dataset.{key}", message + "list more, as in [a, b, c]")
+    return dataset.k
+
+
+def _check_grid_labels(document: Document, key: str, labels: tuple[str, ...], count: int) -> None:
+    known = set(map(str, range(count))) if labels else set()
+    for label in labels:
+        if label not in known:
+            raise document.error(f"dataset.{key}", f"{show(label)} is not a label: use 0 to {count - 1}")
+
+
+def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> GridConfig:
+    alpha_steps = {**_default_alpha(algorithm), "num": DEFAULT_ALPHA_NUM}
+    alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
+    beta = _expand(document, "grid.beta", BetaSteps, DEFAULT_BETAS)
+    if document.get("grid.beta") is None and document.get("grid.centers") == "mean":
+        beta = 2.0
+    grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)
+    _check_alpha(document, "grid.alpha", max(grid.alpha), algorithm)
+    _check_count(document, "grid", grid, ("alpha", "beta", "trials", "scale"), limits.MAX_GRID_CELLS)
+    _check_centers(document, "grid", grid, dataset)
+    _check_scales(document, "grid.scale", grid.scale, dataset, algorithm)
+    return grid
+
+
+def parse_tune(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
+    alpha = _searched_alpha(document, algorithm)
+    tune = document.parse("tune", TuneConfig, _default_instances(dataset), alpha=alpha)
+    if document.get("tune.centers") is None and (tune.beta != (2.0,) or dataset.metric != "euclidean"):
+        tune = tune.model_copy(update={"centers": "medoid"})
+    _check_count(document, "tune", tune, ("beta", "trials", "scale"), limits.MAX_TUNE_COMBINATIONS)
+    _check_centers(document, "tune", tune, dataset)
+    _check_scales(document, "tune.scale", tune.scale, dataset, algorithm)
+    return tune
+
+
+def parse_intervals(document: Document, dataset: DatasetConfig) -> IntervalsConfig:
+    k = dataset.k or 1
+    sizes = _expand(document, "intervals.sizes", SizeSteps, DEFAULT_SIZES)
+    written = document.get("intervals.sizes")
+    if written is None or (isinstance(written, dict) and written.get("start") is None):
+        sizes = [size for size in sizes if size >= k] or [k]
+    intervals = document.parse("intervals", IntervalsConfig, _default_instances(dataset), sizes=sizes)
+    _check_count(document, "intervals", intervals, ("sizes",), limits.MAX_SIZES)
+    if min(intervals.sizes) < k:
+        message = f"{min(intervals.sizes)} points cannot make k = {k} clusters: use sizes of {k} or more"
+        raise document.error("intervals.sizes", message)
+    return intervals
+
+
+def _default_instances(dataset: DatasetConfig) -> dict[str, int | None]:
+    return {"instances": None if dataset.kind == "instances" else DEFAULT_INSTANCES}
+
+
+def _default_alpha(algorithm: AlgorithmConfig) -> dict[str, float]:
+    return {"start": 0.0, "stop": min(DEFAULT_ALPHA_STOP, FAMILIES[algorithm.seeding].alpha_max)}
+
+
+def _expand(
+    document: Document, key: str, model: type[AlphaSteps | BetaSteps | SizeSteps], default: dict[str, Any]
+) -> Any:
+    """The values of a range, whose missing keys come from `default`. A list or one value passes through."""
+    written = document.get(key)
+    if not isinstance(written, dict | None):
+        return written
+    steps = document.parse(key, model, default)
+    values = np.linspace(float(steps.start), float(steps.stop), steps.num).tolist()
+    if model is SizeSteps:
+        values = [round(value) for value in values]
+    if len(set(values)) < steps.num:
+        span = f"from {show(steps.start)} to {show(steps.stop)}"
+        raise document.error(key, f"{steps.num} values {span} would repeat: lower num, or widen the range")
+    return values
+
+
+def _searched_alpha(document: Document, algorithm: AlgorithmConfig) -> AlphaRange:
+    written = document.get("tune.alpha")
+    if not isinstance(written, dict | None):
+        message = f"expected a range to search, such as {{start: 0, stop: 20}}, not {show(written)}"
+        raise document.error("tune.alpha", f"{message}. To try single values, use grid")
+    alpha = document.parse("tune.alpha", AlphaRange, _default_alpha(algorithm))
+    if alpha.start >= alpha.stop:
+        message = f"start is {show(alpha.start)} and stop is {show(alpha.stop)}: put start below stop"
+        raise document.error("tune.alpha", message)
+    _check_alpha(document, "tune.alpha.stop", alpha.stop, algorithm)
+    return alpha
+
+
+def _check_alpha(document: Document, key: str, alpha: float, algorithm: AlgorithmConfig) -> None:
+    most = FAMILIES[algorithm.seeding].alpha_max
+    if alpha > most:
+        message = f"{show(alpha)} is too large for seeding: {algorithm.seeding}. Use {show(most)} or less"
+        raise document.error(key, message)
+
+
+def _check_count(document: Document, key: str, section: object, axes: tuple[str, ...], limit: int) -> None:
+    lengths = {axis: len(getattr(section, axis)) for axis in axes}
+    if (count := math.prod(lengths.values())) > limit:
+        factors = " x ".join(f"{length:,} {axis}" for axis, length in lengths.items())
+        message = f"{factors} make {count:,} combinations, and the limit is {limit:,}: use fewer values"
+        raise document.error(f"{key}.{max(lengths, key=lengths.__getitem__)}", message)
+
+
+def _check_centers(
+    document: Document, key: str, section: GridConfig | TuneConfig, dataset: DatasetConfig
+) -> None:
+    if section.centers != "mean":
+        return
+    if others := [beta for beta in section.beta if beta != 2]:
+        message = f"centers: mean needs beta 2, not {show(others[0])}. Set beta: 2, or centers: medoid"
+        raise document.error(f"{key}.beta", message)
+    if dataset.metric != "euclidean":
+        message = f"mean needs dataset.metric euclidean, not {dataset.metric}. Set centers: medoid"
+        raise document.error(f"{key}.centers", message)
+
+
+def _check_scales(
+    document: Document, key: str, scales: tuple[str, ...], dataset: DatasetConfig, algorithm: AlgorithmConfig
+) -> None:
+    if dataset.metric == "precomputed" and scales != ("none",):
+        other = next(scale for scale in scales if scale != "none")
+        raise document.error(key, f"{other} needs points, but the metric is precomputed: use scale: none")
+    if algorithm.cost == "objective" and len(scales) > 1:
+        message = f"cost: objective cannot be compared across the scales {', '.join(scales)}: keep one"
+        raise document.error(key, message)

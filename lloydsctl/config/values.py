@@ -1,0 +1,181 @@
+"""What one value means. The key decides: `01` is 1 as a seed, and stays `01` as a label."""
+
+import difflib
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
+from decimal import Decimal
+from typing import Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+
+from lloydsctl.config.limits import MAX_INTEGER, MAX_NAME_BYTES
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]{{1,4}})?")
+_INFINITY = re.compile(r"[+-]?(?:\.?inf|infinity|∞)", re.IGNORECASE)
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class Section(BaseModel):
+    """A mapping of the config, with a fixed set of keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Unquoted(str):
+    """Text that stood in YAML without quotes, and so may be a column's position."""
+
+
+def show(value: Any) -> str:
+    """A value as a message quotes it."""
+    if isinstance(value, dict):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
+    shown = f"{value:.15g}" if isinstance(value, float) else repr(value)
+    if isinstance(value, Unquoted) and _NUMBER.fullmatch(value):
+        shown = str(value)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
+def suggest(word: Any, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, and all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1) if isinstance(word, str) else []
+    question = f"Did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{question}Choose from: {', '.join(known)}"
+
+
+def _decimal(value: Any) -> Decimal:
+    """Exact, so that a 19-digit seed survives and 2.0000000000000001 is no whole number."""
+    if isinstance(value, str):
+        typed = value.strip().replace("\N{MINUS SIGN}", "-")
+        if _INFINITY.fullmatch(typed):
+            return Decimal("-inf" if typed.startswith("-") else "inf")
+        if _NUMBER.fullmatch(typed):
+            return Decimal(typed)
+    elif isinstance(value, int | float) and not isinstance(value, bool) and value == value:
+        return Decimal(value)
+    raise ValueError(f"expected a number, not {show(value)}. {_number_cure(value)}")
+
+
+def _number_cure(value: Any) -> str:
+    if isinstance(value, str) and re.search(r"\d\s*(:|\.\.|-|to)\s*\d|range|linspace", value):
+        return "Where a range may stand, write it as {start: 0, stop: 20, num: 41}"
+    if isinstance(value, str) and re.search(r"\d[,; ]+\d", value):
+        return "Write a list as [1, 2], a fraction as 0.5 and thousands as 50_000"
+    return "Write one number, such as 2, 0.5 or 5e4"
+
+
+def _check_bounds(value: Any, exact: Decimal, least: float, most: float) -> None:
+    if exact < least:
+        raise ValueError(f"{show(value)} is too small: use {least:,} or more")
+    if exact > most:
+        raise ValueError(f"{show(value)} is above the limit: use {most:,} or less")
+
+
+def whole(least: int, most: int = MAX_INTEGER) -> BeforeValidator:
+    def parse(value: Any) -> int:
+        exact = _decimal(value)
+        _check_bounds(value, exact, least, most)
+        if exact != exact.to_integral_value():
+            raise ValueError(f"expected a whole number, not {show(value)}")
+        return int(exact)
+
+    return BeforeValidator(parse)
+
+
+def real(least: float, *, finite: bool = False, above: bool = False) -> BeforeValidator:
+    def parse(value: Any) -> float:
+        exact = _decimal(value)
+        number = float(exact) + 0.0  # turns -0.0 into 0.0
+        if above and number <= least:
+            raise ValueError(f"{show(value)} is too small: use a number above {least}")
+        _check_bounds(value, exact, least, math.inf)
+        if math.isinf(number) and (finite or exact.is_finite()):
+            cure = "use a finite number" if finite else "write inf for infinity"
+            raise ValueError(f"{show(value)} is too large: {cure}")
+        return number
+
+    return BeforeValidator(parse)
+
+
+def boolean(value: Any) -> bool:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str) and value.lower() in _BOOLEANS:
+        return _BOOLEANS[value.lower()]
+    raise ValueError(f"expected true or false, not {show(value)}")
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str | int | float):
+        raise ValueError(f"expected text, not {show(value)}. Quote text that holds brackets or a colon")
+    typed = str(value)
+    if not typed.strip():
+        raise ValueError("the text is empty: give a value, or leave the key out")
+    if any(unicodedata.category(c) in ("Cc", "Cs") and c not in "\t\n" for c in typed):
+        raise ValueError(f"{show(value)} holds a control character: remove it")
+    return typed
+
+
+def line_of_text(value: Any) -> str:
+    typed = text(value)
+    if "\t" in typed or "\n" in typed:
+        raise ValueError(
+            f"{show(value)} holds a tab or line break: remove it. To keep a backslash, use single quotes"
+        )
+    return typed
+
+
+def folder_name(value: Any) -> str:
+    name = line_of_text(value)
+    # On Windows, `C:x` leaves the results folder as surely as `../x` does.
+    if re.search(r"[/\\:]|\.\.", name) or not name.strip(". ") or len(name.encode()) > MAX_NAME_BYTES:
+        raise ValueError(
+            f"{show(value)} cannot name a results folder: use up to {MAX_NAME_BYTES} bytes, without "
+            "'/', '\\', ':' or '..'. To write elsewhere, pass --out"
+        )
+    return name
+
+
+def column(value: Any) -> str | int:
+    """A column's name, or its position if it is an unquoted integer."""
+    if isinstance(value, Unquoted) and re.fullmatch(r"[+-]?[0-9]{1,18}", value):
+        return int(value)
+    return value if type(value) is int else text(value)
+
+
+def choose(value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{show(value)} is not a choice here. {suggest(value, choices)}")
+    return str(value)
+
+
+def one_of(choices: Collection[str]) -> BeforeValidator:
+    return BeforeValidator(lambda value: choose(value, choices))
+
+
+def listed(value: Any) -> Any:
+    """One value serves where a list may stand."""
+    if isinstance(value, dict):
+        raise ValueError("expected one value or a list such as [a, b], not a mapping")
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def distinct(*, allow_empty: bool = False) -> Callable[[tuple], tuple]:
+    def check(values: tuple) -> tuple:
+        if not values and not allow_empty:
+            raise ValueError("the list is empty: give at least one value, or leave the key out")
+        seen = set()
+        for value in values:
+            if value in seen:
+                raise ValueError(f"{show(value)} is repeated: give each value once")
+            seen.add(value)
+        return values
+
+    return check
