@@ -1,0 +1,53 @@
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from lloydsctl.datasets import download
+
+
+class Mirror(BaseHTTPRequestHandler):
+    """Serves /BEHAVIOUR/NAME from the server's `files`, well or badly."""
+
+    def do_GET(self):
+        self.server.requests.append(self.path)
+        _, behaviour, name = self.path.split("/")
+        if behaviour == "forbidden":
+            return self.send_error(403)
+        if behaviour == "silent":
+            return self.server.closing.wait()
+        if behaviour == "slow":
+            time.sleep(0.2)
+        content = self.server.files[name]
+        self.send_response(200)
+        if behaviour not in ("unsized", "unsized-half"):
+            self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        if behaviour in ("half", "unsized-half", "stalled"):
+            content = content[: len(content) // 2]
+        self.wfile.write(content[::-1] if behaviour == "wrong" else content)
+        if behaviour == "stalled":
+            self.server.closing.wait()
+
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture
+def user_cache(tmp_path, monkeypatch):
+    folder = tmp_path / "user-cache"
+    monkeypatch.setattr(download.platformdirs, "user_cache_path", lambda name: folder)
+    return folder
+
+
+@pytest.fixture
+def server(monkeypatch, user_cache):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
+        server.files, server.requests, server.closing = {}, [], threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.closing.set()
+        server.shutdown()

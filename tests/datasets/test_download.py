@@ -1,0 +1,125 @@
+import errno
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from lloydsctl.datasets import download
+from lloydsctl.datasets.download import PublicFile, fetch
+from lloydsctl.errors import InputError, LloydsError
+
+CONTENT = bytes(range(256)) * 700
+
+
+@pytest.fixture
+def published(server):
+    server.files["file.bin"] = server.files["file.zip"] = CONTENT
+    checksum = f"sha256:{hashlib.sha256(CONTENT).hexdigest()}"
+
+    def on_mirrors(*behaviours, name="file.bin"):
+        return PublicFile("set/file.bin", checksum, tuple(f"{server.url}/{b}/{name}" for b in behaviours))
+
+    return on_mirrors
+
+
+def stored(folder):
+    return [path.name for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock"]
+
+
+@pytest.mark.parametrize("behaviour", ["good", "unsized"])
+def test_a_file_is_downloaded_once(tmp_path, server, published, behaviour, capfd):
+    for _ in range(2):
+        assert fetch(tmp_path, published(behaviour)) == tmp_path / "set/file.bin"
+    assert (tmp_path / "set/file.bin").read_bytes() == CONTENT
+    assert len(server.requests) == 1
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ("forbidden", "HTTP status 403"),
+        ("silent", "no answer"),
+        ("stalled", "no answer"),
+        ("half", "broke off|wrong checksum"),  # urllib3 before 2.0 does not count the bytes
+        ("unsized-half", "wrong checksum"),
+        ("wrong", "wrong checksum"),
+    ],
+)
+def test_a_fault_leads_to_the_next_mirror_and_then_an_error(tmp_path, published, monkeypatch, fault, reason):
+    if reason == "no answer":
+        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.25)
+    with pytest.raises(LloydsError, match=reason) as failure:
+        fetch(tmp_path, published(fault))
+    assert f"put it at {tmp_path / 'set/file.bin'}" in str(failure.value)
+    assert failure.value.exit_status == 1
+    assert stored(tmp_path) == []
+    assert fetch(tmp_path, published(fault, "good")).read_bytes() == CONTENT
+
+
+def test_an_archive_that_is_none_is_refused(tmp_path, published):
+    with pytest.raises(LloydsError, match="not a zip archive"):
+        fetch(tmp_path, published("good", name="file.zip"))
+
+
+def test_a_damaged_file_is_reported_and_kept(tmp_path, server, published):
+    file = fetch(tmp_path, published("good"))
+    file.write_bytes(CONTENT[:9])
+    with pytest.raises(InputError, match=r"file\.bin is damaged.*Remove it"):
+        fetch(tmp_path, published("good"))
+    assert file.read_bytes() == CONTENT[:9]
+
+
+def test_what_a_killed_download_left_is_cleared(tmp_path, published):
+    (tmp_path / "set").mkdir()
+    (tmp_path / "set/.0123.partial").write_bytes(CONTENT[:9])
+    fetch(tmp_path, published("good"))
+    assert stored(tmp_path) == ["file.bin"]
+
+
+def test_concurrent_runs_share_one_download(tmp_path, server, published):
+    with ThreadPoolExecutor(3) as pool:
+        files = list(pool.map(lambda _: fetch(tmp_path, published("slow")).read_bytes(), range(3)))
+    assert files == [CONTENT] * 3
+    assert len(server.requests) == 1
+
+
+def test_a_read_only_data_directory_gives_way_to_the_user_cache(tmp_path, server, published, user_cache):
+    data_dir = tmp_path / "data"
+    data_dir.mkdir(mode=0o555)
+    for _ in range(2):
+        assert fetch(data_dir, published("good")) == user_cache / "set/file.bin"
+    assert len(server.requests) == 1
+    assert not any(data_dir.iterdir())
+
+
+def test_nowhere_to_write_is_found_before_downloading(server, published, user_cache):
+    user_cache.mkdir(mode=0o555)
+    with pytest.raises(LloydsError, match="--data-dir"):
+        fetch(user_cache / "data", published("good"))
+    assert server.requests == []
+
+
+def test_a_full_disk_is_not_blamed_on_the_mirror(tmp_path, server, published, monkeypatch):
+    def no_space(descriptor):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr("os.fsync", no_space)
+    with pytest.raises(LloydsError, match=r"cannot write.*No space"):
+        fetch(tmp_path, published("good", "good"))
+    assert len(server.requests) == 1
+    assert stored(tmp_path) == []
+
+
+def test_progress_adds_up_to_the_size(tmp_path, published, monkeypatch):
+    amounts = []
+
+    @contextmanager
+    def record(description, total):
+        assert total == len(CONTENT)
+        yield amounts.append
+
+    monkeypatch.setattr(download, "progress", record)
+    fetch(tmp_path, published("good"))
+    assert sum(amounts) == len(CONTENT)
