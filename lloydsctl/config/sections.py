@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.config import limits
-from lloydsctl.config.datasets import (
-    KINDS,
-    Cifar10Config,
-    DatasetConfig,
-    FileConfig,
-    GaussianGridConfig,
-    SampledConfig,
-)
+from lloydsctl.config.datasets import KINDS, DatasetConfig, FileConfig, GaussianGridConfig, SampledConfig
 from lloydsctl.config.document import Document
 from lloydsctl.config.schema import (
     AlgorithmConfig,
@@ -45,8 +38,8 @@ def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
         _check_reading(document, dataset)
     if isinstance(dataset, SampledConfig):
         dataset = dataset.model_copy(update={"k": _fitting_k(document, dataset)})
-    if isinstance(dataset, Cifar10Config) and dataset.backbone == "pixels":
-        dataset = dataset.model_copy(update={"copies": 1} if document.get("dataset.copies") is None else {})
+    if document.get("dataset.backbone") == "pixels" and document.get("dataset.copies") is None:
+        dataset = dataset.model_copy(update={"copies": 1})
     return dataset
 
 

@@ -5,6 +5,7 @@ and would keep the last of two equal keys.
 """
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _TEXT_TAG = "tag:yaml.org,2002:str"
 # People write `!!float 1e-6` to get round other programs' YAML readers.
 _HARMLESS_TAGS = {None, *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool"))}
+# Text copied from a web page has no-break spaces as indentation and after colons.
+_LAYOUT_SPACES = re.compile(r"(?:^|(?<=[:\r\n]))[ \xa0]+")
 _TOO_DEEP = f"nested more than {MAX_NESTING} deep, which is the limit. A config needs three levels"
 
 
@@ -36,11 +39,15 @@ def read_file(path: Path, origins: Origins) -> Any:
         )
     # JSON and YAML mark UTF-8, -16 and -32 alike. Bytes of a legacy code page do no harm in a
     # comment, so they are refused only where a key or value holds them.
-    return _Reader(origins).read(raw.decode(json.detect_encoding(raw), errors="replace"), ())
+    source = raw.decode(json.detect_encoding(raw), errors="replace")
+    return _Reader(origins).read(_LAYOUT_SPACES.sub(lambda run: " " * len(run[0]), source), ())
 
 
 def read_argument(typed: str, key: Key, argument: str) -> Any:
     """The value that a command-line argument gives to `key`."""
+    # The shell takes the quotes off `dataset.decimal=","`, and YAML cannot read what is left.
+    if len(typed) == 1 and typed in ",|:#\t ":
+        return typed
     return _Reader(Origins(argument), numbered=False).read(typed, key)
 
 
