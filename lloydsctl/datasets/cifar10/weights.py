@@ -1,0 +1,98 @@
+"""Finding a network's weights, and reading them without running anything in them."""
+
+import logging
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from lloydsctl.datasets.cifar10.extra import require_vision
+from lloydsctl.datasets.download import PublicFile, fetch
+from lloydsctl.errors import InputError, LloydsError
+
+log = logging.getLogger(__name__)
+
+HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+HUB_FILES = ("model.safetensors", "pytorch_model.bin")
+FILE_ENDINGS = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
+
+
+def find_weights(weights: str) -> Path:
+    """The file behind `dataset.weights`: a path, or a Hugging Face name."""
+    if os.path.isfile(weights):
+        return Path(weights)
+    # A mistyped path should not be sent to the hub.
+    if weights.endswith(FILE_ENDINGS) or not HUB_NAME.fullmatch(weights):
+        raise InputError(
+            f"dataset.weights: {weights} is neither a file "
+            "nor a Hugging Face name such as timm/resnet18.a1_in1k"
+        )
+    require_vision("huggingface_hub")
+    return _from_hub(weights)
+
+
+def _from_hub(name: str) -> Path:
+    from huggingface_hub import hf_hub_download, try_to_load_from_cache
+    from huggingface_hub.utils import EntryNotFoundError, LocalEntryNotFoundError, RepositoryNotFoundError
+
+    try:
+        # The local copy first: no wait when offline, and an update on the hub changes no result.
+        for file in HUB_FILES:
+            if isinstance(cached := try_to_load_from_cache(name, file), str):
+                return Path(cached)
+        log.info("Downloading %s from Hugging Face", name)
+        for file in HUB_FILES:
+            try:
+                return Path(hf_hub_download(name, file))
+            except EntryNotFoundError as error:
+                if isinstance(error, LocalEntryNotFoundError):  # its name for "no connection"
+                    raise
+    except RepositoryNotFoundError as error:
+        raise InputError(
+            f"dataset.weights: {name} is neither a file nor a Hugging Face model that is open to you"
+        ) from error
+    except Exception as error:  # the hub's releases use different HTTP libraries, each with its own errors
+        raise LloydsError(
+            f"cannot download {name} from Hugging Face: {error}\n"
+            f"Try again later, or get its {HUB_FILES[0]} some other way and set dataset.weights to that file."
+        ) from error
+    raise InputError(f"dataset.weights: the Hugging Face model {name} has no {' or '.join(HUB_FILES)}")
+
+
+def published_weights(data_dir: Path, url: str) -> Path:
+    """torchvision's weights. Its own download prints to standard output and has no timeout."""
+    import torch
+
+    name = url.rpartition("/")[2]
+    # torchvision ends each file's name with the first digits of its SHA-256.
+    checksum = f"sha256:{Path(name).stem.rpartition('-')[2]}"
+    torchs_copy = Path(torch.hub.get_dir(), "checkpoints", name)
+    return fetch(data_dir, PublicFile(f"weights/{name}", checksum, (url,)), [(torchs_copy, checksum)])
+
+
+def read_weights(file: Path) -> dict[str, Any]:
+    """Tensors by name, from a safetensors file or a saved state dict."""
+    import torch
+
+    require_vision("safetensors")
+    from safetensors import SafetensorError
+    from safetensors.torch import load_file
+
+    with suppress(SafetensorError, OSError):
+        return load_file(file)
+    problem = (
+        f"{file} is not a file of weights: it must be in safetensors format, "
+        "or written by torch.save(model.state_dict(), ...). Pickled models are never loaded."
+    )
+    try:
+        state = torch.load(file, map_location="cpu", weights_only=True)
+    except Exception as error:  # a damaged file can fail in any way
+        raise InputError(problem) from error
+    if isinstance(state, dict):
+        state = state.get("state_dict", state)
+    if not isinstance(state, dict) or not all(
+        isinstance(name, str) and torch.is_tensor(value) for name, value in state.items()
+    ):
+        raise InputError(problem)
+    return state
