@@ -1,0 +1,114 @@
+"""The Parquet files of a result: their columns, their provenance, and reading them back."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lloydsctl.errors import InputError
+
+FORMAT_VERSION = 1
+METADATA_KEY = b"lloydsctl"
+
+_TYPES = {
+    **dict.fromkeys(["instance", "round", "trial", "trials", "count", "n", "points", "train_instances"], pa.int64()),
+    **dict.fromkeys(["scale", "split", "label"], pa.string()),
+    "seeds": pa.list_(pa.int32()),
+}
+
+# The first file of each command is its main one. `sample` adds a column for each feature.
+FILES = {
+    "sample": {"sample": "instance label", "draws": "instance round trial z"},
+    "grid": {
+        "grid": "alpha beta trials scale cost stderr train_cost test_cost",
+        "grid-instances": "instance split alpha beta trials scale cost",
+    },
+    "tune": {
+        "tune": "alpha beta trials scale train_cost test_cost",
+        "breakpoints": "trials scale alpha_lo alpha_hi count",
+        "learning-curve": "train_instances alpha train_cost test_cost",
+        "tune-instances": "instance split beta trials scale alpha_lo alpha_hi seeds cost",
+    },
+    "intervals": {"intervals": "n points mean_intervals stderr"},
+}
+COLUMNS = {kind: names.split() for files in FILES.values() for kind, names in files.items()}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What every file of one run carries. `run` is the same in files that belong together."""
+
+    command: str
+    run: str
+    config: dict[str, Any]
+    data_fingerprint: str
+    versions: dict[str, str]
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class ResultFile:
+    path: Path
+    kind: str
+    provenance: Provenance
+
+    def table(self) -> pa.Table:
+        try:
+            with self.path.open("rb") as file:
+                return pq.ParquetFile(file, page_checksum_verification=True).read()
+        except (OSError, pa.ArrowException) as error:
+            raise _damaged(self.path, error) from error
+
+
+def strict_json(value: Any) -> Any:
+    """JSON has no infinity and no NaN: they become "inf" and null."""
+    if isinstance(value, Mapping):
+        return {key: strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def make_table(columns: Mapping[str, Any]) -> pa.Table:
+    return pa.table({name: pa.array(values, _TYPES.get(name, pa.float64())) for name, values in columns.items()})
+
+
+def file_metadata(kind: str, provenance: Provenance) -> dict[bytes, bytes]:
+    record = {"format_version": FORMAT_VERSION, "kind": kind, **asdict(provenance)}
+    return {METADATA_KEY: json.dumps(strict_json(record), allow_nan=False).encode()}
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path}: cannot be read as a result file ({error}). Run the command that wrote it again.")
+
+
+def open_result(path: Path) -> ResultFile:
+    """Read a file's provenance, and check that it is a result that this release understands."""
+    try:
+        with path.open("rb") as file:
+            schema = pq.read_schema(file)
+    except (OSError, pa.ArrowException) as error:
+        raise _damaged(path, error) from error
+    if METADATA_KEY not in (schema.metadata or {}):
+        raise InputError(f"{path}: a Parquet file that lloydsctl did not write. Give a folder of its results.")
+    try:
+        record = json.loads(schema.metadata[METADATA_KEY])
+        version = int(record["format_version"])
+        if version <= FORMAT_VERSION:
+            missing = [name for name in COLUMNS[record["kind"]] if name not in [*schema.names, "label"]]
+            if missing:
+                raise ValueError(f"it has no column {missing[0]}")
+            fields = {name: record[name] for name in Provenance.__dataclass_fields__}
+            return ResultFile(path, record["kind"], Provenance(**fields))
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from error
+    raise InputError(
+        f"{path}: format version {version} is newer than this lloydsctl reads ({FORMAT_VERSION}). Upgrade lloydsctl."
+    )
