@@ -1,0 +1,113 @@
+"""The exact train and test cost against alpha, with the chosen alpha and the baselines."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+
+from lloydsctl.figures.combinations import agree, best_note, leading, read_rows, select, values, worth_naming
+from lloydsctl.figures.loading import Result
+from lloydsctl.figures.sheet import Sheet
+from lloydsctl.figures.style import (
+    ALPHA,
+    BASELINE,
+    BEST,
+    GREY,
+    TEST,
+    TRAIN,
+    cost_unit,
+    describe,
+    ordered_colours,
+)
+
+COMBINATION = ("beta", "trials", "scale")
+BASELINES = {
+    "random": ("random", "s"),
+    "kmeans++": ("k-means++", "o"),
+    "greedy_kmeans++": ("greedy k-means++", "D"),
+    "farthest_first": ("farthest-first", "^"),
+}
+
+
+def draw(results: Sequence[Result]) -> Figure:
+    tables = [read_rows(result) for result in results]
+    if len(results) == 1 and any(tables[0][name].nunique() > 1 for name in COMBINATION):
+        return _all_combinations(results[0], tables[0])
+    sheet = Sheet(len(results))
+    sheet.explain("train", TRAIN)
+    sheet.explain("test", TEST)
+    for panel, result, rows in zip(sheet.panels, results, tables, strict=True):
+        _curves(panel, result, select(rows, result.best, COMBINATION), TRAIN, TEST)
+        _landmarks(sheet, panel, result, result.best)
+        sheet.heading(panel, result.title, result.differences, best_note(result, ["alpha", *COMBINATION]))
+    return sheet.finish()
+
+
+def _all_combinations(result: Result, rows: pd.DataFrame) -> Figure:
+    """A row of panels for each beta, a column for each scale, and a colour for each number of trials."""
+    rows, remarks = leading(rows, result, ["beta", "trials"])
+    betas, trials, scales = (values(rows, name) for name in COMBINATION)
+    sheet = Sheet(len(betas) * len(scales), len(scales) if len(scales) > 1 else None, share_y=True)
+    looks = {trials[0]: (TRAIN, TEST)}
+    if len(trials) > 1:
+        for count, colour in zip(trials, ordered_colours(len(trials)), strict=True):
+            looks[count] = ({**TRAIN, "color": colour, "linewidth": 0.5}, {**TEST, "color": colour})
+            sheet.explain(describe({"trials": count}, ["trials"])[0], looks[count][1])
+    for label, look in zip(("train", "test"), looks[trials[0]], strict=True):
+        sheet.explain(label, {**look, "color": GREY} if len(trials) > 1 else look)
+    for panel, (beta, scale) in zip(sheet.panels, product(betas, scales), strict=True):
+        shown = {"beta": beta, "scale": scale}
+        for count, curve in select(rows, shown, list(shown)).groupby("trials"):
+            _curves(panel, result, curve, *looks[count])
+        _landmarks(sheet, panel, result, shown)
+        sheet.heading(panel, "", describe(shown, worth_naming(result, list(shown))))
+    sheet.title(result.title, best_note(result, ["alpha", *COMBINATION]), remarks)
+    sheet.label_outer_only()
+    return sheet.finish()
+
+
+def _curves(
+    panel: Axes, result: Result, rows: pd.DataFrame, train: Mapping[str, Any], test: Mapping[str, Any]
+) -> None:
+    unit = cost_unit(result.config)
+    rows = rows.sort_values("alpha")
+    panel.plot(rows["alpha"], rows["train_cost"] * unit.factor, label="train", **train)
+    panel.plot(rows["alpha"], rows["test_cost"] * unit.factor, label="test", **test)
+    panel.set(xlabel=ALPHA, ylabel=unit.label)
+
+
+def _landmarks(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, Any]) -> None:
+    best = result.best
+    sheet.explain(f"chosen {ALPHA}", BEST)
+    if agree(shown, best, ["beta", "scale"]):
+        panel.axvline(best["alpha"], color=BEST["color"], linewidth=0.5, zorder=1)
+        train_cost = best["train_cost"] * cost_unit(result.config).factor
+        panel.plot(best["alpha"], train_cost, label="chosen", **BEST)
+    _baselines(sheet, panel, result, shown)
+
+
+def _baselines(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, Any]) -> None:
+    """A level line at each test cost. Its marker sits at its alpha, or in the margin if that is not here."""
+    span = result.config["tune"]["alpha"]
+    is_their_family = result.config["algorithm"]["seeding"] == "power"
+    is_their_panel = is_their_family and shown["beta"] == 2 and shown["scale"] == "none"
+    in_margin = 0
+    for name, (label, marker) in BASELINES.items():
+        baseline = result.summary["baselines"][name]
+        alpha, cost = float(baseline["alpha"]), baseline["test_cost"] * cost_unit(result.config).factor
+        look = {**BASELINE, "marker": marker}
+        panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
+        if is_their_panel and span["start"] <= alpha <= span["stop"]:
+            panel.plot(alpha, cost, label=label, **look)
+        else:
+            # Staggered, since baselines often cost nearly the same.
+            margin = offset_copy(
+                panel.get_yaxis_transform(), sheet.figure, x=3 + 5 * in_margin, units="points"
+            )
+            panel.plot(1, cost, label=label, transform=margin, **look)
+            in_margin += 1
+        sheet.explain(label, look)

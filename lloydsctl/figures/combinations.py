@@ -1,0 +1,57 @@
+"""Choosing among the combinations of beta, trials and scale that one result holds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from lloydsctl.figures.loading import COMMANDS, Result
+from lloydsctl.figures.style import cost_unit, describe
+
+USUAL = {"beta": 2, "trials": 1, "scale": "none"}
+# As many as stay legible as rows of panels, or as columns and lines.
+MOST_SHOWN = {"beta": 4, "trials": 5}
+
+
+def read_rows(result: Result) -> pd.DataFrame:
+    return result.file.table().to_pandas()
+
+
+def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
+    for name in names:
+        rows = rows[rows[name] == parameters[name]]
+    return rows
+
+
+def values(rows: pd.DataFrame, name: str) -> list[Any]:
+    """A parameter's distinct values, in order."""
+    return sorted(rows[name].unique().tolist())
+
+
+def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[str]) -> bool:
+    return all(first[name] == second[name] for name in names)
+
+
+def worth_naming(result: Result, names: Sequence[str]) -> list[str]:
+    """The parameters that were searched over, or that were fixed at an unusual value."""
+    section = result.config[COMMANDS[result.file.kind]]
+    return [name for name in names if name not in USUAL or section[name] != [USUAL[name]]]
+
+
+def best_note(result: Result, names: Sequence[str]) -> list[str]:
+    test_cost = cost_unit(result.config).text(float(result.best["test_cost"]))
+    first, *rest = [*describe(result.best, worth_naming(result, names)), f"test {test_cost}"]
+    return [f"best: {first}", *rest]
+
+
+def leading(rows: pd.DataFrame, result: Result, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Keep the values that did best on train where there are too many to show, and say so."""
+    remarks = []
+    for name in names:
+        lowest = rows.groupby(name)["train_cost"].min()
+        # The sampled curve can miss the exact optimum, which must stay in the picture all the same.
+        lowest[result.best[name]] = -1.0
+        if len(lowest) > MOST_SHOWN[name]:
+            rows = rows[rows[name].isin(lowest.nsmallest(MOST_SHOWN[name]).index)]
+            remarks.append(f"the best {MOST_SHOWN[name]} of {len(lowest)} values of {name}")
+    return rows, remarks

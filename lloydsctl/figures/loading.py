@@ -1,0 +1,188 @@
+"""Finding the result files behind each figure, and announcing those that do not belong together."""
+
+import logging
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from lloydsctl.errors import InputError
+from lloydsctl.figures.registry import SOURCES
+from lloydsctl.results.format import COLUMNS, FILES, ResultFile, open_result
+
+log = logging.getLogger(__name__)
+
+COMMANDS = {kind: command for command, kinds in FILES.items() for kind in kinds}
+
+
+@dataclass(frozen=True)
+class Result:
+    """One folder's share of a figure. `differences` are the settings that set it apart from the others."""
+
+    file: ResultFile
+    title: str
+    differences: tuple[str, ...] = ()
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self.file.provenance.config
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.file.provenance.summary
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The parameters chosen on train, with JSON's "inf" turned back into a number."""
+        best = self.summary["best"]
+        return {**best, "alpha": float(best["alpha"]), "beta": float(best["beta"])}
+
+
+def common_parent(folders: Sequence[Path]) -> Path:
+    """The deepest folder that holds all of these, relative where they are."""
+    parent = Path(os.path.commonpath([os.path.abspath(folder) for folder in folders]))
+    return parent if any(folder.is_absolute() for folder in folders) else Path(os.path.relpath(parent))
+
+
+def plan_figures(folders: Sequence[Path], out: Path, only: Sequence[str]) -> dict[str, list[Result]]:
+    """The results that each figure will show. Bad input is refused here, before anything is written."""
+    contents = {folder: _open_folder(folder) for folder in _without_repeats(folders, out)}
+    for folder, files in contents.items():
+        _warn_if_mixed(folder, files)
+    plan = {}
+    for name in dict.fromkeys(only or SOURCES):
+        kind = SOURCES[name]
+        found = [files[kind] for files in contents.values() if kind in files]
+        for folder in (folder for folder, files in contents.items() if kind not in files):
+            lack = f"{folder} has no {kind}.parquet"
+            cure = f"Run `lloydsctl {COMMANDS[kind]} CONFIG --out {shlex.quote(str(folder))}`"
+            if only:
+                raise InputError(f"cannot draw {name}: {lack}. {cure} first.")
+            if found:
+                log.warning("%s: %s and is left out. %s to add it.", name, lack, cure)
+        if found:
+            plan[name] = _with_differences(name, _titled(found))
+    if not plan:
+        raise _nothing_to_plot(next(iter(contents)))
+    return plan
+
+
+def _without_repeats(folders: Sequence[Path], out: Path) -> list[Path]:
+    distinct = {os.path.realpath(folder): folder for folder in folders}
+    # The second time round, `plot results/*/` also names the figures that it wrote the first time.
+    if len(distinct) > 1 and os.path.isdir(out) and not any(out.glob("*.parquet")):
+        distinct.pop(os.path.realpath(out), None)
+    return list(distinct.values())
+
+
+def _open_folder(folder: Path) -> dict[str, ResultFile]:
+    files: dict[str, ResultFile] = {}
+    strays = []
+    for path in _parquet_files(folder):
+        try:
+            file = open_result(path)
+        except InputError as error:
+            if path.stem in COLUMNS:
+                raise
+            strays.append(error)
+            continue
+        if files.setdefault(file.kind, file) is not file:
+            log.warning("%s is left out in favour of %s.", path, files[file.kind].path.name)
+    if not files:
+        raise strays[0] if strays else _nothing_to_plot(folder)
+    for stray in strays:
+        log.warning("left out %s", stray)
+    return files
+
+
+def _parquet_files(folder: Path) -> list[Path]:
+    """Files under their usual names come first, so that they win over renamed copies."""
+    try:
+        paths = [path for path in folder.iterdir() if path.suffix == ".parquet" and path.is_file()]
+    except FileNotFoundError:
+        raise InputError(
+            f"{folder}: no such folder. Give one that grid, tune, intervals or sample wrote."
+        ) from None
+    except NotADirectoryError:
+        raise InputError(
+            f"{folder}: a file, not a folder. Give a folder of results, such as the one it is in."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}).") from error
+    visible = [path for path in paths if not path.name.startswith(".")]
+    return sorted(visible, key=lambda path: (path.stem not in COLUMNS, path.name))
+
+
+def _nothing_to_plot(folder: Path) -> InputError:
+    inner = {path.parent for kind in SOURCES.values() for path in folder.glob(f"*/{kind}.parquet")}
+    suggestions = sorted(str(path) for path in inner if path.name not in ("checkpoints", "previous"))
+    if suggestions:
+        cure = f"Its subfolders have some: run `lloydsctl plot {shlex.join(suggestions)}`."
+    else:
+        cure = f"Run grid, tune, intervals or sample with `--out {shlex.quote(str(folder))}` first."
+    return InputError(f"{folder}: no results to plot. {cure}")
+
+
+def _differing(records: Sequence[Mapping[str, Any]]) -> list[str]:
+    keys = dict.fromkeys(key for record in records for key in record)
+    return [key for key in keys if any(record.get(key) != records[0].get(key) for record in records)]
+
+
+def _origin(file: ResultFile) -> dict[str, Any]:
+    config = file.provenance.config
+    settings = {
+        f"{part}.{key}": value for part in ("dataset", "algorithm") for key, value in config[part].items()
+    }
+    return {"seed": config["seed"], **settings, "data fingerprint": file.provenance.data_fingerprint}
+
+
+def _warn_if_mixed(folder: Path, files: Mapping[str, ResultFile]) -> None:
+    drawn = [files[kind] for kind in SOURCES.values() if kind in files]
+    tuned = [file for file in drawn if COMMANDS[file.kind] == "tune"]
+    if len({file.provenance.run for file in tuned}) > 1:
+        names = ", ".join(file.path.name for file in tuned)
+        log.warning("%s: %s are not all from the same run. Run `lloydsctl tune` again.", folder, names)
+    for file in drawn[1:]:
+        if keys := _differing([_origin(drawn[0]), _origin(file)]):
+            message = "%s: %s and %s differ in %s, so their figures show different experiments."
+            log.warning(message, folder, drawn[0].path.name, file.path.name, ", ".join(keys))
+
+
+def _titled(files: Sequence[ResultFile]) -> list[Result]:
+    titles = [file.provenance.config.get("title") or file.provenance.config["name"] for file in files]
+    folders = [Path(os.path.abspath(file.path.parent)) for file in files]
+    results = []
+    for file, title, folder in zip(files, titles, folders, strict=True):
+        namesakes = [other for other, its_title in zip(folders, titles, strict=True) if its_title == title]
+        if len(namesakes) > 1:
+            is_enough = len({other.name for other in namesakes}) == len(namesakes)
+            title += f" ({folder.name if is_enough else folder.relative_to(common_parent(namesakes))})"
+        results.append(Result(file, title))
+    return results
+
+
+def _method(file: ResultFile) -> dict[str, Any]:
+    """The settings that must agree for two files of one kind to be comparable."""
+    config, command = file.provenance.config, COMMANDS[file.kind]
+    if command == "sample":
+        return {}
+    if command == "intervals":
+        alpha = config["tune"]["alpha"]
+        return {
+            "seeding": config["algorithm"]["seeding"],
+            "alpha": f"{alpha['start']:g} to {alpha['stop']:g}",
+        }
+    return {**config["algorithm"], "centers": config[command]["centers"]}
+
+
+def _with_differences(name: str, results: Sequence[Result]) -> list[Result]:
+    methods = [_method(result.file) for result in results]
+    keys = _differing(methods)
+    if keys:
+        log.warning("%s: the results differ in %s; the figure gives each one's value.", name, ", ".join(keys))
+    return [
+        replace(result, differences=tuple(f"{key}: {method.get(key)}" for key in keys))
+        for result, method in zip(results, methods, strict=True)
+    ]

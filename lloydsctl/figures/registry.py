@@ -1,0 +1,13 @@
+"""Which figures there are. A new one needs a module with `draw(results) -> Figure`, and a line here."""
+
+# Each figure's name, which is also its module's, and the kind of result file that it is drawn from.
+SOURCES = {
+    "parameter-study": "grid",
+    "alpha-curves": "tune",
+    "breakpoints": "breakpoints",
+    "interval-growth": "intervals",
+    "learning-curve": "learning-curve",
+    "instances": "sample",
+}
+FIGURE_NAMES = tuple(SOURCES)
+FORMATS = ("png", "pdf", "svg")

@@ -1,0 +1,144 @@
+"""Panels on a page: their size, their headings and the legend that they share."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
+
+from lloydsctl.figures.style import GREY, NOTE_SIZE, TEXT_SIZE, TITLE_SIZE
+
+# In inches: one column of a two-column paper, and both.
+COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
+MOST_COLUMNS = 4
+POINTS_PER_INCH = 72
+LINE_SPACING = 1.25
+
+
+class Sheet:
+    """A figure of `count` panels in rows. It grows to fit its text, so that the panels keep their height."""
+
+    def __init__(self, count: int, columns: int | None = None, *, share_y: bool = False) -> None:
+        self.columns = columns or min(count, MOST_COLUMNS)
+        self.rows = math.ceil(count / self.columns)
+        self.width = COLUMN_WIDTH if self.columns == 1 else PAGE_WIDTH
+        self.panel_width = self.width / self.columns
+        height = min(2.1, 0.65 + 0.5 * self.panel_width) * self.rows
+        self.figure = Figure(figsize=(self.width, height), layout="constrained")
+        FigureCanvasAgg(self.figure)
+        grid = list(self.figure.subplots(self.rows, self.columns, squeeze=False, sharey=share_y).flat)
+        for unused in grid[count:]:
+            unused.remove()
+        self.panels: list[Axes] = grid[:count]
+        for panel in self.panels:
+            panel.xaxis.set_major_locator(round_ticks(4 if self.columns > 2 else 5))
+            panel.yaxis.set_major_locator(round_ticks(6))
+        self._headings: dict[Axes, tuple[list[str], list[str]]] = {}
+        self._entries: dict[str, Line2D] = {}
+        self._last_entries: dict[str, Line2D] = {}
+
+    def grow(self, points: float) -> None:
+        self.figure.set_figheight(self.figure.get_figheight() + points / POINTS_PER_INCH)
+
+    def heading(self, panel: Axes, title: str, *notes: Sequence[str]) -> None:
+        """A title, and below it a line of small print for each list of phrases."""
+        room = (self.panel_width - 0.42) * POINTS_PER_INCH
+        lines = [line for phrases in notes for line in _join(phrases, room, NOTE_SIZE)]
+        self._headings[panel] = (wrap(title, room, TITLE_SIZE), lines)
+
+    def title(self, title: str, *notes: Sequence[str]) -> None:
+        """A heading over all panels, for when they show the same result."""
+        room = (self.width - 0.2) * POINTS_PER_INCH
+        lines = wrap(title, room, TITLE_SIZE)
+        lines += [line for phrases in notes for line in _join(phrases, room, TITLE_SIZE)]
+        self.figure.suptitle("\n".join(lines))
+        self.grow(len(lines) * TITLE_SIZE * LINE_SPACING + 6)
+
+    def explain(self, label: str, look: Mapping[str, Any], *, last: bool = False) -> None:
+        """Add an entry to the legend, once however many panels ask for it."""
+        (self._last_entries if last else self._entries).setdefault(label, Line2D([], [], **look))
+
+    def label_outer_only(self, *, x: bool = True) -> None:
+        for index, panel in enumerate(self.panels):
+            if index % self.columns:
+                panel.set_ylabel("")
+            if x and index + self.columns < len(self.panels):
+                panel.set_xlabel("")
+
+    def finish(self) -> Figure:
+        for start in range(0, len(self.panels), self.columns):
+            self._draw_headings(self.panels[start : start + self.columns])
+        if entries := self._entries | self._last_entries:
+            self._draw_legend(entries)
+        return self.figure
+
+    def _draw_headings(self, row: Sequence[Axes]) -> None:
+        headings = {panel: self._headings[panel] for panel in row if panel in self._headings}
+        # The longest note sets the height of all titles in the row, so that they line up.
+        pad = 6 + max((len(notes) for _, notes in headings.values()), default=0) * NOTE_SIZE * LINE_SPACING
+        for panel, (title, notes) in headings.items():
+            panel.set_title("\n".join(title), pad=pad + 2, y=1)
+            place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+            look: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": NOTE_SIZE, "color": GREY}
+            panel.annotate("\n".join(notes), (0.5, 1), (0, pad - 2), **place, **look)
+        title_lines = max((len(title) for title, _ in headings.values()), default=0)
+        self.grow(pad + title_lines * TITLE_SIZE * LINE_SPACING)
+
+    def _draw_legend(self, entries: Mapping[str, Line2D]) -> None:
+        room, handle = (self.width - 0.1) * POINTS_PER_INCH, 3.7 * TEXT_SIZE
+        labels = ["\n".join(wrap(label, room - handle, TEXT_SIZE)) for label in entries]
+        widths = [handle + max(_width(line, TEXT_SIZE) for line in label.split("\n")) for label in labels]
+        rows = _fewest_rows(widths, room)
+        columns = math.ceil(len(labels) / rows)
+        # Matplotlib may drop an entry that starts with `_`, so the texts are set afterwards.
+        blanks = [" "] * len(labels)
+        legend = self.figure.legend(list(entries.values()), blanks, loc="outside lower center", ncols=columns)
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+        self.grow(8 + (rows + sum(label.count("\n") for label in labels)) * TEXT_SIZE * 1.5)
+
+
+def round_ticks(most: int) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 5, 10])
+
+
+def _fewest_rows(widths: Sequence[float], room: float) -> int:
+    """Legends fill column by column, the first columns taking the entries left over."""
+    for rows in range(1, len(widths)):
+        columns = math.ceil(len(widths) / rows)
+        size, extra = divmod(len(widths), columns)
+        starts = [column * size + min(column, extra) for column in range(columns + 1)]
+        if sum(max(widths[starts[column] : starts[column + 1]]) for column in range(columns)) <= room:
+            return rows
+    return len(widths)
+
+
+def _width(text: str, size: float) -> float:
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0]
+
+
+def wrap(text: str, room: float, size: float) -> list[str]:
+    """Lines that are each at most `room` points wide."""
+    for letters in range(min(len(text), int(room / size * 4)), 0, -1):
+        lines = textwrap.wrap(text, letters)
+        if all(_width(line, size) <= room for line in lines):
+            return lines or [text]
+    return [text] if text else []
+
+
+def _join(phrases: Sequence[str], room: float, size: float) -> list[str]:
+    """Break lines between phrases where possible, so that a name stays with its value."""
+    lines: list[str] = []
+    for phrase in phrases:
+        if lines and _width(f"{lines[-1]}, {phrase}", size) <= room:
+            lines[-1] += f", {phrase}"
+        else:
+            lines += wrap(phrase, room, size)
+    return lines

@@ -1,0 +1,100 @@
+"""The look and the wording that all figures share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
+# Escaped, because in source code they pass for Latin letters.
+ALPHA, BETA = "\N{GREEK SMALL LETTER ALPHA}", "\N{GREEK SMALL LETTER BETA}"
+SYMBOLS = {"alpha": ALPHA, "beta": BETA, "trials": "Trials"}
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
+BLUE, ORANGE, GREEN, VERMILION = COLOURS[:4]
+GREY = "#444444"
+MARKERS = "os^DvPX<>"
+
+TRAIN: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (3, 1.2))}
+TEST: dict[str, Any] = {"color": BLUE, "linestyle": "-"}
+
+# Unclipped, since the best parameters often lie on the edge of their range.
+_POINT = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6, "clip_on": False}
+BEST: dict[str, Any] = {**_POINT, "marker": "*", "markersize": 9, "color": VERMILION, "zorder": 6}
+BASELINE: dict[str, Any] = {**_POINT, "markersize": 4, "color": "white", "zorder": 7}
+
+TITLE_SIZE, TEXT_SIZE, NOTE_SIZE = 8, 7, 6.5
+SETTINGS: dict[str, Any] = {
+    "font.size": TEXT_SIZE,
+    "axes.titlesize": TITLE_SIZE,
+    "figure.titlesize": TITLE_SIZE,
+    "xtick.labelsize": NOTE_SIZE,
+    "ytick.labelsize": NOTE_SIZE,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "savefig.dpi": 300,
+    "text.parse_math": False,  # a `$` in a title is a dollar sign
+    "pdf.fonttype": 42,  # TrueType: many publishers refuse Type 3
+    "svg.hashsalt": "lloydsctl",  # the default makes element ids random
+}
+
+
+class CostUnit(NamedTuple):
+    label: str
+    factor: float = 1.0
+    suffix: str = ""
+
+    def text(self, cost: float) -> str:
+        return f"{cost * self.factor:#.3g}".rstrip(".") + self.suffix
+
+
+def cost_unit(config: Mapping[str, Any]) -> CostUnit:
+    algorithm = config["algorithm"]
+    units = {
+        "hamming": CostUnit("Hamming error (%)", 100.0, "%"),
+        "ari": CostUnit("1 \N{MINUS SIGN} ARI"),
+        "objective": CostUnit(f"Objective (p = {number(float(algorithm.get('p', 2)))})"),
+    }
+    return units.get(algorithm["cost"], CostUnit(algorithm["cost"]))
+
+
+def number(value: float) -> str:
+    if math.isinf(value):
+        return "∞"
+    return f"{value:.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def describe(parameters: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """A phrase for each of the named parameters, such as "4 trials"."""
+    return [_phrase(name, parameters[name]) for name in names]
+
+
+def _phrase(name: str, value: Any) -> str:
+    if name == "trials":
+        return counted(value, "trial")
+    return f"scale: {value}" if name == "scale" else f"{SYMBOLS[name]} = {number(value)}"
+
+
+def ordered_colours(count: int) -> list[str]:
+    """Dark to light, for lines whose order means something. Viridis's yellow end is too pale for a line."""
+    if count == 1:
+        return [BLUE]
+    return [to_hex(colormaps["viridis"](0.85 * index / (count - 1))) for index in range(count)]
