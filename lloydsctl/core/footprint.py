@@ -1,0 +1,17 @@
+"""How much memory the kernels take for one instance."""
+
+# Past this many points, means are found from coordinates alone and no matrix is built.
+_LARGEST_MATRIX_FOR_MEANS = 8192
+# The float64 matrix and its screening copies.
+_BYTES_PER_PAIR = 21
+
+
+def needs_matrix(n: int, metric: str, centers: str, built_in_family: bool) -> bool:
+    return n <= _LARGEST_MATRIX_FOR_MEANS or metric != "euclidean" or centers != "mean" or not built_in_family
+
+
+def instance_bytes(n: int, features: int, k: int, matrix: bool, tree_trials: int = 0) -> int:
+    """An upper estimate. `tree_trials` is the most trials of an exact search, or 0 if there is none."""
+    coordinates = 8 * n * (4 * features + 10)
+    tree = k * n * (12 * tree_trials + 4 * k * min(tree_trials, 4))
+    return coordinates + tree + (_BYTES_PER_PAIR * n * n if matrix else 0)

@@ -1,0 +1,81 @@
+"""Lloyd's method with medoids, from many seed sets and for many betas at once."""
+
+import numpy as np
+
+from lloydsctl.core import memo as memory
+from lloydsctl.core.costs import OBJECTIVE, Judge, verdict
+from lloydsctl.core.jit import compiled, inlined, kernel
+from lloydsctl.core.medoid_choice import Screen, choose_medoid
+from lloydsctl.core.memo import ABSENT, Memo, Outcome
+
+# Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.
+_BLOCK = 128
+
+
+def memo_capacity(width: int, k: int) -> int:
+    """Each cluster has a row of 16-bit bounds; together they stay under 128 MB."""
+    return max(min(1600 * k, 2**26 // width), 4 * k)
+
+
+@inlined
+def _assigned_state(screen: Screen, memo: Memo, count: int) -> int:
+    """The number of the state in `memo.centres`, with its partition known."""
+    if memory.nearly_full(memo):
+        memory.forget(memo)
+    state = memory.number_state(memo)
+    if memo.partition[state, 0] == ABSENT:
+        memory.assign_to_points(screen.matrix, memo.centres[:count], memo.assigned)
+        memory.number_clusters(memo, count, memo.partition[state])
+    return state
+
+
+@inlined
+def _move_centres(screen: Screen, memo: Memo, state: int, count: int, column: int, beta: float) -> bool:
+    moved = False
+    for index in range(count):
+        cluster = np.int64(memo.partition[state, index])
+        if memo.size[cluster] == 0:
+            continue
+        if memo.visited[cluster] != column:
+            members, is_new = memo.clusters.keys[cluster], memo.visited[cluster] == ABSENT
+            screen.medoid[cluster] = choose_medoid(screen, cluster, members, memo.size[cluster], is_new, beta)
+            memo.visited[cluster] = column
+        moved |= memo.centres[index] != screen.medoid[cluster]
+        memo.centres[index] = screen.medoid[cluster]
+    return moved
+
+
+@compiled
+def _cost(screen: Screen, memo: Memo, state: int, count: int, judge: Judge) -> float:
+    if judge.kind == OBJECTIVE:
+        for index in range(count):
+            cluster = memo.clusters.keys[memo.partition[state, index]]
+            for point in screen.members[: memory.list_cluster(cluster, screen.members)]:
+                judge.to_centre[point] = screen.matrix[memo.centres[index], point]
+    else:
+        memory.compare_with_target(memo, state, count, judge)
+    return verdict(judge)
+
+
+@kernel
+def run_medoids(
+    screen: Screen, memo: Memo, judge: Judge, seeds: np.ndarray, betas: np.ndarray, max_iter: int, out: Outcome
+) -> None:
+    """`betas` must increase: the bounds of one serve the next."""
+    for first in range(0, len(seeds), _BLOCK):
+        memory.forget(memo)
+        for column in range(len(betas)):
+            for run in range(first, min(first + _BLOCK, len(seeds))):
+                count, steps_left = memory.begin_run(memo, seeds[run]), max_iter
+                while True:
+                    state = _assigned_state(screen, memo, count)
+                    if steps_left == 0 or not _move_centres(screen, memo, state, count, column, betas[column]):
+                        break
+                    steps_left -= 1
+                if np.isnan(memo.cost[state]):
+                    memo.cost[state] = _cost(screen, memo, state, count, judge)
+                out.cost[run, column] = memo.cost[state]
+                if len(out.labels):
+                    memory.write_labels(memo, state, count, screen.members, out.labels[run, column])
+                    for index in range(len(memo.centres)):
+                        out.medoids[run, column, index] = memo.centres[index]

@@ -1,0 +1,10 @@
+"""The tie rule: values within a relative 1e-9 of a minimum tie with it, and the first of them wins."""
+
+import numpy as np
+
+TIE_FACTOR = 1 + 1e-9
+
+
+def first_minimum(values: np.ndarray) -> np.ndarray:
+    """The winning index along the last axis, for values that are not negative."""
+    return np.argmax(values <= values.min(axis=-1, keepdims=True) * TIE_FACTOR, axis=-1)

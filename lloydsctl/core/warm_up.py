@@ -1,0 +1,58 @@
+"""Compile every kernel in one go, so that the wait comes once and is announced."""
+
+import logging
+import pickle
+import threading
+from contextlib import suppress
+
+import numpy as np
+
+from lloydsctl.core.families import FAMILIES
+from lloydsctl.core.jit import CACHE_FOLDER, KERNELS
+from lloydsctl.core.problem import Problem, Search
+from lloydsctl.core.space import Space
+from lloydsctl.core.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+_lock = threading.Lock()
+_ready = threading.Event()
+
+
+def _use_every_kernel() -> None:
+    counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
+    for points, centers, matrix in (counts, "medoid", True), (counts / 3, "mean", True), (counts, "mean", False):
+        problem = Problem(Space(points, "euclidean", work, matrix), 2, Search(centers, 1), np.arange(3))
+        problem.leaves(FAMILIES["power"], 0.0, 1.0, draws, 1e-9)
+        problem.run(problem.seeds(FAMILIES["power"], [2.0], draws), [2.0])
+
+
+def _compile() -> None:
+    log.info("Compiling the kernels for this machine. That takes about half a minute, once.")
+    try:
+        _use_every_kernel()
+        if CACHE_FOLDER is not None:
+            (CACHE_FOLDER / "ready").touch()
+    except OSError as error:
+        log.warning("cannot keep the compiled kernels in %s: %s", CACHE_FOLDER, error.strerror)
+        for kernel in KERNELS:
+            kernel._cache.disable()
+        _use_every_kernel()
+
+
+def ensure_compiled() -> None:
+    with _lock:
+        if _ready.is_set():
+            return
+        try:
+            if CACHE_FOLDER is not None and (CACHE_FOLDER / "ready").exists():
+                _use_every_kernel()
+            else:
+                _compile()
+        except (EOFError, pickle.UnpicklingError, OSError):
+            # A power cut can leave numba's files cut short.
+            for damaged in CACHE_FOLDER.glob("*/*.nb?") if CACHE_FOLDER else ():
+                with suppress(OSError):
+                    damaged.unlink()
+            _compile()
+        _ready.set()

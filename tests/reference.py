@@ -1,0 +1,172 @@
+"""The method in plain NumPy, short enough to check by eye. Every fast path must give these answers."""
+
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_rand_score
+
+
+def first_minimum(values):
+    values = np.asarray(values)
+    return np.argmax(values <= values.min(axis=-1, keepdims=True) * (1 + 1e-9), axis=-1)
+
+
+def between(a, b, metric="euclidean"):
+    a, b = np.asarray(a, float), np.asarray(b, float)
+    total = np.zeros((len(a), len(b)))
+    for feature in range(a.shape[1]):
+        difference = a[:, feature, None] - b[:, feature]
+        total += np.abs(difference) if metric == "manhattan" else difference * difference
+    return total if metric == "manhattan" else np.sqrt(total)
+
+
+def cosine_distance(a, b):
+    """Exact up to the square root, so that equal angles give equal distances."""
+    a, b = [Fraction(float(x)) for x in a], [Fraction(float(x)) for x in b]
+    inner, both = np.dot(a, b), np.dot(a, a) * np.dot(b, b)
+    if both == 0:
+        return float(any(a) or any(b))
+    squared = inner * inner / both
+    return float(1 - squared) / (1 + float(squared) ** 0.5) if inner > 0 else 1 + float(squared) ** 0.5
+
+
+def distance_matrix(points, metric="euclidean"):
+    if metric == "precomputed":
+        return np.asarray(points, float)
+    if metric == "cosine":
+        return np.array([[cosine_distance(a, b) for b in points] for a in points])
+    return between(points, points, metric)
+
+
+def scaled(points, scale):
+    points = np.asarray(points, float)
+    if scale == "unit":
+        length = np.linalg.norm(points, axis=1, keepdims=True)
+        return points / np.where(length > 0, length, 1)
+    if scale == "standard":
+        varies = points.min(axis=0) < points.max(axis=0)
+        return np.where(varies, points - points.mean(axis=0), 0) / np.where(varies, points.std(axis=0), 1)
+    return points
+
+
+def weights(d, alpha, family="power"):
+    """Up to a common factor, chosen so that nothing overflows."""
+    ratio = d / d.max()
+    if alpha == np.inf:
+        return (d == d.max()).astype(float)
+    if family == "power":
+        return ratio**alpha
+    if family == "softmax":
+        return np.exp(alpha * (d - d.max()) / d.max())
+    return (1 - alpha) + alpha * ratio**2 / (ratio**2).mean()
+
+
+def candidates(distances, seeds):
+    d = distances[seeds].min(axis=0)
+    order = np.argsort(-d, kind="stable")
+    return d, order[d[order] > 0]
+
+
+def rank_taken(w, z):
+    running = np.cumsum(w)
+    beyond = np.flatnonzero(running > z * running[-1])
+    return beyond[0] if len(beyond) else np.flatnonzero(w > 0)[-1]
+
+
+def next_seed(distances, seeds, alpha, draws, family):
+    d, order = candidates(distances, seeds)
+    taken = [order[rank_taken(weights(d[order], alpha, family), z)] for z in draws]
+    return int(taken[first_minimum([(np.minimum(d, distances[c]) ** 2).sum() for c in taken])])
+
+
+def seed(distances, alpha, z, family="power"):
+    seeds = [int(z[0, 0] * len(distances))]
+    while len(seeds) < len(z) and distances[seeds].min(axis=0).any():
+        seeds.append(next_seed(distances, seeds, alpha, z[len(seeds)], family))
+    return seeds
+
+
+def leaves(distances, lo, hi, z, family="power", seeds=None):
+    """(alpha_lo, alpha_hi, seeds) of each leaf, by bisection."""
+    seeds = seeds or [int(z[0, 0] * len(distances))]
+    d, order = candidates(distances, seeds)
+    if len(seeds) == len(z) or not len(order):
+        return [(lo, hi, seeds)]
+
+    def rank(alpha, draw):
+        return rank_taken(weights(d[order], alpha, family), draw)
+
+    edges = {lo, hi}
+    for draw in z[len(seeds)]:
+        for passed in range(rank(hi, draw), rank(lo, draw)):
+            below, above = lo, hi
+            while above - below > 1e-12 * max(1, above):
+                middle = (below + above) / 2
+                below, above = (middle, above) if rank(middle, draw) > passed else (below, middle)
+            edges.add(above)
+    children = []
+    for a, b in pairwise(sorted(edges)):
+        child = next_seed(distances, seeds, (a + b) / 2, z[len(seeds)], family)
+        children.append((children.pop()[0] if children and children[-1][2] == child else a, b, child))
+    return [leaf for a, b, child in children for leaf in leaves(distances, a, b, z, family, [*seeds, child])]
+
+
+def medoid(to_members, beta):
+    radius = to_members.max(axis=1)
+    if beta == np.inf or radius.min() == 0:
+        return first_minimum(radius)
+    with np.errstate(over="ignore"):
+        return first_minimum(((to_members / radius.min()) ** beta).sum(axis=1))
+
+
+def lloyd_medoids(distances, seeds, beta, max_iter):
+    """Labels, each point's distance to its centre, and the medoids."""
+    centres = list(seeds)
+    for _ in range(max_iter):
+        labels = first_minimum(distances[:, centres])
+        moved = [
+            medoid(distances[:, labels == j], beta) if (labels == j).any() else c for j, c in enumerate(centres)
+        ]
+        if moved == centres:
+            break
+        centres = moved
+    labels = first_minimum(distances[:, centres])
+    return labels, distances[np.arange(len(labels)), np.array(centres)[labels]], centres
+
+
+def lloyd_means(points, seeds, max_iter):
+    """Labels, each point's distance to its centre, and the means."""
+    points = np.asarray(points, float)
+    centres = points[seeds]
+    for _ in range(max_iter):
+        labels = first_minimum(between(points, centres))
+        moved = [points[labels == j].mean(axis=0) if (labels == j).any() else c for j, c in enumerate(centres)]
+        if np.array_equal(moved, centres):
+            break
+        centres = np.array(moved)
+    to_all = between(points, centres)
+    labels = first_minimum(to_all)
+    return labels, to_all[np.arange(len(labels)), labels], centres
+
+
+def cost(kind, labels, to_centre, target, p=2):
+    if kind == "objective":
+        return to_centre.max() if p == np.inf else np.mean(to_centre**p) ** (1 / p)
+    if kind == "ari":
+        return 1 - adjusted_rand_score(target, labels)
+    overlap = np.zeros((labels.max() + 1, target.max() + 1), int)
+    np.add.at(overlap, (labels, target), 1)
+    return (len(labels) - overlap[linear_sum_assignment(overlap, maximize=True)].sum()) / len(labels)
+
+
+def run(points, target, z, alpha, beta=2, centers="medoid", max_iter=3, family="power", kind="hamming"):
+    """The cost of the whole algorithm on Euclidean points."""
+    distances = distance_matrix(points)
+    seeds = seed(distances, alpha, z, family)
+    if centers == "mean":
+        labels, to_centre, _ = lloyd_means(points, seeds, max_iter)
+    else:
+        labels, to_centre, _ = lloyd_medoids(distances, seeds, beta, max_iter)
+    return cost(kind, labels, to_centre, target)
