@@ -1,0 +1,20 @@
+"""Reading the user's tables, however they were saved, and writing them back with clusters."""
+
+from lloydsctl.tables.distances import read_distances
+from lloydsctl.tables.formats import TABLE_SUFFIXES, is_table_file
+from lloydsctl.tables.labels import read_labels
+from lloydsctl.tables.options import ReadOptions
+from lloydsctl.tables.reader import Table, read_table
+from lloydsctl.tables.writer import check_output, write_clustered
+
+__all__ = [
+    "TABLE_SUFFIXES",
+    "ReadOptions",
+    "Table",
+    "check_output",
+    "is_table_file",
+    "read_distances",
+    "read_labels",
+    "read_table",
+    "write_clustered",
+]

@@ -1,0 +1,194 @@
+"""CSV, TSV and whitespace-separated text."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from lloydsctl.errors import InputError
+from lloydsctl.tables.cells import Batch, Cells, counted, listed, shown
+from lloydsctl.tables.encoding import open_text
+from lloydsctl.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, laid_out, usual_width
+from lloydsctl.tables.numbers import is_number
+from lloydsctl.tables.options import DELIMITER_NAMES, ReadOptions
+from lloydsctl.tables.source import Source
+
+BLOCK_CHARACTERS = 4 << 20
+EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)
+
+
+def read_delimited(
+    source: Source, encoding: str, expected: set[str], options: ReadOptions, notes: list[str], spaces: bool
+) -> Cells:
+    """`spaces` says whether spaces may separate cells, as they may not in a list of labels."""
+    with open_text(source, encoding, options) as stream:
+        head = list(islice(stream, 2 * SAMPLE_ROWS))
+        hint = EXCEL_HINT.fullmatch(head[0]) if head else None
+        delimiter = options.delimiter_character() or (hint[1] if hint else _find_delimiter(head, spaces))
+        text = _Text(source, encoding, delimiter, options, notes)
+        rows = text.rows(chain(head[bool(hint) :], stream), first=1 + bool(hint))
+        sample = list(islice((row for row in rows if any(row.cells)), SAMPLE_ROWS))
+    if delimiter == "\t" and sample:
+        width = usual_width([row.cells for row in sample])
+        sample = [text.without_doubled_tabs(row, width) for row in sample]
+    layout = find_layout(source.name, sample, expected, options)
+    if options.delimiter is None and delimiter == ",":
+        _refuse_lone_decimal_commas(source.name, layout, sample, options)
+    cells = laid_out(source.name, layout, lambda: text.batches(layout), notes)
+    cells.delimiter = delimiter
+    if delimiter != "," and layout.width > 1:
+        names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}
+        cells.note(f"separated by {names.get(delimiter, repr(delimiter))}")
+    return cells
+
+
+def _find_delimiter(head: list[str], spaces: bool) -> str:
+    """The delimiter that best cuts the lines into equal rows of numbers."""
+    lines = [line for line in head if line.strip() and not line.startswith(("#", "%"))]
+    lines = lines[len(lines) // 3 :][-20:]
+    scores = {}
+    for delimiter in DELIMITER_NAMES.values():
+        try:
+            rows = list(_csv_reader(lines, delimiter))
+        except csv.Error:
+            continue
+        rows = [row for row in rows if any(row)]
+        width = usual_width(rows) if rows else 0
+        if width > 1 and (delimiter != " " or spaces or len(rows) == 1):
+            cells = [cell.strip() for row in rows if len(row) == width for cell in row[:50]]
+            share = (sum(map(is_number, cells)) + 0.1) / (len(rows) * min(width, 50))
+            # Spaces also stand inside cells, so they must do clearly better than a real delimiter.
+            scores[delimiter] = share * (0.9 if delimiter == " " else 1)
+    if "," in scores and scores.keys() - {",", " "}:
+        scores[","] /= 2  # beside semicolons or tabs, commas are most likely decimal marks
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _csv_reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = map(_single_spaced, lines)
+    # Python 3.10 refuses the NULs that fixed-width exports pad with.
+    lines = (line.replace("\0", "") for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _single_spaced(line: str) -> str:
+    spaced = line.replace("\t", " ").strip(" \n")
+    return (spaced if '"' in line else " ".join(filter(None, spaced.split(" ")))) + "\n"
+
+
+def _refuse_lone_decimal_commas(file: str, layout: Layout, sample: list[Row], options: ReadOptions) -> None:
+    body = [",".join(row.cells) for row in sample if row.number >= layout.first_row]
+    one_name = layout.title and layout.title[-1].number == layout.first_row - 1
+    if (one_name or options.decimal == ",") and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in body):
+        raise InputError(
+            f"{file}, row {layout.first_row}: {shown(body[0])} could be one number or two. Use "
+            f"{options.setting('delimiter', 'semicolon')} for one, or "
+            f"{options.setting('delimiter', 'comma')} for two."
+        )
+
+
+@dataclass
+class _Text:
+    source: Source
+    encoding: str
+    delimiter: str
+    options: ReadOptions
+    notes: list[str]
+
+    def batches(self, layout: Layout) -> Iterator[Batch]:
+        """Arrow parses each regular block; the csv module takes those with ragged or multi-line rows."""
+        with open_text(self.source, self.encoding, self.options) as stream:
+            number = 1 + sum(1 for _ in islice(stream, layout.first_row - 1))
+            while lines := stream.readlines(BLOCK_CHARACTERS):
+                batch = self._regular_block(lines, number, layout.width)
+                if batch is None:
+                    batch = self._irregular_block(lines, stream, number, layout)
+                yield batch
+                number += len(lines)
+
+    def rows(self, lines: Iterable[str], first: int, taken: list[str] | None = None) -> Iterator[Row]:
+        """Trimmed rows, blank ones too. Each line that is consumed is added to `taken`."""
+        seen = [] if taken is None else taken
+
+        def recorded() -> Iterator[str]:
+            for line in lines:
+                seen.append(line)
+                yield line
+
+        start = 0
+        try:
+            for cells in _csv_reader(recorded(), self.delimiter):
+                if len(seen) > start + 1:
+                    # A lenient parser lets a stray quote swallow the rows below it.
+                    list(_csv_reader(seen[start:], self.delimiter, strict=True))
+                yield Row(first + start, [cell.strip() for cell in cells])
+                start = len(seen)
+        except csv.Error as error:
+            raise InputError(
+                f"{self.source.name}, row {first + start}: a quote is not closed, or a cell is too long "
+                f"({error}). Close the quote, and double any quote inside a quoted cell."
+            ) from error
+
+    def without_doubled_tabs(self, row: Row, width: int) -> Row:
+        """Tabs typed to line up columns: only where the row is too long and no value can be missing."""
+        values = [cell for cell in row.cells if cell]
+        if self.delimiter != "\t" or len(row.cells) <= width or len(values) != width:
+            return row
+        if "repeated tabs read as one" not in self.notes:
+            self.notes.append("repeated tabs read as one")
+        return Row(row.number, values)
+
+    def _regular_block(self, lines: list[str], number: int, width: int) -> Batch | None:
+        block = "".join(map(_single_spaced, lines) if self.delimiter == " " else lines)
+        if "\0" in block or ('"' in block and (' "' in block or lines[-1].count('"') % 2)):
+            return None
+        data = block.encode()
+        names = [str(column) for column in range(width)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                arrow_csv.ParseOptions(self.delimiter, newlines_in_values=True, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != len(lines):
+            return None
+        columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+        rows = np.arange(number, number + len(lines))
+        if pc.any(pc.equal(columns[0], "")).as_py():
+            filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
+            columns = [column.filter(filled) for column in columns]
+            rows = rows[filled.to_numpy(zero_copy_only=False)]
+        return Batch(columns, rows)
+
+    def _irregular_block(self, lines: list[str], more: Iterable[str], number: int, layout: Layout) -> Batch:
+        """A quoted cell may run past the block: the lines taken from `more` are added to `lines`."""
+        taken: list[str] = []
+        numbers, rows = [], []
+        for row in self.rows(chain(lines, more), number, taken):
+            if any(row.cells):
+                numbers.append(row.number)
+                rows.append(self._fitted(self.without_doubled_tabs(row, layout.width), layout))
+            if len(taken) >= len(lines):
+                break
+        lines[:] = taken
+        return Batch.from_rows(numbers, rows) if rows else Batch.empty(layout.width)
+
+    def _fitted(self, row: Row, layout: Layout) -> list[str]:
+        if len(row.cells) <= layout.kept[-1] or any(row.cells[layout.width :]):
+            raise InputError(
+                f"{self.source.name}, row {row.number}: {counted(len(row.cells), 'cell')} "
+                f"({listed(row.cells, 4)}) where other rows have {layout.width}. Complete or delete the "
+                f"row, quote any text that holds the delimiter, or set {self.options.setting('delimiter')}."
+            )
+        return (row.cells + [""] * layout.width)[: layout.width]

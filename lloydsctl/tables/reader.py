@@ -1,0 +1,119 @@
+"""Reading a table of points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from lloydsctl.errors import InputError
+from lloydsctl.tables.cells import Cells, counted, fold, listed, shown
+from lloydsctl.tables.formats import read_cells
+from lloydsctl.tables.labels import label_array, label_text
+from lloydsctl.tables.numbers import NumberReader
+from lloydsctl.tables.options import DETECT, ReadOptions
+from lloydsctl.tables.roles import LABEL_NAMES, assign_roles, look_like_classes, no_label_found
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    features: np.ndarray  # (rows, features), finite float64
+    feature_names: list[str]
+    has_header: bool
+    labels: np.ndarray | None
+    label_name: str | None
+    groups: np.ndarray | None
+    # The writer reads the input again through these, to copy its cells as they were typed.
+    cells: Cells = field(repr=False)
+    numbers: NumberReader = field(repr=False)
+
+    def describe(self) -> str:
+        """One line on what was read, with all that was detected or set aside."""
+        rows, features = self.features.shape
+        facts = [counted(rows, "row"), counted(features, "feature")]
+        if self.labels is not None:
+            classes = counted(len(np.unique(self.labels)), "class", "es")
+            facts.append(f"label {shown(self.label_name or '')} with {classes}")
+        if self.groups is not None:
+            facts.append(counted(len(np.unique(self.groups)), "instance"))
+        notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
+        return "; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes])
+
+
+def read_table(
+    source: Path | Literal["-"],
+    *,
+    label: str | int | None = None,
+    find_label: bool = False,
+    group: str | None = None,
+    ignore: Sequence[str | int] = (),
+    options: ReadOptions = DETECT,
+) -> Table:
+    """Read points from a file, or from standard input for "-".
+
+    Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
+    the label is looked for. `group` is a column that is kept as text. All others are features.
+    """
+    expected = LABEL_NAMES | {"id"} | {fold(key) for key in (label, group, *ignore) if isinstance(key, str)}
+    cells = read_cells(source, expected, options)
+    batches = (batch for batch in cells.batches() if len(batch.rows))
+    first = next(batches, None)
+    if first is None:
+        raise InputError(f"{cells.file} has no rows. Export it again.")
+    roles = assign_roles(cells, first, label, find_label, group, ignore, options)
+    numbers = NumberReader(cells, roles.features, options)
+    blocks = []
+    texts: dict[int | None, list[pa.Array]] = {roles.label: [], roles.group: []}
+    for batch in chain([first], batches):
+        blocks.append(numbers.read(batch))
+        for column, parts in texts.items():
+            if column is not None:
+                parts.append(label_text(cells, batch, column))
+    labels, groups = (None if j is None else label_array(texts[j]) for j in (roles.label, roles.group))
+    if labels is not None and roles.label_is_guess and not look_like_classes(labels):
+        raise no_label_found(cells, options)
+    names = cells.names
+    table = Table(
+        features=_stacked(blocks),
+        feature_names=[names[j] for j in roles.features],
+        has_header=cells.header is not None,
+        labels=labels,
+        label_name=None if roles.label is None else names[roles.label],
+        groups=groups,
+        cells=cells,
+        numbers=numbers,
+    )
+    _note_doubts(table, options)
+    return table
+
+
+def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
+    """Each block is let go once it is copied, so the features are never in memory twice."""
+    end = sum(map(len, blocks))
+    features = np.empty((end, blocks[0].shape[1]))
+    while blocks:
+        block = blocks.pop()
+        features[end - len(block) : end] = block
+        end -= len(block)
+    pa.default_memory_pool().release_unused()
+    return features
+
+
+def _note_doubts(table: Table, options: ReadOptions) -> None:
+    """Point out what is read as given, but is probably not what the user meant."""
+    for name, values in zip(table.feature_names, table.features.T, strict=True):
+        counts_rows = len(values) >= 10 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+        if counts_rows or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"}:
+            table.cells.note(
+                f"{shown(name)} is used as a feature ({options.setting('ignore')} leaves it out)"
+            )
+    if table.labels is not None:
+        spellings: dict[str, str] = {}
+        for label in np.unique(table.labels).tolist():
+            other = spellings.setdefault(fold(label).removesuffix(".0"), label)
+            if other != label and len(label) > 1:
+                table.cells.note(f"{listed([other, label])} are different classes")
+                break
