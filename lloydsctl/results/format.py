@@ -77,7 +77,15 @@ def strict_json(value: Any) -> Any:
 
 
 def make_table(columns: Mapping[str, Any]) -> pa.Table:
-    return pa.table({name: pa.array(values, _TYPES.get(name, pa.float64())) for name, values in columns.items()})
+    """A single number or string fills its whole column."""
+    rows = next(len(values) for values in columns.values() if not isinstance(values, str | int | float))
+    typed = {}
+    for name, values in columns.items():
+        kind = _TYPES.get(name, pa.float64())
+        if isinstance(values, str | int | float):
+            values = pa.repeat(pa.scalar(values, kind), rows)
+        typed[name] = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, kind)
+    return pa.table(typed)
 
 
 def file_metadata(kind: str, provenance: Provenance) -> dict[bytes, bytes]:

@@ -16,12 +16,19 @@ from lloydsctl.datasets.cifar10.weights import find_weights
 from lloydsctl.datasets.download import file_digest
 from lloydsctl.errors import InputError
 
-__all__ = ["load_cifar10", "load_labels"]
+__all__ = ["check_backbone", "load_cifar10", "load_labels"]
 
 PIXELS = "pixels"
 DEFAULT_LAYERS = {"googlenet": "inception4d", PIXELS: None}
 # Raise this with any change to augmentation, resizing or pooling: it retires the cached features.
 RECIPE_VERSION = 1
+
+
+def check_backbone(backbone: str, layer: str | None, weights: str | None, copies: int) -> None:
+    if backbone == PIXELS and (layer is not None or weights is not None):
+        raise InputError("`backbone: pixels` is no network: remove dataset.layer and dataset.weights")
+    if backbone != PIXELS or copies > 1:
+        require_vision()
 
 
 def load_labels(
@@ -45,17 +52,13 @@ def load_cifar10(
 
     Features are float32, or uint8 for the backbone "pixels". They are computed once, and then mapped.
     """
-    if backbone == PIXELS and (layer is not None or weights is not None):
-        raise InputError("`backbone: pixels` is no network: remove dataset.layer and dataset.weights")
-    plain_pixels = backbone == PIXELS and copies == 1
-    if not plain_pixels:
-        require_vision()
+    check_backbone(backbone, layer, weights, copies)
     layer = layer or DEFAULT_LAYERS.get(backbone, "avgpool")
     weights_file = None if weights is None else find_weights(weights)
     images = load_images(data_dir, path, images_per_class)
     labels = np.repeat(images.labels, copies)
     fingerprint = _fingerprint(images, backbone, layer, weights_file, copies)
-    if plain_pixels:
+    if backbone == PIXELS and copies == 1:
         return images.pixels.reshape(len(labels), -1), labels, fingerprint
 
     def prepare() -> cache.Extractor:

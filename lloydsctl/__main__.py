@@ -1,0 +1,3 @@
+from lloydsctl.cli.main import main
+
+main()

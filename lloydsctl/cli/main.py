@@ -1,0 +1,92 @@
+"""The entry point: commands, exit statuses and Ctrl-C."""
+
+import os
+import sys
+import threading
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+
+import click
+
+from lloydsctl import __version__
+from lloydsctl.cli.cluster import cluster
+from lloydsctl.cli.experiments import grid, intervals, sample, tune
+from lloydsctl.cli.plot import plot
+from lloydsctl.errors import LloydsError
+
+INTERRUPTED = 130
+_SHOW_CURSOR = "\x1b[?25h"
+
+
+@click.group(
+    commands=[sample, grid, tune, intervals, plot, cluster],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Try: lloydsctl tune digits --instances 200 && lloydsctl plot results/digits",
+)
+@click.version_option(__version__, prog_name="lloydsctl")
+def lloydsctl() -> None:
+    """Learn a clustering algorithm from examples, with (alpha, beta)-Lloyds++."""
+
+
+def _fail(message: object, status: int) -> int:
+    with suppress(OSError):
+        click.echo(f"error: {message}", err=True)
+    return status
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command, and return its exit status."""
+    try:
+        with lloydsctl.make_context("lloydsctl", list(arguments)) as context:
+            lloydsctl.invoke(context)
+        sys.stdout.flush()
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except LloydsError as error:
+        return _fail(error, error.exit_status)
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does.
+        return 0
+    except MemoryError:
+        return _fail("out of memory. Use smaller instances or fewer --jobs.", 1)
+    except OSError as error:
+        return _fail(f"{error.filename or 'input or output failed'}: {error.strerror or error}", 1)
+    return 0
+
+
+def main() -> None:
+    """The command runs in a second thread, so that Ctrl-C need not wait for compiled code.
+
+    Leaving at once is safe: every file appears whole or not at all, and locks die with the process.
+    """
+    status = [1]
+
+    def work() -> None:
+        try:
+            status[0] = run(sys.argv[1:])
+        except Exception:
+            traceback.print_exc()
+
+    # A console that cannot show a character gets an escape for it, not a crash.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    worker = threading.Thread(target=work, daemon=True)
+    try:
+        worker.start()
+        while worker.is_alive():
+            worker.join(0.1)
+    except KeyboardInterrupt:
+        with suppress(OSError):
+            cursor = f"{_SHOW_CURSOR}\n" if os.isatty(2) else ""
+            os.write(2, f"{cursor}Interrupted. The same command carries on from any finished work.\n".encode())
+        os._exit(INTERRUPTED)
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Otherwise Python tries again on its way out, and complains.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status[0])

@@ -1,0 +1,22 @@
+"""Unit Gaussians on a square grid. Label i is at row i // side and column i % side."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from lloydsctl.config import Config, GaussianGridConfig
+from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.datasets.sampling import Plan, Sampled
+
+
+class GaussianGrid(Sampled):
+    def __init__(self, config: Config) -> None:
+        assert isinstance(config.dataset, GaussianGridConfig)
+        self.side, self.stride = config.dataset.side, config.dataset.stride
+        plan = Plan(config, dict.fromkeys(map(str, range(self.side**2)), math.inf))
+        super().__init__(plan, 2, fingerprint_of(f"gaussian_grid {self.side} {self.stride}"))
+
+    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
+        centres = self.stride * np.array([divmod(int(label), self.side) for label in labels], np.float64)
+        return np.repeat(centres, count, axis=0) + generator.standard_normal((count * len(labels), 2))

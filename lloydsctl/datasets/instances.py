@@ -1,0 +1,85 @@
+"""The user's own instances: one table with an `instance` column, or a folder with a file for each."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from lloydsctl.config import Config, InstancesConfig
+from lloydsctl.datasets.base import Dataset, Instance, Shape, fingerprint_of, in_split, natural_key, rows_by_name
+from lloydsctl.datasets.table import read_configured, require_path
+from lloydsctl.tables import is_table_file, read_distances
+
+log = logging.getLogger(__name__)
+
+# A name for messages, the points, and their labels.
+Found = tuple[str, np.ndarray, np.ndarray | None]
+
+
+class GivenInstances(Dataset):
+    def __init__(self, config: Config) -> None:
+        path = require_path(config)
+        found = _from_folder(config, path) if path.is_dir() else _from_table(config, path)
+        self.instances = [_checked(config, *each) for each in found]
+        if len(self.instances) < 2:
+            raise config.error(
+                "dataset.path",
+                f"{path} holds {len(self.instances)} of the two or more instances that training and testing need. "
+                "Add more, or use `kind: table` to draw instances from one table.",
+            )
+        self.given = len(self.instances)
+        self.labelled = all(each.target is not None for each in self.instances)
+        self.largest = Shape(*np.max([(*each.points.shape, each.k) for each in self.instances], axis=0).tolist())
+        self.fingerprint = fingerprint_of(*(part for each in self.instances for part in (each.points, each.target)))
+
+    def instance(self, seed: int, index: int) -> Instance:
+        """Past the last, each split goes round its own instances again."""
+        turn, split = divmod(index, 2)
+        return self.instances[2 * (turn % in_split(len(self.instances), split)) + split]
+
+
+def _from_table(config: Config, path: Path) -> Iterator[Found]:
+    if config.dataset.metric == "precomputed":
+        raise config.error("dataset.path", f"{path} is a file. Give a folder with one .npz file for each instance.")
+    table = read_configured(config, path, group="instance")
+    log.info("%s", table.describe())
+    assert table.groups is not None
+    for name, rows in rows_by_name(table.groups).items():
+        yield f"instance {name!r}", table.features[rows], None if table.labels is None else table.labels[rows]
+
+
+def _from_folder(config: Config, folder: Path) -> Iterator[Found]:
+    assert isinstance(config.dataset, InstancesConfig)
+    if config.dataset.labels is not None:
+        raise config.error("dataset.labels", "a folder's files each need a label column. Name it with `label`.")
+    precomputed = config.dataset.metric == "precomputed"
+    # Spreadsheets and file managers leave hidden and lock files behind.
+    visible = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]
+    files = []
+    for path in sorted(visible, key=lambda path: natural_key(path.name)):
+        if path.is_file() and (path.suffix.lower() == ".npz" if precomputed else is_table_file(path)):
+            files.append(path)
+        else:
+            log.warning("%s is left out: it is not %s", path, "an .npz file" if precomputed else "a table")
+    log.info("%s: %d files, one instance each", folder, len(files))
+    for path in files:
+        if precomputed:
+            yield path.name, *read_distances(path)
+        else:
+            table = read_configured(config, path)
+            log.info("%s", table.describe())
+            yield path.name, table.features, table.labels
+
+
+def _checked(config: Config, name: str, points: np.ndarray, labels: np.ndarray | None) -> Instance:
+    classes = {} if labels is None else rows_by_name(labels)
+    k = config.dataset.k or len(classes)
+    if k == 0:
+        raise config.error("dataset.k", f"{name} has no labels, so the number of clusters is needed. Set k.")
+    if k > len(points):
+        raise config.error("dataset.k", f"{name} has only {len(points)} points, fewer than k = {k}. Lower k.")
+    target = np.empty(len(points), np.int64)
+    for code, rows in enumerate(classes.values()):
+        target[rows] = code
+    return Instance(points, k, target if classes else None, list(classes))

@@ -1,0 +1,53 @@
+"""The user's own table, as a pool of rows to sample from."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from lloydsctl.config import Config, FileConfig
+from lloydsctl.datasets.base import Dataset
+from lloydsctl.datasets.sampling import sample_from
+from lloydsctl.errors import InputError
+from lloydsctl.tables import ReadOptions, Table, read_labels, read_table
+
+log = logging.getLogger(__name__)
+
+NO_LABEL = "none"
+
+
+def read_configured(config: Config, path: Path, group: str | None = None) -> Table:
+    """Read one table as the `dataset` section says, with its labels wherever they are."""
+    keys = config.dataset
+    assert isinstance(keys, FileConfig)
+    options = ReadOptions(keys.header, keys.delimiter, keys.decimal, keys.encoding, keys.sheet)
+
+    def read(label: str | int | None = None, find_label: bool = False) -> Table:
+        return read_table(path, label=label, find_label=find_label, group=group, ignore=keys.ignore, options=options)
+
+    if keys.labels is not None:
+        table = read()
+        labels = read_labels(keys.labels, ReadOptions(encoding=keys.encoding), rows=len(table.features))
+        return replace(table, labels=labels, label_name=keys.labels.name)
+    if keys.label is not None:
+        return read(None if keys.label == NO_LABEL else keys.label)
+    try:
+        return read(find_label=True)
+    except InputError:
+        # The objective does without labels. Any other fault is met again by the second reading.
+        if config.algorithm.cost != "objective":
+            raise
+    return read()
+
+
+def require_path(config: Config) -> Path:
+    assert isinstance(config.dataset, FileConfig)
+    for key, path in ("path", config.dataset.path), ("labels", config.dataset.labels):
+        if path is not None and not path.exists():
+            raise config.error(f"dataset.{key}", f"{path} does not exist. Paths are relative to the config file.")
+    return config.dataset.path
+
+
+def load_table(config: Config) -> Dataset:
+    table = read_configured(config, require_path(config))
+    log.info("%s", table.describe())
+    return sample_from(config, table.features, table.labels)

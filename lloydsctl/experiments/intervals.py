@@ -1,0 +1,71 @@
+"""The number of alpha-intervals against the size of an instance. It runs no Lloyd steps."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from lloydsctl.config import Config
+from lloydsctl.core.problem import Problem, Search
+from lloydsctl.core.workspace import Workspace
+from lloydsctl.datasets.base import Dataset, draws
+from lloydsctl.datasets.sampling import Sampled
+from lloydsctl.experiments.base import Experiment, Report
+from lloydsctl.experiments.statistics import Moments
+from lloydsctl.results.checkpoints import Checkpoints, Record
+from lloydsctl.results.format import make_table
+
+log = logging.getLogger(__name__)
+
+# Counting needs no matrix of distances wherever means need none.
+_SEARCH = Search("mean", 0)
+
+
+class Intervals(Experiment):
+    command = "intervals"
+
+    def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
+        super().__init__(config, dataset, keep_instances)
+        if not isinstance(dataset, Sampled):
+            raise config.error(
+                "dataset.kind",
+                "`intervals` draws instances of many sizes, and given instances have their own. "
+                "Use `kind: table`, or read mean_intervals from `tune`.",
+            )
+        if min(config.intervals.sizes) < dataset.plan.k:
+            raise config.error("intervals.sizes", f"every size must be at least k = {dataset.plan.k}.")
+        self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
+
+    def settings(self) -> dict[str, Any]:
+        tune = self.config.tune
+        return {"sizes": list(self.by_size), "alpha": dict(tune.alpha), "scale": tune.scale[0], "tol": tune.tolerance}
+
+    def columns(self) -> list[str]:
+        return ["intervals"]
+
+    def memory(self) -> int:
+        shapes = (dataset.largest for dataset in self.by_size.values())
+        return max(self._checked_memory("intervals.sizes", shape, _SEARCH.centers, 1) for shape in shapes)
+
+    def measure(self, index: int, work: Workspace) -> Record:
+        tune, seed, counts = self.config.tune, self.config.seed, []
+        z = draws(seed, index, self.dataset.largest.k, 1)
+        for dataset in self.by_size.values():
+            instance = dataset.instance(seed, index)
+            problem = Problem(self._space(instance, tune.scale[0], _SEARCH.centers, work), instance.k, _SEARCH)
+            counts.append(len(problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance).starts))
+        return {"intervals": np.array(counts)}
+
+    def report(self, records: Checkpoints) -> Report:
+        counts = Moments()
+        for record in records.read(self.instances, self.columns()):
+            counts.add(record["intervals"])
+        replaced = [n for n, dataset in self.by_size.items() if dataset.runs_short or dataset.plan.replace]
+        if replaced and not self.by_size[replaced[0]].plan.replace:
+            log.warning("from n = %d a class has too few rows, so it is sampled with replacement", min(replaced))
+        points = [dataset.largest.n for dataset in self.by_size.values()]
+        table = make_table(
+            {"n": list(self.by_size), "points": points, "mean_intervals": counts.mean, "stderr": counts.stderr}
+        )
+        summary = {"instances": self.instances, "sizes": table.to_pylist(), "with_replacement": replaced}
+        return Report(summary, {"intervals": [table]})

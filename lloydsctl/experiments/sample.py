@@ -1,0 +1,49 @@
+"""Instances and their draws, written out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lloydsctl.config import Config
+from lloydsctl.config.limits import MAX_INSTANCE_BYTES
+from lloydsctl.datasets.base import Dataset, draws
+from lloydsctl.experiments.base import Report
+from lloydsctl.progress import progress
+from lloydsctl.results.format import make_table
+
+
+def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
+    n, features, _ = dataset.largest
+    if 32 * n * features > MAX_INSTANCE_BYTES:
+        raise config.error("dataset.points_per_cluster", f"an instance of {n:,} points is too large. Use fewer.")
+    summary = {"instances": count, "points": n, "features": features}
+    return Report(summary, {"sample": _points(config, dataset, count), "draws": _draws(config, dataset, count)})
+
+
+def most_trials(config: Config) -> int:
+    return max(*config.grid.trials, *config.tune.trials)
+
+
+def _points(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
+    with progress("sample", count) as advance:
+        for index in range(count):
+            instance = dataset.instance(config.seed, index)
+            columns: dict[str, Any] = {"instance": index}
+            if dataset.labelled:
+                columns["label"] = np.array(instance.label_names)[instance.target]
+            values = np.ascontiguousarray(instance.points.T, np.float64)
+            for feature in range(dataset.largest.features):
+                absent = feature >= len(values)
+                columns[f"x{feature}"] = pa.nulls(values.shape[1], pa.float64()) if absent else values[feature]
+            yield make_table(columns)
+            advance(1)
+
+
+def _draws(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
+    for index in range(count):
+        k = dataset.instance(config.seed, index).k if dataset.given else dataset.largest.k
+        z = draws(config.seed, index, k, most_trials(config))
+        rounds, trials = np.indices(z.shape).reshape(2, -1)
+        yield make_table({"instance": index, "round": rounds, "trial": trials, "z": z.ravel()})

@@ -1,0 +1,57 @@
+"""Means, errors and bounds."""
+
+import math
+
+import numpy as np
+from scipy.special import stdtrit
+
+# The adjusted Rand index is never below -0.5.
+COST_CEILINGS = {"hamming": 1.0, "ari": 1.5}
+
+
+class Moments:
+    """The mean and standard error of rows that arrive one at a time."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, row: np.ndarray) -> None:
+        if self.count == 0:
+            # Measured from the first row and in units of it, squares neither cancel nor overflow.
+            self._first = np.array(row, np.float64)
+            self._unit = math.ldexp(1.0, math.frexp(float(np.abs(row).max()))[1])
+            self._sum, self._offsets, self._squares = np.zeros((3, len(row)))
+        offset = (row - self._first) / self._unit
+        self._sum += row
+        self._offsets += offset
+        self._squares += offset * offset
+        self.count += 1
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._sum / self.count
+
+    @property
+    def stderr(self) -> np.ndarray:
+        """Infinite for one row, which says nothing of the spread."""
+        if self.count < 2:
+            return np.full_like(self._sum, np.inf)
+        spread = np.maximum(self._squares - self._offsets**2 / self.count, 0.0)
+        return self._unit * np.sqrt(spread / (self.count * (self.count - 1)))
+
+    @property
+    def margin95(self) -> np.ndarray:
+        """Half the width of Student's interval."""
+        return self.stderr * stdtrit(max(self.count - 1, 1), 0.975)
+
+
+def generalization_bound(cost: str, pieces: int, instances: int, failure: float = 0.05) -> float | None:
+    """How far any piece's training cost can be from its expected cost, but with probability `failure`.
+
+    Twice Massart's bound on the empirical Rademacher complexity of `pieces` loss vectors, plus the
+    two-sided confidence term.
+    """
+    if cost not in COST_CEILINGS:
+        return None
+    complexity = math.sqrt(2 * math.log(pieces) / instances)
+    return COST_CEILINGS[cost] * (2 * complexity + 3 * math.sqrt(math.log(4 / failure) / (2 * instances)))

@@ -1,0 +1,199 @@
+"""The exact search over alpha, for every combination of the other parameters."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from lloydsctl.core.problem import Problem
+from lloydsctl.core.seeding import NO_SEED
+from lloydsctl.core.steps import Extent, Piece, Steps, lowest_piece
+from lloydsctl.core.ties import first_minimum
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split
+from lloydsctl.experiments.base import ClusteringExperiment, Report
+from lloydsctl.experiments.baselines import compare
+from lloydsctl.experiments.statistics import generalization_bound
+from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
+from lloydsctl.results.format import make_table
+
+CURVE_POINTS = 2001
+HISTOGRAM_BINS = 200
+
+
+class Combination(NamedTuple):
+    """It names its entries in a record. All betas share one tree."""
+
+    scale: str
+    trials: int
+    beta: float
+
+    @property
+    def starts(self) -> str:
+        return f"{STARTS}_{self.scale}_{self.trials}"
+
+    @property
+    def seeds(self) -> str:
+        return f"seeds_{self.scale}_{self.trials}"
+
+    @property
+    def cost(self) -> str:
+        # A dot in a column's name would read as a path into it.
+        return f"cost_{self.scale}_{self.trials}_{self.beta!r}".replace(".", "_")
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.starts, self.cost]
+
+    def steps(self, record: Record) -> Steps:
+        return Steps(record[self.starts], record[self.cost])
+
+    def parameters(self) -> dict[str, Any]:
+        return {"beta": self.beta, "trials": self.trials, "scale": self.scale}
+
+
+class Survey:
+    """What one reading shows of a combination: its curves, its breakpoints and the size of its search."""
+
+    def __init__(self, start: float, stop: float) -> None:
+        self.alphas = np.linspace(start, stop, CURVE_POINTS)
+        self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
+        self.sums = np.zeros((2, CURVE_POINTS))
+        self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
+        self.leaves = [0, 0]
+        self.largest_cost = 0.0
+
+    def add(self, split: int, steps: Steps) -> None:
+        self.sums[split] += steps.at(self.alphas)
+        self.before_edge += steps.starts[1:].searchsorted(self.edges)
+        self.leaves[split] += len(steps.starts)
+        self.largest_cost = max(self.largest_cost, steps.values.max())
+
+
+class Tune(ClusteringExperiment):
+    command = "tune"
+
+    def _combinations(self) -> list[Combination]:
+        tune = self.config.tune
+        return [Combination(*each) for each in product(tune.scale, tune.trials, tune.beta)]
+
+    def _leaf_columns(self, seeds: bool) -> list[str]:
+        named = ([*each.columns, each.seeds] if seeds else each.columns for each in self._combinations())
+        return list(dict.fromkeys(name for names in named for name in names))
+
+    def columns(self) -> list[str]:
+        return [*self._leaf_columns(self.keep_instances), "baselines", "ran_short"]
+
+    def memory(self) -> int:
+        return self._checked_size(max(self.config.tune.trials))
+
+    def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
+        tune, record, ran_short = self.config.tune, {}, False
+        for trials in tune.trials:
+            leaves = problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z[:, :trials], tune.tolerance)
+            ran_short |= NO_SEED in leaves.seeds[:, -1]
+            for beta, costs in zip(tune.beta, problem.run(leaves.seeds, tune.beta).cost.T, strict=True):
+                names = Combination(scale, trials, beta)
+                record[names.starts], record[names.cost] = leaves.starts, costs
+                if self.keep_instances:
+                    record[names.seeds] = leaves.seeds.ravel()
+        return record, ran_short
+
+    def report(self, records: Checkpoints) -> Report:
+        span = self.config.tune.alpha
+        surveys = {each: Survey(span.start, span.stop) for each in self._combinations()}
+        for split, record in self._first_reading(records, self._leaf_columns(seeds=False)):
+            for each, survey in surveys.items():
+                survey.add(split, each.steps(record))
+        best, alpha = self._best(records, surveys, TRAIN)
+        learning = self._learning_curve(records, best, surveys[best], alpha)
+        tests = islice(records.read(self.instances, [*best.columns, "baselines"]), TEST, None, 2)
+        paired = ((float(best.steps(record).at(alpha)), record["baselines"]) for record in tests)
+        summary: dict[str, Any] = {
+            "instances": self.instances,
+            "best": self._describe(best, learning),
+            "baselines": compare(paired, self.dataset, self.baseline_scale),
+            "mean_intervals": sum(surveys[best].leaves) / self.instances,
+            "generalization_bound": self._bound(surveys),
+        }
+        if self._transfers:
+            other, its_alpha = self._best(records, surveys, TEST)
+            costs = self._costs_at(records, other, [its_alpha], [in_split(self.instances, TRAIN)])
+            summary["transfer"] = self._shortfall(summary["best"], self._describe(other, costs))
+        report = Report(summary, {"tune": self._curves(surveys), "breakpoints": self._histograms(surveys)})
+        report.files["learning-curve"] = [learning]
+        if self.keep_instances:
+            report.files["tune-instances"] = self._leaf_rows(records)
+        return report
+
+    def _lowest(self, records: Checkpoints, each: Combination, survey: Survey, split: int, count: int) -> Piece:
+        """On the first `count` instances of the split."""
+
+        def read() -> Iterator[Steps]:
+            found = records.read(2 * count - 1 + split, each.columns)
+            return map(each.steps, islice(found, split, None, 2))
+
+        span, steps = self.config.tune.alpha, survey.leaves[split] * count // in_split(self.instances, split)
+        return lowest_piece(read, Extent(span.start, span.stop, count, steps, survey.largest_cost))
+
+    def _best(self, records: Checkpoints, surveys: dict[Combination, Survey], split: int) -> tuple[Combination, float]:
+        count = in_split(self.instances, split)
+        pieces = [self._lowest(records, each, survey, split, count) for each, survey in surveys.items()]
+        winner = int(first_minimum(np.array([piece.mean for piece in pieces])))
+        return list(surveys)[winner], pieces[winner].midpoint
+
+    def _learning_curve(self, records: Checkpoints, best: Combination, survey: Survey, alpha: float) -> pa.Table:
+        everything = in_split(self.instances, TRAIN)
+        sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
+        alphas = [self._lowest(records, best, survey, TRAIN, size).midpoint for size in sizes]
+        return self._costs_at(records, best, [*alphas, alpha], [*sizes, everything])
+
+    def _costs_at(self, records: Checkpoints, each: Combination, alphas: list[float], sizes: list[int]) -> pa.Table:
+        """Each alpha's cost on the first training instances, as many as its size, and on all test instances."""
+        chosen, counts, sums = np.array(alphas), np.array(sizes), np.zeros((2, len(alphas)))
+        for index, record in enumerate(records.read(self.instances, each.columns)):
+            costs = each.steps(record).at(chosen)
+            sums[index % 2] += costs if index % 2 == TEST else costs * (index // 2 < counts)
+        train, test = sums[TRAIN] / counts, sums[TEST] / in_split(self.instances, TEST)
+        return make_table({"train_instances": sizes, "alpha": alphas, "train_cost": train, "test_cost": test})
+
+    @staticmethod
+    def _describe(each: Combination, costs: pa.Table) -> dict[str, Any]:
+        last = costs.to_pylist()[-1]
+        return {"alpha": last["alpha"], **each.parameters(), **{key: last[key] for key in ("train_cost", "test_cost")}}
+
+    def _bound(self, surveys: dict[Combination, Survey]) -> float | None:
+        count = in_split(self.instances, TRAIN)
+        pieces = sum(survey.leaves[TRAIN] - count + 1 for survey in surveys.values())
+        independent = in_split(min(self.instances, self.dataset.given or self.instances), TRAIN)
+        return generalization_bound(self.search.cost, pieces, independent)
+
+    def _curves(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
+        for each, survey in surveys.items():
+            train, test = (survey.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
+            yield make_table({"alpha": survey.alphas, **each.parameters(), "train_cost": train, "test_cost": test})
+
+    def _histograms(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
+        for each, survey in surveys.items():
+            if each.beta == self.config.tune.beta[0]:
+                bins = {"alpha_lo": survey.edges[:-1], "alpha_hi": survey.edges[1:]}
+                yield make_table({"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(survey.before_edge)})
+
+    def _leaf_rows(self, records: Checkpoints) -> Iterator[pa.Table]:
+        for index, record in enumerate(records.read(self.instances, self._leaf_columns(seeds=True))):
+            for each in self._combinations():
+                starts, costs = each.steps(record)
+                seeds = record[each.seeds].reshape(len(starts), -1)
+                offsets = np.append(0, np.cumsum((seeds != NO_SEED).sum(axis=1))).astype(np.int32)
+                yield make_table(
+                    {
+                        "instance": index,
+                        "split": SPLITS[index % 2],
+                        **each.parameters(),
+                        "alpha_lo": starts,
+                        "alpha_hi": np.append(starts[1:], self.config.tune.alpha.stop),
+                        "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds != NO_SEED]),
+                        "cost": costs,
+                    }
+                )

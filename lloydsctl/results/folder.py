@@ -1,0 +1,113 @@
+"""The output folder: one run at a time, files that appear whole, and no finished result destroyed."""
+
+import logging
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lloydsctl.errors import InputError
+from lloydsctl.files import PARTIAL_SUFFIX, atomic_write, write_failure
+from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
+
+log = logging.getLogger(__name__)
+
+_BYTES_IN_A_ROW_GROUP = 2**25
+
+
+def check_writable(folder: Path) -> None:
+    """Creates nothing, so that a run that is refused later leaves no empty folder."""
+    try:
+        nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.lexists(path))
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder with --out.") from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system releases the lock when its holder dies, so a killed run blocks nobody."""
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            log.warning("another run is using %s. Waiting for it; or stop, and choose another --out.", folder)
+            lock.acquire(poll_interval=0.2)
+        for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+    except OSError as error:
+        raise write_failure(folder, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    waiting, size = [], 0
+    for table in tables:
+        waiting.append(table)
+        size += table.nbytes
+        if size >= _BYTES_IN_A_ROW_GROUP or len(waiting) >= 2000:
+            yield pa.concat_tables(waiting).combine_chunks()
+            waiting, size = [], 0
+    if waiting:
+        yield pa.concat_tables(waiting).combine_chunks()
+
+
+def _write(path: Path, tables: Iterable[pa.Table], metadata: dict[bytes, bytes]) -> None:
+    with ExitStack() as stack:
+        file, writer = stack.enter_context(path.open("wb")), None
+        for group in _row_groups(tables):
+            if writer is None:
+                schema = group.schema.with_metadata(metadata)
+                writer = pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True)
+                stack.enter_context(writer)
+            writer.write_table(group)
+
+
+def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
+    """Copy this command's files from any other run to `previous/`, and return them."""
+    kept, shelves, unknown = [], set(), uuid.uuid4().hex[:12]
+    for kind in FILES[provenance.command]:
+        path = folder / f"{kind}.parquet"
+        if not path.exists():
+            continue
+        try:
+            run = str(open_result(path).provenance.run)
+        except InputError:
+            run = unknown
+        if run == provenance.run:
+            continue
+        shelf = folder / "previous" / f"{provenance.command}-{run if run.replace('-', '').isalnum() else unknown}"
+        shelf.mkdir(parents=True, exist_ok=True)
+        with atomic_write(shelf / path.name) as scratch:
+            try:
+                os.link(path, scratch)
+            except OSError:
+                shutil.copyfile(path, scratch)
+        kept.append(path)
+        shelves.add(shelf)
+    for shelf in sorted(shelves):
+        log.warning("the earlier %s result had other settings or data; it is kept in %s", provenance.command, shelf)
+    return kept
+
+
+def publish(folder: Path, provenance: Provenance, files: Mapping[str, Iterable[pa.Table]]) -> list[Path]:
+    """All files are written in full before the first replaces an earlier one."""
+    paths = [folder / f"{kind}.parquet" for kind in files]
+    with ExitStack() as stack:
+        for path, (kind, tables) in zip(paths, files.items(), strict=True):
+            _write(stack.enter_context(atomic_write(path)), tables, file_metadata(kind, provenance))
+        for outdated in set(_keep_others(folder, provenance)) - set(paths):
+            outdated.unlink()
+    return paths
