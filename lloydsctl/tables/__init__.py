@@ -1,6 +1,6 @@
 """Reading the user's tables, however they were saved, and writing them back with clusters."""
 
-from lloydsctl.tables.distances import read_distances
+from lloydsctl.tables.distances import check_distances, read_distances
 from lloydsctl.tables.formats import TABLE_SUFFIXES, is_table_file
 from lloydsctl.tables.labels import read_labels
 from lloydsctl.tables.options import ReadOptions
@@ -11,6 +11,7 @@ __all__ = [
     "TABLE_SUFFIXES",
     "ReadOptions",
     "Table",
+    "check_distances",
     "check_output",
     "is_table_file",
     "read_distances",

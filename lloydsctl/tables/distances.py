@@ -13,6 +13,15 @@ from lloydsctl.tables.source import Source
 # Rounding, in units of the stored type's precision. Distances found from dot products lose a few digits.
 ROUNDING_STEPS = 64
 LEAST_TOLERANCE = 1e-9
+MOST_TOLERANCE = 2e-3
+# The matrix may fill most of the memory, so it is checked a few rows at a time.
+BLOCK_CELLS = 1 << 20
+
+NOT_FINITE = ". Every distance must be finite: correct it or remove the point"
+TOO_LONG = ", too long for a 64-bit float. Give the distances as floats"
+NEGATIVE = ". A distance cannot be negative: correct it, or clip rounding errors to 0"
+NOT_ZERO = ", but the diagonal must be 0. Convert similarities to distances, or use `numpy.fill_diagonal`"
+ASYMMETRIC = " but {mirror}. The matrix must be symmetric: use `(d + d.T) / 2`"
 
 
 def read_distances(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
@@ -27,56 +36,71 @@ def read_distances(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
         raise InputError(
             f"{path} has no array `distances`, only {listed(list(arrays))}. Save it by that name."
         )
-    distances = _checked(path, arrays["distances"])
+    distances = check_distances(path, arrays["distances"])
     labels = arrays.get("labels")
     return distances, None if labels is None else _labels(source, labels, len(distances))
 
 
-def _checked(path: Path, stored: np.ndarray) -> np.ndarray:
-    if stored.ndim != 2 or stored.shape[0] != stored.shape[1] or not stored.size:
+def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
+    """`matrix` as contiguous float64, exactly symmetric and with a zero diagonal. `name` leads each error.
+
+    Rounding errors are evened out in a copy. A matrix that needs no change is returned itself.
+    """
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(
-            f"{path}: `distances` is not square: its shape is {stored.shape}. Save an n x n matrix; "
+            f"{name}: `distances` is not square: its shape is {matrix.shape}. Give an n x n matrix; "
             "scipy.spatial.distance.squareform makes one from the result of pdist."
         )
-    if stored.dtype.kind not in "biuf":
-        raise InputError(f"{path}: `distances` holds {stored.dtype}. Save it as real numbers.")
-    matrix = np.ascontiguousarray(stored, dtype=np.float64)
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{name}: `distances` holds {matrix.dtype}. Give real numbers.")
+    values = np.ascontiguousarray(matrix, dtype=np.float64)
+    step = max(1, BLOCK_CELLS // len(values))
+    blocks = [slice(start, start + step) for start in range(0, len(values), step)]
 
-    def refuse(wrong: np.ndarray, problem: str) -> None:
+    def refuse(rows: slice, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
-            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
-            problem = problem.format(mirror=f"distances[{j}, {i}] is {stored[j, i]}")
-            raise InputError(f"{path}: distances[{i}, {j}] is {stored[i, j]}{problem}.")
+            i, j = divmod(rows.start * len(values) + int(wrong.argmax()), len(values))
+            problem = problem.format(mirror=f"distances[{j}, {i}] is {matrix[j, i]}")
+            raise InputError(f"{name}: distances[{i}, {j}] is {matrix[i, j]}{problem}.")
 
-    refuse(~np.isfinite(matrix), ". Every distance must be finite: correct it or remove the point")
-    if stored.dtype.kind in "iu":
-        with np.errstate(invalid="ignore"):
-            refuse(matrix.astype(stored.dtype) != stored, ", too long for a 64-bit float. Save it as floats")
-    tolerance = _tolerance(stored.dtype)
-    # The median sets the scale of rounding, so that one outlier hides no fault.
-    noise = tolerance * np.median(matrix[matrix > 0]) if (matrix > 0).any() else 0.0
-    diagonal = np.eye(len(matrix), dtype=bool)
-    refuse(
-        (matrix < 0) & ~diagonal, ". A distance cannot be negative: correct it, or clip rounding errors to 0"
-    )
-    refuse(
-        diagonal & (np.abs(matrix) > noise),
-        ", but the diagonal must be 0. Convert similarities to distances, or use `numpy.fill_diagonal`",
-    )
-    low, high = np.minimum(matrix, matrix.T), np.maximum(matrix, matrix.T)
-    np.fill_diagonal(low, 0)
-    np.fill_diagonal(high, 0)
-    refuse(
-        high - low > tolerance * high + noise,
-        " but {mirror}. The matrix must be symmetric: save `(d + d.T) / 2`",
-    )
-    return low + (high - low) / 2
+    for rows in blocks:
+        refuse(rows, ~np.isfinite(values[rows]), NOT_FINITE)
+        if matrix.dtype.kind in "iu":
+            with np.errstate(invalid="ignore"):
+                refuse(rows, values[rows].astype(matrix.dtype) != matrix[rows], TOO_LONG)
+    tolerance = _tolerance(matrix.dtype)
+    noise = tolerance * _typical(values)
+    exact = not values.diagonal().any()
+    for rows in blocks:
+        block, mirror = values[rows], values.T[rows]
+        diagonal = np.eye(*block.shape, rows.start, dtype=bool)
+        refuse(rows, (block < 0) & ~diagonal, NEGATIVE)
+        refuse(rows, diagonal & (np.abs(block) > noise), NOT_ZERO)
+        gap = np.abs(block - np.abs(mirror)) * ~diagonal  # a negative mirror is reported in its own row
+        refuse(rows, (gap > tolerance * np.maximum(block, mirror) + noise) & (mirror >= 0), ASYMMETRIC)
+        exact = exact and not gap.any()
+    return values if exact else _evened(values, blocks)
+
+
+def _typical(values: np.ndarray) -> float:
+    """The median sets the scale of rounding, so that one outlier hides no fault."""
+    rows = values[:: max(1, values.size // BLOCK_CELLS)]
+    return float(np.quantile(rows[rows > 0], 0.5, method="lower")) if (rows > 0).any() else 0.0
+
+
+def _evened(values: np.ndarray, blocks: list[slice]) -> np.ndarray:
+    even = np.empty_like(values)
+    for rows in blocks:
+        low, high = np.minimum(values[rows], values.T[rows]), np.maximum(values[rows], values.T[rows])
+        even[rows] = low + (high - low) / 2
+    np.fill_diagonal(even, 0)
+    return even
 
 
 def _tolerance(dtype: np.dtype) -> float:
     if dtype.kind != "f":
         return 0.0
-    return max(LEAST_TOLERANCE, ROUNDING_STEPS * float(np.finfo(dtype).eps))
+    return min(MOST_TOLERANCE, max(LEAST_TOLERANCE, ROUNDING_STEPS * float(np.finfo(dtype).eps)))
 
 
 def _labels(source: Source, labels: np.ndarray, points: int) -> np.ndarray:
