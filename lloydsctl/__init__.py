@@ -1,3 +1,33 @@
-"""Learn a clustering algorithm from examples."""
+"""Learn a clustering algorithm from examples.
+
+The names in `__all__` are the whole public API. They load on first use, so importing is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lloydsctl.api import Result, grid, tune
+    from lloydsctl.core.families import register_seeding
+    from lloydsctl.errors import InputError, LloydsError
+    from lloydsctl.estimator import LloydsPP
 
 __version__ = "0.1.0"
+__all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "register_seeding", "tune"]
+
+_MODULES = {
+    **dict.fromkeys(["Result", "grid", "tune"], "api"),
+    **dict.fromkeys(["InputError", "LloydsError"], "errors"),
+    "LloydsPP": "estimator",
+    "register_seeding": "core.families",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'lloydsctl' has no attribute {name!r}")
+    return getattr(import_module(f"lloydsctl.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

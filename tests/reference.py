@@ -127,7 +127,8 @@ def lloyd_medoids(distances, seeds, beta, max_iter):
     for _ in range(max_iter):
         labels = first_minimum(distances[:, centres])
         moved = [
-            medoid(distances[:, labels == j], beta) if (labels == j).any() else c for j, c in enumerate(centres)
+            medoid(distances[:, labels == j], beta) if (labels == j).any() else c
+            for j, c in enumerate(centres)
         ]
         if moved == centres:
             break
@@ -142,7 +143,9 @@ def lloyd_means(points, seeds, max_iter):
     centres = points[seeds]
     for _ in range(max_iter):
         labels = first_minimum(between(points, centres))
-        moved = [points[labels == j].mean(axis=0) if (labels == j).any() else c for j, c in enumerate(centres)]
+        moved = [
+            points[labels == j].mean(axis=0) if (labels == j).any() else c for j, c in enumerate(centres)
+        ]
         if np.array_equal(moved, centres):
             break
         centres = np.array(moved)

@@ -16,12 +16,23 @@ _SHARED = [
     click.argument("source", metavar="CONFIG"),
     click.option("--instances", type=click.IntRange(1), metavar="N", help="How many instances to use."),
     click.option("--seed", type=int, metavar="S", help="Fixes the instances and their draws."),
-    click.option("--set", "overrides", multiple=True, metavar="SECTION.KEY=VALUE", help="Change a config key; repeatable."),
+    click.option(
+        "--set",
+        "overrides",
+        multiple=True,
+        metavar="SECTION.KEY=VALUE",
+        help="Change a config key; repeatable.",
+    ),
     click.option("--out", type=_FOLDER, metavar="DIR", help="Where results go.  [default: results/<name>]"),
     click.option(
-        "--data-dir", type=_FOLDER, metavar="DIR", help="Where downloads go.  [default: $LLOYDSCTL_DATA_DIR, or data]"
+        "--data-dir",
+        type=_FOLDER,
+        metavar="DIR",
+        help="Where downloads go.  [default: $LLOYDSCTL_DATA_DIR, or data]",
     ),
-    click.option("--jobs", type=click.IntRange(1), metavar="N", help="Threads.  [default: every usable core]"),
+    click.option(
+        "--jobs", type=click.IntRange(1), metavar="N", help="Threads.  [default: every usable core]"
+    ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
     quiet_option,
@@ -33,7 +44,9 @@ _keep_instances = click.option("--keep-instances", is_flag=True, help="Also writ
 def _config_command(function: Callable[..., None]) -> click.Command:
     for decorate in reversed(_SHARED):
         function = decorate(function)
-    epilog = "CONFIG is a YAML file, or the name of a bundled one, such as gaussian_grid, digits, mnist or cnae9."
+    epilog = (
+        "CONFIG is a YAML file, or the name of a bundled one, such as gaussian_grid, digits, mnist or cnae9."
+    )
     return click.command(epilog=epilog)(function)
 
 

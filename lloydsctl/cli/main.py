@@ -82,7 +82,9 @@ def main() -> None:
     except KeyboardInterrupt:
         with suppress(OSError):
             cursor = f"{_SHOW_CURSOR}\n" if os.isatty(2) else ""
-            os.write(2, f"{cursor}Interrupted. The same command carries on from any finished work.\n".encode())
+            os.write(
+                2, f"{cursor}Interrupted. The same command carries on from any finished work.\n".encode()
+            )
         os._exit(INTERRUPTED)
     try:
         sys.stdout.flush()

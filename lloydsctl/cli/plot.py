@@ -32,7 +32,9 @@ from lloydsctl.figures import FIGURE_NAMES, draw_figures
     help=f"Draw just this one; repeatable. One of {', '.join(FIGURE_NAMES)}.",
 )
 @quiet_option
-def plot(folders: tuple[Path, ...], formats: tuple[str, ...], out: Path | None, only: tuple[str, ...]) -> None:
+def plot(
+    folders: tuple[Path, ...], formats: tuple[str, ...], out: Path | None, only: tuple[str, ...]
+) -> None:
     """Draw every figure that the results allow.
 
     Several folders give one row of panels. Prints the path of each figure.

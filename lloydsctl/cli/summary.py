@@ -9,7 +9,8 @@ _COST_NAMES = {"hamming": "Hamming error", "ari": "1 - adjusted Rand index", "ob
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
-        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip() for first, *rest in rows
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
+        for first, *rest in rows
     ]
 
 
@@ -24,7 +25,15 @@ def _parameters(chosen: dict[str, Any]) -> list[str]:
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
     best = summary["best"]
     rows = [["", "alpha", "beta", "trials", "scale", "train", "test", "best - this", "95% interval"]]
-    rows.append(["best", *_parameters(best), *(_amount(best[key], cost) for key in ("train_cost", "test_cost")), "", ""])
+    rows.append(
+        [
+            "best",
+            *_parameters(best),
+            *(_amount(best[key], cost) for key in ("train_cost", "test_cost")),
+            "",
+            "",
+        ]
+    )
     for name, other in summary["baselines"].items():
         low, high = (_amount(end, cost, "+") for end in other["ci95"])
         interval = "unknown" if "inf" in high else f"{low} to {high}"
@@ -51,7 +60,8 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
         alpha, beta, trials, scale = _parameters(other)
         lines.append(
             f"Transfer: {_amount(transfer['shortfall'], cost)} short of the best for the test labels "
-            f"({_amount(other['test_cost'], cost)} at alpha {alpha}, beta {beta}, trials {trials}, scale {scale})."
+            f"({_amount(other['test_cost'], cost)} at alpha {alpha}, beta {beta}, "
+            f"trials {trials}, scale {scale})."
         )
     if "mean_intervals" in summary:
         lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
@@ -67,7 +77,10 @@ def summary_text(command: str, title: str, cost: str, summary: dict[str, Any]) -
     if command == "sample":
         return f"{heading} of up to {summary['points']:,} points with {summary['features']:,} features"
     if command == "intervals":
-        rows = [[str(row["n"]), f"{row['mean_intervals']:,.1f}", f"{row['stderr']:.1f}"] for row in summary["sizes"]]
+        rows = [
+            [str(row["n"]), f"{row['mean_intervals']:,.1f}", f"{row['stderr']:.1f}"]
+            for row in summary["sizes"]
+        ]
         return "\n".join([f"{heading} of each size", *_aligned([["n", "intervals", "stderr"], *rows])])
     table = _comparison(summary, cost)
     notes = [*_verdicts(summary["baselines"]), *_remarks(summary, cost)]

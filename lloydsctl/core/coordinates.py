@@ -48,7 +48,9 @@ def _square_distances(tile: np.ndarray, centres: np.ndarray, squares: np.ndarray
 
 
 @kernel
-def _assign_and_sum(tiles: np.ndarray, n: int, fit: Fit, squares: np.ndarray, sums: np.ndarray, sizes: np.ndarray) -> None:
+def _assign_and_sum(
+    tiles: np.ndarray, n: int, fit: Fit, squares: np.ndarray, sums: np.ndarray, sizes: np.ndarray
+) -> None:
     sums[:] = 0.0
     sizes[:] = 0
     for index in range(len(tiles)):
@@ -57,7 +59,10 @@ def _assign_and_sum(tiles: np.ndarray, n: int, fit: Fit, squares: np.ndarray, su
         label, square = simd.full(0, np.int32, LANES), threshold
         for centre in range(len(fit.centres) - 1, -1, -1):
             own = load(squares[centre], 0, LANES)
-            label, square = simd.where(own <= threshold, centre, label), simd.where(own <= threshold, own, square)
+            label, square = (
+                simd.where(own <= threshold, centre, label),
+                simd.where(own <= threshold, own, square),
+            )
         store(fit.labels, start, label)
         store(fit.to_centre, start, simd.sqrt(square))
         for lane in range(min(LANES, n - start)):

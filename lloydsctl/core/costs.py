@@ -71,7 +71,14 @@ def _best_matching(overlap: np.ndarray, room: np.ndarray) -> int:
     """The most points that a one-to-one matching keeps: the Hungarian method, by shortest paths."""
     flipped = overlap.shape[0] > overlap.shape[1]
     rows, columns = min(overlap.shape), max(overlap.shape)
-    row_price, column_price, owner, slack, came_from, reached = room[0], room[1], room[2], room[3], room[4], room[5]
+    row_price, column_price, owner, slack, came_from, reached = (
+        room[0],
+        room[1],
+        room[2],
+        room[3],
+        room[4],
+        room[5],
+    )
     for column in range(columns + 1):
         row_price[column], column_price[column], owner[column] = 0, 0, -1
     for new_row in range(rows):

@@ -43,7 +43,9 @@ def _finish(row: np.ndarray, start: int, n: int, summed: Vec, manhattan: bool) -
 
 
 @inlined
-def _four_rows(points: np.ndarray, tile: np.ndarray, start: int, top: int, manhattan: bool, out: np.ndarray) -> None:
+def _four_rows(
+    points: np.ndarray, tile: np.ndarray, start: int, top: int, manhattan: bool, out: np.ndarray
+) -> None:
     """Four rows share each load of the tile. At the end of the data, the last row is repeated."""
     n = len(points)
     a, b, c, d = top, min(top + 1, n - 1), min(top + 2, n - 1), min(top + 3, n - 1)

@@ -51,12 +51,16 @@ def new_sums(space: Space, k: int) -> Sums:
     )
     # Every slot starts as the empty cluster.
     sums.members[:] = 0
-    _round_squares(space.matrix, float(min(_LARGEST_SQUARE, (2**31 - 1) // space.n)), sums.squares, sums.everything)
+    _round_squares(
+        space.matrix, float(min(_LARGEST_SQUARE, (2**31 - 1) // space.n)), sums.squares, sums.everything
+    )
     return sums
 
 
 @kernel
-def _round_squares(matrix: np.ndarray, largest_square: float, squares: np.ndarray, everything: np.ndarray) -> None:
+def _round_squares(
+    matrix: np.ndarray, largest_square: float, squares: np.ndarray, everything: np.ndarray
+) -> None:
     farthest = 0.0
     for distance in matrix[0]:
         farthest = max(farthest, distance)

@@ -160,7 +160,9 @@ def _settle(screen: Screen, cluster: np.ndarray, count: int, beta: float) -> int
 
 
 @compiled
-def _choose_by_radius(screen: Screen, cluster: np.ndarray, bounds: np.ndarray, favourite: int, beta: float) -> int:
+def _choose_by_radius(
+    screen: Screen, cluster: np.ndarray, bounds: np.ndarray, favourite: int, beta: float
+) -> int:
     """No power mean exceeds the radius, so the favourite's radius is a threshold for any beta."""
     threshold = min(_radius(screen.matrix[favourite], cluster) / screen.unit, 1.0) * _FULL_BOUND + 1
     count = 0
@@ -179,7 +181,9 @@ def _as_bound(summed: float, size: int, beta: float) -> int:
 
 
 @compiled
-def choose_medoid(screen: Screen, number: int, cluster: np.ndarray, size: int, is_new: bool, beta: float) -> int:
+def choose_medoid(
+    screen: Screen, number: int, cluster: np.ndarray, size: int, is_new: bool, beta: float
+) -> int:
     """The point with the least sum of distances**beta to the cluster with this `number`."""
     bounds = screen.bounds[number]
     favourite = _first_bounds(screen, cluster, bounds) if is_new else screen.medoid[number]

@@ -59,7 +59,13 @@ def _cost(screen: Screen, memo: Memo, state: int, count: int, judge: Judge) -> f
 
 @kernel
 def run_medoids(
-    screen: Screen, memo: Memo, judge: Judge, seeds: np.ndarray, betas: np.ndarray, max_iter: int, out: Outcome
+    screen: Screen,
+    memo: Memo,
+    judge: Judge,
+    seeds: np.ndarray,
+    betas: np.ndarray,
+    max_iter: int,
+    out: Outcome,
 ) -> None:
     """`betas` must increase: the bounds of one serve the next."""
     for first in range(0, len(seeds), _BLOCK):
@@ -69,7 +75,9 @@ def run_medoids(
                 count, steps_left = memory.begin_run(memo, seeds[run]), max_iter
                 while True:
                     state = _assigned_state(screen, memo, count)
-                    if steps_left == 0 or not _move_centres(screen, memo, state, count, column, betas[column]):
+                    if steps_left == 0 or not _move_centres(
+                        screen, memo, state, count, column, betas[column]
+                    ):
                         break
                     steps_left -= 1
                 if np.isnan(memo.cost[state]):

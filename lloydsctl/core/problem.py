@@ -35,7 +35,9 @@ class Problem:
             return custom_seeding.seed(self.space, family, values, draws)
         return seeding.seed(self.space, family.code, values, draws)
 
-    def leaves(self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float) -> tree.Leaves:
+    def leaves(
+        self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
+    ) -> tree.Leaves:
         draws = np.array(draws, np.float64, order="C")
         if family.code is None:
             return custom_seeding.find_leaves(self.space, family, start, stop, draws, tolerance)
@@ -49,7 +51,9 @@ class Problem:
             self._run_one_by_one(seeds, out)
         elif search.centers == "mean" and search.max_iter > 0:
             memo = new_memo(space.width, self.k, means.memo_capacity(self.k), space.work)
-            means.run_means(means.new_means(space, self.k), self._sums, memo, self._judge, seeds, search.max_iter, out)
+            means.run_means(
+                means.new_means(space, self.k), self._sums, memo, self._judge, seeds, search.max_iter, out
+            )
         else:
             memo = new_memo(space.width, self.k, len(self._screen.medoid), space.work)
             increasing, rank = np.unique(np.array(betas, np.float64), return_inverse=True)
@@ -70,7 +74,9 @@ class Problem:
 
     @cached_property
     def _judge(self) -> costs.Judge:
-        return costs.new_judge(self.search.cost, self.search.p, self.space.n, self.k, self.target, self.space.work)
+        return costs.new_judge(
+            self.search.cost, self.search.p, self.space.n, self.k, self.target, self.space.work
+        )
 
     @cached_property
     def _sums(self) -> Sums:

@@ -24,9 +24,7 @@ class Trials(NamedTuple):
 
 def new_trials(space: Space, trials: int) -> Trials:
     work = space.work
-    return Trials(
-        work.array("taken", trials, np.int64), work.array("potential", trials)
-    )
+    return Trials(work.array("taken", trials, np.int64), work.array("potential", trials))
 
 
 def first_seed(n: int, draws: np.ndarray) -> int:

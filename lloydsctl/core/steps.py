@@ -85,7 +85,11 @@ def _jumps(functions: Iterable[Steps], exponent: int) -> Iterator[tuple[int, np.
         change = np.diff(whole, prepend=0)
         change[firsts] = 0
         moves = np.flatnonzero(change)
-        yield int(whole[firsts].sum()), np.concatenate([function.starts for function in batch])[moves], change[moves]
+        yield (
+            int(whole[firsts].sum()),
+            np.concatenate([function.starts for function in batch])[moves],
+            change[moves],
+        )
 
 
 class _Search:

@@ -40,7 +40,13 @@ class Moves(NamedTuple):
 
 @compiled
 def _merge_trials(
-    rows: Rows, nearest: np.ndarray, trials: Trials, moves: Moves, stop: float, starts: np.ndarray, seeds: np.ndarray
+    rows: Rows,
+    nearest: np.ndarray,
+    trials: Trials,
+    moves: Moves,
+    stop: float,
+    starts: np.ndarray,
+    seeds: np.ndarray,
 ) -> int:
     """Go through all trials' breakpoints in order, and start a child wherever the winner changes."""
     for trial in range(len(moves.starts)):
@@ -93,7 +99,9 @@ def _walk(
                 for trial in range(draws.shape[1]):
                     draw, starts, takes = draws[depth, trial], moves.starts[trial], moves.takes[trial]
                     starts[0], takes[0] = start, take(pool, nearest, start, draw)
-                    follow_draw(pool, nearest, draw, (start, stop, tolerance), moves.later_weight, starts, takes)
+                    follow_draw(
+                        pool, nearest, draw, (start, stop, tolerance), moves.later_weight, starts, takes
+                    )
                 path.children[depth] = _merge_trials(
                     rows, nearest, trials, moves, stop, path.starts[depth], path.seeds[depth]
                 )
@@ -102,7 +110,9 @@ def _walk(
         if found < len(leaves.starts):
             leaves.starts[found] = start
             for turn in range(k):
-                leaves.seeds[found, turn] = path.seeds[turn, path.visiting[turn]] if turn <= depth else NO_SEED
+                leaves.seeds[found, turn] = (
+                    path.seeds[turn, path.visiting[turn]] if turn <= depth else NO_SEED
+                )
         found += 1
         path.visiting[depth] += 1
     return found
@@ -123,7 +133,9 @@ def _root_path(space: Space, draws: np.ndarray, start: float, stop: float) -> Pa
     return path
 
 
-def find_leaves(space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float) -> Leaves:
+def find_leaves(
+    space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float
+) -> Leaves:
     """The alpha-intervals of [start, stop], for `draws` of shape (k, trials)."""
     work, (k, count) = space.work, draws.shape
     pool, trials = new_candidates(family, space.n, work), new_trials(space, count)
@@ -136,7 +148,9 @@ def find_leaves(space: Space, family: int, start: float, stop: float, draws: np.
     room = k * space.n * min(count, 4)
     while True:
         leaves = Leaves(work.array("leaf_starts", room), work.array("leaf_seeds", (room, k), np.int32))
-        found = _walk(space.rows, pool, trials, moves, _root_path(space, draws, start, stop), draws, tolerance, leaves)
+        found = _walk(
+            space.rows, pool, trials, moves, _root_path(space, draws, start, stop), draws, tolerance, leaves
+        )
         if found <= room:
             return Leaves(leaves.starts[:found].copy(), leaves.seeds[:found].copy())
         room = found

@@ -37,7 +37,11 @@ def exp(x: Vec) -> Vec:
     twos = shifted - _ROUNDER_64
     rest = multiply_add(twos, -_LN2_LOW, multiply_add(twos, -_LN2_HIGH, clipped))
     series = _polynomial(rest, full(_EXP_SERIES[0], np.float64, LANES), _EXP_SERIES)
-    return where(x > _EXP_FLOOR, reinterpret(reinterpret(series, np.int64) + (reinterpret(shifted, np.int64) << 52), np.float64), 0.0)
+    return where(
+        x > _EXP_FLOOR,
+        reinterpret(reinterpret(series, np.int64) + (reinterpret(shifted, np.int64) << 52), np.float64),
+        0.0,
+    )
 
 
 @inlined

@@ -21,7 +21,11 @@ _ready = threading.Event()
 
 def _use_every_kernel() -> None:
     counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
-    for points, centers, matrix in (counts, "medoid", True), (counts / 3, "mean", True), (counts, "mean", False):
+    for points, centers, matrix in (
+        (counts, "medoid", True),
+        (counts / 3, "mean", True),
+        (counts, "mean", False),
+    ):
         problem = Problem(Space(points, "euclidean", work, matrix), 2, Search(centers, 1), np.arange(3))
         problem.leaves(FAMILIES["power"], 0.0, 1.0, draws, 1e-9)
         problem.run(problem.seeds(FAMILIES["power"], [2.0], draws), [2.0])

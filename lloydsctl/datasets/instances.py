@@ -7,7 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from lloydsctl.config import Config, InstancesConfig
-from lloydsctl.datasets.base import Dataset, Instance, Shape, fingerprint_of, in_split, natural_key, rows_by_name
+from lloydsctl.datasets.base import (
+    Dataset,
+    Instance,
+    Shape,
+    fingerprint_of,
+    in_split,
+    natural_key,
+    rows_by_name,
+)
 from lloydsctl.datasets.table import read_configured, require_path
 from lloydsctl.tables import is_table_file, read_distances
 
@@ -25,13 +33,17 @@ class GivenInstances(Dataset):
         if len(self.instances) < 2:
             raise config.error(
                 "dataset.path",
-                f"{path} holds {len(self.instances)} of the two or more instances that training and testing need. "
+                f"{path} holds {len(self.instances)} instances, and training and testing need one each. "
                 "Add more, or use `kind: table` to draw instances from one table.",
             )
         self.given = len(self.instances)
         self.labelled = all(each.target is not None for each in self.instances)
-        self.largest = Shape(*np.max([(*each.points.shape, each.k) for each in self.instances], axis=0).tolist())
-        self.fingerprint = fingerprint_of(*(part for each in self.instances for part in (each.points, each.target)))
+        self.largest = Shape(
+            *np.max([(*each.points.shape, each.k) for each in self.instances], axis=0).tolist()
+        )
+        self.fingerprint = fingerprint_of(
+            *(part for each in self.instances for part in (each.points, each.target))
+        )
 
     def instance(self, seed: int, index: int) -> Instance:
         """Past the last, each split goes round its own instances again."""
@@ -41,7 +53,9 @@ class GivenInstances(Dataset):
 
 def _from_table(config: Config, path: Path) -> Iterator[Found]:
     if config.dataset.metric == "precomputed":
-        raise config.error("dataset.path", f"{path} is a file. Give a folder with one .npz file for each instance.")
+        raise config.error(
+            "dataset.path", f"{path} is a file. Give a folder with one .npz file for each instance."
+        )
     table = read_configured(config, path, group="instance")
     log.info("%s", table.describe())
     assert table.groups is not None
@@ -52,7 +66,9 @@ def _from_table(config: Config, path: Path) -> Iterator[Found]:
 def _from_folder(config: Config, folder: Path) -> Iterator[Found]:
     assert isinstance(config.dataset, InstancesConfig)
     if config.dataset.labels is not None:
-        raise config.error("dataset.labels", "a folder's files each need a label column. Name it with `label`.")
+        raise config.error(
+            "dataset.labels", "a folder's files each need a label column. Name it with `label`."
+        )
     precomputed = config.dataset.metric == "precomputed"
     # Spreadsheets and file managers leave hidden and lock files behind.
     visible = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]

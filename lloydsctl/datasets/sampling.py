@@ -7,7 +7,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lloydsctl.config import Config, SampledConfig
-from lloydsctl.datasets.base import SPLITS, Dataset, Instance, Shape, fingerprint_of, points_generator, rows_by_name
+from lloydsctl.datasets.base import (
+    SPLITS,
+    Dataset,
+    Instance,
+    Shape,
+    fingerprint_of,
+    points_generator,
+    rows_by_name,
+)
 
 _DEFAULT_K, _DEFAULT_POINTS_PER_CLUSTER = 5, 100
 
@@ -30,7 +38,9 @@ class Plan:
             )
         smallest = min((name for labels in self.labels for name in labels), key=class_sizes.__getitem__)
         self.smallest_class = class_sizes[smallest]
-        self.per_cluster = options.points_per_cluster or int(min(_DEFAULT_POINTS_PER_CLUSTER, self.smallest_class))
+        self.per_cluster = options.points_per_cluster or int(
+            min(_DEFAULT_POINTS_PER_CLUSTER, self.smallest_class)
+        )
         if self.per_cluster > self.smallest_class and not self.replace:
             raise config.error(
                 "dataset.points_per_cluster",
@@ -44,7 +54,9 @@ class Plan:
         for name in chosen or ():
             if name not in known:
                 examples = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
-                raise config.error(f"dataset.{split}_labels", f"the data has no label {name!r}. It has: {examples}.")
+                raise config.error(
+                    f"dataset.{split}_labels", f"the data has no label {name!r}. It has: {examples}."
+                )
         return chosen or known
 
 
@@ -120,7 +132,9 @@ def plan_for(config: Config, rows: Mapping[str, np.ndarray]) -> Plan:
     return Plan(config, {name: len(members) for name, members in rows.items()})
 
 
-def sample_from(config: Config, points: np.ndarray, labels: np.ndarray | None, fingerprint: str = "") -> Sampled:
+def sample_from(
+    config: Config, points: np.ndarray, labels: np.ndarray | None, fingerprint: str = ""
+) -> Sampled:
     fingerprint = fingerprint or fingerprint_of(points, labels)
     if labels is None:
         return UnlabelledRows(config, points, fingerprint)

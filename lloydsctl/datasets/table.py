@@ -22,7 +22,9 @@ def read_configured(config: Config, path: Path, group: str | None = None) -> Tab
     options = ReadOptions(keys.header, keys.delimiter, keys.decimal, keys.encoding, keys.sheet)
 
     def read(label: str | int | None = None, find_label: bool = False) -> Table:
-        return read_table(path, label=label, find_label=find_label, group=group, ignore=keys.ignore, options=options)
+        return read_table(
+            path, label=label, find_label=find_label, group=group, ignore=keys.ignore, options=options
+        )
 
     if keys.labels is not None:
         table = read()
@@ -43,7 +45,9 @@ def require_path(config: Config) -> Path:
     assert isinstance(config.dataset, FileConfig)
     for key, path in ("path", config.dataset.path), ("labels", config.dataset.labels):
         if path is not None and not path.exists():
-            raise config.error(f"dataset.{key}", f"{path} does not exist. Paths are relative to the config file.")
+            raise config.error(
+                f"dataset.{key}", f"{path} does not exist. Paths are relative to the config file."
+            )
     return config.dataset.path
 
 

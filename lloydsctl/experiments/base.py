@@ -75,7 +75,8 @@ class Experiment(ABC):
             cure = ", or `centers: mean`, which needs no distance matrix" if centers == "medoid" else ""
             raise self.config.error(
                 key,
-                f"an instance of {shape.n:,} points with k = {shape.k} would need {needed / 1e9:,.0f} GB{part}; "
+                f"an instance of {shape.n:,} points with k = {shape.k} would need "
+                f"{needed / 1e9:,.0f} GB{part}; "
                 f"the limit is {MAX_INSTANCE_BYTES / 2**30:.0f} GiB. Use smaller instances{cure}.",
             )
         return needed

@@ -27,7 +27,10 @@ def baseline_scale(cost: str, scales: Sequence[str]) -> str:
 def baseline_costs(problem: Problem, z: np.ndarray) -> np.ndarray:
     *plain, greedy = BASELINE_ALPHAS.values()
     power = FAMILIES["power"]
-    seeds = [problem.seeds(power, plain, z[:, :1]), problem.seeds(power, [greedy], z[:, : greedy_trials(problem.k)])]
+    seeds = [
+        problem.seeds(power, plain, z[:, :1]),
+        problem.seeds(power, [greedy], z[:, : greedy_trials(problem.k)]),
+    ]
     return problem.run(np.concatenate(seeds), [2.0]).cost[:, 0]
 
 

@@ -52,7 +52,9 @@ def _key(config: Config, dataset: Dataset, *settings: Any) -> str:
     return fingerprint_of(described, dataset.fingerprint, *probe)[:12]
 
 
-def _provenance(command: str, run: str, config: Config, dataset: Dataset, summary: dict[str, Any]) -> Provenance:
+def _provenance(
+    command: str, run: str, config: Config, dataset: Dataset, summary: dict[str, Any]
+) -> Provenance:
     resolved = config.resolved()
     # Results get shared, and a path below the working directory says as much without the user's home in it.
     for name in _PATH_KEYS:
@@ -68,7 +70,11 @@ def _announce(paths: list[Path]) -> None:
 
 
 def run_experiment(
-    command: str, config: Config, resources: Resources, keep_instances: bool = False, dataset: Dataset | None = None
+    command: str,
+    config: Config,
+    resources: Resources,
+    keep_instances: bool = False,
+    dataset: Dataset | None = None,
 ) -> dict[str, Any]:
     """Compute what is missing, write the result files, and return the summary."""
     check_writable(resources.out)
@@ -82,12 +88,16 @@ def run_experiment(
             compute_missing(experiment, records, resources.jobs, resources.scheduler)
             try:
                 report = experiment.report(records)
-                provenance = _provenance(command, f"{key}-{experiment.instances}", config, dataset, report.summary)
+                provenance = _provenance(
+                    command, f"{key}-{experiment.instances}", config, dataset, report.summary
+                )
                 _announce(publish(resources.out, provenance, report.files))
                 return report.summary
             except DamagedCheckpoint:
                 records.verify(experiment.columns())
-    raise LloydsError(f"checkpoints in {records.folder} keep getting damaged. Check the disk, or use another --out.")
+    raise LloydsError(
+        f"checkpoints in {records.folder} keep getting damaged. Check the disk, or use another --out."
+    )
 
 
 def run_sample(config: Config, resources: Resources, count: int | None) -> dict[str, Any]:
@@ -97,5 +107,7 @@ def run_sample(config: Config, resources: Resources, count: int | None) -> dict[
     report = sample_report(config, dataset, count)
     run = f"{_key(config, dataset, most_trials(config))}-{count}"
     with locked(resources.out):
-        _announce(publish(resources.out, _provenance("sample", run, config, dataset, report.summary), report.files))
+        _announce(
+            publish(resources.out, _provenance("sample", run, config, dataset, report.summary), report.files)
+        )
     return report.summary

@@ -103,6 +103,7 @@ def dask_pool(experiment: Experiment, address: str) -> Iterator[Pool]:
         except (Exception, CancelledError) as error:
             # Whatever a scheduler or a worker raises arrives here, under its own type.
             raise LloydsError(
-                f"the cluster at {address} failed: {type(error).__name__}: {error}. Check that it is running, with "
-                "this version of lloydsctl on the scheduler and every worker. The same command then carries on."
+                f"the cluster at {address} failed: {type(error).__name__}: {error}. "
+                "Check that it is running, with this version of lloydsctl on the scheduler and every worker. "
+                "The same command then carries on."
             ) from error

@@ -34,7 +34,9 @@ class Grid(ClusteringExperiment):
 
     def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
         grid = self.config.grid
-        seeds = np.concatenate([problem.seeds(self.family, grid.alpha, z[:, :trials]) for trials in grid.trials])
+        seeds = np.concatenate(
+            [problem.seeds(self.family, grid.alpha, z[:, :trials]) for trials in grid.trials]
+        )
         return {f"cost_{scale}": problem.run(seeds, grid.beta).cost.ravel()}, NO_SEED in seeds[:, -1]
 
     def _costs(self, record: Record) -> np.ndarray:
@@ -42,7 +44,9 @@ class Grid(ClusteringExperiment):
 
     def report(self, records: Checkpoints) -> Report:
         grid = self.config.grid
-        scale, trials, alpha, beta = zip(*product(grid.scale, grid.trials, grid.alpha, grid.beta), strict=True)
+        scale, trials, alpha, beta = zip(
+            *product(grid.scale, grid.trials, grid.alpha, grid.beta), strict=True
+        )
         cells = {"alpha": alpha, "beta": beta, "trials": trials, "scale": scale}
         overall, sums = Moments(), np.zeros((2, len(alpha)))
         for split, record in self._first_reading(records, self._cost_columns()):
@@ -74,4 +78,6 @@ class Grid(ClusteringExperiment):
     def _instance_rows(self, records: Checkpoints, cells: pa.Table) -> Iterator[pa.Table]:
         shared = dict(zip(cells.column_names, cells.columns, strict=True))
         for index, record in enumerate(records.read(self.instances, self._cost_columns())):
-            yield make_table({"instance": index, "split": SPLITS[index % 2], **shared, "cost": self._costs(record)})
+            yield make_table(
+                {"instance": index, "split": SPLITS[index % 2], **shared, "cost": self._costs(record)}
+            )

@@ -38,7 +38,12 @@ class Intervals(Experiment):
 
     def settings(self) -> dict[str, Any]:
         tune = self.config.tune
-        return {"sizes": list(self.by_size), "alpha": dict(tune.alpha), "scale": tune.scale[0], "tol": tune.tolerance}
+        return {
+            "sizes": list(self.by_size),
+            "alpha": dict(tune.alpha),
+            "scale": tune.scale[0],
+            "tol": tune.tolerance,
+        }
 
     def columns(self) -> list[str]:
         return ["intervals"]
@@ -52,8 +57,12 @@ class Intervals(Experiment):
         z = draws(seed, index, self.dataset.largest.k, 1)
         for dataset in self.by_size.values():
             instance = dataset.instance(seed, index)
-            problem = Problem(self._space(instance, tune.scale[0], _SEARCH.centers, work), instance.k, _SEARCH)
-            counts.append(len(problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance).starts))
+            problem = Problem(
+                self._space(instance, tune.scale[0], _SEARCH.centers, work), instance.k, _SEARCH
+            )
+            counts.append(
+                len(problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance).starts)
+            )
         return {"intervals": np.array(counts)}
 
     def report(self, records: Checkpoints) -> Report:
@@ -62,10 +71,17 @@ class Intervals(Experiment):
             counts.add(record["intervals"])
         replaced = [n for n, dataset in self.by_size.items() if dataset.runs_short or dataset.plan.replace]
         if replaced and not self.by_size[replaced[0]].plan.replace:
-            log.warning("from n = %d a class has too few rows, so it is sampled with replacement", min(replaced))
+            log.warning(
+                "from n = %d a class has too few rows, so it is sampled with replacement", min(replaced)
+            )
         points = [dataset.largest.n for dataset in self.by_size.values()]
         table = make_table(
-            {"n": list(self.by_size), "points": points, "mean_intervals": counts.mean, "stderr": counts.stderr}
+            {
+                "n": list(self.by_size),
+                "points": points,
+                "mean_intervals": counts.mean,
+                "stderr": counts.stderr,
+            }
         )
         summary = {"instances": self.instances, "sizes": table.to_pylist(), "with_replacement": replaced}
         return Report(summary, {"intervals": [table]})

@@ -19,7 +19,9 @@ LARGEST_CHUNK = 1000
 _GROWTH = 8
 
 
-def _open_pool(experiment: Experiment, jobs: int | None, scheduler: str | None) -> AbstractContextManager[Pool]:
+def _open_pool(
+    experiment: Experiment, jobs: int | None, scheduler: str | None
+) -> AbstractContextManager[Pool]:
     if scheduler is None:
         return thread_pool(experiment, jobs)
     if importlib.util.find_spec("distributed") is None:
@@ -29,7 +31,9 @@ def _open_pool(experiment: Experiment, jobs: int | None, scheduler: str | None) 
     return dask_pool(experiment, scheduler)
 
 
-def compute_missing(experiment: Experiment, records: Checkpoints, jobs: int | None, scheduler: str | None) -> None:
+def compute_missing(
+    experiment: Experiment, records: Checkpoints, jobs: int | None, scheduler: str | None
+) -> None:
     gaps = deque(records.missing(experiment.instances))
     waiting = sum(len(gap) for gap in gaps)
     done = experiment.instances - waiting
@@ -37,7 +41,10 @@ def compute_missing(experiment: Experiment, records: Checkpoints, jobs: int | No
         log.info("%s of %s instances are already done", f"{done:,}", f"{experiment.instances:,}")
     if not waiting:
         return
-    with _open_pool(experiment, jobs, scheduler) as pool, progress(experiment.command, experiment.instances, done) as advance:
+    with (
+        _open_pool(experiment, jobs, scheduler) as pool,
+        progress(experiment.command, experiment.instances, done) as advance,
+    ):
         size, running = 1, 0
         while waiting or running:
             width = pool.width

@@ -17,9 +17,13 @@ from lloydsctl.results.format import make_table
 def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
     n, features, _ = dataset.largest
     if 32 * n * features > MAX_INSTANCE_BYTES:
-        raise config.error("dataset.points_per_cluster", f"an instance of {n:,} points is too large. Use fewer.")
+        raise config.error(
+            "dataset.points_per_cluster", f"an instance of {n:,} points is too large. Use fewer."
+        )
     summary = {"instances": count, "points": n, "features": features}
-    return Report(summary, {"sample": _points(config, dataset, count), "draws": _draws(config, dataset, count)})
+    return Report(
+        summary, {"sample": _points(config, dataset, count), "draws": _draws(config, dataset, count)}
+    )
 
 
 def most_trials(config: Config) -> int:
@@ -36,7 +40,9 @@ def _points(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
             values = np.ascontiguousarray(instance.points.T, np.float64)
             for feature in range(dataset.largest.features):
                 absent = feature >= len(values)
-                columns[f"x{feature}"] = pa.nulls(values.shape[1], pa.float64()) if absent else values[feature]
+                columns[f"x{feature}"] = (
+                    pa.nulls(values.shape[1], pa.float64()) if absent else values[feature]
+                )
             yield make_table(columns)
             advance(1)
 

@@ -91,7 +91,9 @@ class Tune(ClusteringExperiment):
     def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
         tune, record, ran_short = self.config.tune, {}, False
         for trials in tune.trials:
-            leaves = problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z[:, :trials], tune.tolerance)
+            leaves = problem.leaves(
+                self.family, tune.alpha.start, tune.alpha.stop, z[:, :trials], tune.tolerance
+            )
             ran_short |= NO_SEED in leaves.seeds[:, -1]
             for beta, costs in zip(tune.beta, problem.run(leaves.seeds, tune.beta).cost.T, strict=True):
                 names = Combination(scale, trials, beta)
@@ -127,7 +129,9 @@ class Tune(ClusteringExperiment):
             report.files["tune-instances"] = self._leaf_rows(records)
         return report
 
-    def _lowest(self, records: Checkpoints, each: Combination, survey: Survey, split: int, count: int) -> Piece:
+    def _lowest(
+        self, records: Checkpoints, each: Combination, survey: Survey, split: int, count: int
+    ) -> Piece:
         """On the first `count` instances of the split."""
 
         def read() -> Iterator[Steps]:
@@ -137,20 +141,26 @@ class Tune(ClusteringExperiment):
         span, steps = self.config.tune.alpha, survey.leaves[split] * count // in_split(self.instances, split)
         return lowest_piece(read, Extent(span.start, span.stop, count, steps, survey.largest_cost))
 
-    def _best(self, records: Checkpoints, surveys: dict[Combination, Survey], split: int) -> tuple[Combination, float]:
+    def _best(
+        self, records: Checkpoints, surveys: dict[Combination, Survey], split: int
+    ) -> tuple[Combination, float]:
         count = in_split(self.instances, split)
         pieces = [self._lowest(records, each, survey, split, count) for each, survey in surveys.items()]
         winner = int(first_minimum(np.array([piece.mean for piece in pieces])))
         return list(surveys)[winner], pieces[winner].midpoint
 
-    def _learning_curve(self, records: Checkpoints, best: Combination, survey: Survey, alpha: float) -> pa.Table:
+    def _learning_curve(
+        self, records: Checkpoints, best: Combination, survey: Survey, alpha: float
+    ) -> pa.Table:
         everything = in_split(self.instances, TRAIN)
         sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
         alphas = [self._lowest(records, best, survey, TRAIN, size).midpoint for size in sizes]
         return self._costs_at(records, best, [*alphas, alpha], [*sizes, everything])
 
-    def _costs_at(self, records: Checkpoints, each: Combination, alphas: list[float], sizes: list[int]) -> pa.Table:
-        """Each alpha's cost on the first training instances, as many as its size, and on all test instances."""
+    def _costs_at(
+        self, records: Checkpoints, each: Combination, alphas: list[float], sizes: list[int]
+    ) -> pa.Table:
+        """Each alpha's cost on as many training instances as its size, and on all test instances."""
         chosen, counts, sums = np.array(alphas), np.array(sizes), np.zeros((2, len(alphas)))
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
@@ -161,7 +171,11 @@ class Tune(ClusteringExperiment):
     @staticmethod
     def _describe(each: Combination, costs: pa.Table) -> dict[str, Any]:
         last = costs.to_pylist()[-1]
-        return {"alpha": last["alpha"], **each.parameters(), **{key: last[key] for key in ("train_cost", "test_cost")}}
+        return {
+            "alpha": last["alpha"],
+            **each.parameters(),
+            **{key: last[key] for key in ("train_cost", "test_cost")},
+        }
 
     def _bound(self, surveys: dict[Combination, Survey]) -> float | None:
         count = in_split(self.instances, TRAIN)
@@ -172,13 +186,17 @@ class Tune(ClusteringExperiment):
     def _curves(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
         for each, survey in surveys.items():
             train, test = (survey.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
-            yield make_table({"alpha": survey.alphas, **each.parameters(), "train_cost": train, "test_cost": test})
+            yield make_table(
+                {"alpha": survey.alphas, **each.parameters(), "train_cost": train, "test_cost": test}
+            )
 
     def _histograms(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
         for each, survey in surveys.items():
             if each.beta == self.config.tune.beta[0]:
                 bins = {"alpha_lo": survey.edges[:-1], "alpha_hi": survey.edges[1:]}
-                yield make_table({"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(survey.before_edge)})
+                yield make_table(
+                    {"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(survey.before_edge)}
+                )
 
     def _leaf_rows(self, records: Checkpoints) -> Iterator[pa.Table]:
         for index, record in enumerate(records.read(self.instances, self._leaf_columns(seeds=True))):

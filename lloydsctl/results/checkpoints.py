@@ -35,7 +35,9 @@ def encode(records: Sequence[Record]) -> bytes:
     columns = {}
     for name in records[0]:
         offsets = np.cumsum([0] + [len(record[name]) for record in records], dtype=np.int32)
-        columns[name] = pa.ListArray.from_arrays(offsets, np.concatenate([record[name] for record in records]))
+        columns[name] = pa.ListArray.from_arrays(
+            offsets, np.concatenate([record[name] for record in records])
+        )
     paths = {f"{name}.list.element": not name.startswith(STARTS) for name in columns}
     sink = pa.BufferOutputStream()
     pq.write_table(
@@ -70,7 +72,9 @@ class Checkpoints:
         try:
             with path.open("rb") as file:
                 parquet = pq.ParquetFile(file)
-                usable = parquet.metadata.num_rows == len(chunk) and {*columns} <= {*parquet.schema_arrow.names}
+                usable = parquet.metadata.num_rows == len(chunk) and {*columns} <= {
+                    *parquet.schema_arrow.names
+                }
         except (OSError, ValueError, pa.ArrowException):
             self._discard(path)
             return
@@ -129,5 +133,8 @@ class Checkpoints:
             loaded = self._load(chunk, columns)
             # Chunks overlap only where the folders of two runs were copied together.
             for row in range(reached - chunk.start, min(chunk.stop, count) - chunk.start):
-                yield {name: values[offsets[row] : offsets[row + 1]] for name, (offsets, values) in loaded.items()}
+                yield {
+                    name: values[offsets[row] : offsets[row + 1]]
+                    for name, (offsets, values) in loaded.items()
+                }
             reached = max(reached, chunk.stop)

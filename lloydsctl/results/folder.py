@@ -28,7 +28,9 @@ def check_writable(folder: Path) -> None:
         nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.lexists(path))
         tempfile.TemporaryFile(dir=nearest).close()
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}. Choose another folder with --out.") from error
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Choose another folder with --out."
+        ) from error
 
 
 @contextmanager
@@ -88,7 +90,9 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
             run = unknown
         if run == provenance.run:
             continue
-        shelf = folder / "previous" / f"{provenance.command}-{run if run.replace('-', '').isalnum() else unknown}"
+        shelf = (
+            folder / "previous" / f"{provenance.command}-{run if run.replace('-', '').isalnum() else unknown}"
+        )
         shelf.mkdir(parents=True, exist_ok=True)
         with atomic_write(shelf / path.name) as scratch:
             try:
@@ -98,7 +102,9 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
         kept.append(path)
         shelves.add(shelf)
     for shelf in sorted(shelves):
-        log.warning("the earlier %s result had other settings or data; it is kept in %s", provenance.command, shelf)
+        log.warning(
+            "the earlier %s result had other settings or data; it is kept in %s", provenance.command, shelf
+        )
     return kept
 
 

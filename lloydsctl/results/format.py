@@ -16,7 +16,9 @@ FORMAT_VERSION = 1
 METADATA_KEY = b"lloydsctl"
 
 _TYPES = {
-    **dict.fromkeys(["instance", "round", "trial", "trials", "count", "n", "points", "train_instances"], pa.int64()),
+    **dict.fromkeys(
+        ["instance", "round", "trial", "trials", "count", "n", "points", "train_instances"], pa.int64()
+    ),
     **dict.fromkeys(["scale", "split", "label"], pa.string()),
     "seeds": pa.list_(pa.int32()),
 }
@@ -94,7 +96,9 @@ def file_metadata(kind: str, provenance: Provenance) -> dict[bytes, bytes]:
 
 
 def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(f"{path}: cannot be read as a result file ({error}). Run the command that wrote it again.")
+    return InputError(
+        f"{path}: cannot be read as a result file ({error}). Run the command that wrote it again."
+    )
 
 
 def open_result(path: Path) -> ResultFile:
@@ -105,7 +109,9 @@ def open_result(path: Path) -> ResultFile:
     except (OSError, pa.ArrowException) as error:
         raise _damaged(path, error) from error
     if METADATA_KEY not in (schema.metadata or {}):
-        raise InputError(f"{path}: a Parquet file that lloydsctl did not write. Give a folder of its results.")
+        raise InputError(
+            f"{path}: a Parquet file that lloydsctl did not write. Give a folder of its results."
+        )
     try:
         record = json.loads(schema.metadata[METADATA_KEY])
         version = int(record["format_version"])
@@ -118,5 +124,6 @@ def open_result(path: Path) -> ResultFile:
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, error) from error
     raise InputError(
-        f"{path}: format version {version} is newer than this lloydsctl reads ({FORMAT_VERSION}). Upgrade lloydsctl."
+        f"{path}: format version {version} is newer than this lloydsctl reads ({FORMAT_VERSION}). "
+        "Upgrade lloydsctl."
     )

@@ -54,7 +54,9 @@ def check_medoids(points, target, draws, max_iter, cost, metric="euclidean"):
     seeds = ours.seeds(POWER, ALPHAS, draws)
     out = ours.run(seeds, BETAS, detailed=True)
     for row, column in np.ndindex(out.cost.shape):
-        labels, to_centre, centres = reference.lloyd_medoids(distances, found(seeds[row]), BETAS[column], max_iter)
+        labels, to_centre, centres = reference.lloyd_medoids(
+            distances, found(seeds[row]), BETAS[column], max_iter
+        )
         assert found(out.medoids[row, column]) == centres
         assert np.array_equal(out.labels[row, column], labels)
         expected = reference.cost(cost, labels, to_centre, target, p=3)
@@ -153,4 +155,6 @@ def test_a_direct_run_inside_a_leaf_gives_its_seeds_and_cost(kind, family):
         costs = ours.run(leaves.seeds, [2]).cost[:, 0]
         for leaf in range(0, len(costs), 40):
             middle = leaves.starts[leaf] + widths[leaf] / 2
-            assert costs[leaf] == reference.run(points, target, draws, middle, 2, ours.search.centers, family=family)
+            assert costs[leaf] == reference.run(
+                points, target, draws, middle, 2, ours.search.centers, family=family
+            )

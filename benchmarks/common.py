@@ -1,0 +1,56 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+from lloydsctl.experiments.pool import usable_cores
+
+DATA_DIR = Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+    output: str
+
+
+def print_machine() -> None:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
+    packages = ", ".join(f"{each} {version(each)}" for each in ("numpy", "numba", "scikit-learn", "kmedoids"))
+    print(f"{name}, {usable_cores()} cores; Python {platform.python_version()}, {packages}\n")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, each row as soon as it is measured."""
+    for row in [header, ["---"] * len(header)]:
+        print("|", " | ".join(row), "|")
+    for cells in rows:
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+    print()
+
+
+def run_python(*arguments: object) -> Usage:
+    """The wall time and peak resident memory of a fresh process."""
+    started = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+    ) as process:
+        output = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: python {' '.join(map(str, arguments))}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Usage(time.perf_counter() - started, usage.ru_maxrss * unit / 1e6, output)
+
+
+def run_command(*arguments: object) -> Usage:
+    return run_python("-m", "lloydsctl", *arguments, "--quiet")
