@@ -70,7 +70,7 @@ def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
     if line.startswith("{") and line.endswith("}"):
         return _sparse_row(place, line[1:-1], attributes)
     fields = _fields(line)
-    if len(fields) == 1 < len(attributes):
+    if len(fields) != len(attributes) and "," not in re.sub(QUOTED, "", line):
         fields = re.findall(rf"{QUOTED}|\S+", line)
     if len(fields) != len(attributes):
         raise InputError(

@@ -65,10 +65,15 @@ def _main_array(source: Source, arrays: dict[str, np.ndarray]) -> str:
     candidates = [name for name in arrays if fold(name) in FEATURE_ARRAYS] or tables or list(arrays)
     if len(candidates) > 1:
         candidates = [name for name in candidates if name in tables] or candidates
-    if len(candidates) != 1 or candidates == ["distances"]:
+    if list(map(fold, candidates)) == ["distances"]:
+        raise InputError(
+            f"{source.name} holds distances, not points. In a config, set `dataset.metric: precomputed`; "
+            "for `cluster --metric precomputed`, save the matrix alone with `numpy.save`."
+        )
+    if len(candidates) != 1:
         raise InputError(
             f"{source.name}: no array of points can be chosen among {listed(list(arrays)) or 'none'}. "
-            "Save the points as `X`, or read distances with `dataset.metric: precomputed`."
+            "Save the points as `X`."
         )
     return candidates[0]
 

@@ -10,6 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 BATCH_CELLS = 500_000
+BLANK_ROWS = "skipped blank rows"
+
+
+class Row(NamedTuple):
+    number: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 class Batch(NamedTuple):
@@ -37,6 +46,7 @@ class Cells:
     notes: list[str] = field(default_factory=list)
     typed: bool = False  # the format stores types; otherwise every cell is text
     delimiter: str | None = None
+    decimal: str | None = None  # the decimal mark, if the format settles it
     set_aside: dict[int, str] = field(default_factory=dict)  # columns that are no features, and why
     declared_label: int | None = None
 

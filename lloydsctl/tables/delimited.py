@@ -1,6 +1,7 @@
 """CSV, TSV and whitespace-separated text."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -13,10 +14,10 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, counted, listed, shown
+from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
+from lloydsctl.tables.delimiter import find_delimiter, single_spaced, split
 from lloydsctl.tables.encoding import open_text
-from lloydsctl.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, laid_out, usual_width
-from lloydsctl.tables.numbers import is_number
+from lloydsctl.tables.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
 from lloydsctl.tables.options import DELIMITER_NAMES, ReadOptions
 from lloydsctl.tables.source import Source
 
@@ -31,7 +32,7 @@ def read_delimited(
     with open_text(source, encoding, options) as stream:
         head = list(islice(stream, 2 * SAMPLE_ROWS))
         hint = EXCEL_HINT.fullmatch(head[0]) if head else None
-        delimiter = options.delimiter_character() or (hint[1] if hint else _find_delimiter(head, spaces))
+        delimiter = options.delimiter_character() or (hint[1] if hint else find_delimiter(head, spaces))
         text = _Text(source, encoding, delimiter, options, notes)
         rows = text.rows(chain(head[bool(hint) :], stream), first=1 + bool(hint))
         sample = list(islice((row for row in rows if any(row.cells)), SAMPLE_ROWS))
@@ -47,41 +48,6 @@ def read_delimited(
         names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}
         cells.note(f"separated by {names.get(delimiter, repr(delimiter))}")
     return cells
-
-
-def _find_delimiter(head: list[str], spaces: bool) -> str:
-    """The delimiter that best cuts the lines into equal rows of numbers."""
-    lines = [line for line in head if line.strip() and not line.startswith(("#", "%"))]
-    lines = lines[len(lines) // 3 :][-20:]
-    scores = {}
-    for delimiter in DELIMITER_NAMES.values():
-        try:
-            rows = list(_csv_reader(lines, delimiter))
-        except csv.Error:
-            continue
-        rows = [row for row in rows if any(row)]
-        width = usual_width(rows) if rows else 0
-        if width > 1 and (delimiter != " " or spaces or len(rows) == 1):
-            cells = [cell.strip() for row in rows if len(row) == width for cell in row[:50]]
-            share = (sum(map(is_number, cells)) + 0.1) / (len(rows) * min(width, 50))
-            # Spaces also stand inside cells, so they must do clearly better than a real delimiter.
-            scores[delimiter] = share * (0.9 if delimiter == " " else 1)
-    if "," in scores and scores.keys() - {",", " "}:
-        scores[","] /= 2  # beside semicolons or tabs, commas are most likely decimal marks
-    return max(scores, key=scores.__getitem__, default=",")
-
-
-def _csv_reader(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
-    if delimiter == " ":
-        lines = map(_single_spaced, lines)
-    # Python 3.10 refuses the NULs that fixed-width exports pad with.
-    lines = (line.replace("\0", "") for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _single_spaced(line: str) -> str:
-    spaced = line.replace("\t", " ").strip(" \n")
-    return (spaced if '"' in line else " ".join(filter(None, spaced.split(" ")))) + "\n"
 
 
 def _refuse_lone_decimal_commas(file: str, layout: Layout, sample: list[Row], options: ReadOptions) -> None:
@@ -102,6 +68,7 @@ class _Text:
     delimiter: str
     options: ReadOptions
     notes: list[str]
+    first_blank: float = math.inf  # the number of the first blank row below the header
 
     def batches(self, layout: Layout) -> Iterator[Batch]:
         """Arrow parses each regular block; the csv module takes those with ragged or multi-line rows."""
@@ -111,6 +78,8 @@ class _Text:
                 batch = self._regular_block(lines, number, layout.width)
                 if batch is None:
                     batch = self._irregular_block(lines, stream, number, layout)
+                if len(batch.rows) and batch.rows[-1] > self.first_blank:
+                    self._note(BLANK_ROWS)
                 yield batch
                 number += len(lines)
 
@@ -125,10 +94,10 @@ class _Text:
 
         start = 0
         try:
-            for cells in _csv_reader(recorded(), self.delimiter):
+            for cells in split(recorded(), self.delimiter):
                 if len(seen) > start + 1:
                     # A lenient parser lets a stray quote swallow the rows below it.
-                    list(_csv_reader(seen[start:], self.delimiter, strict=True))
+                    list(split(seen[start:], self.delimiter, strict=True))
                 yield Row(first + start, [cell.strip() for cell in cells])
                 start = len(seen)
         except csv.Error as error:
@@ -142,12 +111,15 @@ class _Text:
         values = [cell for cell in row.cells if cell]
         if self.delimiter != "\t" or len(row.cells) <= width or len(values) != width:
             return row
-        if "repeated tabs read as one" not in self.notes:
-            self.notes.append("repeated tabs read as one")
+        self._note("repeated tabs read as one")
         return Row(row.number, values)
 
+    def _note(self, remark: str) -> None:
+        if remark not in self.notes:
+            self.notes.append(remark)
+
     def _regular_block(self, lines: list[str], number: int, width: int) -> Batch | None:
-        block = "".join(map(_single_spaced, lines) if self.delimiter == " " else lines)
+        block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
         if "\0" in block or ('"' in block and (' "' in block or lines[-1].count('"') % 2)):
             return None
         data = block.encode()
@@ -156,7 +128,9 @@ class _Text:
             table = arrow_csv.read_csv(
                 pa.BufferReader(data),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-                arrow_csv.ParseOptions(self.delimiter, newlines_in_values=True, ignore_empty_lines=False),
+                arrow_csv.ParseOptions(
+                    delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
                 arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
             )
         except pa.ArrowInvalid:
@@ -168,7 +142,9 @@ class _Text:
         if pc.any(pc.equal(columns[0], "")).as_py():
             filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
             columns = [column.filter(filled) for column in columns]
-            rows = rows[filled.to_numpy(zero_copy_only=False)]
+            kept = filled.to_numpy(zero_copy_only=False)
+            self.first_blank = min([self.first_blank, *rows[~kept][:1]])
+            rows = rows[kept]
         return Batch(columns, rows)
 
     def _irregular_block(self, lines: list[str], more: Iterable[str], number: int, layout: Layout) -> Batch:
@@ -179,6 +155,8 @@ class _Text:
             if any(row.cells):
                 numbers.append(row.number)
                 rows.append(self._fitted(self.without_doubled_tabs(row, layout.width), layout))
+            else:
+                self.first_blank = min(self.first_blank, row.number)
             if len(taken) >= len(lines):
                 break
         lines[:] = taken

@@ -5,15 +5,20 @@ import io
 import warnings
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, fold, listed, shown
-from lloydsctl.tables.layout import SAMPLE_ROWS, Row, find_layout, laid_out
+from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, fold, listed, shown
+from lloydsctl.tables.layout import SAMPLE_ROWS, find_layout, laid_out
 from lloydsctl.tables.numbers import is_number
 from lloydsctl.tables.options import ReadOptions
 from lloydsctl.tables.source import Source
 
 
+class _Fraction(str):
+    """A number cell's text. Its decimal mark is known, so 1.234 never passes for thousands."""
+
+
 def read_excel(source: Source, expected: set[str], options: ReadOptions) -> Cells:
-    sheets, names = _read_sheets(source, options.sheet)
+    decimal = options.decimal_mark() or "."
+    sheets, names = _read_sheets(source, options.sheet, decimal)
     name = _choose_sheet(source, sheets, names, options)
     file = f"{source.name}, sheet {shown(name)}"
     width = max((len(row.cells) for row in sheets[name]), default=0)
@@ -22,10 +27,15 @@ def read_excel(source: Source, expected: set[str], options: ReadOptions) -> Cell
     body = [row for row in rows if row.number >= layout.first_row]
     batch = Batch.from_rows([row.number for row in body], [row.cells for row in body])
     notes = [f"one of {len(names)} sheets"] if len(names) > 1 else []
-    return laid_out(file, layout, lambda: iter([batch]), notes)
+    if body[-1].number - body[0].number >= len(body):
+        notes.append(BLANK_ROWS)
+    cells = laid_out(file, layout, lambda: iter([batch]), notes)
+    if any(isinstance(cell, _Fraction) for row in body for cell in row.cells):
+        cells.decimal = decimal
+    return cells
 
 
-def _read_sheets(source: Source, wanted: str | None) -> tuple[dict[str, list[Row]], list[str]]:
+def _read_sheets(source: Source, wanted: str | None, decimal: str) -> tuple[dict[str, list[Row]], list[str]]:
     """The rows of the wanted sheet, or else of each visible one; and the names of all."""
     import openpyxl
 
@@ -36,7 +46,10 @@ def _read_sheets(source: Source, wanted: str | None) -> tuple[dict[str, list[Row
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible" if wanted is None else fold(sheet.title) == fold(wanted):
                 sheet.reset_dimensions()  # some programs store too small a range
-                rows = (Row(n, list(map(_text, values))) for n, values in enumerate(sheet.values, 1))
+                rows = (
+                    Row(n, [_text(value, decimal) for value in values])
+                    for n, values in enumerate(sheet.values, 1)
+                )
                 sheets[sheet.title] = [_trimmed(row) for row in rows if any(row.cells)]
         return sheets, book.sheetnames
 
@@ -63,9 +76,10 @@ def _trimmed(row: Row) -> Row:
     return row
 
 
-def _text(value: object) -> str:
+def _text(value: object, decimal: str) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0")
+        text = repr(value).removesuffix(".0")
+        return _Fraction(text.replace(".", decimal)) if "." in text else text
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(value).strip()

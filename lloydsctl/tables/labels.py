@@ -1,5 +1,6 @@
 """Labels: always text, so that `01`, `no` and `NA` stay what they are."""
 
+import logging
 import unicodedata
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, as_text, counted, fold, listed
+from lloydsctl.tables.cells import Batch, Cells, as_text, counted, fold, listed, shown
 from lloydsctl.tables.formats import read_cells
 from lloydsctl.tables.numbers import first_true
 from lloydsctl.tables.options import DETECT, ReadOptions
 from lloydsctl.tables.roles import LABEL_NAMES, POSSIBLE_LABEL_NAMES, index_columns
+
+log = logging.getLogger(__name__)
 
 
 def label_text(cells: Cells, batch: Batch, column: int) -> pa.Array:
@@ -44,13 +47,14 @@ def read_labels(path: Path, options: ReadOptions = DETECT, *, rows: int | None =
         if cells.header is None and len(labels) == rows + 1:
             # A value that comes again is a label, except the 0 that pandas calls an unnamed column.
             if labels[0] == "0" or labels[0] not in labels[1:]:
+                log.warning("%s: %s is read as a header, not as a label", path, shown(str(labels[0])))
                 labels = labels[1:]
         elif cells.header and len(labels) == rows - 1 and fold(cells.header[-1]) not in LABEL_NAMES:
             labels, _ = _read(path, replace(options, header=False))
     if rows is not None and len(labels) != rows:
         raise InputError(
             f"{path} has {counted(len(labels), 'label')} for {counted(rows, 'row')} of data. Give one label "
-            f"for each row, and say whether there is a header with {options.setting('header')}."
+            "for each row, below the header `label` or no header."
         )
     return labels
 

@@ -1,32 +1,22 @@
 """Where the table lies among the rows of a text file or a sheet: title, header and empty columns."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
 
-import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, counted, fold, listed, shown
-from lloydsctl.tables.numbers import first_true, is_number, is_word
+from lloydsctl.tables.cells import Batch, Cells, Row, counted, listed, shown
+from lloydsctl.tables.header import is_header
+from lloydsctl.tables.numbers import SPREADSHEET_ERROR, first_true, is_number, is_word
 from lloydsctl.tables.options import ReadOptions
 
 SAMPLE_ROWS = 200
-
-
-class Row(NamedTuple):
-    number: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def is_comment(self) -> bool:
-        return self.cells[0].startswith(("#", "%", "//"))
+COMMENT_MARKS = ("#", "%", "//")
+# A mark that stands alone. Otherwise the cell may be data, such as `#1` or Excel's `#DIV/0!`.
+SURE_COMMENT = re.compile(r"(#+|%+|//)(\s|$)")
 
 
 @dataclass(frozen=True)
@@ -47,7 +37,15 @@ def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadO
     first, rest = _without_comment_mark(sample[start], shape.width), sample[start + 1 :]
     has_header = options.header
     if has_header is None:
-        has_header = _is_header(file, shape.aligned(first), rest, shape, expected, options)
+        has_header = is_header(shape.aligned(first), rest, shape.numeric, expected)
+    if has_header is None:
+        raise InputError(
+            f"{file}, row {first.number}: {listed(first.cells)} could be column names or data. Use "
+            f"{options.setting('header', True)} if they are names. If not, correct any cell that is no "
+            f"number, or use {options.setting('header', False)}."
+        )
+    if not has_header:
+        first = sample[start]
     if has_header:
         first = shape.aligned(first)
         if not rest:
@@ -80,6 +78,8 @@ def laid_out(file: str, layout: Layout, batches: Callable[[], Iterator[Batch]], 
     if layout.title:
         text = " ".join(filter(None, layout.title[0].cells))
         cells.note(f"skipped {counted(len(layout.title), 'row')} above the table ({shown(text)})")
+    if layout.header and any(map(is_number, layout.header)):
+        cells.note(f"{listed(layout.header, 4)} read as column names")
     if dropped:
         cells.note(f"skipped {counted(len(dropped), 'empty column')}")
     return cells
@@ -99,8 +99,11 @@ class _Shape:
 
     def __init__(self, sample: list[Row]) -> None:
         self.sample = sample
-        body = sample[len(sample) // 2 :][-30:]
-        self.width = usual_width([row.cells for row in sample[len(sample) // 3 :]])
+        numbered = [row for row in sample if any(map(is_number, row.cells))] or sample
+        body = numbered[len(numbered) // 2 :][-30:]
+        self.width = usual_width([row.cells for row in numbered[len(numbered) // 3 :]])
+        if self.width == 1:
+            body = sample[len(sample) // 2 :][-30:]  # a list of labels may mix words and numbers
         self.filled, self.numeric = [], []
         for j in range(self.width):
             column = [row.cell(j) for row in body]
@@ -117,7 +120,8 @@ class _Shape:
         if not headers:
             # Nothing that may be data is skipped: a faulty row has to be reported.
             return next((i for i in range(data) if not self._is_title(sample[i])), data)
-        headers = [i for i in headers if not sample[i].is_comment] or headers[-1:]
+        headers = [i for i in headers if not _is_comment(sample[i])] or headers[-1:]
+        headers = [i for i in headers if len(sample[i].cells) >= self.width] or headers
         after_gap = [i for i in headers if i and sample[i].number > sample[i - 1].number + 1]
         return after_gap[-1] if after_gap else headers[0]
 
@@ -134,7 +138,7 @@ class _Shape:
     def _is_data(self, row: Row) -> bool:
         numbers = sum(is_number(row.cell(j)) for j in self.numeric)
         filled = sum(bool(row.cell(j)) for j in self.filled)
-        fits = not any(row.cells[self.width :]) and not row.is_comment
+        fits = not any(row.cells[self.width :]) and not SURE_COMMENT.match(row.cells[0])
         return fits and 2 * numbers > len(self.numeric) and 2 * filled > len(self.filled)
 
     def _could_be_header(self, row: Row) -> bool:
@@ -145,12 +149,21 @@ class _Shape:
         return named and words and not numbers and not any(row.cells[self.width :])
 
     def _is_title(self, row: Row) -> bool:
-        filled = [cell for cell in row.cells if cell]
-        return row.is_comment or (len(filled) == 1 < len(self.filled) and is_word(filled[0]))
+        filled = [(j, cell) for j, cell in enumerate(row.cells) if cell]
+        if len(filled) == 1 < len(self.filled) and not _is_comment(row):
+            # A word that comes again in its column is the label of a row whose numbers are missing.
+            column, cell = filled[0]
+            data = filter(self._is_data, self.sample)
+            return is_word(cell) and all(other.cell(column) != cell for other in data)
+        return _is_comment(row)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
     return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
 
 
 def _without_comment_mark(row: Row, width: int) -> Row:
@@ -158,46 +171,3 @@ def _without_comment_mark(row: Row, width: int) -> Row:
     if row.cells[0] == "#" and len(row.cells) == width + 1:
         return Row(row.number, row.cells[1:])
     return Row(row.number, [row.cells[0].removeprefix("# "), *row.cells[1:]])
-
-
-def _is_header(
-    file: str, first: Row, rest: list[Row], shape: _Shape, expected: set[str], options: ReadOptions
-) -> bool:
-    unique_words = [
-        cell
-        for j, cell in enumerate(first.cells)
-        if is_word(cell) and all(row.cell(j) != cell for row in rest)
-    ]
-    if any(fold(cell) in expected for cell in unique_words):
-        return True
-    if not shape.numeric:
-        return shape.width > 1
-    numbers = {j: first.cell(j) for j in shape.numeric if is_number(first.cell(j))}
-    words = [first.cell(j) for j in shape.numeric if is_word(first.cell(j))]
-    if not numbers:
-        return bool(words)
-    if list(numbers.values()) == [str(count) for count in range(len(numbers))] and rest:
-        # pandas numbers unnamed columns from 0, and writes every float with a point.
-        above_floats = all(not row.cell(j).lstrip("-").isdigit() for row in rest for j in numbers)
-        if not first.cells[0] or (len(numbers) > 1 and (words or above_floats)):
-            return True
-    if words or _look_like_names(list(numbers.values()), rest, list(numbers)):
-        raise InputError(
-            f"{file}, row {first.number}: {listed(first.cells)} could be column names or data. Use "
-            f"{options.setting('header', True)} or {options.setting('header', False)}."
-        )
-    return False
-
-
-def _look_like_names(numbers: list[str], rest: list[Row], columns: list[int]) -> bool:
-    """Years or wavelengths rise in even steps, as the next row does not."""
-
-    def rise_evenly(cells: list[str]) -> bool:
-        if not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-            return False
-        steps = np.unique([int(after) - int(before) for before, after in pairwise(cells)])
-        return len(steps) == 1 and steps[0] > 0
-
-    long_enough = len(numbers) >= 5 or (len(numbers) >= 3 and len(numbers[0]) >= 3)
-    following = [row.cell(j) for row in rest[:1] for j in columns]
-    return long_enough and bool(rest) and rise_evenly(numbers) and not rise_evenly(following)

@@ -20,7 +20,9 @@ ANY_NUMBER = re.compile(
 )
 MISSING = {"", "?", "-", ".", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"}
 INFINITE = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 EXACT_INTEGERS = 2.0**53
+TRUTHS = "true and false read as 1 and 0"
 
 
 def is_number(cell: str) -> bool:
@@ -30,7 +32,12 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Whether the cell is neither a number nor what programs write in place of one."""
-    return not is_number(cell) and cell.lower() not in MISSING and cell.lower() not in INFINITE
+    stand_in = cell.lower() in MISSING or cell.lower() in INFINITE or SPREADSHEET_ERROR.fullmatch(cell)
+    return not stand_in and not is_number(cell)
+
+
+def holds_truths(text: pa.Array) -> bool:
+    return bool(pc.all(matches(text, "(?i:true|false)")).as_py())
 
 
 def holds_numbers(column: pa.Array) -> bool:
@@ -55,7 +62,7 @@ class NumberReader:
         self.cells = cells
         self.columns = columns
         self.options = options
-        self.decimal = options.decimal_mark()
+        self.decimal = options.decimal_mark() or cells.decimal
         self.respelled: set[int] = set()
 
     def read(self, batch: Batch) -> np.ndarray:
@@ -85,7 +92,13 @@ class NumberReader:
     def _floats(self, batch: Batch, column: int) -> np.ndarray:
         cells = batch.columns[column]
         if pa.types.is_boolean(cells.type):
-            self.cells.note("true and false read as 1 and 0")
+            self.cells.note(TRUTHS)
+        elif pa.types.is_temporal(cells.type):
+            # Durations would pass for counts of some hidden unit.
+            raise InputError(
+                f"{self.cells.place(batch.rows[0], column)}: a date or time is not a number. Turn the "
+                f"column into numbers, or leave it out with {self.options.setting('ignore')}."
+            )
         elif not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
             if self.cells.typed and is_text(cells):
                 self.cells.note("numbers stored as text")
@@ -99,6 +112,9 @@ class NumberReader:
                 return text.cast(pa.float64())
             except pa.ArrowInvalid:
                 pass
+        if holds_truths(text):
+            self.cells.note(TRUTHS)
+            return pc.equal(pc.utf8_lower(text), "true")
         self.respelled.add(column)
         text = self.plain(text)
         wrong = first_true(pc.invert(matches(text, PLAIN_NUMBER)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from lloydsctl.errors import InputError
 
+# In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 

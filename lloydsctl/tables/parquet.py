@@ -20,6 +20,7 @@ def read_parquet(source: Source) -> Cells:
             start = 1
             file = pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
             for batch in file.iter_batches(batch_rows(len(schema)), use_threads=False):
+                batch.validate(full=True)  # the reader itself lets broken UTF-8 through
                 yield Batch(list(map(_decoded, batch.columns)), np.arange(start, start + len(batch)))
                 start += len(batch)
 

@@ -1,5 +1,6 @@
 """Reading a table of points."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -13,9 +14,9 @@ from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Cells, counted, fold, listed, shown
 from lloydsctl.tables.formats import read_cells
 from lloydsctl.tables.labels import label_array, label_text
-from lloydsctl.tables.numbers import NumberReader
+from lloydsctl.tables.numbers import MISSING, NumberReader
 from lloydsctl.tables.options import DETECT, ReadOptions
-from lloydsctl.tables.roles import LABEL_NAMES, assign_roles, look_like_classes, no_label_found
+from lloydsctl.tables.roles import LABEL_NAMES, assign_roles, confirm_label
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +74,12 @@ def read_table(
             if column is not None:
                 parts.append(label_text(cells, batch, column))
     labels, groups = (None if j is None else label_array(texts[j]) for j in (roles.label, roles.group))
-    if labels is not None and roles.label_is_guess and not look_like_classes(labels):
-        raise no_label_found(cells, options)
+    features = _stacked(blocks)
+    if labels is not None and roles.label_is_guess:
+        confirm_label(cells, labels, features[:, 0], options)
     names = cells.names
     table = Table(
-        features=_stacked(blocks),
+        features=features,
         feature_names=[names[j] for j in roles.features],
         has_header=cells.header is not None,
         labels=labels,
@@ -105,15 +107,27 @@ def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
 def _note_doubts(table: Table, options: ReadOptions) -> None:
     """Point out what is read as given, but is probably not what the user meant."""
     for name, values in zip(table.feature_names, table.features.T, strict=True):
-        counts_rows = len(values) >= 10 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-        if counts_rows or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"}:
+        if _counts_rows(values) or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"}:
             table.cells.note(
                 f"{shown(name)} is used as a feature ({options.setting('ignore')} leaves it out)"
             )
     if table.labels is not None:
-        spellings: dict[str, str] = {}
-        for label in np.unique(table.labels).tolist():
-            other = spellings.setdefault(fold(label).removesuffix(".0"), label)
-            if other != label and len(label) > 1:
-                table.cells.note(f"{listed([other, label])} are different classes")
-                break
+        _note_odd_classes(table.cells, np.unique(table.labels).tolist())
+
+
+def _counts_rows(values: np.ndarray) -> bool:
+    rows = len(values)
+    ends_fit = rows >= 10 and values[0] in (0, 1) and values[-1] == values[0] + rows - 1
+    return bool(ends_fit) and np.array_equal(values, values[0] + np.arange(rows))
+
+
+def _note_odd_classes(cells: Cells, classes: list[str]) -> None:
+    if stand_ins := [label for label in classes if fold(label) in MISSING]:
+        cells.note(f"{listed(stand_ins)} read as a class, not as missing")
+    spellings: dict[str, str] = {}
+    for label in classes:
+        plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
+        other = spellings.setdefault(plain, label)
+        if other != label and len(label) > 1:
+            cells.note(f"{listed([other, label])} are different classes")
+            break

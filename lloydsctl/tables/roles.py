@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, as_text, fold, listed, shown
-from lloydsctl.tables.numbers import holds_numbers, is_word, matches
+from lloydsctl.tables.numbers import holds_numbers, holds_truths, is_word, matches
 from lloydsctl.tables.options import ReadOptions
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "target", "targets", "species", "class_label"}
@@ -98,14 +98,24 @@ def index_columns(cells: Cells, first: Batch) -> dict[int, str]:
     return found
 
 
-def look_like_classes(labels: np.ndarray) -> bool:
-    """Whether the labels are a few whole numbers, each on several rows."""
-    distinct = np.unique(labels)
+def confirm_label(cells: Cells, labels: np.ndarray, first_feature: np.ndarray, options: ReadOptions) -> None:
+    """Refuse a guessed label unless its values single it out."""
+    if not _look_like_classes(labels):
+        raise no_label_found(cells, options)
+    # Without names, the label stands first about as often as last.
+    if cells.header is None and _look_like_classes(first_feature):
+        raise no_label_found(cells, options, "both the first and the last column look like classes")
+
+
+def _look_like_classes(values: np.ndarray) -> bool:
+    """Whether the values are a few whole numbers, each on several rows."""
+    distinct = np.unique(values)
+    if not 2 <= len(distinct) <= min(len(values) / 2, max(50, len(values) ** 0.5)):
+        return False
     try:
-        whole = all(float(label.replace(",", ".")).is_integer() for label in distinct)
+        return all(float(str(value).replace(",", ".")).is_integer() for value in distinct)
     except ValueError:
         return False
-    return whole and len(distinct) <= min(len(labels) / 2, max(50, len(labels) ** 0.5))
 
 
 def no_label_found(
@@ -124,6 +134,7 @@ def _find_label(
     names = [fold(name) for name in cells.names]
     named = [j for j in free if names[j] in LABEL_NAMES]
     text = [j for j in free if j not in aside and _holds_words(first.columns[j])]
+    text = [j for j in text if not holds_truths(as_text(first.columns[j]))] or text
     # Beside an x, a y is a coordinate.
     possible = [j for j in free if names[j] in POSSIBLE_LABEL_NAMES and (names[j] != "y" or "x" not in names)]
     declared = [j for j in free if j == cells.declared_label]
@@ -136,11 +147,23 @@ def _find_label(
         (last, True),
     ):
         if len(candidates) == 1:
+            if candidates is not named and candidates[0] in text:
+                _refuse_row_names(cells, first, candidates[0], options)
             return candidates[0], guess
         if candidates:
             choices = listed([cells.names[j] for j in candidates])
             raise no_label_found(cells, options, f"it could be any of {choices}")
     raise no_label_found(cells, options)
+
+
+def _refuse_row_names(cells: Cells, first: Batch, column: int, options: ReadOptions) -> None:
+    text = as_text(first.columns[column])
+    if len(text.unique()) == len(text) >= 10:
+        raise no_label_found(
+            cells,
+            options,
+            f"{cells.column(column)} differs on every row (leave it out with {options.setting('ignore')})",
+        )
 
 
 def _holds_words(column: pa.Array) -> bool:

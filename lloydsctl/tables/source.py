@@ -51,8 +51,12 @@ class Source:
         """Blame the file for a parser's failure: on damaged input they raise all sorts of types."""
         try:
             yield
-        except (LloydsError, MemoryError):
+        except LloydsError:
             raise
+        except MemoryError as error:
+            raise InputError(
+                f"{self.name} is damaged, or too large for this machine's memory. Save it again or split it."
+            ) from error
         except Exception as error:
             raise InputError(f"{self.name} is not a readable {kind} ({error}). Save it again.") from error
 

@@ -1,0 +1,93 @@
+"""Whether a table's first row holds names or data."""
+
+from itertools import pairwise
+
+from lloydsctl.tables.cells import Row, fold
+from lloydsctl.tables.numbers import is_number, is_word
+
+YEARS = range(1900, 2101)
+# So many numbers in a row are hardly ever all fractions, or all rising, by chance.
+BEYOND_CHANCE = 8
+
+
+def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str]) -> bool | None:
+    """None if it could be either. `numeric` lists the columns of numbers; `expected` holds known names."""
+    for j, cell in enumerate(first.cells):
+        if fold(cell) in expected and is_word(cell) and all(row.cell(j) != cell for row in rest):
+            return True
+    if _is_above_index(first, rest):
+        return True
+    if not numeric:
+        return len(first.cells) > 1
+    columns = [j for j in numeric if is_number(first.cell(j))]
+    has_words = any(is_word(first.cell(j)) for j in numeric)
+    if not columns:
+        return has_words
+    if not rest or _is_mirrored(first, rest):
+        return None if has_words else False
+    if _counts_from_zero(first):
+        return _is_pandas_header(first, rest, columns, has_words)
+    return None if has_words or _numbers_look_like_names(first, rest, columns) else False
+
+
+def _is_mirrored(first: Row, rest: list[Row]) -> bool:
+    """A distance matrix repeats its first row as its first column."""
+    column = [row.cell(0) for row in rest]
+    return is_number(first.cells[0]) and len(column) > 1 and column == first.cells[1 : len(column) + 1]
+
+
+def _is_above_index(first: Row, rest: list[Row]) -> bool:
+    """pandas leaves the cell above its index blank, and numbers unnamed columns from 0."""
+    numbered = ["", *map(str, range(len(first.cells) - 1))]
+    return first.cells == numbered and all(row.cell(0) for row in rest)
+
+
+def _counts_from_zero(row: Row) -> bool:
+    numbers = list(filter(is_number, row.cells))
+    return numbers == [str(count) for count in range(len(numbers))]
+
+
+def _is_pandas_header(first: Row, rest: list[Row], columns: list[int], has_words: bool) -> bool | None:
+    """pandas numbers unnamed columns from 0, and writes every float with a decimal mark."""
+    above_index = not first.cells[0] and all(row.cell(0) for row in rest)
+    if above_index or (len(columns) > 1 and has_words):
+        return True
+    floats = [j for j in columns if not any(row.cell(j).lstrip("-").isdigit() for row in rest)]
+    if len(floats) > 1:
+        return True if len(floats) * len(rest) >= BEYOND_CHANCE else None
+    lone_series = len(first.cells) == len(floats) == 1 and len(rest) >= BEYOND_CHANCE
+    counted_on = len(columns) > 2 and not _rise_evenly([rest[0].cell(j) for j in columns])
+    return None if has_words or lone_series or counted_on else False
+
+
+def _numbers_look_like_names(first: Row, rest: list[Row], columns: list[int]) -> bool:
+    """Years and wavelengths rise from column to column, as the rows below them do not."""
+    names, *below = ([row.cell(j) for j in columns] for row in (first, *rest[:20]))
+    if len(names) >= BEYOND_CHANCE and _rise(names) and not any(map(_rise, below)):
+        return True
+    if not _rise_evenly(names) or _rise_evenly(below[0]):
+        return False
+    years = all(map(_is_year, names)) and not any(map(_is_year, below[0]))
+    return years or len(names) >= 5 or (len(names) >= 3 and len(names[0]) >= 3)
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 10
+
+
+def _is_year(cell: str) -> bool:
+    return _is_whole(cell) and int(cell) in YEARS
+
+
+def _rise(cells: list[str]) -> bool:
+    try:
+        return all(a < b for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells))
+    except ValueError:
+        return False
+
+
+def _rise_evenly(cells: list[str]) -> bool:
+    if not all(map(_is_whole, cells)):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and min(steps) > 0
