@@ -22,7 +22,10 @@ BYTE_ORDER_MARKS = {
 }
 CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp874", "cp932", "gb18030", "cp949", "cp950"]
 SAMPLE_WORDS = 2000
-WESTERN_WORD = re.compile(r"(?!.*[À-ÿ]{3})[ -~À-ÿŒœŠšŽž€£°µ²³±§©®«»\xa0\u2013\u2014\u2018-\u201e…]*")
+# Other code pages, read as cp1252, show runs of accents and signs, or Icelandic letters.
+WESTERN_WORD = re.compile(
+    r"(?!.*(?:[^ -~]{3}|[ÐÝÞðýþ]))[ -~À-ÿŒœŠšŽž€£°µ²³±§©®«»\xa0\u2013\u2014\u2018-\u201e…]*"
+)
 
 
 def find_encoding(source: Source, options: ReadOptions) -> tuple[str, list[str]]:

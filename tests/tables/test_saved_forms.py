@@ -187,7 +187,10 @@ def test_a_code_page_is_guessed_and_named(read, encoding, labels):
     assert f"encoding guessed as {encoding}" in table.describe()
 
 
-@pytest.mark.parametrize(("encoding", "label"), [("cp1253", "κόκκινο"), ("gb18030", "雹炒")])
+@pytest.mark.parametrize(
+    ("encoding", "label"),
+    [("cp1253", "κόκκινο"), ("gb18030", "雹炒"), ("cp932", "りんごの木"), ("cp1250", "červený")],
+)
 def test_an_unclear_code_page_is_offered_among_the_readings(read, encoding, label):
     content = f"1.5,{label}\n".encode(encoding)
     with pytest.raises(InputError, match=f"{label!r} in {encoding}"):
