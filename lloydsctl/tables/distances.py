@@ -73,7 +73,7 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
     exact = not values.diagonal().any()
     for rows in blocks:
         block, mirror = values[rows], values.T[rows]
-        diagonal = np.eye(*block.shape, rows.start, dtype=bool)
+        diagonal = np.eye(len(block), len(values), rows.start, dtype=bool)
         refuse(rows, (block < 0) & ~diagonal, NEGATIVE)
         refuse(rows, diagonal & (np.abs(block) > noise), NOT_ZERO)
         gap = np.abs(block - np.abs(mirror)) * ~diagonal  # a negative mirror is reported in its own row

@@ -129,7 +129,7 @@ class NumberReader:
         cells = batch.columns[column].take(suspects)
         for index, cell in zip(suspects, self.plain(as_text(cells)).to_pylist(), strict=True):
             if not np.isfinite(values[index]):
-                self._refuse(batch, column, index)
+                self._refuse(batch, column, int(index))
             spelled_whole = not pa.types.is_floating(cells.type) and re.fullmatch(r"[+-]?\d+(\.0*)?", cell)
             if spelled_whole and Decimal(cell) != Decimal(values[index]):
                 raise InputError(

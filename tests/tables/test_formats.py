@@ -96,6 +96,45 @@ def test_a_workbook_with_a_title_a_margin_and_notes(tmp_path):
     assert "skipped blank rows" in table.describe()
 
 
+def numbers_as_text(sheet):
+    for row in sheet["A2:B4"]:
+        for cell in row:
+            cell.value = f" {cell.value} "
+
+
+def merged_title(sheet):
+    sheet.insert_rows(1)
+    sheet["A1"] = "Plants"
+    sheet.merge_cells("A1:B1")
+
+
+def hidden_sheet(sheet):
+    other = sheet.parent.copy_worksheet(sheet)
+    other["A2"] = 99
+    other.sheet_state = "hidden"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        numbers_as_text,
+        merged_title,
+        hidden_sheet,
+        lambda sheet: setattr(sheet["A2"], "number_format", "0%"),
+        lambda sheet: setattr(sheet["ZZ500"], "number_format", "0.00"),
+        lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True),
+        lambda sheet: sheet.move_range("A1:B4", rows=3, cols=2),
+    ],
+)
+def test_the_looks_of_a_workbook_change_nothing(tmp_path, change):
+    book = openpyxl.Workbook()
+    for row in ["a", "b"], *POINTS:
+        book.active.append(row)
+    change(book.active)
+    book.save(tmp_path / "t.xlsx")
+    assert read_table(tmp_path / "t.xlsx").features.tolist() == POINTS
+
+
 def test_one_of_several_sheets_must_be_chosen(tmp_path):
     path = workbook(tmp_path, May=[[7, 8], [9, 9]], June=POINTS)
     with pytest.raises(InputError, match=r"Choose one of 'May', 'June' with `dataset\.sheet`"):
