@@ -66,10 +66,10 @@ def _assign_and_sum(
         store(fit.labels, start, label)
         store(fit.to_centre, start, simd.sqrt(square))
         for lane in range(min(LANES, n - start)):
-            centre = np.uint32(fit.labels[start + lane])
-            sizes[centre] += 1
+            cluster = np.uint32(fit.labels[start + lane])
+            sizes[cluster] += 1
             for feature in range(len(tile)):
-                sums[centre, feature] += tile[feature, lane]
+                sums[cluster, feature] += tile[feature, lane]
 
 
 def fit_means(space: Space, seeds: np.ndarray, max_iter: int) -> Fit:

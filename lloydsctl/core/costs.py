@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.core import simd
-from lloydsctl.core.jit import compiled, kernel
+from lloydsctl.core.jit import compiled, inlined, kernel
 from lloydsctl.core.workspace import Workspace
 
 HAMMING, ARI, OBJECTIVE = range(3)
@@ -57,7 +57,7 @@ def _index_classes(target: np.ndarray, classes: np.ndarray, class_words: np.ndar
         classes[label, word] |= 1 << (point % simd.WORD)
 
 
-@compiled
+@inlined
 def count_overlap(judge: Judge, cluster: int, members: np.ndarray) -> None:
     for label in range(len(judge.classes)):
         shared = 0

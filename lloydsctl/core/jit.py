@@ -11,6 +11,9 @@ from typing import Any
 import numba
 import platformdirs
 
+# Its type stubs leave out some of the options and settings used here.
+_numba: Any = numba
+
 # Kernels allocate nothing, so reference counting (`_nrt`) is off: it would cost more than many
 # of them do. There is no `fastmath`: they rely on inf, NaN and a fixed order of additions.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -62,20 +65,21 @@ KERNELS: list[Any] = []
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiled code that Python calls. It releases the GIL."""
     # numba reads its folder setting while decorating; other users of numba keep theirs.
-    theirs = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(CACHE_FOLDER or "")
+    theirs = _numba.config.CACHE_DIR
+    _numba.config.CACHE_DIR = str(CACHE_FOLDER or "")
     try:
         KERNELS.append(numba.njit(function, nogil=True, cache=CACHE_FOLDER is not None, **_OPTIONS))
     finally:
-        numba.config.CACHE_DIR = theirs
+        _numba.config.CACHE_DIR = theirs
     return KERNELS[-1]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compiled code that only other compiled code may call."""
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    # Left unsaid, `forceinline` is inherited from the first caller.
+    return _numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """As `compiled`, for code too short to be worth a call."""
-    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    """As `compiled`, for hot code: a call copies every array descriptor in its named tuples."""
+    return _numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.core import simd
-from lloydsctl.core.jit import compiled, kernel
+from lloydsctl.core.jit import inlined, kernel
 from lloydsctl.core.memo import ABSENT, Memo, list_members
 from lloydsctl.core.simd import LANES, WORD, convert, full, load, store
 from lloydsctl.core.space import Space
 
 # Small enough that float32 holds a score to a fraction of 1.
 _LARGEST_SQUARE = 2**21
-_RECENT = 256
+_RECENT = 128
 
 
 class Sums(NamedTuple):
@@ -61,11 +61,12 @@ def new_sums(space: Space, k: int) -> Sums:
 def _round_squares(
     matrix: np.ndarray, largest_square: float, squares: np.ndarray, everything: np.ndarray
 ) -> None:
-    farthest = 0.0
-    for distance in matrix[0]:
-        farthest = max(farthest, distance)
-    # By the triangle inequality, no distance is more than twice the largest from one point.
-    factor = (largest_square - 1) / (2 * farthest) ** 2 if farthest > 0.0 else 0.0
+    lanes = full(0.0, np.float64, LANES)
+    for row in range(len(matrix)):
+        for start in range(row - row % LANES, matrix.shape[1], LANES):
+            lanes = simd.maximum(lanes, load(matrix[row], start, LANES))
+    farthest = simd.greatest(lanes)
+    factor = (largest_square - 1) / farthest**2 if farthest > 0.0 else 0.0
     everything[:] = 0
     for row in range(len(matrix)):
         for start in range(0, matrix.shape[1], LANES):
@@ -75,7 +76,7 @@ def _round_squares(
             store(everything, start, load(everything, start, LANES) + rounded)
 
 
-@compiled
+@inlined
 def _most_similar(sums: Sums, cluster: np.ndarray) -> tuple[int, int]:
     """The slot whose cluster differs from this one in the fewest points, and in how many."""
     best = full(2**62, np.int64, WORD)
@@ -88,7 +89,7 @@ def _most_similar(sums: Sums, cluster: np.ndarray) -> tuple[int, int]:
     return packed & (2**32 - 1), packed >> 32
 
 
-@compiled
+@inlined
 def _sum_from_similar(sums: Sums, cluster: np.ndarray, size: int, out: np.ndarray) -> None:
     base, differing = _most_similar(sums, cluster)
     afresh, joined, left = differing >= size, 0, 0
@@ -105,7 +106,7 @@ def _sum_from_similar(sums: Sums, cluster: np.ndarray, size: int, out: np.ndarra
         store(out, start, summed)
 
 
-@compiled
+@inlined
 def _sum_from_others(sums: Sums, slots: np.ndarray, index: int) -> None:
     """When the clusters share out all points, one's sums are what the others leave."""
     for start in range(0, len(sums.everything), WORD):
@@ -116,7 +117,7 @@ def _sum_from_others(sums: Sums, slots: np.ndarray, index: int) -> None:
         store(sums.rows[slots[index]], start, summed)
 
 
-@compiled
+@inlined
 def _free_slot(sums: Sums, in_use: np.ndarray) -> int:
     while True:
         slot = sums.next_slot[0]
@@ -128,7 +129,7 @@ def _free_slot(sums: Sums, in_use: np.ndarray) -> int:
             return slot
 
 
-@compiled
+@inlined
 def _finish_slot(sums: Sums, slot: int, cluster: np.ndarray, size: int) -> None:
     pairs = full(0, np.int64, LANES)
     for start in range(0, len(sums.everything), LANES):
@@ -139,7 +140,7 @@ def _finish_slot(sums: Sums, slot: int, cluster: np.ndarray, size: int) -> None:
         sums.members[word, slot] = cluster[word]
 
 
-@compiled
+@inlined
 def find_slots(sums: Sums, memo: Memo, slots: np.ndarray) -> None:
     """Bring each cluster of `memo.centres` into a slot."""
     largest, points = ABSENT, 0

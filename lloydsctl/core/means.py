@@ -106,7 +106,7 @@ def _score(sums: Sums, slot: int, start: int) -> Vec:
     return simd.multiply_add(summed, sums.share[slot], -sums.spread[slot])
 
 
-@compiled
+@inlined
 def _assign(means: Means, sums: Sums, memo: Memo, count: int) -> None:
     slots = means.slots[:count]
     find_slots(sums, memo, slots)

@@ -13,34 +13,32 @@ import numpy as np
 
 from lloydsctl.core import simd
 from lloydsctl.core.jit import compiled, inlined, kernel
-from lloydsctl.core.memo import list_cluster
-from lloydsctl.core.simd import LANES, WORD, convert, full, load, store, where
+from lloydsctl.core.memo import list_cluster, list_members
+from lloydsctl.core.rough_sums import CLIP, GROUP, Powers, list_blocks, new_powers, sum_many, sum_one
+from lloydsctl.core.simd import LANES, WORD, Vec, convert, full, load, store, where
 from lloydsctl.core.space import Space
 from lloydsctl.core.ties import TIE_FACTOR
-from lloydsctl.core.vector_math import LN2, exp2_float32, log_ratio
+from lloydsctl.core.vector_math import exp2_float32, log2_float32
 
 # Bounds are whole numbers of `unit` / _FULL_BOUND. Padding has one that no threshold reaches.
 _FULL_BOUND = 255 * 256
 _NEVER = 2**16 - 1
 _ROWS_IN_16_BITS = 256
 _LARGEST_SCREENED_BETA = 100.0
-# float32 powers are clipped to 2**-100 and 2**100.
-_CLIP = 100.0
-_TINY, _HUGE = 2.0**-_CLIP, 2.0 ** (_CLIP - 1)
+_TINY, _HUGE = 2.0**-CLIP, 2.0 ** (CLIP - 1)
 
 
 class Screen(NamedTuple):
     matrix: np.ndarray
-    unit: float  # the distance that counts as 1
     coarse: np.ndarray  # (n, width) uint8
-    logs: np.ndarray  # (n, width) float32, by rows as they are needed
-    powers: np.ndarray  # likewise
-    row_beta: np.ndarray  # the beta of each row of `powers`; 0 before the row has logs
+    powers: Powers
     bounds: np.ndarray  # (clusters, width) uint16
     medoid: np.ndarray  # of each cluster, at the latest beta
     members: np.ndarray
     shortlist: np.ndarray
-    sums: np.ndarray
+    rough: np.ndarray  # the shortlist's sums in float32
+    raised: np.ndarray  # its new bounds
+    sums: np.ndarray  # its sums in float64
 
 
 def new_screen(space: Space, clusters: int) -> Screen:
@@ -51,15 +49,14 @@ def new_screen(space: Space, clusters: int) -> Screen:
     unit = float(min(sample[-1], 4 * sample[len(sample) // 2])) if len(sample) else 1.0
     screen = Screen(
         matrix,
-        unit,
         work.array("coarse", matrix.shape, np.uint8),
-        work.array("logs", matrix.shape, np.float32),
-        work.array("powers", matrix.shape, np.float32),
-        np.zeros(space.n),
+        new_powers(space, unit),
         work.array("bounds", (clusters, space.width), np.uint16),
         work.array("medoid", clusters, np.int64),
         work.array("members", space.n, np.int32),
-        work.array("shortlist", space.n, np.int64),
+        work.array("shortlist", space.n + GROUP, np.int32),
+        work.array("rough", space.n + LANES, np.float32),
+        work.array("raised", space.n + LANES, np.int32),
         work.array("shortlist_sums", space.n),
     )
     _coarsen(matrix, 255 / unit / TIE_FACTOR, screen.coarse)
@@ -74,7 +71,7 @@ def _coarsen(matrix: np.ndarray, factor: float, coarse: np.ndarray) -> None:
             store(coarse[row], start, convert(level, np.uint8))
 
 
-@compiled
+@inlined
 def _first_bounds(screen: Screen, cluster: np.ndarray, bounds: np.ndarray) -> int:
     """Fill in every candidate's bound, and return the candidate with the lowest."""
     members = screen.members[: list_cluster(cluster, screen.members)]
@@ -95,32 +92,6 @@ def _first_bounds(screen: Screen, cluster: np.ndarray, bounds: np.ndarray) -> in
     while not simd.to_bits(load(bounds, start, WORD) == lowest):
         start += WORD
     return start + simd.lowest_bit(simd.to_bits(load(bounds, start, WORD) == lowest))
-
-
-@compiled
-def _raise_row(screen: Screen, candidate: int, beta: float) -> None:
-    logs, powers = screen.logs[candidate], screen.powers[candidate]
-    if screen.row_beta[candidate] == 0.0:
-        for start in range(0, len(logs), LANES):
-            distance = load(screen.matrix[candidate], start, LANES)
-            value = where(distance > 0.0, log_ratio(distance, screen.unit) * (1 / LN2), -np.inf)
-            store(logs, start, convert(value, np.float32))
-    for start in range(0, len(logs), WORD):
-        exponent = simd.minimum(simd.maximum(load(logs, start, WORD) * beta, -_CLIP), _CLIP)
-        store(powers, start, exp2_float32(exponent))
-    screen.row_beta[candidate] = beta
-
-
-@inlined
-def _rough_sum(screen: Screen, cluster: np.ndarray, candidate: int, beta: float) -> float:
-    if screen.row_beta[candidate] != beta:
-        _raise_row(screen, candidate, beta)
-    summed = full(0.0, np.float32, WORD)
-    for word in range(len(cluster)):
-        if cluster[word]:
-            powers = load(screen.powers[candidate], word * WORD, WORD)
-            summed = where(simd.to_mask(cluster[word], WORD), summed + powers, summed)
-    return np.float64(simd.total(summed))
 
 
 @compiled
@@ -164,7 +135,7 @@ def _choose_by_radius(
     screen: Screen, cluster: np.ndarray, bounds: np.ndarray, favourite: int, beta: float
 ) -> int:
     """No power mean exceeds the radius, so the favourite's radius is a threshold for any beta."""
-    threshold = min(_radius(screen.matrix[favourite], cluster) / screen.unit, 1.0) * _FULL_BOUND + 1
+    threshold = min(_radius(screen.matrix[favourite], cluster) / screen.powers.unit, 1.0) * _FULL_BOUND + 1
     count = 0
     for candidate in range(len(screen.matrix)):
         screen.shortlist[count] = candidate
@@ -173,42 +144,52 @@ def _choose_by_radius(
 
 
 @inlined
-def _as_bound(summed: float, size: int, beta: float) -> int:
-    """A sum of powers as a power mean, to within 1."""
-    if summed >= size:
-        return _FULL_BOUND
-    return int(np.float32(max(summed, 0.0) / size) ** np.float32(1 / beta) * _FULL_BOUND)
+def _as_bounds(sums: Vec, size: int, beta: float) -> Vec:
+    """Sums of powers as power means, to within 1."""
+    mean = simd.minimum(simd.maximum(sums * (1 / size), _TINY / 2), 1.0)
+    root = exp2_float32(log2_float32(mean) * (1 / beta))
+    return convert(where(mean > _TINY / 2, root, 0.0) * _FULL_BOUND, np.int32)
 
 
-@compiled
+@inlined
+def _list_hopeful(bounds: np.ndarray, threshold: int, shortlist: np.ndarray) -> int:
+    count = 0
+    for start in range(0, len(bounds), WORD):
+        count = list_members(
+            simd.to_bits(load(bounds, start, WORD) <= threshold), start // WORD, shortlist, count
+        )
+    return count
+
+
+@inlined
 def choose_medoid(
     screen: Screen, number: int, cluster: np.ndarray, size: int, is_new: bool, beta: float
 ) -> int:
     """The point with the least sum of distances**beta to the cluster with this `number`."""
-    bounds = screen.bounds[number]
+    bounds, shortlist, rough = screen.bounds[number], screen.shortlist, screen.rough
     favourite = _first_bounds(screen, cluster, bounds) if is_new else screen.medoid[number]
     if beta > _LARGEST_SCREENED_BETA:
         return _choose_by_radius(screen, cluster, bounds, favourite, beta)
     # A float32 exponent of up to 100 is off by 2e-5, and each addition by 6e-8; clipping adds `floor`.
-    slack, floor = 1 + 2e-5 + 1e-7 * len(cluster), size * _TINY
-    best = _rough_sum(screen, cluster, favourite, beta)
-    threshold = _as_bound(best * slack, size, beta) + 2
-    screen.shortlist[0], screen.sums[0], count = favourite, best, 1
-    for start in range(0, len(bounds), WORD):
-        hopeful = simd.to_bits(load(bounds, start, WORD) <= threshold)
-        while hopeful:
-            candidate = start + simd.lowest_bit(hopeful)
-            hopeful &= hopeful - 1
-            if candidate == favourite:
-                continue
-            summed = _rough_sum(screen, cluster, candidate, beta)
-            bounds[candidate] = max(_as_bound(summed / slack - floor, size, beta) - 1, bounds[candidate])
-            screen.shortlist[count], screen.sums[count] = candidate, summed
-            count += 1
-            if summed < best:
-                best, threshold = summed, _as_bound(summed * slack, size, beta) + 2
-    close = 0
+    slack, floor = 1 + 2e-5 + 3e-7 * len(cluster), size * _TINY
+    blocks, zones = list_blocks(screen.powers, cluster)
+    known = sum_one(screen.powers, blocks, zones, favourite, beta)
+    threshold = simd.least(_as_bounds(full(known * slack, np.float32, 2), size, beta)) + 2
+    count = _list_hopeful(bounds, threshold, shortlist)
+    if count == 1:
+        return favourite
+    store(shortlist, count, full(favourite, np.int32, GROUP))
+    sum_many(screen.powers, blocks, zones, shortlist[: (count + GROUP - 1) & -GROUP], beta, rough)
+    store(rough, count, full(np.inf, np.float32, LANES))
+    lanes = full(np.inf, np.float32, LANES)
+    for start in range(0, count, LANES):
+        sums = load(rough, start, LANES)
+        lanes = simd.minimum(lanes, sums)
+        store(screen.raised, start, simd.maximum(_as_bounds(sums * (1 / slack) - floor, size, beta) - 1, 0))
+    best, close = simd.least(lanes), 0
+    limit = best * slack * slack + floor if best < _HUGE else np.inf
     for index in range(count):
-        screen.shortlist[close] = screen.shortlist[index]
-        close += screen.sums[index] <= best * slack * slack + floor or best >= _HUGE
-    return screen.shortlist[0] if close == 1 else _settle(screen, cluster, close, beta)
+        candidate = shortlist[np.uint64(close)] = shortlist[index]
+        bounds[np.uint32(candidate)] = screen.raised[index]
+        close += rough[index] <= limit
+    return np.int64(shortlist[0]) if close == 1 else _settle(screen, cluster, close, beta)

@@ -71,6 +71,8 @@ def run_medoids(
     for first in range(0, len(seeds), _BLOCK):
         memory.forget(memo)
         for column in range(len(betas)):
+            if first == 0 or len(betas) > 1:
+                screen.powers.value_zones[:] = 0
             for run in range(first, min(first + _BLOCK, len(seeds))):
                 count, steps_left = memory.begin_run(memo, seeds[run]), max_iter
                 while True:

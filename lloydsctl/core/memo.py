@@ -25,7 +25,7 @@ class Numbering(NamedTuple):
 
     keys: np.ndarray
     slots: np.ndarray
-    count: np.ndarray
+    used: np.ndarray
 
 
 class Memo(NamedTuple):
@@ -81,13 +81,13 @@ def new_memo(width: int, k: int, capacity: int, work: Workspace) -> Memo:
 def forget(memo: Memo) -> None:
     memo.clusters.slots[:] = ABSENT
     memo.states.slots[:] = ABSENT
-    memo.clusters.count[0] = memo.states.count[0] = 0
+    memo.clusters.used[0] = memo.states.used[0] = 0
 
 
 @inlined
 def nearly_full(memo: Memo) -> bool:
     """Whether one more step might not fit."""
-    return max(memo.clusters.count[0], memo.states.count[0]) + 2 * len(memo.centres) > len(memo.size)
+    return max(memo.clusters.used[0], memo.states.used[0]) + 2 * len(memo.centres) > len(memo.size)
 
 
 @inlined
@@ -102,16 +102,16 @@ def _number(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
         for index in range(len(key)):
             difference |= known[index] ^ key[index]
         if difference == 0:
-            return np.int64(table.slots[slot]), False
+            return int(table.slots[slot]), False
         slot = (slot + 1) & (len(table.slots) - 1)
-    number = table.slots[slot] = table.count[0]
-    table.count[0] += 1
+    number = table.slots[slot] = table.used[0]
+    table.used[0] += 1
     for index in range(len(key)):
         table.keys[number, index] = key[index]
     return number, True
 
 
-@compiled
+@inlined
 def number_clusters(memo: Memo, count: int, numbers: np.ndarray) -> None:
     """Number the first `count` bit sets of `memo.assigned`."""
     for index in range(count):
@@ -124,7 +124,7 @@ def number_clusters(memo: Memo, count: int, numbers: np.ndarray) -> None:
             memo.size[cluster], memo.visited[cluster] = size, ABSENT
 
 
-@compiled
+@inlined
 def number_state(memo: Memo) -> int:
     """Number the state in `memo.centres`."""
     state, is_new = _number(memo.states, memo.centres)
@@ -152,13 +152,13 @@ def real_points(n: int, word: int) -> int:
 @inlined
 def list_members(bits: int, word: int, members: np.ndarray, count: int) -> int:
     while bits:
-        members[count] = word * WORD + simd.lowest_bit(bits)
+        members[np.uint64(count)] = word * WORD + simd.lowest_bit(bits)
         count += 1
         bits &= bits - 1
     return count
 
 
-@compiled
+@inlined
 def list_cluster(cluster: np.ndarray, members: np.ndarray) -> int:
     """Put the cluster's points at the front of `members`, and return their number."""
     count = 0
@@ -167,7 +167,7 @@ def list_cluster(cluster: np.ndarray, members: np.ndarray) -> int:
     return count
 
 
-@compiled
+@inlined
 def assign_to_points(matrix: np.ndarray, centres: np.ndarray, assigned: np.ndarray) -> None:
     """Give each point to the first of its nearest centres, which are points themselves."""
     for word in range(assigned.shape[1]):
@@ -185,7 +185,7 @@ def assign_to_points(matrix: np.ndarray, centres: np.ndarray, assigned: np.ndarr
             free &= ~near
 
 
-@compiled
+@inlined
 def compare_with_target(memo: Memo, state: int, count: int, judge: Judge) -> None:
     for index in range(len(memo.centres)):
         if index < count:

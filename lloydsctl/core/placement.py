@@ -32,7 +32,7 @@ class Centres(NamedTuple):
             return points[:, self.positions].astype(np.float64)
         if self.metric == "cosine":
             result = cdist(unit_rows(points), unit_rows(self.positions), "sqeuclidean") / 2
-            result[points.any(axis=1)[:, None] != self.positions.any(axis=1)] = 1.0
+            result[np.not_equal.outer(points.any(axis=1), self.positions.any(axis=1))] = 1.0
             return result
         moved, centres = points - self.origin, np.ldexp(self.positions, -self.exponent)
         exponent = safe_exponent(max(magnitude(moved), magnitude(centres)))

@@ -7,7 +7,7 @@ import numpy as np
 from lloydsctl.core import simd
 from lloydsctl.core.candidates import Candidates, new_candidates, prepare, take, weigh_bands
 from lloydsctl.core.distances import Rows, row_for
-from lloydsctl.core.jit import compiled, kernel
+from lloydsctl.core.jit import inlined, kernel
 from lloydsctl.core.simd import LANES, load
 from lloydsctl.core.space import Space
 from lloydsctl.core.ties import TIE_FACTOR
@@ -31,14 +31,14 @@ def first_seed(n: int, draws: np.ndarray) -> int:
     return min(int(draws[0, 0] * n), n - 1)
 
 
-@compiled
+@inlined
 def add_centre(rows: Rows, centre: int, nearest: np.ndarray, updated: np.ndarray) -> None:
     row = rows.matrix[row_for(rows, centre)]
     for start in range(0, len(row), LANES):
         simd.store(updated, start, simd.minimum(load(nearest, start, LANES), load(row, start, LANES)))
 
 
-@compiled
+@inlined
 def enter_trial(rows: Rows, nearest: np.ndarray, trials: Trials, trial: int, candidate: int) -> None:
     trials.taken[trial] = candidate
     if len(trials.taken) == 1:
@@ -52,7 +52,7 @@ def enter_trial(rows: Rows, nearest: np.ndarray, trials: Trials, trial: int, can
     trials.potential[trial] = simd.total(squares)
 
 
-@compiled
+@inlined
 def winner(trials: Trials) -> int:
     lowest = np.inf
     for potential in trials.potential:

@@ -97,7 +97,7 @@ class Space:
             result = spare[:, : self.n] ** 2 / 2
         else:
             result = _cosine_of_integers(counts)
-        zero = ~self.given.any(axis=1)
+        zero = np.count_nonzero(self.given, axis=1) == 0
         result[zero], result[:, zero] = ~zero, ~zero[:, None]
         return result
 

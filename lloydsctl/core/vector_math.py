@@ -19,6 +19,8 @@ _EXP_FLOOR = -600.0
 _EXP_SERIES = tuple(1 / math.factorial(order) for order in range(12, -1, -1))
 _EXP2_SERIES = tuple(LN2**order / math.factorial(order) for order in range(6, -1, -1))
 _ATANH_SERIES = tuple(2 / order for order in range(21, 0, -2))
+_LOG2_SERIES = tuple(term / LN2 for term in _ATANH_SERIES[-4:])
+_ROOT_HALF_32 = int(np.float32(0.5**0.5).view(np.int32))
 
 
 @inlined
@@ -63,3 +65,15 @@ def exp2_float32(x: Vec) -> Vec:
     rest = x - (shifted - _ROUNDER_32)
     series = _polynomial(rest, multiply_add(rest, _EXP2_SERIES[0], _EXP2_SERIES[1]), _EXP2_SERIES[1:])
     return reinterpret(reinterpret(series, np.int32) + (reinterpret(shifted, np.int32) << 23), np.float32)
+
+
+@inlined
+def log2_float32(x: Vec) -> Vec:
+    """For positive normal float32 values, to 1e-7 beyond the rounding of the result."""
+    bits = reinterpret(x, np.int32)
+    twos = (bits - _ROOT_HALF_32) >> 23
+    near_one = reinterpret(bits - (twos << 23), np.float32)
+    argument = (near_one - 1.0) / (near_one + 1.0)
+    square = argument * argument
+    series = _polynomial(square, multiply_add(square, _LOG2_SERIES[0], _LOG2_SERIES[1]), _LOG2_SERIES[1:])
+    return multiply_add(argument, series, convert(twos, np.float32))
