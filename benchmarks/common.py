@@ -10,15 +10,30 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from lloydsctl.datasets.base import Instance
 from lloydsctl.experiments.pool import usable_cores
 
 DATA_DIR = Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
+
+# A child's peak starts from its parent's size, so it is started from a small process.
+_LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 class Usage(NamedTuple):
     seconds: float
     megabytes: float
     output: str
+
+
+def hamming_error(labels: np.ndarray, instance: Instance) -> float:
+    k = instance.k
+    overlap = np.bincount(labels.astype(np.int64) * k + instance.target, minlength=k * k).reshape(k, k)
+    return 1 - overlap[linear_sum_assignment(overlap, maximize=True)].sum() / len(labels)
 
 
 def print_machine() -> None:
@@ -41,15 +56,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def run_python(*arguments: object) -> Usage:
     """The wall time and peak resident memory of a fresh process."""
     started = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
-    ) as process:
-        output = process.stdout.read() if process.stdout else ""
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: python {' '.join(map(str, arguments))}")
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+    output, _, peak = subprocess.check_output(command, text=True).rstrip().rpartition("\n")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Usage(time.perf_counter() - started, usage.ru_maxrss * unit / 1e6, output)
+    return Usage(time.perf_counter() - started, int(peak) * unit / 1e6, output)
 
 
 def run_command(*arguments: object) -> Usage:

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import kmedoids
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA_DIR, print_machine, print_table
+from benchmarks.common import DATA_DIR, hamming_error, print_machine, print_table
 from lloydsctl.config import Config, load_config
 from lloydsctl.core.families import FAMILIES
 from lloydsctl.core.problem import Problem, Search
@@ -42,12 +41,6 @@ def seconds_of_ours(command: str, config: Config, dataset: Dataset, jobs: int) -
         return (time.perf_counter() - started) / getattr(config, command).instances
 
 
-def _match(labels: np.ndarray, instance: Instance) -> int:
-    k = instance.k
-    overlap = np.bincount(labels.astype(np.int64) * k + instance.target, minlength=k * k).reshape(k, k)
-    return int(overlap[linear_sum_assignment(overlap, maximize=True)].sum())
-
-
 def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarray) -> float:
     grid, space, spent = config.grid, problem.space, 0.0
     seeds = problem.seeds(FAMILIES["power"], grid.alpha, z).astype(np.int64)
@@ -57,7 +50,7 @@ def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
         powers = distances**beta
         started = time.perf_counter()
         for start in rows:
-            _match(kmedoids.alternating(powers, start.copy(), max_iter=3).labels, instance)
+            hamming_error(kmedoids.alternating(powers, start.copy(), max_iter=3).labels, instance)
         spent += time.perf_counter() - started
     return spent / (len(betas) * len(rows)) * len(grid.alpha) * len(grid.beta)
 
@@ -68,7 +61,9 @@ def _tune_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
     starts = [points[row] for row in seeds[:: max(1, len(seeds) // PEER_CELLS)]]
     started = time.perf_counter()
     for start in starts:
-        _match(KMeans(instance.k, init=start, n_init=1, max_iter=3, tol=0).fit(points).labels_, instance)
+        hamming_error(
+            KMeans(instance.k, init=start, n_init=1, max_iter=3, tol=0).fit(points).labels_, instance
+        )
     return (time.perf_counter() - started) / len(starts) * len(seeds)
 
 

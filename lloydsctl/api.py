@@ -1,5 +1,6 @@
 """`grid` and `tune` from Python."""
 
+import math
 import os
 import tempfile
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from lloydsctl.clustering import best_parameters
+from lloydsctl.clustering import best_parameters, check_number
 from lloydsctl.config import load_config
 from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.errors import InputError
@@ -66,6 +67,8 @@ def _run(
     scheduler: str | None = None,
     keep_instances: bool = False,
 ) -> Result:
+    if jobs is not None:
+        check_number("jobs", jobs, 1, math.inf, whole=True)
     if points is not None:
         source = _for_arrays(source)
     elif source is None or labels is not None:

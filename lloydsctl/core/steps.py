@@ -36,7 +36,8 @@ class Piece(NamedTuple):
 
     @property
     def midpoint(self) -> float:
-        return self.start + (self.stop - self.start) / 2
+        middle = self.start + (self.stop - self.start) / 2
+        return middle if middle < self.stop else self.start
 
 
 class Extent(NamedTuple):

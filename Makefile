@@ -1,0 +1,72 @@
+# Each target sets up the virtual environment that it needs. `make` lists them.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+LLOYDSCTL := $(BIN)/lloydsctl
+VISION_VENV := .venv-vision
+
+.PHONY: help install vision demo test test-vision lint bench bench-scale bench-quality reference docs-figures
+.DELETE_ON_ERROR:
+
+help:
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /:/' | awk -F: '{ printf "make %-24s %s\n", $$1, $$2 }'
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
+
+# An environment of its own, so that `make test` shows that all else runs without torch.
+$(VISION_VENV)/.installed: pyproject.toml
+	test -x $(VISION_VENV)/bin/pip || $(PYTHON) -m venv $(VISION_VENV)
+	$(VISION_VENV)/bin/pip install --quiet --editable '.[vision]' pytest hypothesis
+	@touch $@
+
+install: $(VENV)/.installed ## set up the virtual environment
+	@echo "Run $(LLOYDSCTL), or first: . $(BIN)/activate"
+
+vision: $(VENV)/.installed-vision ## add torchvision (several GB), for CIFAR-10
+
+demo: $(VENV)/.installed ## grid, tune and plot on the Gaussian grid and digits, with no download
+	$(LLOYDSCTL) grid gaussian_grid --instances 1000 --out results/demo/gaussian_grid
+	$(LLOYDSCTL) tune gaussian_grid --instances 1000 --out results/demo/gaussian_grid
+	$(LLOYDSCTL) grid digits --instances 1000 --out results/demo/digits
+	$(LLOYDSCTL) tune digits --instances 1000 --out results/demo/digits
+	$(LLOYDSCTL) plot results/demo/gaussian_grid results/demo/digits --out results/demo/figures
+	@echo "The figures are in results/demo/figures/"
+
+test: $(VENV)/.installed-dev ## the tests
+	$(BIN)/pytest
+
+test-vision: $(VISION_VENV)/.installed ## the tests that need torch
+	$(VISION_VENV)/bin/pytest -m vision tests/vision
+
+lint: $(VENV)/.installed-dev ## ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# These variables can hold BLAS to slow code or to one thread, for us or for a peer.
+BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_NUM_THREADS -u OMP_NUM_THREADS $(BIN)/python -m
+
+bench: $(VENV)/.installed-dev ## speed against kmedoids and scikit-learn (2 min)
+	$(BENCH) benchmarks.speed
+
+bench-scale: $(VENV)/.installed-dev ## time and memory on two cores and at large sizes (10 min)
+	$(BENCH) benchmarks.scale
+
+bench-quality: $(VENV)/.installed-dev ## learned parameters against scikit-learn's defaults (20 min)
+	$(BENCH) benchmarks.quality
+
+reference: $(VENV)/.installed-vision ## redo the runs in results/reference (1 h)
+	LLOYDSCTL=$(LLOYDSCTL) scripts/reference.sh
+
+docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/reference
+	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10_resnet18 cnae9 gaussian_grid) --out docs/images
+
+include scripts/figures.mk

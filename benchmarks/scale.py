@@ -1,0 +1,119 @@
+"""Time and memory with two jobs, at ten times the usual sizes, in the merge, and on a million points."""
+
+import argparse
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from sklearn.cluster import KMeans
+
+from benchmarks.common import DATA_DIR, Usage, print_machine, print_table, run_command, run_python
+from benchmarks.speed import seconds_of_ours
+from lloydsctl import LloydsPP
+from lloydsctl.config import load_config
+from lloydsctl.core.warm_up import ensure_compiled
+from lloydsctl.datasets import load_dataset
+
+# Classes, rows of each, features, and instances.
+SIZES = {
+    "usual: n = 500, 64 features, k = 5": (5, 100, 64, 300),
+    "10 x instances": (5, 100, 64, 3000),
+    "n = 5,000": (5, 1000, 64, 6),
+    "640 features": (5, 100, 640, 200),
+    "k = 50": (50, 10, 64, 12),
+}
+
+
+def _blobs(classes: int, rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
+    """Overlapping Gaussians, whose means are as far apart in any number of features."""
+    generator = np.random.default_rng(0)
+    labels = generator.integers(0, classes, rows)
+    points = generator.standard_normal((rows, features))
+    points += (3 / features**0.5 * generator.standard_normal((classes, features)))[labels]
+    return points, labels
+
+
+def jobs(folder: Path) -> None:
+    def row(command: str, name: str, instances: int) -> list[object]:
+        config = load_config(name, command=command, instances=instances)
+        dataset = load_dataset(config, DATA_DIR)
+        rounds = [[seconds_of_ours(command, config, dataset, jobs) for jobs in (1, 2)] for _ in range(3)]
+        one, two = map(statistics.median, zip(*rounds, strict=True))
+        return [command, config.title, f"{one * 1e3:.2f}", f"{two * 1e3:.2f}", f"{one / two:.2f}"]
+
+    cases = [("mnist", 400), ("gaussian_grid", 1500)]
+    rows = (row(command, *case) for command in ("grid", "tune") for case in cases)
+    print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up"], rows)
+
+
+def growth(folder: Path) -> None:
+    def run(command: str, k: int, each: int, features: int, instances: int) -> Usage:
+        points, labels = _blobs(60, 120 * each, features)
+        np.savez(folder / "blobs.npz", X=points, labels=labels)
+        (folder / "blobs.yaml").write_text(
+            f"dataset: {{kind: table, path: blobs.npz, k: {k}, points_per_cluster: {each}}}"
+        )
+        out = tempfile.mkdtemp(dir=folder)
+        return run_command(
+            command, folder / "blobs.yaml", "--instances", instances, "--jobs", 1, "--out", out
+        )
+
+    def cells(command: str, k: int, each: int, features: int, instances: int) -> list[str]:
+        start_up, usage = (run(command, k, each, features, count) for count in (2, instances))
+        return [
+            f"{(usage.seconds - start_up.seconds) / (instances - 2) * 1e3:,.0f}",
+            f"{usage.megabytes:,.0f}",
+        ]
+
+    rows = ([name, *cells("grid", *size), *cells("tune", *size)] for name, size in SIZES.items())
+    print_table(["size", "grid, ms", "grid, MB", "tune, ms", "tune, MB"], rows)
+
+
+def merge(folder: Path) -> None:
+    usage = run_python("-m", "benchmarks.merge")
+    print(f"200 million breakpoints: {usage.output.strip()}; peak memory {usage.megabytes:,.0f} MB\n")
+
+
+def _million_fits(points: np.ndarray) -> Iterator[list[object]]:
+    for k, iterations in (5, 3), (10, 20), (50, 20):
+        ours = LloydsPP(k, trials=2 + int(np.log(k)), max_iter=iterations, random_state=0)
+        theirs, seconds = KMeans(k, max_iter=iterations, tol=0, random_state=0), np.empty((3, 2))
+        for turn, column in np.ndindex(seconds.shape):
+            started = time.perf_counter()
+            (ours, theirs)[column].fit(points)
+            seconds[turn, column] = time.perf_counter() - started
+        a, b = np.median(seconds, axis=0)
+        yield [k, ours.trials, f"{ours.n_iter_}, {theirs.n_iter_}", f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}"]
+
+
+def million(folder: Path) -> None:
+    points, _ = _blobs(100, 10**6, 20)
+    pyarrow.csv.write_csv(pa.table(list(points.T), [f"x{i}" for i in range(20)]), folder / "million.csv")
+    for scale in "none", "standard":
+        usage = run_command(
+            "cluster", folder / "million.csv", "-k", 10, "--scale", scale, "--out", folder / "out.csv"
+        )
+        print(f"cluster, 1,000,000 x 20 CSV, scale {scale}: {usage.seconds:.0f} s, {usage.megabytes:,.0f} MB")
+    print()
+    print_table(["k", "trials", "iterations", "LloydsPP, s", "KMeans, s", "ratio"], _million_fits(points))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (jobs, growth, merge, million)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    chosen = parser.parse_args().parts
+    print_machine()
+    ensure_compiled()
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+# The paper's figures.
+#
+#   INSTANCES=200            in place of each config's own sample sizes, which are the paper's
+#   DATASETS="mnist cnae9"   names of files in configs/
+#   FLAGS="--jobs 4"         for every run
+#   RESULTS=results          where runs and figures go
+
+HAS_VISION := $(wildcard $(VENV)/lib/python*/site-packages/torchvision)
+DATASETS ?= mnist $(if $(HAS_VISION),cifar10) cnae9 gaussian_grid
+RESULTS ?= results
+RUN_FLAGS := $(if $(INSTANCES),--instances $(INSTANCES)) $(FLAGS)
+
+FIGURES := parameter-study alpha-curves interval-growth breakpoints
+COMMAND_parameter-study := grid
+COMMAND_alpha-curves := tune
+COMMAND_interval-growth := intervals
+COMMAND_breakpoints := tune
+FILES_grid := grid
+FILES_tune := tune breakpoints learning-curve
+FILES_intervals := intervals
+
+.PHONY: figures $(FIGURES:%=figure-%) cifar-hint FORCE
+
+figures: $(FIGURES:%=figure-%) ## all four of the paper's figures; takes INSTANCES= and DATASETS=
+figure-parameter-study: ## cost over alpha and beta
+figure-alpha-curves: ## train and test cost against alpha
+figure-interval-growth: ## the number of alpha-intervals against n
+figure-breakpoints: ## the histogram of breakpoints
+
+cifar-hint:
+ifeq ($(HAS_VISION)$(origin DATASETS),file)
+	@echo "CIFAR-10 is left out. To add it, run 'make vision' (see docs/cifar10.md)."
+endif
+
+# A stamp is named for the settings that made its files. It is stale when one of those files is
+# missing, or has been written since.
+checksum = $(firstword $(shell echo '$(subst ',,$(strip $1))' | cksum))
+RUN_KEY := $(call checksum,$(RUN_FLAGS))
+FIGURE_KEY := $(call checksum,$(DATASETS) $(RUN_KEY))
+existing = $(foreach file,$1,$(or $(wildcard $(file)),FORCE))
+
+define run_rule
+$(RESULTS)/$1/.$2-$(RUN_KEY): configs/$1.yaml $(call existing,$(FILES_$2:%=$(RESULTS)/$1/%.parquet)) | $(VENV)/.installed
+	$(LLOYDSCTL) $2 configs/$1.yaml --out $(RESULTS)/$1 $$(RUN_FLAGS)
+	@rm -f $(RESULTS)/$1/.$2-*; touch $$@
+endef
+
+define figure_rule
+figure-$1: cifar-hint $(RESULTS)/figures/.$1-$(FIGURE_KEY)
+	@echo "$(RESULTS)/figures/$1.png and .pdf are up to date."
+
+$(RESULTS)/figures/.$1-$(FIGURE_KEY): $(DATASETS:%=$(RESULTS)/%/.$(COMMAND_$1)-$(RUN_KEY)) \
+		$(wildcard lloydsctl/figures/*.py) $(call existing,$(RESULTS)/figures/$1.png $(RESULTS)/figures/$1.pdf)
+	$(LLOYDSCTL) plot $(DATASETS:%=$(RESULTS)/%) --only $1 --format png --format pdf --out $(RESULTS)/figures
+	@rm -f $(RESULTS)/figures/.$1-*; touch $$@
+endef
+
+$(foreach name,$(DATASETS),$(foreach command,grid tune intervals,$(eval $(call run_rule,$(name),$(command)))))
+$(foreach figure,$(FIGURES),$(eval $(call figure_rule,$(figure))))

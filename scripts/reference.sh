@@ -1,0 +1,44 @@
+#!/bin/sh
+# The runs behind docs/reproduction.md. Stopped part-way, the same command carries on.
+#
+#   scripts/reference.sh [RUN...]
+#
+# Each run works in results/runs/RUN, and its small files are then copied to results/reference/RUN.
+# cifar10_resnet18 needs the vision extra, and images in data/cifar10-subset.npz.
+set -eu
+
+run() {
+    "${LLOYDSCTL:-lloydsctl}" "$@" --out "results/runs/$name"
+}
+
+paper() {
+    count=$1
+    shift
+    run intervals "$@" --instances 500
+    run tune "$@" --instances "$count"
+    run grid "$@" --instances "$count"
+}
+
+[ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10_resnet18 \
+    mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5
+
+for name; do
+    case $name in
+    gaussian_grid | cnae9 | mnist)
+        paper 50000 "$name" ;;
+    cifar10_resnet18)
+        paper 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
+    mnist_transfer)
+        run tune "$name" --instances 10000 ;;
+    gaussian_grid_[23]_iterations)
+        run grid gaussian_grid --set "algorithm.max_iter=$(echo "$name" | tr -cd 23)" \
+            --set 'grid.alpha=[2, 20]' --set grid.beta=2 ;;
+    gaussian_grid_k5 | cnae9_k5)
+        run intervals "${name%_k5}" --set dataset.k=5 --set intervals.sizes=500 --instances 5000 ;;
+    *)
+        echo "unknown run: $name" >&2
+        exit 2 ;;
+    esac
+    mkdir -p "results/reference/$name"
+    cp "results/runs/$name"/*.parquet "results/reference/$name"
+done

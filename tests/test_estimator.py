@@ -1,0 +1,133 @@
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
+
+from lloydsctl import InputError, LloydsPP
+from lloydsctl.cli.main import run
+from lloydsctl.datasets.base import draws
+from tests import reference
+
+IRIS, SPECIES = load_iris(return_X_y=True)
+POINTS = np.random.default_rng(0).normal(size=(90, 3)) * [1, 5, 0.2] + 1
+
+SETTINGS = [
+    {},
+    {"alpha": np.inf, "trials": 3, "scale": "standard"},
+    {"scale": "unit", "seeding": "softmax"},
+    {"centers": "medoid"},
+    {"beta": 1, "metric": "manhattan", "scale": "standard"},
+    {"beta": np.inf, "metric": "cosine", "max_iter": 2},
+]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize(
+    "settings", [{}, {"trials": 4, "scale": "standard"}, {"beta": 1, "trials": 4}], ids=str
+)
+def test_scikit_learns_own_checks(settings):
+    results = check_estimator(LloydsPP(**settings), on_fail=None)
+    assert [each["check_name"] for each in results if each["status"] == "failed"] == []
+    assert sum(each["status"] == "passed" for each in results) > 40
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+def test_fit_predict_and_transform_equal_the_reference(settings):
+    model = LloydsPP(4, random_state=7, **settings).fit(POINTS)
+    points = reference.scaled(POINTS, model.scale)
+    distances = reference.distance_matrix(points, model.metric)
+    seeds = reference.seed(distances, model.alpha, draws(7, 0, 4, model.trials), model.seeding)
+    if model.medoid_indices_ is None:
+        labels, to_centre, _ = reference.lloyd_means(points, seeds, model.max_iter)
+        source = points if model.scale == "unit" else POINTS
+        centres = [source[labels == label].mean(axis=0) for label in range(4)]
+    else:
+        labels, to_centre, medoids = reference.lloyd_medoids(distances, seeds, model.beta, model.max_iter)
+        centres = POINTS[medoids]
+    assert np.array_equal(model.labels_, labels)
+    assert np.array_equal(pickle.loads(pickle.dumps(model)).predict(POINTS[::3]), labels[::3])
+    np.testing.assert_allclose(model.transform(POINTS).min(axis=1), to_centre, atol=1e-12)
+    np.testing.assert_allclose(model.cluster_centers_, centres, atol=1e-12)
+    assert 1 <= model.n_iter_ < 30
+
+
+@pytest.mark.parametrize("settings", SETTINGS[:2] + SETTINGS[3:5], ids=str)
+def test_moving_or_resizing_the_data_changes_no_label(settings):
+    counts = np.random.default_rng(1).integers(0, 6, (80, 3))
+    expected = LloydsPP(4, random_state=0, **settings).fit(counts).labels_
+    for points in counts + 1e8, counts * 2.0**500, counts * 2.0**-500, counts.astype(np.float32):
+        model = LloydsPP(4, random_state=0, **settings).fit(points)
+        assert np.array_equal(model.labels_, expected)
+        assert np.array_equal(model.predict(points), expected)
+
+
+def test_precomputed_distances_give_the_labels_of_their_points():
+    direct = LloydsPP(3, beta=1, random_state=0).fit(POINTS)
+    model = LloydsPP(3, beta=1, metric="precomputed", random_state=0).fit(cdist(POINTS, POINTS))
+    assert np.array_equal(model.labels_, direct.labels_)
+    assert np.array_equal(model.predict(cdist(POINTS[:20] + 1, POINTS)), direct.predict(POINTS[:20] + 1))
+    with pytest.raises(InputError, match="square"):
+        model.fit(np.abs(POINTS))
+
+
+def test_in_a_pipeline_and_a_search():
+    pipeline = make_pipeline(LloydsPP(6, random_state=0), LogisticRegression(max_iter=1000))
+    assert GridSearchCV(pipeline, {"lloydspp__alpha": [2, 4]}, cv=3).fit(IRIS, SPECIES).best_score_ > 0.9
+    frame = LloydsPP(2).set_output(transform="pandas").fit_transform(pd.DataFrame(IRIS, columns=list("abcd")))
+    assert list(frame.columns) == ["lloydspp0", "lloydspp1"]
+
+
+def test_the_command_gives_the_same_labels(tmp_path):
+    np.save(tmp_path / "iris.npy", IRIS)
+    flags = ["-k", "5", "--seed", "3", "--trials", "2", "--out", str(tmp_path / "out.csv")]
+    assert run(["cluster", str(tmp_path / "iris.npy"), *flags]) == 0
+    expected = LloydsPP(5, trials=2, random_state=3).fit_predict(IRIS)
+    assert np.array_equal(pd.read_csv(tmp_path / "out.csv").cluster, expected)
+
+
+def test_too_few_distinct_points_give_fewer_centres_and_a_warning():
+    with pytest.warns(ConvergenceWarning, match="only 2 of 3"):
+        model = LloydsPP(3, random_state=0).fit([[0], [0], [1]])
+    assert sorted(model.cluster_centers_.ravel()) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"alpha": -1}, "alpha must be"),
+        ({"alpha": np.nan}, "alpha must be"),
+        ({"alpha": 2, "seeding": "mixture"}, "from 0 to 1"),
+        ({"beta": 0.5}, "beta must be"),
+        ({"trials": 1.5}, "trials must be a whole number"),
+        ({"n_clusters": 0}, "n_clusters must be"),
+        ({"n_clusters": 91}, "n_samples=90"),
+        ({"centers": "mean", "beta": 1}, "means need beta 2"),
+        ({"scale": "minmax"}, "scale must be one of"),
+        ({"scale": "unit", "metric": "precomputed"}, "cannot be scaled"),
+    ],
+)
+def test_bad_settings(settings, message):
+    with pytest.raises(InputError, match=message):
+        LloydsPP(**settings).fit(np.abs(POINTS))
+
+
+def test_medoids_of_too_many_points_are_refused_and_means_are_not():
+    points = np.random.default_rng(0).normal(size=(60_000, 2))
+    with pytest.raises(InputError, match="29 GB"):
+        LloydsPP(3, centers="medoid").fit(points)
+    assert set(LloydsPP(3, max_iter=2).fit_predict(points)) == {0, 1, 2}
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, lloydsctl.cli.main; print(*{'numpy', 'numba', 'pandas', 'pydantic'} & {*sys.modules})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
