@@ -31,6 +31,10 @@ BASELINES = {
     "greedy_kmeans++": ("greedy k-means++", "D"),
     "farthest_first": ("farthest-first", "^"),
 }
+# Exact curves are jagged: dashes would not show, and a thick line would hide the other.
+THIN_TRAIN = {**TRAIN, "linestyle": "-", "linewidth": 0.5}
+THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
+IN_LEGEND = {"linewidth": 1.4}
 
 
 def draw(results: Sequence[Result]) -> Figure:
@@ -38,10 +42,10 @@ def draw(results: Sequence[Result]) -> Figure:
     if len(results) == 1 and any(tables[0][name].nunique() > 1 for name in COMBINATION):
         return _all_combinations(results[0], tables[0])
     sheet = Sheet(len(results))
-    sheet.explain("train", TRAIN)
-    sheet.explain("test", TEST)
+    sheet.explain("train", {**THIN_TRAIN, **IN_LEGEND})
+    sheet.explain("test", {**THIN_TEST, **IN_LEGEND})
     for panel, result, rows in zip(sheet.panels, results, tables, strict=True):
-        _curves(panel, result, select(rows, result.best, COMBINATION), TRAIN, TEST)
+        _curves(panel, result, select(rows, result.best, COMBINATION), THIN_TRAIN, THIN_TEST)
         _landmarks(sheet, panel, result, result.best)
         sheet.heading(panel, result.title, result.differences, best_note(result, ["alpha", *COMBINATION]))
     return sheet.finish()
@@ -52,13 +56,13 @@ def _all_combinations(result: Result, rows: pd.DataFrame) -> Figure:
     rows, remarks = leading(rows, result, ["beta", "trials"])
     betas, trials, scales = (values(rows, name) for name in COMBINATION)
     sheet = Sheet(len(betas) * len(scales), len(scales) if len(scales) > 1 else None, share_y=True)
-    looks = {trials[0]: (TRAIN, TEST)}
+    looks = {trials[0]: (THIN_TRAIN, THIN_TEST)}
     if len(trials) > 1:
         for count, colour in zip(trials, ordered_colours(len(trials)), strict=True):
-            looks[count] = ({**TRAIN, "color": colour, "linewidth": 0.5}, {**TEST, "color": colour})
-            sheet.explain(describe({"trials": count}, ["trials"])[0], looks[count][1])
+            looks[count] = ({**THIN_TRAIN, "color": colour, "alpha": 0.3}, {**THIN_TEST, "color": colour})
+            sheet.explain(describe({"trials": count}, ["trials"])[0], {**looks[count][1], **IN_LEGEND})
     for label, look in zip(("train", "test"), looks[trials[0]], strict=True):
-        sheet.explain(label, {**look, "color": GREY} if len(trials) > 1 else look)
+        sheet.explain(label, {**look, **IN_LEGEND, "color": GREY if len(trials) > 1 else look["color"]})
     for panel, (beta, scale) in zip(sheet.panels, product(betas, scales), strict=True):
         shown = {"beta": beta, "scale": scale}
         for count, curve in select(rows, shown, list(shown)).groupby("trials"):

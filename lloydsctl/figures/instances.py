@@ -21,6 +21,7 @@ from lloydsctl.figures.style import COLOURS, MARKERS, counted
 MOST_INSTANCES = 4
 MOST_POINTS = 1500
 MOST_LEGEND_ENTRIES = 20
+LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
 DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0}
 
 
@@ -68,11 +69,11 @@ def _labels(rows: pd.DataFrame) -> pd.Series:
 
 
 def _looks(labels: pd.Series) -> dict[str, dict[str, Any]]:
-    """Seven colours and nine markers, so 63 labels go by before a pair repeats."""
+    """Ten colours and nine markers, so 90 labels go by before a pair repeats."""
     ordered = sorted(labels.unique(), key=lambda label: (len(label) if label.isdigit() else math.inf, label))
     return {
         label: {**DOT, "color": colour, "marker": marker}
-        for label, colour, marker in zip(ordered, cycle(COLOURS), cycle(MARKERS))
+        for label, colour, marker in zip(ordered, cycle(LABEL_COLOURS), cycle(MARKERS))
     }
 
 
@@ -88,7 +89,7 @@ def _scatter(panel: Axes, result: Result, rows: pd.DataFrame, looks: dict[str, d
         notes.append("classical scaling of the distances")
     elif features.shape[1] > 2:
         points, names = _principal_components(features), ("PC 1", "PC 2")
-        notes.append(f"principal components of {features.shape[1]:,} features")
+        notes.append(f"PCA of {features.shape[1]:,} features")
     elif features.shape[1] == 2:
         points, names = features, ("x0", "x1")
     else:

@@ -171,7 +171,7 @@ def test_more_dimensions_are_projected(tmp_path):
     tilted = flat @ np.array([[0.6, 0, 0.8], [0, 1, 0]]) + 100
     figure = drawn("instances", write_sample(tmp_path, [tilted], labels=None))
     assert_allclose(pdist(figure.axes[0].lines[0].get_xydata()), pdist(flat))
-    assert "principal components of 3 features" in note(figure.axes[0])
+    assert "PCA of 3 features" in note(figure.axes[0])
     assert legend(figure) == []
 
 
