@@ -9,6 +9,7 @@ import click
 
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.summary import summary_text
+from lloydsctl.errors import InputError
 
 _FOLDER = click.Path(path_type=Path)
 
@@ -52,8 +53,11 @@ def _config_command(function: Callable[..., None]) -> click.Command:
 
 def _run(command: str, options: dict[str, Any]) -> None:
     from lloydsctl.config import load_config
+    from lloydsctl.config.limits import MAX_INSTANCES
 
     flags = {name: options[name] for name in ("overrides", "instances", "seed")}
+    if (flags["instances"] or 0) > MAX_INSTANCES:
+        raise InputError(f"--instances {flags['instances']}: the limit is {MAX_INSTANCES:,}")
     config = load_config(options["source"], command=command, **flags)
 
     from lloydsctl.experiments.commands import Resources, run_experiment, run_sample

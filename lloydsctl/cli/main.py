@@ -6,6 +6,7 @@ import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NoReturn
 
 import click
 
@@ -14,6 +15,7 @@ from lloydsctl.cli.cluster import cluster
 from lloydsctl.cli.experiments import grid, intervals, sample, tune
 from lloydsctl.cli.plot import plot
 from lloydsctl.errors import LloydsError
+from lloydsctl.files import remove_scratch_files
 
 INTERRUPTED = 130
 _SHOW_CURSOR = "\x1b[?25h"
@@ -44,7 +46,8 @@ def run(arguments: Sequence[str]) -> int:
     except click.exceptions.Exit as done:
         return done.exit_code
     except click.ClickException as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         return error.exit_code
     except LloydsError as error:
         return _fail(error, error.exit_status)
@@ -58,11 +61,37 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def main() -> None:
-    """The command runs in a second thread, so that Ctrl-C need not wait for compiled code.
+def _prepare_streams() -> None:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by whoever started the command
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+        # A console that cannot show a character gets an escape for it, not a crash.
+        if hasattr(stream := getattr(sys, name), "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
 
-    Leaving at once is safe: every file appears whole or not at all, and locks die with the process.
-    """
+
+def _flush_streams() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            # Otherwise Python tries again on its way out, complains, and changes the exit status.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _leave_at_once() -> NoReturn:
+    """That is safe: every file appears whole or not at all, and locks die with the process."""
+    try:
+        remove_scratch_files()
+        cursor = f"{_SHOW_CURSOR}\n" if sys.stderr.isatty() else ""
+        message = f"{cursor}Interrupted. The same command carries on from any finished work.\n"
+        os.write(sys.stderr.fileno(), message.encode())
+    finally:
+        os._exit(INTERRUPTED)
+
+
+def main() -> None:
+    """The command runs in a second thread, so that Ctrl-C need not wait for compiled code."""
     status = [1]
 
     def work() -> None:
@@ -71,24 +100,13 @@ def main() -> None:
         except Exception:
             traceback.print_exc()
 
-    # A console that cannot show a character gets an escape for it, not a crash.
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _prepare_streams()
     worker = threading.Thread(target=work, daemon=True)
     try:
         worker.start()
         while worker.is_alive():
             worker.join(0.1)
     except KeyboardInterrupt:
-        with suppress(OSError):
-            cursor = f"{_SHOW_CURSOR}\n" if os.isatty(2) else ""
-            os.write(
-                2, f"{cursor}Interrupted. The same command carries on from any finished work.\n".encode()
-            )
-        os._exit(INTERRUPTED)
-    try:
-        sys.stdout.flush()
-    except OSError:
-        # Otherwise Python tries again on its way out, and complains.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _leave_at_once()
+    _flush_streams()
     sys.exit(status[0])

@@ -66,9 +66,8 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
     if "mean_intervals" in summary:
         lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
     if (bound := summary.get("generalization_bound")) is not None:
-        lines.append(
-            f"Worst-case bound (95%): train cost is within {_amount(bound, cost)} of its expected value."
-        )
+        claim = f"train cost is within {_amount(bound, cost)} of its expected value"
+        lines.append(f"Worst-case bound (95%): {claim if bound < 1 else 'too few instances to give one'}.")
     return lines
 
 

@@ -14,6 +14,8 @@ class GaussianGrid(Sampled):
     def __init__(self, config: Config) -> None:
         assert isinstance(config.dataset, GaussianGridConfig)
         self.side, self.stride = config.dataset.side, config.dataset.stride
+        if not math.isfinite(2 * self.stride * self.side):
+            raise config.error("dataset.stride", "the grid is too wide for a 64-bit float. Lower stride.")
         plan = Plan(config, dict.fromkeys(map(str, range(self.side**2)), math.inf))
         super().__init__(plan, 2, fingerprint_of(f"gaussian_grid {self.side} {self.stride}"))
 

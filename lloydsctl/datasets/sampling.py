@@ -1,6 +1,7 @@
 """Instances drawn from classes: k labels, and the same number of points from each."""
 
 import copy
+import logging
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +18,11 @@ from lloydsctl.datasets.base import (
     rows_by_name,
 )
 
+log = logging.getLogger(__name__)
+
 _DEFAULT_K, _DEFAULT_POINTS_PER_CLUSTER = 5, 100
+# Fewer points a cluster than this are more likely a stray label than a choice.
+_FEW_POINTS = 5
 
 
 class Plan:
@@ -46,6 +51,15 @@ class Plan:
                 "dataset.points_per_cluster",
                 f"class {smallest!r} has only {self.smallest_class} rows, fewer than {self.per_cluster}. "
                 f"Lower points_per_cluster, or set `replace: true` to sample with replacement.",
+            )
+        if options.k is None or options.points_per_cluster is None:
+            log.info("Each instance has k = %d clusters of %d points", self.k, self.per_cluster)
+        if options.points_per_cluster is None and self.per_cluster < _FEW_POINTS < max(class_sizes.values()):
+            log.warning(
+                "class %r is so small that points_per_cluster is only %d. Correct or remove its rows, "
+                "or set points_per_cluster with `replace: true`.",
+                smallest,
+                self.per_cluster,
             )
 
     @staticmethod
@@ -113,7 +127,9 @@ class UnlabelledRows(Sampled):
         if options.train_labels or options.test_labels:
             raise config.error("dataset", "the data has no labels. Remove train_labels and test_labels.")
         wanted = options.k * (options.points_per_cluster or 1)
-        if options.k > len(points) or (wanted > len(points) and not options.replace):
+        if options.k > len(points):
+            raise config.error("dataset.k", f"the data has only {len(points)} rows. Lower k.")
+        if wanted > len(points) and not options.replace:
             raise config.error(
                 "dataset.points_per_cluster",
                 f"an instance needs {wanted} rows, but the data has {len(points)}. "

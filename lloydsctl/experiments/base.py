@@ -32,6 +32,17 @@ class Report:
     files: dict[str, Iterable[pa.Table]] = field(default_factory=dict)
 
 
+def check_can_be_drawn(config: Config, dataset: Dataset) -> None:
+    """For commands that draw an instance of the config's own size, but do not cluster it."""
+    n, features, _ = dataset.largest
+    if 32 * n * features > MAX_INSTANCE_BYTES:
+        raise config.error(size_key(dataset), f"an instance of {n:,} points is too large. Use fewer.")
+
+
+def size_key(dataset: Dataset) -> str:
+    return "dataset.path" if dataset.given else "dataset.points_per_cluster"
+
+
 class Experiment(ABC):
     """Sent whole to each Dask worker, so it holds its data and its seeding family."""
 
@@ -72,7 +83,8 @@ class Experiment(ABC):
         needed = instance_bytes(*shape, matrix, tree_trials)
         if needed > MAX_INSTANCE_BYTES:
             part = f" ({8 * shape.n**2 / 1e9:,.0f} GB for its distances alone)" if matrix else ""
-            cure = ", or `centers: mean`, which needs no distance matrix" if centers == "medoid" else ""
+            means_help = matrix and not self._needs_matrix(shape.n, "mean")
+            cure = ", or `centers: mean`, which needs no distance matrix" if means_help else ""
             raise self.config.error(
                 key,
                 f"an instance of {shape.n:,} points with k = {shape.k} would need "
@@ -107,13 +119,14 @@ class ClusteringExperiment(Experiment):
         return {**resolved["algorithm"], **resolved[self.command], "instances": None}
 
     def _checked_size(self, tree_trials: int) -> int:
-        key = "dataset.path" if self.dataset.given else "dataset.points_per_cluster"
-        return self._checked_memory(key, self.dataset.largest, self.search.centers, tree_trials)
+        return self._checked_memory(
+            size_key(self.dataset), self.dataset.largest, self.search.centers, tree_trials
+        )
 
     def measure(self, index: int, work: Workspace) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
         z = draws(self.config.seed, index, instance.k, max(*self.section.trials, 2 + instance.k.bit_length()))
-        record = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}
+        record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}
         for_baselines = [self.baseline_scale] if index % 2 == TEST else []
         for scale in dict.fromkeys([*self.section.scale, *for_baselines]):
             space = self._space(instance, scale, self.search.centers, work)

@@ -77,7 +77,7 @@ def run_experiment(
     dataset: Dataset | None = None,
 ) -> dict[str, Any]:
     """Compute what is missing, write the result files, and return the summary."""
-    check_writable(resources.out)
+    check_writable(resources.out, command)
     dataset = dataset or resources.load(config)
     experiment = EXPERIMENTS[command](config, dataset, keep_instances)
     experiment.memory()
@@ -86,6 +86,7 @@ def run_experiment(
         records = Checkpoints(resources.out / "checkpoints" / f"{command}-{key}", experiment.columns())
         for _ in range(3):
             compute_missing(experiment, records, resources.jobs, resources.scheduler)
+            records.remove_replaced()
             try:
                 report = experiment.report(records)
                 provenance = _provenance(
@@ -101,7 +102,7 @@ def run_experiment(
 
 
 def run_sample(config: Config, resources: Resources, count: int | None) -> dict[str, Any]:
-    check_writable(resources.out)
+    check_writable(resources.out, "sample")
     dataset = resources.load(config)
     count = count or min(10, dataset.given or 10)
     report = sample_report(config, dataset, count)

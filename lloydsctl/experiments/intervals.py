@@ -10,7 +10,7 @@ from lloydsctl.core.problem import Problem, Search
 from lloydsctl.core.workspace import Workspace
 from lloydsctl.datasets.base import Dataset, draws
 from lloydsctl.datasets.sampling import Sampled
-from lloydsctl.experiments.base import Experiment, Report
+from lloydsctl.experiments.base import Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
@@ -49,6 +49,7 @@ class Intervals(Experiment):
         return ["intervals"]
 
     def memory(self) -> int:
+        check_can_be_drawn(self.config, self.dataset)
         shapes = (dataset.largest for dataset in self.by_size.values())
         return max(self._checked_memory("intervals.sizes", shape, _SEARCH.centers, 1) for shape in shapes)
 

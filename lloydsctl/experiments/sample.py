@@ -7,19 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.config import Config
-from lloydsctl.config.limits import MAX_INSTANCE_BYTES
 from lloydsctl.datasets.base import Dataset, draws
-from lloydsctl.experiments.base import Report
+from lloydsctl.experiments.base import Report, check_can_be_drawn
 from lloydsctl.progress import progress
 from lloydsctl.results.format import make_table
 
 
 def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
+    check_can_be_drawn(config, dataset)
     n, features, _ = dataset.largest
-    if 32 * n * features > MAX_INSTANCE_BYTES:
-        raise config.error(
-            "dataset.points_per_cluster", f"an instance of {n:,} points is too large. Use fewer."
-        )
     summary = {"instances": count, "points": n, "features": features}
     return Report(
         summary, {"sample": _points(config, dataset, count), "draws": _draws(config, dataset, count)}

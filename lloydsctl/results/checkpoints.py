@@ -5,6 +5,7 @@ the work was shared out or interrupted.
 """
 
 import logging
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -14,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lloydsctl.files import PARTIAL_SUFFIX, atomic_write, write_failure
+from lloydsctl.files import atomic_write, remove_leftovers, write_failure
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,8 @@ CHECKPOINT_VERSION = 1
 STARTS = "starts"
 
 Record = Mapping[str, np.ndarray]
+# A column of a file: where each instance's values start, and all the values.
+_Lists = tuple[list[int], np.ndarray]
 
 _FILE_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
 
@@ -51,19 +54,40 @@ def encode(records: Sequence[Record]) -> bytes:
     return bytes(sink.getvalue())
 
 
+def _decode(parquet: pq.ParquetFile, columns: Sequence[str], rows: int) -> dict[str, _Lists]:
+    """Checksums cover neither page headers nor the footer, so these are checked against each other."""
+    table = parquet.read(columns, use_threads=False)
+    groups = [parquet.metadata.row_group(group) for group in range(parquet.num_row_groups)]
+    positions = {name: position for position, name in enumerate(parquet.schema_arrow.names)}
+    decoded = {}
+    for name in columns:
+        lists = table[name].combine_chunks()
+        offsets = lists.offsets.to_numpy()
+        # Parquet counts an empty list as one value.
+        count = np.maximum(np.diff(offsets), 1).sum()
+        stored = [group.column(positions[name]) for group in groups]
+        if len(lists) != rows or count != sum(part.num_values for part in stored):
+            raise ValueError("values are missing")
+        if stored[0].physical_type != parquet.schema.column(positions[name]).physical_type:
+            raise ValueError("a type has changed")
+        decoded[name] = offsets.tolist(), lists.values.to_numpy()
+    return decoded
+
+
 class Checkpoints:
     """Only the holder of the output folder's lock may use this."""
 
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
-        """Files that are cut short, or that lack one of `columns`, are dropped."""
+        """Files that are cut short are dropped. Those that lack one of `columns` do not count as done."""
         self.folder = folder
         self._chunks: set[range] = set()
+        # These still serve a run that needs fewer columns, so each stays until it has been replaced.
+        self._lacking: set[range] = set()
         try:
             folder.mkdir(parents=True, exist_ok=True)
+            remove_leftovers(folder)
             for path in sorted(folder.iterdir()):
-                if path.name.endswith(PARTIAL_SUFFIX):
-                    path.unlink()
-                elif match := _FILE_NAME.fullmatch(path.name):
+                if match := _FILE_NAME.fullmatch(path.name):
                     self._admit(path, range(int(match[1]), int(match[2])), columns)
         except OSError as error:
             raise write_failure(folder, error) from error
@@ -72,16 +96,13 @@ class Checkpoints:
         try:
             with path.open("rb") as file:
                 parquet = pq.ParquetFile(file)
-                usable = parquet.metadata.num_rows == len(chunk) and {*columns} <= {
-                    *parquet.schema_arrow.names
-                }
+                rows, present = parquet.metadata.num_rows, set(parquet.schema_arrow.names)
+            if rows != len(chunk):
+                raise ValueError("rows are missing")
         except (OSError, ValueError, pa.ArrowException):
             self._discard(path)
             return
-        if usable:
-            self._chunks.add(chunk)
-        else:
-            path.unlink()
+        (self._chunks if present.issuperset(columns) else self._lacking).add(chunk)
 
     @staticmethod
     def _discard(path: Path) -> None:
@@ -106,16 +127,22 @@ class Checkpoints:
         with atomic_write(self._path(chunk)) as scratch:
             scratch.write_bytes(encoded)
         self._chunks.add(chunk)
+        self._lacking.discard(chunk)
 
-    def _load(self, chunk: range, columns: Sequence[str]) -> dict[str, tuple[list[int], np.ndarray]]:
+    def remove_replaced(self) -> None:
+        """Remove the files that lack a column and whose instances have all been computed again."""
+        gaps = self.missing(max((chunk.stop for chunk in self._lacking), default=0))
+        for chunk in list(self._lacking):
+            if not any(gap.start < chunk.stop and chunk.start < gap.stop for gap in gaps):
+                self._path(chunk).unlink(missing_ok=True)
+                self._lacking.remove(chunk)
+
+    def _load(self, chunk: range, columns: Sequence[str]) -> dict[str, _Lists]:
         try:
-            with pa.OSFile(str(self._path(chunk))) as file:
-                table = pq.ParquetFile(file, page_checksum_verification=True).read(columns, use_threads=False)
-            if len(table) != len(chunk):
-                raise ValueError("rows are missing")
-            lists = {name: table[name].combine_chunks() for name in columns}
-            return {name: (rows.offsets.to_pylist(), rows.values.to_numpy()) for name, rows in lists.items()}
-        except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+            # Given text, Arrow takes every path for UTF-8.
+            with pa.OSFile(os.fsencode(self._path(chunk))) as file:
+                return _decode(pq.ParquetFile(file, page_checksum_verification=True), columns, len(chunk))
+        except (OSError, ValueError, LookupError, AttributeError, pa.ArrowException) as error:
             self._chunks.remove(chunk)
             self._discard(self._path(chunk))
             raise DamagedCheckpoint from error
@@ -131,7 +158,7 @@ class Checkpoints:
         reached = 0
         for chunk in self._in_order(count):
             loaded = self._load(chunk, columns)
-            # Chunks overlap only where the folders of two runs were copied together.
+            # Chunks can overlap: two runs may have cut the same instances differently.
             for row in range(reached - chunk.start, min(chunk.stop, count) - chunk.start):
                 yield {
                     name: values[offsets[row] : offsets[row + 1]]

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
-from lloydsctl.files import PARTIAL_SUFFIX, atomic_write, write_failure
+from lloydsctl.files import atomic_write, remove_leftovers, write_failure
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
 
 log = logging.getLogger(__name__)
@@ -22,15 +22,26 @@ log = logging.getLogger(__name__)
 _BYTES_IN_A_ROW_GROUP = 2**25
 
 
-def check_writable(folder: Path) -> None:
+def _is_there(path: Path) -> bool:
+    """Unlike `exists`, this raises for a path that could never be made."""
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def check_writable(folder: Path, command: str) -> None:
     """Creates nothing, so that a run that is refused later leaves no empty folder."""
     try:
-        nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.lexists(path))
-        tempfile.TemporaryFile(dir=nearest).close()
+        tempfile.TemporaryFile(dir=next(filter(_is_there, [folder, *folder.absolute().parents]))).close()
     except OSError as error:
         raise InputError(
             f"cannot write to {folder}: {error.strerror}. Choose another folder with --out."
         ) from error
+    for path in (folder / f"{kind}.parquet" for kind in FILES[command]):
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder. Move it, or choose another --out.")
 
 
 @contextmanager
@@ -44,8 +55,7 @@ def locked(folder: Path) -> Iterator[None]:
         except filelock.Timeout:
             log.warning("another run is using %s. Waiting for it; or stop, and choose another --out.", folder)
             lock.acquire(poll_interval=0.2)
-        for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink()
+        remove_leftovers(folder)
     except OSError as error:
         raise write_failure(folder, error) from error
     try:
@@ -103,7 +113,9 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
         shelves.add(shelf)
     for shelf in sorted(shelves):
         log.warning(
-            "the earlier %s result had other settings or data; it is kept in %s", provenance.command, shelf
+            "the earlier %s result had other settings, instances or data; it is kept in %s",
+            provenance.command,
+            shelf,
         )
     return kept
 

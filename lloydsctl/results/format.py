@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -61,9 +62,10 @@ class ResultFile:
 
     def table(self) -> pa.Table:
         try:
-            with self.path.open("rb") as file:
+            # Arrow's threads can outlive the read, and would abort at exit if they held a Python file.
+            with pa.OSFile(os.fsencode(self.path)) as file:
                 return pq.ParquetFile(file, page_checksum_verification=True).read()
-        except (OSError, pa.ArrowException) as error:
+        except (OSError, ValueError, pa.ArrowException) as error:
             raise _damaged(self.path, error) from error
 
 
@@ -106,7 +108,7 @@ def open_result(path: Path) -> ResultFile:
     try:
         with path.open("rb") as file:
             schema = pq.read_schema(file)
-    except (OSError, pa.ArrowException) as error:
+    except (OSError, ValueError, pa.ArrowException) as error:
         raise _damaged(path, error) from error
     if METADATA_KEY not in (schema.metadata or {}):
         raise InputError(
