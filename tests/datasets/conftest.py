@@ -5,6 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from lloydsctl.datasets import download
+from tests.cli.driver import cli  # noqa: F401
 
 
 class Mirror(BaseHTTPRequestHandler):

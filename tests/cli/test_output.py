@@ -1,0 +1,70 @@
+"""What a command prints, and where."""
+
+import pytest
+
+from lloydsctl import __version__, progress
+from lloydsctl.cli.summary import summary_text
+from tests.cli.driver import configure
+
+BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
+
+
+@pytest.mark.parametrize(
+    ("command", "more"), [("grid", []), ("tune", ["mean_intervals", "generalization_bound"])]
+)
+def test_json_has_the_promised_keys(cli, command, more):
+    summary = cli.json(command, "my.yaml")
+    assert list(summary) == ["instances", "best", "baselines", *more]
+    assert list(summary["best"]) == ["alpha", "beta", "trials", "scale", "train_cost", "test_cost"]
+    assert list(summary["baselines"]) == BASELINES
+    for baseline in summary["baselines"].values():
+        low, high = baseline["ci95"]
+        assert low <= baseline["difference"] <= high
+        assert baseline["difference"] == pytest.approx(summary["best"]["test_cost"] - baseline["test_cost"])
+
+
+def test_infinity_is_a_string_and_one_test_instance_gives_no_interval(cli):
+    configure(grid={"alpha": "inf", "beta": "inf", "instances": 2})
+    summary = cli.json("grid", "my.yaml")
+    assert (summary["best"]["alpha"], summary["best"]["beta"]) == ("inf", "inf")
+    assert summary["baselines"]["random"]["ci95"] == ["-inf", "inf"]
+    assert cli.ok("grid", "my.yaml").out.count("unknown") == 4
+
+
+def test_the_table_agrees_with_the_json(cli):
+    summary, text = cli.json("tune", "my.yaml"), cli.ok("tune", "my.yaml").out
+    rows = {line.split()[0]: line for line in text.splitlines() if line}
+    for name, costs in {"best": summary["best"], **summary["baselines"]}.items():
+        assert f"{costs['test_cost']:.2%}" in rows[name]
+    assert summary["generalization_bound"] > 1
+    assert "too few instances" in rows["Worst-case"]
+
+
+@pytest.mark.parametrize(
+    ("ci95", "verdict"),
+    [
+        ([-0.2, -0.1], "beats every baseline"),
+        ([-0.1, 0.1], "no better than: random"),
+        ([0, 0], "no better than: random"),
+        ([0.1, 0.2], "worse than: random"),
+    ],
+)
+def test_the_verdict_is_plain(ci95, verdict):
+    row = {"alpha": 0, "trials": 1, "scale": "none", "train_cost": 0.5, "test_cost": 0.5}
+    baselines = {"random": {**row, "difference": sum(ci95) / 2, "ci95": ci95}}
+    text = summary_text("grid", "my", "hamming", {"instances": 9, "best": row, "baselines": baselines})
+    assert verdict in text.splitlines()[-1]
+
+
+@pytest.mark.parametrize("command", ["sample", "grid", "tune", "intervals"])
+def test_a_log_gets_plain_progress_and_quiet_gets_none(cli, monkeypatch, command):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    logged = cli.ok(command, "my.yaml", "--instances", 6)
+    assert f"{command}: 6 of 6, about 0 s left" in logged.err
+    assert not {"\x1b", "\r"} & set(logged.err + logged.out)
+    assert cli.ok(command, "my.yaml", "--instances", 6, "--quiet", "--out", "quiet") == (0, logged.out, "")
+
+
+def test_version(cli):
+    assert __version__ in cli.ok("--version").out
