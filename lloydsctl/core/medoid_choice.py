@@ -192,4 +192,4 @@ def choose_medoid(
         candidate = shortlist[np.uint64(close)] = shortlist[index]
         bounds[np.uint32(candidate)] = screen.raised[index]
         close += rough[index] <= limit
-    return np.int64(shortlist[0]) if close == 1 else _settle(screen, cluster, close, beta)
+    return int(np.int64(shortlist[0])) if close == 1 else _settle(screen, cluster, close, beta)

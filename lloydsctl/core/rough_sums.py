@@ -63,14 +63,14 @@ def _raise_row(powers: Powers, candidate: int, zones: int, beta: float) -> None:
 @inlined
 def list_blocks(powers: Powers, cluster: np.ndarray) -> tuple[int, int]:
     """Get ready to sum over this cluster. Returns its number of blocks, and its zones."""
-    count = zones = 0
+    count, zones = 0, np.int64(0)
     for word in range(len(cluster)):
         zones |= np.int64(cluster[word] != 0) << (word & (WORD - 1))
         for offset in range(0, WORD, LANES):
             bits = cluster[word] >> offset & (2**LANES - 1)
             powers.blocks[0, count], powers.blocks[1, count] = word * WORD + offset, bits
             count += bits != 0
-    return count, zones
+    return count, int(zones)
 
 
 @inlined

@@ -7,8 +7,7 @@ from pathlib import Path
 from lloydsctl.config import Config, FileConfig
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.sampling import sample_from
-from lloydsctl.errors import InputError
-from lloydsctl.tables import ReadOptions, Table, read_labels, read_table
+from lloydsctl.tables import ReadOptions, Table, UnlabelledError, read_labels, read_table
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +33,7 @@ def read_configured(config: Config, path: Path, group: str | None = None) -> Tab
         return read(None if keys.label == NO_LABEL else keys.label)
     try:
         return read(find_label=True)
-    except InputError:
-        # The objective does without labels. Any other fault is met again by the second reading.
+    except UnlabelledError:
         if config.algorithm.cost != "objective":
             raise
     return read()

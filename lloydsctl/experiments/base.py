@@ -71,6 +71,19 @@ class Experiment(ABC):
     @abstractmethod
     def report(self, records: Checkpoints) -> Report: ...
 
+    def _first_reading(self, records: Checkpoints, columns: Sequence[str]) -> Iterator[tuple[int, Record]]:
+        """Each instance's split and record. At the end, warns of those that had too few distinct points."""
+        ran_short = 0
+        for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
+            ran_short += int(record["ran_short"][0])
+            yield index % 2, record
+        if ran_short:
+            log.warning(
+                "%s of %s instances have fewer than k distinct points, and got fewer than k clusters",
+                f"{ran_short:,}",
+                f"{self.instances:,}",
+            )
+
     def _space(self, instance: Instance, scale: str, centers: str, work: Workspace) -> Space:
         matrix = self._needs_matrix(len(instance.points), centers)
         return Space(apply_scale(instance.points, scale), self.config.dataset.metric, work, matrix)
@@ -138,19 +151,6 @@ class ClusteringExperiment(Experiment):
             if scale in for_baselines:
                 record["baselines"] = baseline_costs(problem, z)
         return record
-
-    def _first_reading(self, records: Checkpoints, columns: Sequence[str]) -> Iterator[tuple[int, Record]]:
-        """Each instance's split and record. At the end, warns of those that had too few distinct points."""
-        ran_short = 0
-        for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
-            ran_short += int(record["ran_short"][0])
-            yield index % 2, record
-        if ran_short:
-            log.warning(
-                "%s of %s instances have fewer than k distinct points, and got fewer than k clusters",
-                f"{ran_short:,}",
-                f"{self.instances:,}",
-            )
 
     @property
     def _transfers(self) -> bool:

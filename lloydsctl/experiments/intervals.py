@@ -7,6 +7,7 @@ import numpy as np
 
 from lloydsctl.config import Config
 from lloydsctl.core.problem import Problem, Search
+from lloydsctl.core.seeding import NO_SEED
 from lloydsctl.core.workspace import Workspace
 from lloydsctl.datasets.base import Dataset, draws
 from lloydsctl.datasets.sampling import Sampled
@@ -46,7 +47,7 @@ class Intervals(Experiment):
         }
 
     def columns(self) -> list[str]:
-        return ["intervals"]
+        return ["intervals", "ran_short"]
 
     def memory(self) -> int:
         check_can_be_drawn(self.config, self.dataset)
@@ -54,21 +55,21 @@ class Intervals(Experiment):
         return max(self._checked_memory("intervals.sizes", shape, _SEARCH.centers, 1) for shape in shapes)
 
     def measure(self, index: int, work: Workspace) -> Record:
-        tune, seed, counts = self.config.tune, self.config.seed, []
+        tune, seed, counts, ran_short = self.config.tune, self.config.seed, [], False
         z = draws(seed, index, self.dataset.largest.k, 1)
         for dataset in self.by_size.values():
             instance = dataset.instance(seed, index)
             problem = Problem(
                 self._space(instance, tune.scale[0], _SEARCH.centers, work), instance.k, _SEARCH
             )
-            counts.append(
-                len(problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance).starts)
-            )
-        return {"intervals": np.array(counts)}
+            leaves = problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance)
+            counts.append(len(leaves.starts))
+            ran_short |= NO_SEED in leaves.seeds[:, -1]
+        return {"intervals": np.array(counts), "ran_short": np.array([ran_short], np.int32)}
 
     def report(self, records: Checkpoints) -> Report:
         counts = Moments()
-        for record in records.read(self.instances, self.columns()):
+        for _, record in self._first_reading(records, ["intervals"]):
             counts.add(record["intervals"])
         replaced = [n for n, dataset in self.by_size.items() if dataset.runs_short or dataset.plan.replace]
         if replaced and not self.by_size[replaced[0]].plan.replace:

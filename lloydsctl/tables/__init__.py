@@ -5,12 +5,14 @@ from lloydsctl.tables.formats import TABLE_SUFFIXES, is_table_file
 from lloydsctl.tables.labels import read_labels
 from lloydsctl.tables.options import ReadOptions
 from lloydsctl.tables.reader import Table, read_table
+from lloydsctl.tables.roles import UnlabelledError
 from lloydsctl.tables.writer import check_output, write_clustered
 
 __all__ = [
     "TABLE_SUFFIXES",
     "ReadOptions",
     "Table",
+    "UnlabelledError",
     "check_distances",
     "check_output",
     "is_table_file",

@@ -118,12 +118,15 @@ def _look_like_classes(values: np.ndarray) -> bool:
         return False
 
 
-def no_label_found(
-    cells: Cells, options: ReadOptions, reason: str = "no column looks like one"
-) -> InputError:
-    return InputError(
-        f"{cells.file}: cannot tell which column is the label: {reason}. Give its name, or its position "
-        f"from 0, with {options.setting('label')}. The columns are {listed(cells.names, 20)}."
+class UnlabelledError(InputError):
+    """No column could be the label. That differs from a doubt between several."""
+
+
+def no_label_found(cells: Cells, options: ReadOptions, doubt: str = "") -> InputError:
+    return (InputError if doubt else UnlabelledError)(
+        f"{cells.file}: cannot tell which column is the label: {doubt or 'no column looks like one'}. "
+        f"Give its name, or its position from 0, with {options.setting('label')}. "
+        f"The columns are {listed(cells.names, 20)}."
     )
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Literal, cast
 
 from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.files import SCRATCH_FILES
 
 GZIP_MAGIC = b"\x1f\x8b"
 
@@ -65,6 +66,7 @@ class Source:
         try:
             descriptor, name = tempfile.mkstemp(prefix="lloydsctl-")
             self._path = Path(name)
+            SCRATCH_FILES.add(self._path)
             weakref.finalize(self, self._path.unlink, missing_ok=True)
             with os.fdopen(descriptor, "wb") as copy:
                 shutil.copyfileobj(pipe, copy)

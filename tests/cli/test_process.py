@@ -66,6 +66,19 @@ def test_ctrl_c_during_a_write_leaves_no_trace(cli):
     assert Path("labels.csv").read_text() == "earlier"
 
 
+def test_ctrl_c_removes_the_copy_of_standard_input(cli):
+    Path("scratch").mkdir()
+    reader, writer = os.pipe()
+    process = cli.start("cluster", "-", "-k2", stdin=reader, env={"TMPDIR": "scratch"})
+    os.write(writer, b"1,2\n" * 2**18)
+    assert list(Path("scratch").iterdir())
+    process.send_signal(signal.SIGINT)
+    os.close(writer)
+    os.close(reader)
+    assert finish(process).status == 130
+    assert not list(Path("scratch").iterdir())
+
+
 def test_piping_into_head(cli):
     np.save("a.npy", np.arange(50_000.0)[:, None])
     process = cli.start("cluster", "a.npy", "-k2", "--max-iter=1", "--quiet")

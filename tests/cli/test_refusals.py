@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.cli.driver import configure, contents, metadata
+from tests.cli.driver import configure, contents, metadata, points_frame
 
 GAUSSIAN = "dataset:\n  kind: gaussian_grid\n"
 TABLE = "dataset:\n  kind: table\n  path: a.csv\n"
@@ -104,3 +104,15 @@ def test_a_pickle_is_never_run(cli, name):
     assert name in cli.refused("tune", "my.yaml")
     assert name in cli.refused("cluster", name, "-k", 2)
     assert not Path("executed").exists()
+
+
+def test_the_objective_needs_no_label_but_does_not_pass_over_a_doubt(cli):
+    points = points_frame(np.random.default_rng(0).normal(size=30))
+    configure(
+        dataset={"kind": "table", "path": "a.csv", "k": 2, "points_per_cluster": 5},
+        algorithm={"cost": "objective"},
+    )
+    points.assign(label=[0, 1] * 15, target=[0, 0, 1] * 10).to_csv("a.csv", index=False)
+    assert "it could be any of" in cli.refused("tune", "my.yaml")
+    points.to_csv("a.csv", index=False)
+    cli.ok("tune", "my.yaml")

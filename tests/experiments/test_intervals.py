@@ -34,3 +34,11 @@ def test_says_when_it_samples_with_replacement(cli):
 def test_given_instances_have_no_other_sizes(cli):
     configure_instances([([0, 1, 5], list("aab"))] * 2)
     assert "kind: table" in cli.refused("intervals", "my.yaml")
+
+
+def test_warns_of_too_few_distinct_points(cli):
+    points_frame(np.zeros(12)).assign(label=list("abc") * 4).to_parquet("a.parquet")
+    configure(dataset={"kind": "table", "path": "a.parquet"}, intervals={"sizes": [6, 12]})
+    [warning] = cli.ok("intervals", "my.yaml").warnings
+    assert "fewer than k distinct points" in warning
+    assert list(result("intervals")["mean_intervals"]) == [1, 1]
