@@ -39,6 +39,10 @@ class Dataset(ABC):
     @abstractmethod
     def instance(self, seed: int, index: int) -> Instance: ...
 
+    def origin(self, index: int) -> int | None:
+        """Which of the given instances this is, if they were given."""
+        return None
+
 
 def _generator(seed: int, index: int, stream: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, stream))))

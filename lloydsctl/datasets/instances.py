@@ -46,9 +46,12 @@ class GivenInstances(Dataset):
         )
 
     def instance(self, seed: int, index: int) -> Instance:
+        return self.instances[self.origin(index)]
+
+    def origin(self, index: int) -> int:
         """Past the last, each split goes round its own instances again."""
         turn, split = divmod(index, 2)
-        return self.instances[2 * (turn % in_split(len(self.instances), split)) + split]
+        return 2 * (turn % in_split(len(self.instances), split)) + split
 
 
 def _from_table(config: Config, path: Path) -> Iterator[Found]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from lloydsctl.core.families import FAMILIES
 from lloydsctl.core.problem import Problem
-from lloydsctl.datasets.base import TEST, Dataset, in_split
-from lloydsctl.experiments.statistics import Moments
+from lloydsctl.datasets.base import TEST, Dataset
+from lloydsctl.experiments.statistics import Sample
 
 BASELINE_ALPHAS = {"random": 0.0, "kmeans++": 2.0, "farthest_first": math.inf, "greedy_kmeans++": 2.0}
 
@@ -35,23 +35,14 @@ def baseline_costs(problem: Problem, z: np.ndarray) -> np.ndarray:
 
 
 def compare(tests: Iterable[tuple[float, np.ndarray]], dataset: Dataset, scale: str) -> dict[str, Any]:
-    """`tests` gives the best parameters' cost and the baselines' costs on each test instance.
-
-    Repeats of one given instance are not independent, so the interval is over the instances' own means.
-    """
-    costs, differences = Moments(), Moments()
-    by_given = [Moments() for _ in range(in_split(dataset.given or 0, TEST))]
+    """The summary's `baselines` and `stderr`, from each test instance's costs: the best's and theirs."""
+    costs, differences = Sample(), Sample()
     for turn, (best, others) in enumerate(tests):
-        costs.add(others)
-        differences.add(best - others)
-        if by_given:
-            by_given[turn % len(by_given)].add(best - others)
-    independent = differences
-    if 0 < len(by_given) < differences.count:
-        independent = Moments()
-        for repeats in by_given:
-            independent.add(repeats.mean)
-    return {
+        origin = dataset.origin(2 * turn + TEST)
+        costs.add(np.append(best, others), origin)
+        differences.add(best - others, origin)
+    margins = differences.independent().margin95
+    baselines = {
         name: {
             "alpha": alpha,
             "trials": greedy_trials(dataset.largest.k) if name == "greedy_kmeans++" else 1,
@@ -61,6 +52,8 @@ def compare(tests: Iterable[tuple[float, np.ndarray]], dataset: Dataset, scale: 
             "ci95": [float(difference - margin), float(difference + margin)],
         }
         for (name, alpha), cost, difference, margin in zip(
-            BASELINE_ALPHAS.items(), costs.mean, differences.mean, independent.margin95, strict=True
+            BASELINE_ALPHAS.items(), costs.mean[1:], differences.mean, margins, strict=True
         )
     }
+    errors = dict(zip(["best", *baselines], costs.independent().stderr.tolist(), strict=True))
+    return {"baselines": baselines, "stderr": errors}

@@ -65,7 +65,7 @@ class Grid(ClusteringExperiment):
         summary: dict[str, Any] = {
             "instances": self.instances,
             "best": describe(best),
-            "baselines": compare(paired, self.dataset, self.baseline_scale),
+            **compare(paired, self.dataset, self.baseline_scale),
         }
         if self._transfers:
             summary["transfer"] = self._shortfall(summary["best"], describe(int(first_minimum(test))))

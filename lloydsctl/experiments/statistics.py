@@ -1,6 +1,7 @@
 """Means, errors and bounds."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy.special import stdtrit
@@ -43,6 +44,31 @@ class Moments:
     def margin95(self) -> np.ndarray:
         """Half the width of Student's interval."""
         return self.stderr * stdtrit(max(self.count - 1, 1), 0.975)
+
+
+class Sample:
+    """A row for each instance. Repeats of a given instance are not independent, so they count once."""
+
+    def __init__(self) -> None:
+        self._all = Moments()
+        self._by_origin: defaultdict[int, Moments] = defaultdict(Moments)
+
+    def add(self, row: np.ndarray, origin: int | None) -> None:
+        if origin is not None:
+            self._by_origin[origin].add(row)
+        self._all.add(row)
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._all.mean
+
+    def independent(self) -> Moments:
+        if not 0 < len(self._by_origin) < self._all.count:
+            return self._all
+        means = Moments()
+        for repeats in self._by_origin.values():
+            means.add(repeats.mean)
+        return means
 
 
 def generalization_bound(cost: str, pieces: int, instances: int, failure: float = 0.05) -> float | None:

@@ -14,7 +14,7 @@ from lloydsctl.core.ties import first_minimum
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split
 from lloydsctl.experiments.base import ClusteringExperiment, Report
 from lloydsctl.experiments.baselines import compare
-from lloydsctl.experiments.statistics import generalization_bound
+from lloydsctl.experiments.statistics import Sample, generalization_bound
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
 from lloydsctl.results.format import make_table
 
@@ -115,10 +115,11 @@ class Tune(ClusteringExperiment):
         summary: dict[str, Any] = {
             "instances": self.instances,
             "best": self._describe(best, learning),
-            "baselines": compare(paired, self.dataset, self.baseline_scale),
+            **compare(paired, self.dataset, self.baseline_scale),
             "mean_intervals": sum(surveys[best].leaves) / self.instances,
             "generalization_bound": self._bound(surveys),
         }
+        summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
         if self._transfers:
             other, its_alpha = self._best(records, surveys, TEST)
             costs = self._costs_at(records, other, [its_alpha], [in_split(self.instances, TRAIN)])
@@ -176,6 +177,12 @@ class Tune(ClusteringExperiment):
             **each.parameters(),
             **{key: last[key] for key in ("train_cost", "test_cost")},
         }
+
+    def _stderr_of_intervals(self, records: Checkpoints, each: Combination) -> float:
+        counts = Sample()
+        for index, record in enumerate(records.read(self.instances, [each.cost])):
+            counts.add(np.array([len(record[each.cost])]), self.dataset.origin(index))
+        return float(counts.independent().stderr[0])
 
     def _bound(self, surveys: dict[Combination, Survey]) -> float | None:
         count = in_split(self.instances, TRAIN)

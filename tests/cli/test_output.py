@@ -14,7 +14,7 @@ BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
 )
 def test_json_has_the_promised_keys(cli, command, more):
     summary = cli.json(command, "my.yaml")
-    assert list(summary) == ["instances", "best", "baselines", *more]
+    assert list(summary) == ["instances", "best", "baselines", "stderr", *more]
     assert list(summary["best"]) == ["alpha", "beta", "trials", "scale", "train_cost", "test_cost"]
     assert list(summary["baselines"]) == BASELINES
     for baseline in summary["baselines"].values():

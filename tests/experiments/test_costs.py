@@ -126,6 +126,7 @@ def test_baselines_ignore_the_family_and_scale_and_have_paired_intervals(cli, co
     summary = cli.json(command, "my.yaml", "--instances", 21)
     best = np.array([expected_cost(each, summary["best"], centers, **algorithm) for each in tests])
     assert summary["best"]["test_cost"] == pytest.approx(best.mean())
+    assert summary["stderr"]["best"] == pytest.approx(stats.sem(best))
     assert list(summary["baselines"]) == list(BASELINES)
     for name, (alpha, trials) in BASELINES.items():
         row, found = (
@@ -134,6 +135,7 @@ def test_baselines_ignore_the_family_and_scale_and_have_paired_intervals(cli, co
         )
         costs = np.array([expected_cost(each, row, centers, max_iter=1) for each in tests])
         assert found["test_cost"] == pytest.approx(costs.mean())
+        assert summary["stderr"][name] == pytest.approx(stats.sem(costs))
         assert found["difference"] == pytest.approx((best - costs).mean())
         assert found["ci95"] == pytest.approx(tuple(stats.ttest_rel(best, costs).confidence_interval()))
 
@@ -147,6 +149,7 @@ def test_repeats_of_given_instances_do_not_count_as_independent(cli):
     name, other = ("random", 0.0) if summary["best"]["alpha"] == 2 else ("kmeans++", 2.0)
     interval = stats.ttest_rel(means[summary["best"]["alpha"]], means[other]).confidence_interval()
     assert summary["baselines"][name]["ci95"] == pytest.approx(tuple(interval))
+    assert summary["stderr"][name] == pytest.approx(stats.sem(means[other]))
 
 
 @pytest.mark.parametrize("command", ["grid", "tune"])

@@ -13,7 +13,9 @@ def test_counts_are_those_of_the_leaves_that_tune_finds(cli, seeding):
     assert table.to_dict("records") == summary["sizes"]
     assert table[["n", "points"]].to_numpy().tolist() == [[8, 6], [15, 15]]
     for row in table.itertuples():
-        cli.ok("tune", "my.yaml", "--keep-instances", f"--set=dataset.points_per_cluster={row.n // 3}")
+        size = f"--set=dataset.points_per_cluster={row.n // 3}"
+        tuned = cli.json("tune", "my.yaml", "--keep-instances", size)
+        assert tuned["stderr"]["mean_intervals"] == pytest.approx(row.stderr)
         leaves = result("tune-instances").groupby("instance").size()
         assert (row.mean_intervals, row.stderr) == pytest.approx((leaves.mean(), stats.sem(leaves)))
 
