@@ -36,7 +36,7 @@ demo: $(VENV)/.installed ## grid, tune and plot on the Gaussian grid and digits,
 	$(LLOYDSCTL) grid gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) tune gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) grid digits --instances 1000 --out results/demo/digits
-	$(LLOYDSCTL) tune digits --instances 1000 --out results/demo/digits
+	$(LLOYDSCTL) tune digits --instances 400 --set 'tune.trials=[1, 4, 16]' --out results/demo/digits
 	$(LLOYDSCTL) plot results/demo/gaussian_grid results/demo/digits --out results/demo/figures
 	@echo "The figures are in results/demo/figures/"
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources, run_experiment
 from lloydsctl.results.format import FILES, open_result
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Mapping[str, Any] | None
@@ -32,12 +35,24 @@ class Result:
     tables: dict[str, pd.DataFrame] = field(repr=False)
 
 
-def grid(config: Source = None, **options: Any) -> Result:
+class _Options(TypedDict, total=False):
+    points: Any
+    labels: Any
+    out: PathLike | None
+    instances: int | None
+    seed: int | None
+    data_dir: PathLike | None
+    jobs: int | None
+    scheduler: str | None
+    keep_instances: bool
+
+
+def grid(config: Source = None, **options: "Unpack[_Options]") -> Result:
     """Find the mean cost of every parameter combination. The arguments are those of `tune`."""
     return _run("grid", config, **options)
 
 
-def tune(config: Source = None, **options: Any) -> Result:
+def tune(config: Source = None, **options: "Unpack[_Options]") -> Result:
     """Find the best alpha exactly, for every combination of the other parameters.
 
     `config` is a path, the name of a bundled config, or a mapping with a config's keys. Options:
@@ -71,8 +86,8 @@ def _run(
         check_number("jobs", jobs, 1, math.inf, whole=True)
     if points is not None:
         source = _for_arrays(source)
-    elif source is None or labels is not None:
-        raise InputError("give a config, or `points` with their `labels`")
+    elif not isinstance(source, str | os.PathLike | Mapping) or labels is not None:
+        raise InputError(f"give a config, or arrays by keyword: {command}(points=X, labels=y)")
     chosen = source if isinstance(source, Mapping) else Path(source)
     config = load_config(chosen, command=command, instances=instances, seed=seed)
     dataset = None if points is None else sample_from(config, *_checked_arrays(points, labels))

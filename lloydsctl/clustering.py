@@ -5,10 +5,11 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.choices import CENTERS, METRICS, SCALES
 from lloydsctl.config.limits import MAX_INSTANCE_BYTES, MAX_ITER, MAX_TRIALS
 from lloydsctl.core.coordinates import fit_means
 from lloydsctl.core.families import FAMILIES
@@ -22,14 +23,12 @@ from lloydsctl.core.warm_up import ensure_compiled
 from lloydsctl.core.workspace import Workspace
 from lloydsctl.errors import InputError
 
+if TYPE_CHECKING:
+    from lloydsctl.results.format import Provenance
+
 log = logging.getLogger(__name__)
 
-_CHOICES = {
-    "centers": ("auto", "mean", "medoid"),
-    "scale": ("none", "unit", "standard"),
-    "metric": ("euclidean", "manhattan", "cosine", "precomputed"),
-    "seeding": FAMILIES,
-}
+_CHOICES = {"centers": ("auto", *CENTERS), "scale": SCALES, "metric": METRICS, "seeding": FAMILIES}
 
 
 def check_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> None:
@@ -87,10 +86,18 @@ def best_parameters(command: str, config: dict[str, Any], summary: dict[str, Any
     }
 
 
-def learned_parameters(source: Path) -> dict[str, Any]:
-    """From a result file, or from a folder's `tune` result, or else its `grid` result."""
+def with_changes(learned: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Learned means give way to a beta or a metric that rules them out."""
+    frees_centers = learned.get("centers") == "mean" and changes.keys() & {"beta", "metric"}
+    return {**learned, **({"centers": "auto"} if frees_centers else {}), **changes}
+
+
+def learning_run(source: Path) -> "Provenance":
+    """Of a result file, or of a folder's `tune` result, or else its `grid` result."""
     from lloydsctl.results.format import open_result
 
+    if source.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{source} is a config. Run `lloydsctl tune` on it, and give the results folder.")
     files = [source / "tune.parquet", source / "grid.parquet"] if source.is_dir() else [source]
     found = [path for path in files if path.is_file()]
     if not found:
@@ -103,7 +110,7 @@ def learned_parameters(source: Path) -> dict[str, Any]:
             f"{found[0]}: `{provenance.command}` learns no parameters. Give a tune or grid result."
         )
     log.info("Parameters from %s", found[0])
-    return best_parameters(provenance.command, provenance.config, provenance.summary)
+    return provenance
 
 
 @dataclass(frozen=True)

@@ -15,4 +15,4 @@ class InputError(LloydsError, ValueError):
 
 def install_hint(extra: str) -> str:
     """How to add an optional dependency. The project is installed from its source, not by name."""
-    return f'run `pip install ".[{extra}]"` in a clone of lloydsctl'
+    return f'run `pip install -e ".[{extra}]"` in a clone of lloydsctl'

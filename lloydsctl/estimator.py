@@ -12,7 +12,14 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, check_non_negative, check_random_state, validate_data
 
-from lloydsctl.clustering import Parameters, check_number, cluster_points, learned_parameters
+from lloydsctl.clustering import (
+    Parameters,
+    best_parameters,
+    check_number,
+    cluster_points,
+    learning_run,
+    with_changes,
+)
 from lloydsctl.core.ties import first_minimum
 from lloydsctl.datasets.base import draws
 from lloydsctl.errors import InputError
@@ -84,9 +91,12 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         cls, results: "str | os.PathLike[str] | Result", n_clusters: int, **changes: Any
     ) -> "LloydsPP":
         """An unfitted estimator with the best parameters of a result folder, file or object."""
-        is_path = isinstance(results, str | os.PathLike)
-        learned = learned_parameters(Path(results)) if is_path else results.parameters  # type: ignore[arg-type, union-attr]
-        return cls(n_clusters, **{**learned, **changes})
+        if isinstance(results, str | os.PathLike):
+            run = learning_run(Path(results))
+            learned = best_parameters(run.command, run.config, run.summary)
+        else:
+            learned = results.parameters
+        return cls(n_clusters, **with_changes(learned, changes))
 
     def fit(self, X: Any, y: Any = None) -> "LloydsPP":
         parameters = Parameters(**{name: getattr(self, name) for name in Parameters._fields}).checked()

@@ -21,7 +21,7 @@ FILES_intervals := intervals
 
 .PHONY: figures $(FIGURES:%=figure-%) cifar-hint FORCE
 
-figures: $(FIGURES:%=figure-%) ## all four of the paper's figures; takes INSTANCES= and DATASETS=
+figures: $(FIGURES:%=figure-%) ## the paper's four figures, at its full scale (hours) unless INSTANCES= is given
 figure-parameter-study: ## cost over alpha and beta
 figure-alpha-curves: ## train and test cost against alpha
 figure-interval-growth: ## the number of alpha-intervals against n

@@ -4,7 +4,7 @@
 #   scripts/reference.sh [RUN...]
 #
 # Each run works in results/runs/RUN, and its small files are then copied to results/reference/RUN.
-# cifar10_resnet18 needs the vision extra, and images in data/cifar10-subset.npz.
+# cifar10_resnet18 needs the vision extra, and 5,000 of CIFAR-10's images in data/cifar10-subset.npz.
 set -eu
 
 run() {
@@ -27,6 +27,10 @@ for name; do
     gaussian_grid | cnae9 | mnist)
         paper 50000 "$name" ;;
     cifar10_resnet18)
+        if [ ! -f data/cifar10-subset.npz ]; then
+            echo "$name is left out: data/cifar10-subset.npz is missing (see docs/reproduction.md)." >&2
+            continue
+        fi
         paper 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
     mnist_transfer)
         run tune "$name" --instances 10000 ;;

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from lloydsctl.choices import CENTERS, METRICS, SCALES
 from lloydsctl.cli.messages import quiet_option
 
 log = logging.getLogger(__name__)
@@ -22,13 +23,9 @@ _READING = ("header", "delimiter", "decimal", "encoding", "sheet")
 @click.option("--alpha", type=float, help="Seeding exponent; inf is farthest-first.  [default: 2]")
 @click.option("--beta", type=float, help="Exponent of the medoids' objective.  [default: 2]")
 @click.option("--trials", type=int, help="Candidates for each seed.  [default: 1]")
-@click.option("--centers", type=click.Choice(["mean", "medoid"]), help="[default: mean where possible]")
-@click.option("--scale", type=click.Choice(["none", "unit", "standard"]), help="[default: none]")
-@click.option(
-    "--metric",
-    type=click.Choice(["euclidean", "manhattan", "cosine", "precomputed"]),
-    help="[default: euclidean]",
-)
+@click.option("--centers", type=click.Choice(CENTERS), help="[default: mean where possible]")
+@click.option("--scale", type=click.Choice(SCALES), help="[default: none]")
+@click.option("--metric", type=click.Choice(METRICS), help="[default: euclidean]")
 @click.option("--seeding", metavar="FAMILY", help="power, softmax or mixture.  [default: power]")
 @click.option("--max-iter", type=int, help="The most Lloyd iterations.  [default: 100]")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="Fixes the draws.  [default: 0]")
@@ -63,17 +60,26 @@ def cluster(
     Writes the rows of DATA (a table, or - for standard input) with a `cluster` column added.
     A parameter's own flag beats --params.
     """
-    from lloydsctl.clustering import Parameters, cluster_points, learned_parameters
+    from lloydsctl.clustering import Parameters, best_parameters, cluster_points, learning_run, with_changes
     from lloydsctl.datasets.base import draws
     from lloydsctl.errors import InputError
     from lloydsctl.tables import ReadOptions, check_output, read_table, write_clustered
 
     reading = ReadOptions(**{name: options.pop(name) for name in _READING}, flags=True)
     given = {name: value for name, value in options.items() if value is not None}
-    parameters = Parameters(**{**(learned_parameters(params) if params else {}), **given}).checked()
+    run = learning_run(params) if params else None
+    learned = best_parameters(run.command, run.config, run.summary) if run else {}
+    parameters = Parameters(**with_changes(learned, given)).checked()
     check_output(out)
     table = read_table("-" if data == "-" else Path(data), ignore=ignore, options=reading)
-    log.info("%s", table.describe())
+    table.announce()
+    if run and parameters.metric != "precomputed" and table.features.shape[1] > run.summary["features"]:
+        log.warning(
+            "%s has %d features, and the parameters were learned on %d. --ignore leaves out a label or id.",
+            data,
+            table.features.shape[1],
+            run.summary["features"],
+        )
     if k > len(table.features):
         raise InputError(f"{data}: {len(table.features)} rows cannot make {k} clusters. Lower -k.")
     log.info(

@@ -72,7 +72,7 @@ def _run(command: str, options: dict[str, Any]) -> None:
     if options["as_json"]:
         click.echo(json.dumps(strict_json(summary), allow_nan=False))
     else:
-        click.echo(summary_text(command, config.title, config.algorithm.cost, summary))
+        click.echo(summary_text(command, config, summary))
 
 
 @_config_command

@@ -1,7 +1,10 @@
 """A run's summary as a short table."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lloydsctl.config import Config
 
 _COST_NAMES = {"hamming": "Hamming error", "ari": "1 - adjusted Rand index", "objective": "objective"}
 
@@ -66,13 +69,23 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
     if "mean_intervals" in summary:
         lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
     if (bound := summary.get("generalization_bound")) is not None:
-        claim = f"train cost is within {_amount(bound, cost)} of its expected value"
+        claim = f"the train cost is its expected value +/- {_amount(bound, cost)}"
         lines.append(f"Worst-case bound (95%): {claim if bound < 1 else 'too few instances to give one'}.")
     return lines
 
 
-def summary_text(command: str, title: str, cost: str, summary: dict[str, Any]) -> str:
-    heading = f"{title}: {summary['instances']:,} instances"
+def _advice(summary: dict[str, Any], command: str, trials: Sequence[int]) -> list[str]:
+    greedy = summary["baselines"]["greedy_kmeans++"]
+    if greedy["ci95"][1] < 0 or max(trials) >= greedy["trials"]:
+        return []
+    return [
+        "Scikit-learn's seeding, greedy_kmeans++, takes more trials than this run.",
+        f"To learn those too, add --set '{command}.trials=[1, 4, 16]'.",
+    ]
+
+
+def summary_text(command: str, config: "Config", summary: dict[str, Any]) -> str:
+    heading = f"{config.title}: {summary['instances']:,} instances"
     if command == "sample":
         return f"{heading} of up to {summary['points']:,} points with {summary['features']:,} features"
     if command == "intervals":
@@ -81,6 +94,13 @@ def summary_text(command: str, title: str, cost: str, summary: dict[str, Any]) -
             for row in summary["sizes"]
         ]
         return "\n".join([f"{heading} of each size", *_aligned([["n", "intervals", "stderr"], *rows])])
-    table = _comparison(summary, cost)
-    notes = [*_verdicts(summary["baselines"]), *_remarks(summary, cost)]
-    return "\n".join([f"{heading}, {_COST_NAMES[cost]}", "", *table, "", *notes])
+    cost, section = config.algorithm.cost, getattr(config, command)
+    search = f"{section.centers}s, max_iter {config.algorithm.max_iter}"
+    notes = [
+        *_verdicts(summary["baselines"]),
+        *_advice(summary, command, section.trials),
+        *_remarks(summary, cost),
+    ]
+    return "\n".join(
+        [f"{heading}, {search}, {_COST_NAMES[cost]}", "", *_comparison(summary, cost), "", *notes]
+    )

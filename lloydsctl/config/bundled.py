@@ -7,6 +7,7 @@ from lloydsctl.config.values import suggest
 from lloydsctl.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_DATA_ENDINGS = (".csv", ".tsv", ".data", ".gz", ".parquet", ".xlsx", ".arff", ".npy", ".npz")
 
 
 def bundled_configs() -> dict[str, Path]:
@@ -18,6 +19,11 @@ def bundled_configs() -> dict[str, Path]:
 
 def find_config(source: str | Path) -> Path:
     path = Path(os.path.expanduser(source))
+    if path.suffix.lower() in _DATA_ENDINGS:
+        raise InputError(
+            f"{source} is data, not a config. Write a YAML file that holds "
+            f"`dataset: {{kind: table, path: {source}}}`, and give that."
+        )
     # A folder does not hide a bundled config: `mnist` is as likely to hold data or results.
     if os.path.exists(path) and not os.path.isdir(path):
         return path

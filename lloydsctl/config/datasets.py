@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
+from lloydsctl.choices import METRICS, delimiter_character
 from lloydsctl.config import values
 from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
 
-METRICS = ("euclidean", "manhattan", "cosine", "precomputed")
 WEIGHT_SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
 
 
@@ -27,9 +27,11 @@ def _weights(value: Any, info: ValidationInfo) -> str:
 
 
 def _delimiter(value: Any) -> str:
-    if isinstance(value, str) and value not in "\r\n" and (len(value) == 1 or value in ("tab", "whitespace")):
-        return str(value)
-    raise ValueError(f"expected one character in quotes, or the word tab or whitespace, not {show(value)}")
+    try:
+        delimiter_character(value if isinstance(value, str) else "")
+    except ValueError as error:
+        raise ValueError(f"expected {error}, not {show(value)}") from None
+    return str(value)
 
 
 def _decimal_mark(value: Any) -> str:

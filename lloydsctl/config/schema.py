@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
+from lloydsctl.choices import CENTERS, SCALES
 from lloydsctl.config import limits
 from lloydsctl.config.datasets import DatasetConfig, Text
 from lloydsctl.config.origins import Origins
@@ -14,8 +15,6 @@ from lloydsctl.core.families import FAMILIES
 from lloydsctl.errors import InputError
 
 COSTS = ("hamming", "ari", "objective")
-CENTERS = ("medoid", "mean")
-SCALES = ("none", "unit", "standard")
 
 _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())
 

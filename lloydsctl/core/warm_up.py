@@ -6,6 +6,7 @@ import threading
 from contextlib import suppress
 
 import numpy as np
+from numba.core import event
 
 from lloydsctl.core.families import FAMILIES
 from lloydsctl.core.jit import CACHE_FOLDER, KERNELS
@@ -31,12 +32,26 @@ def _use_every_kernel() -> None:
         problem.run(problem.seeds(FAMILIES["power"], [2.0], draws), [2.0])
 
 
-def _compile() -> None:
-    log.info("Compiling the kernels for this machine. That takes about half a minute, once.")
+class _Announcer(event.Listener):
+    """Only numba knows whether its cache suits this install, Python and processor."""
+
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced:
+            log.info("Compiling the kernels for this machine. That takes about half a minute, once.")
+        self.announced = True
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+def _compile_afresh() -> None:
+    for damaged in CACHE_FOLDER.glob("*/*.nb?") if CACHE_FOLDER else ():
+        with suppress(OSError):
+            damaged.unlink()
     try:
         _use_every_kernel()
-        if CACHE_FOLDER is not None:
-            (CACHE_FOLDER / "ready").touch()
     except OSError as error:
         log.warning("cannot keep the compiled kernels in %s: %s", CACHE_FOLDER, error.strerror)
         for kernel in KERNELS:
@@ -48,15 +63,10 @@ def ensure_compiled() -> None:
     with _lock:
         if _ready.is_set():
             return
-        try:
-            if CACHE_FOLDER is not None and (CACHE_FOLDER / "ready").exists():
+        with event.install_listener("numba:compile", _Announcer()):
+            try:
                 _use_every_kernel()
-            else:
-                _compile()
-        except (EOFError, pickle.UnpicklingError, OSError):
-            # A power cut can leave numba's files cut short.
-            for damaged in CACHE_FOLDER.glob("*/*.nb?") if CACHE_FOLDER else ():
-                with suppress(OSError):
-                    damaged.unlink()
-            _compile()
+            except (EOFError, pickle.UnpicklingError, OSError):
+                # A power cut can leave numba's files cut short.
+                _compile_afresh()
         _ready.set()

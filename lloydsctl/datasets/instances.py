@@ -60,7 +60,7 @@ def _from_table(config: Config, path: Path) -> Iterator[Found]:
             "dataset.path", f"{path} is a file. Give a folder with one .npz file for each instance."
         )
     table = read_configured(config, path, group="instance")
-    log.info("%s", table.describe())
+    table.announce()
     assert table.groups is not None
     for name, rows in rows_by_name(table.groups).items():
         yield f"instance {name!r}", table.features[rows], None if table.labels is None else table.labels[rows]
@@ -82,12 +82,14 @@ def _from_folder(config: Config, folder: Path) -> Iterator[Found]:
         else:
             log.warning("%s is left out: it is not %s", path, "an .npz file" if precomputed else "a table")
     log.info("%s: %d files, one instance each", folder, len(files))
+    doubts: set[str] = set()
     for path in files:
         if precomputed:
             yield path.name, *read_distances(path)
         else:
             table = read_configured(config, path)
-            log.info("%s", table.describe())
+            table.announce(doubts)
+            doubts.update(table.doubts)
             yield path.name, table.features, table.labels
 
 

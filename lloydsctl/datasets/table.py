@@ -1,6 +1,5 @@
 """The user's own table, as a pool of rows to sample from."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,8 +7,6 @@ from lloydsctl.config import Config, FileConfig
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.tables import ReadOptions, Table, UnlabelledError, read_labels, read_table
-
-log = logging.getLogger(__name__)
 
 NO_LABEL = "none"
 
@@ -44,12 +41,13 @@ def require_path(config: Config) -> Path:
     for key, path in ("path", config.dataset.path), ("labels", config.dataset.labels):
         if path is not None and not path.exists():
             raise config.error(
-                f"dataset.{key}", f"{path} does not exist. Paths are relative to the config file."
+                f"dataset.{key}",
+                f"{path} does not exist. A path starts from the config's folder, or in --set from here.",
             )
     return config.dataset.path
 
 
 def load_table(config: Config) -> Dataset:
     table = read_configured(config, require_path(config))
-    log.info("%s", table.describe())
+    table.announce()
     return sample_from(config, table.features, table.labels)

@@ -64,6 +64,7 @@ class Grid(ClusteringExperiment):
         paired = ((self._costs(record)[best], record["baselines"]) for record in tests)
         summary: dict[str, Any] = {
             "instances": self.instances,
+            "features": self.dataset.largest.features,
             "best": describe(best),
             **compare(paired, self.dataset, self.baseline_scale),
         }

@@ -114,6 +114,7 @@ class Tune(ClusteringExperiment):
         paired = ((float(best.steps(record).at(alpha)), record["baselines"]) for record in tests)
         summary: dict[str, Any] = {
             "instances": self.instances,
+            "features": self.dataset.largest.features,
             "best": self._describe(best, learning),
             **compare(paired, self.dataset, self.baseline_scale),
             "mean_intervals": sum(surveys[best].leaves) / self.instances,

@@ -35,6 +35,8 @@ BASELINES = {
 THIN_TRAIN = {**TRAIN, "linestyle": "-", "linewidth": 0.5}
 THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
 IN_LEGEND = {"linewidth": 1.4}
+# The two share an alpha and often a cost, so one must not hide the other.
+ABOVE_KMEANS = {"markersize": 2.2, "color": "black", "zorder": 8}
 
 
 def draw(results: Sequence[Result]) -> Figure:
@@ -59,7 +61,7 @@ def _all_combinations(result: Result, rows: pd.DataFrame) -> Figure:
     looks = {trials[0]: (THIN_TRAIN, THIN_TEST)}
     if len(trials) > 1:
         for count, colour in zip(trials, ordered_colours(len(trials)), strict=True):
-            looks[count] = ({**THIN_TRAIN, "color": colour, "alpha": 0.3}, {**THIN_TEST, "color": colour})
+            looks[count] = ({**THIN_TRAIN, "color": colour, "alpha": 0.45}, {**THIN_TEST, "color": colour})
             sheet.explain(describe({"trials": count}, ["trials"])[0], {**looks[count][1], **IN_LEGEND})
     for label, look in zip(("train", "test"), looks[trials[0]], strict=True):
         sheet.explain(label, {**look, **IN_LEGEND, "color": GREY if len(trials) > 1 else look["color"]})
@@ -98,13 +100,13 @@ def _baselines(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, An
     """A level line at each test cost. Its marker sits at its alpha, or in the margin if that is not here."""
     span = result.config["tune"]["alpha"]
     is_their_family = result.config["algorithm"]["seeding"] == "power"
-    is_their_panel = is_their_family and shown["beta"] == 2 and shown["scale"] == "none"
     in_margin = 0
     for name, (label, marker) in BASELINES.items():
         baseline = result.summary["baselines"][name]
         alpha, cost = float(baseline["alpha"]), baseline["test_cost"] * cost_unit(result.config).factor
-        look = {**BASELINE, "marker": marker}
+        look = {**BASELINE, "marker": marker, **(ABOVE_KMEANS if name == "greedy_kmeans++" else {})}
         panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
+        is_their_panel = is_their_family and (shown["beta"], shown["scale"]) == (2, baseline["scale"])
         if is_their_panel and span["start"] <= alpha <= span["stop"]:
             panel.plot(alpha, cost, label=label, **look)
         else:

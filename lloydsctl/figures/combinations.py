@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from lloydsctl.choices import SCALES
 from lloydsctl.figures.loading import COMMANDS, Result
 from lloydsctl.figures.style import cost_unit, describe
 
@@ -25,7 +26,7 @@ def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[st
 
 def values(rows: pd.DataFrame, name: str) -> list[Any]:
     """A parameter's distinct values, in order."""
-    return sorted(rows[name].unique().tolist())
+    return sorted(rows[name].unique().tolist(), key=SCALES.index if name == "scale" else None)
 
 
 def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[str]) -> bool:

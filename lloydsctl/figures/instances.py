@@ -21,6 +21,8 @@ from lloydsctl.figures.style import COLOURS, MARKERS, counted
 MOST_INSTANCES = 4
 MOST_POINTS = 1500
 MOST_LEGEND_ENTRIES = 20
+# Past this ratio of width to height, true proportions would show only a line.
+MOST_STRETCH = 10
 LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
 DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0}
 
@@ -99,7 +101,8 @@ def _scatter(panel: Axes, result: Result, rows: pd.DataFrame, looks: dict[str, d
         size = 2.2 if len(kept) > 100 else 3.5
         panel.plot(*points[labels == label].T, markersize=size, alpha=0.85, label=label, **looks[label])
     panel.set(xlabel=names[0], ylabel=names[1])
-    if features.shape[1] > 1:
+    spans = np.ptp(points, axis=0)
+    if features.shape[1] > 1 and spans.max() <= MOST_STRETCH * spans.min():
         panel.set_aspect("equal", adjustable="datalim")
     return notes
 

@@ -87,6 +87,12 @@ def _write(path: Path, tables: Iterable[pa.Table], metadata: dict[bytes, bytes])
             writer.write_table(group)
 
 
+def _extends(run: str, earlier: str) -> bool:
+    """A run's name ends in its number of instances."""
+    (key, _, count), (earlier_key, _, earlier_count) = run.rpartition("-"), earlier.rpartition("-")
+    return key == earlier_key and earlier_count.isdecimal() and int(earlier_count) < int(count)
+
+
 def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
     """Copy this command's files from any other run to `previous/`, and return them."""
     kept, shelves, unknown = [], set(), uuid.uuid4().hex[:12]
@@ -112,11 +118,14 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
         kept.append(path)
         shelves.add(shelf)
     for shelf in sorted(shelves):
-        log.warning(
-            "the earlier %s result had other settings, instances or data; it is kept in %s",
-            provenance.command,
-            shelf,
-        )
+        if _extends(f"{provenance.command}-{provenance.run}", shelf.name):
+            log.info("The result for fewer instances is kept in %s", shelf)
+        else:
+            log.warning(
+                "the earlier %s result had other settings, instances or data; it is kept in %s",
+                provenance.command,
+                shelf,
+            )
     return kept
 
 

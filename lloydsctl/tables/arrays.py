@@ -23,7 +23,7 @@ def load_arrays(source: Source) -> dict[str, np.ndarray]:
                 raise
             raise InputError(
                 f"{source.name} holds Python objects, which are never loaded because they can run code. "
-                "Save plain arrays: numbers with `.astype(float)` and text with `.astype(str)`."
+                "Save plain arrays: `np.array(x, dtype=float)` for numbers and `dtype=str` for text."
             ) from error
     return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
 

@@ -13,12 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from lloydsctl.choices import DELIMITER_NAMES
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
 from lloydsctl.tables.delimiter import find_delimiter, single_spaced, split
 from lloydsctl.tables.encoding import open_text
 from lloydsctl.tables.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
-from lloydsctl.tables.options import DELIMITER_NAMES, ReadOptions
+from lloydsctl.tables.options import ReadOptions
 from lloydsctl.tables.source import Source
 
 BLOCK_CHARACTERS = 4 << 20

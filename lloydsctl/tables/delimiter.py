@@ -3,9 +3,9 @@
 import csv
 from collections.abc import Iterable, Iterator
 
+from lloydsctl.choices import DELIMITER_NAMES
 from lloydsctl.tables.layout import COMMENT_MARKS, usual_width
 from lloydsctl.tables.numbers import is_number
-from lloydsctl.tables.options import DELIMITER_NAMES
 
 SCORED_CELLS = 50
 

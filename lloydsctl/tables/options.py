@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
+from lloydsctl.choices import delimiter_character
 from lloydsctl.errors import InputError
-
-# In the order of detection: spaces are tried last.
-DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
 
 @dataclass(frozen=True)
@@ -31,14 +29,12 @@ class ReadOptions:
     def delimiter_character(self) -> str | None:
         if self.delimiter is None:
             return None
-        names = {**DELIMITER_NAMES, "\\t": "\t", "whitespace": " "}
-        character = names.get(self.delimiter.lower(), self.delimiter)
-        if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
+        try:
+            return delimiter_character(self.delimiter)
+        except ValueError as error:
             raise InputError(
-                f"{self.setting('delimiter')} must be one ASCII character, `tab` or `space`, "
-                f"not {self.delimiter!r}."
-            )
-        return character
+                f"{self.setting('delimiter')} must be {error}, not {self.delimiter!r}."
+            ) from None
 
     def decimal_mark(self) -> str | None:
         if self.decimal not in (None, ".", ","):

@@ -1,7 +1,8 @@
 """Reading a table of points."""
 
+import logging
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,8 @@ from lloydsctl.tables.numbers import MISSING, NumberReader
 from lloydsctl.tables.options import DETECT, ReadOptions
 from lloydsctl.tables.roles import LABEL_NAMES, assign_roles, confirm_label
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -27,6 +30,8 @@ class Table:
     labels: np.ndarray | None
     label_name: str | None
     groups: np.ndarray | None
+    # What is read as given, but is probably not what the user meant.
+    doubts: list[str]
     # The writer reads the input again through these, to copy its cells as they were typed.
     cells: Cells = field(repr=False)
     numbers: NumberReader = field(repr=False)
@@ -42,6 +47,13 @@ class Table:
             facts.append(counted(len(np.unique(self.groups)), "instance"))
         notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
         return "; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes])
+
+    def announce(self, known: Collection[str] = ()) -> None:
+        """Say what was read, and warn of each doubt that is not yet `known`."""
+        log.info("%s", self.describe())
+        for doubt in self.doubts:
+            if doubt not in known:
+                log.warning("%s: %s", self.cells.file, doubt)
 
 
 def read_table(
@@ -77,19 +89,21 @@ def read_table(
     features = _stacked(blocks)
     if labels is not None and roles.label_is_guess:
         confirm_label(cells, labels, features[:, 0], options)
+    if labels is not None:
+        _note_odd_classes(cells, np.unique(labels).tolist())
     names = cells.names
-    table = Table(
+    feature_names = [names[j] for j in roles.features]
+    return Table(
         features=features,
-        feature_names=[names[j] for j in roles.features],
+        feature_names=feature_names,
         has_header=cells.header is not None,
         labels=labels,
         label_name=None if roles.label is None else names[roles.label],
         groups=groups,
+        doubts=_doubtful_features(feature_names, features, options),
         cells=cells,
         numbers=numbers,
     )
-    _note_doubts(table, options)
-    return table
 
 
 def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
@@ -104,20 +118,18 @@ def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
     return features
 
 
-def _note_doubts(table: Table, options: ReadOptions) -> None:
-    """Point out what is read as given, but is probably not what the user meant."""
-    for name, values in zip(table.feature_names, table.features.T, strict=True):
-        if _counts_rows(values) or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"}:
-            table.cells.note(
-                f"{shown(name)} is used as a feature ({options.setting('ignore')} leaves it out)"
-            )
-    if table.labels is not None:
-        _note_odd_classes(table.cells, np.unique(table.labels).tolist())
+def _doubtful_features(names: list[str], features: np.ndarray, options: ReadOptions) -> list[str]:
+    return [
+        f"{shown(name)} is used as a feature ({options.setting('ignore')} leaves it out)"
+        for name, values in zip(names, features.T, strict=True)
+        if len(names) > 1
+        and (_counts_rows(values) or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"})
+    ]
 
 
 def _counts_rows(values: np.ndarray) -> bool:
     rows = len(values)
-    ends_fit = rows >= 10 and values[0] in (0, 1) and values[-1] == values[0] + rows - 1
+    ends_fit = rows >= 10 and values[0].is_integer() and values[-1] == values[0] + rows - 1
     return bool(ends_fit) and np.array_equal(values, values[0] + np.arange(rows))
 
 

@@ -125,3 +125,29 @@ def test_too_many_points_for_medoids_are_refused_and_fine_for_means(cli):
     np.save("large.npy", np.repeat([[0.0], [1.0]], 30000, axis=0))
     assert "29 GB" in cli.refused("cluster", "large.npy", "-k", 2, "--centers", "medoid")
     assert printed(cli.ok("cluster", "large.npy", "-k", 2))["cluster"].value_counts().tolist() == [30000] * 2
+
+
+@pytest.mark.parametrize("change", [{"beta": 1}, {"metric": "cosine"}], ids=str)
+def test_learned_means_give_way_to_a_flag_that_rules_them_out(cli, change):
+    alpha = cli.json("tune", "my.yaml")["best"]["alpha"]
+    outcome = cli.ok(
+        *COMMAND, "--params", "results/my", *(f"--{key}={value}" for key, value in change.items())
+    )
+    assert printed(outcome)["cluster"].tolist() == expected_labels(alpha, max_iter=3, **change)
+
+
+def test_a_column_that_may_be_no_feature_gets_a_warning_even_when_quiet(cli, rows):
+    cli.ok("tune", "my.yaml")
+    command = (*COMMAND, "--params", "results/my", "--quiet")
+    assert cli.ok(*command).warnings == []
+    rows.assign(grade=np.arange(40) % 3).to_csv("new.csv", index=False)
+    [warning] = cli.ok(*command).warnings
+    assert "has 3 features, and the parameters were learned on 2" in warning
+    rows.rename(columns={"b": "id"}).to_csv("new.csv", index=False)
+    [warning] = cli.ok(*command).warnings
+    assert "'id' is used as a feature" in warning
+
+
+def test_a_config_and_data_in_each_others_place_are_explained(cli):
+    assert "give the results folder" in cli.refused(*COMMAND, "--params", "my.yaml")
+    assert "dataset: {kind: table, path: new.csv}" in cli.refused("tune", "new.csv")

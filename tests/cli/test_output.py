@@ -4,6 +4,7 @@ import pytest
 
 from lloydsctl import __version__, progress
 from lloydsctl.cli.summary import summary_text
+from lloydsctl.config import load_config
 from tests.cli.driver import configure
 
 BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
@@ -14,7 +15,7 @@ BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
 )
 def test_json_has_the_promised_keys(cli, command, more):
     summary = cli.json(command, "my.yaml")
-    assert list(summary) == ["instances", "best", "baselines", "stderr", *more]
+    assert list(summary) == ["instances", "features", "best", "baselines", "stderr", *more]
     assert list(summary["best"]) == ["alpha", "beta", "trials", "scale", "train_cost", "test_cost"]
     assert list(summary["baselines"]) == BASELINES
     for baseline in summary["baselines"].values():
@@ -44,16 +45,21 @@ def test_the_table_agrees_with_the_json(cli):
     ("ci95", "verdict"),
     [
         ([-0.2, -0.1], "beats every baseline"),
-        ([-0.1, 0.1], "no better than: random"),
-        ([0, 0], "no better than: random"),
-        ([0.1, 0.2], "worse than: random"),
+        ([-0.1, 0.1], "no better than: greedy_kmeans++"),
+        ([0, 0], "no better than: greedy_kmeans++"),
+        ([0.1, 0.2], "worse than: greedy_kmeans++"),
     ],
 )
 def test_the_verdict_is_plain(ci95, verdict):
     row = {"alpha": 0, "trials": 1, "scale": "none", "train_cost": 0.5, "test_cost": 0.5}
-    baselines = {"random": {**row, "difference": sum(ci95) / 2, "ci95": ci95}}
-    text = summary_text("grid", "my", "hamming", {"instances": 9, "best": row, "baselines": baselines})
-    assert verdict in text.splitlines()[-1]
+    baselines = {"greedy_kmeans++": {**row, "trials": 3, "difference": sum(ci95) / 2, "ci95": ci95}}
+    summary = {"instances": 9, "best": row, "baselines": baselines}
+    one, many = (
+        summary_text("grid", load_config("digits", overrides=[f"grid.trials={trials}"]), summary)
+        for trials in (1, 4)
+    )
+    assert verdict in many.splitlines()[-1]
+    assert ("grid.trials=[1, 4, 16]" in one) == (ci95[1] >= 0)
 
 
 @pytest.mark.parametrize("command", ["sample", "grid", "tune", "intervals"])

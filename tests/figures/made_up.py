@@ -12,10 +12,10 @@ from lloydsctl.results.format import FILES, Provenance, file_metadata, make_tabl
 
 INSTANCES = 200
 BASELINES = {
-    "random": {"alpha": 0.0, "test_cost": 0.31},
-    "kmeans++": {"alpha": 2.0, "test_cost": 0.26},
-    "farthest_first": {"alpha": np.inf, "test_cost": 0.45},
-    "greedy_kmeans++": {"alpha": 2.0, "test_cost": 0.22},
+    "random": {"scale": "none", "alpha": 0.0, "test_cost": 0.31},
+    "kmeans++": {"scale": "none", "alpha": 2.0, "test_cost": 0.26},
+    "farthest_first": {"scale": "none", "alpha": np.inf, "test_cost": 0.45},
+    "greedy_kmeans++": {"scale": "none", "alpha": 2.0, "test_cost": 0.22},
 }
 
 

@@ -41,6 +41,13 @@ def test_another_config_shelves_the_earlier_result(cli, command, change):
     assert contents(shelf) == earlier != contents()
 
 
+def test_more_instances_are_no_cause_for_a_warning(cli):
+    cli.ok("grid", "my.yaml")
+    outcome = cli.ok("grid", "my.yaml", "--instances", 10)
+    [shelf] = shelves()
+    assert (outcome.warnings, str(shelf) in outcome.err) == ([], True)
+
+
 def test_instance_rows_stay_with_their_own_run(cli):
     cli.ok("tune", "my.yaml", "--keep-instances")
     earlier = contents()

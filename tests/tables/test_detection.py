@@ -30,8 +30,6 @@ def test_one_line_says_what_was_read(read, tmp_path):
         ("a,b\n1,True\n2,FALSE\n", {}, "true and false read as 1 and 0"),
         ("0,1\n" + FLOATS, {}, "'0', '1' read as column names"),
         ("a,b\n" + FLOATS, {"ignore": ["B"]}, "ignored 'b'"),
-        ("ID,b\n7,1\n9,2\n", {"flags": True}, "'ID' is used as a feature (`--ignore` leaves it out)"),
-        ("".join(f"{i},5\n" for i in range(12)), {}, "'x0' is used as a feature"),
         ("1,rose\n2,Rose\n", {"label": 1}, "'Rose', 'rose' are different classes"),
         ("1,rose\n2,rose.\n", {"label": 1}, "are different classes"),
         ("1,rose\n2,\uff52ose\n", {"label": 1}, "are different classes"),
@@ -41,6 +39,20 @@ def test_one_line_says_what_was_read(read, tmp_path):
 )
 def test_nothing_is_dropped_or_retyped_silently(read, content, keywords, note):
     assert note in read(content, **keywords).describe()
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("ID,b\n7,1\n9,2\n", ["ID"]),
+        ("".join(f"{i},5\n" for i in range(12)), ["x0"]),
+        ("".join(f"5,{i}\n" for i in range(1000, 1012)), ["x1"]),
+        ("".join(f"{i * i},5\n" for i in range(12)), []),
+    ],
+)
+def test_features_that_look_like_ids_are_doubted(read, content, names):
+    doubts = [f"'{name}' is used as a feature (`--ignore` leaves it out)" for name in names]
+    assert read(content, flags=True).doubts == doubts
 
 
 @pytest.mark.parametrize(
