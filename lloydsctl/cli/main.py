@@ -83,7 +83,8 @@ def _leave_at_once() -> NoReturn:
     """That is safe: every file appears whole or not at all, and locks die with the process."""
     try:
         remove_scratch_files()
-        cursor = f"{_SHOW_CURSOR}\n" if sys.stderr.isatty() else ""
+        # A progress bar's stand-in for the stream may deny that it is a terminal.
+        cursor = f"{_SHOW_CURSOR}\n" if os.isatty(sys.stderr.fileno()) else ""
         message = f"{cursor}Interrupted. The same command carries on from any finished work.\n"
         os.write(sys.stderr.fileno(), message.encode())
     finally:
