@@ -1,7 +1,6 @@
 """Time and memory with two jobs, at ten times the usual sizes, in the merge, and on a million points."""
 
 import argparse
-import statistics
 import tempfile
 import time
 from collections.abc import Iterator
@@ -21,11 +20,11 @@ from lloydsctl.datasets import load_dataset
 
 # Classes, rows of each, features, and instances.
 SIZES = {
-    "usual: n = 500, 64 features, k = 5": (5, 100, 64, 300),
-    "10 x instances": (5, 100, 64, 3000),
-    "n = 5,000": (5, 1000, 64, 6),
+    "usual: n = 500, 64 features, k = 5": (5, 100, 64, 200),
+    "10 x instances": (5, 100, 64, 2000),
+    "n = 5,000": (5, 1000, 64, 4),
     "640 features": (5, 100, 640, 200),
-    "k = 50": (50, 10, 64, 12),
+    "k = 50": (50, 10, 64, 6),
 }
 
 
@@ -42,11 +41,14 @@ def jobs(folder: Path) -> None:
     def row(command: str, name: str, instances: int) -> list[object]:
         config = load_config(name, command=command, instances=instances)
         dataset = load_dataset(config, DATA_DIR)
-        rounds = [[seconds_of_ours(command, config, dataset, jobs) for jobs in (1, 2)] for _ in range(3)]
-        one, two = map(statistics.median, zip(*rounds, strict=True))
+        # Before and after, since a shared machine's pace drifts. One job has no start-up to spread.
+        short = load_config(name, command=command, instances=instances // 6)
+        runs = (short, 1), (config, 2), (short, 1)
+        before, two, after = (seconds_of_ours(command, each, dataset, jobs) for each, jobs in runs)
+        one = (before + after) / 2
         return [command, config.title, f"{one * 1e3:.2f}", f"{two * 1e3:.2f}", f"{one / two:.2f}"]
 
-    cases = [("mnist", 400), ("gaussian_grid", 1500)]
+    cases = [("mnist", 2000), ("gaussian_grid", 7000)]
     rows = (row(command, *case) for command in ("grid", "tune") for case in cases)
     print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up"], rows)
 

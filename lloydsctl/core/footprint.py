@@ -1,13 +1,15 @@
 """How much memory the kernels take for one instance."""
 
-# Past this many points, means are found from coordinates alone and no matrix is built.
-_LARGEST_MATRIX_FOR_MEANS = 8192
+# For means, a step on the matrix costs n**2 and one on coordinates n * features. These are the measured
+# crossing points; past the last, the matrix is not worth its memory.
+_ALWAYS_MATRIX, _POINTS_PER_FEATURE, _NEVER_MATRIX = 1500, 12, 8192
 # The float64 matrix and its screening copies.
 _BYTES_PER_PAIR = 21
 
 
-def needs_matrix(n: int, metric: str, centers: str, built_in_family: bool) -> bool:
-    return n <= _LARGEST_MATRIX_FOR_MEANS or metric != "euclidean" or centers != "mean" or not built_in_family
+def needs_matrix(n: int, features: int, metric: str, centers: str, built_in_family: bool) -> bool:
+    is_faster = n <= min(max(_ALWAYS_MATRIX, _POINTS_PER_FEATURE * features), _NEVER_MATRIX)
+    return is_faster or metric != "euclidean" or centers != "mean" or not built_in_family
 
 
 def instance_bytes(n: int, features: int, k: int, matrix: bool, tree_trials: int = 0) -> int:

@@ -15,7 +15,8 @@ from threadpoolctl import threadpool_limits
 import lloydsctl
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.experiments.base import Experiment
-from lloydsctl.experiments.pool import Computer, Finished, Pool
+from lloydsctl.experiments.computer import Computer, Finished
+from lloydsctl.experiments.pool import Pool
 
 log = logging.getLogger(__name__)
 
