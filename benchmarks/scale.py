@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 from sklearn.cluster import KMeans
 
-from benchmarks.common import DATA_DIR, Usage, print_machine, print_table, run_command, run_python
+from benchmarks.common import DATA_DIR, print_machine, print_table, run_command, run_python
 from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
 from lloydsctl.config import load_config
@@ -53,24 +53,29 @@ def jobs(folder: Path) -> None:
     print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up"], rows)
 
 
+# In a process of its own, so that its peak memory is its own. Loading is not timed.
+_TIMED_RUN = """import pathlib, sys, time
+from lloydsctl.config import load_config
+from lloydsctl.core.warm_up import ensure_compiled
+from lloydsctl.experiments.commands import Resources, run_experiment
+command, path, instances, out = sys.argv[1:]
+config = load_config(path, command=command, instances=int(instances))
+resources = Resources(pathlib.Path(out), jobs=1)
+dataset = resources.load(config)
+ensure_compiled()
+started = time.perf_counter()
+run_experiment(command, config, resources, dataset=dataset)
+print(time.perf_counter() - started)"""
+
+
 def growth(folder: Path) -> None:
-    def run(command: str, k: int, each: int, features: int, instances: int) -> Usage:
+    def cells(command: str, k: int, each: int, features: int, instances: int) -> list[str]:
         points, labels = _blobs(60, 120 * each, features)
         np.savez(folder / "blobs.npz", X=points, labels=labels)
-        (folder / "blobs.yaml").write_text(
-            f"dataset: {{kind: table, path: blobs.npz, k: {k}, points_per_cluster: {each}}}"
-        )
-        out = tempfile.mkdtemp(dir=folder)
-        return run_command(
-            command, folder / "blobs.yaml", "--instances", instances, "--jobs", 1, "--out", out
-        )
-
-    def cells(command: str, k: int, each: int, features: int, instances: int) -> list[str]:
-        start_up, usage = (run(command, k, each, features, count) for count in (2, instances))
-        return [
-            f"{(usage.seconds - start_up.seconds) / (instances - 2) * 1e3:,.0f}",
-            f"{usage.megabytes:,.0f}",
-        ]
+        config = folder / "blobs.yaml"
+        config.write_text(f"dataset: {{kind: table, path: blobs.npz, k: {k}, points_per_cluster: {each}}}")
+        usage = run_python("-c", _TIMED_RUN, command, config, instances, tempfile.mkdtemp(dir=folder))
+        return [f"{float(usage.output) / instances * 1e3:,.0f}", f"{usage.megabytes:,.0f}"]
 
     rows = ([name, *cells("grid", *size), *cells("tune", *size)] for name, size in SIZES.items())
     print_table(["size", "grid, ms", "grid, MB", "tune, ms", "tune, MB"], rows)

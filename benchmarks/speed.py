@@ -29,7 +29,7 @@ TARGETS = {
     ("tune", "mnist"): 70,
     ("tune", "gaussian_grid"): 60,
 }
-ROUNDS = 3
+ROUNDS = 5
 PEER_INSTANCES, PEER_CELLS = 8, 50
 
 
@@ -90,13 +90,16 @@ def _rows(names: list[str], commands: list[str], instances: int) -> Iterator[lis
                 for _ in range(ROUNDS)
             ]
             ours, peer = map(statistics.median, zip(*rounds, strict=True))
+            # Within each round, since a shared machine's pace drifts.
+            ratios = [theirs / own for own, theirs in rounds]
             target = TARGETS.get((command, name), "")
             yield [
                 command,
                 config.title,
                 f"{ours * 1e3:.2f}",
                 f"{peer * 1e3:,.0f}",
-                f"{peer / ours:.0f}",
+                f"{statistics.median(ratios):.0f}",
+                f"{min(ratios):.0f} to {max(ratios):.0f}",
                 target,
             ]
 
@@ -109,7 +112,7 @@ def main() -> None:
     options = parser.parse_args()
     print_machine()
     ensure_compiled()
-    header = ["command", "data", "ours, ms", "peer, ms", "times faster", "target"]
+    header = ["command", "data", "ours, ms", "peer, ms", "times faster", "range", "target"]
     with threadpool_limits(1):
         print_table(
             header,
