@@ -54,7 +54,7 @@ lint: $(VENV)/.installed-dev ## ruff and mypy
 # These variables can hold BLAS to slow code or to one thread, for us or for a peer.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_NUM_THREADS -u OMP_NUM_THREADS $(BIN)/python -m
 
-bench: $(VENV)/.installed-dev ## speed against kmedoids and scikit-learn (2 min)
+bench: $(VENV)/.installed-dev ## speed against kmedoids and scikit-learn (5 min)
 	$(BENCH) benchmarks.speed
 
 bench-scale: $(VENV)/.installed-dev ## time and memory on two cores and at large sizes (10 min)

@@ -1,5 +1,6 @@
 """The entry point: commands, exit statuses and Ctrl-C."""
 
+import gc
 import os
 import sys
 import threading
@@ -110,4 +111,6 @@ def main() -> None:
     except KeyboardInterrupt:
         _leave_at_once()
     _flush_streams()
+    # Collecting numba's objects on the way out would be a good part of a small run's time.
+    gc.freeze()
     sys.exit(status[0])
