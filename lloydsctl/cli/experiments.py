@@ -32,7 +32,10 @@ _SHARED = [
         help="Where downloads go.  [default: $LLOYDSCTL_DATA_DIR, or data]",
     ),
     click.option(
-        "--jobs", type=click.IntRange(1), metavar="N", help="Threads.  [default: every usable core]"
+        "--jobs",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Instances at a time.  [default: every usable core]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
