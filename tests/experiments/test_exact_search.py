@@ -1,8 +1,11 @@
 """`tune` is exact: its leaves cover every alpha, and no grid beats it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from lloydsctl.core import footprint
+from lloydsctl.core.space import Space
 from tests.cli.driver import configure, result
 
 COMBINATION = ["beta", "trials", "scale"]
@@ -77,3 +80,13 @@ def test_the_learning_curve_is_what_smaller_runs_would_choose(cli):
     for row in curve.itertuples():
         best = cli.json("tune", "my.yaml", "--instances", 2 * row.train_instances)["best"]
         assert (row.alpha, row.train_cost) == pytest.approx((best["alpha"], best["train_cost"]))
+
+
+@pytest.mark.parametrize("cost", ["hamming", "objective"])
+def test_means_without_the_matrix_give_the_same_leaves(cli, monkeypatch, cost):
+    configure(algorithm={"cost": cost}, tune={"trials": [1, 3], "scale": "standard"})
+    cli.ok("tune", "my.yaml", "--keep-instances", "--out", "matrix")
+    monkeypatch.setattr(footprint, "_NEVER_MATRIX", 0)
+    monkeypatch.delattr(Space, "matrix")
+    cli.ok("tune", "my.yaml", "--keep-instances")
+    pd.testing.assert_frame_equal(result("tune-instances"), result("tune-instances", "matrix"), rtol=1e-9)
