@@ -128,9 +128,10 @@ def _doubtful_features(names: list[str], features: np.ndarray, options: ReadOpti
 
 
 def _counts_rows(values: np.ndarray) -> bool:
-    rows = len(values)
-    ends_fit = rows >= 10 and values[0].is_integer() and values[-1] == values[0] + rows - 1
-    return bool(ends_fit) and np.array_equal(values, values[0] + np.arange(rows))
+    rows, first, last = len(values), float(values[0]), float(values[-1])
+    # By difference, since adding to a huge number leaves it as it is.
+    ends_fit = rows >= 10 and first.is_integer() and last - first == rows - 1
+    return ends_fit and np.array_equal(values, first + np.arange(rows))
 
 
 def _note_odd_classes(cells: Cells, classes: list[str]) -> None:

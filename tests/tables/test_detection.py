@@ -48,6 +48,7 @@ def test_nothing_is_dropped_or_retyped_silently(read, content, keywords, note):
         ("".join(f"{i},5\n" for i in range(12)), ["x0"]),
         ("".join(f"5,{i}\n" for i in range(1000, 1012)), ["x1"]),
         ("".join(f"{i * i},5\n" for i in range(12)), []),
+        ("".join(f"{i * i},1e150\n" for i in range(12)), []),
     ],
 )
 def test_features_that_look_like_ids_are_doubted(read, content, names):
