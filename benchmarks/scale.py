@@ -41,9 +41,9 @@ def jobs(folder: Path) -> None:
     def row(command: str, name: str, instances: int) -> list[object]:
         config = load_config(name, command=command, instances=instances)
         dataset = load_dataset(config, DATA_DIR)
-        # Before and after, since a shared machine's pace drifts. One job has no start-up to spread.
-        short = load_config(name, command=command, instances=instances // 6)
-        runs = (short, 1), (config, 2), (short, 1)
+        # Half before and half after, since a shared machine's pace drifts. All three last about as long.
+        half = load_config(name, command=command, instances=instances // 2)
+        runs = (half, 1), (config, 2), (half, 1)
         before, two, after = (seconds_of_ours(command, each, dataset, jobs) for each, jobs in runs)
         one = (before + after) / 2
         return [command, config.title, f"{one * 1e3:.2f}", f"{two * 1e3:.2f}", f"{one / two:.2f}"]
