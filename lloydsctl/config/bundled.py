@@ -7,6 +7,7 @@ from lloydsctl.config.values import suggest
 from lloydsctl.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+# Fewer than the table reader takes: a config may well be saved as .txt.
 _DATA_ENDINGS = (".csv", ".tsv", ".data", ".gz", ".parquet", ".xlsx", ".arff", ".npy", ".npz")
 
 

@@ -85,21 +85,19 @@ class Experiment(ABC):
             )
 
     def _space(self, instance: Instance, scale: str, centers: str, work: Workspace) -> Space:
-        matrix = self._needs_matrix(
-            Shape(len(instance.points), instance.points.shape[1], instance.k), centers
-        )
+        n, features = instance.points.shape
+        matrix = self._needs_matrix(n, features, centers)
         return Space(apply_scale(instance.points, scale), self.config.dataset.metric, work, matrix)
 
-    def _needs_matrix(self, shape: Shape, centers: str) -> bool:
-        metric, built_in = self.config.dataset.metric, self.family.code is not None
-        return needs_matrix(shape.n, shape.features, metric, centers, built_in)
+    def _needs_matrix(self, n: int, features: int, centers: str) -> bool:
+        return needs_matrix(n, features, self.config.dataset.metric, centers, self.family.code is not None)
 
     def _checked_memory(self, key: str, shape: Shape, centers: str, tree_trials: int) -> int:
-        matrix = self._needs_matrix(shape, centers)
+        matrix = self._needs_matrix(shape.n, shape.features, centers)
         needed = instance_bytes(*shape, matrix, tree_trials)
         if needed > MAX_INSTANCE_BYTES:
             part = f" ({8 * shape.n**2 / 1e9:,.0f} GB for its distances alone)" if matrix else ""
-            means_help = matrix and not self._needs_matrix(shape, "mean")
+            means_help = matrix and not self._needs_matrix(shape.n, shape.features, "mean")
             cure = ", or `centers: mean`, which needs no distance matrix" if means_help else ""
             raise self.config.error(
                 key,

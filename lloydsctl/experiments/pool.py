@@ -110,7 +110,7 @@ def _jobs_that_fit(jobs: int, bytes_each: int) -> int:
 
 @contextmanager
 def thread_pool(experiment: Experiment, jobs: int | None) -> Iterator[Pool]:
-    """Kernels release the GIL, so threads run side by side and share one copy of the data."""
+    """Kernels release the GIL, so threads serve a short run. A long one adds their deputies."""
     width = _jobs_that_fit(jobs or usable_cores(), experiment.memory())
     delegator = _Delegator(Computer(experiment), width)
     ensure_compiled()
