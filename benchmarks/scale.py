@@ -15,8 +15,8 @@ from benchmarks.common import DATA_DIR, print_machine, print_table, run_command,
 from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
 from lloydsctl.config import load_config
-from lloydsctl.core.warm_up import ensure_compiled
 from lloydsctl.datasets import load_dataset
+from lloydsctl.kernels.warm_up import ensure_compiled
 
 # Classes, rows of each, features, and instances.
 SIZES = {
@@ -56,7 +56,7 @@ def jobs(folder: Path) -> None:
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
 _TIMED_RUN = """import pathlib, sys, time
 from lloydsctl.config import load_config
-from lloydsctl.core.warm_up import ensure_compiled
+from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.experiments.commands import Resources, run_experiment
 command, path, instances, out = sys.argv[1:]
 config = load_config(path, command=command, instances=int(instances))

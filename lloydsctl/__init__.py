@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lloydsctl.api import Result, grid, tune
-    from lloydsctl.core.families import register_seeding
     from lloydsctl.errors import InputError, LloydsError
     from lloydsctl.estimator import LloydsPP
+    from lloydsctl.kernels.seeding.families import register_seeding
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "register_seeding", "tune"]
@@ -19,7 +19,7 @@ _MODULES = {
     **dict.fromkeys(["Result", "grid", "tune"], "api"),
     **dict.fromkeys(["InputError", "LloydsError"], "errors"),
     "LloydsPP": "estimator",
-    "register_seeding": "core.families",
+    "register_seeding": "kernels.seeding.families",
 }
 
 

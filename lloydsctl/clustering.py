@@ -11,17 +11,17 @@ import numpy as np
 
 from lloydsctl.choices import CENTERS, METRICS, SCALES
 from lloydsctl.config.limits import MAX_INSTANCE_BYTES, MAX_ITER, MAX_TRIALS
-from lloydsctl.core.coordinates import fit_means
-from lloydsctl.core.families import FAMILIES
-from lloydsctl.core.footprint import instance_bytes
-from lloydsctl.core.placement import Centres
-from lloydsctl.core.problem import Problem, Search
-from lloydsctl.core.scaling import Standardiser, apply_scale
-from lloydsctl.core.seeding import NO_SEED
-from lloydsctl.core.space import Space
-from lloydsctl.core.warm_up import ensure_compiled
-from lloydsctl.core.workspace import Workspace
 from lloydsctl.errors import InputError
+from lloydsctl.kernels.footprint import instance_bytes
+from lloydsctl.kernels.geometry.placement import Centers
+from lloydsctl.kernels.geometry.scaling import Standardiser, apply_scale
+from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.lloyd.coordinates import fit_means
+from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.warm_up import ensure_compiled
 
 if TYPE_CHECKING:
     from lloydsctl.results.format import Provenance
@@ -119,7 +119,7 @@ class Clustering:
     iterations: int
     scale: str
     standardiser: Standardiser | None
-    centres: Centres
+    centers: Centers
     medoids: np.ndarray | None
 
     def scaled(self, points: np.ndarray) -> np.ndarray:
@@ -168,7 +168,7 @@ def cluster_points(points: np.ndarray, parameters: Parameters, draws: np.ndarray
     seeds = Problem(space, k, Search(parameters.centers, 0)).seeds(family, [parameters.alpha], draws)
     if parameters.centers == "mean":
         fit = fit_means(space, seeds[0], parameters.max_iter)
-        centres = Centres(metric, fit.centres, space.origin, space.exponent)
-        return Clustering(fit.labels, fit.iterations, parameters.scale, standardiser, centres, None)
+        centers = Centers(metric, fit.centers, space.origin, space.exponent)
+        return Clustering(fit.labels, fit.iterations, parameters.scale, standardiser, centers, None)
     labels, medoids, iterations = _fit_medoids(space, seeds, parameters)
-    return Clustering(labels, iterations, parameters.scale, standardiser, Centres.at(space, medoids), medoids)
+    return Clustering(labels, iterations, parameters.scale, standardiser, Centers.at(space, medoids), medoids)

@@ -20,9 +20,9 @@ from lloydsctl.clustering import (
     learning_run,
     with_changes,
 )
-from lloydsctl.core.ties import first_minimum
 from lloydsctl.datasets.base import draws
 from lloydsctl.errors import InputError
+from lloydsctl.kernels.ties import first_minimum
 
 if TYPE_CHECKING:
     from lloydsctl.api import Result
@@ -108,7 +108,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         if found.medoids is not None:
             self.cluster_centers_ = X[found.medoids]
         else:
-            means = found.centres.coordinates()
+            means = found.centers.coordinates()
             self.cluster_centers_ = found.standardiser.undo(means) if found.standardiser else means
         self._clustering, self._n_features_out = found, len(self.cluster_centers_)
         self.labels_, self.medoid_indices_, self.n_iter_ = found.labels, found.medoids, found.iterations
@@ -120,16 +120,16 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """Each row's distance to each centre, after `scale`."""
+        """Each row's distance to each center, after `scale`."""
         return self._distances(X)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The nearest centre of each row; the first, if several tie."""
+        """The nearest center of each row; the first, if several tie."""
         return first_minimum(self._distances(X)).astype(np.int32)
 
     def _distances(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self._clustering.centres.distances(self._clustering.scaled(self._validated(X, reset=False)))
+        return self._clustering.centers.distances(self._clustering.scaled(self._validated(X, reset=False)))
 
     def _validated(self, X: Any, reset: bool) -> np.ndarray:
         X = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.core.problem import Problem, Search
-from lloydsctl.core.space import Space
-from lloydsctl.core.workspace import Workspace
+from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.workspace import Workspace
 
 KINDS = {
     "blobs": lambda rng, n: rng.normal(size=(n, 2)) + 4 * rng.integers(0, 3, (n, 2)),

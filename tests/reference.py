@@ -122,41 +122,41 @@ def medoid(to_members, beta):
 
 
 def lloyd_medoids(distances, seeds, beta, max_iter):
-    """Labels, each point's distance to its centre, and the medoids."""
-    centres = list(seeds)
+    """Labels, each point's distance to its center, and the medoids."""
+    centers = list(seeds)
     for _ in range(max_iter):
-        labels = first_minimum(distances[:, centres])
+        labels = first_minimum(distances[:, centers])
         moved = [
             medoid(distances[:, labels == j], beta) if (labels == j).any() else c
-            for j, c in enumerate(centres)
+            for j, c in enumerate(centers)
         ]
-        if moved == centres:
+        if moved == centers:
             break
-        centres = moved
-    labels = first_minimum(distances[:, centres])
-    return labels, distances[np.arange(len(labels)), np.array(centres)[labels]], centres
+        centers = moved
+    labels = first_minimum(distances[:, centers])
+    return labels, distances[np.arange(len(labels)), np.array(centers)[labels]], centers
 
 
 def lloyd_means(points, seeds, max_iter):
-    """Labels, each point's distance to its centre, and the means."""
+    """Labels, each point's distance to its center, and the means."""
     points = np.asarray(points, float)
-    centres = points[seeds]
+    centers = points[seeds]
     for _ in range(max_iter):
-        labels = first_minimum(between(points, centres))
+        labels = first_minimum(between(points, centers))
         moved = [
-            points[labels == j].mean(axis=0) if (labels == j).any() else c for j, c in enumerate(centres)
+            points[labels == j].mean(axis=0) if (labels == j).any() else c for j, c in enumerate(centers)
         ]
-        if np.array_equal(moved, centres):
+        if np.array_equal(moved, centers):
             break
-        centres = np.array(moved)
-    to_all = between(points, centres)
+        centers = np.array(moved)
+    to_all = between(points, centers)
     labels = first_minimum(to_all)
-    return labels, to_all[np.arange(len(labels)), labels], centres
+    return labels, to_all[np.arange(len(labels)), labels], centers
 
 
-def cost(kind, labels, to_centre, target, p=2):
+def cost(kind, labels, to_center, target, p=2):
     if kind == "objective":
-        return to_centre.max() if p == np.inf else np.mean(to_centre**p) ** (1 / p)
+        return to_center.max() if p == np.inf else np.mean(to_center**p) ** (1 / p)
     if kind == "ari":
         return 1 - adjusted_rand_score(target, labels)
     overlap = np.zeros((labels.max() + 1, target.max() + 1), int)
@@ -169,7 +169,7 @@ def run(points, target, z, alpha, beta=2, centers="medoid", max_iter=3, family="
     distances = distance_matrix(points)
     seeds = seed(distances, alpha, z, family)
     if centers == "mean":
-        labels, to_centre, _ = lloyd_means(points, seeds, max_iter)
+        labels, to_center, _ = lloyd_means(points, seeds, max_iter)
     else:
-        labels, to_centre, _ = lloyd_medoids(distances, seeds, beta, max_iter)
-    return cost(kind, labels, to_centre, target)
+        labels, to_center, _ = lloyd_medoids(distances, seeds, beta, max_iter)
+    return cost(kind, labels, to_center, target)

@@ -11,7 +11,7 @@ import click
 import pytest
 
 from lloydsctl.cli.main import lloydsctl
-from lloydsctl.core.families import FAMILIES
+from lloydsctl.kernels.seeding.families import FAMILIES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md")), *sorted(ROOT.glob("docs/*.md"))]

@@ -48,16 +48,16 @@ def test_fit_predict_and_transform_equal_the_reference(settings):
     distances = reference.distance_matrix(points, model.metric)
     seeds = reference.seed(distances, model.alpha, draws(7, 0, 4, model.trials), model.seeding)
     if model.medoid_indices_ is None:
-        labels, to_centre, _ = reference.lloyd_means(points, seeds, model.max_iter)
+        labels, to_center, _ = reference.lloyd_means(points, seeds, model.max_iter)
         source = points if model.scale == "unit" else POINTS
-        centres = [source[labels == label].mean(axis=0) for label in range(4)]
+        centers = [source[labels == label].mean(axis=0) for label in range(4)]
     else:
-        labels, to_centre, medoids = reference.lloyd_medoids(distances, seeds, model.beta, model.max_iter)
-        centres = POINTS[medoids]
+        labels, to_center, medoids = reference.lloyd_medoids(distances, seeds, model.beta, model.max_iter)
+        centers = POINTS[medoids]
     assert np.array_equal(model.labels_, labels)
     assert np.array_equal(pickle.loads(pickle.dumps(model)).predict(POINTS[::3]), labels[::3])
-    np.testing.assert_allclose(model.transform(POINTS).min(axis=1), to_centre, atol=1e-12)
-    np.testing.assert_allclose(model.cluster_centers_, centres, atol=1e-12)
+    np.testing.assert_allclose(model.transform(POINTS).min(axis=1), to_center, atol=1e-12)
+    np.testing.assert_allclose(model.cluster_centers_, centers, atol=1e-12)
     assert 1 <= model.n_iter_ < 30
 
 
@@ -95,7 +95,7 @@ def test_the_command_gives_the_same_labels(tmp_path):
     assert np.array_equal(pd.read_csv(tmp_path / "out.csv").cluster, expected)
 
 
-def test_too_few_distinct_points_give_fewer_centres_and_a_warning():
+def test_too_few_distinct_points_give_fewer_centers_and_a_warning():
     with pytest.warns(ConvergenceWarning, match="only 2 of 3"):
         model = LloydsPP(3, random_state=0).fit([[0], [0], [1]])
     assert sorted(model.cluster_centers_.ravel()) == [0, 1]

@@ -45,7 +45,7 @@ def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
     return _aligned(rows)
 
 
-def _verdicts(baselines: dict[str, Any]) -> list[str]:
+def _conclusions(baselines: dict[str, Any]) -> list[str]:
     worse = [name for name, other in baselines.items() if other["ci95"][0] > 0]
     level = [name for name, other in baselines.items() if other["ci95"][0] <= 0 <= other["ci95"][1]]
     lines = []
@@ -97,7 +97,7 @@ def summary_text(command: str, config: "Config", summary: dict[str, Any]) -> str
     cost, section = config.algorithm.cost, getattr(config, command)
     search = f"{section.centers}s, max_iter {config.algorithm.max_iter}"
     notes = [
-        *_verdicts(summary["baselines"]),
+        *_conclusions(summary["baselines"]),
         *_advice(summary, command, section.trials),
         *_remarks(summary, cost),
     ]

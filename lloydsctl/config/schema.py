@@ -11,8 +11,8 @@ from lloydsctl.config import limits
 from lloydsctl.config.datasets import DatasetConfig, Text
 from lloydsctl.config.origins import Origins
 from lloydsctl.config.values import Section, distinct, folder_name, listed, one_of, real, whole
-from lloydsctl.core.families import FAMILIES
 from lloydsctl.errors import InputError
+from lloydsctl.kernels.seeding.families import FAMILIES
 
 COSTS = ("hamming", "ari", "objective")
 

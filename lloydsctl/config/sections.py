@@ -19,7 +19,7 @@ from lloydsctl.config.schema import (
     TuneConfig,
 )
 from lloydsctl.config.values import choose, show
-from lloydsctl.core.families import FAMILIES
+from lloydsctl.kernels.seeding.families import FAMILIES
 
 DEFAULT_INSTANCES = 2000
 DEFAULT_ALPHA_STOP = 20.0

@@ -20,5 +20,5 @@ class GaussianGrid(Sampled):
         super().__init__(plan, 2, fingerprint_of(f"gaussian_grid {self.side} {self.stride}"))
 
     def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
-        centres = self.stride * np.array([divmod(int(label), self.side) for label in labels], np.float64)
-        return np.repeat(centres, count, axis=0) + generator.standard_normal((count * len(labels), 2))
+        centers = self.stride * np.array([divmod(int(label), self.side) for label in labels], np.float64)
+        return np.repeat(centers, count, axis=0) + generator.standard_normal((count * len(labels), 2))

@@ -1,1 +1,1 @@
-"""What to do with one instance, how to add instances up, and running it all."""
+"""What to measure on one instance, and how to add instances up."""

@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from lloydsctl.config import Config
 from lloydsctl.config.limits import MAX_INSTANCE_BYTES
-from lloydsctl.core.families import FAMILIES
-from lloydsctl.core.footprint import instance_bytes, needs_matrix
-from lloydsctl.core.problem import Problem, Search
-from lloydsctl.core.scaling import apply_scale
-from lloydsctl.core.space import Space
-from lloydsctl.core.workspace import Workspace
 from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, draws
 from lloydsctl.experiments.baselines import baseline_costs, baseline_scale
+from lloydsctl.kernels.footprint import instance_bytes, needs_matrix
+from lloydsctl.kernels.geometry.scaling import apply_scale
+from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.results.checkpoints import Checkpoints, Record
 
 log = logging.getLogger(__name__)

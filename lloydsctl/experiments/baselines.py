@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.core.families import FAMILIES
-from lloydsctl.core.problem import Problem
 from lloydsctl.datasets.base import TEST, Dataset
 from lloydsctl.experiments.statistics import Sample
+from lloydsctl.kernels.problem import Problem
+from lloydsctl.kernels.seeding.families import FAMILIES
 
 BASELINE_ALPHAS = {"random": 0.0, "kmeans++": 2.0, "farthest_first": math.inf, "greedy_kmeans++": 2.0}
 

@@ -13,10 +13,10 @@ from lloydsctl.config import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, draws, fingerprint_of
 from lloydsctl.errors import LloydsError
+from lloydsctl.execution.runner import compute_missing
 from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
-from lloydsctl.experiments.runner import compute_missing
 from lloydsctl.experiments.sample import most_trials, sample_report
 from lloydsctl.experiments.tune import Tune
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints, DamagedCheckpoint

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.core.problem import Problem
-from lloydsctl.core.seeding import NO_SEED
-from lloydsctl.core.ties import first_minimum
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN
 from lloydsctl.experiments.base import ClusteringExperiment, Report
 from lloydsctl.experiments.baselines import compare
 from lloydsctl.experiments.statistics import Moments
+from lloydsctl.kernels.problem import Problem
+from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.config import Config
-from lloydsctl.core.problem import Problem, Search
-from lloydsctl.core.seeding import NO_SEED
-from lloydsctl.core.workspace import Workspace
 from lloydsctl.datasets.base import Dataset, draws
 from lloydsctl.datasets.sampling import Sampled
 from lloydsctl.experiments.base import Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
+from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 

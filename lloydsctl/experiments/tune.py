@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.core.problem import Problem
-from lloydsctl.core.seeding import NO_SEED
-from lloydsctl.core.steps import Extent, Piece, Steps, lowest_piece
-from lloydsctl.core.ties import first_minimum
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split
 from lloydsctl.experiments.base import ClusteringExperiment, Report
 from lloydsctl.experiments.baselines import compare
 from lloydsctl.experiments.statistics import Sample, generalization_bound
+from lloydsctl.kernels.problem import Problem
+from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
+from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
 from lloydsctl.results.format import make_table
 
@@ -53,7 +53,7 @@ class Combination(NamedTuple):
         return {"beta": self.beta, "trials": self.trials, "scale": self.scale}
 
 
-class Survey:
+class CurveSums:
     """What one reading shows of a combination: its curves, its breakpoints and the size of its search."""
 
     def __init__(self, start: float, stop: float) -> None:
@@ -104,12 +104,12 @@ class Tune(ClusteringExperiment):
 
     def report(self, records: Checkpoints) -> Report:
         span = self.config.tune.alpha
-        surveys = {each: Survey(span.start, span.stop) for each in self._combinations()}
+        curves = {each: CurveSums(span.start, span.stop) for each in self._combinations()}
         for split, record in self._first_reading(records, self._leaf_columns(seeds=False)):
-            for each, survey in surveys.items():
-                survey.add(split, each.steps(record))
-        best, alpha = self._best(records, surveys, TRAIN)
-        learning = self._learning_curve(records, best, surveys[best], alpha)
+            for each, curve in curves.items():
+                curve.add(split, each.steps(record))
+        best, alpha = self._best(records, curves, TRAIN)
+        learning = self._learning_curve(records, best, curves[best], alpha)
         tests = islice(records.read(self.instances, [*best.columns, "baselines"]), TEST, None, 2)
         paired = ((float(best.steps(record).at(alpha)), record["baselines"]) for record in tests)
         summary: dict[str, Any] = {
@@ -117,22 +117,22 @@ class Tune(ClusteringExperiment):
             "features": self.dataset.largest.features,
             "best": self._describe(best, learning),
             **compare(paired, self.dataset, self.baseline_scale),
-            "mean_intervals": sum(surveys[best].leaves) / self.instances,
-            "generalization_bound": self._bound(surveys),
+            "mean_intervals": sum(curves[best].leaves) / self.instances,
+            "generalization_bound": self._bound(curves),
         }
         summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
         if self._transfers:
-            other, its_alpha = self._best(records, surveys, TEST)
+            other, its_alpha = self._best(records, curves, TEST)
             costs = self._costs_at(records, other, [its_alpha], [in_split(self.instances, TRAIN)])
             summary["transfer"] = self._shortfall(summary["best"], self._describe(other, costs))
-        report = Report(summary, {"tune": self._curves(surveys), "breakpoints": self._histograms(surveys)})
+        report = Report(summary, {"tune": self._curves(curves), "breakpoints": self._histograms(curves)})
         report.files["learning-curve"] = [learning]
         if self.keep_instances:
             report.files["tune-instances"] = self._leaf_rows(records)
         return report
 
     def _lowest(
-        self, records: Checkpoints, each: Combination, survey: Survey, split: int, count: int
+        self, records: Checkpoints, each: Combination, curve: CurveSums, split: int, count: int
     ) -> Piece:
         """On the first `count` instances of the split."""
 
@@ -140,23 +140,23 @@ class Tune(ClusteringExperiment):
             found = records.read(2 * count - 1 + split, each.columns)
             return map(each.steps, islice(found, split, None, 2))
 
-        span, steps = self.config.tune.alpha, survey.leaves[split] * count // in_split(self.instances, split)
-        return lowest_piece(read, Extent(span.start, span.stop, count, steps, survey.largest_cost))
+        span, steps = self.config.tune.alpha, curve.leaves[split] * count // in_split(self.instances, split)
+        return lowest_piece(read, Extent(span.start, span.stop, count, steps, curve.largest_cost))
 
     def _best(
-        self, records: Checkpoints, surveys: dict[Combination, Survey], split: int
+        self, records: Checkpoints, curves: dict[Combination, CurveSums], split: int
     ) -> tuple[Combination, float]:
         count = in_split(self.instances, split)
-        pieces = [self._lowest(records, each, survey, split, count) for each, survey in surveys.items()]
+        pieces = [self._lowest(records, each, curve, split, count) for each, curve in curves.items()]
         winner = int(first_minimum(np.array([piece.mean for piece in pieces])))
-        return list(surveys)[winner], pieces[winner].midpoint
+        return list(curves)[winner], pieces[winner].midpoint
 
     def _learning_curve(
-        self, records: Checkpoints, best: Combination, survey: Survey, alpha: float
+        self, records: Checkpoints, best: Combination, curve: CurveSums, alpha: float
     ) -> pa.Table:
         everything = in_split(self.instances, TRAIN)
         sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
-        alphas = [self._lowest(records, best, survey, TRAIN, size).midpoint for size in sizes]
+        alphas = [self._lowest(records, best, curve, TRAIN, size).midpoint for size in sizes]
         return self._costs_at(records, best, [*alphas, alpha], [*sizes, everything])
 
     def _costs_at(
@@ -185,25 +185,25 @@ class Tune(ClusteringExperiment):
             counts.add(np.array([len(record[each.cost])]), self.dataset.origin(index))
         return float(counts.independent().stderr[0])
 
-    def _bound(self, surveys: dict[Combination, Survey]) -> float | None:
+    def _bound(self, curves: dict[Combination, CurveSums]) -> float | None:
         count = in_split(self.instances, TRAIN)
-        pieces = sum(survey.leaves[TRAIN] - count + 1 for survey in surveys.values())
+        pieces = sum(curve.leaves[TRAIN] - count + 1 for curve in curves.values())
         independent = in_split(min(self.instances, self.dataset.given or self.instances), TRAIN)
         return generalization_bound(self.search.cost, pieces, independent)
 
-    def _curves(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
-        for each, survey in surveys.items():
-            train, test = (survey.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
+    def _curves(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
+        for each, curve in curves.items():
+            train, test = (curve.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
             yield make_table(
-                {"alpha": survey.alphas, **each.parameters(), "train_cost": train, "test_cost": test}
+                {"alpha": curve.alphas, **each.parameters(), "train_cost": train, "test_cost": test}
             )
 
-    def _histograms(self, surveys: dict[Combination, Survey]) -> Iterator[pa.Table]:
-        for each, survey in surveys.items():
+    def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
+        for each, curve in curves.items():
             if each.beta == self.config.tune.beta[0]:
-                bins = {"alpha_lo": survey.edges[:-1], "alpha_hi": survey.edges[1:]}
+                bins = {"alpha_lo": curve.edges[:-1], "alpha_hi": curve.edges[1:]}
                 yield make_table(
-                    {"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(survey.before_edge)}
+                    {"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(curve.before_edge)}
                 )
 
     def _leaf_rows(self, records: Checkpoints) -> Iterator[pa.Table]:

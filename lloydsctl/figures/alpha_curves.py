@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from lloydsctl.figures.combinations import agree, best_note, leading, read_rows, select, values, worth_naming
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import (
     ALPHA,
@@ -39,7 +39,7 @@ IN_LEGEND = {"linewidth": 1.4}
 ABOVE_KMEANS = {"markersize": 2.2, "color": "black", "zorder": 8}
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     tables = [read_rows(result) for result in results]
     if len(results) == 1 and any(tables[0][name].nunique() > 1 for name in COMBINATION):
         return _all_combinations(results[0], tables[0])
@@ -53,7 +53,7 @@ def draw(results: Sequence[Result]) -> Figure:
     return sheet.finish()
 
 
-def _all_combinations(result: Result, rows: pd.DataFrame) -> Figure:
+def _all_combinations(result: PlotSource, rows: pd.DataFrame) -> Figure:
     """A row of panels for each beta, a column for each scale, and a colour for each number of trials."""
     rows, remarks = leading(rows, result, ["beta", "trials"])
     betas, trials, scales = (values(rows, name) for name in COMBINATION)
@@ -77,7 +77,7 @@ def _all_combinations(result: Result, rows: pd.DataFrame) -> Figure:
 
 
 def _curves(
-    panel: Axes, result: Result, rows: pd.DataFrame, train: Mapping[str, Any], test: Mapping[str, Any]
+    panel: Axes, result: PlotSource, rows: pd.DataFrame, train: Mapping[str, Any], test: Mapping[str, Any]
 ) -> None:
     unit = cost_unit(result.config)
     rows = rows.sort_values("alpha")
@@ -86,7 +86,7 @@ def _curves(
     panel.set(xlabel=ALPHA, ylabel=unit.label)
 
 
-def _landmarks(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, Any]) -> None:
+def _landmarks(sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any]) -> None:
     best = result.best
     sheet.explain(f"chosen {ALPHA}", BEST)
     if agree(shown, best, ["beta", "scale"]):
@@ -96,7 +96,7 @@ def _landmarks(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, An
     _baselines(sheet, panel, result, shown)
 
 
-def _baselines(sheet: Sheet, panel: Axes, result: Result, shown: Mapping[str, Any]) -> None:
+def _baselines(sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any]) -> None:
     """A level line at each test cost. Its marker sits at its alpha, or in the margin if that is not here."""
     span = result.config["tune"]["alpha"]
     is_their_family = result.config["algorithm"]["seeding"] == "power"

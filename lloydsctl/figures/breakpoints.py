@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.combinations import read_rows, select, worth_naming
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import ALPHA, BLUE, counted, describe, number
 
 COMBINATION = ("trials", "scale")
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     sheet = Sheet(len(results))
     for panel, result in zip(sheet.panels, results, strict=True):
         bins = select(read_rows(result), result.best, COMBINATION).sort_values("alpha_lo")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from lloydsctl.choices import SCALES
-from lloydsctl.figures.loading import COMMANDS, Result
+from lloydsctl.figures.loading import COMMANDS, PlotSource
 from lloydsctl.figures.style import cost_unit, describe
 
 USUAL = {"beta": 2, "trials": 1, "scale": "none"}
@@ -14,7 +14,7 @@ USUAL = {"beta": 2, "trials": 1, "scale": "none"}
 MOST_SHOWN = {"beta": 4, "trials": 5}
 
 
-def read_rows(result: Result) -> pd.DataFrame:
+def read_rows(result: PlotSource) -> pd.DataFrame:
     return result.file.table().to_pandas()
 
 
@@ -33,19 +33,19 @@ def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[s
     return all(first[name] == second[name] for name in names)
 
 
-def worth_naming(result: Result, names: Sequence[str]) -> list[str]:
+def worth_naming(result: PlotSource, names: Sequence[str]) -> list[str]:
     """The parameters that were searched over, or that were fixed at an unusual value."""
     section = result.config[COMMANDS[result.file.kind]]
     return [name for name in names if name not in USUAL or section[name] != [USUAL[name]]]
 
 
-def best_note(result: Result, names: Sequence[str]) -> list[str]:
+def best_note(result: PlotSource, names: Sequence[str]) -> list[str]:
     test_cost = cost_unit(result.config).text(float(result.best["test_cost"]))
     first, *rest = [*describe(result.best, worth_naming(result, names)), f"test {test_cost}"]
     return [f"best: {first}", *rest]
 
 
-def leading(rows: pd.DataFrame, result: Result, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def leading(rows: pd.DataFrame, result: PlotSource, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
     """Keep the values that did best on train where there are too many to show, and say so."""
     remarks = []
     for name in names:

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lloydsctl.errors import InputError
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import COLOURS, MARKERS, counted
 
@@ -27,7 +27,7 @@ LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
 DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0}
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     alone = len(results) == 1
     shown = [
         (result, index, rows)
@@ -48,7 +48,7 @@ def draw(results: Sequence[Result]) -> Figure:
     return sheet.finish()
 
 
-def _first_instances(result: Result, count: int) -> list[tuple[int, pd.DataFrame]]:
+def _first_instances(result: PlotSource, count: int) -> list[tuple[int, pd.DataFrame]]:
     """Stop reading early: a large sample of images takes gigabytes."""
     batches, seen = [], set()
     try:
@@ -79,7 +79,9 @@ def _looks(labels: pd.Series) -> dict[str, dict[str, Any]]:
     }
 
 
-def _scatter(panel: Axes, result: Result, rows: pd.DataFrame, looks: dict[str, dict[str, Any]]) -> list[str]:
+def _scatter(
+    panel: Axes, result: PlotSource, rows: pd.DataFrame, looks: dict[str, dict[str, Any]]
+) -> list[str]:
     """Draw one instance. Return its size in words, followed by how it was brought into the plane."""
     kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_POINTS)).round().astype(int)
     features = rows[[name for name in rows if re.fullmatch(r"x\d+", name)]].to_numpy(dtype=float)[kept]
@@ -108,9 +110,9 @@ def _scatter(panel: Axes, result: Result, rows: pd.DataFrame, looks: dict[str, d
 
 
 def _principal_components(features: np.ndarray) -> np.ndarray:
-    centred = features - features.mean(axis=0)
-    unit = np.abs(centred).max() or 1.0
-    return unit * _leading_plane((centred / unit) @ (centred / unit).T)
+    centered = features - features.mean(axis=0)
+    unit = np.abs(centered).max() or 1.0
+    return unit * _leading_plane((centered / unit) @ (centered / unit).T)
 
 
 def _classical_scaling(distances: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.combinations import read_rows
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import ALPHA, COLOURS, GREY, MARKERS
 
@@ -19,7 +19,7 @@ HOLLOW: dict[str, Any] = {
 }
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     sheet = Sheet(1)
     (panel,) = sheet.panels
     for result, colour, marker in zip(results, cycle(COLOURS), cycle(MARKERS)):

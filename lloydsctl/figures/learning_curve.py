@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.combinations import read_rows, worth_naming
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import TEST, TRAIN, cost_unit, counted, describe
 
 LINES = {"train": {**TRAIN, "marker": "s"}, "test": {**TEST, "marker": "o"}}
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     sheet = Sheet(len(results))
     for panel, result in zip(sheet.panels, results, strict=True):
         rows = read_rows(result).sort_values("train_instances")

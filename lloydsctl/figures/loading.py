@@ -18,7 +18,7 @@ COMMANDS = {kind: command for command, kinds in FILES.items() for kind in kinds}
 
 
 @dataclass(frozen=True)
-class Result:
+class PlotSource:
     """One folder's share of a figure. `differences` are the settings that set it apart from the others."""
 
     file: ResultFile
@@ -46,7 +46,7 @@ def common_parent(folders: Sequence[Path]) -> Path:
     return parent if any(folder.is_absolute() for folder in folders) else Path(os.path.relpath(parent))
 
 
-def plan_figures(folders: Sequence[Path], out: Path, only: Sequence[str]) -> dict[str, list[Result]]:
+def plan_figures(folders: Sequence[Path], out: Path, only: Sequence[str]) -> dict[str, list[PlotSource]]:
     """The results that each figure will show. Bad input is refused here, before anything is written."""
     contents = {folder: _open_folder(folder) for folder in _without_repeats(folders, out)}
     for folder, files in contents.items():
@@ -150,7 +150,7 @@ def _warn_if_mixed(folder: Path, files: Mapping[str, ResultFile]) -> None:
             log.warning(message, folder, drawn[0].path.name, file.path.name, ", ".join(keys))
 
 
-def _titled(files: Sequence[ResultFile]) -> list[Result]:
+def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
     titles = [file.provenance.config.get("title") or file.provenance.config["name"] for file in files]
     folders = [Path(os.path.abspath(file.path.parent)) for file in files]
     results = []
@@ -159,7 +159,7 @@ def _titled(files: Sequence[ResultFile]) -> list[Result]:
         if len(namesakes) > 1:
             is_enough = len({other.name for other in namesakes}) == len(namesakes)
             title += f" ({folder.name if is_enough else folder.relative_to(common_parent(namesakes))})"
-        results.append(Result(file, title))
+        results.append(PlotSource(file, title))
     return results
 
 
@@ -177,7 +177,7 @@ def _method(file: ResultFile) -> dict[str, Any]:
     return {**config["algorithm"], "centers": config[command]["centers"]}
 
 
-def _with_differences(name: str, results: Sequence[Result]) -> list[Result]:
+def _with_differences(name: str, results: Sequence[PlotSource]) -> list[PlotSource]:
     methods = [_method(result.file) for result in results]
     keys = _differing(methods)
     if keys:

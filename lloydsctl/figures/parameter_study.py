@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from lloydsctl.figures.combinations import agree, best_note, leading, read_rows, select, values, worth_naming
 from lloydsctl.figures.grid_axis import GridAxis
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet, round_ticks
 from lloydsctl.figures.style import BASELINE, BEST, BLUE, cost_unit, describe, ordered_colours
 
@@ -21,7 +21,7 @@ PARAMETERS = ("alpha", "beta", "trials", "scale")
 KMEANS_PLUS_PLUS = {"alpha": 2.0, "beta": 2.0, "trials": 1, "scale": "none"}
 
 
-def draw(results: Sequence[Result]) -> Figure:
+def draw(results: Sequence[PlotSource]) -> Figure:
     tables = [read_rows(result) for result in results]
     axes = _axes(tables[0])
     others = [name for name in ("trials", "scale") if name != axes[0].name]
@@ -40,7 +40,7 @@ def _fixed(axes: Sequence[GridAxis]) -> list[str]:
     return [name for name in PARAMETERS if all(axis.name != name for axis in axes)]
 
 
-def _best_combinations(results: Sequence[Result], tables: Sequence[pd.DataFrame]) -> Figure:
+def _best_combinations(results: Sequence[PlotSource], tables: Sequence[pd.DataFrame]) -> Figure:
     sheet = Sheet(len(results))
     is_narrow = sheet.columns > 2
     has_map = False
@@ -61,7 +61,7 @@ def _best_combinations(results: Sequence[Result], tables: Sequence[pd.DataFrame]
     return sheet.finish()
 
 
-def _all_maps(result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> Figure:
+def _all_maps(result: PlotSource, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> Figure:
     rows, remarks = leading(rows, result, ["trials"])
     scales, trials = values(rows, "scale"), values(rows, "trials")
     sheet = Sheet(len(scales) * len(trials), len(trials) if len(trials) > 1 else None, share_y=True)
@@ -76,7 +76,7 @@ def _all_maps(result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> F
     return _finish_multiples(sheet, result, remarks)
 
 
-def _all_lines(result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> Figure:
+def _all_lines(result: PlotSource, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> Figure:
     """A panel for each scale, and in it a line for each number of trials unless they are the axis."""
     by_trials = axes[0].name != "trials"
     rows, remarks = leading(rows, result, ["trials"] if by_trials else [])
@@ -93,14 +93,19 @@ def _all_lines(result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis]) -> 
     return _finish_multiples(sheet, result, remarks)
 
 
-def _finish_multiples(sheet: Sheet, result: Result, remarks: Sequence[str]) -> Figure:
+def _finish_multiples(sheet: Sheet, result: PlotSource, remarks: Sequence[str]) -> Figure:
     sheet.title(result.title, best_note(result, PARAMETERS), remarks)
     sheet.label_outer_only()
     return sheet.finish()
 
 
 def _heat_map(
-    sheet: Sheet, panel: Axes, result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis], norm: Normalize
+    sheet: Sheet,
+    panel: Axes,
+    result: PlotSource,
+    rows: pd.DataFrame,
+    axes: Sequence[GridAxis],
+    norm: Normalize,
 ) -> QuadMesh:
     alpha, beta = axes
     costs = (
@@ -116,13 +121,15 @@ def _heat_map(
     return mesh
 
 
-def _colour_bar(sheet: Sheet, panels: Sequence[Axes], result: Result, mesh: QuadMesh, side: str) -> None:
+def _colour_bar(sheet: Sheet, panels: Sequence[Axes], result: PlotSource, mesh: QuadMesh, side: str) -> None:
     aspect = 16 * sheet.rows if len(panels) > 1 else 18
     bar = sheet.figure.colorbar(mesh, ax=panels, location=side, ticks=round_ticks(4), aspect=aspect, pad=0.03)
     bar.set_label(cost_unit(result.config).label)
 
 
-def _line(sheet: Sheet, panel: Axes, result: Result, rows: pd.DataFrame, axis: GridAxis, colour: str) -> None:
+def _line(
+    sheet: Sheet, panel: Axes, result: PlotSource, rows: pd.DataFrame, axis: GridAxis, colour: str
+) -> None:
     unit = cost_unit(result.config)
     rows = rows.sort_values(axis.name)
     cost, error = (rows[column].to_numpy() * unit.factor for column in ("cost", "stderr"))
@@ -138,7 +145,7 @@ def _line(sheet: Sheet, panel: Axes, result: Result, rows: pd.DataFrame, axis: G
 
 
 def _landmarks(
-    result: Result, rows: pd.DataFrame, axes: Sequence[GridAxis]
+    result: PlotSource, rows: pd.DataFrame, axes: Sequence[GridAxis]
 ) -> list[tuple[str, Mapping[str, Any], dict[str, Any]]]:
     """The best cell and k-means++, if they lie in the part of the grid that these rows cover."""
     landmarks: list[tuple[str, Mapping[str, Any], dict[str, Any]]] = [("best on train", result.best, BEST)]

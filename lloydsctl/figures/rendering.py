@@ -11,7 +11,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.loading import Result
+from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.style import SETTINGS
 from lloydsctl.files import atomic_write, write_failure
 
@@ -27,7 +27,7 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def build_figure(name: str, results: Sequence[Result]) -> Figure:
+def build_figure(name: str, results: Sequence[PlotSource]) -> Figure:
     module = importlib.import_module(f"lloydsctl.figures.{name.replace('-', '_')}")
     with paper_style():
         figure: Figure = module.draw(results)
@@ -37,7 +37,7 @@ def build_figure(name: str, results: Sequence[Result]) -> Figure:
     return figure
 
 
-def write_figure(name: str, results: Sequence[Result], out: Path, formats: Sequence[str]) -> list[Path]:
+def write_figure(name: str, results: Sequence[PlotSource], out: Path, formats: Sequence[str]) -> list[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -95,7 +95,7 @@ def test_a_draw_just_below_one_never_takes_a_candidate_of_no_weight(cli, monkeyp
     assert labels == [0, 0, 0, 1]
 
 
-def test_an_emptied_cluster_keeps_its_centre(cli, monkeypatch):
+def test_an_emptied_cluster_keeps_its_center(cli, monkeypatch):
     # After one step the means are 0.75, 4.5 and 8.25, and the middle one's points go to its neighbours.
     points, seeds = np.array([[0], [0.9], [0.9], [1.2], [2.5], [6.5], [7], [7], [8], [11]]), [0, 4, 9]
     fix_draws(monkeypatch, draws_for(points, seeds))
@@ -115,7 +115,7 @@ def draws_for(points, seeds, metric="euclidean"):
 
 
 def test_medoids_that_coincide(cli, monkeypatch):
-    # Point 0 is near all the others, so both clusters move to it, and the earlier centre takes them all.
+    # Point 0 is near all the others, so both clusters move to it, and the earlier center takes them all.
     distances = np.array(
         [[0, 1, 1, 1, 1], [1, 0, 3, 9, 9], [1, 3, 0, 9, 9], [1, 9, 9, 0, 3], [1, 9, 9, 3, 0]], float
     )
@@ -179,10 +179,10 @@ def test_huge_exponents_and_a_far_outlier(cli):
     distances, instances = reference.distance_matrix(points[:, None]), sampled()
     for row in result("grid-instances").itertuples():
         seeds = reference.seed(distances, 1000, instances[row.instance][2])
-        to_centre = reference.lloyd_medoids(distances, seeds, row.beta, 3)[1]
-        largest = to_centre.max()
+        to_center = reference.lloyd_medoids(distances, seeds, row.beta, 3)[1]
+        largest = to_center.max()
         assert row.cost == pytest.approx(
-            largest * reference.cost("objective", None, to_centre / largest, None, 1000)
+            largest * reference.cost("objective", None, to_center / largest, None, 1000)
         )
     assert 1e-4 < cli.json("tune", "my.yaml")["best"]["test_cost"] < 1e-2
 

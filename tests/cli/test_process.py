@@ -20,7 +20,7 @@ os.fsync = lambda descriptor: threading.Event().wait()
 
 # Compiling takes half a minute, so the kernels run as they are cached, wherever the search for a cache ends.
 FIND_A_CACHE_BUT_USE_THE_FULL_ONE = """
-import pathlib, lloydsctl.core.jit as jit
+import pathlib, lloydsctl.kernels.runtime.jit as jit
 print(jit.CACHE_FOLDER)
 jit.CACHE_FOLDER = pathlib.Path({folder!r})
 """
@@ -105,7 +105,7 @@ def test_closed_streams(cli):
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_one_core_no_writable_home_and_a_console_without_greek(cli, tmp_path):
-    from lloydsctl.core.jit import CACHE_FOLDER
+    from lloydsctl.kernels.runtime.jit import CACHE_FOLDER
 
     cli.ok("tune", "my.yaml", "--out", "usual")
     # Nobody, not even root, can write below a regular file.
@@ -114,7 +114,7 @@ def test_one_core_no_writable_home_and_a_console_without_greek(cli, tmp_path):
     env.update(TMPDIR=str(tmp_path), PYTHONIOENCODING="latin-1")
     before = f"import os; os.sched_setaffinity(0, [{min(os.sched_getaffinity(0))}])"
     before += FIND_A_CACHE_BUT_USE_THE_FULL_ONE.format(folder=str(CACHE_FOLDER))
-    before += "from lloydsctl.experiments.pool import usable_cores; print(usable_cores())"
+    before += "from lloydsctl.execution.pool import usable_cores; print(usable_cores())"
     outcome = finish(cli.start("tune", "my.yaml", "--set=title=λ", before=before, env=env))
     assert outcome.status == 0, outcome.err
     cache, cores, heading = outcome.out.splitlines()[:3]

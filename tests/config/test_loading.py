@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from lloydsctl.config import bundled_configs, load_config
-from lloydsctl.core.families import FAMILIES, Family
 from lloydsctl.errors import InputError
+from lloydsctl.kernels.seeding.families import FAMILIES, Family
 
 DIGITS = "dataset: {kind: digits}\n"
 

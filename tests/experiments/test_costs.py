@@ -26,10 +26,10 @@ def expected_cost(instance, row, centers="medoid", metric="euclidean", **algorit
         assert list(row["seeds"]) == seeds
     max_iter = algorithm.get("max_iter", 3)
     if centers == "mean":
-        labels, to_centre, _ = reference.lloyd_means(points, seeds, max_iter)
+        labels, to_center, _ = reference.lloyd_means(points, seeds, max_iter)
     else:
-        labels, to_centre, _ = reference.lloyd_medoids(distances, seeds, float(row["beta"]), max_iter)
-    return reference.cost(algorithm.get("cost", "hamming"), labels, to_centre, target, algorithm.get("p", 2))
+        labels, to_center, _ = reference.lloyd_medoids(distances, seeds, float(row["beta"]), max_iter)
+    return reference.cost(algorithm.get("cost", "hamming"), labels, to_center, target, algorithm.get("p", 2))
 
 
 def check_rows(command, instances, **settings):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.core import footprint
-from lloydsctl.core.space import Space
+from lloydsctl.kernels import footprint
+from lloydsctl.kernels.geometry.space import Space
 from tests.cli.driver import configure, result
 
 COMBINATION = ["beta", "trials", "scale"]

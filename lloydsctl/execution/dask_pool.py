@@ -1,0 +1,183 @@
+"""Chunks of instances on a Dask cluster. Only the client touches files."""
+
+import logging
+import threading
+import uuid
+from collections.abc import Iterator
+from concurrent import futures
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import distributed
+from distributed.protocol import pickle
+from threadpoolctl import threadpool_limits
+
+import lloydsctl
+from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.execution.pool import Pool
+from lloydsctl.execution.worker import Computer, Finished
+from lloydsctl.experiments.base import Experiment
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 5
+# A plugin travels as one msgpack string, which cannot hold the gigabytes of CIFAR-10's features.
+BYTES_IN_A_PARCEL = 2**28
+_DELIVERY_ATTEMPTS = 3
+
+
+class _Parcel(distributed.WorkerPlugin):
+    """A part of the pickled experiment. The scheduler hands it to each worker once, to latecomers too."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+
+
+class _Recipient(distributed.WorkerPlugin):
+    """Opens the parcels in a worker's first task.
+
+    In `setup` that would block the worker's heartbeat, and a latecomer's failure would reach nobody.
+    """
+
+    def __init__(self, parcels: list[str]) -> None:
+        self._parcels, self._version = parcels, lloydsctl.__version__
+        self._pickled = bytearray()
+        self._computer: Computer | None = None
+
+    def setup(self, worker: Any) -> None:
+        self._lock = threading.Lock()
+
+    def computer(self, worker: Any) -> Computer:
+        if self._version != lloydsctl.__version__:
+            raise LloydsError(
+                f"the worker at {worker.address} has lloydsctl {lloydsctl.__version__}, not {self._version}. "
+                "Install the same version on every machine."
+            )
+        with self._lock:
+            if self._computer is None:
+                for parcel in (worker.plugins[name] for name in self._parcels):
+                    self._pickled += parcel.content
+                    parcel.content = b""
+                experiment = pickle.loads(self._pickled)
+                self._pickled, self._limits = bytearray(), threadpool_limits(1, "blas")
+                self._computer = Computer(experiment)
+            return self._computer
+
+    def teardown(self, worker: Any) -> None:
+        if self._computer is not None:
+            self._computer.stopped.set()
+            self._limits.restore_original_limits()
+
+
+class _Tidy(distributed.SchedulerPlugin):
+    """Frees the workers' copies of the data when the client goes, even if it was killed."""
+
+    def __init__(self, name: str, client: str) -> None:
+        self.name, self.client = name, client
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        if client == self.client and self.name in scheduler.plugins:
+            for name in scheduler.worker_plugins:
+                if name.startswith(self.name):
+                    scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, name)
+            scheduler.remove_plugin(self.name)
+
+
+def _compute(name: str, start: int, stop: int) -> Finished:
+    worker: Any = distributed.get_worker()
+    return worker.plugins[name].computer(worker)(range(start, stop))
+
+
+class _Cluster:
+    def __init__(self, client: distributed.Client, name: str) -> None:
+        self._client, self._name = client, name
+        self._pending: set[distributed.Future] = set()
+        self._had_workers = True
+
+    @property
+    def width(self) -> int:
+        threads = sum(self._client.nthreads().values())
+        if self._had_workers and not threads:
+            log.warning("the scheduler has no workers; waiting for one to join")
+        self._had_workers = threads > 0
+        return max(threads, 1)
+
+    def submit(self, chunk: range) -> None:
+        self._pending.add(self._client.submit(_compute, self._name, chunk.start, chunk.stop))
+
+    def collect(self) -> list[Finished]:
+        # `wait` uses the current client, whichever one its futures belong to.
+        with self._client.as_current(), suppress(distributed.TimeoutError):
+            distributed.wait(self._pending, timeout=2, return_when="FIRST_COMPLETED")
+        done = [future for future in self._pending if future.done()]
+        self._pending.difference_update(done)
+        return self._client.gather(done)
+
+
+def _client_in_time(address: str) -> distributed.Client:
+    """Dask's own time-out leaves out the handshake, so a port that is open but silent would hang it."""
+    attempt: futures.Future[distributed.Client] = futures.Future()
+
+    def connect() -> None:
+        try:
+            attempt.set_result(distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            attempt.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    if not futures.wait([attempt], CONNECT_SECONDS + 1).done:
+        attempt.add_done_callback(lambda late: late.exception() or late.result().close())
+        raise TimeoutError
+    return attempt.result()
+
+
+def _connect(address: str) -> distributed.Client:
+    try:
+        if not address.strip():
+            raise ValueError("it is empty")
+        return _client_in_time(address)
+    except ValueError as error:
+        raise InputError(f"--scheduler {address}: {error}. An address looks like tcp://host:8786.") from error
+    except (OSError, RuntimeError, TypeError) as error:
+        raise LloydsError(
+            f"no Dask scheduler answered at {address} within {CONNECT_SECONDS} s. "
+            "Check that `dask scheduler` is running there, and that the port is not its dashboard's."
+        ) from error
+
+
+def _hand_out(client: distributed.Client, name: str, plugin: distributed.WorkerPlugin) -> None:
+    """One worker that dies on the way fails the whole call, with no word on which others were reached."""
+    for attempts_left in reversed(range(_DELIVERY_ATTEMPTS)):
+        try:
+            client.register_plugin(plugin, name=name)
+            return
+        except OSError:
+            if not attempts_left or client.status != "running":
+                raise
+
+
+def _deliver(client: distributed.Client, name: str, experiment: Experiment) -> None:
+    pickled = pickle.dumps(experiment)
+    starts = {f"{name}-{start}": start for start in range(0, len(pickled), BYTES_IN_A_PARCEL)}
+    for parcel, start in starts.items():
+        _hand_out(client, parcel, _Parcel(pickled[start : start + BYTES_IN_A_PARCEL]))
+    _hand_out(client, name, _Recipient(list(starts)))
+
+
+@contextmanager
+def dask_pool(experiment: Experiment, address: str) -> Iterator[Pool]:
+    name = f"lloydsctl-{uuid.uuid4().hex}"
+    with _connect(address) as client:
+        try:
+            client.register_plugin(_Tidy(name, client.id), name=name)
+            _deliver(client, name, experiment)
+            yield _Cluster(client, name)
+        except LloydsError:
+            raise
+        except Exception as error:
+            # Whatever a scheduler or a worker raises arrives here, under its own type.
+            raise LloydsError(
+                f"the cluster at {address} failed: {type(error).__name__}: {str(error).rstrip('. ')}. "
+                "Check that it is running, with this version of lloydsctl on the scheduler and every worker. "
+                "The same command then carries on."
+            ) from error

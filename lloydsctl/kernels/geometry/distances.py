@@ -1,0 +1,123 @@
+"""Kernels for distances between points.
+
+Features are added in order and no product is fused, so a distance has the same bits on every
+machine and by every route. Seeding sorts by distance, so the last bit can matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.simd import (
+    LANES,
+    Vec,
+    absolute,
+    convert,
+    full,
+    load,
+    positions,
+    sqrt,
+    store,
+    where,
+)
+
+# With fewer features, computing both halves of the matrix is quicker than copying one to the other.
+_MIRROR_FROM_FEATURES = 12
+
+
+class Rows(NamedTuple):
+    """Where seeding finds the distances from a point: the matrix, or the tiles if there are any."""
+
+    n: int
+    matrix: np.ndarray  # (n, width), 0 in the padding; with tiles, room for one row
+    tiles: np.ndarray  # (width / LANES, features, LANES)
+
+
+@kernel
+def fill_tiles(points: np.ndarray, tiles: np.ndarray) -> None:
+    """Regroup the rows so that one load brings one feature of `LANES` points."""
+    n, features = points.shape
+    for index in range(len(tiles) * LANES):
+        for feature in range(features):
+            tiles[index // LANES, feature, index % LANES] = points[index, feature] if index < n else 0.0
+
+
+@inlined
+def _term(difference: Vec, manhattan: bool) -> Vec:
+    return absolute(difference) if manhattan else difference * difference
+
+
+@inlined
+def _finish(row: np.ndarray, start: int, n: int, summed: Vec, manhattan: bool) -> None:
+    store(row, start, where(positions(start, LANES) < n, summed if manhattan else sqrt(summed), 0.0))
+
+
+@inlined
+def _four_rows(
+    points: np.ndarray, tile: np.ndarray, start: int, top: int, manhattan: bool, out: np.ndarray
+) -> None:
+    """Four rows share each load of the tile. At the end of the data, the last row is repeated."""
+    n = len(points)
+    a, b, c, d = top, min(top + 1, n - 1), min(top + 2, n - 1), min(top + 3, n - 1)
+    sum_a = sum_b = sum_c = sum_d = full(0.0, np.float64, LANES)
+    for feature in range(len(tile)):
+        column = load(tile[feature], 0, LANES)
+        sum_a += _term(column - points[a][feature], manhattan)
+        sum_b += _term(column - points[b][feature], manhattan)
+        sum_c += _term(column - points[c][feature], manhattan)
+        sum_d += _term(column - points[d][feature], manhattan)
+    _finish(out[a], start, n, sum_a, manhattan)
+    _finish(out[b], start, n, sum_b, manhattan)
+    _finish(out[c], start, n, sum_c, manhattan)
+    _finish(out[d], start, n, sum_d, manhattan)
+
+
+@kernel
+def subtract_all(points: np.ndarray, tiles: np.ndarray, manhattan: bool, matrix: np.ndarray) -> None:
+    """The Euclidean or Manhattan matrix, by plain subtraction."""
+    n, features = points.shape
+    mirror = features >= _MIRROR_FROM_FEATURES
+    for top in range(0, n, 4):
+        for tile in range(top // LANES if mirror else 0, len(tiles)):
+            # Two calls, so that each is compiled with no branch in its loop.
+            if manhattan:
+                _four_rows(points, tiles[tile], tile * LANES, top, True, matrix)
+            else:
+                _four_rows(points, tiles[tile], tile * LANES, top, False, matrix)
+    if mirror:
+        for left in range(0, n, 8):
+            for row in range((left // LANES + 1) * LANES, n):
+                for column in range(left, left + 8):
+                    matrix[row, column] = matrix[column, row]
+
+
+@kernel
+def from_products(products: np.ndarray, lengths: np.ndarray, factor: float, matrix: np.ndarray) -> None:
+    """The Euclidean matrix, times `factor`, from exact inner products and squared lengths."""
+    n, width = matrix.shape
+    for row in range(n):
+        for start in range(0, width, LANES):
+            inner = convert(load(products[row], start, LANES), np.float64)
+            square = load(lengths, start, LANES) + lengths[row] - 2.0 * inner
+            store(matrix[row], start, where(positions(start, LANES) < n, sqrt(square) * factor, 0.0))
+
+
+@compiled
+def _subtract_row(rows: Rows, point: int, out: np.ndarray) -> None:
+    own = rows.tiles[point // LANES]
+    for index in range(len(rows.tiles)):
+        tile = rows.tiles[index]
+        summed = full(0.0, np.float64, LANES)
+        for feature in range(len(tile)):
+            summed += _term(load(tile[feature], 0, LANES) - own[feature, point % LANES], False)
+        _finish(out, index * LANES, rows.n, summed, False)
+
+
+@inlined
+def row_for(rows: Rows, point: int) -> int:
+    """The row of `rows.matrix` that now holds the distances from `point`."""
+    if len(rows.tiles) == 0:
+        return point
+    _subtract_row(rows, point, rows.matrix[0])
+    return 0

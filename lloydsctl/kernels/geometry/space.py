@@ -1,0 +1,137 @@
+"""One instance's points and distances, in the forms that the kernels read."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from lloydsctl.kernels.geometry import distances
+from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
+from lloydsctl.kernels.runtime.simd import LANES, padded
+from lloydsctl.kernels.runtime.workspace import Workspace
+
+_NO_TILES = np.empty((0, 0, 0))
+_PRODUCTS_FROM_FEATURES = 24
+_FLOAT32_INTEGERS = 2**24
+
+
+class Space:
+    """Lengths here are the user's times 2**`exponent`, and positions are relative to `origin`.
+
+    `points` is (n, features), or the (n, n) distances when the metric is `precomputed`. Without
+    `keep_matrix`, which only the Euclidean metric can do without, nothing of size n x n is built.
+    """
+
+    def __init__(self, points: np.ndarray, metric: str, work: Workspace, keep_matrix: bool = True) -> None:
+        self.given, self.metric, self.work, self.keep_matrix = points, metric, work, keep_matrix
+        self.n = len(points)
+        self.width = padded(self.n)
+        self.exponent = safe_exponent(1.0 if metric == "cosine" else magnitude(points))
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        return exact_origin(self.given)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        points = self.work.array("points", self.given.shape)
+        np.subtract(self.given, self.origin, out=points)
+        return _times_two_to(self.exponent, points)
+
+    @cached_property
+    def tiles(self) -> np.ndarray:
+        return self._tile(self.points)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        matrix = self.work.array("matrix", (self.n, self.width))
+        if self.metric in ("precomputed", "cosine"):
+            matrix[:, self.n :] = 0.0
+            matrix[:, : self.n] = self._cosine(matrix) if self.metric == "cosine" else self.given
+            _times_two_to(self.exponent, matrix)
+        elif self.metric == "manhattan" or not self._from_integers(matrix):
+            distances.subtract_all(self.points, self.tiles, self.metric == "manhattan", matrix)
+        return matrix
+
+    @property
+    def rows(self) -> distances.Rows:
+        if self.keep_matrix:
+            return distances.Rows(self.n, self.matrix, _NO_TILES)
+        return distances.Rows(self.n, self.work.array("row", (1, self.width)), self.tiles)
+
+    def _tile(self, points: np.ndarray) -> np.ndarray:
+        tiles = self.work.array("tiles", (self.width // LANES, points.shape[1], LANES))
+        distances.fill_tiles(points, tiles)
+        return tiles
+
+    def _from_integers(self, matrix: np.ndarray) -> bool:
+        """Pixels and counts: BLAS in float32 is exact while every squared length is below 2**24.
+
+        By Cauchy-Schwarz no partial sum of an inner product is larger, in whatever order it is added.
+        """
+        given = self.given
+        if given.shape[1] < _PRODUCTS_FROM_FEATURES or not _whole_numbers(given):
+            return False
+        low, high = given.min(axis=0), given.max(axis=0)
+        if max(magnitude(low), magnitude(high)) >= _FLOAT32_INTEGERS:
+            return False
+        varying = np.flatnonzero(low != high)
+        middle = np.floor((low[varying].astype(np.float64) + high[varying]) / 2).astype(np.float32)
+        centered = self.work.array("centered", (self.width, len(varying)), np.float32)
+        np.subtract(given.take(varying, axis=1), middle, out=centered[: self.n], casting="unsafe")
+        centered[self.n :] = 0
+        products = self.work.array("products", (self.width, self.width), np.float32)
+        np.matmul(centered, centered.T, out=products)
+        lengths = products.diagonal().astype(np.float64)
+        if lengths.max() >= _FLOAT32_INTEGERS:
+            return False
+        distances.from_products(products, lengths, math.ldexp(1.0, self.exponent), matrix)
+        return True
+
+    def _cosine(self, spare: np.ndarray) -> np.ndarray:
+        """1 - cosine. A zero row is at 1 from every row but another zero row."""
+        counts = _small_integers(self.given)
+        if counts is None:
+            directions = unit_rows(self.given)
+            distances.subtract_all(directions, self._tile(directions), False, spare)
+            result = spare[:, : self.n] ** 2 / 2
+        else:
+            result = _cosine_of_integers(counts)
+        zero = np.count_nonzero(self.given, axis=1) == 0
+        result[zero], result[:, zero] = ~zero, ~zero[:, None]
+        return result
+
+
+def _times_two_to(exponent: int, values: np.ndarray) -> np.ndarray:
+    """In place. A product is far quicker than `ldexp`, but the factor itself must fit in a float."""
+    if exponent > 1000:
+        values *= 2.0**1000
+        exponent -= 1000
+    values *= math.ldexp(1.0, exponent)
+    return values
+
+
+def _whole_numbers(values: np.ndarray) -> bool:
+    return values.dtype.kind in "iu" or (
+        values.dtype.kind == "f" and all((part == np.floor(part)).all() for part in (values[0], values))
+    )
+
+
+def _small_integers(points: np.ndarray) -> np.ndarray | None:
+    """The points up to a common factor, if then any two squared lengths multiply exactly."""
+    enlarged = np.ldexp(points.astype(np.float64), 40 - math.frexp(magnitude(points))[1])
+    if not _whole_numbers(enlarged):
+        return None
+    counts = enlarged / max(1, np.gcd.reduce(enlarged.astype(np.int64), axis=None))
+    return counts if np.einsum("ij,ij->i", counts, counts).max() < 2**26 else None
+
+
+def _cosine_of_integers(counts: np.ndarray) -> np.ndarray:
+    """Each step starts from a ratio of exact integers, so equal angles give equal distances."""
+    result = counts @ counts.T
+    lengths = np.maximum(result.diagonal(), 1.0)
+    for row, length in zip(result, lengths, strict=True):
+        both, squared = length * lengths, row * row
+        one_plus = 1 + np.sqrt(squared / both)
+        row[:] = np.where(row > 0, (both - squared) / both / one_plus, one_plus)
+    return result

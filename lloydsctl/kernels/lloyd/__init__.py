@@ -1,0 +1,1 @@
+"""Lloyd steps from given seeds, with means or medoids."""

@@ -1,0 +1,201 @@
+"""Memory of the local search on one instance.
+
+Its thousands of runs keep meeting the same clusters and the same centers. Each distinct cluster (a
+bit set) and each distinct state (k centers) gets a number, and work on it is done once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.costs import Scoring, count_overlap
+from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.jit import compiled, inlined
+from lloydsctl.kernels.runtime.simd import WORD, load
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.ties import TIE_FACTOR
+
+ABSENT = -1
+_HALF_WORD = WORD // 2
+_MIXER = 0x2545F4914F6CDD1D
+
+
+class Numbering(NamedTuple):
+    """A hash table that numbers rows of integers in the order in which it meets them."""
+
+    keys: np.ndarray
+    slots: np.ndarray
+    used: np.ndarray
+
+
+class Memo(NamedTuple):
+    clusters: Numbering
+    size: np.ndarray  # of each cluster
+    visited: np.ndarray  # of each cluster: `ABSENT` when new, then for the search to use
+    states: Numbering
+    partition: np.ndarray  # (states, k): the clusters that the state's centers attract; ABSENT until known
+    cost: np.ndarray  # of each state; NaN until known
+    assigned: np.ndarray  # (k, words): the latest assignment
+    centers: np.ndarray  # (k,): a state being put together
+
+
+class Outcome(NamedTuple):
+    """Results of runs, by (seed set, beta). `labels` and `medoids` have no rows unless they are wanted."""
+
+    cost: np.ndarray
+    labels: np.ndarray
+    medoids: np.ndarray
+
+
+def new_outcome(runs: int, betas: int, n: int, k: int, detailed: bool) -> Outcome:
+    rows = runs if detailed else 0
+    return Outcome(
+        np.empty((runs, betas)), np.empty((rows, betas, n), np.int32), np.empty((rows, betas, k), np.int32)
+    )
+
+
+def _new_numbering(name: str, capacity: int, length: int, work: Workspace) -> Numbering:
+    return Numbering(
+        work.array(f"{name}_keys", (capacity, length), np.int64),
+        work.array(f"{name}_slots", 2 << capacity.bit_length(), np.int32),
+        np.zeros(1, np.int64),
+    )
+
+
+def new_memo(width: int, k: int, capacity: int, work: Workspace) -> Memo:
+    """Room for `capacity` clusters and as many states, within 128 MB, but always enough for a step."""
+    capacity = max(min(capacity, 2**27 // (16 * k + width // 8)), 4 * k)
+    return Memo(
+        _new_numbering("cluster", capacity, width // WORD, work),
+        work.array("size", capacity, np.int64),
+        work.array("visited", capacity, np.int64),
+        _new_numbering("state", capacity, k, work),
+        work.array("partition", (capacity, k), np.int64),
+        work.array("state_cost", capacity),
+        work.array("assigned", (k, width // WORD), np.int64),
+        work.array("centers", k, np.int64),
+    )
+
+
+@compiled
+def forget(memo: Memo) -> None:
+    memo.clusters.slots[:] = ABSENT
+    memo.states.slots[:] = ABSENT
+    memo.clusters.used[0] = memo.states.used[0] = 0
+
+
+@inlined
+def nearly_full(memo: Memo) -> bool:
+    """Whether one more step might not fit."""
+    return max(memo.clusters.used[0], memo.states.used[0]) + 2 * len(memo.centers) > len(memo.size)
+
+
+@inlined
+def _number(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
+    code = 0
+    for value in key:
+        code = (code ^ value ^ (code >> 29)) * _MIXER
+    code = (code ^ (code >> 32)) * _MIXER
+    slot = (code >> 32) & (len(table.slots) - 1)
+    while table.slots[slot] != ABSENT:
+        known, difference = table.keys[table.slots[slot]], 0
+        for index in range(len(key)):
+            difference |= known[index] ^ key[index]
+        if difference == 0:
+            return int(table.slots[slot]), False
+        slot = (slot + 1) & (len(table.slots) - 1)
+    number = table.slots[slot] = table.used[0]
+    table.used[0] += 1
+    for index in range(len(key)):
+        table.keys[number, index] = key[index]
+    return number, True
+
+
+@inlined
+def number_clusters(memo: Memo, count: int, numbers: np.ndarray) -> None:
+    """Number the first `count` bit sets of `memo.assigned`."""
+    for index in range(count):
+        cluster, is_new = _number(memo.clusters, memo.assigned[index])
+        numbers[index] = cluster
+        if is_new:
+            size = 0
+            for bits in memo.assigned[index]:
+                size += simd.bit_count(bits)
+            memo.size[cluster], memo.visited[cluster] = size, ABSENT
+
+
+@inlined
+def number_state(memo: Memo) -> int:
+    """Number the state in `memo.centers`."""
+    state, is_new = _number(memo.states, memo.centers)
+    if is_new:
+        memo.partition[state, 0], memo.cost[state] = ABSENT, np.nan
+    return state
+
+
+@inlined
+def begin_run(memo: Memo, seeds: np.ndarray) -> int:
+    """Put the seeds in `memo.centers`, and return how many there are."""
+    count = 0
+    for index in range(len(seeds)):
+        memo.centers[index] = seeds[index]
+        count += seeds[index] >= 0
+    return count
+
+
+@inlined
+def real_points(n: int, word: int) -> int:
+    """The bits of a word that are not padding."""
+    return -1 if n >= (word + 1) * WORD else (1 << (n - word * WORD)) - 1
+
+
+@inlined
+def list_members(bits: int, word: int, members: np.ndarray, count: int) -> int:
+    while bits:
+        members[np.uint64(count)] = word * WORD + simd.lowest_bit(bits)
+        count += 1
+        bits &= bits - 1
+    return count
+
+
+@inlined
+def list_cluster(cluster: np.ndarray, members: np.ndarray) -> int:
+    """Put the cluster's points at the front of `members`, and return their number."""
+    count = 0
+    for word in range(len(cluster)):
+        count = list_members(cluster[word], word, members, count)
+    return count
+
+
+@inlined
+def assign_to_points(matrix: np.ndarray, centers: np.ndarray, assigned: np.ndarray) -> None:
+    """Give each point to the first of its nearest centers, which are points themselves."""
+    for word in range(assigned.shape[1]):
+        start = word * WORD
+        low = high = simd.full(np.inf, np.float64, _HALF_WORD)
+        for center in centers:
+            low = simd.minimum(low, load(matrix[center], start, _HALF_WORD))
+            high = simd.minimum(high, load(matrix[center], start + _HALF_WORD, _HALF_WORD))
+        low, high, free = low * TIE_FACTOR, high * TIE_FACTOR, real_points(len(matrix), word)
+        for index in range(len(centers)):
+            row = matrix[centers[index]]
+            near = simd.to_bits(load(row, start, _HALF_WORD) <= low)
+            near |= simd.to_bits(load(row, start + _HALF_WORD, _HALF_WORD) <= high) << _HALF_WORD
+            assigned[index, word] = near & free
+            free &= ~near
+
+
+@inlined
+def compare_with_target(memo: Memo, state: int, count: int, scoring: Scoring) -> None:
+    for index in range(len(memo.centers)):
+        if index < count:
+            count_overlap(scoring, index, memo.clusters.keys[memo.partition[state, index]])
+        else:
+            scoring.overlap[index, :] = 0
+
+
+@compiled
+def write_labels(memo: Memo, state: int, count: int, members: np.ndarray, labels: np.ndarray) -> None:
+    for index in range(count):
+        for point in members[: list_cluster(memo.clusters.keys[memo.partition[state, index]], members)]:
+            labels[point] = index

@@ -1,0 +1,1 @@
+"""Compiling kernels, and the vectors and buffers that they work with."""

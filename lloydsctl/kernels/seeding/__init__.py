@@ -1,0 +1,1 @@
+"""Choosing the first centers, at one alpha or over a whole range."""

@@ -1,0 +1,212 @@
+"""One round of seeding: weigh the candidates, and find the one that a draw takes.
+
+Candidates are in order of decreasing distance, but are never all sorted. Weights are added up by
+bands of distance, and only the band in which a draw lands is put in order.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.jit import compiled, inlined
+from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
+from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.families import MIXTURE, POWER
+
+# A draw this close to a boundary, relative to the total weight, is settled by the plain method.
+_CLOSE_CALL = 1e-13
+
+
+class Candidates(NamedTuple):
+    family: int
+    n: int
+    shape: np.ndarray  # the part of a weight that does not depend on alpha: see `prepare`
+    weight: np.ndarray
+    band: np.ndarray  # 0 for the farthest points; past the last band for points that are no candidates
+    band_weight: np.ndarray
+    order: np.ndarray
+
+
+def new_candidates(family: int, n: int, work: Workspace) -> Candidates:
+    width = simd.padded(n)
+    return Candidates(
+        family,
+        n,
+        work.array("shape", width),
+        work.array("weight", width),
+        work.array("band", width, np.int32),
+        work.array("band_weight", min(width // 4, 2**14) + 1),
+        work.array("order", width, np.int32),
+    )
+
+
+@compiled
+def _distance_range(nearest: np.ndarray) -> tuple[float, float]:
+    low, high = full(np.inf, np.float64, LANES), full(0.0, np.float64, LANES)
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        low, high = simd.minimum(low, where(distance > 0.0, distance, np.inf)), simd.maximum(high, distance)
+    return simd.least(low), simd.greatest(high)
+
+
+@compiled
+def _mixture_shape(nearest: np.ndarray, farthest: float, shape: np.ndarray) -> None:
+    squares, count = full(0.0, np.float64, LANES), 0
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        ratio = distance / farthest
+        store(shape, start, ratio * ratio)
+        squares += ratio * ratio
+        count += simd.bit_count(simd.to_bits(distance > 0.0))
+    mean = simd.total(squares) / count
+    for start in range(0, len(nearest), LANES):
+        store(shape, start, load(shape, start, LANES) / mean)
+
+
+@compiled
+def prepare(pool: Candidates, nearest: np.ndarray) -> bool:
+    """Set up a round from each point's distance to its nearest center. False if no candidate is left.
+
+    The weight is exp(alpha * shape), with shape at most 0, so that nothing overflows; in the
+    mixture it is 1 - alpha + alpha * shape.
+    """
+    closest, farthest = _distance_range(nearest)
+    if farthest == 0.0:
+        return False
+    # A float's bits grow like its logarithm, so one outlier does not push all others into one band.
+    top, bands = np.float64(farthest).view(np.int64), len(pool.band_weight) - 1
+    shift = 0
+    while (top - np.float64(closest).view(np.int64)) >> shift >= bands:
+        shift += 1
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        band = where(distance > 0.0, (top - simd.reinterpret(distance, np.int64)) >> shift, bands)
+        store(pool.band, start, simd.convert(band, np.int32))
+        shape = log_ratio(distance, farthest) if pool.family == POWER else (distance - farthest) / farthest
+        store(pool.shape, start, shape)
+    if pool.family == MIXTURE:
+        _mixture_shape(nearest, farthest, pool.shape)
+    return True
+
+
+@compiled
+def weigh(pool: Candidates, nearest: np.ndarray, alpha: float, weight: np.ndarray) -> None:
+    for start in range(0, len(nearest), LANES):
+        shape = load(pool.shape, start, LANES)
+        if pool.family == MIXTURE:
+            value = (1.0 - alpha) + alpha * shape
+        elif alpha == np.inf:
+            value = where(shape == 0.0, full(1.0, np.float64, LANES), 0.0)
+        else:
+            value = exp(alpha * shape)
+        store(weight, start, where(load(nearest, start, LANES) > 0.0, value, 0.0))
+
+
+@compiled
+def weigh_bands(pool: Candidates, nearest: np.ndarray, alpha: float) -> None:
+    """Get ready for draws at this alpha: `band_weight` becomes the running weight to each band's end."""
+    weigh(pool, nearest, alpha, pool.weight)
+    running = pool.band_weight
+    running[:] = 0.0
+    for point in range(pool.n):
+        running[np.uint32(pool.band[point])] += pool.weight[point]
+    so_far = 0.0
+    for band in range(len(running)):
+        so_far += running[band]
+        running[band] = so_far
+
+
+@compiled
+def _sort(order: np.ndarray, count: int, nearest: np.ndarray) -> None:
+    """By decreasing distance, then by index. Shell's method: no extra memory, and quick on a few."""
+    gap = 1
+    while gap < count // 9:
+        gap = 3 * gap + 1
+    while gap:
+        for index in range(gap, count):
+            point, slot = order[index], index
+            while slot >= gap:
+                other = order[slot - gap]
+                if nearest[other] > nearest[point] or (nearest[other] == nearest[point] and other < point):
+                    break
+                order[slot] = other
+                slot -= gap
+            order[slot] = point
+        gap //= 3
+
+
+@compiled
+def _plain_weight(pool: Candidates, point: int, ratio: float, alpha: float) -> float:
+    if pool.family == POWER and alpha < np.inf:
+        return math.pow(ratio, alpha)
+    return pool.weight[point]
+
+
+@compiled
+def _take_plainly(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
+    """The definition, step by step, so that a draw right on a boundary falls as it would by hand."""
+    count = 0
+    for point in range(pool.n):
+        if nearest[point] > 0.0:
+            pool.order[count] = point
+            count += 1
+    _sort(pool.order, count, nearest)
+    farthest, everything = nearest[pool.order[0]], 0.0
+    for point in pool.order[:count]:
+        everything += _plain_weight(pool, point, nearest[point] / farthest, alpha)
+    taken, running = pool.order[0], 0.0
+    for point in pool.order[:count]:
+        weight = _plain_weight(pool, point, nearest[point] / farthest, alpha)
+        running += weight
+        if weight > 0.0:
+            taken = point
+        if running > draw * everything:
+            break
+    return taken
+
+
+@compiled
+def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
+    """The first candidate whose running weight exceeds `draw` times the total. Follows `weigh_bands`."""
+    everything = pool.band_weight[-1]
+    target, band = draw * everything, 0
+    for start in range(0, len(pool.band_weight) - 1, LANES):
+        band += simd.bit_count(simd.to_bits(load(pool.band_weight, start, LANES) <= target))
+    count = 0
+    for start in range(0, len(nearest), WORD):
+        bits = simd.to_bits(load(pool.band, start, WORD) == band)
+        while bits:
+            pool.order[count] = start + simd.lowest_bit(bits)
+            count += 1
+            bits &= bits - 1
+    _sort(pool.order, count, nearest)
+    running, margin = pool.band_weight[band - 1] if band else 0.0, _CLOSE_CALL * everything
+    for point in pool.order[:count]:
+        if running + margin > target:
+            break
+        running += pool.weight[point]
+        if running - margin > target:
+            return point
+    return _take_plainly(pool, nearest, alpha, draw)
+
+
+@inlined
+def comes_before(nearest: np.ndarray, start: int, point: int) -> Vec:
+    """Which of `LANES` points precede `point` in the candidates' order."""
+    distance = load(nearest, start, LANES)
+    earlier_tie = (distance == nearest[point]) & (simd.positions(start, LANES) < point)
+    return (distance > nearest[point]) | earlier_tie
+
+
+@compiled
+def previous_candidate(nearest: np.ndarray, point: int) -> int:
+    """The candidate just before `point`, or -1."""
+    closest, index = full(np.inf, np.float64, LANES), full(-1, np.int64, LANES)
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        better = comes_before(nearest, start, point) & (distance <= closest)
+        closest, index = where(better, distance, closest), where(better, simd.positions(start, LANES), index)
+    return simd.greatest(where(closest == simd.least(closest), index, -1))

@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+from sklearn.cluster import KMeans
+
+from lloydsctl.kernels.lloyd import means, medoids
+from lloydsctl.kernels.seeding.families import FAMILIES
+from tests import reference
+from tests.cases import KINDS, found, problem, random_case
+
+ALPHAS = [0, 0.5, 2, 7.3, 1000, np.inf]
+BETAS = [2, 1, 1.4, 3.5, 10, 80, 1000, np.inf]
+POWER = FAMILIES["power"]
+
+every_kind = pytest.mark.parametrize("kind", KINDS)
+
+
+@every_kind
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+def test_distances_have_the_same_bits(kind, metric):
+    for seed in range(5):
+        points = random_case(kind, seed).points
+        space = problem(points, 1, metric=metric).space
+        ours = np.ldexp(space.matrix, -space.exponent)
+        assert np.array_equal(ours[:, : len(points)], reference.distance_matrix(points, metric))
+        assert not ours[:, len(points) :].any()
+
+
+@every_kind
+def test_cosine_distances(kind):
+    points = random_case(kind, 0).points[:25]
+    space = problem(points, 1, metric="cosine").space
+    ours = np.ldexp(space.matrix, -space.exponent)[:, : len(points)]
+    expected = reference.distance_matrix(points, "cosine")
+    np.testing.assert_allclose(ours, expected, rtol=1e-9)
+    if kind in ("lattice", "counts"):
+        assert len(np.unique(ours)) == len(np.unique(expected))
+
+
+@every_kind
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("matrix", [True, False])
+def test_seeds(kind, family, matrix):
+    alphas = [0, 0.3, 1] if family == "mixture" else ALPHAS
+    for seed in range(10):
+        points, _, draws = random_case(kind, seed)
+        distances = reference.distance_matrix(points)
+        ours = problem(points, len(draws), matrix=matrix).seeds(FAMILIES[family], alphas, draws)
+        assert [found(row) for row in ours] == [reference.seed(distances, a, draws, family) for a in alphas]
+
+
+def check_medoids(points, target, draws, max_iter, cost, metric="euclidean"):
+    distances = reference.distance_matrix(points, metric)
+    ours = problem(points, len(draws), target, "medoid", max_iter, metric, cost=cost, p=3)
+    seeds = ours.seeds(POWER, ALPHAS, draws)
+    out = ours.run(seeds, BETAS, detailed=True)
+    for row, column in np.ndindex(out.cost.shape):
+        labels, to_center, centers = reference.lloyd_medoids(
+            distances, found(seeds[row]), BETAS[column], max_iter
+        )
+        assert found(out.medoids[row, column]) == centers
+        assert np.array_equal(out.labels[row, column], labels)
+        expected = reference.cost(cost, labels, to_center, target, p=3)
+        assert out.cost[row, column] == pytest.approx(expected, rel=1e-12, abs=1e-14)
+
+
+def check_means(points, target, draws, max_iter, cost, matrix=True):
+    ours = problem(points, len(draws), target, "mean", max_iter, matrix=matrix, cost=cost)
+    seeds = ours.seeds(POWER, np.linspace(0, 6, 15), draws)
+    out = ours.run(seeds, [2], detailed=True)
+    for row in range(len(seeds)):
+        labels, to_center, _ = reference.lloyd_means(points, found(seeds[row]), max_iter)
+        assert np.array_equal(out.labels[row, 0], labels)
+        expected = reference.cost(cost, labels, to_center, target)
+        assert out.cost[row, 0] == pytest.approx(expected, rel=1e-9, abs=1e-13)
+
+
+SEARCHES = [(3, "hamming"), (100, "hamming"), (1, "ari"), (2, "objective"), (0, "hamming"), (3, "hamming")]
+
+
+@every_kind
+def test_medoids(kind):
+    for seed, search in enumerate(SEARCHES):
+        check_medoids(*random_case(kind, seed), *search)
+
+
+@every_kind
+@pytest.mark.parametrize("matrix", [True, False])
+def test_means(kind, matrix):
+    for seed, search in enumerate(SEARCHES * 2):
+        check_means(*random_case(kind, seed), *search, matrix)
+
+
+def test_medoids_under_other_metrics():
+    for seed in range(4):
+        points, target, draws = random_case("lattice", seed, largest=30)
+        check_medoids(points, target, draws, 3, "hamming", "manhattan")
+        check_medoids(points, target, draws, 3, "hamming", "cosine")
+        upper = np.triu(np.random.default_rng(seed).integers(0, 9, (len(points),) * 2), 1)
+        check_medoids(upper + upper.T, target, draws, 5, "objective", "precomputed")
+
+
+def test_large_clusters_and_many_clusters():
+    rng = np.random.default_rng(0)
+    points, target = rng.normal(size=(600, 3)), rng.integers(0, 9, 600)
+    check_medoids(points, target, rng.random((2, 1)), 1, "hamming")
+    check_means(points, target, rng.random((140, 1)), 4, "hamming")
+
+
+def test_a_full_memo_changes_nothing(monkeypatch):
+    monkeypatch.setattr(medoids, "memo_capacity", lambda width, k: 4 * k)
+    monkeypatch.setattr(means, "memo_capacity", lambda k: 4 * k)
+    for seed in range(6):
+        check_medoids(*random_case("blobs", seed), 20, "hamming")
+        check_means(*random_case("blobs", seed), 20, "hamming")
+
+
+@pytest.mark.parametrize("max_iter", [1, 3, 100])
+def test_means_equal_scikit_learn(max_iter):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        points = KINDS["blobs" if seed % 2 else "features"](rng, 200).astype(float)
+        ours = problem(points, 4, centers="mean", max_iter=max_iter)
+        seeds = ours.seeds(POWER, [2], rng.random((4, 1)))
+        theirs = KMeans(4, init=points[seeds[0]], n_init=1, max_iter=max_iter, tol=0).fit(points)
+        assert np.array_equal(ours.run(seeds, [2], detailed=True).labels[0, 0], theirs.labels_)
+
+
+@every_kind
+@pytest.mark.parametrize("family", FAMILIES)
+def test_leaves(kind, family):
+    for seed in range(4):
+        points, _, draws = random_case(kind, seed, largest=24)
+        start, stop = (0, 1) if family == "mixture" else [(0, 20), (1.5, 300)][seed % 2]
+        expected = reference.leaves(reference.distance_matrix(points), start, stop, draws, family)
+        ours = problem(points, len(draws)).leaves(FAMILIES[family], start, stop, draws, 1e-9)
+        assert [found(row) for row in ours.seeds] == [seeds for _, _, seeds in expected]
+        np.testing.assert_allclose(ours.starts, [low for low, _, _ in expected], rtol=0, atol=1e-9)
+
+
+@every_kind
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_direct_run_inside_a_leaf_gives_its_seeds_and_cost(kind, family):
+    stop = min(20, FAMILIES[family].alpha_max)
+    for seed in range(6):
+        points, target, draws = random_case(kind, seed, largest=300)
+        ours = problem(points, len(draws), target, ["mean", "medoid"][seed % 2])
+        leaves = ours.leaves(FAMILIES[family], 0, stop, draws, 1e-9)
+        widths = np.diff(leaves.starts, append=stop)
+        assert leaves.starts[0] == 0
+        assert (widths > 0).all()
+        assert len(np.unique(leaves.seeds, axis=0)) == len(leaves.seeds) or draws.shape[1] > 1
+        for fraction in 0.01, 0.5, 0.99:
+            direct = ours.seeds(FAMILIES[family], leaves.starts + fraction * widths, draws)
+            assert np.array_equal(direct, leaves.seeds)
+        costs = ours.run(leaves.seeds, [2]).cost[:, 0]
+        for leaf in range(0, len(costs), 40):
+            middle = leaves.starts[leaf] + widths[leaf] / 2
+            assert costs[leaf] == reference.run(
+                points, target, draws, middle, 2, ours.search.centers, family=family
+            )
