@@ -4,18 +4,31 @@ import hashlib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 TRAIN, TEST = 0, 1
 SPLITS = ("train", "test")
 
 _POINTS_STREAM, _DRAWS_STREAM = 0, 1
 
+Points: TypeAlias = np.ndarray | sparse.csr_array
+
+
+def split_of(index: int) -> int:
+    """TRAIN or TEST. Instances take turns, so that a longer run moves none to the other split."""
+    return index % len(SPLITS)
+
+
+def indices_in(split: int, count: int) -> range:
+    """Those of the first `count` instances that belong to the split."""
+    return range(split, count, len(SPLITS))
+
 
 class Instance(NamedTuple):
-    points: np.ndarray  # (n, features), or (n, n) distances
+    points: Points  # (n, features), or (n, n) distances
     k: int
     target: np.ndarray | None  # positions in `label_names`
     label_names: Sequence[str]
@@ -28,13 +41,17 @@ class Shape(NamedTuple):
 
 
 class Dataset(ABC):
-    """Instances by index. Even indices are for training and odd ones for testing."""
+    """Instances by index. `split_of` says which are for training and which for testing."""
 
     fingerprint: str
     largest: Shape
     labelled: bool
     # How many instances the user gave; None where there is no end to them.
     given: int | None = None
+    # Of a user's table: each feature's kind, what turned its columns into features, and each row's weight.
+    kinds: Any = None
+    encoder: Any = None
+    weights: np.ndarray | None = None
 
     @abstractmethod
     def instance(self, seed: int, index: int) -> Instance: ...
@@ -59,18 +76,32 @@ def draws(seed: int, index: int, k: int, trials: int) -> np.ndarray:
 
 def in_split(instances: int, split: int) -> int:
     """How many of the first `instances` belong to the split."""
-    return (instances + 1 - split) // 2
+    return len(indices_in(split, instances))
 
 
-def fingerprint_of(*parts: np.ndarray | str | None) -> str:
+def fingerprint_of(*parts: Points | str | None) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
             digest.update(f"{part.dtype.str}{part.shape}".encode())
             digest.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        elif isinstance(part, sparse.csr_array):
+            digest.update(_sparse_fingerprint(part).encode())
         else:
             digest.update(repr(part).encode())
     return digest.hexdigest()[:24]
+
+
+def _sparse_fingerprint(points: sparse.csr_array) -> str:
+    """The same for equal matrices, however they are stored."""
+    if not (points.has_canonical_format and points.data.all()):
+        points = points.copy()
+        points.sum_duplicates()
+        points.eliminate_zeros()
+    places = (
+        each.astype(np.int64, copy=False) for each in (np.array(points.shape), points.indptr, points.indices)
+    )
+    return fingerprint_of(*places, points.data)
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

@@ -12,9 +12,10 @@ from lloydsctl.datasets.base import (
     Instance,
     Shape,
     fingerprint_of,
-    in_split,
+    indices_in,
     natural_key,
     rows_by_name,
+    split_of,
 )
 from lloydsctl.datasets.table import read_configured, require_path
 from lloydsctl.tables import is_table_file, read_distances
@@ -50,8 +51,9 @@ class GivenInstances(Dataset):
 
     def origin(self, index: int) -> int:
         """Past the last, each split goes round its own instances again."""
-        turn, split = divmod(index, 2)
-        return 2 * (turn % in_split(len(self.instances), split)) + split
+        split = split_of(index)
+        own, earlier = indices_in(split, len(self.instances)), indices_in(split, index)
+        return own[len(earlier) % len(own)]
 
 
 def _from_table(config: Config, path: Path) -> Iterator[Found]:

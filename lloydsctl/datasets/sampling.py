@@ -4,19 +4,24 @@ import copy
 import logging
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lloydsctl.config import Config, SampledConfig
 from lloydsctl.datasets.base import (
     SPLITS,
     Dataset,
     Instance,
+    Points,
     Shape,
     fingerprint_of,
     points_generator,
     rows_by_name,
+    split_of,
 )
+from lloydsctl.datasets.rows import RowSampler
 
 log = logging.getLogger(__name__)
 
@@ -82,12 +87,12 @@ class Sampled(Dataset):
         self.largest = Shape(plan.k * plan.per_cluster, features, plan.k)
 
     @abstractmethod
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
+    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
         """`count` points of each label, one label after another."""
 
     def instance(self, seed: int, index: int) -> Instance:
         generator, k = points_generator(seed, index), self.plan.k
-        available, count = self.plan.labels[index % 2], self.largest.n // k
+        available, count = self.plan.labels[split_of(index)], self.largest.n // k
         labels = [available[chosen] for chosen in generator.choice(len(available), k, replace=False)]
         target = np.repeat(np.arange(k), count) if self.labelled else None
         return Instance(self._points(labels, count, generator), k, target, labels)
@@ -103,15 +108,35 @@ class Sampled(Dataset):
         return self.largest.n // self.plan.k > self.plan.smallest_class
 
 
-class LabelledRows(Sampled):
-    def __init__(self, config: Config, points: np.ndarray, labels: np.ndarray, fingerprint: str) -> None:
-        self.points, self.rows = np.asarray(points), rows_by_name(labels)
-        super().__init__(plan_for(config, self.rows), points.shape[1], fingerprint)
+def _as_points(points: Points) -> Points:
+    return sparse.csr_array(points) if sparse.issparse(points) else np.asarray(points)
 
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
-        classes = [self.rows[label] for label in labels]
-        rows = [generator.choice(rows, count, self.plan.replace or count > len(rows)) for rows in classes]
-        return self.points.take(np.concatenate(rows), axis=0)
+
+def _take(points: Points, rows: np.ndarray) -> Points:
+    return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
+
+
+class LabelledRows(Sampled):
+    def __init__(
+        self,
+        config: Config,
+        points: Points,
+        labels: np.ndarray,
+        fingerprint: str,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self.points, self.rows, self.weights = _as_points(points), rows_by_name(labels), weights
+        if weights is not None:
+            self.rows = {
+                name: rows[kept] for name, rows in self.rows.items() if (kept := weights[rows] > 0).any()
+            }
+        self._samplers = {name: RowSampler(rows, weights) for name, rows in self.rows.items()}
+        plan = Plan(config, {name: sampler.size for name, sampler in self._samplers.items()})
+        super().__init__(plan, points.shape[1], fingerprint)
+
+    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
+        rows = [self._samplers[label].draw(count, self.plan.replace, generator) for label in labels]
+        return _take(self.points, np.concatenate(rows))
 
 
 class UnlabelledRows(Sampled):
@@ -119,7 +144,13 @@ class UnlabelledRows(Sampled):
 
     labelled = False
 
-    def __init__(self, config: Config, points: np.ndarray, fingerprint: str) -> None:
+    def __init__(
+        self, config: Config, points: Points, fingerprint: str, weights: np.ndarray | None = None
+    ) -> None:
+        self.points, self.weights = _as_points(points), weights
+        rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
+        self._sampler = RowSampler(rows, weights)
+        size = self._sampler.size
         options = config.dataset
         assert isinstance(options, SampledConfig)
         if options.k is None:
@@ -127,21 +158,20 @@ class UnlabelledRows(Sampled):
         if options.train_labels or options.test_labels:
             raise config.error("dataset", "the data has no labels. Remove train_labels and test_labels.")
         wanted = options.k * (options.points_per_cluster or 1)
-        if options.k > len(points):
-            raise config.error("dataset.k", f"the data has only {len(points)} rows. Lower k.")
-        if wanted > len(points) and not options.replace:
+        if options.k > size:
+            raise config.error("dataset.k", f"the data has only {size} rows. Lower k.")
+        if wanted > size and not options.replace:
             raise config.error(
                 "dataset.points_per_cluster",
-                f"an instance needs {wanted} rows, but the data has {len(points)}. "
+                f"an instance needs {wanted} rows, but the data has {size}. "
                 "Lower k or points_per_cluster, or set `replace: true` to sample with replacement.",
             )
-        self.points = points
-        shares = dict.fromkeys(map(str, range(options.k)), len(points) // options.k)
+        shares = dict.fromkeys(map(str, range(options.k)), size // options.k)
         super().__init__(Plan(config, shares), points.shape[1], fingerprint)
 
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
-        rows = generator.choice(len(self.points), count * len(labels), self.plan.replace or self.runs_short)
-        return self.points.take(rows, axis=0)
+    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
+        rows = self._sampler.draw(count * len(labels), self.plan.replace, generator)
+        return _take(self.points, rows)
 
 
 def plan_for(config: Config, rows: Mapping[str, np.ndarray]) -> Plan:
@@ -149,9 +179,21 @@ def plan_for(config: Config, rows: Mapping[str, np.ndarray]) -> Plan:
 
 
 def sample_from(
-    config: Config, points: np.ndarray, labels: np.ndarray | None, fingerprint: str = ""
+    config: Config,
+    points: Points,
+    labels: np.ndarray | None,
+    fingerprint: str = "",
+    *,
+    weights: np.ndarray | None = None,
+    kinds: Any = None,
+    encoder: Any = None,
 ) -> Sampled:
-    fingerprint = fingerprint or fingerprint_of(points, labels)
+    points = _as_points(points)
+    fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
+    dataset: Sampled
     if labels is None:
-        return UnlabelledRows(config, points, fingerprint)
-    return LabelledRows(config, points, labels, fingerprint)
+        dataset = UnlabelledRows(config, points, fingerprint, weights)
+    else:
+        dataset = LabelledRows(config, points, labels, fingerprint, weights)
+    dataset.kinds, dataset.encoder = kinds, encoder
+    return dataset

@@ -1,4 +1,4 @@
-"""Chunks of instances on a Dask cluster. Only the client touches files."""
+"""Chunks on a Dask cluster. Only the client touches files."""
 
 import logging
 import threading
@@ -10,66 +10,63 @@ from typing import Any
 
 import distributed
 from distributed.protocol import pickle
-from threadpoolctl import threadpool_limits
 
 import lloydsctl
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.execution.pool import Pool
-from lloydsctl.execution.worker import Computer, Finished
-from lloydsctl.experiments.base import Experiment
+from lloydsctl.execution.worker import Finished, Worker, Workload
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 5
 # A plugin travels as one msgpack string, which cannot hold the gigabytes of CIFAR-10's features.
-BYTES_IN_A_PARCEL = 2**28
+BYTES_IN_A_PART = 2**28
 _DELIVERY_ATTEMPTS = 3
 
 
-class _Parcel(distributed.WorkerPlugin):
-    """A part of the pickled experiment. The scheduler hands it to each worker once, to latecomers too."""
+class _Part(distributed.WorkerPlugin):
+    """A part of the pickled workload. The scheduler hands it to each worker once, to latecomers too."""
 
     def __init__(self, content: bytes) -> None:
         self.content = content
 
 
-class _Recipient(distributed.WorkerPlugin):
-    """Opens the parcels in a worker's first task.
+class _Loader(distributed.WorkerPlugin):
+    """Unpickles the parts in a worker's first task.
 
     In `setup` that would block the worker's heartbeat, and a latecomer's failure would reach nobody.
     """
 
-    def __init__(self, parcels: list[str]) -> None:
-        self._parcels, self._version = parcels, lloydsctl.__version__
+    def __init__(self, parts: list[str]) -> None:
+        self._parts, self._version = parts, lloydsctl.__version__
         self._pickled = bytearray()
-        self._computer: Computer | None = None
+        self._worker: Worker | None = None
 
     def setup(self, worker: Any) -> None:
         self._lock = threading.Lock()
 
-    def computer(self, worker: Any) -> Computer:
+    def unpacked(self, worker: Any) -> Worker:
         if self._version != lloydsctl.__version__:
             raise LloydsError(
                 f"the worker at {worker.address} has lloydsctl {lloydsctl.__version__}, not {self._version}. "
                 "Install the same version on every machine."
             )
         with self._lock:
-            if self._computer is None:
-                for parcel in (worker.plugins[name] for name in self._parcels):
-                    self._pickled += parcel.content
-                    parcel.content = b""
-                experiment = pickle.loads(self._pickled)
-                self._pickled, self._limits = bytearray(), threadpool_limits(1, "blas")
-                self._computer = Computer(experiment)
-            return self._computer
+            if self._worker is None:
+                for part in (worker.plugins[name] for name in self._parts):
+                    self._pickled += part.content
+                    part.content = b""
+                self._worker, self._pickled = Worker(pickle.loads(self._pickled)), bytearray()
+                self._limits = self._worker.libraries.limit(limits=1, user_api="blas")
+            return self._worker
 
     def teardown(self, worker: Any) -> None:
-        if self._computer is not None:
-            self._computer.stopped.set()
+        if self._worker is not None:
+            self._worker.stopped.set()
             self._limits.restore_original_limits()
 
 
-class _Tidy(distributed.SchedulerPlugin):
+class _Cleanup(distributed.SchedulerPlugin):
     """Frees the workers' copies of the data when the client goes, even if it was killed."""
 
     def __init__(self, name: str, client: str) -> None:
@@ -83,9 +80,9 @@ class _Tidy(distributed.SchedulerPlugin):
             scheduler.remove_plugin(self.name)
 
 
-def _compute(name: str, start: int, stop: int) -> Finished:
+def _compute(name: str, start: int, stop: int, request: bytes) -> Finished:
     worker: Any = distributed.get_worker()
-    return worker.plugins[name].computer(worker)(range(start, stop))
+    return worker.plugins[name].unpacked(worker).compute(range(start, stop), pickle.loads(request))
 
 
 class _Cluster:
@@ -102,8 +99,13 @@ class _Cluster:
         self._had_workers = threads > 0
         return max(threads, 1)
 
-    def submit(self, chunk: range) -> None:
-        self._pending.add(self._client.submit(_compute, self._name, chunk.start, chunk.stop))
+    def submit(self, chunk: range, request: Any) -> None:
+        # Dask would look inside a request that is not pickled, for tasks and keys.
+        arguments = self._name, chunk.start, chunk.stop, pickle.dumps(request)
+        self._pending.add(self._client.submit(_compute, *arguments, pure=False))
+
+    def expect(self, seconds: float) -> None:
+        """The cluster's size is its owner's choice."""
 
     def collect(self) -> list[Finished]:
         # `wait` uses the current client, whichever one its futures belong to.
@@ -156,21 +158,21 @@ def _hand_out(client: distributed.Client, name: str, plugin: distributed.WorkerP
                 raise
 
 
-def _deliver(client: distributed.Client, name: str, experiment: Experiment) -> None:
-    pickled = pickle.dumps(experiment)
-    starts = {f"{name}-{start}": start for start in range(0, len(pickled), BYTES_IN_A_PARCEL)}
-    for parcel, start in starts.items():
-        _hand_out(client, parcel, _Parcel(pickled[start : start + BYTES_IN_A_PARCEL]))
-    _hand_out(client, name, _Recipient(list(starts)))
+def _deliver(client: distributed.Client, name: str, workload: Workload) -> None:
+    pickled = pickle.dumps(workload)
+    starts = {f"{name}-{start}": start for start in range(0, len(pickled), BYTES_IN_A_PART)}
+    for part, start in starts.items():
+        _hand_out(client, part, _Part(pickled[start : start + BYTES_IN_A_PART]))
+    _hand_out(client, name, _Loader(list(starts)))
 
 
 @contextmanager
-def dask_pool(experiment: Experiment, address: str) -> Iterator[Pool]:
+def dask_pool(workload: Workload, address: str) -> Iterator[Pool]:
     name = f"lloydsctl-{uuid.uuid4().hex}"
     with _connect(address) as client:
         try:
-            client.register_plugin(_Tidy(name, client.id), name=name)
-            _deliver(client, name, experiment)
+            client.register_plugin(_Cleanup(name, client.id), name=name)
+            _deliver(client, name, workload)
             yield _Cluster(client, name)
         except LloydsError:
             raise

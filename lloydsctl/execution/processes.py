@@ -1,7 +1,7 @@
 """A process that computes one thread's chunks, so that threads do not queue for the GIL.
 
 Unlike a process of `multiprocessing`, it neither forks nor imports the user's script, and the
-thread works on while it starts. If it fails in any way, the thread takes its work back.
+thread can work on while it starts. If it fails in any way, the thread takes its work back.
 """
 
 import io
@@ -15,36 +15,34 @@ from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from lloydsctl.execution.worker import Computer, Finished
-from lloydsctl.experiments.base import Experiment
-from lloydsctl.kernels.warm_up import ensure_compiled
+from lloydsctl.execution.worker import Finished, Worker, Workload
 
-# Each process has a copy of the data, so threads alone work on more than this.
-LARGEST_DATA_BYTES = 2**28
-
-_START = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as deputy; deputy.serve()"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _FAILURES = (OSError, EOFError, ValueError, pickle.PickleError)
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 
-class _SmallPickler(pickle.Pickler):
-    array_bytes = 0
+class _LimitedPickler(pickle.Pickler):
+    """Gives up before it has copied more than `room` bytes of arrays."""
+
+    room: float
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            self.array_bytes += value.nbytes
-            if self.array_bytes > LARGEST_DATA_BYTES:
+            self.room -= value.nbytes
+            if self.room < 0:
                 raise pickle.PicklingError
         return NotImplemented
 
 
-def pickled_if_small(experiment: Experiment) -> bytes | None:
-    """None also for a family of the user's, whose code another process may not find."""
-    if experiment.family.code is None:
-        return None
+def pickled_within(workload: Workload, room: float) -> bytes | None:
     with suppress(pickle.PicklingError), io.BytesIO() as stream:
-        _SmallPickler(stream, pickle.HIGHEST_PROTOCOL).dump(experiment)
+        pickler = _LimitedPickler(stream, pickle.HIGHEST_PROTOCOL)
+        pickler.room = room
+        pickler.dump(workload)
         return stream.getvalue()
     return None
 
@@ -54,40 +52,43 @@ def _send(stream: IO[bytes], message: Any) -> None:
     stream.flush()
 
 
-class Deputy:
+class WorkerProcess:
     def __init__(self, pickled: bytes) -> None:
         self._process: Any = subprocess.Popen(
             [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            env={**os.environ, **_ONE_THREAD},
         )
-        self.ready = threading.Event()
-        self._briefing = threading.Thread(target=self._brief, args=[pickled], daemon=True)
-        self._briefing.start()
+        self.ready = False
+        self._starting = threading.Thread(target=self._start, args=[pickled], daemon=True)
+        self._starting.start()
 
-    def _brief(self, pickled: bytes) -> None:
+    def _start(self, pickled: bytes) -> None:
         with suppress(*_FAILURES):
             self._process.stdin.write(pickled)
             self._process.stdin.flush()
-            pickle.load(self._process.stdout)
-            self.ready.set()
+            self.ready = pickle.load(self._process.stdout) == "ready"
 
-    def compute(self, chunk: range) -> Finished | None:
+    def wait_for_start(self) -> None:
+        """Until it is ready or has failed."""
+        self._starting.join()
+
+    def compute(self, chunk: range, request: Any) -> Finished | None:
         """None while it is starting, and once it has failed."""
-        if self.ready.is_set():
+        if self.ready:
             with suppress(*_FAILURES):
-                _send(self._process.stdin, chunk)
+                _send(self._process.stdin, (chunk, request))
                 finished: Finished = pickle.load(self._process.stdout)
                 return finished
-            self.ready.clear()
+            self.ready = False
         return None
 
-    def dismiss(self) -> None:
+    def stop(self) -> None:
         self._process.kill()
         self._process.wait()
-        self._briefing.join()
+        self._starting.join()
         for pipe in self._process.stdin, self._process.stdout:
             with suppress(OSError):
                 pipe.close()
@@ -104,14 +105,15 @@ def serve() -> None:
         finally:
             os._exit(0)
 
-    threading.Thread(target=listen, daemon=True).start()
     try:
-        computer = Computer(messages.get())
-        ensure_compiled()
-        threadpool_limits(1, "blas")
-        _send(sys.stdout.buffer, "ready")
+        # What a library prints must not end up among the replies.
+        replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        threading.Thread(target=listen, daemon=True).start()
+        worker = Worker(messages.get())
+        _send(replies, "ready")
         while True:
-            _send(sys.stdout.buffer, computer(messages.get()))
+            _send(replies, worker.compute(*messages.get()))
     finally:
         # An orderly exit would abort, as `listen` holds standard input. The thread meets any error anew.
         os._exit(1)

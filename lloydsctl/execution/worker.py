@@ -1,14 +1,35 @@
-"""From a chunk of instance indices to its checkpoint's bytes."""
+"""From a chunk of indices to its checkpoint's bytes."""
 
 import threading
 import time
 from concurrent import futures
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from lloydsctl.experiments.base import Experiment
+from threadpoolctl import ThreadpoolController
+
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.warm_up import ensure_compiled
-from lloydsctl.results.checkpoints import encode
+from lloydsctl.results.checkpoints import Record, encode
+
+
+class Workload(Protocol):
+    """Anything that gives a record for each index. Two more attributes are optional:
+
+    prefers_processes
+        True if `measure` mostly holds the GIL, so that threads would only take turns.
+    advice
+        A sentence on what would shorten a long run.
+    """
+
+    @property
+    def portable(self) -> bool:
+        """Whether a fresh interpreter can unpickle it."""
+
+    def memory(self) -> int:
+        """Bytes that one call of `measure` needs."""
+
+    def measure(self, index: int, work: Workspace, request: Any) -> Record:
+        """Called from several threads at once. What it logs in another process is lost."""
 
 
 class Finished(NamedTuple):
@@ -17,20 +38,23 @@ class Finished(NamedTuple):
     seconds: float
 
 
-class Computer:
-    """Computes chunks of one experiment, on any number of threads."""
+class Worker:
+    """Computes chunks of one workload, on any number of threads."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.stopped = experiment, threading.Event()
+    def __init__(self, workload: Workload) -> None:
+        ensure_compiled()
+        self.workload, self.stopped = workload, threading.Event()
+        self.libraries = ThreadpoolController()
         self._own = threading.local()
 
-    def __call__(self, chunk: range) -> Finished:
-        ensure_compiled()
+    def compute(self, chunk: range, request: Any) -> Finished:
         work, started, records = vars(self._own).setdefault("work", Workspace()), time.perf_counter(), []
-        for index in chunk:
-            if self.stopped.is_set():
-                raise futures.CancelledError
-            records.append(self.experiment.measure(index, work))
+        # OpenMP's limit holds only in the thread that sets it.
+        with self.libraries.limit(limits=1):
+            for index in chunk:
+                if self.stopped.is_set():
+                    raise futures.CancelledError
+                records.append(self.workload.measure(index, work, request))
         return Finished(chunk, encode(records), time.perf_counter() - started)
 
     def free_buffers(self) -> None:

@@ -52,6 +52,7 @@ class Experiment(ABC):
         self.config, self.dataset, self.keep_instances = config, dataset, keep_instances
         self.family = FAMILIES[config.algorithm.seeding]
         self.instances: int = getattr(config, self.command).instances or dataset.given or 0
+        self.portable = self.family.code is not None
 
     @abstractmethod
     def settings(self) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Experiment(ABC):
         """Bytes for one instance. Raises if that is past the limit."""
 
     @abstractmethod
-    def measure(self, index: int, work: Workspace) -> Record: ...
+    def measure(self, index: int, work: Workspace, request: None = None) -> Record: ...
 
     @abstractmethod
     def report(self, records: Checkpoints) -> Report: ...
@@ -137,7 +138,7 @@ class ClusteringExperiment(Experiment):
             size_key(self.dataset), self.dataset.largest, self.search.centers, tree_trials
         )
 
-    def measure(self, index: int, work: Workspace) -> Record:
+    def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
         z = draws(self.config.seed, index, instance.k, max(*self.section.trials, 2 + instance.k.bit_length()))
         record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}

@@ -13,7 +13,7 @@ from lloydsctl.config import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, draws, fingerprint_of
 from lloydsctl.errors import LloydsError
-from lloydsctl.execution.runner import compute_missing
+from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
@@ -85,7 +85,8 @@ def run_experiment(
     with locked(resources.out):
         records = Checkpoints(resources.out / "checkpoints" / f"{command}-{key}", experiment.columns())
         for _ in range(3):
-            compute_missing(experiment, records, resources.jobs, resources.scheduler)
+            with Runner(experiment, resources.jobs, resources.scheduler) as runner:
+                runner.compute_missing(records, experiment.instances, command)
             records.remove_replaced()
             try:
                 report = experiment.report(records)

@@ -54,7 +54,7 @@ class Intervals(Experiment):
         shapes = (dataset.largest for dataset in self.by_size.values())
         return max(self._checked_memory("intervals.sizes", shape, _SEARCH.centers, 1) for shape in shapes)
 
-    def measure(self, index: int, work: Workspace) -> Record:
+    def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         tune, seed, counts, ran_short = self.config.tune, self.config.seed, [], False
         z = draws(seed, index, self.dataset.largest.k, 1)
         for dataset in self.by_size.values():

@@ -117,9 +117,9 @@ def measured(monkeypatch):
     """The instances that `grid` and `tune` compute in this process."""
     indices, measure = [], ClusteringExperiment.measure
 
-    def noting(self, index, work):
+    def noting(self, index, work, request):
         indices.append(index)
-        return measure(self, index, work)
+        return measure(self, index, work, request)
 
     monkeypatch.setattr(ClusteringExperiment, "measure", noting)
     return indices

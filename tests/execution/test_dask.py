@@ -5,15 +5,18 @@ import os
 import socket
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from tests.cli.driver import checkpoints, configure, contents, points_frame, start_python, stop, wait_until
+from tests.execution.workloads import Multiples, one_round
 
 distributed = pytest.importorskip("distributed")
 
 from lloydsctl.execution import dask_pool  # noqa: E402
+from lloydsctl.execution.runner import Runner  # noqa: E402
 from lloydsctl.results.checkpoints import Checkpoints  # noqa: E402
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -112,7 +115,7 @@ def test_data_goes_to_each_worker_once_and_is_freed(cli, cluster, expected, meas
 
     cluster.ensure_workers(2)
     cluster.on_workers(note_arrivals)
-    monkeypatch.setattr(dask_pool, "BYTES_IN_A_PARCEL", 20_000)
+    monkeypatch.setattr(dask_pool, "BYTES_IN_A_PART", 20_000)
     measured.clear()
     cli.ok(*TUNE, "--scheduler", cluster.address)
     assert not measured
@@ -130,6 +133,22 @@ def test_the_other_commands(cli, cluster, command):
     cli.ok(command, "my.yaml", "--scheduler", cluster.address)
     cli.ok(command, "my.yaml", "--out", "local")
     assert contents() == contents("local")
+
+
+def test_rounds_share_one_delivery_and_the_callers_errors_stay_its_own(cluster, tmp_path, monkeypatch):
+    def two_rounds_and_a_slip():
+        with Runner(Multiples(), scheduler=cluster.address) as runner:
+            for request in 2, 3:
+                values, processes, threads = one_round(runner, tmp_path / str(request), 3, request)
+                assert (values, threads) == ([0, request, 2 * request], 1)
+                assert os.getpid() not in processes
+            raise KeyError
+
+    cluster.ensure_workers(1)
+    monkeypatch.setattr(dask_pool, "_deliver", deliver := mock.Mock(wraps=dask_pool._deliver))
+    with pytest.raises(KeyError):
+        two_rounds_and_a_slip()
+    assert deliver.call_count == 1
 
 
 def test_a_worker_of_another_version_is_named(cli, cluster, monkeypatch):

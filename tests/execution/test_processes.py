@@ -3,36 +3,28 @@
 import os
 import signal
 
+import psutil
 import pytest
 
-from lloydsctl.execution import pool, runner
-from lloydsctl.execution import processes as deputy
+from lloydsctl.execution import pool, processes, runner
 from tests.cli.driver import checkpoints, configure, contents, finish, wait_until
-
-psutil = pytest.importorskip("psutil")
 
 TUNE = ("tune", "my.yaml", "--keep-instances", "--instances", 40)
 
 
 @pytest.fixture
-def deputies(monkeypatch):
-    """Each is ready by the time that its thread looks, and the other thread waits for that."""
-    made, start, compute = [], deputy.Deputy.__init__, pool._Delegator.__call__
+def started(monkeypatch):
+    """Each process is ready before any further chunk is handed out."""
+    made, start = [], processes.WorkerProcess.__init__
 
     def start_and_wait(self, pickled):
         start(self, pickled)
-        wait_until(self.ready.is_set)
+        self.wait_for_start()
         made.append(self)
 
-    def compute_and_wait(self, chunk):
-        finished = compute(self, chunk)
-        wait_until(lambda: len(self._deputies) == self._width)
-        return finished
-
-    monkeypatch.setattr(deputy.Deputy, "__init__", start_and_wait)
-    monkeypatch.setattr(pool._Delegator, "__call__", compute_and_wait)
-    monkeypatch.setattr(pool, "SECONDS_WORTH_A_DEPUTY", 0)
-    monkeypatch.setattr(pool, "SECONDS_TO_JUDGE_PACE", 0)
+    monkeypatch.setattr(processes.WorkerProcess, "__init__", start_and_wait)
+    monkeypatch.setattr(pool, "SECONDS_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(runner, "SECONDS_FOR_A_PACE", 0)
     monkeypatch.setattr(runner, "LARGEST_CHUNK", 2)
     return made
 
@@ -44,40 +36,37 @@ def expected(cli):
     return contents("alone")
 
 
-def test_a_deputy_shares_the_work_and_changes_nothing(cli, expected, deputies, measured):
+def test_a_process_shares_the_work_and_changes_nothing(cli, expected, started, measured):
     cli.ok(*TUNE, "--jobs", 2)
     assert contents() == expected
     assert 0 < len(measured) < 40
-    assert [psutil.pid_exists(each._process.pid) for each in deputies] == [False]
+    assert [psutil.pid_exists(each._process.pid) for each in started] == [False]
 
 
-def test_the_work_of_a_dead_deputy_is_taken_back(cli, expected, deputies, measured, monkeypatch):
-    def die_first(stream, chunk, send=deputy._send):
-        deputies[0]._process.kill()
+def test_the_work_of_a_dead_process_is_taken_back(cli, expected, started, measured, monkeypatch):
+    def die_first(stream, chunk, send=processes._send):
+        started[0]._process.kill()
         send(stream, chunk)
 
-    monkeypatch.setattr(deputy, "_send", die_first)
+    monkeypatch.setattr(processes, "_send", die_first)
     cli.ok(*TUNE, "--jobs", 2)
-    assert (contents(), len(deputies), sorted(measured)) == (expected, 1, list(range(40)))
+    assert (contents(), len(started), sorted(measured)) == (expected, 1, list(range(40)))
 
 
-def test_large_data_is_not_copied(cli, deputies, monkeypatch):
-    monkeypatch.setattr(deputy, "LARGEST_DATA_BYTES", 100_000)
+def test_large_data_is_not_copied(cli, started, monkeypatch):
+    monkeypatch.setattr(pool, "LARGEST_DATA_BYTES", 100_000)
     configure(dataset={"kind": "digits", "points_per_cluster": 4})
     cli.ok(*TUNE, "--jobs", 2)
-    assert deputies == []
+    assert started == []
 
 
 def test_no_process_outlives_a_killed_run(cli):
-    process = cli.start("tune", "my.yaml", "--instances", 10**7, "--jobs", 2, before=AT_ONCE)
+    process = cli.start("tune", "my.yaml", "--instances", 10**7, "--jobs", 2)
     wait_until(lambda: checkpoints() and psutil.Process(process.pid).children())
     [child] = psutil.Process(process.pid).children()
     os.kill(process.pid, signal.SIGKILL)
     finish(process)
     wait_until(lambda: has_ended(child))
-
-
-AT_ONCE = "from lloydsctl.execution import pool; pool.SECONDS_TO_JUDGE_PACE = 0"
 
 
 def has_ended(process):

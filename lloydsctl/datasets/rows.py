@@ -1,0 +1,27 @@
+"""Drawing rows of a table, in proportion to their weights if they have any."""
+
+import numpy as np
+
+_LARGEST_EXACT_COUNT = 2**53
+
+
+class RowSampler:
+    """Whole weights act as that many copies of their rows. Other weights are drawn with replacement."""
+
+    def __init__(self, rows: np.ndarray, weights: np.ndarray | None = None) -> None:
+        """`weights` has one entry for each row of the whole table, and is positive at `rows`."""
+        self.rows = rows
+        self._ends = None if weights is None else np.cumsum(weights[rows], dtype=np.float64)
+        self.weight = len(rows) if self._ends is None else float(self._ends[-1])
+        self._is_whole = weights is None or (
+            self.weight < _LARGEST_EXACT_COUNT and not (weights[rows] % 1).any()
+        )
+        self.size = int(self.weight) if self._is_whole else len(rows)
+
+    def draw(self, count: int, replace: bool, generator: np.random.Generator) -> np.ndarray:
+        """More rows than there are come with replacement."""
+        if self._is_whole:
+            places = generator.choice(self.size, count, replace or count > self.size)
+        else:
+            places = generator.random(count) * self.weight
+        return self.rows[places if self._ends is None else self._ends[:-1].searchsorted(places, "right")]

@@ -1,0 +1,51 @@
+"""The cores and the memory that this process may use, in a container or a SLURM job too."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's groups and all above them: SLURM sets its limits on the job, not on the task.
+
+    A container may be told the host's path, while its own group is mounted at the top.
+    """
+    with suppress(OSError, ValueError):
+        for line in os.fsdecode(_OWN_CGROUPS.read_bytes()).splitlines():
+            _, controllers, name = line.split(":", 2)
+            # Version 2 has one hierarchy, with no name. Version 1 has a folder for each controller.
+            if not controllers or controller in controllers.split(","):
+                top, group = _CGROUP_ROOT / (controllers and controller), PurePosixPath(name.lstrip("/"))
+                yield from (top / each for each in (group, *group.parents))
+
+
+def _limit(group: Path, *files: str) -> list[int]:
+    """The numbers in these files; none if a file is absent or says "max" or -1, for no limit."""
+    with suppress(OSError, ValueError):
+        numbers = [int(word) for file in files for word in (group / file).read_text().split()]
+        if min(numbers) > 0:
+            return numbers
+    return []
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _cgroups("cpu"):
+        if quota := _limit(group, "cpu.max") or _limit(group, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
+            cores = min(cores, math.ceil(quota[0] / quota[-1]))
+    return cores
+
+
+def usable_memory() -> int:
+    """Bytes to plan with: three quarters of the machine's memory or of the quota, whichever is less."""
+    limits = [psutil.virtual_memory().total]
+    for group in _cgroups("memory"):
+        for file in "memory.max", "memory.high", "memory.limit_in_bytes":
+            limits += _limit(group, file)
+    return min(limits) * 3 // 4
