@@ -13,11 +13,12 @@ import numpy as np
 from lloydsctl.config import load_config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.experiments.tune import Combination, Tune
+from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record, encode
 
 INSTANCES, BREAKPOINTS, CHUNK = 250_000, 800, 100
 DIP = (4.1, 4.1 + 1e-9)
-NAMES = Combination("none", 1, 2.0)
+NAMES = Combination.of(Recipe())
 
 
 def _record(generator: np.random.Generator) -> Record:

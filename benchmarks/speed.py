@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import DATA_DIR, hamming_error, print_machine, print_table
 from lloydsctl.config import Config, load_config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.datasets.base import Dataset, Instance, draws
+from lloydsctl.datasets.base import Dataset, Instance
 from lloydsctl.experiments.commands import Resources, run_experiment
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.warm_up import ensure_compiled
+from lloydsctl.method.draws import draws
 
 TARGETS = {
     ("grid", "mnist"): 60,

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 import numpy as np
 import pandas as pd
 
-from lloydsctl.clustering import best_parameters, check_number
 from lloydsctl.config import load_config
 from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.method.axis import check_number
 from lloydsctl.results.format import FILES, open_result
+from lloydsctl.results.learned import best_parameters
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

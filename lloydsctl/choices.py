@@ -1,8 +1,4 @@
-"""The words that configs, flags and the estimator all accept. It imports nothing, so `--help` can use it."""
-
-CENTERS = ("medoid", "mean")
-METRICS = ("euclidean", "manhattan", "cosine", "precomputed")
-SCALES = ("none", "unit", "standard")
+"""The names of delimiters, for configs and flags alike. It imports nothing, so `--help` can use it."""
 
 # In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}

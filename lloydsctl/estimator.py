@@ -12,20 +12,20 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, check_non_negative, check_random_state, validate_data
 
-from lloydsctl.clustering import (
-    Parameters,
-    best_parameters,
-    check_number,
-    cluster_points,
-    learning_run,
-    with_changes,
-)
-from lloydsctl.datasets.base import draws
 from lloydsctl.errors import InputError
-from lloydsctl.kernels.ties import first_minimum
+from lloydsctl.method.axis import check_number
+from lloydsctl.method.choices import PRECOMPUTED
+from lloydsctl.method.features import Features, under_prefix
+from lloydsctl.method.model import Model, fit_model
+from lloydsctl.method.recipe import Recipe, with_changes
+from lloydsctl.method.scales import SCALES
+from lloydsctl.results.learned import best_parameters, learning_run
+from lloydsctl.upgrades import admit_old_pickles, upgraded_estimator
 
 if TYPE_CHECKING:
     from lloydsctl.api import Result
+
+admit_old_pickles()
 
 
 class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -99,18 +99,23 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return cls(n_clusters, **with_changes(learned, changes))
 
     def fit(self, X: Any, y: Any = None) -> "LloydsPP":
-        parameters = Parameters(**{name: getattr(self, name) for name in Parameters._fields}).checked()
+        recipe = Recipe.of(self.get_params()).checked()
         check_number("n_clusters", self.n_clusters, 1, math.inf, whole=True)
         X = self._validated(X, reset=True)
         if len(X) < self.n_clusters:
             raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}")
-        found = cluster_points(X, parameters, draws(self._seed(), 0, self.n_clusters, self.trials), "X")
+        if recipe.metric == PRECOMPUTED:
+            from lloydsctl.tables import check_distances
+
+            X = check_distances("X", X)
+        model, found = fit_model(Features(X), recipe, self.n_clusters, self._seed(), "X")
         if found.medoids is not None:
             self.cluster_centers_ = X[found.medoids]
         else:
-            means = found.centers.coordinates()
-            self.cluster_centers_ = found.standardiser.undo(means) if found.standardiser else means
-        self._clustering, self._n_features_out = found, len(self.cluster_centers_)
+            scale = under_prefix("scale", model.arrays)
+            self.cluster_centers_ = SCALES[recipe.scale].undo(scale, found.centers.coordinates())
+        self._settings, self._arrays = recipe.values(), model.arrays
+        self._n_features_out = len(self.cluster_centers_)
         self.labels_, self.medoid_indices_, self.n_iter_ = found.labels, found.medoids, found.iterations
         if (distinct := np.count_nonzero(np.bincount(found.labels))) < self.n_clusters:
             message = (
@@ -121,19 +126,22 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def transform(self, X: Any) -> np.ndarray:
         """Each row's distance to each center, after `scale`."""
-        return self._distances(X)
+        return self._model().distances(self._validated(X, reset=False))
 
     def predict(self, X: Any) -> np.ndarray:
         """The nearest center of each row; the first, if several tie."""
-        return first_minimum(self._distances(X)).astype(np.int32)
+        return self._model().predict(self._validated(X, reset=False))
 
-    def _distances(self, X: Any) -> np.ndarray:
+    def _model(self) -> Model:
         check_is_fitted(self)
-        return self._clustering.centers.distances(self._clustering.scaled(self._validated(X, reset=False)))
+        return Model(Recipe.of(self._settings), self._arrays)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgraded_estimator(state, LloydsPP().get_params()))
 
     def _validated(self, X: Any, reset: bool) -> np.ndarray:
         X = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
-        if self.metric == "precomputed":
+        if self.metric == PRECOMPUTED:
             check_non_negative(X, "LloydsPP with precomputed distances")
         return X
 
@@ -145,5 +153,5 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == PRECOMPUTED
         return tags

@@ -59,5 +59,7 @@ def test_links_lead_somewhere():
 
 def test_every_flag_is_described():
     described = set(re.findall(r"`(-[-\w]+)", (ROOT / "docs/commands.md").read_text()))
-    options = [each for command in lloydsctl.commands.values() for each in command.params]
-    assert {each.opts[0] for each in options if isinstance(each, click.Option)} - described == set()
+    options = [
+        each for command in lloydsctl.commands.values() for each in command.get_params(click.Context(command))
+    ]
+    assert {each.opts[0] for each in options if isinstance(each, click.Option)} - described <= {"--help"}

@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 
@@ -15,7 +16,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.cli.main import run
-from lloydsctl.datasets.base import draws
+from lloydsctl.method.draws import draws
+from lloydsctl.method.recipe import AXES
 from tests import reference
 
 IRIS, SPECIES = load_iris(return_X_y=True)
@@ -131,3 +133,14 @@ def test_medoids_of_too_many_points_are_refused_and_means_are_not():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, lloydsctl.cli.main; print(*{'numpy', 'numba', 'pandas', 'pydantic'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_its_parameters_are_the_axes_of_the_recipe():
+    parameters = LloydsPP().get_params()
+    assert {name: parameters[name] for name in AXES} == {name: axis.default for name, axis in AXES.items()}
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+def test_a_pickle_names_no_class_of_ours_but_the_estimator(settings):
+    pickled = pickle.dumps(LloydsPP(3, random_state=0, **settings).fit(POINTS))
+    assert re.findall(rb"lloydsctl[.a-z_]*", pickled) == [b"lloydsctl.estimator"]

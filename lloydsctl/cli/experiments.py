@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 from lloydsctl.cli.messages import quiet_option
-from lloydsctl.cli.summary import summary_text
 from lloydsctl.errors import InputError
 
 _FOLDER = click.Path(path_type=Path)
@@ -63,6 +62,7 @@ def _run(command: str, options: dict[str, Any]) -> None:
         raise InputError(f"--instances {flags['instances']}: the limit is {MAX_INSTANCES:,}")
     config = load_config(options["source"], command=command, **flags)
 
+    from lloydsctl.cli.summary import summary_text
     from lloydsctl.experiments.commands import Resources, run_experiment, run_sample
     from lloydsctl.results.format import strict_json
 

@@ -1,12 +1,11 @@
 """A run's summary as a short table."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from lloydsctl.config import Config
-
-_COST_NAMES = {"hamming": "Hamming error", "ari": "1 - adjusted Rand index", "objective": "objective"}
+from lloydsctl.config import Config
+from lloydsctl.method.choices import COSTS, GREEDY
+from lloydsctl.method.recipe import AXES
 
 
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -18,20 +17,24 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def _amount(value: float, cost: str, sign: str = "") -> str:
-    return f"{value:{sign}.2%}" if cost == "hamming" else f"{value:{sign}.4g}"
+    return f"{value:{sign}.2%}" if COSTS[cost].in_percent else f"{value:{sign}.4g}"
 
 
-def _parameters(chosen: dict[str, Any]) -> list[str]:
-    return [f"{chosen['alpha']:.6g}", f"{chosen.get('beta', 2):.6g}", str(chosen["trials"]), chosen["scale"]]
+def _parameters(chosen: dict[str, Any], axes: Sequence[str]) -> list[str]:
+    return [
+        format(chosen.get(name, AXES[name].default), ".6g" if AXES[name].kind is float else "")
+        for name in axes
+    ]
 
 
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
     best = summary["best"]
-    rows = [["", "alpha", "beta", "trials", "scale", "train", "test", "best - this", "95% interval"]]
+    axes = [name for name in best if name in AXES]
+    rows = [["", *axes, "train", "test", "best - this", "95% interval"]]
     rows.append(
         [
             "best",
-            *_parameters(best),
+            *_parameters(best, axes),
             *(_amount(best[key], cost) for key in ("train_cost", "test_cost")),
             "",
             "",
@@ -41,7 +44,7 @@ def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
         low, high = (_amount(end, cost, "+") for end in other["ci95"])
         interval = "unknown" if "inf" in high else f"{low} to {high}"
         costs = [_amount(other["test_cost"], cost), _amount(other["difference"], cost, "+")]
-        rows.append([name, *_parameters(other), "", *costs, interval])
+        rows.append([name, *_parameters(other, axes), "", *costs, interval])
     return _aligned(rows)
 
 
@@ -60,11 +63,11 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
     lines = []
     if transfer := summary.get("transfer"):
         other = transfer["best_on_test"]
-        alpha, beta, trials, scale = _parameters(other)
+        axes = [name for name in other if name in AXES]
+        where = ", ".join(map(" ".join, zip(axes, _parameters(other, axes), strict=True)))
         lines.append(
             f"Transfer: {_amount(transfer['shortfall'], cost)} short of the best for the test labels "
-            f"({_amount(other['test_cost'], cost)} at alpha {alpha}, beta {beta}, "
-            f"trials {trials}, scale {scale})."
+            f"({_amount(other['test_cost'], cost)} at {where})."
         )
     if "mean_intervals" in summary:
         lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
@@ -75,7 +78,7 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
 
 
 def _advice(summary: dict[str, Any], command: str, trials: Sequence[int]) -> list[str]:
-    greedy = summary["baselines"]["greedy_kmeans++"]
+    greedy = summary["baselines"][GREEDY.name]
     if greedy["ci95"][1] < 0 or max(trials) >= greedy["trials"]:
         return []
     return [
@@ -84,7 +87,7 @@ def _advice(summary: dict[str, Any], command: str, trials: Sequence[int]) -> lis
     ]
 
 
-def summary_text(command: str, config: "Config", summary: dict[str, Any]) -> str:
+def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
     heading = f"{config.title}: {summary['instances']:,} instances"
     if command == "sample":
         return f"{heading} of up to {summary['points']:,} points with {summary['features']:,} features"
@@ -102,5 +105,5 @@ def summary_text(command: str, config: "Config", summary: dict[str, Any]) -> str
         *_remarks(summary, cost),
     ]
     return "\n".join(
-        [f"{heading}, {search}, {_COST_NAMES[cost]}", "", *_comparison(summary, cost), "", *notes]
+        [f"{heading}, {search}, {COSTS[cost].label}", "", *_comparison(summary, cost), "", *notes]
     )

@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
-from lloydsctl.choices import METRICS, delimiter_character
+from lloydsctl.choices import delimiter_character
 from lloydsctl.config import values
 from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
+from lloydsctl.method.choices import EUCLIDEAN, METRICS
 
 WEIGHT_SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
 
@@ -60,7 +61,7 @@ Labels = Annotated[tuple[Text, ...], BeforeValidator(listed), AfterValidator(dis
 
 class _Dataset(Section):
     kind: str
-    metric: Annotated[str, one_of(METRICS)] = "euclidean"
+    metric: Annotated[str, one_of(METRICS)] = EUCLIDEAN
 
 
 class SampledConfig(_Dataset):

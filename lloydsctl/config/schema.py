@@ -1,29 +1,42 @@
 """A loaded config: every key typed, every default filled in."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, create_model
 
-from lloydsctl.choices import CENTERS, SCALES
 from lloydsctl.config import limits
 from lloydsctl.config.datasets import DatasetConfig, Text
 from lloydsctl.config.origins import Origins
 from lloydsctl.config.values import Section, distinct, folder_name, listed, one_of, real, whole
 from lloydsctl.errors import InputError
-from lloydsctl.kernels.seeding.families import FAMILIES
-
-COSTS = ("hamming", "ari", "objective")
+from lloydsctl.method.axis import Axis
+from lloydsctl.method.choices import CENTER_RULES, COSTS, HAMMING, MEAN, MEDOID
+from lloydsctl.method.recipe import AXES, SEARCHED, Recipe
+from lloydsctl.upgrades import FIRST_CONFIG_KEYS
 
 _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())
 
-Alphas = Annotated[tuple[Annotated[float, real(0)], ...], _LISTED, _DISTINCT]
-Betas = Annotated[tuple[Annotated[float, real(1)], ...], _LISTED, _DISTINCT]
-Trials = Annotated[tuple[Annotated[int, whole(1, limits.MAX_TRIALS)], ...], _LISTED, _DISTINCT]
-Scales = Annotated[tuple[Annotated[str, one_of(SCALES)], ...], _LISTED, _DISTINCT]
+
+def _one(axis: Axis) -> Any:
+    if axis.kind is str:
+        # The live registry, so that a family registered after this import counts too.
+        return Annotated[str, one_of(axis.choices)]
+    if axis.kind is int:
+        return Annotated[int, whole(int(axis.least), int(min(axis.most, limits.MAX_INTEGER)))]
+    return Annotated[float, real(axis.least, most=axis.most)]
+
+
+def _one_or_more(axis: Axis) -> Any:
+    return Annotated[tuple[_one(axis), ...], _LISTED, _DISTINCT]  # type: ignore[misc]
+
+
 Sizes = Annotated[tuple[Annotated[int, whole(1)], ...], _LISTED, _DISTINCT]
-Centers = Annotated[str, one_of(CENTERS)]
+Centers = Annotated[str, one_of(CENTER_RULES)]
 # At least two: one to train on and one to test on.
 Instances = Annotated[int, whole(2, limits.MAX_INSTANCES)]
 
@@ -50,30 +63,49 @@ class SizeSteps(Section):
 
 
 class AlgorithmConfig(Section):
-    # The live registry, so that a family registered after this import counts too.
-    seeding: Annotated[str, one_of(FAMILIES)] = "power"
-    max_iter: Annotated[int, whole(0, limits.MAX_ITER)] = 3
-    cost: Annotated[str, one_of(COSTS)] = "hamming"
+    seeding: _one(AXES["seeding"]) = AXES["seeding"].default  # type: ignore[valid-type]
+    max_iter: _one(AXES["max_iter"]) = 3  # type: ignore[valid-type]
+    cost: Annotated[str, one_of(COSTS)] = HAMMING.name
     p: Annotated[float, real(1)] = 2.0
 
 
-class GridConfig(Section):
+class SearchConfig(Section):
+    """What `grid` and `tune` share. Each searched axis of the recipe is a key that holds a tuple."""
+
     instances: Instances | None
-    alpha: Alphas
-    beta: Betas
-    centers: Centers = "medoid"
-    trials: Trials = (1,)
-    scale: Scales = ("none",)
+    centers: Centers
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, axis: str) -> Any: ...
+
+    @property
+    def axes(self) -> list[str]:
+        """The searched axes that results have a column for."""
+        return [name for name in _written_keys(self) if name in SEARCHED]
+
+    def combinations(self, base: Recipe, axes: Sequence[str]) -> list[Recipe]:
+        """`base` with every combination of these axes' values. The last axis changes fastest."""
+        chosen = product(*(getattr(self, name) for name in axes))
+        return [replace(base, **dict(zip(axes, values, strict=True))) for values in chosen]
 
 
-class TuneConfig(Section):
-    instances: Instances | None
-    alpha: AlphaRange
-    beta: Betas = (2.0,)
-    centers: Centers = "mean"
-    trials: Trials = (1,)
-    scale: Scales = ("none",)
-    tolerance: Annotated[float, real(0, finite=True, above=True)] = 1e-9
+def _search_section(name: str, **own: Any) -> Any:
+    axes = {name: (_one_or_more(AXES[name]), (AXES[name].default,)) for name in SEARCHED}
+    return create_model(name, __base__=SearchConfig, __module__=__name__, **axes | own)
+
+
+if TYPE_CHECKING:
+    GridConfig = SearchConfig
+    TuneConfig = SearchConfig
+else:
+    GridConfig = _search_section("GridConfig", centers=(Centers, MEDOID.name))
+    TuneConfig = _search_section(
+        "TuneConfig",
+        alpha=(AlphaRange, ...),
+        centers=(Centers, MEAN.name),
+        tolerance=(Annotated[float, real(0, finite=True, above=True)], 1e-9),
+    )
 
 
 class IntervalsConfig(Section):
@@ -99,14 +131,23 @@ class Config(Section):
         """An error that points to where `key`, such as "dataset.k", was written."""
         return self._origins.error(tuple(key.split(".")) if key else (), message)
 
+    def recipe(self, centers: str) -> Recipe:
+        """With the axes that are not searched."""
+        return Recipe.of({**dict(self.algorithm), "metric": self.dataset.metric, "centers": centers})
+
     def resolved(self) -> dict[str, Any]:
         """Strict JSON that `load_config` turns back into an equal config."""
         return _to_json(self)
 
 
+def _written_keys(section: Section) -> list[str]:
+    known = type(section).model_fields
+    return [name for name, value in section if name in FIRST_CONFIG_KEYS or value != known[name].default]
+
+
 def _to_json(value: Any) -> Any:
     if isinstance(value, Section):
-        return {name: _to_json(item) for name, item in value}
+        return {name: _to_json(getattr(value, name)) for name in _written_keys(value)}
     if isinstance(value, tuple):
         return [_to_json(item) for item in value]
     if isinstance(value, Path):

@@ -15,11 +15,14 @@ from lloydsctl.config.schema import (
     BetaSteps,
     GridConfig,
     IntervalsConfig,
+    SearchConfig,
     SizeSteps,
     TuneConfig,
 )
 from lloydsctl.config.values import choose, show
 from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.method.choices import COSTS, MEAN, MEDOID, PRECOMPUTED
+from lloydsctl.method.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000
 DEFAULT_ALPHA_STOP = 20.0
@@ -31,7 +34,7 @@ DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
     kind = _kind(document, in_memory)
     dataset = document.parse("dataset", KINDS[kind], kind=kind)
-    if dataset.metric == "precomputed" and kind != "instances":
+    if dataset.metric == PRECOMPUTED and kind != "instances":
         message = f"precomputed needs kind: instances, not {kind}. Use euclidean, manhattan or cosine"
         raise document.error("dataset.metric", message)
     if isinstance(dataset, FileConfig):
@@ -102,24 +105,28 @@ def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmC
     alpha_steps = {**_default_alpha(algorithm), "num": DEFAULT_ALPHA_NUM}
     alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
     beta = _expand(document, "grid.beta", BetaSteps, DEFAULT_BETAS)
-    if document.get("grid.beta") is None and document.get("grid.centers") == "mean":
-        beta = 2.0
+    if document.get("grid.beta") is None and document.get("grid.centers") == MEAN.name:
+        beta = MEAN.only_beta
     grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)
     _check_alpha(document, "grid.alpha", max(grid.alpha), algorithm)
-    _check_count(document, "grid", grid, ("alpha", "beta", "trials", "scale"), limits.MAX_GRID_CELLS)
+    _check_count(document, "grid", grid, grid.axes, limits.MAX_GRID_CELLS)
     _check_centers(document, "grid", grid, dataset)
-    _check_scales(document, "grid.scale", grid.scale, dataset, algorithm)
+    _check_stages(document, "grid", grid, dataset, algorithm)
     return grid
 
 
 def parse_tune(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
     alpha = _searched_alpha(document, algorithm)
     tune = document.parse("tune", TuneConfig, _default_instances(dataset), alpha=alpha)
-    if document.get("tune.centers") is None and (tune.beta != (2.0,) or dataset.metric != "euclidean"):
-        tune = tune.model_copy(update={"centers": "medoid"})
-    _check_count(document, "tune", tune, ("beta", "trials", "scale"), limits.MAX_TUNE_COMBINATIONS)
+    if document.get("tune.centers") is None and not all(
+        MEAN.allows(beta, dataset.metric) for beta in tune.beta
+    ):
+        tune = tune.model_copy(update={"centers": MEDOID.name})
+    _check_count(
+        document, "tune", tune, [name for name in tune.axes if name != "alpha"], limits.MAX_TUNE_COMBINATIONS
+    )
     _check_centers(document, "tune", tune, dataset)
-    _check_scales(document, "tune.scale", tune.scale, dataset, algorithm)
+    _check_stages(document, "tune", tune, dataset, algorithm)
     return tune
 
 
@@ -130,7 +137,7 @@ def parse_intervals(document: Document, dataset: DatasetConfig) -> IntervalsConf
     if written is None or (isinstance(written, dict) and written.get("start") is None):
         sizes = [size for size in sizes if size >= k] or [k]
     intervals = document.parse("intervals", IntervalsConfig, _default_instances(dataset), sizes=sizes)
-    _check_count(document, "intervals", intervals, ("sizes",), limits.MAX_SIZES)
+    _check_count(document, "intervals", intervals, ["sizes"], limits.MAX_SIZES)
     if min(intervals.sizes) < k:
         message = f"{min(intervals.sizes)} points cannot make k = {k} clusters: use sizes of {k} or more"
         raise document.error("intervals.sizes", message)
@@ -182,7 +189,7 @@ def _check_alpha(document: Document, key: str, alpha: float, algorithm: Algorith
         raise document.error(key, message)
 
 
-def _check_count(document: Document, key: str, section: object, axes: tuple[str, ...], limit: int) -> None:
+def _check_count(document: Document, key: str, section: object, axes: list[str], limit: int) -> None:
     lengths = {axis: len(getattr(section, axis)) for axis in axes}
     if (count := math.prod(lengths.values())) > limit:
         factors = " x ".join(f"{length:,} {axis}" for axis, length in lengths.items())
@@ -190,25 +197,27 @@ def _check_count(document: Document, key: str, section: object, axes: tuple[str,
         raise document.error(f"{key}.{max(lengths, key=lengths.__getitem__)}", message)
 
 
-def _check_centers(
-    document: Document, key: str, section: GridConfig | TuneConfig, dataset: DatasetConfig
-) -> None:
-    if section.centers != "mean":
+def _check_centers(document: Document, key: str, section: SearchConfig, dataset: DatasetConfig) -> None:
+    if section.centers != MEAN.name:
         return
-    if others := [beta for beta in section.beta if beta != 2]:
+    if others := [beta for beta in section.beta if beta != MEAN.only_beta]:
         message = f"centers: mean needs beta 2, not {show(others[0])}. Set beta: 2, or centers: medoid"
         raise document.error(f"{key}.beta", message)
-    if dataset.metric != "euclidean":
+    if dataset.metric != MEAN.only_metric:
         message = f"mean needs dataset.metric euclidean, not {dataset.metric}. Set centers: medoid"
         raise document.error(f"{key}.centers", message)
 
 
-def _check_scales(
-    document: Document, key: str, scales: tuple[str, ...], dataset: DatasetConfig, algorithm: AlgorithmConfig
+def _check_stages(
+    document: Document, key: str, section: SearchConfig, dataset: DatasetConfig, algorithm: AlgorithmConfig
 ) -> None:
-    if dataset.metric == "precomputed" and scales != ("none",):
-        other = next(scale for scale in scales if scale != "none")
-        raise document.error(key, f"{other} needs points, but the metric is precomputed: use scale: none")
-    if algorithm.cost == "objective" and len(scales) > 1:
-        message = f"cost: objective cannot be compared across the scales {', '.join(scales)}: keep one"
-        raise document.error(key, message)
+    for name in (name for name in section.axes if name in STAGE_AXES):
+        values, default = getattr(section, name), AXES[name].default
+        if dataset.metric == PRECOMPUTED and values != (default,):
+            other = next(value for value in values if value != default)
+            message = f"{other} needs points, but the metric is precomputed: use {name}: {default}"
+            raise document.error(f"{key}.{name}", message)
+        if not COSTS[algorithm.cost].needs_labels and len(values) > 1:
+            listed = ", ".join(map(str, values))
+            message = f"cost: {algorithm.cost} cannot be compared across {name} {listed}: keep one"
+            raise document.error(f"{key}.{name}", message)

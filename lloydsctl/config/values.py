@@ -89,13 +89,15 @@ def whole(least: int, most: int = MAX_INTEGER) -> BeforeValidator:
     return BeforeValidator(parse)
 
 
-def real(least: float, *, finite: bool = False, above: bool = False) -> BeforeValidator:
+def real(
+    least: float, *, most: float = math.inf, finite: bool = False, above: bool = False
+) -> BeforeValidator:
     def parse(value: Any) -> float:
         exact = _decimal(value)
         number = float(exact) + 0.0  # turns -0.0 into 0.0
         if above and number <= least:
             raise ValueError(f"{show(value)} is too small: use a number above {least}")
-        _check_bounds(value, exact, least, math.inf)
+        _check_bounds(value, exact, least, most)
         if math.isinf(number) and (finite or exact.is_finite()):
             cure = "use a finite number" if finite else "write inf for infinity"
             raise ValueError(f"{show(value)} is too large: {cure}")

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from lloydsctl.method.draws import POINTS_STREAM, generator
+
 TRAIN, TEST = 0, 1
 SPLITS = ("train", "test")
 
-_POINTS_STREAM, _DRAWS_STREAM = 0, 1
 
 Points: TypeAlias = np.ndarray | sparse.csr_array
 
@@ -61,17 +62,8 @@ class Dataset(ABC):
         return None
 
 
-def _generator(seed: int, index: int, stream: int) -> np.random.Generator:
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, stream))))
-
-
 def points_generator(seed: int, index: int) -> np.random.Generator:
-    return _generator(seed, index, _POINTS_STREAM)
-
-
-def draws(seed: int, index: int, k: int, trials: int) -> np.ndarray:
-    """z[round, trial]. Trials are drawn one after another, so asking for more changes none."""
-    return _generator(seed, index, _DRAWS_STREAM).random((trials, k)).T
+    return generator(seed, index, POINTS_STREAM)
 
 
 def in_split(instances: int, split: int) -> int:

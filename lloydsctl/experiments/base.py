@@ -2,7 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -10,18 +10,25 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.config import Config
-from lloydsctl.config.limits import MAX_INSTANCE_BYTES
-from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, draws
-from lloydsctl.experiments.baselines import baseline_costs, baseline_scale
-from lloydsctl.kernels.footprint import instance_bytes, needs_matrix
-from lloydsctl.kernels.geometry.scaling import apply_scale
-from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.config.schema import SearchConfig
+from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, split_of
+from lloydsctl.experiments.baselines import baseline_costs, compare
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.method.choices import BASELINES, COSTS
+from lloydsctl.method.features import Features
+from lloydsctl.method.fit import Fit, Task
+from lloydsctl.method.recipe import SEARCHED, STAGE_AXES, Recipe
+from lloydsctl.method.solution import MAX_INSTANCE_BYTES, checked_bytes
+from lloydsctl.method.stages import fit_stages
 from lloydsctl.results.checkpoints import Checkpoints, Record
+from lloydsctl.upgrades import FIRST_CONFIG_KEYS
 
 log = logging.getLogger(__name__)
+
+# The searched axes, by what they change: the points, or else the seeds.
+POINT_AXES = [name for name in SEARCHED if name in STAGE_AXES]
+SEED_AXES = [name for name in SEARCHED if name not in (*STAGE_AXES, "alpha", "beta")]
 
 
 @dataclass
@@ -37,6 +44,16 @@ def check_can_be_drawn(config: Config, dataset: Dataset) -> None:
     n, features, _ = dataset.largest
     if 32 * n * features > MAX_INSTANCE_BYTES:
         raise config.error(size_key(dataset), f"an instance of {n:,} points is too large. Use fewer.")
+
+
+def entry_name(prefix: str, recipe: Recipe, axes: Sequence[str]) -> str:
+    """Of an entry in a record. An axis that came after the first release shows only when it is in use."""
+    first = [str(getattr(recipe, name)) for name in axes if name in FIRST_CONFIG_KEYS]
+    later = [
+        f"{name}={value}" for name, value in recipe.changed(axes).items() if name not in FIRST_CONFIG_KEYS
+    ]
+    # A dot in a column's name would read as a path into it.
+    return "_".join([prefix, *first, *later]).replace(".", "_")
 
 
 def size_key(dataset: Dataset) -> str:
@@ -77,7 +94,7 @@ class Experiment(ABC):
         ran_short = 0
         for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
             ran_short += int(record["ran_short"][0])
-            yield index % 2, record
+            yield split_of(index), record
         if ran_short:
             log.warning(
                 "%s of %s instances have fewer than k distinct points, and got fewer than k clusters",
@@ -85,74 +102,89 @@ class Experiment(ABC):
                 f"{self.instances:,}",
             )
 
-    def _space(self, instance: Instance, scale: str, centers: str, work: Workspace) -> Space:
-        n, features = instance.points.shape
-        matrix = self._needs_matrix(n, features, centers)
-        return Space(apply_scale(instance.points, scale), self.config.dataset.metric, work, matrix)
+    def _fit(self, instance: Instance, index: int, recipe: Recipe, work: Workspace) -> Fit:
+        """On the points that the recipe's stages leave."""
+        algorithm = self.config.algorithm
+        points, _ = fit_stages(recipe, Features(instance.points, self.dataset.kinds), instance.k)
+        task = Task(instance.k, self.config.seed, index, instance.target, algorithm.cost, algorithm.p)
+        return Fit(Features(points), recipe, task, work, self.family)
 
-    def _needs_matrix(self, n: int, features: int, centers: str) -> bool:
-        return needs_matrix(n, features, self.config.dataset.metric, centers, self.family.code is not None)
-
-    def _checked_memory(self, key: str, shape: Shape, centers: str, tree_trials: int) -> int:
-        matrix = self._needs_matrix(shape.n, shape.features, centers)
-        needed = instance_bytes(*shape, matrix, tree_trials)
-        if needed > MAX_INSTANCE_BYTES:
-            part = f" ({8 * shape.n**2 / 1e9:,.0f} GB for its distances alone)" if matrix else ""
-            means_help = matrix and not self._needs_matrix(shape.n, shape.features, "mean")
-            cure = ", or `centers: mean`, which needs no distance matrix" if means_help else ""
-            raise self.config.error(
-                key,
-                f"an instance of {shape.n:,} points with k = {shape.k} would need "
-                f"{needed / 1e9:,.0f} GB{part}; "
-                f"the limit is {MAX_INSTANCE_BYTES / 2**30:.0f} GiB. Use smaller instances{cure}.",
-            )
-        return needed
+    def _checked_memory(self, key: str, shape: Shape, recipe: Recipe, tree_trials: int) -> int:
+        try:
+            return checked_bytes(shape, recipe, self.family, tree_trials)
+        except MemoryError as error:
+            raise self.config.error(key, f"an instance of {error}") from None
 
 
 class ClusteringExperiment(Experiment):
-    """An experiment that clusters, at each of its scales, and compares the best with the baselines."""
+    """An experiment that clusters, after each of its stages, and compares the best with the baselines."""
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         super().__init__(config, dataset, keep_instances)
-        self.section = getattr(config, self.command)
-        algorithm = config.algorithm
-        self.search = Search(self.section.centers, algorithm.max_iter, algorithm.cost, algorithm.p)
-        self.baseline_scale = baseline_scale(algorithm.cost, self.section.scale)
-        if not dataset.labelled and algorithm.cost != "objective":
+        self.section: SearchConfig = getattr(config, self.command)
+        self.cost, self.base = COSTS[config.algorithm.cost], config.recipe(self.section.centers)
+        self.stagings = self.section.combinations(self.base, POINT_AXES)
+        # An objective is in the units of its points, so there the baselines must share the run's.
+        self.baseline_staging = self.base if self.cost.needs_labels else self.stagings[0]
+        if self.cost.needs_labels and not dataset.labelled:
             raise config.error(
                 "algorithm.cost",
-                f"{algorithm.cost} compares with labels, and the data has none. "
+                f"{self.cost.name} compares with labels, and the data has none. "
                 "Give labels, or set `cost: objective`.",
             )
 
     @abstractmethod
-    def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
-        """This scale's entries, and whether seeding ran out of distinct points."""
+    def _measure_staging(self, fit: Fit) -> Record:
+        """The entries for one combination of the axes that move the points."""
 
     def settings(self) -> dict[str, Any]:
         resolved = self.config.resolved()
         return {**resolved["algorithm"], **resolved[self.command], "instances": None}
 
     def _checked_size(self, tree_trials: int) -> int:
-        return self._checked_memory(
-            size_key(self.dataset), self.dataset.largest, self.search.centers, tree_trials
-        )
+        return self._checked_memory(size_key(self.dataset), self.dataset.largest, self.base, tree_trials)
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
-        z = draws(self.config.seed, index, instance.k, max(*self.section.trials, 2 + instance.k.bit_length()))
         record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}
-        for_baselines = [self.baseline_scale] if index % 2 == TEST else []
-        for scale in dict.fromkeys([*self.section.scale, *for_baselines]):
-            space = self._space(instance, scale, self.search.centers, work)
-            problem = Problem(space, instance.k, self.search, instance.target)
-            if scale in self.section.scale:
-                entries, ran_short = self._measure_scale(problem, scale, z)
-                record.update(entries)
-                record["ran_short"] |= ran_short
-            if scale in for_baselines:
-                record["baselines"] = baseline_costs(problem, z)
+        for_baselines = [self.baseline_staging] if split_of(index) == TEST else []
+        for staging in dict.fromkeys([*self.stagings, *for_baselines]):
+            fit = self._fit(instance, index, staging, work)
+            if staging in self.stagings:
+                record.update(self._measure_staging(fit))
+                record["ran_short"] |= fit.ran_short
+            if staging in for_baselines:
+                record["baselines"] = baseline_costs(fit, BASELINES)
         return record
+
+    def _summary(
+        self,
+        records: Checkpoints,
+        best: dict[str, Any],
+        columns: list[str],
+        cost_of: Callable[[Record], float],
+    ) -> dict[str, Any]:
+        """`cost_of` finds the best combination's cost in a record with these columns."""
+        work = Workspace()
+        tests = (
+            (cost_of(record), self._baselines(index, record["baselines"], work), self.dataset.origin(index))
+            for index, record in enumerate(records.read(self.instances, [*columns, "baselines"]))
+            if split_of(index) == TEST
+        )
+        shown = [name for name in self.section.axes if name not in ("alpha", "beta")]
+        return {
+            "instances": self.instances,
+            "features": self.dataset.largest.features,
+            "best": best,
+            **compare(tests, self.baseline_staging, self.dataset.largest.k, shown),
+        }
+
+    def _baselines(self, index: int, stored: np.ndarray, work: Workspace) -> np.ndarray:
+        """A checkpoint may be older than a baseline, or newer than this release."""
+        if len(stored) >= len(BASELINES):
+            return stored[: len(BASELINES)]
+        fit = self._fit(self.dataset.instance(self.config.seed, index), index, self.baseline_staging, work)
+        return np.append(stored, baseline_costs(fit, BASELINES[len(stored) :]))
 
     @property
     def _transfers(self) -> bool:

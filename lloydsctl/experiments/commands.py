@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from lloydsctl import __version__
 from lloydsctl.config import Config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.datasets.base import Dataset, draws, fingerprint_of
+from lloydsctl.datasets.base import Dataset, fingerprint_of
 from lloydsctl.errors import LloydsError
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.base import Experiment
@@ -19,6 +19,7 @@ from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
 from lloydsctl.experiments.sample import most_trials, sample_report
 from lloydsctl.experiments.tune import Tune
+from lloydsctl.method.draws import draws
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints, DamagedCheckpoint
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance

@@ -1,73 +1,64 @@
 """The mean cost of every combination of parameters."""
 
 from collections.abc import Iterator
-from itertools import islice, product
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.datasets.base import SPLITS, TEST, TRAIN
-from lloydsctl.experiments.base import ClusteringExperiment, Report
-from lloydsctl.experiments.baselines import compare
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split, split_of
+from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import Moments
-from lloydsctl.kernels.problem import Problem
-from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.ties import first_minimum
+from lloydsctl.method.fit import Fit
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 
 
 class Grid(ClusteringExperiment):
-    """Cells are in order of scale, then trials, then alpha, then beta."""
+    """Cells are in order of the axes that move the points, those that seed, then alpha, then beta."""
 
     command = "grid"
 
+    @cached_property
     def _cost_columns(self) -> list[str]:
-        return [f"cost_{scale}" for scale in self.config.grid.scale]
+        return [entry_name("cost", staging, POINT_AXES) for staging in self.stagings]
 
     def columns(self) -> list[str]:
-        return [*self._cost_columns(), "baselines", "ran_short"]
+        return [*self._cost_columns, "baselines", "ran_short"]
 
     def memory(self) -> int:
         return self._checked_size(tree_trials=0)
 
-    def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
-        grid = self.config.grid
-        seeds = np.concatenate(
-            [problem.seeds(self.family, grid.alpha, z[:, :trials]) for trials in grid.trials]
+    def _measure_staging(self, fit: Fit) -> Record:
+        grid = self.section
+        costs = fit.costs(
+            [(each, grid.alpha) for each in grid.combinations(fit.recipe, SEED_AXES)], grid.beta
         )
-        return {f"cost_{scale}": problem.run(seeds, grid.beta).cost.ravel()}, NO_SEED in seeds[:, -1]
+        return {entry_name("cost", fit.recipe, POINT_AXES): costs.ravel()}
 
     def _costs(self, record: Record) -> np.ndarray:
-        return np.concatenate([record[f"cost_{scale}"] for scale in self.config.grid.scale])
+        return np.concatenate([record[name] for name in self._cost_columns])
 
     def report(self, records: Checkpoints) -> Report:
-        grid = self.config.grid
-        scale, trials, alpha, beta = zip(
-            *product(grid.scale, grid.trials, grid.alpha, grid.beta), strict=True
-        )
-        cells = {"alpha": alpha, "beta": beta, "trials": trials, "scale": scale}
-        overall, sums = Moments(), np.zeros((2, len(alpha)))
-        for split, record in self._first_reading(records, self._cost_columns()):
+        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "alpha", "beta"])
+        cells = {name: [getattr(recipe, name) for recipe in recipes] for name in self.section.axes}
+        overall, sums = Moments(), np.zeros((2, len(recipes)))
+        for split, record in self._first_reading(records, self._cost_columns):
             costs = self._costs(record)
             overall.add(costs)
             sums[split] += costs
-        train, test = (sums[split] / len(range(split, self.instances, 2)) for split in (TRAIN, TEST))
+        train, test = (sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
 
         def describe(cell: int) -> dict[str, Any]:
             chosen = {name: values[cell] for name, values in cells.items()}
             return {**chosen, "train_cost": float(train[cell]), "test_cost": float(test[cell])}
 
         best = int(first_minimum(train))
-        tests = islice(records.read(self.instances, self.columns()), TEST, None, 2)
-        paired = ((self._costs(record)[best], record["baselines"]) for record in tests)
-        summary: dict[str, Any] = {
-            "instances": self.instances,
-            "features": self.dataset.largest.features,
-            "best": describe(best),
-            **compare(paired, self.dataset, self.baseline_scale),
-        }
+        summary = self._summary(
+            records, describe(best), self._cost_columns, lambda record: self._costs(record)[best]
+        )
         if self._transfers:
             summary["transfer"] = self._shortfall(summary["best"], describe(int(first_minimum(test))))
         means = {"cost": overall.mean, "stderr": overall.stderr, "train_cost": train, "test_cost": test}
@@ -78,7 +69,7 @@ class Grid(ClusteringExperiment):
 
     def _instance_rows(self, records: Checkpoints, cells: pa.Table) -> Iterator[pa.Table]:
         shared = dict(zip(cells.column_names, cells.columns, strict=True))
-        for index, record in enumerate(records.read(self.instances, self._cost_columns())):
+        for index, record in enumerate(records.read(self.instances, self._cost_columns)):
             yield make_table(
-                {"instance": index, "split": SPLITS[index % 2], **shared, "cost": self._costs(record)}
+                {"instance": index, "split": SPLITS[split_of(index)], **shared, "cost": self._costs(record)}
             )

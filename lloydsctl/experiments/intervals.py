@@ -6,20 +6,16 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.config import Config
-from lloydsctl.datasets.base import Dataset, draws
+from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.sampling import Sampled
-from lloydsctl.experiments.base import Experiment, Report, check_can_be_drawn
+from lloydsctl.experiments.base import POINT_AXES, Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
-from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.method.choices import MEAN
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 
 log = logging.getLogger(__name__)
-
-# Counting needs no matrix of distances wherever means need none.
-_SEARCH = Search("mean", 0)
 
 
 class Intervals(Experiment):
@@ -36,13 +32,16 @@ class Intervals(Experiment):
         if min(config.intervals.sizes) < dataset.plan.k:
             raise config.error("intervals.sizes", f"every size must be at least k = {dataset.plan.k}.")
         self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
+        # Counting needs no matrix of distances wherever means need none.
+        self.recipe = config.tune.combinations(config.recipe(MEAN.name), POINT_AXES)[0]
 
     def settings(self) -> dict[str, Any]:
         tune = self.config.tune
         return {
             "sizes": list(self.by_size),
             "alpha": dict(tune.alpha),
-            "scale": tune.scale[0],
+            "scale": self.recipe.scale,
+            **self.recipe.changed(POINT_AXES),
             "tol": tune.tolerance,
         }
 
@@ -52,19 +51,15 @@ class Intervals(Experiment):
     def memory(self) -> int:
         check_can_be_drawn(self.config, self.dataset)
         shapes = (dataset.largest for dataset in self.by_size.values())
-        return max(self._checked_memory("intervals.sizes", shape, _SEARCH.centers, 1) for shape in shapes)
+        return max(self._checked_memory("intervals.sizes", shape, self.recipe, 1) for shape in shapes)
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
-        tune, seed, counts, ran_short = self.config.tune, self.config.seed, [], False
-        z = draws(seed, index, self.dataset.largest.k, 1)
+        tune, counts, ran_short = self.config.tune, [], False
         for dataset in self.by_size.values():
-            instance = dataset.instance(seed, index)
-            problem = Problem(
-                self._space(instance, tune.scale[0], _SEARCH.centers, work), instance.k, _SEARCH
-            )
-            leaves = problem.leaves(self.family, tune.alpha.start, tune.alpha.stop, z, tune.tolerance)
-            counts.append(len(leaves.starts))
-            ran_short |= NO_SEED in leaves.seeds[:, -1]
+            fit = self._fit(dataset.instance(self.config.seed, index), index, self.recipe, work)
+            pieces = fit.pieces(self.recipe, (tune.alpha.start, tune.alpha.stop), tune.tolerance, [], False)
+            counts.append(len(pieces.starts))
+            ran_short |= fit.ran_short
         return {"intervals": np.array(counts), "ran_short": np.array([ran_short], np.int32)}
 
     def report(self, records: Checkpoints) -> Report:

@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.config import Config
-from lloydsctl.datasets.base import Dataset, draws
+from lloydsctl.datasets.base import Dataset
 from lloydsctl.experiments.base import Report, check_can_be_drawn
+from lloydsctl.method.draws import draws
 from lloydsctl.progress import progress
 from lloydsctl.results.format import make_table
 

@@ -6,9 +6,6 @@ from collections import defaultdict
 import numpy as np
 from scipy.special import stdtrit
 
-# The adjusted Rand index is never below -0.5.
-COST_CEILINGS = {"hamming": 1.0, "ari": 1.5}
-
 
 class Moments:
     """The mean and standard error of rows that arrive one at a time."""
@@ -71,13 +68,15 @@ class Sample:
         return means
 
 
-def generalization_bound(cost: str, pieces: int, instances: int, failure: float = 0.05) -> float | None:
+def generalization_bound(
+    ceiling: float | None, pieces: int, instances: int, failure: float = 0.05
+) -> float | None:
     """How far any piece's training cost can be from its expected cost, but with probability `failure`.
 
     Twice Massart's bound on the empirical Rademacher complexity of `pieces` loss vectors, plus the
     two-sided confidence term.
     """
-    if cost not in COST_CEILINGS:
+    if ceiling is None:
         return None
     complexity = math.sqrt(2 * math.log(pieces) / instances)
-    return COST_CEILINGS[cost] * (2 * complexity + 3 * math.sqrt(math.log(4 / failure) / (2 * instances)))
+    return ceiling * (2 * complexity + 3 * math.sqrt(math.log(4 / failure) / (2 * instances)))

@@ -1,20 +1,20 @@
 """The exact search over alpha, for every combination of the other parameters."""
 
 from collections.abc import Iterator
-from itertools import islice, product
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split
-from lloydsctl.experiments.base import ClusteringExperiment, Report
-from lloydsctl.experiments.baselines import compare
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split, indices_in, split_of
+from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import Sample, generalization_bound
-from lloydsctl.kernels.problem import Problem
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import first_minimum
+from lloydsctl.method.fit import Fit
+from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
 from lloydsctl.results.format import make_table
 
@@ -23,24 +23,18 @@ HISTOGRAM_BINS = 200
 
 
 class Combination(NamedTuple):
-    """It names its entries in a record. All betas share one tree."""
+    """A recipe but for its alpha, and the names of its entries in a record. All betas share one tree."""
 
-    scale: str
-    trials: int
-    beta: float
+    recipe: Recipe
+    starts: str
+    seeds: str
+    cost: str
 
-    @property
-    def starts(self) -> str:
-        return f"{STARTS}_{self.scale}_{self.trials}"
-
-    @property
-    def seeds(self) -> str:
-        return f"seeds_{self.scale}_{self.trials}"
-
-    @property
-    def cost(self) -> str:
-        # A dot in a column's name would read as a path into it.
-        return f"cost_{self.scale}_{self.trials}_{self.beta!r}".replace(".", "_")
+    @classmethod
+    def of(cls, recipe: Recipe) -> "Combination":
+        tree = [*POINT_AXES, *SEED_AXES]
+        starts, seeds = entry_name(STARTS, recipe, tree), entry_name("seeds", recipe, tree)
+        return cls(recipe, starts, seeds, entry_name("cost", recipe, [*tree, "beta"]))
 
     @property
     def columns(self) -> list[str]:
@@ -48,9 +42,6 @@ class Combination(NamedTuple):
 
     def steps(self, record: Record) -> Steps:
         return Steps(record[self.starts], record[self.cost])
-
-    def parameters(self) -> dict[str, Any]:
-        return {"beta": self.beta, "trials": self.trials, "scale": self.scale}
 
 
 class CurveSums:
@@ -74,12 +65,16 @@ class CurveSums:
 class Tune(ClusteringExperiment):
     command = "tune"
 
+    @cached_property
     def _combinations(self) -> list[Combination]:
-        tune = self.config.tune
-        return [Combination(*each) for each in product(tune.scale, tune.trials, tune.beta)]
+        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "beta"])
+        return list(map(Combination.of, recipes))
+
+    def _parameters(self, each: Combination, but: str = "") -> dict[str, Any]:
+        return each.recipe.values(name for name in self.section.axes if name not in ("alpha", but))
 
     def _leaf_columns(self, seeds: bool) -> list[str]:
-        named = ([*each.columns, each.seeds] if seeds else each.columns for each in self._combinations())
+        named = ([*each.columns, each.seeds] if seeds else each.columns for each in self._combinations)
         return list(dict.fromkeys(name for names in named for name in names))
 
     def columns(self) -> list[str]:
@@ -88,38 +83,34 @@ class Tune(ClusteringExperiment):
     def memory(self) -> int:
         return self._checked_size(max(self.config.tune.trials))
 
-    def _measure_scale(self, problem: Problem, scale: str, z: np.ndarray) -> tuple[Record, bool]:
-        tune, record, ran_short = self.config.tune, {}, False
-        for trials in tune.trials:
-            leaves = problem.leaves(
-                self.family, tune.alpha.start, tune.alpha.stop, z[:, :trials], tune.tolerance
-            )
-            ran_short |= NO_SEED in leaves.seeds[:, -1]
-            for beta, costs in zip(tune.beta, problem.run(leaves.seeds, tune.beta).cost.T, strict=True):
-                names = Combination(scale, trials, beta)
-                record[names.starts], record[names.cost] = leaves.starts, costs
-                if self.keep_instances:
-                    record[names.seeds] = leaves.seeds.ravel()
-        return record, ran_short
+    def _measure_staging(self, fit: Fit) -> Record:
+        tune, record = self.section, {}
+        span = tune.alpha.start, tune.alpha.stop
+        for recipe in tune.combinations(fit.recipe, SEED_AXES):
+            pieces = fit.pieces(recipe, span, tune.tolerance, tune.beta, self.keep_instances)
+            for each, costs in zip(tune.combinations(recipe, ["beta"]), pieces.costs.T, strict=True):
+                names = Combination.of(each)
+                record[names.starts], record[names.cost] = pieces.starts, costs
+                if pieces.seeds is not None:
+                    record[names.seeds] = pieces.seeds.ravel()
+        return record
 
     def report(self, records: Checkpoints) -> Report:
         span = self.config.tune.alpha
-        curves = {each: CurveSums(span.start, span.stop) for each in self._combinations()}
+        curves = {each: CurveSums(span.start, span.stop) for each in self._combinations}
         for split, record in self._first_reading(records, self._leaf_columns(seeds=False)):
             for each, curve in curves.items():
                 curve.add(split, each.steps(record))
         best, alpha = self._best(records, curves, TRAIN)
         learning = self._learning_curve(records, best, curves[best], alpha)
-        tests = islice(records.read(self.instances, [*best.columns, "baselines"]), TEST, None, 2)
-        paired = ((float(best.steps(record).at(alpha)), record["baselines"]) for record in tests)
-        summary: dict[str, Any] = {
-            "instances": self.instances,
-            "features": self.dataset.largest.features,
-            "best": self._describe(best, learning),
-            **compare(paired, self.dataset, self.baseline_scale),
-            "mean_intervals": sum(curves[best].leaves) / self.instances,
-            "generalization_bound": self._bound(curves),
-        }
+        summary = self._summary(
+            records,
+            self._describe(best, learning),
+            best.columns,
+            lambda record: best.steps(record).at(alpha).item(),
+        )
+        summary["mean_intervals"] = sum(curves[best].leaves) / self.instances
+        summary["generalization_bound"] = self._bound(curves)
         summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
         if self._transfers:
             other, its_alpha = self._best(records, curves, TEST)
@@ -137,8 +128,8 @@ class Tune(ClusteringExperiment):
         """On the first `count` instances of the split."""
 
         def read() -> Iterator[Steps]:
-            found = records.read(2 * count - 1 + split, each.columns)
-            return map(each.steps, islice(found, split, None, 2))
+            found = enumerate(records.read(indices_in(split, self.instances)[count - 1] + 1, each.columns))
+            return (each.steps(record) for index, record in found if split_of(index) == split)
 
         span, steps = self.config.tune.alpha, curve.leaves[split] * count // in_split(self.instances, split)
         return lowest_piece(read, Extent(span.start, span.stop, count, steps, curve.largest_cost))
@@ -166,16 +157,16 @@ class Tune(ClusteringExperiment):
         chosen, counts, sums = np.array(alphas), np.array(sizes), np.zeros((2, len(alphas)))
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
-            sums[index % 2] += costs if index % 2 == TEST else costs * (index // 2 < counts)
+            split = split_of(index)
+            sums[split] += costs if split == TEST else costs * (in_split(index, TRAIN) < counts)
         train, test = sums[TRAIN] / counts, sums[TEST] / in_split(self.instances, TEST)
         return make_table({"train_instances": sizes, "alpha": alphas, "train_cost": train, "test_cost": test})
 
-    @staticmethod
-    def _describe(each: Combination, costs: pa.Table) -> dict[str, Any]:
+    def _describe(self, each: Combination, costs: pa.Table) -> dict[str, Any]:
         last = costs.to_pylist()[-1]
         return {
             "alpha": last["alpha"],
-            **each.parameters(),
+            **self._parameters(each),
             **{key: last[key] for key in ("train_cost", "test_cost")},
         }
 
@@ -189,34 +180,34 @@ class Tune(ClusteringExperiment):
         count = in_split(self.instances, TRAIN)
         pieces = sum(curve.leaves[TRAIN] - count + 1 for curve in curves.values())
         independent = in_split(min(self.instances, self.dataset.given or self.instances), TRAIN)
-        return generalization_bound(self.search.cost, pieces, independent)
+        return generalization_bound(self.cost.ceiling, pieces, independent)
 
     def _curves(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
         for each, curve in curves.items():
             train, test = (curve.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
             yield make_table(
-                {"alpha": curve.alphas, **each.parameters(), "train_cost": train, "test_cost": test}
+                {"alpha": curve.alphas, **self._parameters(each), "train_cost": train, "test_cost": test}
             )
 
     def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
         for each, curve in curves.items():
-            if each.beta == self.config.tune.beta[0]:
+            if each.recipe.beta == self.config.tune.beta[0]:
                 bins = {"alpha_lo": curve.edges[:-1], "alpha_hi": curve.edges[1:]}
                 yield make_table(
-                    {"trials": each.trials, "scale": each.scale, **bins, "count": np.diff(curve.before_edge)}
+                    {**self._parameters(each, but="beta"), **bins, "count": np.diff(curve.before_edge)}
                 )
 
     def _leaf_rows(self, records: Checkpoints) -> Iterator[pa.Table]:
         for index, record in enumerate(records.read(self.instances, self._leaf_columns(seeds=True))):
-            for each in self._combinations():
+            for each in self._combinations:
                 starts, costs = each.steps(record)
                 seeds = record[each.seeds].reshape(len(starts), -1)
                 offsets = np.append(0, np.cumsum((seeds != NO_SEED).sum(axis=1))).astype(np.int32)
                 yield make_table(
                     {
                         "instance": index,
-                        "split": SPLITS[index % 2],
-                        **each.parameters(),
+                        "split": SPLITS[split_of(index)],
+                        **self._parameters(each),
                         "alpha_lo": starts,
                         "alpha_hi": np.append(starts[1:], self.config.tune.alpha.stop),
                         "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds != NO_SEED]),

@@ -1,7 +1,7 @@
 """The exact train and test cost against alpha, with the chosen alpha and the baselines."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import cycle, product
 from typing import Any
 
 import pandas as pd
@@ -23,14 +23,10 @@ from lloydsctl.figures.style import (
     describe,
     ordered_colours,
 )
+from lloydsctl.method.choices import BASELINES, GREEDY
 
 COMBINATION = ("beta", "trials", "scale")
-BASELINES = {
-    "random": ("random", "s"),
-    "kmeans++": ("k-means++", "o"),
-    "greedy_kmeans++": ("greedy k-means++", "D"),
-    "farthest_first": ("farthest-first", "^"),
-}
+MARKERS = "so^DvPX"
 # Exact curves are jagged: dashes would not show, and a thick line would hide the other.
 THIN_TRAIN = {**TRAIN, "linestyle": "-", "linewidth": 0.5}
 THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
@@ -101,10 +97,11 @@ def _baselines(sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str
     span = result.config["tune"]["alpha"]
     is_their_family = result.config["algorithm"]["seeding"] == "power"
     in_margin = 0
-    for name, (label, marker) in BASELINES.items():
-        baseline = result.summary["baselines"][name]
+    for (name, label, *_), marker in zip(BASELINES, cycle(MARKERS)):
+        if (baseline := result.summary["baselines"].get(name)) is None:
+            continue
         alpha, cost = float(baseline["alpha"]), baseline["test_cost"] * cost_unit(result.config).factor
-        look = {**BASELINE, "marker": marker, **(ABOVE_KMEANS if name == "greedy_kmeans++" else {})}
+        look = {**BASELINE, "marker": marker, **(ABOVE_KMEANS if name == GREEDY.name else {})}
         panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
         is_their_panel = is_their_family and (shown["beta"], shown["scale"]) == (2, baseline["scale"])
         if is_their_panel and span["start"] <= alpha <= span["stop"]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import read_rows, select, worth_naming
+from lloydsctl.figures.combinations import held_axes, read_rows, select, worth_naming
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import ALPHA, BLUE, counted, describe, number
@@ -25,7 +25,7 @@ def draw(results: Sequence[PlotSource]) -> Figure:
             xlabel=f"{ALPHA} (bins of {number(edges[1] - edges[0])})", ylabel="Breakpoints per instance"
         )
         panel.set_ylim(0, None if heights.any() else 1)
-        combination = describe(result.best, worth_naming(result, COMBINATION))
+        combination = describe(result.best, [*worth_naming(result, COMBINATION), *held_axes(result)])
         sheet.heading(panel, result.title, result.differences, [*combination, counted(instances, "instance")])
     sheet.label_outer_only(x=False)
     return sheet.finish()

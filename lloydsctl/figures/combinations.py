@@ -1,21 +1,24 @@
-"""Choosing among the combinations of beta, trials and scale that one result holds."""
+"""Choosing among the combinations of axes that one result holds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from lloydsctl.choices import SCALES
 from lloydsctl.figures.loading import COMMANDS, PlotSource
 from lloydsctl.figures.style import cost_unit, describe
+from lloydsctl.method.recipe import AXES
 
-USUAL = {"beta": 2, "trials": 1, "scale": "none"}
+# Figures spread these over their panels and lines. Any other axis is shown at its best value.
+SPREAD = ("alpha", "beta", "trials", "scale")
 # As many as stay legible as rows of panels, or as columns and lines.
 MOST_SHOWN = {"beta": 4, "trials": 5}
 
 
 def read_rows(result: PlotSource) -> pd.DataFrame:
-    return result.file.table().to_pandas()
+    rows = result.file.table().to_pandas()
+    held = [name for name in rows if name in AXES and name not in SPREAD]
+    return select(rows, result.best, held) if held else rows
 
 
 def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
@@ -26,7 +29,9 @@ def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[st
 
 def values(rows: pd.DataFrame, name: str) -> list[Any]:
     """A parameter's distinct values, in order."""
-    return sorted(rows[name].unique().tolist(), key=SCALES.index if name == "scale" else None)
+    return sorted(
+        rows[name].unique().tolist(), key=list(AXES[name].choices).index if AXES[name].choices else None
+    )
 
 
 def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[str]) -> bool:
@@ -34,14 +39,21 @@ def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[s
 
 
 def worth_naming(result: PlotSource, names: Sequence[str]) -> list[str]:
-    """The parameters that were searched over, or that were fixed at an unusual value."""
+    """The axes that were searched over, or that were fixed at an unusual value."""
     section = result.config[COMMANDS[result.file.kind]]
-    return [name for name in names if name not in USUAL or section[name] != [USUAL[name]]]
+    return [name for name in names if name == "alpha" or section[name] != [AXES[name].default]]
+
+
+def held_axes(result: PlotSource) -> list[str]:
+    return [name for name in result.best if name in AXES and name not in SPREAD]
 
 
 def best_note(result: PlotSource, names: Sequence[str]) -> list[str]:
     test_cost = cost_unit(result.config).text(float(result.best["test_cost"]))
-    first, *rest = [*describe(result.best, worth_naming(result, names)), f"test {test_cost}"]
+    first, *rest = [
+        *describe(result.best, [*worth_naming(result, names), *held_axes(result)]),
+        f"test {test_cost}",
+    ]
     return [f"best: {first}", *rest]
 
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axis import Axis, XAxis
 
-from lloydsctl.figures.style import SYMBOLS, number
+from lloydsctl.figures.style import number
+from lloydsctl.method.recipe import AXES
 
 # The room for one letter of a tick label, in inches.
 LETTER_WIDTH = 0.065
@@ -40,7 +41,8 @@ class GridAxis:
         return float(np.interp(value, self.values[finite], self.positions[finite]))
 
     def label(self, axis: Axis, inches: float) -> None:
-        axis.set_label_text(SYMBOLS[self.name] + ("" if self.is_even else " (not to scale)"))
+        name = AXES[self.name].symbol or self.name.capitalize()
+        axis.set_label_text(name + ("" if self.is_even else " (not to scale)"))
         if self.is_numeric:
             return
         texts = [number(value) for value in self.values]

@@ -11,14 +11,24 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import agree, best_note, leading, read_rows, select, values, worth_naming
+from lloydsctl.figures.combinations import (
+    SPREAD,
+    agree,
+    best_note,
+    held_axes,
+    leading,
+    read_rows,
+    select,
+    values,
+    worth_naming,
+)
 from lloydsctl.figures.grid_axis import GridAxis
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet, round_ticks
 from lloydsctl.figures.style import BASELINE, BEST, BLUE, cost_unit, describe, ordered_colours
+from lloydsctl.method.recipe import Recipe
 
-PARAMETERS = ("alpha", "beta", "trials", "scale")
-KMEANS_PLUS_PLUS = {"alpha": 2.0, "beta": 2.0, "trials": 1, "scale": "none"}
+KMEANS_PLUS_PLUS = Recipe().values()
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:
@@ -37,7 +47,7 @@ def _axes(rows: pd.DataFrame) -> list[GridAxis]:
 
 
 def _fixed(axes: Sequence[GridAxis]) -> list[str]:
-    return [name for name in PARAMETERS if all(axis.name != name for axis in axes)]
+    return [name for name in SPREAD if all(axis.name != name for axis in axes)]
 
 
 def _best_combinations(results: Sequence[PlotSource], tables: Sequence[pd.DataFrame]) -> Figure:
@@ -94,7 +104,7 @@ def _all_lines(result: PlotSource, rows: pd.DataFrame, axes: Sequence[GridAxis])
 
 
 def _finish_multiples(sheet: Sheet, result: PlotSource, remarks: Sequence[str]) -> Figure:
-    sheet.title(result.title, best_note(result, PARAMETERS), remarks)
+    sheet.title(result.title, best_note(result, SPREAD), remarks)
     sheet.label_outer_only()
     return sheet.finish()
 
@@ -148,12 +158,13 @@ def _landmarks(
     result: PlotSource, rows: pd.DataFrame, axes: Sequence[GridAxis]
 ) -> list[tuple[str, Mapping[str, Any], dict[str, Any]]]:
     """The best cell and k-means++, if they lie in the part of the grid that these rows cover."""
+    held = held_axes(result)
     landmarks: list[tuple[str, Mapping[str, Any], dict[str, Any]]] = [("best on train", result.best, BEST)]
     if result.config["algorithm"]["seeding"] == "power":
         landmarks.append(("k-means++", KMEANS_PLUS_PLUS, {**BASELINE, "marker": "o"}))
     return [
         (label, parameters, look)
         for label, parameters, look in landmarks
-        if agree(parameters, rows.iloc[0], _fixed(axes))
+        if agree(parameters, rows.iloc[0], [*_fixed(axes), *held])
         and all(axis.covers(parameters[axis.name]) for axis in axes)
     ]

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-# Escaped, because in source code they pass for Latin letters.
-ALPHA, BETA = "\N{GREEK SMALL LETTER ALPHA}", "\N{GREEK SMALL LETTER BETA}"
-SYMBOLS = {"alpha": ALPHA, "beta": BETA, "trials": "Trials"}
+from lloydsctl.method.choices import COSTS
+from lloydsctl.method.recipe import AXES
+
+ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
@@ -64,12 +65,10 @@ class CostUnit(NamedTuple):
 
 def cost_unit(config: Mapping[str, Any]) -> CostUnit:
     algorithm = config["algorithm"]
-    units = {
-        "hamming": CostUnit("Hamming error (%)", 100.0, "%"),
-        "ari": CostUnit("1 \N{MINUS SIGN} ARI"),
-        "objective": CostUnit(f"Objective (p = {number(float(algorithm.get('p', 2)))})"),
-    }
-    return units.get(algorithm["cost"], CostUnit(algorithm["cost"]))
+    if (cost := COSTS.get(algorithm["cost"])) is None:
+        return CostUnit(algorithm["cost"])
+    label = cost.short_label.format(p=number(float(algorithm.get("p", 2))))
+    return CostUnit(label, 100.0, "%") if cost.in_percent else CostUnit(label)
 
 
 def number(value: float) -> str:
@@ -88,9 +87,10 @@ def describe(parameters: Mapping[str, Any], names: Sequence[str]) -> list[str]:
 
 
 def _phrase(name: str, value: Any) -> str:
-    if name == "trials":
-        return counted(value, "trial")
-    return f"scale: {value}" if name == "scale" else f"{SYMBOLS[name]} = {number(value)}"
+    axis = AXES[name]
+    if axis.noun:
+        return counted(value, axis.noun)
+    return f"{name}: {value}" if axis.kind is str else f"{axis.symbol or name} = {number(value)}"
 
 
 def ordered_colours(count: int) -> list[str]:

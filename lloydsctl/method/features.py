@@ -1,6 +1,17 @@
 """Rows of numbers, as the method takes them."""
 
+from collections.abc import Iterator
 from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+# A NumPy array, or a scipy.sparse.csr_array.
+Matrix = Any
+# All that a fitted stage keeps.
+Arrays = dict[str, np.ndarray]
+
+_BLOCK_VALUES = 2**20
 
 
 class Kind(IntEnum):
@@ -10,3 +21,37 @@ class Kind(IntEnum):
     CATEGORY = 1  # one value of a column, as 0 or 1
     WORD = 2  # a term's TF-IDF weight
     VECTOR = 3  # one entry of a list or of a text's embedding
+
+
+class Features(NamedTuple):
+    values: Matrix  # (rows, features), finite; or the (rows, rows) distances
+    kinds: np.ndarray | None = None  # of each feature; None if all are numbers
+    weights: np.ndarray | None = None  # of each row; None if all count once
+
+    def having(self, *kinds: Kind) -> np.ndarray:
+        """Which features are of one of these kinds."""
+        if self.kinds is None:
+            return np.full(self.values.shape[1], Kind.NUMBER in kinds)
+        return np.isin(self.kinds, kinds)
+
+    def take(self, rows: np.ndarray) -> "Features":
+        return Features(self.values[rows], self.kinds, None if self.weights is None else self.weights[rows])
+
+
+def is_sparse(values: Matrix) -> bool:
+    return not isinstance(values, np.ndarray)
+
+
+def row_blocks(rows: int, values_per_row: int) -> Iterator[slice]:
+    """Slices that keep a temporary array to a few megabytes."""
+    step = max(1, _BLOCK_VALUES // max(1, values_per_row))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def with_prefix(prefix: str, arrays: Arrays) -> Arrays:
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def under_prefix(prefix: str, arrays: Arrays) -> Arrays:
+    start = f"{prefix}."
+    return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}

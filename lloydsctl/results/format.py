@@ -12,19 +12,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
+from lloydsctl.method.recipe import AXES
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"lloydsctl"
 
+_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _TYPES = {
-    **dict.fromkeys(
-        ["instance", "round", "trial", "trials", "count", "n", "points", "train_instances"], pa.int64()
-    ),
-    **dict.fromkeys(["scale", "split", "label"], pa.string()),
+    **{name: _ARROW_TYPES[axis.kind] for name, axis in AXES.items()},
+    **dict.fromkeys(["instance", "round", "trial", "count", "n", "points", "train_instances"], pa.int64()),
+    **dict.fromkeys(["split", "label"], pa.string()),
     "seeds": pa.list_(pa.int32()),
 }
 
-# The first file of each command is its main one. `sample` adds a column for each feature.
+# The first file of each command is its main one. These are the columns that a reader insists on, so a
+# new one is not listed here. `sample` adds a column for each feature.
 FILES = {
     "sample": {"sample": "instance label", "draws": "instance round trial z"},
     "grid": {

@@ -27,11 +27,10 @@ def partition(labels):
 
 
 def fix_draws(monkeypatch, z):
-    def draws(seed, index, k, trials):
+    def draws(seed, index, k, trials, stream=()):
         return np.repeat(np.array(z, float)[:, None], trials, axis=1)
 
-    monkeypatch.setattr("lloydsctl.datasets.base.draws", draws)
-    monkeypatch.setattr("lloydsctl.experiments.base.draws", draws)
+    monkeypatch.setattr("lloydsctl.method.fit.draws", draws)
 
 
 @CENTERS

@@ -1,11 +1,12 @@
 """What a command prints, and where."""
 
 import pytest
+from scipy.stats import ttest_rel
 
 from lloydsctl import __version__, progress
 from lloydsctl.cli.summary import summary_text
 from lloydsctl.config import load_config
-from tests.cli.driver import configure
+from tests.cli.driver import configure, result
 
 BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
 
@@ -19,9 +20,19 @@ def test_json_has_the_promised_keys(cli, command, more):
     assert list(summary["best"]) == ["alpha", "beta", "trials", "scale", "train_cost", "test_cost"]
     assert list(summary["baselines"]) == BASELINES
     for baseline in summary["baselines"].values():
-        low, high = baseline["ci95"]
-        assert low <= baseline["difference"] <= high
         assert baseline["difference"] == pytest.approx(summary["best"]["test_cost"] - baseline["test_cost"])
+
+
+def test_the_interval_is_students_on_the_paired_differences(cli):
+    configure(grid={"instances": 20})
+    summary = cli.json("grid", "my.yaml", "--keep-instances")
+    costs = (
+        result("grid-instances").query("split == 'test'").set_index(["alpha", "beta"])["cost"].sort_index()
+    )
+    best = costs[float(summary["best"]["alpha"]), summary["best"]["beta"]]
+    expected = ttest_rel(best, costs[0.0, 2.0]).confidence_interval(0.95)
+    assert expected.low < expected.high
+    assert summary["baselines"]["random"]["ci95"] == pytest.approx([expected.low, expected.high])
 
 
 def test_infinity_is_a_string_and_one_test_instance_gives_no_interval(cli):

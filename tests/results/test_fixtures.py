@@ -1,13 +1,16 @@
 """What earlier releases wrote still opens, plots, clusters and resumes."""
 
+import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from lloydsctl import LloydsPP
 from lloydsctl.figures.registry import SOURCES
+from lloydsctl.method import choices
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
 from tests.cli.driver import checkpoints, metadata, result
@@ -55,3 +58,34 @@ def test_checkpoints_give_the_same_files_with_no_new_work(released, measured, co
     for kind in kinds:
         old = result(kind, "written")
         pd.testing.assert_frame_equal(result(kind, "again")[old.columns], old, rtol=1e-12)
+
+
+@pytest.mark.parametrize("command", ["grid", "tune"])
+def test_an_interrupted_run_computes_only_the_rest(released, measured, command):
+    shutil.copytree("written/checkpoints", "again/checkpoints")
+    next(Path("again/checkpoints").glob(f"{command}-*/*2-*5.parquet")).unlink()
+    summary = released.json(command, "my.yaml", "--keep-instances", "--out", "again")
+    assert sorted(measured) == [2, 3, 4]
+    assert summary["baselines"] == metadata(command, "written")["summary"]["baselines"]
+    old = result(f"{command}-instances", "written")
+    pd.testing.assert_frame_equal(result(f"{command}-instances", "again")[old.columns], old, rtol=1e-9)
+
+
+def test_a_new_baseline_needs_no_instance_to_be_measured_again(released, measured, request):
+    choices.BASELINES.append(choices.Baseline("cubes", "cubes", 3.0))
+    request.addfinalizer(choices.BASELINES.pop)
+    resumed = released.json("grid", "my.yaml", "--out", "written")
+    assert measured == []
+    assert "cubes" in resumed["baselines"]
+    assert resumed == released.json("grid", "my.yaml", "--out", "afresh")
+
+
+def test_pickled_estimators_predict_and_fit_the_same():
+    *fitted, unfitted = pickle.loads((FIXTURES / "format-1/estimators.pickle").read_bytes())
+    assert unfitted["estimator"].get_params() == LloydsPP(3, random_state=1, alpha=4).get_params()
+    assert len(fitted) == 6
+    for case in fitted:
+        for model in case["estimator"], pickle.loads(pickle.dumps(case["estimator"])):
+            assert model.predict(case["new"]).tolist() == case["predicted"]
+            np.testing.assert_allclose(model.transform(case["new"]), case["distances"], rtol=1e-12)
+        assert model.fit(case["fitted"]).labels_.tolist() == case["labels"]

@@ -1,0 +1,51 @@
+"""What there is to say about one setting of the method."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from lloydsctl.errors import InputError
+
+# Where an axis allows it, this value is settled from the other axes or from the data.
+AUTO = "auto"
+
+
+def check_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral if whole else Real)
+        or not low <= float(value) <= high
+    ):
+        kind = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {kind} from {low:g} to {high:g}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Config keys, flags, result columns, the summary and figure labels all follow from this."""
+
+    name: str
+    default: Any
+    kind: type
+    help: str
+    least: float = 0
+    most: float = math.inf
+    choices: Collection[str] = ()
+    symbol: str = ""  # figures write "symbol = 2"
+    noun: str = ""  # figures write "2 nouns"
+    searched: bool = False  # `grid` and `tune` take a list of values
+    moves_points: bool = False  # it belongs to a stage before Lloyds++
+    more_is_safer: bool = False  # of tied values, the highest is the likeliest to hold on new data
+    allows_auto: bool = False
+    learned: bool = False  # it needs labels, so only `learn` sets it
+
+    def check(self, value: Any) -> None:
+        if self.allows_auto and isinstance(value, str) and value == AUTO:
+            return
+        if self.kind is not str:
+            check_number(self.name, value, self.least, self.most, whole=self.kind is int)
+        elif not isinstance(value, str) or value not in self.choices:
+            choices = [*[AUTO] * self.allows_auto, *self.choices]
+            raise InputError(f"{self.name} must be one of {', '.join(choices)}, not {value!r}")
