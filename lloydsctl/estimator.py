@@ -40,6 +40,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         From 1 to infinity. A medoid has the least sum of distances**beta to its cluster.
     trials : int
         Candidates drawn for each seed. The one that leaves the least squared distance is kept.
+    restarts : int
+        Runs from different draws. The one with the least l_beta objective is kept.
     centers : {"auto", "mean", "medoid"}
         "auto" takes means when beta is 2 and the metric is Euclidean. Medoids need n x n distances.
     scale : {"none", "unit", "standard"}
@@ -68,6 +70,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         alpha: float = 2.0,
         beta: float = 2.0,
         trials: int = 1,
+        restarts: int = 1,
         centers: str = "auto",
         scale: str = "none",
         metric: str = "euclidean",
@@ -79,6 +82,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.alpha = alpha
         self.beta = beta
         self.trials = trials
+        self.restarts = restarts
         self.centers = centers
         self.scale = scale
         self.metric = metric

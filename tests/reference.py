@@ -164,12 +164,18 @@ def cost(kind, labels, to_center, target, p=2):
     return (len(labels) - overlap[linear_sum_assignment(overlap, maximize=True)].sum()) / len(labels)
 
 
+def lloyds(points, restarts, alpha, beta=2, centers="medoid", max_iter=3, family="power"):
+    """Labels and distances to the centers, for Euclidean points. `restarts` holds the draws of each."""
+    distances, runs = distance_matrix(points), []
+    for z in restarts:
+        seeds = seed(distances, alpha, z, family)
+        if centers == "mean":
+            runs.append(lloyd_means(points, seeds, max_iter)[:2])
+        else:
+            runs.append(lloyd_medoids(distances, seeds, beta, max_iter)[:2])
+    return runs[first_minimum([cost("objective", *run, None, beta) for run in runs])]
+
+
 def run(points, target, z, alpha, beta=2, centers="medoid", max_iter=3, family="power", kind="hamming"):
-    """The cost of the whole algorithm on Euclidean points."""
-    distances = distance_matrix(points)
-    seeds = seed(distances, alpha, z, family)
-    if centers == "mean":
-        labels, to_center, _ = lloyd_means(points, seeds, max_iter)
-    else:
-        labels, to_center, _ = lloyd_medoids(distances, seeds, beta, max_iter)
-    return cost(kind, labels, to_center, target)
+    """The cost of the whole algorithm, with one restart."""
+    return cost(kind, *lloyds(points, [z], alpha, beta, centers, max_iter, family), target)

@@ -1,6 +1,8 @@
 """The one fit: Lloyds++ on the points that a recipe's stages leave. Every command comes through here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
 from lloydsctl.method.choices import OBJECTIVE
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features
@@ -32,7 +35,14 @@ class Pieces(NamedTuple):
 
     starts: np.ndarray
     costs: np.ndarray  # (pieces, betas)
-    seeds: np.ndarray | None  # a row for each piece
+    seeds: np.ndarray | None  # a row for each piece, with one restart after another
+
+
+class _Runs(NamedTuple):
+    """(rows of seeds, betas)."""
+
+    costs: np.ndarray
+    objectives: np.ndarray
 
 
 class Fit:
@@ -57,31 +67,84 @@ class Fit:
         search = Search(self.recipe.centers, self.recipe.max_iter, cost, p)
         return Problem(self.space, self.task.k, search, self.task.target)
 
-    def _draws(self, recipe: Recipe) -> np.ndarray:
-        return draws(self.task.seed, self.task.index, self.task.k, recipe.trials)
+    def _draws(self, recipe: Recipe) -> list[np.ndarray]:
+        """Those of each restart. The first has the instance's own."""
+        seed, index, k = self.task.seed, self.task.index, self.task.k
+        return [
+            draws(seed, index, k, recipe.trials, (turn,) if turn else ()) for turn in range(recipe.restarts)
+        ]
 
-    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> np.ndarray:
+    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> list[np.ndarray]:
         family = self.family if recipe.seeding == self.family.name else FAMILIES[recipe.seeding]
-        return self._noted(self._costing.seeds(family, alphas, self._draws(recipe)))
+        return [self._noted(self._costing.seeds(family, alphas, z)) for z in self._draws(recipe)]
 
     def _noted(self, seeds: np.ndarray) -> np.ndarray:
         self.ran_short |= NO_SEED in seeds[:, -1]
         return seeds
 
+    def _run(self, groups: list[list[np.ndarray]], betas: Sequence[float]) -> list[list[_Runs]]:
+        """A group is the restarts of one recipe, each with rows of seeds. All run together, to share work."""
+        seeds = [each for group in groups for each in group]
+        rows, ends = np.concatenate(seeds), np.cumsum([len(each) for each in seeds[:-1]], dtype=int)
+        costs = objectives = self._costing.run(rows, betas).cost
+        if len(seeds) > len(groups):
+            columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
+            # Those problems have used the buffers of this one.
+            objectives, self._costing = np.hstack(columns), self._problem(self.task.cost, self.task.p)
+        runs = map(_Runs, np.split(costs, ends), np.split(objectives, ends))
+        return [list(islice(runs, len(group))) for group in groups]
+
     def costs(self, variants: Sequence[tuple[Recipe, Sequence[float]]], betas: Sequence[float]) -> np.ndarray:
         """A row for each recipe and each of its alphas, and a column for each beta."""
-        seeds = np.concatenate([self._seeds(recipe, alphas) for recipe, alphas in variants])
-        return self._costing.run(seeds, betas).cost
+        groups = self._run([self._seeds(recipe, alphas) for recipe, alphas in variants], betas)
+        return np.concatenate([_best_costs(runs, lambda restart: slice(None)) for runs in groups])
 
     def pieces(
         self, recipe: Recipe, span: tuple[float, float], tolerance: float, betas: Sequence[float], seeds: bool
     ) -> Pieces:
-        """The exact cost over a range of alpha. With no betas, no Lloyd step is taken."""
-        leaves = self._costing.leaves(self.family, *span, self._draws(recipe), tolerance)
-        self._noted(leaves.seeds)
-        costs = self._costing.run(leaves.seeds, betas).cost if betas else np.empty((len(leaves.starts), 0))
-        return Pieces(leaves.starts, costs, leaves.seeds if seeds else None)
+        """The exact cost over a range of alpha. With no betas, no Lloyd step is taken.
+
+        Each restart has a tree of its own, and a piece ends wherever a leaf of any of them does.
+        """
+        trees = [self._costing.leaves(self.family, *span, z, tolerance) for z in self._draws(recipe)]
+        group, starts = [self._noted(tree.seeds) for tree in trees], trees[0].starts
+        if len(trees) > 1:
+            starts = np.unique(np.concatenate([tree.starts for tree in trees]))
+
+        def leaves_of(restart: int) -> np.ndarray | slice:
+            return trees[restart].starts.searchsorted(starts, "right") - 1 if len(trees) > 1 else slice(None)
+
+        costs = _best_costs(self._run([group], betas)[0], leaves_of) if betas else np.empty((len(starts), 0))
+        chosen = np.hstack([each[leaves_of(turn)] for turn, each in enumerate(group)]) if seeds else None
+        return Pieces(starts, costs, chosen)
 
     def solution(self) -> Solution:
         """The clustering at the recipe's own alpha and beta."""
-        return solve(self.space, self.recipe, self._seeds(self.recipe, [self.recipe.alpha])[0])
+        seeds = [each[0] for each in self._seeds(self.recipe, [self.recipe.alpha])]
+        if len(seeds) == 1:
+            return solve(self.space, self.recipe, seeds[0])
+        # Only the objectives are kept, since labels may be millions long.
+        objectives = [
+            _power_mean(solve(self.space, self.recipe, each).to_center, self.recipe.beta) for each in seeds
+        ]
+        return solve(self.space, self.recipe, seeds[first_minimum(np.array(objectives))])
+
+
+def _best_costs(runs: list[_Runs], rows_of: Callable[[int], np.ndarray | slice]) -> np.ndarray:
+    """The cost of the first restart with the least objective. `rows_of` lines up their rows."""
+    costs = runs[-1].costs[rows_of(len(runs) - 1)]
+    if len(runs) > 1:
+        lowest = reduce(np.minimum, (each.objectives[rows_of(turn)] for turn, each in enumerate(runs)))
+        for turn, each in reversed(list(enumerate(runs))):
+            rows = rows_of(turn)
+            costs = np.where(each.objectives[rows] <= lowest * TIE_FACTOR, each.costs[rows], costs)
+    return costs
+
+
+def _power_mean(values: np.ndarray, p: float) -> float:
+    largest = float(values.max())
+    return (
+        largest
+        if largest == 0 or p == np.inf
+        else largest * float(np.mean((values / largest) ** p)) ** (1 / p)
+    )

@@ -48,6 +48,16 @@ class Recipe:
         searched=True,
         more_is_safer=True,
     )
+    restarts: int = _axis(
+        1,
+        int,
+        "Runs, of which the one with the least objective is kept.",
+        least=1,
+        most=1000,
+        noun="restart",
+        searched=True,
+        more_is_safer=True,
+    )
     scale: str = _stage_axis("none", str, "How rows or columns are scaled first.", choices=SCALES)
     centers: str = _axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
     metric: str = _axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
