@@ -18,6 +18,7 @@ from lloydsctl.config import load_config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.kernels.warm_up import ensure_compiled
 
+REPEATS = 3
 # Classes, rows of each, features, and instances.
 SIZES = {
     "usual: n = 500, 64 features, k = 5": (5, 100, 64, 200),
@@ -41,16 +42,18 @@ def jobs(folder: Path) -> None:
     def row(command: str, name: str, instances: int) -> list[object]:
         config = load_config(name, command=command, instances=instances)
         dataset = load_dataset(config, DATA_DIR)
-        # Half before and half after, since a shared machine's pace drifts. All three last about as long.
+        # Each run of two jobs lies between two of one, since a shared machine's pace drifts. With
+        # half the instances for one job, all last about as long.
         half = load_config(name, command=command, instances=instances // 2)
-        runs = (half, 1), (config, 2), (half, 1)
-        before, two, after = (seconds_of_ours(command, each, dataset, jobs) for each, jobs in runs)
-        one = (before + after) / 2
-        return [command, config.title, f"{one * 1e3:.2f}", f"{two * 1e3:.2f}", f"{one / two:.2f}"]
+        runs = [(half, 1), *REPEATS * [(config, 2), (half, 1)]]
+        seconds = np.array([seconds_of_ours(command, each, dataset, jobs) for each, jobs in runs])
+        one, two = (seconds[:-1:2] + seconds[2::2]) / 2, seconds[1::2]
+        medians = [f"{np.median(values):.2f}" for values in (one * 1e3, two * 1e3, one / two)]
+        return [command, config.title, *medians, ", ".join(f"{ratio:.2f}" for ratio in one / two)]
 
     cases = [("mnist", 2000), ("gaussian_grid", 7000)]
     rows = (row(command, *case) for command in ("grid", "tune") for case in cases)
-    print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up"], rows)
+    print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up", "each run"], rows)
 
 
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
@@ -115,6 +118,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     chosen = parser.parse_args().parts
+    if unknown := set(chosen) - set(parts):
+        parser.error(f"no table is called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     print_machine()
     ensure_compiled()
     for name in chosen:

@@ -35,7 +35,15 @@ class Pool(Protocol):
 
 
 def _jobs_that_fit(jobs: int, bytes_each: int) -> int:
-    fitting = max(1, usable_memory() // max(bytes_each, 1))
+    room = usable_memory()
+    if bytes_each > room:
+        log.warning(
+            "one job may need %.1f GB of memory, and about %.1f GB is usable here. "
+            "If the run gets killed, ask for more memory or use smaller instances.",
+            bytes_each / 1e9,
+            room / 1e9,
+        )
+    fitting = max(1, room // max(bytes_each, 1))
     if fitting < jobs:
         log.warning("running %d jobs, not %d: each needs %.1f GB of memory", fitting, jobs, bytes_each / 1e9)
     return min(jobs, fitting)

@@ -2,8 +2,13 @@
 
 Unlike a process of `multiprocessing`, it neither forks nor imports the user's script, and the
 thread can work on while it starts. If it fails in any way, the thread takes its work back.
+
+loky (3.7) is less safe here. Its workers stay, each with its copy of the data, after `kill -9` and
+after our exit on Ctrl-C, which also prints warnings of leaked semaphores. One killed worker fails
+the tasks of all the others.
 """
 
+import gc
 import io
 import os
 import pickle
@@ -17,8 +22,10 @@ from typing import IO, Any
 import numpy as np
 
 from lloydsctl.execution.worker import Finished, Worker, Workload
+from lloydsctl.results.checkpoints import encode
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+# Imports make many objects and no garbage, so the collector rests until the process is ready.
+_START = f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _FAILURES = (OSError, EOFError, ValueError, pickle.PickleError)
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -94,6 +101,14 @@ class WorkerProcess:
                 pipe.close()
 
 
+def _spare_pandas() -> None:
+    """Arrow looks for pandas once, when it first makes an array. Importing it is a fifth of the start."""
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        encode([{"any": np.zeros(1)}])
+        del sys.modules["pandas"]
+
+
 def serve() -> None:
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -111,6 +126,9 @@ def serve() -> None:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         threading.Thread(target=listen, daemon=True).start()
         worker = Worker(messages.get())
+        _spare_pandas()
+        gc.freeze()
+        gc.enable()
         _send(replies, "ready")
         while True:
             _send(replies, worker.compute(*messages.get()))

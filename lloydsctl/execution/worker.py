@@ -55,7 +55,8 @@ class Worker:
                 if self.stopped.is_set():
                     raise futures.CancelledError
                 records.append(self.workload.measure(index, work, request))
-        return Finished(chunk, encode(records), time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        return Finished(chunk, encode(records), seconds)
 
     def free_buffers(self) -> None:
         """Those of the calling thread."""
