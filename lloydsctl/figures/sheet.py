@@ -1,6 +1,7 @@
 """Panels on a page: their size, their headings and the legend that they share."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
@@ -20,6 +22,8 @@ COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
 MOST_COLUMNS = 4
 POINTS_PER_INCH = 72
 LINE_SPACING = 1.25
+# No font has these, and XML forbids most of them, so they would spoil an SVG.
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class Sheet:
@@ -77,6 +81,8 @@ class Sheet:
             self._draw_headings(self.panels[start : start + self.columns])
         if entries := self._entries | self._last_entries:
             self._draw_legend(entries)
+        for text in self.figure.findobj(Text):
+            text.set_text(printable(text.get_text()))
         return self.figure
 
     def _draw_headings(self, row: Sequence[Axes]) -> None:
@@ -120,7 +126,12 @@ def _fewest_rows(widths: Sequence[float], room: float) -> int:
     return len(widths)
 
 
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "\N{REPLACEMENT CHARACTER}", text)
+
+
 def _width(text: str, size: float) -> float:
+    text = printable(text)
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0]
 
 

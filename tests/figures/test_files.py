@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import matplotlib
 import pyarrow as pa
@@ -43,6 +44,14 @@ def test_bytes_depend_on_neither_the_users_settings_nor_the_order_of_formats(tmp
     assert [path.read_bytes() for path in again] == [svg, pdf, png]
     assert b"/FontFile2" in pdf
     assert b"/Type3" not in pdf
+
+
+def test_control_characters_in_labels_leave_a_valid_svg(tmp_path, caplog):
+    write_sample(tmp_path, [[[0, 1], [2, 3]]], labels=("a\x01b", "\x1b[0m\uffff"))
+    [path] = draw_figures([tmp_path], formats=["svg"])
+    assert ElementTree.parse(path).getroot().tag.endswith("svg")
+    assert "a\N{REPLACEMENT CHARACTER}b" in path.read_text("utf-8")
+    assert not caplog.records
 
 
 def test_several_folders_write_to_their_parent_which_a_glob_may_then_include(tmp_path, monkeypatch):
