@@ -1,13 +1,15 @@
 """The entry point: commands, exit statuses and Ctrl-C."""
 
+import errno
 import gc
+import io
 import os
 import sys
 import threading
 import traceback
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -19,6 +21,7 @@ from lloydsctl.errors import LloydsError
 from lloydsctl.files import remove_scratch_files
 
 INTERRUPTED = 130
+ON_WINDOWS = sys.platform == "win32"
 _SHOW_CURSOR = "\x1b[?25h"
 
 
@@ -62,7 +65,30 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+class _WindowsPipe(io.RawIOBase):
+    """On Windows, a pipe whose reader has gone raises EINVAL, which elsewhere means a real failure."""
+
+    def __init__(self, text: Any) -> None:
+        self._text, self._raw = text, getattr(text.buffer, "raw", text.buffer)
+
+    def writable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return self._raw.fileno()
+
+    def write(self, content: Any) -> int:
+        try:
+            return self._raw.write(content)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+            raise
+
+
 def _prepare_streams() -> None:
+    if ON_WINDOWS and sys.stdout and not sys.stdout.isatty():
+        sys.stdout = io.TextIOWrapper(io.BufferedWriter(_WindowsPipe(sys.stdout)), sys.stdout.encoding)
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # closed by whoever started the command
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115

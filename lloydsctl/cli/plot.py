@@ -1,11 +1,19 @@
 """`lloydsctl plot`."""
 
+import glob
+import os
 from pathlib import Path
 
 import click
 
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.figures import FIGURE_NAMES, draw_figures
+
+
+def _expanded(pattern: Path) -> list[Path]:
+    """The shells of Windows leave wildcards to the program."""
+    matches = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))
+    return [Path(match) for match in matches] or [pattern]
 
 
 @click.command()
@@ -39,5 +47,6 @@ def plot(
 
     Several folders give one row of panels. Prints the path of each figure.
     """
-    for path in draw_figures(folders, out=out, formats=formats, only=only):
+    found = [folder for pattern in folders for folder in _expanded(pattern)]
+    for path in draw_figures(found, out=out, formats=formats, only=only):
         click.echo(path)

@@ -3,23 +3,27 @@
 import hashlib
 import logging
 import os
+import time
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import platformdirs
 
+from lloydsctl.datasets.transfer import CHUNK_BYTES, MirrorError, TransientError, route, size_of, transfer
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.files import PARTIAL_SUFFIX, atomic_write, write_failure
-from lloydsctl.progress import Advance, progress
+from lloydsctl.files import PARTIAL_SUFFIX, move_into_place, probe_folder, remove_leftovers, write_failure
+from lloydsctl.locks import file_lock
 
 log = logging.getLogger(__name__)
 
-TIMEOUT_SECONDS = 30.0  # of silence, not for the whole file
-CHUNK_BYTES = 1 << 16
+# An address is given up after this many attempts in a row that brought no new byte.
+FRUITLESS_ATTEMPTS = 3
+SECONDS_BEFORE_RETRYING = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,6 @@ class PublicFile:
     name: str  # its place in the data directory
     checksum: str  # "md5:..." or "sha256:...": the digest, or its first digits
     urls: tuple[str, ...]  # tried in order; a .zip holds the file as a member
-
-
-class MirrorError(Exception):
-    """One address did not deliver the file. Another still may."""
 
 
 def fetch(data_dir: Path, file: PublicFile, alternatives: Sequence[tuple[Path, str]] = ()) -> Path:
@@ -61,25 +61,8 @@ def writable_place(data_dir: Path, name: str) -> Path:
     )
 
 
-@contextmanager
-def locked(lock_file: Path, activity: str) -> Iterator[None]:
-    """Hold a lock between processes. The system releases it if its holder is killed."""
-    import filelock
-
-    lock = filelock.FileLock(lock_file)
-    try:
-        lock_file.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            log.info("Waiting for another run that is %s", activity)
-            lock.acquire()
-    except OSError as error:
-        raise write_failure(lock_file, error) from error
-    try:
-        yield
-    finally:
-        lock.release()
+def locked(lock_file: Path, activity: str) -> AbstractContextManager[None]:
+    return file_lock(lock_file, lambda: log.info("Waiting for another run that is %s", activity))
 
 
 def file_digest(path: Path, algorithm: str) -> str:
@@ -116,55 +99,73 @@ def _first_intact(candidates: Iterable[tuple[Path, str]]) -> Path | None:
 def _can_create_in(folder: Path) -> bool:
     folder = folder.absolute()
     existing = next(path for path in (folder, *folder.parents) if os.path.exists(path))
-    # os.access lets root write anywhere, but a folder marked read-only is meant to stay as it is.
-    marked_writable = bool(existing.stat().st_mode & 0o222)
-    return existing.is_dir() and marked_writable and os.access(existing, os.W_OK | os.X_OK)
+    # Root may write anywhere, but a folder marked read-only is meant to stay as it is.
+    if existing.stat().st_mode & 0o222:
+        with suppress(OSError):
+            probe_folder(existing)
+            return True
+    return False
 
 
 def _download(file: PublicFile, target: Path, data_dir: Path) -> None:
-    for left_by_killed_run in target.parent.glob(f".*{PARTIAL_SUFFIX}"):
-        left_by_killed_run.unlink(missing_ok=True)
-    failures = []
-    for url in file.urls:
+    # A zip and a plain copy differ, so each address has a file of its own. It outlives a failed run.
+    partials = {
+        url: target.with_name(f".{target.name}.{zlib.crc32(url.encode()):08x}{PARTIAL_SUFFIX}")
+        for url in file.urls
+    }
+    try:
+        remove_leftovers(target.parent)
+        failures = _try_mirrors(partials, target, file.checksum)
+        for partial in partials.values():
+            if not failures or not size_of(partial):
+                partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise write_failure(target, error) from error
+    if failures:
+        reasons = "".join(f"  {route(url)}: {error}\n" for url, error in failures.items())
+        raise LloydsError(
+            f"cannot download {target.name}:\n{reasons}"
+            f"Try again later, which carries on from what has arrived. Or get {target.name} "
+            f"({file.checksum}) some other way and put it at {(data_dir / file.name).absolute()}"
+        )
+
+
+def _try_mirrors(partials: dict[str, Path], target: Path, checksum: str) -> dict[str, MirrorError]:
+    """Each address's last failure, or nothing once one has delivered. They take turns."""
+    failures: dict[str, MirrorError] = {}
+    furthest = dict.fromkeys(partials, 0)
+    turns = deque((url, 0) for url in partials)
+    while turns:
+        url, fruitless = turns.popleft()
+        time.sleep(SECONDS_BEFORE_RETRYING * fruitless)
         log.info("Downloading %s to %s", url, target)
         try:
-            with atomic_write(target) as scratch:
-                _transfer(url, scratch, target.name)
-                if url.endswith(".zip"):
-                    _replace_by_member(scratch, target.name)
-                if not _matches(scratch, file.checksum):
-                    raise MirrorError("wrong checksum")
-            return
+            _attempt(url, partials[url], target, checksum)
+            return {}
         except MirrorError as error:
             log.info("That download failed: %s", error)
-            failures.append(f"  {url}: {error}\n")
-    raise LloydsError(
-        f"cannot download {target.name}:\n{''.join(failures)}"
-        f"Try again later, or get {target.name} ({file.checksum}) some other way "
-        f"and put it at {(data_dir / file.name).absolute()}"
-    )
+            failures[url], size = error, size_of(partials[url])
+            fruitless = 0 if size > furthest[url] else fruitless + 1
+            furthest[url] = max(size, furthest[url])
+            if isinstance(error, TransientError) and fruitless < FRUITLESS_ATTEMPTS:
+                turns.append((url, fruitless))
+    return failures
 
 
-def _transfer(url: str, scratch: Path, name: str) -> None:
-    import pooch
-    import requests
-
-    # Only pooch's downloader is used: its `retrieve` logs past --quiet and leaves files private to one user.
-    with ExitStack() as stack:
-        bar = _PoochBar(f"{name} (bytes)", stack)
-        download = pooch.HTTPDownloader(progressbar=bar, chunk_size=CHUNK_BYTES, timeout=TIMEOUT_SECONDS)
-        try:
-            download(url, str(scratch), None)
-        except requests.HTTPError as error:
-            raise MirrorError(f"HTTP status {getattr(error.response, 'status_code', 'unknown')}") from error
-        except requests.exceptions.SSLError as error:
-            raise MirrorError(f"no secure connection ({error})") from error
-        except requests.exceptions.ChunkedEncodingError as error:
-            raise MirrorError("the transfer broke off") from error
-        except (requests.ConnectionError, requests.Timeout) as error:
-            raise MirrorError(f"no connection, or no answer for {TIMEOUT_SECONDS:g} s") from error
-        except (requests.RequestException, ValueError) as error:
-            raise MirrorError(f"unusable answer ({error})") from error
+def _attempt(url: str, partial: Path, target: Path, checksum: str) -> None:
+    resumed = size_of(partial) > 0
+    transfer(url, partial, target.name)
+    try:
+        if url.endswith(".zip"):
+            _replace_by_member(partial, target.name)
+        if not _matches(partial, checksum):
+            raise MirrorError("wrong checksum")
+    except MirrorError as error:
+        partial.unlink()
+        if resumed:  # the earlier bytes may be to blame
+            raise TransientError(error) from error
+        raise
+    move_into_place(partial, target)
 
 
 def _replace_by_member(archive: Path, member: str) -> None:
@@ -174,29 +175,3 @@ def _replace_by_member(archive: Path, member: str) -> None:
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, RuntimeError) as error:
         raise MirrorError(f"not a zip archive that holds {member}") from error
     archive.write_bytes(content)
-
-
-class _PoochBar:
-    """The part of tqdm's interface that pooch drives. It sets `total` once the server has answered."""
-
-    def __init__(self, description: str, stack: ExitStack) -> None:
-        self.total = 0
-        self._done = 0
-        self._description = description
-        self._stack = stack
-        self._advance: Advance | None = None
-
-    def update(self, amount: int) -> None:
-        if self._advance is None:
-            self._advance = self._stack.enter_context(progress(self._description, self.total or None))
-        if self.total:
-            # pooch reports a short last chunk as a whole one, and then the total once more.
-            amount = min(amount, self.total - self._done)
-        self._done += amount
-        self._advance(amount)
-
-    def reset(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass

@@ -14,7 +14,10 @@ from lloydsctl.datasets.download import PublicFile, fetch
 from lloydsctl.errors import InputError
 
 FOLDER = "MNIST/raw"  # torchvision's layout, so that the two share their files
-MIRRORS = ("https://ossci-datasets.s3.amazonaws.com/mnist/", "http://yann.lecun.com/exdb/mnist/")
+MIRRORS = (
+    "https://ossci-datasets.s3.amazonaws.com/mnist/",
+    "https://storage.googleapis.com/cvdf-datasets/mnist/",
+)
 IMAGES = "train-images-idx3-ubyte"
 LABELS = "train-labels-idx1-ubyte"
 CHECKSUMS = {

@@ -3,18 +3,17 @@
 import logging
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import filelock
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
-from lloydsctl.files import atomic_write, remove_leftovers, write_failure
+from lloydsctl.files import atomic_write, probe_folder, remove_leftovers, write_failure
+from lloydsctl.locks import file_lock
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
 
 log = logging.getLogger(__name__)
@@ -22,19 +21,10 @@ log = logging.getLogger(__name__)
 _BYTES_IN_A_ROW_GROUP = 2**25
 
 
-def _is_there(path: Path) -> bool:
-    """Unlike `exists`, this raises for a path that could never be made."""
-    try:
-        path.lstat()
-    except FileNotFoundError:
-        return False
-    return True
-
-
 def check_writable(folder: Path, command: str) -> None:
     """Creates nothing, so that a run that is refused later leaves no empty folder."""
     try:
-        tempfile.TemporaryFile(dir=next(filter(_is_there, [folder, *folder.absolute().parents]))).close()
+        probe_folder(folder)
     except OSError as error:
         raise InputError(
             f"cannot write to {folder}: {error.strerror}. Choose another folder with --out."
@@ -46,22 +36,15 @@ def check_writable(folder: Path, command: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system releases the lock when its holder dies, so a killed run blocks nobody."""
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    def warn() -> None:
+        log.warning("another run is using %s. Waiting for it; or stop, and choose another --out.", folder)
+
+    with file_lock(folder / ".lock", warn):
         try:
-            lock.acquire(timeout=0)
-        except filelock.Timeout:
-            log.warning("another run is using %s. Waiting for it; or stop, and choose another --out.", folder)
-            lock.acquire(poll_interval=0.2)
-        remove_leftovers(folder)
-    except OSError as error:
-        raise write_failure(folder, error) from error
-    try:
+            remove_leftovers(folder)
+        except OSError as error:
+            raise write_failure(folder, error) from error
         yield
-    finally:
-        lock.release()
 
 
 def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

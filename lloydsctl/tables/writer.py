@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import tempfile
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
@@ -13,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.files import atomic_write
+from lloydsctl.files import atomic_write, probe_folder
 from lloydsctl.tables.cells import Batch, as_text, fold, is_text, shown
 from lloydsctl.tables.numbers import matches
 from lloydsctl.tables.reader import Table
@@ -36,9 +35,7 @@ def check_output(out: Path | None) -> None:
         if out.is_dir():
             raise InputError(f"{out} is a folder. Name a file.")
         # Missing folders are made only when there is something to write.
-        tempfile.TemporaryFile(
-            dir=next(folder for folder in out.absolute().parents if folder.exists())
-        ).close()
+        probe_folder(out.parent)
     except OSError as error:
         raise InputError(
             f"cannot write {out}: {error.strerror}. Choose a folder you can write to."

@@ -4,7 +4,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from lloydsctl.datasets import download
+from lloydsctl.datasets import download, transfer
 from tests.cli.driver import cli  # noqa: F401
 
 
@@ -20,13 +20,25 @@ class Mirror(BaseHTTPRequestHandler):
             return self.server.closing.wait()
         if behaviour == "slow":
             time.sleep(0.2)
-        content = self.server.files[name]
-        self.send_response(200)
+        if behaviour == "busy" and len(self.server.requests) < 3:
+            return self.send_error(503)
+        content, start = self.server.files[name], 0
+        if behaviour == "dropping" and "Range" in self.headers:
+            start = int(self.headers["Range"].removeprefix("bytes=").removesuffix("-"))
+        if start and start >= len(content):
+            return self.send_error(416)
+        self.server.starts.append(start)
+        self.send_response(206 if start else 200)
+        if start:
+            self.send_header("Content-Range", f"bytes {start}-{len(content) - 1}/{len(content)}")
+        content = content[start:]
         if behaviour not in ("unsized", "unsized-half"):
             self.send_header("Content-Length", str(len(content)))
         self.end_headers()
         if behaviour in ("half", "unsized-half", "stalled"):
             content = content[: len(content) // 2]
+        if behaviour == "dropping":
+            content = content[: transfer.CHUNK_BYTES]
         self.wfile.write(content[::-1] if behaviour == "wrong" else content)
         if behaviour == "stalled":
             self.server.closing.wait()
@@ -45,8 +57,10 @@ def user_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def server(monkeypatch, user_cache):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "SECONDS_BEFORE_RETRYING", 0)
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
         server.files, server.requests, server.closing = {}, [], threading.Event()
+        server.starts = []
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

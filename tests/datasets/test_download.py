@@ -1,11 +1,12 @@
 import errno
 import hashlib
+import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 
-from lloydsctl.datasets import download
+from lloydsctl.datasets import download, transfer
 from lloydsctl.datasets.download import PublicFile, fetch
 from lloydsctl.errors import InputError, LloydsError
 
@@ -42,20 +43,73 @@ def test_a_file_is_downloaded_once(tmp_path, server, published, behaviour, capfd
         ("forbidden", "HTTP status 403"),
         ("silent", "no answer"),
         ("stalled", "no answer"),
-        ("half", "broke off|wrong checksum"),  # urllib3 before 2.0 does not count the bytes
+        ("half", "broke off"),
         ("unsized-half", "wrong checksum"),
         ("wrong", "wrong checksum"),
     ],
 )
 def test_a_fault_leads_to_the_next_mirror_and_then_an_error(tmp_path, published, monkeypatch, fault, reason):
     if reason == "no answer":
-        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.25)
+        monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 0.2)
+        monkeypatch.setattr(download, "FRUITLESS_ATTEMPTS", 1)
     with pytest.raises(LloydsError, match=reason) as failure:
         fetch(tmp_path, published(fault))
     assert f"put it at {tmp_path / 'set/file.bin'}" in str(failure.value)
     assert failure.value.exit_status == 1
-    assert stored(tmp_path) == []
+    assert not (tmp_path / "set/file.bin").exists()
     assert fetch(tmp_path, published(fault, "good")).read_bytes() == CONTENT
+    assert stored(tmp_path) == ["file.bin"]
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "requests"), [("busy", 3), ("forbidden", 1), ("wrong", 1), ("half", 4)]
+)
+def test_only_faults_that_may_pass_are_tried_again(tmp_path, server, published, behaviour, requests):
+    with nullcontext() if behaviour == "busy" else pytest.raises(LloydsError):
+        assert fetch(tmp_path, published(behaviour)).read_bytes() == CONTENT
+    assert len(server.requests) == requests
+
+
+def test_a_transfer_carries_on_for_as_long_as_it_gains(tmp_path, server, published, monkeypatch):
+    monkeypatch.setattr(transfer, "CHUNK_BYTES", 20_000)
+    assert fetch(tmp_path, published("dropping")).read_bytes() == CONTENT
+    assert server.starts == list(range(0, len(CONTENT), 20_000))
+
+
+@pytest.mark.parametrize(
+    ("left", "starts"),
+    [
+        (CONTENT[:150_000], [150_000]),
+        (CONTENT, []),
+        (bytes(150_000), [150_000, 0, 65_536, 131_072]),
+        (CONTENT * 2, [0, 65_536, 131_072]),
+    ],
+    ids=["most", "all", "damaged", "too long"],
+)
+def test_the_next_run_uses_what_has_arrived(tmp_path, server, published, monkeypatch, left, starts):
+    def interrupted(url, partial, name):
+        partial.write_bytes(left)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(download, "transfer", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            fetch(tmp_path, published("dropping"))
+    assert fetch(tmp_path, published("dropping")).read_bytes() == CONTENT
+    assert server.starts == starts
+
+
+def test_a_failing_proxy_is_named_without_its_password(tmp_path, server, published, monkeypatch):
+    for name in "no_proxy", "NO_PROXY":
+        monkeypatch.delenv(name, raising=False)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        proxy = f"127.0.0.1:{closed.getsockname()[1]}"
+        monkeypatch.setenv("http_proxy", f"http://someone:secret@{proxy}")
+        with pytest.raises(LloydsError, match=f"through the proxy {proxy}.*did not answer") as failure:
+            fetch(tmp_path, published("good"))
+    assert "secret" not in str(failure.value)
+    assert server.requests == []
 
 
 def test_an_archive_that_is_none_is_refused(tmp_path, published):
@@ -73,7 +127,7 @@ def test_a_damaged_file_is_reported_and_kept(tmp_path, server, published):
 
 def test_what_a_killed_download_left_is_cleared(tmp_path, published):
     (tmp_path / "set").mkdir()
-    (tmp_path / "set/.0123.partial").write_bytes(CONTENT[:9])
+    (tmp_path / "set/.0123456789ab.partial").write_bytes(CONTENT[:9])
     fetch(tmp_path, published("good"))
     assert stored(tmp_path) == ["file.bin"]
 
@@ -109,17 +163,17 @@ def test_a_full_disk_is_not_blamed_on_the_mirror(tmp_path, server, published, mo
     with pytest.raises(LloydsError, match=r"cannot write.*No space"):
         fetch(tmp_path, published("good", "good"))
     assert len(server.requests) == 1
-    assert stored(tmp_path) == []
+    assert not (tmp_path / "set/file.bin").exists()
 
 
 def test_progress_adds_up_to_the_size(tmp_path, published, monkeypatch):
     amounts = []
 
     @contextmanager
-    def record(description, total):
+    def record(description, total, done):
         assert total == len(CONTENT)
         yield amounts.append
 
-    monkeypatch.setattr(download, "progress", record)
+    monkeypatch.setattr(transfer, "progress", record)
     fetch(tmp_path, published("good"))
     assert sum(amounts) == len(CONTENT)

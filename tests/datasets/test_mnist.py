@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from lloydsctl.datasets import mnist
-from lloydsctl.datasets.mnist import IMAGES, LABELS, load_mnist
+from lloydsctl.datasets.mnist import IMAGES, LABELS, MIRRORS, load_mnist
 from lloydsctl.errors import InputError
 
 PIXELS = np.arange(5 * 3 * 4, dtype=np.uint8).reshape(5, 3, 4)
@@ -100,8 +100,13 @@ def test_a_folder_without_the_files_downloads_nothing(tmp_path, server):
     assert server.requests == []
 
 
+def test_every_mirror_is_secure_and_none_is_the_original_host_which_refuses():
+    assert len(MIRRORS) > 1
+    assert all(url.startswith("https://") and "lecun" not in url for url in MIRRORS)
+
+
 def test_the_download_libraries_are_not_imported_up_front():
-    code = "import sys, lloydsctl.datasets.mnist; assert not {'pooch', 'requests', 'torch'} & {*sys.modules}"
+    code = "import sys, lloydsctl.datasets.mnist; assert not {'requests', 'torch'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

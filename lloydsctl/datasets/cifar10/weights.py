@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
 FILE_ENDINGS = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
+SAFE_TORCH = (2, 10)
 
 
 def find_weights(weights: str) -> Path:
@@ -85,6 +86,13 @@ def read_weights(file: Path) -> dict[str, Any]:
         f"{file} is not a file of weights: it must be in safetensors format, "
         "or written by torch.save(model.state_dict(), ...). Pickled models are never loaded."
     )
+    # The extra's bound does not bind a torch that was installed by other means.
+    if tuple(map(int, re.findall(r"\d+", torch.__version__)[:2])) < SAFE_TORCH:
+        raise InputError(
+            f"{file} is not in safetensors format, and torch {torch.__version__} cannot load it safely. "
+            f"Install torch {SAFE_TORCH[0]}.{SAFE_TORCH[1]} or later, "
+            "or set dataset.weights to a .safetensors file."
+        )
     try:
         state = torch.load(file, map_location="cpu", weights_only=True)
     except Exception as error:  # a damaged file can fail in any way
