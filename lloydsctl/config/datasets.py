@@ -70,6 +70,8 @@ class SampledConfig(_Dataset):
     k: Count | None = None
     points_per_cluster: Count | None = None
     replace: Flag = False
+    proportions: Annotated[str, one_of(("equal", "data"))] = "equal"
+    split: Annotated[str, one_of(("instances", "rows"))] = "instances"
     train_labels: Labels | None = None
     test_labels: Labels | None = None
 

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from lloydsctl.config import Config
-from lloydsctl.datasets.base import Dataset, rows_by_name
+from lloydsctl.datasets.base import Dataset
+from lloydsctl.datasets.classes import check_given
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
-from lloydsctl.datasets.sampling import plan_for, sample_from
+from lloydsctl.datasets.sampling import check_sampling, sample_from
 
 
 def _digits(config: Config, data_dir: Path) -> Dataset:
@@ -37,7 +38,7 @@ def _cifar10(config: Config, data_dir: Path) -> Dataset:
     network = {key: keys[key] for key in ("backbone", "layer", "weights")}
     # A missing extra or a bad k is refused before the download and the hours of extraction.
     cifar10.check_backbone(**network, copies=keys["copies"])
-    plan_for(config, rows_by_name(cifar10.load_labels(data_dir, **images)))
+    check_sampling(config, cifar10.load_labels(data_dir, **images))
     return sample_from(config, *cifar10.load_cifar10(data_dir, **images, **network))
 
 
@@ -50,7 +51,10 @@ def _table(config: Config, data_dir: Path) -> Dataset:
 def _instances(config: Config, data_dir: Path) -> Dataset:
     from lloydsctl.datasets.instances import GivenInstances
 
-    return GivenInstances(config)
+    dataset = GivenInstances(config)
+    if dataset.labelled and config.algorithm.cost != "objective":
+        check_given(config, dataset.instances)
+    return dataset
 
 
 LOADERS: dict[str, Callable[[Config, Path], Dataset]] = {

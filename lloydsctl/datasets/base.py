@@ -49,6 +49,8 @@ class Dataset(ABC):
     labelled: bool
     # How many instances the user gave; None where there is no end to them.
     given: int | None = None
+    # Whether a test instance can hold a row that a training instance holds too.
+    shares_rows = False
     # Of a user's table: each feature's kind, what turned its columns into features, and each row's weight.
     kinds: Any = None
     encoder: Any = None

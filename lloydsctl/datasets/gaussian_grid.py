@@ -1,13 +1,14 @@
 """Unit Gaussians on a square grid. Label i is at row i // side and column i % side."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from lloydsctl.config import Config, GaussianGridConfig
 from lloydsctl.datasets.base import fingerprint_of
-from lloydsctl.datasets.sampling import Plan, Sampled
+from lloydsctl.datasets.plan import ENDLESS, Plan, labels_of
+from lloydsctl.datasets.sampling import Sampled
 
 
 class GaussianGrid(Sampled):
@@ -16,9 +17,11 @@ class GaussianGrid(Sampled):
         self.side, self.stride = config.dataset.side, config.dataset.stride
         if not math.isfinite(2 * self.stride * self.side):
             raise config.error("dataset.stride", "the grid is too wide for a 64-bit float. Lower stride.")
-        plan = Plan(config, dict.fromkeys(map(str, range(self.side**2)), math.inf))
+        labels = labels_of(config, list(map(str, range(self.side**2))))
+        plan = Plan(config, [dict.fromkeys(names, ENDLESS) for names in labels])
         super().__init__(plan, 2, fingerprint_of(f"gaussian_grid {self.side} {self.stride}"))
 
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> np.ndarray:
-        centers = self.stride * np.array([divmod(int(label), self.side) for label in labels], np.float64)
-        return np.repeat(centers, count, axis=0) + generator.standard_normal((count * len(labels), 2))
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> np.ndarray:
+        centers = self.stride * np.array([divmod(int(label), self.side) for label in counts], np.float64)
+        means = np.repeat(centers, list(counts.values()), axis=0)
+        return means + generator.standard_normal(means.shape)

@@ -12,7 +12,7 @@ class RowSampler:
         """`weights` has one entry for each row of the whole table, and is positive at `rows`."""
         self.rows = rows
         self._ends = None if weights is None else np.cumsum(weights[rows], dtype=np.float64)
-        self.weight = len(rows) if self._ends is None else float(self._ends[-1])
+        self.weight = len(rows) if self._ends is None else float(self._ends.max(initial=0))
         self._is_whole = weights is None or (
             self.weight < _LARGEST_EXACT_COUNT and not (weights[rows] % 1).any()
         )
@@ -25,3 +25,9 @@ class RowSampler:
         else:
             places = generator.random(count) * self.weight
         return self.rows[places if self._ends is None else self._ends[:-1].searchsorted(places, "right")]
+
+
+def halves(rows: np.ndarray, generator: np.random.Generator, together: int = 1) -> list[np.ndarray]:
+    """Two random halves. Each run of `together` rows stays in one of them."""
+    shuffled = generator.permutation(rows.reshape(-1, together))
+    return [np.sort(half, axis=None) for half in np.array_split(shuffled, 2)]

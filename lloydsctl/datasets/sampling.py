@@ -1,7 +1,6 @@
-"""Instances drawn from classes: k labels, and the same number of points from each."""
+"""Instances drawn from classes: k labels, and some points of each."""
 
 import copy
-import logging
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.config import Config, SampledConfig
+from lloydsctl.config import Config
 from lloydsctl.datasets.base import (
     SPLITS,
     Dataset,
@@ -18,65 +17,15 @@ from lloydsctl.datasets.base import (
     Shape,
     fingerprint_of,
     points_generator,
-    rows_by_name,
     split_of,
 )
-from lloydsctl.datasets.rows import RowSampler
+from lloydsctl.datasets.classes import check_several_labels, usable_classes, warn_if_unequal
+from lloydsctl.datasets.plan import Plan, Supply, labels_of, sampling_keys
+from lloydsctl.datasets.rows import RowSampler, halves
+from lloydsctl.method.draws import generator as seeded
 
-log = logging.getLogger(__name__)
-
-_DEFAULT_K, _DEFAULT_POINTS_PER_CLUSTER = 5, 100
-# Fewer points a cluster than this are more likely a stray label than a choice.
-_FEW_POINTS = 5
-
-
-class Plan:
-    """The config's sampling keys, checked against the number of rows in each class."""
-
-    def __init__(self, config: Config, class_sizes: Mapping[str, float]) -> None:
-        options = config.dataset
-        assert isinstance(options, SampledConfig)
-        self.replace = options.replace
-        self.labels = [self._labels_of(config, split, list(class_sizes)) for split in SPLITS]
-        available = min(len(labels) for labels in self.labels)
-        self.k = options.k or min(_DEFAULT_K, available)
-        if self.k > available:
-            raise config.error(
-                "dataset.k",
-                f"{self.k} clusters need as many labels, but the data has {available}. "
-                f"Set k to {available} or less.",
-            )
-        smallest = min((name for labels in self.labels for name in labels), key=class_sizes.__getitem__)
-        self.smallest_class = class_sizes[smallest]
-        self.per_cluster = options.points_per_cluster or int(
-            min(_DEFAULT_POINTS_PER_CLUSTER, self.smallest_class)
-        )
-        if self.per_cluster > self.smallest_class and not self.replace:
-            raise config.error(
-                "dataset.points_per_cluster",
-                f"class {smallest!r} has only {self.smallest_class} rows, fewer than {self.per_cluster}. "
-                f"Lower points_per_cluster, or set `replace: true` to sample with replacement.",
-            )
-        if options.k is None or options.points_per_cluster is None:
-            log.info("Each instance has k = %d clusters of %d points", self.k, self.per_cluster)
-        if options.points_per_cluster is None and self.per_cluster < _FEW_POINTS < max(class_sizes.values()):
-            log.warning(
-                "class %r is so small that points_per_cluster is only %d. Correct or remove its rows, "
-                "or set points_per_cluster with `replace: true`.",
-                smallest,
-                self.per_cluster,
-            )
-
-    @staticmethod
-    def _labels_of(config: Config, split: str, known: list[str]) -> Sequence[str]:
-        chosen = getattr(config.dataset, f"{split}_labels")
-        for name in chosen or ():
-            if name not in known:
-                examples = ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
-                raise config.error(
-                    f"dataset.{split}_labels", f"the data has no label {name!r}. It has: {examples}."
-                )
-        return chosen or known
+# For each split, the rows of each class.
+_Samplers = Sequence[Mapping[str, RowSampler]]
 
 
 class Sampled(Dataset):
@@ -85,27 +34,30 @@ class Sampled(Dataset):
     def __init__(self, plan: Plan, features: int, fingerprint: str) -> None:
         self.plan, self.fingerprint = plan, fingerprint
         self.largest = Shape(plan.k * plan.per_cluster, features, plan.k)
+        self._may_shrink = True
 
     @abstractmethod
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
-        """`count` points of each label, one label after another."""
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        """That many points of each label, one label after another."""
 
     def instance(self, seed: int, index: int) -> Instance:
-        generator, k = points_generator(seed, index), self.plan.k
-        available, count = self.plan.labels[split_of(index)], self.largest.n // k
+        generator, k, split = points_generator(seed, index), self.plan.k, split_of(index)
+        available = self.plan.labels[split]
         labels = [available[chosen] for chosen in generator.choice(len(available), k, replace=False)]
-        target = np.repeat(np.arange(k), count) if self.labelled else None
-        return Instance(self._points(labels, count, generator), k, target, labels)
+        counts = self.plan.counts(split, labels, self.largest.n, self._may_shrink)
+        target = np.repeat(np.arange(k), counts) if self.labelled else None
+        points = self._points(split, dict(zip(labels, counts, strict=True)), generator)
+        return Instance(points, k, target, labels)
 
     def resized(self, n: int) -> "Sampled":
-        """The same, with n // k points a cluster. A class with too few is sampled with replacement."""
+        """The same, with k * (n // k) points. A class with too few is sampled with replacement."""
         other = copy.copy(self)
-        other.largest = self.largest._replace(n=n - n % self.plan.k)
+        other.largest, other._may_shrink = self.largest._replace(n=n - n % self.plan.k), False
         return other
 
     @property
     def runs_short(self) -> bool:
-        return self.largest.n // self.plan.k > self.plan.smallest_class
+        return self.plan.runs_short(self.largest.n)
 
 
 def _as_points(points: Points) -> Points:
@@ -116,7 +68,36 @@ def _take(points: Points, rows: np.ndarray) -> Points:
     return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
 
 
+def _samplers(config: Config, classes: Mapping[str, np.ndarray], weights: np.ndarray | None) -> _Samplers:
+    """With `split: rows`, a class that both splits use gives half of its rows to each."""
+    labels = labels_of(config, list(classes))
+    check_several_labels(config, labels)
+    shared = set(labels[0]) & set(labels[1]) if sampling_keys(config).split == "rows" else set()
+    # An image's copies follow one another, and must stay on one side.
+    copies, generator, parts = getattr(config.dataset, "copies", 1), seeded(config.seed), {}
+    for name, rows in classes.items():
+        if name not in shared:
+            parts[name] = [RowSampler(rows, weights)] * len(SPLITS)
+        elif len(rows) < 2 * copies:
+            raise config.error("dataset.split", f"class {name!r} has too few rows to split. Leave it out.")
+        else:
+            parts[name] = [RowSampler(half, weights) for half in halves(rows, generator, copies)]
+    return [{name: parts[name][split] for name in names} for split, names in enumerate(labels)]
+
+
+def _plan(config: Config, samplers: _Samplers) -> Plan:
+    supplies = [{name: Supply(rows.size, rows.weight) for name, rows in each.items()} for each in samplers]
+    return Plan(config, supplies)
+
+
+def check_sampling(config: Config, labels: np.ndarray) -> None:
+    """Refuse what `sample_from` would, before the points are at hand."""
+    _plan(config, _samplers(config, usable_classes(config, labels, None), None))
+
+
 class LabelledRows(Sampled):
+    """`rows` holds each class's rows in `points`, of both splits."""
+
     def __init__(
         self,
         config: Config,
@@ -125,17 +106,16 @@ class LabelledRows(Sampled):
         fingerprint: str,
         weights: np.ndarray | None = None,
     ) -> None:
-        self.points, self.rows, self.weights = _as_points(points), rows_by_name(labels), weights
-        if weights is not None:
-            self.rows = {
-                name: rows[kept] for name, rows in self.rows.items() if (kept := weights[rows] > 0).any()
-            }
-        self._samplers = {name: RowSampler(rows, weights) for name, rows in self.rows.items()}
-        plan = Plan(config, {name: sampler.size for name, sampler in self._samplers.items()})
-        super().__init__(plan, points.shape[1], fingerprint)
+        self.points, self.weights = _as_points(points), weights
+        self.rows = usable_classes(config, labels, weights)
+        self._samplers = train, test = _samplers(config, self.rows, weights)
+        self.shares_rows = any(test.get(name) is sampler for name, sampler in train.items())
+        super().__init__(_plan(config, self._samplers), points.shape[1], fingerprint)
+        warn_if_unequal(config, self.plan, self.rows, weights)
 
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
-        rows = [self._samplers[label].draw(count, self.plan.replace, generator) for label in labels]
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        classes, replace = self._samplers[split], self.plan.replace
+        rows = [classes[label].draw(count, replace, generator) for label, count in counts.items()]
         return _take(self.points, np.concatenate(rows))
 
 
@@ -147,35 +127,31 @@ class UnlabelledRows(Sampled):
     def __init__(
         self, config: Config, points: Points, fingerprint: str, weights: np.ndarray | None = None
     ) -> None:
-        self.points, self.weights = _as_points(points), weights
-        rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
-        self._sampler = RowSampler(rows, weights)
-        size = self._sampler.size
-        options = config.dataset
-        assert isinstance(options, SampledConfig)
-        if options.k is None:
+        keys = sampling_keys(config)
+        if keys.k is None:
             raise config.error("dataset.k", "data without labels needs the number of clusters. Set k.")
-        if options.train_labels or options.test_labels:
+        if keys.train_labels or keys.test_labels:
             raise config.error("dataset", "the data has no labels. Remove train_labels and test_labels.")
-        wanted = options.k * (options.points_per_cluster or 1)
-        if options.k > size:
-            raise config.error("dataset.k", f"the data has only {size} rows. Lower k.")
-        if wanted > size and not options.replace:
+        self.points, self.weights, self.shares_rows = _as_points(points), weights, keys.split != "rows"
+        rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
+        parts = [rows] * len(SPLITS) if self.shares_rows else halves(rows, seeded(config.seed))
+        self._samplers = [RowSampler(part, weights) for part in parts]
+        size, wanted = min(each.size for each in self._samplers), keys.k * (keys.points_per_cluster or 1)
+        holder = "the data" if self.shares_rows else "a split"
+        if keys.k > size:
+            raise config.error("dataset.k", f"{holder} has only {size} rows. Lower k.")
+        if wanted > size and not keys.replace:
             raise config.error(
                 "dataset.points_per_cluster",
-                f"an instance needs {wanted} rows, but the data has {size}. "
+                f"an instance needs {wanted} rows, but {holder} has {size}. "
                 "Lower k or points_per_cluster, or set `replace: true` to sample with replacement.",
             )
-        shares = dict.fromkeys(map(str, range(options.k)), size // options.k)
-        super().__init__(Plan(config, shares), points.shape[1], fingerprint)
+        shares = dict.fromkeys(map(str, range(keys.k)), Supply(size // keys.k, 1.0))
+        super().__init__(Plan(config, [shares] * len(SPLITS)), points.shape[1], fingerprint)
 
-    def _points(self, labels: Sequence[str], count: int, generator: np.random.Generator) -> Points:
-        rows = self._sampler.draw(count * len(labels), self.plan.replace, generator)
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        rows = self._samplers[split].draw(sum(counts.values()), self.plan.replace, generator)
         return _take(self.points, rows)
-
-
-def plan_for(config: Config, rows: Mapping[str, np.ndarray]) -> Plan:
-    return Plan(config, {name: len(members) for name, members in rows.items()})
 
 
 def sample_from(

@@ -58,9 +58,8 @@ def test_defaults_follow_the_data_and_are_announced(cli):
     assert "a.csv: 28 rows, 1 feature, label 'label' with 2 classes" in outcome.err
     assert "k = 2 clusters of 8 points" in outcome.err
     assert not outcome.warnings
-    write_table(["cat"] * 20 + ["dog"] * 20 + ["dgo"])
-    [warning] = cli.ok("sample", "my.yaml", "--out", "misspelt").warnings
-    assert "'dgo'" in warning
+    write_table(["cat"] * 20 + ["dog"] * 20 + ["dgo"] * 2)
+    assert "'dgo' is so small" in cli.ok("sample", "my.yaml", "--out", "misspelt").warnings[0]
 
 
 def test_labels_that_look_like_other_things_match_the_data(cli):
