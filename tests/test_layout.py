@@ -13,6 +13,7 @@ SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PA
 LAYERS = [
     "kernels errors choices upgrades machine progress",
     "method files",
+    "locks",
     "config tables results",
     "datasets execution figures report",
     "experiments",
