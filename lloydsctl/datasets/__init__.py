@@ -6,7 +6,6 @@ from typing import Any
 
 from lloydsctl.config import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.classes import check_given
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
 from lloydsctl.datasets.sampling import check_sampling, sample_from
 
@@ -51,10 +50,7 @@ def _table(config: Config, data_dir: Path) -> Dataset:
 def _instances(config: Config, data_dir: Path) -> Dataset:
     from lloydsctl.datasets.instances import GivenInstances
 
-    dataset = GivenInstances(config)
-    if dataset.labelled and config.algorithm.cost != "objective":
-        check_given(config, dataset.instances)
-    return dataset
+    return GivenInstances(config)
 
 
 LOADERS: dict[str, Callable[[Config, Path], Dataset]] = {

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lloydsctl.config import Config
-from lloydsctl.datasets.base import Instance, rows_by_name
+from lloydsctl.datasets.base import rows_by_name
 from lloydsctl.datasets.plan import Plan, sampling_keys, some_of
 from lloydsctl.datasets.rows import RowSampler
 from lloydsctl.errors import InputError
@@ -83,9 +83,3 @@ def warn_if_unequal(
             most / least,
             smallest,
         )
-
-
-def check_given(config: Config, instances: Sequence[Instance]) -> None:
-    """The user's own instances: one at least must have two classes, and a class of two rows."""
-    if not any(1 < len(each.label_names) < each.points.shape[0] for each in instances):
-        raise _nothing_to_learn(config, "each instance has one class, or no class of two rows")

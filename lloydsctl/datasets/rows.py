@@ -20,6 +20,7 @@ class RowSampler:
 
     def draw(self, count: int, replace: bool, generator: np.random.Generator) -> np.ndarray:
         """More rows than there are come with replacement."""
+        places: np.ndarray
         if self._is_whole:
             places = generator.choice(self.size, count, replace or count > self.size)
         else:

@@ -14,7 +14,7 @@ from lloydsctl.datasets.base import TEST, TRAIN, fingerprint_of, indices_in
 from lloydsctl.datasets.plan import apportion
 from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.errors import InputError
-from tests.cli.driver import configure, configure_instances, result
+from tests.cli.driver import configure, result
 
 
 def labelled(**sizes):
@@ -91,11 +91,6 @@ def test_unequal_classes_get_a_warning_until_the_user_chooses(cli):
 def test_labels_that_teach_nothing_are_refused(cli, command, labels, reason):
     configure_table(labels)
     assert reason in cli.refused(command, "my.yaml")
-
-
-def test_given_instances_that_teach_nothing_are_refused(cli):
-    configure_instances([([0.5, 1, 3], list("aaa")), ([0.5, 2, 3], list("abc"))])
-    assert "nothing can be learned" in cli.refused("tune", "my.yaml")
 
 
 def test_a_stray_class_is_named_and_shrinks_nothing(cli):
