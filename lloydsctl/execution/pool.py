@@ -61,6 +61,7 @@ class LocalPool:
         self._prefers_processes = getattr(workload, "prefers_processes", False)
         self._may_start_processes = self.width > 1 and workload.portable and bool(sys.executable)
         self._processes: dict[int, WorkerProcess] = {}
+        self._has_lost_one = False
         self._tasks: queue.SimpleQueue[tuple[range, Any] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
         self._threads = [
@@ -120,7 +121,13 @@ class LocalPool:
                 self._results.put(error)
 
     def _compute(self, job: int, chunk: range, request: Any) -> Finished:
-        if job in self._processes and (finished := self._processes[job].compute(chunk, request)):
+        process = self._processes.get(job)
+        if process and (finished := process.compute(chunk, request)):
             self._worker.free_buffers()
             return finished
-        return self._worker.compute(chunk, request)
+        # If the workload is to blame, its error comes here, with its own type and message.
+        finished = self._worker.compute(chunk, request)
+        if process and process.failed and not self._has_lost_one and not self._worker.stopped.is_set():
+            self._has_lost_one = True
+            log.warning("a worker process has ended. A thread does its work, which may be slower.")
+        return finished

@@ -22,7 +22,6 @@ from typing import IO, Any
 import numpy as np
 
 from lloydsctl.execution.worker import Finished, Worker, Workload
-from lloydsctl.results.checkpoints import encode
 
 # Imports make many objects and no garbage, so the collector rests until the process is ready.
 _START = f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
@@ -67,8 +66,10 @@ class WorkerProcess:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             env={**os.environ, **_ONE_THREAD},
+            # Ctrl-C is for the run to handle. This process ends when its pipe closes.
+            start_new_session=True,
         )
-        self.ready = False
+        self.ready = self.failed = False
         self._starting = threading.Thread(target=self._start, args=[pickled], daemon=True)
         self._starting.start()
 
@@ -77,6 +78,7 @@ class WorkerProcess:
             self._process.stdin.write(pickled)
             self._process.stdin.flush()
             self.ready = pickle.load(self._process.stdout) == "ready"
+        self.failed = not self.ready
 
     def wait_for_start(self) -> None:
         """Until it is ready or has failed."""
@@ -89,7 +91,7 @@ class WorkerProcess:
                 _send(self._process.stdin, (chunk, request))
                 finished: Finished = pickle.load(self._process.stdout)
                 return finished
-            self.ready = False
+            self.ready, self.failed = False, True
         return None
 
     def stop(self) -> None:
@@ -99,14 +101,6 @@ class WorkerProcess:
         for pipe in self._process.stdin, self._process.stdout:
             with suppress(OSError):
                 pipe.close()
-
-
-def _spare_pandas() -> None:
-    """Arrow looks for pandas once, when it first makes an array. Importing it is a fifth of the start."""
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        encode([{"any": np.zeros(1)}])
-        del sys.modules["pandas"]
 
 
 def serve() -> None:
@@ -126,7 +120,6 @@ def serve() -> None:
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
         threading.Thread(target=listen, daemon=True).start()
         worker = Worker(messages.get())
-        _spare_pandas()
         gc.freeze()
         gc.enable()
         _send(replies, "ready")

@@ -49,7 +49,8 @@ def test_the_work_of_a_dead_process_is_taken_back(cli, expected, started, measur
         send(stream, chunk)
 
     monkeypatch.setattr(processes, "_send", die_first)
-    cli.ok(*TUNE, "--jobs", 2)
+    [warning] = cli.ok(*TUNE, "--jobs", 2).warnings
+    assert "a worker process has ended" in warning
     assert (contents(), len(started), sorted(measured)) == (expected, 1, list(range(40)))
 
 
