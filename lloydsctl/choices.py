@@ -1,4 +1,6 @@
-"""The names of delimiters, for configs and flags alike. It imports nothing, so `--help` can use it."""
+"""The words for reading tables, for configs and flags alike. It imports nothing, so `--help` can use it."""
+
+MISSING_RULES = ("fill", "drop", "error")
 
 # In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}

@@ -8,10 +8,9 @@ import click
 
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.recipe_options import RecipeCommand, pop_recipe_options
+from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
 
 log = logging.getLogger(__name__)
-
-_READING = ("header", "delimiter", "decimal", "encoding", "sheet")
 
 
 @click.command(cls=RecipeCommand)
@@ -21,29 +20,21 @@ _READING = ("header", "delimiter", "decimal", "encoding", "sheet")
     "--params", type=click.Path(path_type=Path), metavar="DIR", help="Use the best of a tune or grid result."
 )
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="Fixes the draws.  [default: 0]")
-@click.option(
-    "--ignore", multiple=True, metavar="COLUMN", help="Copy this column but do not use it; repeatable."
-)
-@click.option(
-    "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detect]"
-)
-@click.option("--delimiter", metavar="CHAR", help="One character, tab or whitespace.  [default: detect]")
-@click.option("--decimal", metavar="CHAR", help="The decimal mark, . or ,  [default: detect]")
-@click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252.  [default: detect]")
-@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@table_options
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
     metavar="FILE",
     help="A .csv or .parquet file.  [default: standard output]",
 )
+@bom_option
 @quiet_option
 def cluster(
     data: str,
     k: int,
     params: Path | None,
     seed: int,
-    ignore: tuple[str, ...],
+    bom: bool,
     out: Path | None,
     **options: Any,
 ) -> None:
@@ -58,9 +49,9 @@ def cluster(
     from lloydsctl.method.model import fit_model
     from lloydsctl.method.recipe import Recipe, with_changes
     from lloydsctl.results.learned import best_parameters, learning_run
-    from lloydsctl.tables import ReadOptions, check_distances, check_output, read_table, write_clustered
+    from lloydsctl.tables import check_distances, check_output, read_table, write_clustered
 
-    reading = ReadOptions(**{name: options.pop(name) for name in _READING}, flags=True)
+    ignore, reading = pop_table_options(options)
     given = pop_recipe_options(options)
     run = learning_run(params) if params else None
     learned = best_parameters(run.command, run.config, run.summary) if run else {}
@@ -86,4 +77,4 @@ def cluster(
         log.warning(
             "found only %d of %d clusters; the data may have fewer than %d distinct points", found, k, k
         )
-    write_clustered(table, labels, out)
+    write_clustered(table, labels, out, bom=bom)

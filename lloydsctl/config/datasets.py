@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
-from lloydsctl.choices import delimiter_character
+from lloydsctl.choices import MISSING_RULES, delimiter_character
 from lloydsctl.config import values
 from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
@@ -25,6 +25,11 @@ def _absolute(value: Any, info: ValidationInfo) -> Path:
 def _weights(value: Any, info: ValidationInfo) -> str:
     path = _absolute(value, info)
     return str(path if path.suffix.lower() in WEIGHT_SUFFIXES or os.path.isfile(path) else value)
+
+
+def _model(value: Any, info: ValidationInfo) -> str:
+    path = _absolute(value, info)
+    return str(path if os.path.isdir(path) else value)
 
 
 def _delimiter(value: Any) -> str:
@@ -88,6 +93,13 @@ class FileConfig(_Dataset):
     decimal: Annotated[str, BeforeValidator(_decimal_mark)] | None = None
     encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
     sheet: Text | None = None
+    use: Columns = ()
+    text: Columns = ()
+    categorical: Columns = ()
+    weight: Column | None = None
+    missing: Annotated[str, one_of(MISSING_RULES)] = "fill"
+    na: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
+    encoder: Annotated[str, BeforeValidator(_model)] | None = None
 
 
 class GaussianGridConfig(SampledConfig):

@@ -1,6 +1,6 @@
 """The user's own table, as a pool of rows to sample from."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 from lloydsctl.config import Config, FileConfig
@@ -15,7 +15,9 @@ def read_configured(config: Config, path: Path, group: str | None = None) -> Tab
     """Read one table as the `dataset` section says, with its labels wherever they are."""
     keys = config.dataset
     assert isinstance(keys, FileConfig)
-    options = ReadOptions(keys.header, keys.delimiter, keys.decimal, keys.encoding, keys.sheet)
+    options = ReadOptions(
+        **{key.name: getattr(keys, key.name) for key in fields(ReadOptions) if key.name != "flags"}
+    )
 
     def read(label: str | int | None = None, find_label: bool = False) -> Table:
         return read_table(
@@ -24,7 +26,8 @@ def read_configured(config: Config, path: Path, group: str | None = None) -> Tab
 
     if keys.labels is not None:
         table = read()
-        labels = read_labels(keys.labels, ReadOptions(encoding=keys.encoding), rows=len(table.features))
+        labels = read_labels(keys.labels, ReadOptions(encoding=keys.encoding), rows=table.input_rows)
+        labels = labels if table.kept is None else labels[table.kept]
         return replace(table, labels=labels, label_name=keys.labels.name)
     if keys.label is not None:
         return read(None if keys.label == NO_LABEL else keys.label)
@@ -50,4 +53,6 @@ def require_path(config: Config) -> Path:
 def load_table(config: Config) -> Dataset:
     table = read_configured(config, require_path(config))
     table.announce()
-    return sample_from(config, table.features, table.labels)
+    return sample_from(
+        config, table.features, table.labels, weights=table.weights, kinds=table.kinds, encoder=table.encoder
+    )

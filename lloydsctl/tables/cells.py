@@ -3,13 +3,14 @@
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 BATCH_CELLS = 500_000
+MOST_SPARSE_COLUMNS = 50_000_000
 BLANK_ROWS = "skipped blank rows"
 
 
@@ -49,10 +50,33 @@ class Cells:
     decimal: str | None = None  # the decimal mark, if the format settles it
     set_aside: dict[int, str] = field(default_factory=dict)  # columns that are no features, and why
     declared_label: int | None = None
+    nominal: set[int] = field(default_factory=set)  # columns whose words the format declares as categories
+    # A sparse matrix is one column, with a list of (index, value) in each cell. This gives its width.
+    sparse: dict[int, int] = field(default_factory=dict)
+    open_ended: bool = False  # the matrix is only as wide as its last entry shows
+    # Arrow data as they were stored, for the writer: `batches` simplifies their types.
+    stored: Callable[[], Iterator[pa.RecordBatch]] | None = None
+    row_index: tuple[str, int, int] | None = None  # name, start and step of an index that no column holds
 
     @property
     def names(self) -> list[str]:
         return [name or f"x{column}" for column, name in enumerate(self.header or [""] * self.width)]
+
+    def unique_names(self, reserved: str | None = None) -> list[str]:
+        """The names, with a number after each that comes again or is the `reserved` one."""
+        names = self.names
+        if self.header and not self.header[0] and 0 in self.set_aside:
+            names[0] = "index"
+        taken, used = {fold(name) for name in names}, set()
+        for column, name in enumerate(names):
+            if name in used or fold(name) == reserved:
+                names[column] = next(f"{name}_{n}" for n in count(1) if fold(f"{name}_{n}") not in taken)
+                taken.add(fold(names[column]))
+            used.add(name)
+        return names
+
+    def filled_batches(self) -> Iterator[Batch]:
+        return (batch for batch in self.batches() if len(batch.rows))
 
     def column(self, column: int) -> str:
         if self.header and self.header[column]:
@@ -76,13 +100,12 @@ def is_text(column: pa.Array) -> bool:
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
-def as_text(column: pa.Array) -> pa.Array:
-    """Cells of any type as text, with whole numbers free of a decimal point and nulls empty."""
-    try:
-        text = column.cast(pa.string())
-    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        text = pa.array([None if cell is None else str(cell) for cell in column.to_pylist()], pa.string())
-    return pc.fill_null(text, "")
+def is_list(kind: pa.DataType) -> bool:
+    return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
 
 
 def fold(name: str) -> str:
@@ -96,8 +119,8 @@ def shown(text: str) -> str:
 
 
 def listed(texts: Sequence[str], most: int = 8) -> str:
-    return ", ".join(map(shown, texts[:most])) + (", ..." if len(texts) > most else "")
+    return ", ".join(map(shown, texts[:most])) + (f" and {len(texts) - most:,} more" if texts[most:] else "")
 
 
-def counted(count: int, noun: str, plural: str = "s") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else plural}"
+def counted(number: int, noun: str, plural: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else plural}"

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.arrays import load_arrays, to_arrow
 from lloydsctl.tables.cells import Batch, Cells, fold, listed
-from lloydsctl.tables.labels import label_array, label_text
-from lloydsctl.tables.source import Source
+from lloydsctl.tables.formats.arrays import load_arrays, to_arrow
+from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.labels import labels_of
 
 # Rounding, in units of the stored type's precision. Distances found from dot products lose a few digits.
 ROUNDING_STEPS = 64
@@ -19,7 +19,7 @@ BLOCK_CELLS = 1 << 20
 
 NOT_FINITE = ". Every distance must be finite: correct it or remove the point"
 TOO_LONG = ", too long for a 64-bit float. Give the distances as floats"
-NEGATIVE = ". A distance cannot be negative: correct it, or clip rounding errors to 0"
+NEGATIVE = ". A distance cannot be negative: correct it"
 NOT_ZERO = ", but the diagonal must be 0. Convert similarities to distances, or use `numpy.fill_diagonal`"
 ASYMMETRIC = " but {mirror}. The matrix must be symmetric: use `(d + d.T) / 2`"
 
@@ -74,11 +74,12 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
     for rows in blocks:
         block, mirror = values[rows], values.T[rows]
         diagonal = np.eye(len(block), len(values), rows.start, dtype=bool)
-        refuse(rows, (block < 0) & ~diagonal, NEGATIVE)
+        refuse(rows, (block < -noise) & ~diagonal, NEGATIVE)
         refuse(rows, diagonal & (np.abs(block) > noise), NOT_ZERO)
-        gap = np.abs(block - np.abs(mirror)) * ~diagonal  # a negative mirror is reported in its own row
-        refuse(rows, (gap > tolerance * np.maximum(block, mirror) + noise) & (mirror >= 0), ASYMMETRIC)
-        exact = exact and not gap.any()
+        gap = np.abs(block - np.maximum(mirror, -noise)) * ~diagonal
+        # A negative mirror is reported in its own row.
+        refuse(rows, (gap > tolerance * np.maximum(block, mirror) + noise) & (mirror >= -noise), ASYMMETRIC)
+        exact = exact and not gap.any() and block.min() >= 0
     return values if exact else _evened(values, blocks)
 
 
@@ -92,7 +93,7 @@ def _evened(values: np.ndarray, blocks: list[slice]) -> np.ndarray:
     even = np.empty_like(values)
     for rows in blocks:
         low, high = np.minimum(values[rows], values.T[rows]), np.maximum(values[rows], values.T[rows])
-        even[rows] = low + (high - low) / 2
+        even[rows] = np.maximum(low + (high - low) / 2, 0)
     np.fill_diagonal(even, 0)
     return even
 
@@ -110,4 +111,4 @@ def _labels(source: Source, labels: np.ndarray, points: int) -> np.ndarray:
         )
     batch = Batch([to_arrow(source, labels.ravel())], np.arange(points) + 1)
     cells = Cells(source.name, ["labels"], 1, lambda: iter([batch]), typed=True)
-    return label_array([label_text(cells, batch, 0)])
+    return labels_of(cells, [batch], 0)

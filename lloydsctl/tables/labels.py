@@ -1,43 +1,33 @@
 """Labels: always text, so that `01`, `no` and `NA` stay what they are."""
 
 import logging
-import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, as_text, counted, fold, listed, shown
+from lloydsctl.tables.cells import Batch, Cells, counted, fold, listed, shown
+from lloydsctl.tables.columns.content import Content
+from lloydsctl.tables.columns.ids import index_columns
+from lloydsctl.tables.columns.label import label_array
+from lloydsctl.tables.columns.names import LABEL_NAMES, LIKELY_LABEL_NAMES, POSSIBLE_LABEL_NAMES
+from lloydsctl.tables.columns.numbers import NumberReader
+from lloydsctl.tables.columns.values import read_values
 from lloydsctl.tables.formats import read_cells
-from lloydsctl.tables.numbers import first_true
 from lloydsctl.tables.options import DETECT, ReadOptions
-from lloydsctl.tables.roles import LABEL_NAMES, POSSIBLE_LABEL_NAMES, index_columns
 
 log = logging.getLogger(__name__)
 
 
-def label_text(cells: Cells, batch: Batch, column: int) -> pa.Array:
-    values = batch.columns[column]
-    text = pc.utf8_trim_whitespace(as_text(values))
-    missing = first_true(pc.or_(pc.equal(text, ""), pc.is_null(values, nan_is_null=True)))
-    if missing is not None:
-        raise InputError(
-            f"{cells.place(batch.rows[missing], column)}: the value is missing. Fill it in or delete the row."
-        )
-    if pa.types.is_floating(values.type):
-        # Arrow would write large whole numbers with an exponent.
-        return pa.array([repr(value + 0.0).removesuffix(".0") for value in text.cast("double").to_pylist()])
-    return text
-
-
-def label_array(parts: list[pa.Array]) -> np.ndarray:
-    """Accents are composed, since macOS and Windows store the same word differently."""
-    encoded = pa.concat_arrays(parts).dictionary_encode()
-    distinct = [unicodedata.normalize("NFC", label) for label in encoded.dictionary.to_pylist()]
-    return np.array(distinct, dtype=str)[encoded.indices.to_numpy()]
+def labels_of(cells: Cells, batches: Sequence[Batch], column: int) -> np.ndarray:
+    values = read_values(batches, {column: Content.TEXT}, NumberReader(cells, DETECT))
+    labels = label_array(values.texts[column])
+    if (labels == "").any():
+        place = cells.place(values.rows[np.argmax(labels == "")], column)
+        raise InputError(f"{place}: the value is missing. Fill it in or delete the row.")
+    return labels
 
 
 def read_labels(path: Path, options: ReadOptions = DETECT, *, rows: int | None = None) -> np.ndarray:
@@ -61,18 +51,19 @@ def read_labels(path: Path, options: ReadOptions = DETECT, *, rows: int | None =
 
 def _read(path: Path, options: ReadOptions) -> tuple[np.ndarray, Cells]:
     cells = read_cells(path, LABEL_NAMES, options, spaces=False)
-    batches = [batch for batch in cells.batches() if len(batch.rows)]
+    batches = list(cells.filled_batches())
     if not batches:
         raise InputError(f"{path} has no labels. Export it again.")
     if cells.header is None and len(batches) == len(batches[0].rows) == 1:
-        return label_array([label_text(cells, batches[0], j) for j in range(cells.width)]), cells
+        return np.concatenate([labels_of(cells, batches, j) for j in range(cells.width)]), cells
     column = _label_column(cells, batches[0])
-    return label_array([label_text(cells, batch, column) for batch in batches]), cells
+    return labels_of(cells, batches, column), cells
 
 
 def _label_column(cells: Cells, first: Batch) -> int:
     aside = {**index_columns(cells, first), **cells.set_aside}
-    named = [j for j, name in enumerate(cells.names) if fold(name) in LABEL_NAMES | POSSIBLE_LABEL_NAMES]
+    known = LABEL_NAMES | LIKELY_LABEL_NAMES | POSSIBLE_LABEL_NAMES
+    named = [j for j, name in enumerate(cells.names) if fold(name) in known]
     candidates = named or [j for j in range(cells.width) if j not in aside]
     if len(candidates) != 1:
         raise InputError(

@@ -1,8 +1,9 @@
 """What the user can settle when detection is not enough."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lloydsctl.choices import delimiter_character
+from lloydsctl.choices import MISSING_RULES, delimiter_character
 from lloydsctl.errors import InputError
 
 
@@ -16,6 +17,17 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     flags: bool = False
+    use: Sequence[str | int] = ()
+    text: Sequence[str | int] = ()
+    categorical: Sequence[str | int] = ()
+    weight: str | int | None = None
+    missing: str = "fill"
+    na: Sequence[str] = ()
+    encoder: str | None = None  # a sentence model: its name on Hugging Face, or a folder
+
+    def __post_init__(self) -> None:
+        if self.missing not in MISSING_RULES:
+            raise InputError(f"{self.setting('missing')} must be fill, drop or error, not {self.missing!r}.")
 
     def setting(self, key: str, value: object = None) -> str:
         """How the user would type an option, for the cure in a message."""

@@ -1,146 +1,263 @@
 """Reading a table of points."""
 
-import logging
-import unicodedata
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
-import pyarrow as pa
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Cells, counted, fold, listed, shown
+from lloydsctl.tables.cells import Batch, Cells, counted, fold, is_numeric, listed, shown
+from lloydsctl.tables.columns import label as labelling
+from lloydsctl.tables.columns.content import Content
+from lloydsctl.tables.columns.encoder import NUMBER, TableEncoder
+from lloydsctl.tables.columns.fitting import fit_encoder
+from lloydsctl.tables.columns.gaps import Gaps, find_gaps, likely_codes
+from lloydsctl.tables.columns.ids import index_columns
+from lloydsctl.tables.columns.matching import Match, match_columns
+from lloydsctl.tables.columns.names import LABEL_NAMES, Key, likely_label, spelled_names
+from lloydsctl.tables.columns.numbers import NumberReader
+from lloydsctl.tables.columns.request import Request
+from lloydsctl.tables.columns.roles import Roles, fixed_contents, read_roles
+from lloydsctl.tables.columns.strays import add_number_problems
+from lloydsctl.tables.columns.values import Values
 from lloydsctl.tables.formats import read_cells
-from lloydsctl.tables.labels import label_array, label_text
-from lloydsctl.tables.numbers import MISSING, NumberReader
 from lloydsctl.tables.options import DETECT, ReadOptions
-from lloydsctl.tables.roles import LABEL_NAMES, assign_roles, confirm_label
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    features: np.ndarray  # (rows, features), finite float64
-    feature_names: list[str]
-    has_header: bool
-    labels: np.ndarray | None
-    label_name: str | None
-    groups: np.ndarray | None
-    # What is read as given, but is probably not what the user meant.
-    doubts: list[str]
-    # The writer reads the input again through these, to copy its cells as they were typed.
-    cells: Cells = field(repr=False)
-    numbers: NumberReader = field(repr=False)
-
-    def describe(self) -> str:
-        """One line on what was read, with all that was detected or set aside."""
-        rows, features = self.features.shape
-        facts = [counted(rows, "row"), counted(features, "feature")]
-        if self.labels is not None:
-            classes = counted(len(np.unique(self.labels)), "class", "es")
-            facts.append(f"label {shown(self.label_name or '')} with {classes}")
-        if self.groups is not None:
-            facts.append(counted(len(np.unique(self.groups)), "instance"))
-        notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
-        return "; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes])
-
-    def announce(self, known: Collection[str] = ()) -> None:
-        """Say what was read, and warn of each doubt that is not yet `known`."""
-        log.info("%s", self.describe())
-        for doubt in self.doubts:
-            if doubt not in known:
-                log.warning("%s: %s", self.cells.file, doubt)
+from lloydsctl.tables.summary import doubts_about, role_lines
+from lloydsctl.tables.table import Table
 
 
 def read_table(
     source: Path | Literal["-"],
     *,
-    label: str | int | None = None,
+    label: Key | None = None,
     find_label: bool = False,
     group: str | None = None,
-    ignore: Sequence[str | int] = (),
+    ignore: Sequence[Key] = (),
     options: ReadOptions = DETECT,
+    encoder: TableEncoder | None = None,
 ) -> Table:
     """Read points from a file, or from standard input for "-".
 
     Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
-    the label is looked for. `group` is a column that is kept as text. All others are features.
+    the label is looked for. `group` is a column that is kept as text. The others get their roles from
+    what they hold, or from a fitted `encoder`.
     """
-    expected = LABEL_NAMES | {"id"} | {fold(key) for key in (label, group, *ignore) if isinstance(key, str)}
-    cells = read_cells(source, expected, options)
-    batches = (batch for batch in cells.batches() if len(batch.rows))
-    first = next(batches, None)
-    if first is None:
-        raise InputError(f"{cells.file} has no rows. Export it again.")
-    roles = assign_roles(cells, first, label, find_label, group, ignore, options)
-    numbers = NumberReader(cells, roles.features, options)
-    blocks = []
-    texts: dict[int | None, list[pa.Array]] = {roles.label: [], roles.group: []}
-    for batch in chain([first], batches):
-        blocks.append(numbers.read(batch))
-        for column, parts in texts.items():
-            if column is not None:
-                parts.append(label_text(cells, batch, column))
-    labels, groups = (None if j is None else label_array(texts[j]) for j in (roles.label, roles.group))
-    features = _stacked(blocks)
-    if labels is not None and roles.label_is_guess:
-        confirm_label(cells, labels, features[:, 0], options)
-    if labels is not None:
-        _note_odd_classes(cells, np.unique(labels).tolist())
-    names = cells.names
-    feature_names = [names[j] for j in roles.features]
-    return Table(
-        features=features,
-        feature_names=feature_names,
-        has_header=cells.header is not None,
-        labels=labels,
-        label_name=None if roles.label is None else names[roles.label],
-        groups=groups,
-        doubts=_doubtful_features(feature_names, features, options),
-        cells=cells,
-        numbers=numbers,
-    )
+    cells = open_cells(source, [label, group, *ignore], options, encoder)
+    return Reading(cells, label, find_label, group, ignore, options, encoder).table()
 
 
-def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
-    """Each block is let go once it is copied, so the features are never in memory twice."""
-    end = sum(map(len, blocks))
-    features = np.empty((end, blocks[0].shape[1]))
-    while blocks:
-        block = blocks.pop()
-        features[end - len(block) : end] = block
-        end -= len(block)
-    pa.default_memory_pool().release_unused()
-    return features
+def read_frame(
+    frame: Any,
+    *,
+    label: Key | None = None,
+    find_label: bool = False,
+    ignore: Sequence[Key] = (),
+    options: ReadOptions = DETECT,
+    encoder: TableEncoder | None = None,
+) -> Table:
+    """As `read_table`, for a pandas DataFrame. Its index is no column, and a categorical is a category."""
+    from lloydsctl.tables.formats.frame import frame_cells
+
+    reading = Reading(frame_cells(frame), label, find_label, None, ignore, options, encoder)
+    request = reading.request
+    request.categorical |= {j for j in request.cells.nominal if reading.holds_numbers(j)} - request.text
+    return reading.table()
 
 
-def _doubtful_features(names: list[str], features: np.ndarray, options: ReadOptions) -> list[str]:
-    return [
-        f"{shown(name)} is used as a feature ({options.setting('ignore')} leaves it out)"
-        for name, values in zip(names, features.T, strict=True)
-        if len(names) > 1
-        and (_counts_rows(values) or fold(name) in LABEL_NAMES | {"id", "cluster", "instance"})
-    ]
+def open_cells(
+    source: Path | Literal["-"],
+    keys: Sequence[Key | None],
+    options: ReadOptions,
+    encoder: TableEncoder | None,
+) -> Cells:
+    """Any name that the user or the encoder knows marks its row as the header."""
+    known = [column.name for column in encoder.columns] if encoder else []
+    named = [*keys, *options.use, *options.text, *options.categorical, options.weight, *known]
+    return read_cells(source, LABEL_NAMES | {"id"} | spelled_names(named), options)
 
 
-def _counts_rows(values: np.ndarray) -> bool:
-    rows, first, last = len(values), float(values[0]), float(values[-1])
-    # By difference, since adding to a huge number leaves it as it is.
-    ends_fit = rows >= 10 and first.is_integer() and last - first == rows - 1
-    return ends_fit and np.array_equal(values, first + np.arange(rows))
+class Reading:
+    """One table on its way from cells to features."""
 
+    def __init__(
+        self,
+        cells: Cells,
+        label: Key | None,
+        find_label: bool,
+        group: str | None,
+        ignore: Sequence[Key],
+        options: ReadOptions,
+        encoder: TableEncoder | None,
+    ) -> None:
+        if encoder is not None:
+            options = replace(options, na=list(dict.fromkeys([*encoder.na, *options.na])))
+        self.cells, self.options, self.encoder = cells, options, encoder
+        self._rest: Iterator[Batch] | None = cells.filled_batches()
+        first = next(self._rest, None)
+        if first is None:
+            raise InputError(f"{cells.file} has no rows. Export it again.")
+        self.first = first
+        self.request = Request(cells, label, group, ignore, options)
+        cells.set_aside = {**index_columns(cells, first), **cells.set_aside}
+        self.label_is_guess = False
+        if label is None and find_label:
+            self.request.label, self.label_is_guess = labelling.find_label(
+                self.request, first, cells.set_aside
+            )
+        if self.request.ignored:
+            cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.request.ignored)])}")
+        self.numbers = NumberReader(cells, options)
 
-def _note_odd_classes(cells: Cells, classes: list[str]) -> None:
-    if stand_ins := [label for label in classes if fold(label) in MISSING]:
-        cells.note(f"{listed(stand_ins)} read as a class, not as missing")
-    spellings: dict[str, str] = {}
-    for label in classes:
-        plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
-        other = spellings.setdefault(plain, label)
-        if other != label and len(label) > 1:
-            cells.note(f"{listed([other, label])} are different classes")
-            break
+    def holds_numbers(self, column: int) -> bool:
+        return is_numeric(self.first.columns[column].type)
+
+    def batches(self) -> Iterator[Batch]:
+        """The first pass goes on from the batch that was looked at."""
+        rest, self._rest = self._rest, None
+        return self.cells.filled_batches() if rest is None else chain([self.first], rest)
+
+    def match(self) -> tuple[Match, Roles]:
+        assert self.encoder is not None
+        match = match_columns(self.request, replace(self.encoder, na=self.options.na), self.cells.set_aside)
+        used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
+        return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
+
+    def check(self, roles: Roles, values: Values) -> Gaps:
+        """Refuse all that is wrong with the columns in use."""
+        request = self.request
+        weight = [] if request.weight is None or request.weight not in values.places else [request.weight]
+        add_number_problems(request, self.numbers, values, [*self.number_columns(roles), *weight])
+        for column, (row, fault) in values.vector_faults.items():
+            if column in roles.used:
+                request.problems.add(f"{self.cells.place(row, column)}: the cell holds {fault}. Correct it.")
+        if not roles.used:
+            names = self.cells.names
+            reasons = ", ".join(f"{shown(names[j])} ({why})" for j, why in list(roles.aside.items())[:8])
+            request.problems.add(
+                f"{self.cells.file}: no column is left as a feature among {listed(names)}. "
+                + (
+                    f"Set aside: {reasons}. Name one with {self.options.setting('use')}, or check"
+                    if reasons
+                    else "Check"
+                )
+                + f" {self.options.setting('ignore')} and {self.options.setting('delimiter')}."
+            )
+        gaps = find_gaps(request, values, roles.used, self.numbers)
+        request.problems.refuse()
+        return gaps
+
+    @staticmethod
+    def number_columns(roles: Roles) -> list[int]:
+        return [column for column, role in roles.used.items() if role == NUMBER]
+
+    def table(self) -> Table:
+        request, cells, names = self.request, self.cells, self.cells.names
+        match, roles, values = self._read()
+        if self.label_is_guess:
+            labelling.confirm_label(request, values)
+        unlabelled = self._check_named_columns(values, roles)
+        gaps = self.check(roles, values)
+        left_out = unlabelled | gaps.rows if self.options.missing == "drop" else unlabelled
+        if left_out.all():
+            raise InputError(
+                f"{cells.file}: every row has a missing cell. Use {self.options.setting('missing', 'fill')}, "
+                f"or leave out the emptiest columns with {self.options.setting('ignore')}."
+            )
+        values = values.only(~left_out) if left_out.any() else values
+        weights = None if request.weight is None else self._weights(values, request.weight)
+        labels, groups = (
+            None if j is None else labelling.label_array(values.texts[j])
+            for j in (request.label, request.group)
+        )
+        if labels is not None:
+            labelling.note_odd_classes(cells, np.unique(labels).tolist())
+        if match is None:
+            match = Match(
+                fit_encoder(request, roles.used, values, self.numbers.units, weights), sorted(roles.used)
+            )
+            roles.doubts += doubts_about(request, roles, match.encoder, values)
+        else:
+            roles.doubts += likely_codes(request, values, self.number_columns(roles))
+        label_like = {
+            names[j]: labelling.label_array(labelling.column_texts(values, j))
+            for j in roles.label_like
+            if labelling.looks_like_classes(values, j)
+        }
+        return Table(
+            encoder=self.encoder or match.encoder,
+            has_header=cells.header is not None,
+            labels=labels,
+            label_name=None if request.label is None else names[request.label],
+            groups=groups,
+            weights=weights,
+            kept=~left_out if left_out.any() else None,
+            label_like=label_like,
+            is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
+            doubts=roles.doubts,
+            role_lines=role_lines(
+                request, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
+            ),
+            cells=cells,
+            numbers=self.numbers,
+            number_columns=self.number_columns(roles),
+            features=match.encoder.encode(values, match.sources),
+        )
+
+    def _read(self) -> tuple[Match | None, Roles, Values]:
+        request, names = self.request, self.cells.names
+        if self.encoder is None:
+            return None, *read_roles(request, self.first, self.batches, self.cells.set_aside, self.numbers)
+        match, roles = self.match()
+        roles.label_like = [
+            j
+            for j in roles.aside
+            if fold(names[j]) in LABEL_NAMES
+            or likely_label(names[j], False)
+            or j == self.cells.declared_label
+        ]
+        others = {**fixed_contents(request), **dict.fromkeys(roles.label_like, Content.TEXT)}
+        return match, roles, match.read(self.batches(), self.numbers, others)
+
+    def _only_numbers(self, roles: Roles, values: Values) -> bool:
+        columns = [j for j in self.request.free() if j in roles.used or j not in self.cells.set_aside]
+        odd = values.texts.keys() | self.numbers.units.keys() | self.numbers.strays.keys()
+        return all(j in values.places and j not in odd and roles.aside.get(j) != "empty" for j in columns)
+
+    def _check_named_columns(self, values: Values, roles: Roles) -> np.ndarray:
+        """Add the problems of the label, group and weight. Returns which rows have no label."""
+        request, cells = self.request, self.cells
+        unlabelled = np.zeros(len(values.rows), bool)
+        for column in (j for j in (request.label, request.group) if j is not None):
+            texts = values.texts[column]
+            missing = texts.among(["", *self.options.na])[texts.codes]
+            if missing.any() and (
+                column == request.group or self.options.missing == "error" or missing.all()
+            ):
+                place = cells.place(values.rows[missing.argmax()], column)
+                request.problems.add(f"{place}: the value is missing. Fill it in or delete the row.")
+            elif missing.any():
+                unlabelled = missing
+                roles.doubts.append(
+                    f"left out {counted(int(missing.sum()), 'row')} with no label, "
+                    f"first row {values.rows[missing.argmax()]}"
+                )
+        if request.weight is not None and request.weight not in self.numbers.strays:
+            wrong = ~(values.number(request.weight) >= 0)
+            if wrong.any():
+                request.problems.add(
+                    f"{cells.place(values.rows[wrong.argmax()], request.weight)}: a weight cannot be "
+                    f"missing or negative ({counted(int(wrong.sum()), 'such cell')}). "
+                    "Write 0 for a row that does not count."
+                )
+        return unlabelled
+
+    def _weights(self, values: Values, column: int) -> np.ndarray:
+        weights = values.number(column).copy()
+        if not weights.any():
+            raise InputError(
+                f"{self.cells.file}: every weight in {self.cells.column(column)} is 0. Name another."
+            )
+        return weights

@@ -115,10 +115,8 @@ def test_bad_parameters(cli, options, words):
     assert words in cli.refused(*COMMAND, *options.split())
 
 
-def test_a_text_column_is_refused_with_its_cure(cli):
-    message = cli.refused("cluster", "new.csv", "-k", 2)
-    assert "name" in message
-    assert "--ignore" in message
+def test_a_text_column_is_set_aside(cli):
+    assert "set aside: 'name'" in cli.ok("cluster", "new.csv", "-k", 2).err
 
 
 def test_too_many_points_for_medoids_are_refused_and_fine_for_means(cli):
@@ -145,7 +143,7 @@ def test_a_column_that_may_be_no_feature_gets_a_warning_even_when_quiet(cli, row
     assert "has 3 features, and the parameters were learned on 2" in warning
     rows.rename(columns={"b": "id"}).to_csv("new.csv", index=False)
     [warning] = cli.ok(*command).warnings
-    assert "'id' is used as a feature" in warning
+    assert "'id' is named like an id" in warning
 
 
 def test_a_config_and_data_in_each_others_place_are_explained(cli):

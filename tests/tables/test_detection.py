@@ -24,7 +24,7 @@ def test_one_line_says_what_was_read(read, tmp_path):
         ("a,b\n1,2\n,\n3,4\n", {}, "skipped blank rows"),
         ("a,b\n1,2\n \n3,4\n", {}, "skipped blank rows"),
         ("a,,b\n1,,2\n3,,4\n", {}, "skipped 1 empty column"),
-        (",a\n0,1.5\n1,2.5\n", {}, "set aside column 0 (counted from 0): index"),
+        (",a\n0,1.5\n1,2.5\n", {}, "set aside: 'x0' (index)"),
         ("a;b\n1,5;2\n3;4\n", {}, "separated by semicolons; decimal commas"),
         ("a;b\n1.200,5;2\n3;4\n", {}, "thousands separators"),
         ("a,b\n1,True\n2,FALSE\n", {}, "true and false read as 1 and 0"),
@@ -47,13 +47,13 @@ def test_nothing_is_dropped_or_retyped_silently(read, content, keywords, note):
         ("ID,b\n7,1\n9,2\n", ["ID"]),
         ("".join(f"{i},5\n" for i in range(12)), ["x0"]),
         ("".join(f"5,{i}\n" for i in range(1000, 1012)), ["x1"]),
-        ("".join(f"{i * i},5\n" for i in range(12)), []),
-        ("".join(f"{i * i},1e150\n" for i in range(12)), []),
+        ("".join(f"5,{i * i}\n" for i in range(12)), []),
+        ("".join(f"1e150,{i * i}\n" for i in range(12)), []),
     ],
 )
-def test_features_that_look_like_ids_are_doubted(read, content, names):
-    doubts = [f"'{name}' is used as a feature (`--ignore` leaves it out)" for name in names]
-    assert read(content, flags=True).doubts == doubts
+def test_features_that_look_like_ids_are_set_aside(read, content, names):
+    table = read(content)
+    assert [name for name in table.cells.names if name not in table.feature_names] == names
 
 
 @pytest.mark.parametrize(

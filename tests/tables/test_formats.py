@@ -16,6 +16,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.tables import ReadOptions, read_table
 
 POINTS = [[1.5, 2.0], [3.0, -4.25], [5.0, 6.0]]
+STRICT = ReadOptions(missing="error")
 ARFF = """% A comment
 @RELATION plants
 @attribute 'leaf size' numeric
@@ -63,7 +64,7 @@ def test_parquet_from_pandas_with_an_index_and_categories(tmp_path):
     frame.to_parquet(tmp_path / "t.parquet")
     table = read_table(tmp_path / "t.parquet", find_label=True)
     assert (table.features.tolist(), table.labels.tolist()) == (POINTS, list("uvu"))
-    assert "set aside column '__index_level_0__': index" in table.describe()
+    assert "set aside: '__index_level_0__' (index)" in table.describe()
 
 
 @pytest.mark.parametrize(
@@ -73,18 +74,13 @@ def test_parquet_from_pandas_with_an_index_and_categories(tmp_path):
         ([True, None], "row 2, column 'b': the value is missing"),
         ([1.0, np.nan], "row 2, column 'b': the value is missing"),
         ([1.0, -np.inf], "row 2, column 'b'.*not a finite"),
-        ([None, None], "row 1, column 'b': the value is missing"),
         ([1, 2**53 + 1], "row 2, column 'b'.*too many digits"),
-        (["x", "y"], "row 1, column 'b'.*not a number"),
-        ([[1], [2]], "row 1, column 'b'.*not a number"),
-        ([datetime.date(2024, 5, 1)] * 2, "row 1, column 'b'.*not a number"),
-        ([datetime.timedelta(1)] * 2, "row 1, column 'b'.*not a number"),
         (pa.array([b"1", b"\xff"]).view(pa.string()), "not a readable Parquet file"),
     ],
 )
 def test_a_faulty_parquet_column_is_named(tmp_path, column, message):
     with pytest.raises(InputError, match=message):
-        read_table(parquet(tmp_path, a=[1, 2], b=column))
+        read_table(parquet(tmp_path, a=[1, 2], b=column), options=STRICT)
 
 
 def test_a_workbook_with_a_title_a_margin_and_notes(tmp_path):
@@ -157,7 +153,7 @@ def test_a_workbook_s_number_never_passes_for_thousands(tmp_path):
 @pytest.mark.parametrize("cell", [None, "#DIV/0!", "=1+1", datetime.datetime(2024, 5, 1)])
 def test_a_faulty_workbook_cell_is_named(tmp_path, cell):
     with pytest.raises(InputError, match="sheet 'Data', row 5, column 'b'"):
-        read_table(workbook(tmp_path, Data=[["a", "b"], *POINTS, [1, cell]]))
+        read_table(workbook(tmp_path, Data=[["a", "b"], *POINTS, [1, cell]]), options=STRICT)
 
 
 @pytest.mark.parametrize(
@@ -177,7 +173,7 @@ def test_arff_dense_or_sparse(read, data):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (ARFF + "1,?,no\n", "row 8, column 'b': the value is missing"),
+        (ARFF + "1,?,no\n1,2,no\n", "row 8, column 'b': the value is missing"),
         (ARFF + "1,2\n", "row 8: 2 values for 3 attributes"),
         (ARFF + "{3 1}\n", "row 8: '3 1' is not an attribute's index"),
         (ARFF, "no rows"),
@@ -186,7 +182,7 @@ def test_arff_dense_or_sparse(read, data):
 )
 def test_a_faulty_arff_file_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
-        read(content, find_label=True)
+        read(content, find_label=True, missing="error")
 
 
 @pytest.mark.parametrize("dtype", ["float16", "float32", ">f8", "U8", "S8"])
@@ -210,7 +206,7 @@ def test_npz_keeps_labels_out_of_the_features(tmp_path):
     assert read_table(tmp_path / "t.npz", find_label=True).labels.tolist() == ["1", "2", "1"]
     table = read_table(tmp_path / "t.npz")
     assert table.features.tolist() == POINTS
-    assert "read array 'X', not 'names'; set aside column 'y'" in table.describe()
+    assert "read array 'X', not 'names'\n  set aside: 'y'" in table.describe()
 
 
 @pytest.mark.parametrize(
@@ -227,7 +223,7 @@ def test_npz_keeps_labels_out_of_the_features(tmp_path):
 def test_unfit_arrays_are_refused(tmp_path, arrays, message):
     np.savez(tmp_path / "t.npz", **arrays)
     with pytest.raises(InputError, match=message):
-        read_table(tmp_path / "t.npz")
+        read_table(tmp_path / "t.npz", options=STRICT)
 
 
 @pytest.mark.parametrize(("write", "name"), [(np.save, "t.npy"), (np.savez, "t.npz")])

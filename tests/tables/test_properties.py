@@ -63,16 +63,23 @@ def assert_read_or_refused(path, data, find_label):
         message = str(error)
     else:
         message = table.describe()
-        assert table.features.size
-        assert np.isfinite(table.features).all()
+        features = dense(table.features)
+        assert features.size
+        assert np.isfinite(features).all()
         out = path.with_name("out.csv")
-        write_clustered(table, np.arange(len(table.features)), out)
-        assert np.array_equal(read_table(out, ignore=other_columns(table)).features, table.features)
+        write_clustered(table, np.arange(len(features)), out)
+        assert len(list(csv.reader(io.StringIO(out.read_text("utf-8"))))) == 1 + table.input_rows
+        if table.is_plain:
+            assert np.array_equal(read_table(out, ignore=other_columns(table)).features, features)
     assert path.name in message
 
 
+def dense(features):
+    return features if isinstance(features, np.ndarray) else features.toarray()
+
+
 def other_columns(table):
-    return [j for j in range(table.cells.width + 1) if j not in table.numbers.columns]
+    return [j for j in range(table.cells.width + 1) if j not in table.number_columns]
 
 
 @settings(max_examples=150)

@@ -6,7 +6,8 @@ import pickle
 import pytest
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables import delimited, read_table
+from lloydsctl.tables import read_table
+from lloydsctl.tables.formats.text import delimited
 
 BODY = "1.5,2.5,3.5\n" * 5
 BAD_CELLS = {
@@ -18,13 +19,13 @@ BAD_CELLS = {
     "inf": "not a finite number",
     "-Infinity": "not a finite number",
     "1e999": "not a finite number",
-    "#DIV/0!": "not a number",
+    "#DIV/0!": "missing",
+    "#NAME?": "not a number",
     "about 5": "not a number",
     "(3.25)": "not a number",
     "3.25-": "not a number",
     "5%": "not a number",
     "0x10": "not a number",
-    "\uff15": "not a number",
     '"1,5"': "decimal mark",
     "9007199254740993": "too many digits",
 }
@@ -33,20 +34,20 @@ BAD_CELLS = {
 @pytest.mark.parametrize("cell", BAD_CELLS)
 def test_a_bad_cell_is_named(read, cell):
     with pytest.raises(InputError, match=rf"t\.csv, row 8, column 'b': .*{BAD_CELLS[cell]}.*`dataset\."):
-        read(f"a,b,c\n{BODY}\n1,{cell},3\n")
+        read(f"a,b,c\n{BODY}\n1,{cell},3\n", missing="error")
 
 
 @pytest.mark.parametrize("cell", BAD_CELLS)
 @pytest.mark.parametrize("header", [None, False])
 def test_a_bad_first_cell_does_not_make_its_row_a_title_or_header(read, cell, header):
     with pytest.raises(InputError, match=r"t\.csv, row 1\b"):
-        read(f"{cell},2,3\n{BODY}", header=header)
+        read(f"{cell},2,3\n{BODY}", header=header, missing="error")
 
 
 @pytest.mark.parametrize("block", [20, 1000])
 def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", block)
-    content = "Title\n\na,label\n" + '1,"two\nlines"\n\n2,x\n' * 100 + "oops,x\n"
+    content = "Title\n\na,label\n" + '1.5,"two\nlines"\n\n2,x\n' * 100 + "oops,x\n"
     with pytest.raises(InputError, match="row 404, column 'a'"):
         read(content, find_label=True)
 
@@ -57,8 +58,6 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
         ("", {}, "is empty"),
         ("\ufeff\n,,\n", {}, "is empty"),
         ("a,b\n", {}, "but no rows"),
-        ("a,b\n1,x\n2,y\n", {"flags": True}, "row 2, column 'b': 'x' is not a number.*`--ignore`"),
-        ("a,label,note\n1,x,ok\n2,y,ok\n", {"find_label": True}, "row 2, column 'note'.*`dataset.ignore`"),
         ("a,label\n1,x\n2,\n", {"find_label": True}, "row 3, column 'label': the value is missing"),
         (",,x\n1,2,x\n3,4,y\n", {"label": 2}, "row 1, column 0.*missing"),
         ("#REF!,#REF!,#REF!\n" + BODY, {}, "row 1, column 0.*not a number"),
@@ -86,7 +85,7 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
         ("x,y\n1,1\n2,2\n3,1\n4,2\n", {"find_label": True}, "cannot tell which column"),
         ("1,0.5,3\n2,0.7,4\n" * 3, {"find_label": True}, "both the first and the last"),
         ("a,u,v\n1,p,q\n2,p,q\n", {"find_label": True}, "any of 'u', 'v'"),
-        ("".join(f"p{i},{i}.5\n" for i in range(10)), {"find_label": True}, "differs on every row"),
+        ("".join(f"p{i},{i}.5\n" for i in range(10)), {"find_label": True}, "no column looks like one"),
         ("a,b\n1,2\n", {"label": "c"}, "no column 'c': its columns are 'a', 'b'"),
         ("a,b\n1,2\n", {"ignore": [2]}, "positions are 0 to 1"),
         ("a,a,b\n1,2,3\n", {"label": "a"}, "Give a position"),
@@ -104,7 +103,7 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
 )
 def test_a_faulty_or_ambiguous_table_is_refused(read, content, keywords, message):
     with pytest.raises(InputError, match=rf"t\.csv.*{message}"):
-        read(content, **keywords)
+        read(content, missing="error", **keywords)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ import unicodedata
 import pytest
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables import delimited, read_table
+from lloydsctl.tables import read_table
+from lloydsctl.tables.formats.text import delimited
 
 NAMES = ["length", "width", "weight"]
 FEATURES = [

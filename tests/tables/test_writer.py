@@ -8,7 +8,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.tables import check_output, delimited, read_table, write_clustered
+from lloydsctl.tables import check_output, read_table, write_clustered
+from lloydsctl.tables.formats.text import delimited
 
 
 @pytest.fixture

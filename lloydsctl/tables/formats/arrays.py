@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, batch_rows, fold, listed, shown
-from lloydsctl.tables.source import Source
+from lloydsctl.tables.formats.source import Source
 
 FEATURE_ARRAYS = ("x", "features", "data", "points")
 

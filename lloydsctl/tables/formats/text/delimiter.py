@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator
 
 from lloydsctl.choices import DELIMITER_NAMES
-from lloydsctl.tables.layout import COMMENT_MARKS, usual_width
-from lloydsctl.tables.numbers import is_number
+from lloydsctl.tables.formats.text.layout import COMMENT_MARKS, usual_width
+from lloydsctl.tables.spelling import is_number
 
 SCORED_CELLS = 50
 

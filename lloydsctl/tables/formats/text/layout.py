@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, Row, counted, listed, shown
-from lloydsctl.tables.header import is_header
-from lloydsctl.tables.numbers import SPREADSHEET_ERROR, first_true, is_number, is_word
+from lloydsctl.tables.formats.text.header import is_header
 from lloydsctl.tables.options import ReadOptions
+from lloydsctl.tables.spelling import SPREADSHEET_ERROR, first_true, is_number, is_word
 
 SAMPLE_ROWS = 200
 COMMENT_MARKS = ("#", "%", "//")

@@ -9,8 +9,8 @@ from typing import IO
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import shown
+from lloydsctl.tables.formats.source import Source
 from lloydsctl.tables.options import ReadOptions
-from lloydsctl.tables.source import Source
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {

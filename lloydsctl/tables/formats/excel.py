@@ -6,10 +6,10 @@ import warnings
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, fold, listed, shown
-from lloydsctl.tables.layout import SAMPLE_ROWS, find_layout, laid_out
-from lloydsctl.tables.numbers import is_number
+from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.formats.text.layout import SAMPLE_ROWS, find_layout, laid_out
 from lloydsctl.tables.options import ReadOptions
-from lloydsctl.tables.source import Source
+from lloydsctl.tables.spelling import is_number
 
 
 class _Fraction(str):

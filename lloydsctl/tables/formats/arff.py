@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, batch_rows, counted, shown
-from lloydsctl.tables.encoding import open_text
+from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.formats.text.charset import open_text
 from lloydsctl.tables.options import ReadOptions
-from lloydsctl.tables.source import Source
 
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
@@ -41,6 +41,7 @@ def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[s
                 yield Batch.from_rows([number for number, _ in lines], rows)
 
     cells = Cells(source.name, [each.name for each in attributes], len(attributes), batches, notes)
+    cells.nominal = {j for j, each in enumerate(attributes) if each.nominal}
     if attributes[-1].nominal:
         cells.declared_label = len(attributes) - 1
     return cells

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Literal
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.arff import is_arff, read_arff
-from lloydsctl.tables.arrays import read_arrays
 from lloydsctl.tables.cells import Cells
-from lloydsctl.tables.delimited import read_delimited
-from lloydsctl.tables.encoding import find_encoding, open_text
-from lloydsctl.tables.excel import read_excel
+from lloydsctl.tables.formats.arff import is_arff, read_arff
+from lloydsctl.tables.formats.arrays import read_arrays
+from lloydsctl.tables.formats.excel import read_excel
+from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.formats.text.charset import find_encoding, open_text
+from lloydsctl.tables.formats.text.delimited import read_delimited
 from lloydsctl.tables.options import ReadOptions
-from lloydsctl.tables.source import Source
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".tra", ".tes", ".arff")
 BINARY_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz")
@@ -42,7 +42,7 @@ def read_cells(
     source = Source(origin)
     head = source.head()
     if head.startswith(b"PAR1") and b"\0" in head:
-        from lloydsctl.tables.parquet import read_parquet
+        from lloydsctl.tables.formats.arrow import read_parquet
 
         return read_parquet(source)
     if head.startswith(b"\x93NUMPY"):

@@ -16,11 +16,11 @@ import pyarrow.csv as arrow_csv
 from lloydsctl.choices import DELIMITER_NAMES
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
-from lloydsctl.tables.delimiter import find_delimiter, single_spaced, split
-from lloydsctl.tables.encoding import open_text
-from lloydsctl.tables.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
+from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.formats.text.charset import open_text
+from lloydsctl.tables.formats.text.delimiter import find_delimiter, single_spaced, split
+from lloydsctl.tables.formats.text.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
 from lloydsctl.tables.options import ReadOptions
-from lloydsctl.tables.source import Source
 
 BLOCK_CHARACTERS = 4 << 20
 EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from lloydsctl.tables.cells import Row, fold
-from lloydsctl.tables.numbers import is_number, is_word
+from lloydsctl.tables.spelling import is_number, is_word
 
 YEARS = range(1900, 2101)
 # So many numbers in a row are hardly ever all fractions, or all rising, by chance.

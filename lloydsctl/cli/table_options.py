@@ -1,0 +1,60 @@
+"""The flags that say how to read a table, for every command that takes one."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from lloydsctl.choices import MISSING_RULES
+
+if TYPE_CHECKING:
+    from lloydsctl.tables import ReadOptions
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+def _columns(flag: str, purpose: str) -> Callable[[Any], Any]:
+    return click.option(flag, multiple=True, metavar="COLUMNS", help=f"{purpose}; repeatable.")
+
+
+_OPTIONS = (
+    _columns("--ignore", "Copy these columns but do not use them"),
+    _columns("--use", "Use columns that would be set aside"),
+    _columns("--text", "Use the words in these columns"),
+    _columns("--categorical", "Read these columns as categories"),
+    click.option("--weight", metavar="COLUMN", help="How many rows each row counts as."),
+    click.option(
+        "--missing",
+        type=click.Choice(MISSING_RULES),
+        default="fill",
+        help="Fill the gaps, leave out their rows, or refuse.  [default: fill]",
+    ),
+    click.option("--na", multiple=True, metavar="VALUE", help="Another spelling of a gap; repeatable."),
+    click.option("--encoder", metavar="NAME|FOLDER", help="A sentence model for text.  [default: TF-IDF]"),
+    click.option(
+        "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detect]"
+    ),
+    click.option("--delimiter", metavar="CHAR", help="One character, tab or whitespace.  [default: detect]"),
+    click.option("--decimal", metavar="CHAR", help="The decimal mark, . or ,  [default: detect]"),
+    click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252.  [default: detect]"),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+)
+
+bom_option = click.option(
+    "--bom", is_flag=True, help="Start CSV with a byte-order mark, which Excel needs to show accents."
+)
+
+
+def table_options(command: Command) -> Command:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def pop_table_options(options: dict[str, Any]) -> tuple[tuple[str, ...], "ReadOptions"]:
+    """Take the flags of `table_options` out of a command's keywords: the ignored columns, and the rest."""
+    from lloydsctl.tables import ReadOptions
+
+    given = {key.name: options.pop(key.name) for key in fields(ReadOptions) if key.name != "flags"}
+    return options.pop("ignore"), ReadOptions(**given, flags=True)

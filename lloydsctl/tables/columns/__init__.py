@@ -1,0 +1,1 @@
+"""From cells to features: the role of each column, and its encoding."""

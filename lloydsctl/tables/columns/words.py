@@ -1,0 +1,65 @@
+"""Text as TF-IDF weights of its terms."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+MOST_TERMS = 50_000
+# Thai, Lao, Tibetan, Burmese, Khmer, kana and Han put no spaces between words. Korean joins endings to them.
+UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\uac00-\ud7af"
+HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
+STEM_LETTERS = 5
+
+
+@cache
+def _token() -> re.Pattern[str]:
+    """Python's \\w leaves out combining marks, and would cut Hindi words at every vowel."""
+    marks = "".join(each for each in map(chr, range(0x300, 0x2000)) if unicodedata.category(each)[0] == "M")
+    spaced = rf"(?:[^\W_{UNSPACED}{HAN}]|[{marks}])+"
+    return re.compile(rf"([{UNSPACED}{HAN}]+)|({spaced}|[\u2600-\u27bf\U0001f300-\U0001faff])")
+
+
+def terms_of(text: str) -> list[str]:
+    """The starts of words, which unite their inflections. Without spaces, pairs of signs."""
+    terms = []
+    for run, word in _token().findall(unicodedata.normalize("NFKC", text).casefold()):
+        if word:
+            terms.append(word[:STEM_LETTERS])
+        else:
+            terms += [first + second for first, second in pairwise(run)] or [run]
+            terms += re.findall(f"[{HAN}]", run) if len(run) > 1 else []
+    return terms
+
+
+def fit_words(texts: Sequence[str], copies: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The terms and their inverse document frequencies. Each text counts `copies` times."""
+    from sklearn.feature_extraction.text import CountVectorizer
+
+    counter = CountVectorizer(analyzer=terms_of, binary=True)
+    try:
+        holds = counter.fit_transform(texts)
+    except ValueError:  # not one term
+        return [], np.empty(0)
+    frequency = holds.T @ copies
+    # A term of one text makes it like no other, and only takes length from the terms that do.
+    chosen = np.flatnonzero(frequency >= 2)
+    chosen = chosen if len(chosen) > 1 else np.flatnonzero(frequency > 0)
+    chosen = np.sort(chosen[np.argsort(-frequency[chosen], kind="stable")[:MOST_TERMS]])
+    idf = 1 + np.log((1 + copies.sum()) / (1 + frequency[chosen]))
+    return counter.get_feature_names_out()[chosen].tolist(), idf
+
+
+def weigh_words(texts: Sequence[str], terms: Sequence[str], idf: np.ndarray) -> Any:
+    """A sparse row of length 1 for each text, or of zeros if it has none of the terms."""
+    from scipy.sparse import csr_array
+    from sklearn.feature_extraction.text import CountVectorizer
+    from sklearn.preprocessing import normalize
+
+    counts = CountVectorizer(analyzer=terms_of, vocabulary=terms, dtype=np.float64).transform(texts)
+    counts.data = (1 + np.log(counts.data)) * idf[counts.indices]
+    return csr_array(normalize(counts, copy=False))

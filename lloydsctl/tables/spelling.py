@@ -1,0 +1,66 @@
+"""How numbers, gaps and dates are spelled."""
+
+import re
+import unicodedata
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MINUS = "\u2212"
+GROUP_MARKS = " '\xa0\u202f\u2019"
+FULL_WIDTH = str.maketrans("\uff0b\uff0c\uff0d\uff0e", "+,-.")
+PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+ANY_NUMBER = re.compile(
+    rf"[+\-{MINUS}]?(?:(?:\d{{1,3}}(?:[.,{GROUP_MARKS}]\d{{3}})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+)
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+INFINITE = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
+
+# Among numbers, in any letter case.
+MISSING = {
+    *("", "?", "-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "\\n"),
+    *("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none"),
+    *("missing", "unknown", "not available", "#div/0!", "#value!", "#num!", "#null!"),
+}
+# Among words, only what programs write for a gap: `None`, `unknown` and `-` are answers there.
+MISSING_WORDS = {"", "?", ".", "\\N", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL"}
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+_TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?(?: ?(?:z|[a-z]{3,4}|[+-]\d\d:?\d*))?"
+_DATES = (
+    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}",
+    r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(?:\d{4}|\d\d)",
+    r"(?:19|20)\d\d(?:[-/](?:0[1-9]|1[0-2])|[- ]?q[1-4])",
+    r"\d{4}年\d{1,2}月(?:\d{1,2}日)?",
+    rf"{_DAY}[- /.]*{_MONTH}(?:[- /,]*\d{{2,4}})?",
+    rf"{_MONTH}[- /]*(?:{_DAY}[- /,]+)?\d{{2,4}}",
+)
+DATE = re.compile(
+    rf"(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATES)})(?:[t ,_]+{_TIME}(?: \d{{4}})?)?|{_TIME}", re.IGNORECASE
+)
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number in some country's spelling."""
+    return ANY_NUMBER.fullmatch(cell if cell.isascii() else cell.translate(FULL_WIDTH)) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether the cell is neither a number nor what programs write in place of one."""
+    stand_in = cell.lower() in MISSING or cell.lower() in INFINITE or SPREADSHEET_ERROR.fullmatch(cell)
+    return not stand_in and not is_number(cell)
+
+
+def ascii_digits(cell: str) -> str:
+    """Full-width, Arabic and other decimal digits as 0 to 9. Unlike NFKC, this leaves the 2 of m² alone."""
+    return "".join(str(unicodedata.decimal(each, each)) for each in cell.translate(FULL_WIDTH))
+
+
+def matches(text: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(text, f"^(?:{pattern})$")
+
+
+def first_true(mask: pa.Array) -> int | None:
+    index = pc.index(mask, True).as_py()
+    return None if index < 0 else index
