@@ -1,8 +1,8 @@
 """Reading the user's tables, however they were saved, and writing them back with clusters."""
 
-from lloydsctl.tables.columns.encoder import Column, TableEncoder
 from lloydsctl.tables.columns.label import UnlabelledError
 from lloydsctl.tables.distances import check_distances, read_distances
+from lloydsctl.tables.encoders.encoder import Column, TableEncoder
 from lloydsctl.tables.formats import TABLE_SUFFIXES, is_table_file
 from lloydsctl.tables.labels import read_labels
 from lloydsctl.tables.options import ReadOptions

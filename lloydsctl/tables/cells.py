@@ -10,13 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 BATCH_CELLS = 500_000
-MOST_SPARSE_COLUMNS = 50_000_000
+MOST_SPARSE_COLUMNS = 1 << 24
 BLANK_ROWS = "skipped blank rows"
 
 
 class Row(NamedTuple):
     number: int
     cells: list[str]
+
+    @property
+    def last_line(self) -> int:
+        return self.number + sum(cell.count("\n") for cell in self.cells)
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -45,6 +49,7 @@ class Cells:
     width: int
     batches: Callable[[], Iterator[Batch]]
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # warnings, where notes only inform
     typed: bool = False  # the format stores types; otherwise every cell is text
     delimiter: str | None = None
     decimal: str | None = None  # the decimal mark, if the format settles it
@@ -53,7 +58,8 @@ class Cells:
     nominal: set[int] = field(default_factory=set)  # columns whose words the format declares as categories
     # A sparse matrix is one column, with a list of (index, value) in each cell. This gives its width.
     sparse: dict[int, int] = field(default_factory=dict)
-    open_ended: bool = False  # the matrix is only as wide as its last entry shows
+    # LIBSVM declares neither its width nor whether it counts from 0 or 1. A fitted encoder may correct this.
+    first_index: int | None = None
     # Arrow data as they were stored, for the writer: `batches` simplifies their types.
     stored: Callable[[], Iterator[pa.RecordBatch]] | None = None
     row_index: tuple[str, int, int] | None = None  # name, start and step of an index that no column holds

@@ -12,17 +12,17 @@ from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, counted, fold, is_numeric, listed, shown
 from lloydsctl.tables.columns import label as labelling
 from lloydsctl.tables.columns.content import Content
-from lloydsctl.tables.columns.encoder import NUMBER, TableEncoder
-from lloydsctl.tables.columns.fitting import fit_encoder
 from lloydsctl.tables.columns.gaps import Gaps, find_gaps, likely_codes
 from lloydsctl.tables.columns.ids import index_columns
-from lloydsctl.tables.columns.matching import Match, match_columns
 from lloydsctl.tables.columns.names import LABEL_NAMES, Key, likely_label, spelled_names
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import Roles, fixed_contents, read_roles
 from lloydsctl.tables.columns.strays import add_number_problems
 from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.encoders.encoder import NUMBER, TableEncoder
+from lloydsctl.tables.encoders.fitting import fit_encoder
+from lloydsctl.tables.encoders.matching import Match, match_columns
 from lloydsctl.tables.formats import read_cells
 from lloydsctl.tables.options import DETECT, ReadOptions
 from lloydsctl.tables.summary import doubts_about, role_lines
@@ -122,6 +122,8 @@ class Reading:
     def match(self) -> tuple[Match, Roles]:
         assert self.encoder is not None
         match = match_columns(self.request, replace(self.encoder, na=self.options.na), self.cells.set_aside)
+        if self.cells.first_index is not None:
+            self._rest = None  # matching may have shifted the columns
         used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
         return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
 
@@ -196,7 +198,7 @@ class Reading:
             kept=~left_out if left_out.any() else None,
             label_like=label_like,
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
-            doubts=roles.doubts,
+            doubts=[*cells.doubts, *roles.doubts],
             role_lines=role_lines(
                 request, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
             ),

@@ -1,15 +1,28 @@
 """The few lines that say which role each column got, and the warnings that go with them."""
 
-from lloydsctl.tables.cells import counted, listed, shown
-from lloydsctl.tables.columns.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS, TableEncoder
+from lloydsctl.tables.cells import counted, fold, listed, shown
 from lloydsctl.tables.columns.gaps import likely_codes
 from lloydsctl.tables.columns.label import looks_like_classes, spelled_alike
 from lloydsctl.tables.columns.names import says_id
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import FREE_TEXT, Roles
 from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS, TableEncoder
 
 MOST_NAMED = 6
+TOTALS = {
+    "total",
+    "totals",
+    "total:",
+    "grand total",
+    "sum",
+    "average",
+    "mean",
+    "summe",
+    "gesamt",
+    "合计",
+    "合計",
+}
 # Each role's heading, and the option that changes it.
 HEADINGS = {
     NUMBER: ("numbers", "categorical"),
@@ -88,6 +101,14 @@ def doubts_about(request: Request, roles: Roles, encoder: TableEncoder, values: 
     for column in encoder.columns:
         if column.role == CATEGORY and (alike := spelled_alike(list(column.values))):
             doubts.append(f"{listed(alike)} in {shown(column.name)} are different categories")
+    for texts in values.texts.values():
+        if (
+            fold(cell := texts.distinct[texts.codes[-1]].as_py()) in TOTALS
+            and texts.counts()[texts.codes[-1]] == 1
+        ):
+            doubts.append(
+                f"the last row says {shown(cell)}, and is used like any other. Delete a row of totals"
+            )
     if options.encoder and encoder.model is None:
         doubts.append(
             f"{options.setting('encoder')} does nothing, since no column is used as text "

@@ -9,8 +9,8 @@ import numpy as np
 
 from lloydsctl.tables.cell_text import as_text
 from lloydsctl.tables.cells import Cells, counted, shown
-from lloydsctl.tables.columns.encoder import TableEncoder
 from lloydsctl.tables.columns.numbers import NumberReader
+from lloydsctl.tables.encoders.encoder import TableEncoder
 
 log = logging.getLogger(__name__)
 

@@ -238,9 +238,13 @@ def test_no_pickle_is_run(tmp_path, write, name):
     assert not (tmp_path / "ran").exists()
 
 
-def test_a_zip_archive_is_refused(tmp_path):
+def test_a_zip_archive_must_hold_one_table(tmp_path):
     with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
         archive.writestr("t.csv", "1,2\n")
+        archive.writestr("README.txt", "About")
+    assert read_table(tmp_path / "t.zip").features.tolist() == [[1, 2]]
+    with zipfile.ZipFile(tmp_path / "t.zip", "a") as archive:
+        archive.writestr("u.csv", "3,4\n")
     with pytest.raises(InputError, match="Unpack it"):
         read_table(tmp_path / "t.zip")
 

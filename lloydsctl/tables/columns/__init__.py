@@ -1,1 +1,1 @@
-"""From cells to features: the role of each column, and its encoding."""
+"""What each column holds, and which role that gives it."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.tables.cells import counted, listed
-from lloydsctl.tables.columns.encoder import CATEGORY, NUMBER, VECTOR, row_blocks
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.encoders.encoder import CATEGORY, NUMBER, VECTOR, row_blocks
 
 CODES = [-9, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -99999, -999999]
 CODES += [99, 999, 999.9, 9999, 9999.9, 99999, 999999, 9999999]

@@ -9,9 +9,7 @@ import pyarrow.compute as pc
 
 from lloydsctl.tables.cell_text import as_text
 from lloydsctl.tables.cells import Batch, listed, shown
-from lloydsctl.tables.columns.categories import MOST_CATEGORIES, USUAL_CATEGORIES
 from lloydsctl.tables.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
-from lloydsctl.tables.columns.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
 from lloydsctl.tables.columns.ids import number_ids
 from lloydsctl.tables.columns.label import copies_of, named_like_labels
 from lloydsctl.tables.columns.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
@@ -20,7 +18,9 @@ from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.strays import MOST_LEVELS, holds_codes, is_text_after_all, rows_of_words
 from lloydsctl.tables.columns.units import DATE, ISO_DATE
 from lloydsctl.tables.columns.values import Values, read_values
-from lloydsctl.tables.columns.words import HAN, UNSPACED
+from lloydsctl.tables.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
+from lloydsctl.tables.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
+from lloydsctl.tables.encoders.words import HAN, UNSPACED
 
 FREE_TEXT, NAMES, MANY_VALUES = "free text", "names or ids", "too many values"
 SENTENCE_WORDS = 3

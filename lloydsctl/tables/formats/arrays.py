@@ -1,6 +1,7 @@
-"""NumPy's .npy and .npz files. Nothing in them is ever unpickled."""
+"""Named arrays, dense or sparse, as in .npy, .npz and .mat files. Nothing is ever unpickled."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,11 +9,25 @@ import pyarrow as pa
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Batch, Cells, batch_rows, fold, listed, shown
 from lloydsctl.tables.formats.source import Source
+from lloydsctl.tables.formats.sparse import check_shape, matrix_cells
 
-FEATURE_ARRAYS = ("x", "features", "data", "points")
+FEATURE_ARRAYS = ("x", "features", "data", "points", "fea")
+LABEL_ARRAYS = ("y", "gnd", "label", "labels", "target")
+SPARSE_PARTS = (
+    "format",
+    "shape",
+    "data",
+    "indices",
+    "indptr",
+    "row",
+    "col",
+    "coords",
+    "offsets",
+    "_is_array",
+)
 
 
-def load_arrays(source: Source) -> dict[str, np.ndarray]:
+def load_arrays(source: Source) -> dict[str, Any]:
     """The file's arrays by name. That of an .npy file is called ''."""
     with source.open() as stream, source.parsing("NumPy file"):
         try:
@@ -25,15 +40,57 @@ def load_arrays(source: Source) -> dict[str, np.ndarray]:
                 f"{source.name} holds Python objects, which are never loaded because they can run code. "
                 "Save plain arrays: `np.array(x, dtype=float)` for numbers and `dtype=str` for text."
             ) from error
-    return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+    arrays = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+    if not {"format", "shape", "data"} <= arrays.keys():
+        return arrays
+
+    from scipy.sparse import load_npz
+
+    others = {name: array for name, array in arrays.items() if name not in SPARSE_PARTS}
+    with source.open() as stream, source.parsing("SciPy sparse matrix"):
+        rows, columns = map(int, arrays["shape"])
+        check_shape(source.name, rows, columns, arrays["data"].size)
+        del arrays
+        return {"X": load_npz(stream), **others}
 
 
-def read_arrays(source: Source) -> Cells:
-    arrays = load_arrays(source)
+def read_arrays(source: Source, arrays: dict[str, Any]) -> Cells:
+    """One array holds the points. Any other with a value for each row is a column that is set aside."""
     main = _main_array(source, arrays)
-    columns, header = _columns(source, arrays.pop(main))
+    points = arrays.pop(main)
+    rows = points.shape[0] if points.shape else 0
+    beside = {
+        name: array.ravel()
+        for name, array in arrays.items()
+        if isinstance(array, np.ndarray) and array.shape in ((rows,), (rows, 1), (1, rows))
+    }
+    if isinstance(points, np.ndarray):
+        cells = _dense_cells(source, points, beside)
+        places = range(cells.width - len(beside), cells.width)
+    else:
+        cells = matrix_cells(
+            source, points, {name: to_arrow(source, array) for name, array in beside.items()}
+        )
+        places = range(len(beside))
+    cells.set_aside = dict.fromkeys(places, "separate array")
+    labels = [
+        j for j, name in zip(places, beside, strict=True) if len(beside) == 1 or fold(name) in LABEL_ARRAYS
+    ]
+    cells.declared_label = labels[0] if len(labels) == 1 else None
+    if unused := [name for name in arrays if name not in beside]:
+        cells.note(f"read array {shown(main)}, not {listed(unused)}")
+    for name in unused:
+        if fold(name) in LABEL_ARRAYS and points.shape[1:] == (arrays[name].size,):
+            cells.doubts.append(
+                f"{shown(name)} has a value for each column of {shown(main)}, but the rows are read as "
+                "points. If the columns are the points, save the matrix transposed"
+            )
+    return cells
+
+
+def _dense_cells(source: Source, points: np.ndarray, beside: dict[str, np.ndarray]) -> Cells:
+    columns, header = _columns(source, points)
     rows, width = len(columns[0]), len(columns)
-    beside = {name: array.ravel() for name, array in arrays.items() if array.shape in ((rows,), (rows, 1))}
     columns += beside.values()
     if beside:
         header = [*(header or [f"x{j}" for j in range(width)]), *beside]
@@ -44,12 +101,7 @@ def read_arrays(source: Source) -> Cells:
             cells = [to_arrow(source, column[start : start + step]) for column in columns]
             yield Batch(cells, np.arange(start, start + len(cells[0])) + 1)
 
-    cells = Cells(source.name, header, len(columns), batches, typed=True)
-    cells.set_aside = dict.fromkeys(range(width, len(columns)), "separate array")
-    cells.declared_label = width if len(beside) == 1 else None
-    if unused := [name for name in arrays if name not in beside]:
-        cells.note(f"read array {shown(main)}, not {listed(unused)}")
-    return cells
+    return Cells(source.name, header, len(columns), batches, typed=True)
 
 
 def to_arrow(source: Source, column: np.ndarray) -> pa.Array:
@@ -64,6 +116,8 @@ def _main_array(source: Source, arrays: dict[str, np.ndarray]) -> str:
     tables = [name for name, array in arrays.items() if array.ndim > 1 or array.dtype.names]
     candidates = [name for name in arrays if fold(name) in FEATURE_ARRAYS] or tables or list(arrays)
     if len(candidates) > 1:
+        # MATLAB has no arrays of one dimension.
+        tables = [name for name in tables if 1 not in arrays[name].shape] or tables
         candidates = [name for name in candidates if name in tables] or candidates
     if list(map(fold, candidates)) == ["distances"]:
         raise InputError(

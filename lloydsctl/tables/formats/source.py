@@ -1,27 +1,37 @@
-"""The bytes of a table: a file or standard input, gzipped or not, readable more than once."""
+"""The bytes of a table: a file or standard input, compressed or not, readable more than once."""
 
+import bz2
 import gzip
+import io
+import lzma
 import os
+import re
 import shutil
 import sys
 import tempfile
 import weakref
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Literal, cast
+from typing import IO, Any, Literal
 
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.files import SCRATCH_FILES
 
-GZIP_MAGIC = b"\x1f\x8b"
+DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 
 
 class Source:
     def __init__(self, origin: Path | Literal["-"]) -> None:
         self.name = "standard input" if origin == "-" else str(origin)
         self._path = Path(origin)
+        self.member: str | None = None  # the file to read, if this is a zip archive
         with self._read_failures():
             if origin == "-":
                 self._spool(_standard_input())
@@ -37,11 +47,21 @@ class Source:
         with self._read_failures(), self._path.open("rb") as stream:
             if self._current_stamp() != self._stamp:
                 raise LloydsError(f"{self.name} changed while it was in use. Run the command again.")
-            if stream.peek(2).startswith(GZIP_MAGIC):
-                with gzip.open(stream) as unpacked:
-                    yield cast(IO[bytes], unpacked)
+            start = stream.peek(10)
+            unpack = next((each for magic, each in DECOMPRESSORS.items() if re.match(magic, start)), None)
+            if self.member is not None:
+                with zipfile.ZipFile(stream) as archive, archive.open(self.member) as member:
+                    yield member
+            elif unpack is not None:
+                with unpack(stream) as unpacked:
+                    yield unpacked
             else:
                 yield stream
+
+    def replace(self, data: bytes) -> None:
+        """Give these bytes from now on."""
+        self._spool(io.BytesIO(data))
+        self._stamp, self.member = self._current_stamp(), None
 
     def head(self, size: int = 4096) -> bytes:
         with self.open() as stream:
@@ -84,9 +104,11 @@ class Source:
     def _read_failures(self) -> Iterator[None]:
         try:
             yield
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{self.name} is damaged or cut short ({error}). Copy it again.") from error
         except OSError as error:
+            if error.errno is None:  # as bz2 reports bad data
+                raise InputError(f"{self.name} is damaged ({error}). Copy it again.") from error
             reason = error.strerror or error
             raise InputError(f"cannot read {self.name}: {reason}. Check the path.") from error
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.files import atomic_write
 from lloydsctl.tables.cells import Batch, counted
-from lloydsctl.tables.columns.encoder import TableEncoder
 from lloydsctl.tables.columns.names import Key
+from lloydsctl.tables.encoders.encoder import TableEncoder
 from lloydsctl.tables.options import DETECT, ReadOptions
 from lloydsctl.tables.output.csv import write_csv
 from lloydsctl.tables.output.rows import Rows
@@ -95,6 +95,8 @@ def write_assigned(
     lines = role_lines(reading.request, roles, match.encoder, missing, incomplete, fitted=True)
     facts = "; ".join([f"{reading.cells.file}: {counted(total, 'row')}", *reading.cells.notes])
     log.info("%s", "\n  ".join([facts, *lines]))
+    for doubt in reading.cells.doubts:
+        log.warning("%s: %s", reading.cells.file, doubt)
 
 
 def _cluster_cells(clusters: np.ndarray, kept: np.ndarray | None) -> pa.Array:

@@ -1,10 +1,9 @@
 """CSV, TSV and whitespace-separated text."""
 
-import csv
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain, islice
 
@@ -18,8 +17,9 @@ from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
 from lloydsctl.tables.formats.source import Source
 from lloydsctl.tables.formats.text.charset import open_text
-from lloydsctl.tables.formats.text.delimiter import find_delimiter, single_spaced, split
+from lloydsctl.tables.formats.text.delimiter import WHOLE_LINES, find_delimiter, single_spaced
 from lloydsctl.tables.formats.text.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
+from lloydsctl.tables.formats.text.quotes import RowReader, has_inner_quote
 from lloydsctl.tables.options import ReadOptions
 
 BLOCK_CHARACTERS = 4 << 20
@@ -36,7 +36,8 @@ def read_delimited(
         delimiter = options.delimiter_character() or (hint[1] if hint else find_delimiter(head, spaces))
         text = _Text(source, encoding, delimiter, options, notes)
         rows = text.rows(chain(head[bool(hint) :], stream), first=1 + bool(hint))
-        sample = list(islice((row for row in rows if any(row.cells)), SAMPLE_ROWS))
+        filled = (row for row in rows if any(row.cells) and not _is_rule(row, delimiter))
+        sample = list(islice(filled, SAMPLE_ROWS))
     if delimiter == "\t" and sample:
         width = usual_width([row.cells for row in sample])
         sample = [text.without_doubled_tabs(row, width) for row in sample]
@@ -44,11 +45,18 @@ def read_delimited(
     if options.delimiter is None and delimiter == ",":
         _refuse_lone_decimal_commas(source.name, layout, sample, options)
     cells = laid_out(source.name, layout, lambda: text.batches(layout), notes)
-    cells.delimiter = delimiter
-    if delimiter != "," and layout.width > 1:
+    cells.delimiter, cells.doubts = delimiter, text.doubts
+    if delimiter == WHOLE_LINES:
+        cells.note("each line read as one text")
+    elif delimiter != "," and layout.width > 1:
         names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}
         cells.note(f"separated by {names.get(delimiter, repr(delimiter))}")
     return cells
+
+
+def _is_rule(row: Row, delimiter: str) -> bool:
+    """The dashes below the header of a Markdown table."""
+    return delimiter == "|" and all(re.fullmatch(r"(:?-{3,}:?|:-+:?|-+:)?", cell) for cell in row.cells)
 
 
 def _refuse_lone_decimal_commas(file: str, layout: Layout, sample: list[Row], options: ReadOptions) -> None:
@@ -70,42 +78,34 @@ class _Text:
     options: ReadOptions
     notes: list[str]
     first_blank: float = math.inf  # the number of the first blank row below the header
+    doubts: list[str] = field(default_factory=list)
+    warned: set[str] = field(default_factory=set)
 
     def batches(self, layout: Layout) -> Iterator[Batch]:
         """Arrow parses each regular block; the csv module takes those with ragged or multi-line rows."""
         with open_text(self.source, self.encoding, self.options) as stream:
             number = 1 + sum(1 for _ in islice(stream, layout.first_row - 1))
-            while lines := stream.readlines(BLOCK_CHARACTERS):
-                batch = self._regular_block(lines, number, layout.width)
+            ahead: list[str] = []
+            while lines := ahead or stream.readlines(BLOCK_CHARACTERS):
+                batch, ahead = self._regular_block(lines, number, layout.width), []
                 if batch is None:
-                    batch = self._irregular_block(lines, stream, number, layout)
+                    reader = self.rows(chain(lines, stream), number)
+                    batch = self._irregular_block(reader, number + len(lines), layout)
+                    number, ahead = reader.number, list(reader.ahead)
+                else:
+                    number += len(lines)
                 if len(batch.rows) and batch.rows[-1] > self.first_blank:
                     self._note(BLANK_ROWS)
                 yield batch
-                number += len(lines)
 
-    def rows(self, lines: Iterable[str], first: int, taken: list[str] | None = None) -> Iterator[Row]:
-        """Trimmed rows, blank ones too. Each line that is consumed is added to `taken`."""
-        seen = [] if taken is None else taken
+    def rows(self, lines: Iterable[str], first: int) -> RowReader:
+        return RowReader(self.source.name, lines, self.delimiter, first, self._warn)
 
-        def recorded() -> Iterator[str]:
-            for line in lines:
-                seen.append(line)
-                yield line
-
-        start = 0
-        try:
-            for cells in split(recorded(), self.delimiter):
-                if len(seen) > start + 1:
-                    # A lenient parser lets a stray quote swallow the rows below it.
-                    list(split(seen[start:], self.delimiter, strict=True))
-                yield Row(first + start, [cell.strip() for cell in cells])
-                start = len(seen)
-        except csv.Error as error:
-            raise InputError(
-                f"{self.source.name}, row {first + start}: a quote is not closed, or a cell is too long "
-                f"({error}). Close the quote, and double any quote inside a quoted cell."
-            ) from error
+    def _warn(self, message: str, rows: str) -> None:
+        """Each message is given once, for the first rows that it fits."""
+        if message not in self.warned:
+            self.warned.add(message)
+            self.doubts.append(message.format(rows))
 
     def without_doubled_tabs(self, row: Row, width: int) -> Row:
         """Tabs typed to line up columns: only where the row is too long and no value can be missing."""
@@ -121,7 +121,11 @@ class _Text:
 
     def _regular_block(self, lines: list[str], number: int, width: int) -> Batch | None:
         block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
-        if "\0" in block or ('"' in block and (' "' in block or lines[-1].count('"') % 2)):
+        if "\0" in block or (
+            '"' in block and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)
+        ):
+            return None
+        if has_inner_quote(block, self.delimiter):
             return None
         data = block.encode()
         names = [str(column) for column in range(width)]
@@ -148,19 +152,18 @@ class _Text:
             rows = rows[kept]
         return Batch(columns, rows)
 
-    def _irregular_block(self, lines: list[str], more: Iterable[str], number: int, layout: Layout) -> Batch:
-        """A quoted cell may run past the block: the lines taken from `more` are added to `lines`."""
-        taken: list[str] = []
+    def _irregular_block(self, reader: RowReader, end: int, layout: Layout) -> Batch:
+        """The rows that start before line `end`. A quoted cell may run past it."""
         numbers, rows = [], []
-        for row in self.rows(chain(lines, more), number, taken):
+        reader.previous = [""] * layout.width
+        for row in reader:
             if any(row.cells):
                 numbers.append(row.number)
                 rows.append(self._fitted(self.without_doubled_tabs(row, layout.width), layout))
             else:
                 self.first_blank = min(self.first_blank, row.number)
-            if len(taken) >= len(lines):
+            if reader.number >= end:
                 break
-        lines[:] = taken
         return Batch.from_rows(numbers, rows) if rows else Batch.empty(layout.width)
 
     def _fitted(self, row: Row, layout: Layout) -> list[str]:

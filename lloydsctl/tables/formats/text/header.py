@@ -3,11 +3,15 @@
 from itertools import pairwise
 
 from lloydsctl.tables.cells import Row, fold
-from lloydsctl.tables.spelling import is_number, is_word
+from lloydsctl.tables.columns.names import REMARK_WORDS
+from lloydsctl.tables.columns.units import common_unit
+from lloydsctl.tables.spelling import DATE, is_number, is_word
 
 YEARS = range(1900, 2101)
 # So many numbers in a row are hardly ever all fractions, or all rising, by chance.
 BEYOND_CHANCE = 8
+LONGEST_NAME = 40
+TEXT_NAMES = {*REMARK_WORDS, "name", "title", "sentence", "question", "message", "content", "query"}
 
 
 def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str]) -> bool | None:
@@ -18,16 +22,48 @@ def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str
     if _is_above_index(first, rest):
         return True
     if not numeric:
-        return len(first.cells) > 1
+        return _is_above_words(first, rest)
     columns = [j for j in numeric if is_number(first.cell(j))]
     has_words = any(is_word(first.cell(j)) for j in numeric)
     if not columns:
         return has_words
+    # A word that comes again, as `5more` does among 2, 3 and 4, is a value.
+    words = [j for j in numeric if is_word(first.cell(j)) and not _recurs(first, rest, j)]
+    has_words = bool(words)
+    if len(words) > len(columns) or _are_years(first, rest, columns):
+        return True
     if not rest or _is_mirrored(first, rest):
         return None if has_words else False
     if _counts_from_zero(first):
         return _is_pandas_header(first, rest, columns, has_words)
     return None if has_words or _numbers_look_like_names(first, rest, columns) else False
+
+
+def _recurs(first: Row, rest: list[Row], column: int) -> bool:
+    return any(row.cell(column) == first.cell(column) for row in rest)
+
+
+def _is_above_words(first: Row, rest: list[Row]) -> bool:
+    """With no numbers to go by: a name does not come again in its column, and is shorter than a sentence."""
+    columns = [j for j, cell in enumerate(first.cells) if cell]
+    if any(DATE.fullmatch(first.cells[j]) for j in columns):
+        return False
+    if len(first.cells) == 1:
+        lengths = sorted(len(row.cell(0)) for row in rest) or [0]
+        short = len(first.cells[0].split()) <= 2 and 2 * len(first.cells[0]) <= lengths[len(lengths) // 2]
+        priced = bool(common_unit([row.cell(0) for row in rest])) and not common_unit(first.cells)
+        return not _recurs(first, rest, 0) and (short or priced or fold(first.cells[0]) in TEXT_NAMES)
+    if repeating := [j for j in columns if len({row.cell(j) for row in rest}) < len(rest)]:
+        # A file that is sorted by a rare class may not show it again soon, so a sentence counts as well.
+        sentences = [j for j in columns if j not in repeating and len(first.cells[j]) > LONGEST_NAME]
+        sentences = sentences if len(sentences) >= len(repeating) else []
+        return not sentences and 2 * sum(_recurs(first, rest, j) for j in repeating) < len(repeating)
+    return all(len(cell) <= LONGEST_NAME for cell in first.cells)
+
+
+def _are_years(first: Row, rest: list[Row], columns: list[int]) -> bool:
+    names, below = [first.cell(j) for j in columns], [row.cell(j) for row in rest[:5] for j in columns]
+    return len(names) > 3 and all(map(_is_year, names)) and _rise(names) and not all(map(_is_year, below))
 
 
 def _is_mirrored(first: Row, rest: list[Row]) -> bool:

@@ -99,7 +99,10 @@ class _Shape:
 
     def __init__(self, sample: list[Row]) -> None:
         self.sample = sample
-        numbered = [row for row in sample if any(map(is_number, row.cells))] or sample
+        numbered = [row for row in sample if any(map(is_number, row.cells))]
+        # In a table of words, the odd number says nothing of the shape.
+        if not numbered or (2 * len(numbered) < len(sample) and numbered != sample[-len(numbered) :]):
+            numbered = sample
         body = numbered[len(numbered) // 2 :][-30:]
         self.width = usual_width([row.cells for row in numbered[len(numbered) // 3 :]])
         if self.width == 1:
@@ -122,7 +125,7 @@ class _Shape:
             return next((i for i in range(data) if not self._is_title(sample[i])), data)
         headers = [i for i in headers if not _is_comment(sample[i])] or headers[-1:]
         headers = [i for i in headers if len(sample[i].cells) >= self.width] or headers
-        after_gap = [i for i in headers if i and sample[i].number > sample[i - 1].number + 1]
+        after_gap = [i for i in headers if i and sample[i].number > sample[i - 1].last_line + 1]
         return after_gap[-1] if after_gap else headers[0]
 
     def aligned(self, header: Row) -> Row:
@@ -139,7 +142,9 @@ class _Shape:
         numbers = sum(is_number(row.cell(j)) for j in self.numeric)
         filled = sum(bool(row.cell(j)) for j in self.filled)
         fits = not any(row.cells[self.width :]) and not SURE_COMMENT.match(row.cells[0])
-        return fits and 2 * numbers > len(self.numeric) and 2 * filled > len(self.filled)
+        return (
+            fits and (2 * numbers > len(self.numeric) or not self.numeric) and 2 * filled > len(self.filled)
+        )
 
     def _could_be_header(self, row: Row) -> bool:
         row = self.aligned(_without_comment_mark(row, self.width))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.tables.cells import MOST_SPARSE_COLUMNS
-from lloydsctl.tables.columns.encoder import CATEGORY, EMBEDDING, KINDS, NUMBER, WORDS, Column, TableEncoder
+from lloydsctl.tables.encoders.encoder import CATEGORY, EMBEDDING, KINDS, NUMBER, WORDS, Column, TableEncoder
 
 
 def to_state(encoder: TableEncoder) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -15,6 +15,7 @@ def to_state(encoder: TableEncoder) -> tuple[dict[str, Any], dict[str, np.ndarra
         "sparse": encoder.sparse,
         "na": list(encoder.na),
         "model": encoder.model,
+        "first_index": encoder.first_index,
         "encoded": {
             str(index): {
                 "role": column.role,
@@ -50,6 +51,8 @@ def _encoder(description: dict[str, Any], positions: np.ndarray, fitted: np.ndar
     _require(names is None or (_are_texts(names) and len(names) == len(positions)), "names")
     _require(_are_texts(description["na"]) and type(description["sparse"]) is bool, "settings")
     _require(len(positions) <= len(fitted) + len(description["encoded"]), "positions")
+    first_index = description.get("first_index")
+    _require(first_index is None or (type(first_index) is int and first_index in (0, 1)), "settings")
     plain = {"role": NUMBER, "width": 1, "values": [], "unit": "", "is_matrix": False}
     columns, start, used = [], 0, 0
     for index, position in enumerate(positions.tolist()):
@@ -71,7 +74,7 @@ def _encoder(description: dict[str, Any], positions: np.ndarray, fitted: np.ndar
         start, used = start + width, used + size
     _require(used == len(fitted), "fitted values")
     return TableEncoder(
-        columns, names is not None, input_width, description["sparse"], description["na"], model
+        columns, names is not None, input_width, description["sparse"], description["na"], model, first_index
     )
 
 

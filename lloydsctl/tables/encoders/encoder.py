@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.method.features import Kind
-from lloydsctl.tables.columns.categories import category_codes
 from lloydsctl.tables.columns.values import Values
-from lloydsctl.tables.columns.words import weigh_words
+from lloydsctl.tables.encoders.categories import category_codes
+from lloydsctl.tables.encoders.words import weigh_words
 from lloydsctl.tables.spelling import MISSING_WORDS
 
 NUMBER, CATEGORY, VECTOR, WORDS, EMBEDDING = "number", "category", "vector", "words", "embedding"
@@ -63,6 +63,7 @@ class TableEncoder:
     sparse: bool = False
     na: Sequence[str] = ()
     model: str | None = None  # the sentence model of the embeddings
+    first_index: int | None = None  # the number of a LIBSVM file's first feature
 
     @property
     def width(self) -> int:
@@ -79,14 +80,14 @@ class TableEncoder:
 
     def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Strict JSON and plain arrays, which `from_state` takes."""
-        from lloydsctl.tables.columns.state import to_state
+        from lloydsctl.tables.encoders.state import to_state
 
         return to_state(self)
 
     @staticmethod
     def from_state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "TableEncoder":
         """Raises ValueError if the state is damaged."""
-        from lloydsctl.tables.columns.state import from_state
+        from lloydsctl.tables.encoders.state import from_state
 
         return from_state(description, arrays)
 
@@ -149,7 +150,7 @@ class TableEncoder:
         if column.role == WORDS:
             return weigh_words(documents, column.values, column.fitted)[texts.codes]
 
-        from lloydsctl.tables.columns.sentences import embed
+        from lloydsctl.tables.encoders.sentences import embed
 
         assert self.model is not None
         return embed(self.model, documents, column.width).astype(np.float64)[texts.codes]

@@ -13,7 +13,8 @@ MOST_TERMS = 50_000
 # Thai, Lao, Tibetan, Burmese, Khmer, kana and Han put no spaces between words. Korean joins endings to them.
 UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\uac00-\ud7af"
 HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
-STEM_LETTERS = 5
+# The start of a word unites its inflections, and a longer start tells related words apart.
+SHORT_STEM, LONG_STEM = 4, 6
 
 
 @cache
@@ -25,11 +26,11 @@ def _token() -> re.Pattern[str]:
 
 
 def terms_of(text: str) -> list[str]:
-    """The starts of words, which unite their inflections. Without spaces, pairs of signs."""
+    """The starts of words; in a script without spaces, pairs of neighbouring signs."""
     terms = []
     for run, word in _token().findall(unicodedata.normalize("NFKC", text).casefold()):
         if word:
-            terms.append(word[:STEM_LETTERS])
+            terms += [word[:SHORT_STEM], word[:LONG_STEM]] if len(word) > SHORT_STEM else [word]
         else:
             terms += [first + second for first, second in pairwise(run)] or [run]
             terms += re.findall(f"[{HAN}]", run) if len(run) > 1 else []

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lloydsctl.tables.columns.categories import MOST_CATEGORIES, USUAL_CATEGORIES, fit_categories
-from lloydsctl.tables.columns.encoder import (
+from lloydsctl.tables.columns.names import key_of
+from lloydsctl.tables.columns.request import Request
+from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES, fit_categories
+from lloydsctl.tables.encoders.encoder import (
     CATEGORY,
     EMBEDDING,
     NUMBER,
@@ -16,10 +19,7 @@ from lloydsctl.tables.columns.encoder import (
     TableEncoder,
     row_blocks,
 )
-from lloydsctl.tables.columns.names import key_of
-from lloydsctl.tables.columns.request import Request
-from lloydsctl.tables.columns.values import Values
-from lloydsctl.tables.columns.words import fit_words
+from lloydsctl.tables.encoders.words import fit_words
 
 # One-hot features are dense, which is faster, until they are this many, or take this many cells.
 DENSE_CATEGORIES = 1000
@@ -54,9 +54,9 @@ def fit_encoder(
             copies = np.bincount(texts.codes, weights, len(texts.distinct)) * ~texts.among(request.gaps)
             terms, fitted = fit_words(texts.distinct.to_pylist(), copies)
         else:
-            from lloydsctl.tables.columns.sentences import embedding_width
+            from lloydsctl.tables.encoders.sentences import load_model
 
-            width = embedding_width(str(model))
+            width = load_model(str(model)).width
         start = columns[-1].span.stop if columns else 0
         span = slice(start, start + (width or len(terms) or len(fitted)))
         if span.stop == start:
@@ -71,7 +71,9 @@ def fit_encoder(
         ones > USUAL_CATEGORIES and ones * len(values.rows) > DENSE_CATEGORY_CELLS
     )
     sparse = many or any(column.is_matrix or column.role == WORDS for column in columns)
-    return TableEncoder(columns, cells.header is not None, cells.width, sparse, list(options.na), model)
+    return TableEncoder(
+        columns, cells.header is not None, cells.width, sparse, list(options.na), model, cells.first_index
+    )
 
 
 def _means(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

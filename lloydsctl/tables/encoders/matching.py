@@ -7,11 +7,11 @@ import numpy as np
 
 from lloydsctl.tables.cells import Batch, counted, listed, shown
 from lloydsctl.tables.columns.content import Content
-from lloydsctl.tables.columns.encoder import NUMBER, VECTOR, Column, TableEncoder
 from lloydsctl.tables.columns.names import nearest
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.values import Values, read_values
+from lloydsctl.tables.encoders.encoder import NUMBER, VECTOR, Column, TableEncoder
 
 CONTENTS = {NUMBER: Content.NUMBERS, VECTOR: Content.VECTORS}
 
@@ -97,7 +97,7 @@ def _as_matrix(request: Request, encoder: TableEncoder, free: list[int]) -> Matc
     cells = request.cells
     width = sum(cells.sparse.values()) or len(free)
     numeric = all(column.role in (NUMBER, VECTOR) for column in encoder.columns)
-    if not numeric or (width != encoder.width and not cells.open_ended):
+    if not numeric or (width != encoder.width and cells.first_index is None):
         request.problems.add(
             f"{cells.file} has {counted(width, 'column')} of numbers, where fitting had "
             f"{encoder.width:,} features{'' if numeric else ' from categories or text'}. "
@@ -106,6 +106,9 @@ def _as_matrix(request: Request, encoder: TableEncoder, free: list[int]) -> Matc
         request.problems.refuse()
     if not cells.sparse:
         return Match(_as_numbers(encoder), free)
+    if cells.first_index is not None and encoder.first_index is not None:
+        cells.sparse = dict.fromkeys(cells.sparse, width + cells.first_index - encoder.first_index)
+        cells.first_index = encoder.first_index
     matrix = Column("x", VECTOR, 0, slice(0, encoder.width), np.empty(0), is_matrix=True)
     return Match(replace(encoder, columns=[matrix], sparse=True), list(cells.sparse))
 

@@ -1,0 +1,1 @@
+"""From columns with roles to features, fitted once so that new data are encoded the same way."""
