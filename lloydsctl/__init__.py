@@ -7,16 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lloydsctl.api import Result, grid, tune
+    from lloydsctl.api import Result, grid, learn, tune
     from lloydsctl.errors import InputError, LloydsError
     from lloydsctl.estimator import LloydsPP
     from lloydsctl.kernels.seeding.families import register_seeding
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "register_seeding", "tune"]
+__all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "learn", "register_seeding", "tune"]
 
 _MODULES = {
-    **dict.fromkeys(["Result", "grid", "tune"], "api"),
+    **dict.fromkeys(["Result", "grid", "learn", "tune"], "api"),
     **dict.fromkeys(["InputError", "LloydsError"], "errors"),
     "LloydsPP": "estimator",
     "register_seeding": "kernels.seeding.families",

@@ -1,6 +1,8 @@
-"""The words for reading tables, for configs and flags alike. It imports nothing, so `--help` can use it."""
+"""Words that configs and flags share. It imports nothing, so `--help` can use it."""
 
 MISSING_RULES = ("fill", "drop", "error")
+HOLDOUTS = ("rows", "classes")
+EFFORT_NAMES = ("quick", "normal", "thorough")
 
 # In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}

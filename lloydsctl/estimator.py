@@ -4,22 +4,30 @@ import math
 import os
 import warnings
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted, check_non_negative, check_random_state, validate_data
+from sklearn.utils.validation import (
+    _check_sample_weight,
+    check_is_fitted,
+    check_non_negative,
+    check_random_state,
+    validate_data,
+)
 
+from lloydsctl.applying import all_cores, check_width, read_for
 from lloydsctl.errors import InputError
-from lloydsctl.method.axis import check_number
+from lloydsctl.method.axis import AUTO, check_number
 from lloydsctl.method.choices import PRECOMPUTED
-from lloydsctl.method.features import Features, under_prefix
-from lloydsctl.method.model import Model, fit_model
+from lloydsctl.method.features import Features
+from lloydsctl.method.model import Model, fit_clustering
 from lloydsctl.method.recipe import Recipe, with_changes
-from lloydsctl.method.scales import SCALES
-from lloydsctl.results.learned import best_parameters, learning_run
+from lloydsctl.method.user_units import centers_in_user_units, following
+from lloydsctl.results.learned import find_learned
+from lloydsctl.results.recipe_file import Learned
 from lloydsctl.upgrades import admit_old_pickles, upgraded_estimator
 
 if TYPE_CHECKING:
@@ -29,11 +37,11 @@ admit_old_pickles()
 
 
 class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """Seeding by d**alpha sampling, then Lloyd steps under the l_beta objective.
+    """Seeding by d**alpha sampling, then Lloyd steps under the l_beta objective, after optional stages.
 
     Parameters
     ----------
-    n_clusters : int
+    n_clusters : int or "auto"
     alpha : float
         0 is random seeding, 2 is k-means++ and infinity is farthest-first.
     beta : float
@@ -44,28 +52,46 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Runs from different draws. The one with the least l_beta objective is kept.
     centers : {"auto", "mean", "medoid"}
         "auto" takes means when beta is 2 and the metric is Euclidean. Medoids need n x n distances.
-    scale : {"none", "unit", "standard"}
-        Rows to length 1, or columns to mean 0 and variance 1, before anything else.
+    scale : {"none", "unit", "standard", "range", "root", "tfidf", "auto"}
+        The first stage. Here and in the next stages, "auto" is what the recipe `general` would take.
+    category_weight : float
+        What the one-hot columns of a DataFrame's categories are multiplied by.
+    components : int or "auto"
+        Keep this many principal components, then scale the rows to length 1. 0 is off.
+    neighbors : int or "auto"
+        Cluster the leading eigenvectors of the graph of this many nearest neighbours. 0 is off.
+    extra_vectors : int or "auto"
+        Eigenvectors beyond `n_clusters`.
     metric : {"euclidean", "manhattan", "cosine", "precomputed"}
     seeding : str
         "power", "softmax", "mixture", or a name given to `register_seeding`.
     max_iter : int
+    max_k : int
+        The most clusters that "auto" tries.
+    learned : dict or None
+        What `learn` fitted on labels. `from_results` sets it.
     random_state : int, RandomState or None
         An integer gives the labels of `lloydsctl cluster --seed`.
 
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-    cluster_centers_ : ndarray of shape (n_clusters, n_features)
-        In the units of X, except that with `scale="unit"` means are those of the scaled rows.
-        There are fewer when X has fewer than `n_clusters` distinct points.
-    medoid_indices_ : ndarray of shape (n_clusters,), or None with means
+    n_clusters_ : int
+        Less than `n_clusters` only when X has fewer distinct points.
+    cluster_centers_ : ndarray of shape (n_clusters_, n_features)
+        In the units of X, except that with `scale="unit"` alone means are those of the scaled rows.
+    medoid_indices_ : ndarray of shape (n_clusters_,), or None with means
+    inertia_ : float
+        The weighted sum of squared distances to the centers, after the stages.
     n_iter_ : int
     """
 
+    # Set by `from_results`: a DataFrame is then read as a table. It may hold the recipe's columns.
+    _table_rules: dict[str, Any] | None = None
+
     def __init__(
         self,
-        n_clusters: int = 8,
+        n_clusters: int | str = 8,
         *,
         alpha: float = 2.0,
         beta: float = 2.0,
@@ -73,9 +99,15 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         restarts: int = 1,
         centers: str = "auto",
         scale: str = "none",
+        category_weight: float = 1.0,
+        components: int | str = 0,
+        neighbors: int | str = 0,
+        extra_vectors: int | str = 0,
         metric: str = "euclidean",
         seeding: str = "power",
         max_iter: int = 100,
+        max_k: int = 20,
+        learned: dict[str, Any] | None = None,
         random_state: Any = None,
     ) -> None:
         self.n_clusters = n_clusters
@@ -85,68 +117,121 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.restarts = restarts
         self.centers = centers
         self.scale = scale
+        self.category_weight = category_weight
+        self.components = components
+        self.neighbors = neighbors
+        self.extra_vectors = extra_vectors
         self.metric = metric
         self.seeding = seeding
         self.max_iter = max_iter
+        self.max_k = max_k
+        self.learned = learned
         self.random_state = random_state
 
     @classmethod
     def from_results(
-        cls, results: "str | os.PathLike[str] | Result", n_clusters: int, **changes: Any
+        cls, results: "str | os.PathLike[str] | Result", n_clusters: int | str = AUTO, **changes: Any
     ) -> "LloydsPP":
-        """An unfitted estimator with the best parameters of a result folder, file or object."""
-        if isinstance(results, str | os.PathLike):
-            run = learning_run(Path(results))
-            learned = best_parameters(run.command, run.config, run.summary)
-        else:
-            learned = results.parameters
-        return cls(n_clusters, **with_changes(learned, changes))
+        """An unfitted estimator with the recipe of a folder, a file, a `Result` or "general"."""
+        learned = (
+            find_learned(results).as_recipe() if isinstance(results, str | os.PathLike) else results._recipe()
+        )
+        estimator = cls(n_clusters, **with_changes(learned.parameters(), changes))
+        estimator._table_rules = {"columns": learned.columns, "is_about_seeding": learned.is_about_seeding}
+        return estimator
 
-    def fit(self, X: Any, y: Any = None) -> "LloydsPP":
-        recipe = Recipe.of(self.get_params()).checked()
-        check_number("n_clusters", self.n_clusters, 1, math.inf, whole=True)
-        X = self._validated(X, reset=True)
-        if len(X) < self.n_clusters:
-            raise InputError(f"n_samples={len(X)} is fewer than n_clusters={self.n_clusters}")
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "LloydsPP":
+        learned = Learned.of_parameters(self.get_params())
+        recipe = Recipe.of(learned.settings).checked()
+        k: Any = None if isinstance(self.n_clusters, str) and self.n_clusters == AUTO else self.n_clusters
+        check_number("n_clusters", 1 if k is None else k, 1, math.inf, whole=True)
+        check_number("max_k", self.max_k, 2, 200, whole=True)
+        data = self._features_to_fit(X)
+        check_width(learned, data.values.shape[1], "X")
+        if data.values.shape[0] < (k or 1):
+            raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if recipe.metric == PRECOMPUTED:
             from lloydsctl.tables import check_distances
 
-            X = check_distances("X", X)
-        model, found = fit_model(Features(X), recipe, self.n_clusters, self._seed(), "X")
-        if found.medoids is not None:
-            self.cluster_centers_ = X[found.medoids]
-        else:
-            scale = under_prefix("scale", model.arrays)
-            self.cluster_centers_ = SCALES[recipe.scale].undo(scale, found.centers.coordinates())
-        self._settings, self._arrays = recipe.values(), model.arrays
-        self._n_features_out = len(self.cluster_centers_)
-        self.labels_, self.medoid_indices_, self.n_iter_ = found.labels, found.medoids, found.iterations
-        if (distinct := np.count_nonzero(np.bincount(found.labels))) < self.n_clusters:
-            message = (
-                f"found only {distinct} of {self.n_clusters} clusters; X may have too few distinct points"
-            )
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            data = Features(check_distances("X", data.values))
+        data = data._replace(weights=_weights(sample_weight, data.values))
+        with all_cores():
+            found = fit_clustering(data, recipe, k, self._seed(), learned.arrays, self.max_k)
+        solution = found.solution
+        self.cluster_centers_ = centers_in_user_units(found, data)
+        self._settings = found.model.recipe.values()
+        self._arrays = {**found.model.arrays, "fitted_centers": self.cluster_centers_.copy()}
+        self.n_clusters_ = self._n_features_out = len(self.cluster_centers_)
+        self.labels_, self.medoid_indices_, self.n_iter_ = (
+            solution.labels,
+            solution.medoids,
+            solution.iterations,
+        )
+        self.inertia_ = _sum_of_squares(solution.to_center, data.weights)
+        for caution in found.cautions(k):
+            warnings.warn(caution, ConvergenceWarning, stacklevel=2)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """Each row's distance to each center, after `scale`."""
-        return self._model().distances(self._validated(X, reset=False))
+        """Each row's distance to each center, after the stages."""
+        with all_cores():
+            return self._model().distances(self._features(X))
 
     def predict(self, X: Any) -> np.ndarray:
         """The nearest center of each row; the first, if several tie."""
-        return self._model().predict(self._validated(X, reset=False))
+        with all_cores():
+            return self._model().predict(self._features(X))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The opposite of the inertia of these rows."""
+        with all_cores():
+            _, to_center = self._model().nearest(self._features(X))
+        return -_sum_of_squares(to_center, _weights(sample_weight, to_center))
 
     def _model(self) -> Model:
         check_is_fitted(self)
-        return Model(Recipe.of(self._settings), self._arrays)
+        model = Model(Recipe.of(self._settings), self._arrays)
+        return following(model, self._arrays["fitted_centers"], np.asarray(self.cluster_centers_))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(upgraded_estimator(state, LloydsPP().get_params()))
+    def _features_to_fit(self, X: Any) -> Features:
+        rules, self._columns = self._table_rules, None
+        if rules is None:
+            return Features(self._validated(X, reset=True))
+        learned = Learned({}, **rules)
+        # Results that hold no columns have always taken a frame of numbers as it is.
+        takes_as_it_is = learned.is_about_seeding and not learned.columns
+        if not _is_frame(X) or self.metric == PRECOMPUTED or (takes_as_it_is and _holds_only_numbers(X)):
+            return Features(self._validated(X, reset=True))
+        from lloydsctl.tables import read_frame
 
-    def _validated(self, X: Any, reset: bool) -> np.ndarray:
-        X = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32])
-        if self.metric == PRECOMPUTED:
-            check_non_negative(X, "LloydsPP with precomputed distances")
+        table = read_for(learned, "the recipe", lambda encoder: read_frame(X, encoder=encoder))
+        table.announce()
+        validate_data(self, X, reset=True, skip_check_array=True)
+        self._columns = table.encoder.to_state()
+        return Features(table.features, table.kinds)
+
+    def _features(self, X: Any) -> Any:
+        if self._columns is None:
+            return self._validated(X, reset=False)
+        import pandas as pd
+
+        from lloydsctl.tables import TableEncoder, read_frame
+
+        frame = X if _is_frame(X) else pd.DataFrame(X).infer_objects()
+        return read_frame(frame, encoder=TableEncoder.from_state(*self._columns)).features
+
+    def _validated(self, X: Any, reset: bool) -> Any:
+        formats = False if self.metric == PRECOMPUTED else "csr"
+        X = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], accept_sparse=formats)
+        if sparse.issparse(X):
+            X = sparse.csr_array(X, copy=not X.has_canonical_format)
+            X.sum_duplicates()
+        if self.metric == PRECOMPUTED and not reset:
+            # Distances found from dot products can be a rounding error below 0.
+            check_non_negative(
+                X + 1e-6 * np.median(X, axis=1, keepdims=True), "LloydsPP with precomputed distances"
+            )
+            X = np.maximum(X, 0)
         return X
 
     def _seed(self) -> int:
@@ -155,7 +240,39 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             self.random_state if isinstance(self.random_state, Integral) else generator.randint(2**31 - 1)
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(upgraded_estimator(state, LloydsPP().get_params()))
+
+    def __sklearn_clone__(self) -> "LloydsPP":
+        copy: LloydsPP = super().__sklearn_clone__()
+        if self._table_rules is not None:
+            copy._table_rules = self._table_rules
+        return copy
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == PRECOMPUTED
+        tags.input_tags.sparse = self.metric != PRECOMPUTED
         return tags
+
+
+def _is_frame(X: Any) -> bool:
+    return hasattr(X, "iloc") and hasattr(X, "columns")
+
+
+def _holds_only_numbers(frame: Any) -> bool:
+    return all(dtype.kind in "biuf" for dtype in frame.dtypes) and not frame.isna().any(axis=None)
+
+
+def _weights(sample_weight: Any, rows: Any) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = _check_sample_weight(sample_weight, rows, dtype=np.float64)
+    if weights.min() < 0 or not weights.any():
+        raise InputError("sample_weight cannot be negative, and must contain at least one non-zero number")
+    return np.asarray(weights)
+
+
+def _sum_of_squares(to_center: np.ndarray, weights: np.ndarray | None) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.square(to_center).sum() if weights is None else weights @ np.square(to_center))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from lloydsctl.errors import LloydsError
+from lloydsctl.errors import InputError, LloydsError
 
 PARTIAL_SUFFIX = ".partial"
 _NAME_LENGTH = 12
@@ -78,6 +78,18 @@ def probe_folder(folder: Path) -> None:
     """
     with scratch_file(next(filter(_is_there, [folder, *folder.absolute().parents]), folder)) as scratch:
         scratch.touch(exist_ok=False)
+
+
+def check_file_writable(path: Path) -> None:
+    """Before any work is spent. Missing folders are made only when there is something to write."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file.")
+        probe_folder(path.parent)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}. Choose a folder you can write to."
+        ) from error
 
 
 def move_into_place(written: Path, path: Path) -> None:

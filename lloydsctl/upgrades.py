@@ -37,7 +37,9 @@ def upgraded_estimator(state: dict[str, Any], defaults: dict[str, Any]) -> dict[
         metric, positions, origin, exponent = old.centres
         scale = old.standardiser._asdict() if old.standardiser else {}
         state["_settings"] = {"scale": old.scale, "metric": metric}
+        state["_columns"], state["n_clusters_"] = None, len(positions)
         state["_arrays"] = {
+            "fitted_centers": state["cluster_centers_"].copy(),
             **{f"scale.{name}": array for name, array in scale.items()},
             "centers.positions": positions,
             "centers.origin": origin,

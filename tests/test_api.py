@@ -70,5 +70,5 @@ def test_bad_arguments(arguments, message):
 
 
 def test_the_public_names():
-    names = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "register_seeding", "tune"]
+    names = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "learn", "register_seeding", "tune"]
     assert [getattr(lloydsctl, name).__name__ for name in lloydsctl.__all__] == names

@@ -16,7 +16,7 @@ LAYERS = [
     "locks",
     "config tables results",
     "datasets execution figures report",
-    "experiments",
+    "experiments applying",
     "learning",
     "api",
     "estimator cli",

@@ -13,8 +13,6 @@ from lloydsctl.errors import InputError
 _FOLDER = click.Path(path_type=Path)
 
 _SHARED = [
-    click.argument("source", metavar="CONFIG"),
-    click.option("--instances", type=click.IntRange(1), metavar="N", help="How many instances to use."),
     click.option("--seed", type=int, metavar="S", help="Fixes the instances and their draws."),
     click.option(
         "--set",
@@ -44,9 +42,17 @@ _SHARED = [
 _keep_instances = click.option("--keep-instances", is_flag=True, help="Also write each instance's own costs.")
 
 
-def _config_command(function: Callable[..., None]) -> click.Command:
+def run_options(function: Callable[..., None]) -> Callable[..., None]:
     for decorate in reversed(_SHARED):
         function = decorate(function)
+    return function
+
+
+def _config_command(function: Callable[..., None]) -> click.Command:
+    instances = click.option(
+        "--instances", type=click.IntRange(1), metavar="N", help="How many instances to use."
+    )
+    function = click.argument("source", metavar="CONFIG")(instances(run_options(function)))
     epilog = (
         "CONFIG is a YAML file, or the name of a bundled one, such as gaussian_grid, digits, mnist or cnae9."
     )

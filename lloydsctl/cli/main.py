@@ -14,8 +14,10 @@ from typing import Any, NoReturn
 import click
 
 from lloydsctl import __version__
+from lloydsctl.cli.assign import assign
 from lloydsctl.cli.cluster import cluster
 from lloydsctl.cli.experiments import grid, intervals, sample, tune
+from lloydsctl.cli.learn import learn
 from lloydsctl.cli.plot import plot
 from lloydsctl.errors import LloydsError
 from lloydsctl.files import remove_scratch_files
@@ -26,7 +28,7 @@ _SHOW_CURSOR = "\x1b[?25h"
 
 
 @click.group(
-    commands=[sample, grid, tune, intervals, plot, cluster],
+    commands=[sample, grid, tune, intervals, plot, cluster, learn, assign],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: lloydsctl tune digits --instances 200 && lloydsctl plot results/digits",
 )

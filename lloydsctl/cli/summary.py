@@ -1,5 +1,6 @@
 """A run's summary as a short table."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,12 @@ def _parameters(chosen: dict[str, Any], axes: Sequence[str]) -> list[str]:
     ]
 
 
+def _against(other: dict[str, Any], cost: str) -> list[str]:
+    low, high = (_amount(end, cost, "+") for end in other["ci95"])
+    interval = "unknown" if "inf" in high else f"{low} to {high}"
+    return [_amount(other["test_cost"], cost), _amount(other["difference"], cost, "+"), interval]
+
+
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
     best = summary["best"]
     axes = [name for name in best if name in AXES]
@@ -41,10 +48,7 @@ def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
         ]
     )
     for name, other in summary["baselines"].items():
-        low, high = (_amount(end, cost, "+") for end in other["ci95"])
-        interval = "unknown" if "inf" in high else f"{low} to {high}"
-        costs = [_amount(other["test_cost"], cost), _amount(other["difference"], cost, "+")]
-        rows.append([name, *_parameters(other, axes), "", *costs, interval])
+        rows.append([name, *_parameters(other, axes), "", *_against(other, cost)])
     return _aligned(rows)
 
 
@@ -71,9 +75,16 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
         )
     if "mean_intervals" in summary:
         lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
-    if (bound := summary.get("generalization_bound")) is not None:
-        claim = f"the train cost is its expected value +/- {_amount(bound, cost)}"
-        lines.append(f"Worst-case bound (95%): {claim if bound < 1 else 'too few instances to give one'}.")
+    # A bound wider than the cost itself says nothing.
+    if (bound := summary.get("generalization_bound")) is not None and bound < summary["best"]["train_cost"]:
+        lines.append(
+            f"Worst-case bound (95%): the train cost is its expected value +/- {_amount(bound, cost)}."
+        )
+    if summary.get("shares_rows"):
+        lines.append(
+            "Train and test instances share rows, so the test cost is not on unseen data. "
+            "--set dataset.split=rows keeps them apart."
+        )
     return lines
 
 
@@ -106,4 +117,35 @@ def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
     ]
     return "\n".join(
         [f"{heading}, {search}, {COSTS[cost].label}", "", *_comparison(summary, cost), "", *notes]
+    )
+
+
+def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
+    cost, baselines, of_k = config.algorithm.cost, summary["baselines"], summary["choice_of_k"]
+    rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
+    rows.append(["learned", _amount(summary["best"]["test_cost"], cost), "", ""])
+    rows += [[name, *_against(other, cost)] for name, other in baselines.items()]
+    beaten = [name for name, other in baselines.items() if other["ci95"][1] < 0]
+    worse = [name for name, other in baselines.items() if other["ci95"][0] > 0]
+    level = [name for name in baselines if name not in beaten + worse]
+    notes = [] if "kmeans" in beaten else ["Learning gained nothing over KMeans that these data can show."]
+    for names, claim in (beaten, "beats"), (level, "cannot be told from"), (worse, "is worse than"):
+        notes += [f"The learned recipe {claim}: {', '.join(names)}."] * bool(names)
+    rivals = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in of_k["baselines"].items())
+    return "\n".join(
+        [
+            f"{config.title}: {summary['rows']:,} rows in {summary['classes']:,} classes",
+            "",
+            *textwrap.wrap(f"Recipe: {summary['recipe']}", 100),
+            "",
+            f"On {summary['tasks']} tasks of about {summary['task_rows']:.0f} rows and "
+            f"{summary['task_k']:.0f} classes, from {summary['holdout']} "
+            "that took no part in fitting or choosing:",
+            *_aligned(rows),
+            "",
+            *notes,
+            f"Choosing k itself, its adjusted Rand index is {1 - of_k['test_cost']:.2f} ({rivals}).",
+            "",
+            f"Next: lloydsctl cluster NEW_DATA --params {folder} --out clustered.csv",
+        ]
     )

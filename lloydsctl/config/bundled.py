@@ -18,6 +18,14 @@ def bundled_configs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
+def names_a_config(source: str | Path) -> bool:
+    """For a command that takes a config or data."""
+    path = Path(os.path.expanduser(source))
+    return path.suffix.lower() in (".yaml", ".yml") or (
+        str(source) in bundled_configs() and not path.is_file()
+    )
+
+
 def find_config(source: str | Path) -> Path:
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() in _DATA_ENDINGS:

@@ -12,7 +12,14 @@ from pydantic import ValidationError
 from lloydsctl.config.datasets import KINDS
 from lloydsctl.config.limits import MAX_CONFIG_VALUES, MAX_NESTING
 from lloydsctl.config.origins import Key, Origins
-from lloydsctl.config.schema import AlgorithmConfig, Config, GridConfig, IntervalsConfig, TuneConfig
+from lloydsctl.config.schema import (
+    AlgorithmConfig,
+    Config,
+    GridConfig,
+    IntervalsConfig,
+    LearnConfig,
+    TuneConfig,
+)
 from lloydsctl.config.values import Section, show, suggest
 from lloydsctl.config.yaml_reader import read_file
 from lloydsctl.errors import InputError
@@ -25,6 +32,7 @@ _HOMES: dict[str, type[Section]] = {
     "under grid": GridConfig,
     "under tune": TuneConfig,
     "under intervals": IntervalsConfig,
+    "under learn": LearnConfig,
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from lloydsctl.config import sections
 from lloydsctl.config.bundled import find_config
 from lloydsctl.config.document import Document
-from lloydsctl.config.schema import AlgorithmConfig, Config
+from lloydsctl.config.schema import AlgorithmConfig, Config, LearnConfig
 from lloydsctl.config.values import folder_name
 from lloydsctl.config.yaml_reader import read_argument
 from lloydsctl.errors import InputError
@@ -20,11 +20,12 @@ def load_config(
     command: str | None = None,
     instances: int | None = None,
     seed: int | None = None,
+    flags: Mapping[str, Any] = {},
 ) -> Config:
     """Load a YAML file, a bundled config by name, or a mapping. Raises InputError if it is wrong.
 
-    `overrides` are `section.key=VALUE` strings, and beat the source. `seed`, and `instances` for
-    the section of `command`, beat both.
+    `overrides` are `section.key=VALUE` strings, and beat the source. `seed`, `instances` for the
+    section of `command`, and the values of `flags` by dotted key, beat both.
     """
     if isinstance(source, Mapping):
         path, document = None, Document.from_mapping(source)
@@ -37,6 +38,10 @@ def load_config(
         document.override((command, "instances"), str(instances), f"--instances {instances}")
     if seed is not None:
         document.override(("seed",), str(seed), f"--seed {seed}")
+    for dotted, value in flags.items():
+        if value is not None:
+            key = tuple(dotted.split("."))
+            document.override(key, value, f"--{key[-1].replace('_', '-')}".replace("--k", "-k"))
     return _parse(document, path)
 
 
@@ -54,7 +59,7 @@ def _parse(document: Document, path: Path | None) -> Config:
     top = document.section("", Config.model_fields)
     dataset = sections.parse_dataset(document, in_memory=path is None)
     algorithm = document.parse("algorithm", AlgorithmConfig)
-    name = top.get("name", _default_name(path, dataset.kind))
+    name = top.get("name", default_name(path, dataset.kind))
     config = document.parse(
         "",
         Config,
@@ -64,12 +69,13 @@ def _parse(document: Document, path: Path | None) -> Config:
         grid=sections.parse_grid(document, dataset, algorithm),
         tune=sections.parse_tune(document, dataset, algorithm),
         intervals=sections.parse_intervals(document, dataset),
+        learn=document.parse("learn", LearnConfig),
     )
     config._origins = document.origins
     return config
 
 
-def _default_name(path: Path | None, kind: str) -> str:
+def default_name(path: Path | None, kind: str) -> str:
     try:
         return kind if path is None else folder_name(path.stem)
     except ValueError:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, create_model
 
+from lloydsctl.choices import EFFORT_NAMES, HOLDOUTS
 from lloydsctl.config import limits
 from lloydsctl.config.datasets import DatasetConfig, Text
 from lloydsctl.config.origins import Origins
@@ -108,6 +109,31 @@ else:
     )
 
 
+class _LearnKeys(Section):
+    """Each axis that `learn` searches is a key too. Given values, it tries no others."""
+
+    holdout: Annotated[str, one_of(HOLDOUTS)] = "rows"
+    k: Annotated[int, whole(2)] | None = None
+    task_size: Annotated[int, whole(4)] | None = None
+    effort: Annotated[str, one_of(EFFORT_NAMES)] = "normal"
+    max_k: Annotated[int, whole(2, 200)] = 20
+
+
+if TYPE_CHECKING:
+    LearnConfig = _LearnKeys
+else:
+    LearnConfig = create_model(
+        "LearnConfig",
+        __base__=_LearnKeys,
+        __module__=__name__,
+        **{
+            name: (_one_or_more(axis) | None, None)
+            for name, axis in AXES.items()
+            if axis.moves_points or axis.more_is_safer
+        },
+    )
+
+
 class IntervalsConfig(Section):
     instances: Instances | None
     sizes: Sizes
@@ -124,6 +150,7 @@ class Config(Section):
     grid: GridConfig
     tune: TuneConfig
     intervals: IntervalsConfig
+    learn: LearnConfig = LearnConfig.model_construct()
 
     _origins: Origins = PrivateAttr(default_factory=Origins)
 

@@ -20,7 +20,7 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.recipe import SEARCHED, STAGE_AXES, Recipe
 from lloydsctl.method.solution import MAX_INSTANCE_BYTES, checked_bytes
-from lloydsctl.method.stages import fit_stages
+from lloydsctl.method.stages.pipeline import Staging
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.upgrades import FIRST_CONFIG_KEYS
 
@@ -102,10 +102,15 @@ class Experiment(ABC):
                 f"{self.instances:,}",
             )
 
-    def _fit(self, instance: Instance, index: int, recipe: Recipe, work: Workspace) -> Fit:
+    def _staging(self, instance: Instance) -> Staging:
+        return Staging(Features(instance.points, self.dataset.kinds))
+
+    def _fit(
+        self, instance: Instance, index: int, recipe: Recipe, work: Workspace, staging: Staging | None = None
+    ) -> Fit:
         """On the points that the recipe's stages leave."""
         algorithm = self.config.algorithm
-        points, _ = fit_stages(recipe, Features(instance.points, self.dataset.kinds), instance.k)
+        points, _ = (staging or self._staging(instance)).points(recipe, instance.k)
         task = Task(instance.k, self.config.seed, index, instance.target, algorithm.cost, algorithm.p)
         return Fit(Features(points), recipe, task, work, self.family)
 
@@ -148,8 +153,9 @@ class ClusteringExperiment(Experiment):
         instance = self.dataset.instance(self.config.seed, index)
         record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}
         for_baselines = [self.baseline_staging] if split_of(index) == TEST else []
+        shared = self._staging(instance)
         for staging in dict.fromkeys([*self.stagings, *for_baselines]):
-            fit = self._fit(instance, index, staging, work)
+            fit = self._fit(instance, index, staging, work, shared)
             if staging in self.stagings:
                 record.update(self._measure_staging(fit))
                 record["ran_short"] |= fit.ran_short
@@ -177,6 +183,7 @@ class ClusteringExperiment(Experiment):
             "features": self.dataset.largest.features,
             "best": best,
             **compare(tests, self.baseline_staging, self.dataset.largest.k, shown),
+            **({"shares_rows": True} if self._reuses_rows else {}),
         }
 
     def _baselines(self, index: int, stored: np.ndarray, work: Workspace) -> np.ndarray:
@@ -185,6 +192,12 @@ class ClusteringExperiment(Experiment):
             return stored[: len(BASELINES)]
         fit = self._fit(self.dataset.instance(self.config.seed, index), index, self.baseline_staging, work)
         return np.append(stored, baseline_costs(fit, BASELINES[len(stored) :]))
+
+    @property
+    def _reuses_rows(self) -> bool:
+        """In a large pool, two instances have too few rows in common for that to matter."""
+        pool = getattr(self.dataset, "points", None)
+        return self.dataset.shares_rows and pool is not None and pool.shape[0] < 50 * self.dataset.largest.n
 
     @property
     def _transfers(self) -> bool:

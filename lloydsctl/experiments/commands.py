@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import platform
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from lloydsctl.method.draws import draws
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints, DamagedCheckpoint
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance
+from lloydsctl.results.learned import columns_as_json
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,12 @@ class Resources(NamedTuple):
     jobs: int | None = None
     scheduler: str | None = None
 
+    @property
+    def data_folder(self) -> Path:
+        return self.data_dir or Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
+
     def load(self, config: Config) -> Dataset:
-        return load_dataset(config, self.data_dir or Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data"))
+        return load_dataset(config, self.data_folder)
 
 
 def _key(config: Config, dataset: Dataset, *settings: Any) -> str:
@@ -56,6 +62,15 @@ def _key(config: Config, dataset: Dataset, *settings: Any) -> str:
 def _provenance(
     command: str, run: str, config: Config, dataset: Dataset, summary: dict[str, Any]
 ) -> Provenance:
+    return replace(
+        provenance_of(command, run, config, dataset.fingerprint, summary),
+        columns=columns_as_json(dataset.encoder),
+    )
+
+
+def provenance_of(
+    command: str, run: str, config: Config, fingerprint: str, summary: dict[str, Any]
+) -> Provenance:
     resolved = config.resolved()
     # Results get shared, and a path below the working directory says as much without the user's home in it.
     for name in _PATH_KEYS:
@@ -63,7 +78,7 @@ def _provenance(
             resolved["dataset"][name] = Path(path).relative_to(Path.cwd()).as_posix()
     versions = {"lloydsctl": __version__, "python": platform.python_version()}
     versions.update({package: version(package) for package in ("numpy", "scipy", "numba", "pyarrow")})
-    return Provenance(command, run, resolved, dataset.fingerprint, versions, summary)
+    return Provenance(command, run, resolved, fingerprint, versions, summary)
 
 
 def _announce(paths: list[Path]) -> None:

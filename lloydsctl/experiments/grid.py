@@ -1,7 +1,10 @@
 """The mean cost of every combination of parameters."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,10 +13,29 @@ import pyarrow as pa
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import Moments
-from lloydsctl.kernels.ties import first_minimum
+from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.method.fit import Fit
+from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
+
+
+def _best_cell(recipes: list[Recipe], costs: np.ndarray) -> int:
+    """Of tied cells: the most cautious, and then the middle of the longest stretch of neighbouring alphas."""
+    tied = tied_minima(costs).tolist()
+    caution = min(recipes[cell].caution() for cell in tied)
+    ranks = {alpha: rank for rank, alpha in enumerate(sorted({recipe.alpha for recipe in recipes}))}
+    lines: defaultdict[Recipe, list[int]] = defaultdict(list)
+    for cell in sorted(tied, key=lambda cell: recipes[cell].alpha):
+        if recipes[cell].caution() == caution:
+            lines[replace(recipes[cell], alpha=0)].append(cell)
+    stretches = [
+        [cell for _, cell in stretch]
+        for line in lines.values()
+        for _, stretch in groupby(enumerate(line), lambda pair: ranks[recipes[pair[1]].alpha] - pair[0])
+    ]
+    longest = max(stretches, key=len)
+    return longest[(len(longest) - 1) // 2]
 
 
 class Grid(ClusteringExperiment):
@@ -55,12 +77,12 @@ class Grid(ClusteringExperiment):
             chosen = {name: values[cell] for name, values in cells.items()}
             return {**chosen, "train_cost": float(train[cell]), "test_cost": float(test[cell])}
 
-        best = int(first_minimum(train))
+        best = _best_cell(recipes, train)
         summary = self._summary(
             records, describe(best), self._cost_columns, lambda record: self._costs(record)[best]
         )
         if self._transfers:
-            summary["transfer"] = self._shortfall(summary["best"], describe(int(first_minimum(test))))
+            summary["transfer"] = self._shortfall(summary["best"], describe(_best_cell(recipes, test)))
         means = {"cost": overall.mean, "stderr": overall.stderr, "train_cost": train, "test_cost": test}
         report = Report(summary, {"grid": [make_table({**cells, **means})]})
         if self.keep_instances:

@@ -12,7 +12,7 @@ from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperime
 from lloydsctl.experiments.statistics import Sample, generalization_bound
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
-from lloydsctl.kernels.ties import first_minimum
+from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.method.fit import Fit
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
@@ -139,8 +139,12 @@ class Tune(ClusteringExperiment):
     ) -> tuple[Combination, float]:
         count = in_split(self.instances, split)
         pieces = [self._lowest(records, each, curve, split, count) for each, curve in curves.items()]
-        winner = int(first_minimum(np.array([piece.mean for piece in pieces])))
-        return list(curves)[winner], pieces[winner].midpoint
+        combinations = list(curves)
+        winner = min(
+            tied_minima(np.array([piece.mean for piece in pieces])),
+            key=lambda tied: (combinations[tied].recipe.caution(), pieces[tied].start - pieces[tied].stop),
+        )
+        return combinations[winner], pieces[winner].midpoint
 
     def _learning_curve(
         self, records: Checkpoints, best: Combination, curve: CurveSums, alpha: float

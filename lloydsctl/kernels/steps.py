@@ -133,7 +133,7 @@ class _Search:
 
 
 def lowest_piece(read: Callable[[], Iterable[Steps]], extent: Extent) -> Piece:
-    """The first interval, taken as wide as it goes, on which the functions' mean ties with its minimum.
+    """The widest interval on which the functions' mean ties with its minimum.
 
     `read` gives the functions afresh at each call.
     """
@@ -149,8 +149,10 @@ def lowest_piece(read: Callable[[], Iterable[Steps]], extent: Extent) -> Piece:
         kept_alphas.append(alphas[keep])
         kept_sums.append(sums[keep])
     alphas, sums = np.concatenate([*kept_alphas, [extent.stop]]), np.concatenate(kept_sums)
-    low = np.append(sums <= lowest * TIE_FACTOR, False)
-    first = int(np.argmax(low))
-    end = first + int(np.argmin(low[first:]))
+    low = np.concatenate([[False], sums <= lowest * TIE_FACTOR, [False]])
+    firsts, ends = np.flatnonzero(low[1:] != low[:-1]).reshape(-1, 2).T
+    widths = alphas[ends] - alphas[firsts]
+    widest = np.argmax(widths * TIE_FACTOR >= widths.max())
+    first, end = firsts[widest], ends[widest]
     mean = math.ldexp(int(sums[first]) / extent.functions, -search.exponent)
     return Piece(float(alphas[first]), float(alphas[end]), mean)

@@ -8,3 +8,7 @@ TIE_FACTOR = 1 + 1e-9
 def first_minimum(values: np.ndarray) -> np.ndarray:
     """The winning index along the last axis, for values that are not negative."""
     return np.argmax(values <= values.min(axis=-1, keepdims=True) * TIE_FACTOR, axis=-1)
+
+
+def tied_minima(values: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(values <= values.min() * TIE_FACTOR)

@@ -1,11 +1,12 @@
-"""The center rules, metrics, costs and baselines, each with what sets it apart."""
+"""The center rules, metrics, costs, baselines and rules for k, each with what sets it apart."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-EUCLIDEAN, PRECOMPUTED = "euclidean", "precomputed"
-METRICS = (EUCLIDEAN, "manhattan", "cosine", PRECOMPUTED)
+import numpy as np
+
+METRICS = EUCLIDEAN, MANHATTAN, COSINE, PRECOMPUTED = "euclidean", "manhattan", "cosine", "precomputed"
 
 
 class CenterRule(NamedTuple):
@@ -55,3 +56,29 @@ BASELINES = [
     Baseline("farthest_first", "farthest-first", math.inf),
     GREEDY,
 ]
+
+
+class Evidence(NamedTuple):
+    """On the clusterings for several k."""
+
+    k: np.ndarray
+    silhouette: np.ndarray
+    modularity: np.ndarray
+    cut: np.ndarray  # normalised
+
+
+class KRule(NamedTuple):
+    """A score is a line in the reward, so the chosen k is piecewise constant in it."""
+
+    label: str
+    line: Callable[[Evidence], tuple[np.ndarray, np.ndarray]]  # at no reward, and the slope
+    most_reward: float
+
+
+K_RULES = {
+    # The silhouette favours few clusters and modularity many. Together they suit most data.
+    "balance": KRule(
+        "silhouette + {reward} x modularity", lambda each: (each.silhouette, each.modularity), 8.0
+    ),
+    "cut": KRule("{reward} x k - normalised cut", lambda each: (-each.cut, each.k), 0.8),
+}

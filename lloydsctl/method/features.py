@@ -28,6 +28,10 @@ class Features(NamedTuple):
     kinds: np.ndarray | None = None  # of each feature; None if all are numbers
     weights: np.ndarray | None = None  # of each row; None if all count once
 
+    @property
+    def row_weights(self) -> np.ndarray:
+        return np.ones(self.values.shape[0]) if self.weights is None else self.weights
+
     def having(self, *kinds: Kind) -> np.ndarray:
         """Which features are of one of these kinds."""
         if self.kinds is None:
@@ -40,6 +44,33 @@ class Features(NamedTuple):
 
 def is_sparse(values: Matrix) -> bool:
     return not isinstance(values, np.ndarray)
+
+
+def dense(values: Matrix) -> np.ndarray:
+    return np.asarray(values.toarray() if is_sparse(values) else values)
+
+
+def to_arrays(values: Matrix) -> Arrays:
+    if is_sparse(values):
+        return {
+            "data": values.data,
+            "indices": values.indices,
+            "indptr": values.indptr,
+            "shape": np.array(values.shape),
+        }
+    return {"rows": values}
+
+
+def from_arrays(arrays: Arrays) -> Matrix:
+    from scipy import sparse
+
+    if "rows" in arrays:
+        return arrays["rows"]
+    values = sparse.csr_array(
+        (arrays["data"], arrays["indices"], arrays["indptr"]), shape=tuple(arrays["shape"])
+    )
+    values.check_format()  # they may come from a file, and compiled code trusts the indices
+    return values
 
 
 def row_blocks(rows: int, values_per_row: int) -> Iterator[slice]:

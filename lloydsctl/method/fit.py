@@ -1,22 +1,23 @@
 """The one fit: Lloyds++ on the points that a recipe's stages leave. Every command comes through here."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
-from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
+from lloydsctl.kernels.ties import TIE_FACTOR
 from lloydsctl.method.choices import OBJECTIVE
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.solution import Solution, open_space, solve
+from lloydsctl.method.solution import NumpySolver, Solution, needs_numpy, open_space, solve
 
 
 class Task(NamedTuple):
@@ -59,9 +60,16 @@ class Fit:
     ) -> None:
         """`family` is the recipe's own, for a process in which it was never registered."""
         self.recipe, self.task, self.family = recipe, task, family or FAMILIES[recipe.seeding]
-        self.space = open_space(points, recipe, self.family, work, one_run)
+        self.points, self._work, self._one_run = points, work, one_run
         self.ran_short = False  # whether seeding has run out of distinct points
-        self._costing = self._problem(task.cost, task.p)
+
+    @cached_property
+    def space(self) -> Space:
+        return open_space(self.points.values, self.recipe, self.family, self._work, self._one_run)
+
+    @cached_property
+    def _costing(self) -> Problem:
+        return self._problem(self.task.cost, self.task.p)
 
     def _problem(self, cost: str, p: float) -> Problem:
         search = Search(self.recipe.centers, self.recipe.max_iter, cost, p)
@@ -90,7 +98,8 @@ class Fit:
         if len(seeds) > len(groups):
             columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
             # Those problems have used the buffers of this one.
-            objectives, self._costing = np.hstack(columns), self._problem(self.task.cost, self.task.p)
+            del self._costing
+            objectives = np.hstack(columns)
         runs = map(_Runs, np.split(costs, ends), np.split(objectives, ends))
         return [list(islice(runs, len(group))) for group in groups]
 
@@ -119,15 +128,22 @@ class Fit:
         return Pieces(starts, costs, chosen)
 
     def solution(self) -> Solution:
-        """The clustering at the recipe's own alpha and beta."""
-        seeds = [each[0] for each in self._seeds(self.recipe, [self.recipe.alpha])]
-        if len(seeds) == 1:
-            return solve(self.space, self.recipe, seeds[0])
-        # Only the objectives are kept, since labels may be millions long.
-        objectives = [
-            _power_mean(solve(self.space, self.recipe, each).to_center, self.recipe.beta) for each in seeds
-        ]
-        return solve(self.space, self.recipe, seeds[first_minimum(np.array(objectives))])
+        """At the recipe's own alpha and beta. There are k clusters if there are k distinct points."""
+        recipe, points = self.recipe, self.points
+        solver = NumpySolver(points, recipe, lambda: self.space)
+        if needs_numpy(points, recipe):
+            runs = (solver.solve(self.family, z) for z in self._draws(recipe))
+        else:
+            runs = (
+                solve(self.space, points.values, recipe, each[0])
+                for each in self._seeds(recipe, [recipe.alpha])
+            )
+        best, lowest = next(runs), None
+        for run in runs:
+            lowest = _power_mean(best.to_center, recipe.beta, points.weights) if lowest is None else lowest
+            if (objective := _power_mean(run.to_center, recipe.beta, points.weights)) * TIE_FACTOR < lowest:
+                best, lowest = run, objective
+        return solver.finished(best)
 
 
 def _best_costs(runs: list[_Runs], rows_of: Callable[[int], np.ndarray | slice]) -> np.ndarray:
@@ -141,10 +157,10 @@ def _best_costs(runs: list[_Runs], rows_of: Callable[[int], np.ndarray | slice])
     return costs
 
 
-def _power_mean(values: np.ndarray, p: float) -> float:
+def _power_mean(values: np.ndarray, p: float, weights: np.ndarray | None) -> float:
+    """But for a factor that depends on the weights alone."""
     largest = float(values.max())
-    return (
-        largest
-        if largest == 0 or p == np.inf
-        else largest * float(np.mean((values / largest) ** p)) ** (1 / p)
-    )
+    if largest == 0 or p == np.inf:
+        return largest
+    powers = (values / largest) ** p
+    return largest * float(powers.sum() if weights is None else weights @ powers) ** (1 / p)

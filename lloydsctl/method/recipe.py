@@ -7,8 +7,9 @@ from typing import Any
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.axis import AUTO, Axis, check_number
-from lloydsctl.method.choices import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID, METRICS, PRECOMPUTED
-from lloydsctl.method.scales import SCALES
+from lloydsctl.method.choices import CENTER_RULES, EUCLIDEAN, K_RULES, MEAN, MEDOID, METRICS, PRECOMPUTED
+from lloydsctl.method.stages.maps import MAPS
+from lloydsctl.method.stages.scales import SCALES
 
 
 def _axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
@@ -58,11 +59,34 @@ class Recipe:
         searched=True,
         more_is_safer=True,
     )
-    scale: str = _stage_axis("none", str, "How rows or columns are scaled first.", choices=SCALES)
+    scale: str = _stage_axis(
+        "none", str, "How rows or columns are scaled first.", choices=SCALES, allows_auto=True
+    )
+    category_weight: float = _stage_axis(1.0, float, "How much a category counts beside a number.", most=1e6)
+    map: str = _stage_axis(
+        "none", str, "What was learned from labels.", choices=MAPS, searched=False, learned=True
+    )
+    shrinkage: float = _stage_axis(
+        0.5, float, "How far the map is held back.", least=1e-6, most=1, searched=False, learned=True
+    )
+    components: Any = _stage_axis(
+        0, int, "Principal components to keep; 0 is off.", most=10**6, noun="component", allows_auto=True
+    )
+    neighbors: Any = _stage_axis(
+        0, int, "Neighbours in the graph; 0 is off.", most=10**6, noun="neighbour", allows_auto=True
+    )
+    extra_vectors: Any = _stage_axis(
+        0, int, "Eigenvectors of the graph beyond k.", most=1000, noun="extra vector", allows_auto=True
+    )
     centers: str = _axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
     metric: str = _axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
     seeding: str = _axis("power", str, "The family of seeding weights.", choices=FAMILIES)
     max_iter: int = _axis(100, int, "The most Lloyd iterations.", most=100_000)
+    cluster_size: int = _axis(
+        0, int, "Rows a cluster in the tasks that it was learned on; 0 if it suits any size.", learned=True
+    )
+    k_rule: str = _axis("balance", str, "How each k is scored.", choices=K_RULES, learned=True)
+    k_reward: float = _axis(1.5, float, "How far that rule favours more clusters.", learned=True)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Recipe":
@@ -78,6 +102,11 @@ class Recipe:
     def changed(self, names: Iterable[str] | None = None) -> dict[str, Any]:
         """The axes, or those among `names`, that are not at their defaults."""
         return {name: value for name, value in self.values(names).items() if value != AXES[name].default}
+
+    def caution(self) -> tuple[int, ...]:
+        """Of two that tie, the lower is likelier to hold: more trials and restarts, then fewer stages."""
+        effort = (-value for name, value in self.values().items() if AXES[name].more_is_safer)
+        return *effort, len(self.changed(name for name in STAGE_AXES if name != "shrinkage"))
 
     def checked(self) -> "Recipe":
         """The same with its center rule settled. Raises InputError if it cannot be run."""
@@ -103,6 +132,16 @@ STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 
 
 def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Learned means give way to a beta or a metric that rules them out."""
-    frees_centers = learned.get("centers") == MEAN.name and changes.keys() & {"beta", "metric"}
-    return {**learned, **({"centers": AUTO} if frees_centers else {}), **changes}
+    """What was learned gives way to what the user asks for."""
+    if learned.get("map", AXES["map"].default) != AXES["map"].default:
+        for name in changes.keys() & {"scale", "category_weight"}:
+            if changes[name] != (own := learned.get(name, AXES[name].default)):
+                raise InputError(
+                    f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."
+                )
+    freed: dict[str, Any] = {}
+    if learned.get("centers") == MEAN.name and changes.keys() & {"beta", "metric"}:
+        freed["centers"] = AUTO
+    if "extra_vectors" in changes and learned.get("cluster_size"):
+        freed["cluster_size"] = 0
+    return {**learned, **freed, **changes}

@@ -76,7 +76,7 @@ def _extends(run: str, earlier: str) -> bool:
     return key == earlier_key and earlier_count.isdecimal() and int(earlier_count) < int(count)
 
 
-def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
+def _keep_others(folder: Path, provenance: Provenance, companions: Iterable[str]) -> list[Path]:
     """Copy this command's files from any other run to `previous/`, and return them."""
     kept, shelves, unknown = [], set(), uuid.uuid4().hex[:12]
     for kind in FILES[provenance.command]:
@@ -93,11 +93,12 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
             folder / "previous" / f"{provenance.command}-{run if run.replace('-', '').isalnum() else unknown}"
         )
         shelf.mkdir(parents=True, exist_ok=True)
-        with atomic_write(shelf / path.name) as scratch:
-            try:
-                os.link(path, scratch)
-            except OSError:
-                shutil.copyfile(path, scratch)
+        for each in filter(Path.is_file, [path, *(folder / name for name in companions)]):
+            with atomic_write(shelf / each.name) as scratch:
+                try:
+                    os.link(each, scratch)
+                except OSError:
+                    shutil.copyfile(each, scratch)
         kept.append(path)
         shelves.add(shelf)
     for shelf in sorted(shelves):
@@ -112,12 +113,19 @@ def _keep_others(folder: Path, provenance: Provenance) -> list[Path]:
     return kept
 
 
-def publish(folder: Path, provenance: Provenance, files: Mapping[str, Iterable[pa.Table]]) -> list[Path]:
+def publish(
+    folder: Path,
+    provenance: Provenance,
+    files: Mapping[str, Iterable[pa.Table]],
+    companions: Mapping[str, bytes] = {},
+) -> list[Path]:
     """All files are written in full before the first replaces an earlier one."""
     paths = [folder / f"{kind}.parquet" for kind in files]
     with ExitStack() as stack:
         for path, (kind, tables) in zip(paths, files.items(), strict=True):
             _write(stack.enter_context(atomic_write(path)), tables, file_metadata(kind, provenance))
-        for outdated in set(_keep_others(folder, provenance)) - set(paths):
+        for name, content in companions.items():
+            stack.enter_context(atomic_write(folder / name)).write_bytes(content)
+        for outdated in set(_keep_others(folder, provenance, companions)) - set(paths):
             outdated.unlink()
     return paths

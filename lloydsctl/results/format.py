@@ -20,8 +20,11 @@ METADATA_KEY = b"lloydsctl"
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _TYPES = {
     **{name: _ARROW_TYPES[axis.kind] for name, axis in AXES.items()},
-    **dict.fromkeys(["instance", "round", "trial", "count", "n", "points", "train_instances"], pa.int64()),
-    **dict.fromkeys(["split", "label"], pa.string()),
+    **dict.fromkeys(
+        ["instance", "round", "trial", "count", "n", "points", "train_instances", "tasks"], pa.int64()
+    ),
+    **dict.fromkeys(["split", "label", "phase"], pa.string()),
+    "crossed": pa.bool_(),
     "seeds": pa.list_(pa.int32()),
 }
 
@@ -39,6 +42,7 @@ FILES = {
         "learning-curve": "train_instances alpha train_cost test_cost",
         "tune-instances": "instance split beta trials scale alpha_lo alpha_hi seeds cost",
     },
+    "learn": {"learn": "phase crossed tasks train_cost"},
     "intervals": {"intervals": "n points mean_intervals stderr"},
 }
 COLUMNS = {kind: names.split() for files in FILES.values() for kind, names in files.items()}
@@ -54,6 +58,7 @@ class Provenance:
     data_fingerprint: str
     versions: dict[str, str]
     summary: dict[str, Any]
+    columns: dict[str, Any] | None = None  # how a table became features
 
 
 @dataclass(frozen=True)
@@ -123,7 +128,7 @@ def open_result(path: Path) -> ResultFile:
             missing = [name for name in COLUMNS[record["kind"]] if name not in [*schema.names, "label"]]
             if missing:
                 raise ValueError(f"it has no column {missing[0]}")
-            fields = {name: record[name] for name in Provenance.__dataclass_fields__}
+            fields = {name: record[name] for name in Provenance.__dataclass_fields__ if name in record}
             return ResultFile(path, record["kind"], Provenance(**fields))
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, error) from error

@@ -24,13 +24,14 @@ from lloydsctl.tables.encoders.encoder import NUMBER, TableEncoder
 from lloydsctl.tables.encoders.fitting import fit_encoder
 from lloydsctl.tables.encoders.matching import Match, match_columns
 from lloydsctl.tables.formats import read_cells
+from lloydsctl.tables.formats.source import Source
 from lloydsctl.tables.options import DETECT, ReadOptions
 from lloydsctl.tables.summary import doubts_about, role_lines
 from lloydsctl.tables.table import Table
 
 
 def read_table(
-    source: Path | Literal["-"],
+    source: Path | Literal["-"] | Source,
     *,
     label: Key | None = None,
     find_label: bool = False,
@@ -68,7 +69,7 @@ def read_frame(
 
 
 def open_cells(
-    source: Path | Literal["-"],
+    source: Path | Literal["-"] | Source,
     keys: Sequence[Key | None],
     options: ReadOptions,
     encoder: TableEncoder | None,

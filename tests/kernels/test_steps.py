@@ -20,8 +20,10 @@ def plain_lowest(functions, stop):
     sums = [sum(map(Fraction, values)) for values in zip(*(f.at(edges) for f in functions), strict=True)]
     threshold = min(sums) * (1 + Fraction(1, 10**9))
     low = [total <= threshold for total in sums] + [False]
-    first = low.index(True)
-    return edges[first], [*edges, stop][low.index(False, first)], float(sums[first] / len(functions))
+    ends = [*edges, stop]
+    pieces = [(first, low.index(False, first)) for first in range(len(edges)) if low[first]]
+    first, end = max(pieces, key=lambda piece: round((ends[piece[1]] - ends[piece[0]]) / stop, 12))
+    return ends[first], ends[end], float(sums[first] / len(functions))
 
 
 def random_functions(seed, count, start, stop, shared_breakpoints, levels):
@@ -65,10 +67,11 @@ def test_the_midpoint_of_a_piece_is_never_its_end():
     assert steps.Piece(start, np.nextafter(start, 8), 0).midpoint == start
 
 
-def test_the_first_of_equal_pieces_wins_and_jumps_that_cancel_do_not_end_it():
+def test_the_widest_of_equal_pieces_wins_and_jumps_that_cancel_do_not_end_it():
     first = Steps(np.array([0.0, 2, 4, 6, 10]), np.array([0.9, 0.1, 0.2, 0.9, 0.2]))
     second = Steps(np.array([0.0, 4]), np.array([0.2, 0.1]))
-    assert lowest([first, second]).midpoint == 4
+    assert lowest([first, second]).midpoint == 15
+    assert lowest([first, second], stop=13.0).midpoint == 4
 
 
 @pytest.mark.parametrize("factor", [2.0**-900, 2.0**900])

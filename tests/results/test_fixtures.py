@@ -57,6 +57,9 @@ def test_checkpoints_give_the_same_files_with_no_new_work(released, measured, co
     assert command[0] in kinds
     for kind in kinds:
         old = result(kind, "written")
+        if kind == "learning-curve":
+            # Of pieces that tie, the first release took the first, and later ones take the widest.
+            old = old[["train_instances", "train_cost"]]
         pd.testing.assert_frame_equal(result(kind, "again")[old.columns], old, rtol=1e-12)
 
 

@@ -1,7 +1,7 @@
-"""The `scale` setting, and moving points to where float64 serves them best."""
+"""Scaling rows and columns, and moving points to where float64 serves them best."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ import numpy as np
 _TARGET_EXPONENT = 256
 _ROWS_FOR_ORIGIN = 9
 _BLOCK_VALUES = 2**16
+# A column that spans no more than this many steps of its floating-point type is constant but for rounding.
+_ROUNDING_STEPS = 8
 
 
 def magnitude(values: np.ndarray) -> float:
@@ -43,9 +45,11 @@ def exact_origin(points: np.ndarray) -> np.ndarray:
     return np.where(exact, origin, 0.0)
 
 
-def unit_rows(points: np.ndarray) -> np.ndarray:
+def unit_rows(points: Any) -> Any:
     """Rows of length 1. Dividing by the largest entry first makes parallel rows come out identical."""
     rows = points.astype(np.float64)
+    if not isinstance(rows, np.ndarray):
+        return _unit_sparse_rows(rows)
     largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))[:, None]
     rows /= np.where(largest > 0, largest, 1.0)
     length = np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
@@ -53,8 +57,31 @@ def unit_rows(points: np.ndarray) -> np.ndarray:
     return rows
 
 
-class Standardiser(NamedTuple):
-    """Column statistics, in steps that give the same result wherever the origin lies and at any size."""
+def _unit_sparse_rows(rows: Any) -> Any:
+    rows.eliminate_zeros()
+    counts = np.diff(rows.indptr)
+    starts, counts = rows.indptr[:-1][counts > 0], counts[counts > 0]
+    if len(starts):
+        rows.data /= np.repeat(np.maximum.reduceat(np.abs(rows.data), starts), counts)
+        rows.data /= np.repeat(np.sqrt(np.add.reduceat(rows.data**2, starts)), counts)
+    return rows
+
+
+def times_columns(points: Any, factors: np.ndarray) -> Any:
+    if isinstance(points, np.ndarray):
+        return points * factors
+    if len(factors) != points.shape[1]:
+        raise ValueError(f"{len(factors)} factors do not fit {points.shape[1]} columns")
+    rows = points.astype(np.float64)
+    rows.data *= factors[rows.indices]
+    return rows
+
+
+class ColumnScaling(NamedTuple):
+    """In steps that give the same result wherever the origin lies and at any size.
+
+    Sparse columns are not shifted. That changes no distance, and keeps them sparse.
+    """
 
     origin: np.ndarray
     extent: np.ndarray
@@ -62,19 +89,38 @@ class Standardiser(NamedTuple):
     deviation: np.ndarray
 
     @classmethod
-    def fit(cls, points: np.ndarray) -> "Standardiser":
-        origin = exact_origin(points)
-        columns = points - origin
-        extent = np.maximum(columns.max(axis=0), -columns.min(axis=0))
+    def fit(cls, points: Any, weights: np.ndarray | None, to_range: bool) -> "ColumnScaling":
+        """To mean 0 and variance 1, or else to [0, 1]."""
+        is_dense = isinstance(points, np.ndarray)
+        low, high = (
+            (each if is_dense else each.toarray().ravel()).astype(np.float64)
+            for each in (points.min(axis=0), points.max(axis=0))
+        )
+        zero = np.zeros(len(low))
+        origin = exact_origin(points) if is_dense else zero
+        extent = np.maximum(high - origin, origin - low)
         extent[extent == 0] = 1.0
-        columns /= extent
-        mean = columns.mean(axis=0)
-        columns -= mean
-        deviation = np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
+        if to_range:
+            mean = (low - origin) / extent
+            deviation = (high - origin) / extent - mean
+        elif is_dense:
+            mean, deviation = _moments(points, origin, extent, weights)
+        else:
+            mean, deviation = _sparse_moments(times_columns(points, 1 / extent), weights)
         # Dividing by infinity turns a constant column into 0, in new data too.
-        return cls(origin, extent, mean, np.where(deviation > 0, deviation, np.inf))
+        varies = (deviation > 0) & ~_differ_by_rounding(low, high, points.dtype)
+        return cls(origin, extent, mean if is_dense else zero, np.where(varies, deviation, np.inf))
 
-    def apply(self, points: np.ndarray) -> np.ndarray:
+    def except_for(self, columns: np.ndarray) -> "ColumnScaling":
+        return ColumnScaling(
+            *(np.where(columns, neutral, own) for own, neutral in zip(self, (0, 1, 0, 1), strict=True))
+        )
+
+    def apply(self, points: Any) -> Any:
+        if not isinstance(points, np.ndarray):
+            if not (self.origin.any() or self.mean.any()):
+                return times_columns(points, 1 / self.extent / self.deviation)
+            points = points.toarray()
         columns = points - self.origin
         columns /= self.extent
         columns -= self.mean
@@ -86,9 +132,30 @@ class Standardiser(NamedTuple):
         return (columns * deviation + self.mean) * self.extent + self.origin
 
 
-def apply_scale(points: np.ndarray, scale: str) -> np.ndarray:
-    if scale == "unit":
-        return unit_rows(points)
-    if scale == "standard":
-        return Standardiser.fit(points).apply(points)
-    return points
+def _differ_by_rounding(low: np.ndarray, high: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Whole numbers are exact, however large."""
+    step = np.finfo(dtype if dtype == np.float32 else np.float64).eps
+    close = high / 2 - low / 2 <= _ROUNDING_STEPS / 2 * step * np.maximum(high, -low)
+    return close & ((low == high) | (low != np.rint(low)) | (high != np.rint(high)))
+
+
+def _moments(
+    points: np.ndarray, origin: np.ndarray, extent: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    columns = points - origin
+    columns /= extent
+    mean = columns.mean(axis=0) if weights is None else weights @ columns / weights.sum()
+    columns -= mean
+    if weights is None:
+        return mean, np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
+    return mean, np.sqrt(weights @ np.square(columns, out=columns) / weights.sum())
+
+
+def _sparse_moments(columns: Any, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    n, features = columns.shape
+    shares = np.full(n, 1 / n) if weights is None else weights / weights.sum()
+    shares, where = np.repeat(shares, np.diff(columns.indptr)), columns.indices
+    mean = np.bincount(where, shares * columns.data, features)
+    stored = np.bincount(where, shares * (columns.data - mean[where]) ** 2, features)
+    zeros = np.where(np.bincount(where, minlength=features) < n, 1 - np.bincount(where, shares, features), 0)
+    return mean, np.sqrt(stored + np.maximum(zeros, 0) * mean**2)

@@ -63,10 +63,10 @@ def _is_table_name(name: str) -> bool:
 
 
 def read_cells(
-    origin: Path | Literal["-"], expected: set[str], options: ReadOptions, spaces: bool = True
+    origin: Path | Literal["-"] | Source, expected: set[str], options: ReadOptions, spaces: bool = True
 ) -> Cells:
     """`expected` holds folded names that mark a row as the header; `spaces` lets spaces separate cells."""
-    source = Source(origin)
+    source = origin if isinstance(origin, Source) else Source(origin)
     if source.head().startswith(ZIP_STARTS):
         source.member = _zipped_table(source)
     head = source.head()

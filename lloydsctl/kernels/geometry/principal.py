@@ -1,0 +1,102 @@
+"""The directions in which rows differ most from the mean of their group."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+# Up to this many rows or features, the axes are exact. Beyond it they come from power iteration.
+_EXACT_SIZE = 1024
+_DENSE_VALUES = 2**22
+_POWER_STEPS, _SPARE = 6, 10
+# An axis with less than this share of the first one's variance holds only rounding errors.
+_NOISE = 1e-13
+
+
+class Axes(NamedTuple):
+    means: np.ndarray  # (groups, features)
+    directions: np.ndarray  # (features, axes), orthonormal
+    shares: np.ndarray  # of the total variance, falling
+
+
+def group_means(points: Any, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`groups` numbers them from 0, with none left out."""
+    shares = weights / np.bincount(groups, weights)[groups]
+    means = sparse.csr_array((shares, (groups, np.arange(len(groups))))) @ points
+    return means if isinstance(means, np.ndarray) else means.toarray()
+
+
+def principal_axes(points: Any, count: int, weights: np.ndarray, groups: np.ndarray | None = None) -> Axes:
+    """At most `count`, and none along which the rows do not vary. Nothing of size features**2 is large."""
+    n, features = points.shape
+    groups = np.zeros(n, np.int64) if groups is None else groups
+    means, roots = group_means(points, groups, weights), np.sqrt(weights / weights.max())[:, None]
+    if isinstance(points, np.ndarray):
+        used = np.flatnonzero(points.min(axis=0) < points.max(axis=0))
+    else:
+        used = np.unique(points.indices)
+    directions, shares = np.empty((len(used), 0)), np.empty(0)
+    if len(used):
+        rows, centers = points[:, used], means[:, used]
+        if isinstance(rows, np.ndarray) or n * len(used) <= _DENSE_VALUES:
+            rows = np.asarray(rows, np.float64) if isinstance(rows, np.ndarray) else rows.toarray()
+            rows -= centers[groups] if len(centers) > 1 else centers
+            rows *= roots
+            directions, shares = _of_dense(rows, count)
+        else:
+            directions, shares = _of_sparse(rows, centers, groups, roots, count)
+    kept = shares > _NOISE * shares.max(initial=0)
+    everywhere = np.zeros((features, kept.sum()))
+    everywhere[used] = directions[:, kept]
+    return Axes(means, everywhere, shares[kept])
+
+
+def _largest(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    size = len(matrix)
+    if 6 * count < size:
+        values, vectors = linalg.eigh(matrix, subset_by_index=(size - count, size - 1), check_finite=False)
+    if 6 * count >= size or len(values) < count:  # LAPACK can come back short where eigenvalues repeat
+        values, vectors = np.linalg.eigh(matrix)
+    return np.maximum(values[::-1][:count], 0), vectors[:, ::-1][:, :count]
+
+
+def _of_dense(residuals: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    residuals /= max(residuals.max(), -residuals.min()) or 1.0
+    n, features = residuals.shape
+    total = np.einsum("ij,ij->", residuals, residuals) or 1.0
+    if min(n, features) > _EXACT_SIZE:
+        directions, variances = _by_iteration(residuals.__matmul__, residuals.T.__matmul__, features, count)
+    elif features <= n:
+        variances, directions = _largest(residuals.T @ residuals, count)
+    else:
+        variances, mixtures = _largest(residuals @ residuals.T, count)
+        directions = residuals.T @ (mixtures / np.sqrt(np.where(variances > 0, variances, 1.0)))
+    return directions, variances / total
+
+
+def _of_sparse(
+    rows: Any, centers: np.ndarray, groups: np.ndarray, roots: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    unit = np.abs(rows.data).max() or 1.0
+    weighted, centers = sparse.csr_array(rows.multiply(roots / unit)), centers / unit
+    members = sparse.csr_array((roots[:, 0], (np.arange(len(groups)), groups)))
+    directions, variances = _by_iteration(
+        lambda block: weighted @ block - members @ (centers @ block),
+        lambda block: weighted.T @ block - centers.T @ (members.T @ block),
+        rows.shape[1],
+        count,
+    )
+    total = weighted.data @ weighted.data - np.bincount(groups, roots[:, 0] ** 2) @ (centers**2).sum(axis=1)
+    return directions, variances / max(total, variances.sum(), np.finfo(float).tiny)
+
+
+def _by_iteration(
+    times: Any, transposed_times: Any, features: int, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """scikit-learn's randomized SVD takes no operator, and centering would make sparse rows dense."""
+    block = np.random.default_rng(0).standard_normal((features, min(count + _SPARE, features)))
+    for _ in range(_POWER_STEPS):
+        block = linalg.qr(transposed_times(times(block)), mode="economic", check_finite=False)[0]
+    projected = times(block)
+    variances, turn = _largest(projected.T @ projected, count)
+    return block @ turn, variances

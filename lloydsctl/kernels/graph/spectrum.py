@@ -1,0 +1,98 @@
+"""A neighbour graph, and the points that it gives for any number of clusters."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+
+from lloydsctl.kernels.geometry.scaling import unit_rows
+from lloydsctl.kernels.graph.eigen import SPREAD, leading_vectors
+from lloydsctl.kernels.graph.neighbors import Index
+
+
+def rank_weights(count: int) -> np.ndarray:
+    return 1 / np.arange(1, count + 1)
+
+
+def other_nodes(index: Index, nodes: Any, count: int) -> np.ndarray:
+    """Each node's nearest, but for itself."""
+    count = min(count, index.count - 1)
+    found = index.nearest(nodes, count + 1).nodes
+    keep = found != np.arange(index.count)[:, None]
+    # Among nodes too close to tell apart, one may not have found itself.
+    keep[keep.all(axis=1), -1] = False
+    return found[keep].reshape(index.count, count)
+
+
+class Graph:
+    """An edge to the r-th nearest node weighs 1 / r, and the two directions are added."""
+
+    def __init__(self, nodes: Any, nearest: np.ndarray, manhattan: bool = False, vectors: int = 0) -> None:
+        """`vectors` is the most that will be asked for, if that is known."""
+        self._nodes, self._manhattan, self._wanted = nodes, manhattan, vectors
+        n, count = nearest.shape
+        parts = np.tile(rank_weights(count), n), nearest.flatten(), np.arange(n + 1, dtype=np.int32) * count
+        directed = sparse.csr_array(parts, shape=(n, n))
+        self.edges = directed + directed.T
+        self._vectors = np.empty((n, 0))
+
+    @cached_property
+    def pieces(self) -> tuple[int, np.ndarray]:
+        # The edges go both ways, and this kind needs no transposed copy.
+        return connected_components(self.edges, connection="strong")
+
+    def embedding(self, k: int, extra: int) -> np.ndarray:
+        """Unit rows of k + extra eigenvectors; in a graph of k or more pieces, a corner for each group."""
+        if self.pieces[0] >= k:
+            return np.eye(k)[self._groups(k)]
+        return unit_rows(self._leading(k + extra))
+
+    def _leading(self, count: int) -> np.ndarray:
+        if self._vectors.shape[1] < min(count, self.edges.shape[0]):
+            self._vectors = leading_vectors(self.edges, min(max(count, self._wanted), self.edges.shape[0]))
+        return self._vectors[:, :count]
+
+    def roughness(self, count: int) -> np.ndarray:
+        """How much each leading eigenvector changes along the edges. It is near 0 for a clear split."""
+        vectors, degrees = self._leading(count), self.edges.sum(axis=1)[:, None]
+        values = vectors / np.sqrt(degrees + SPREAD * degrees.mean())
+        own = degrees * values
+        return np.maximum((values * (own - self.edges @ values)).sum(axis=0) / (values * own).sum(axis=0), 0)
+
+    def _groups(self, k: int) -> np.ndarray:
+        """Eigenvectors cannot tell which pieces belong together, so the nearest are joined."""
+        count, piece = self.pieces
+        if k == 1 or count == k:
+            return piece % k
+        groups = DisjointSet(range(count))
+        for first, second in self._shortest_gaps[: count - k]:
+            groups.merge(first, second)
+        return np.unique([groups[each] for each in range(count)], return_inverse=True)[1][piece]
+
+    @cached_property
+    def _shortest_gaps(self) -> list[tuple[int, int]]:
+        """The pairs of pieces in a minimum spanning tree, the nearest first."""
+        count, piece = self.pieces
+        order = np.argsort(piece, kind="stable")
+        starts = np.searchsorted(piece[order], np.arange(count + 1))
+        nodes, gaps = self._nodes[order], np.zeros((count, count))
+        for own in range(count - 1):
+            later = starts[own + 1 : -1]
+            index = Index(nodes[starts[own] : later[0]], self._manhattan)
+            squares = index.nearest(nodes[later[0] :], 1).squares[:, 0]
+            gaps[own, own + 1 :] = index.lengths(np.minimum.reduceat(squares, later - later[0]))
+        # Ranks, since the tree would read a tiny gap as none.
+        upper = np.triu_indices(count, 1)
+        gaps[upper] = 1 + np.argsort(np.argsort(gaps[upper], kind="stable"))
+        tree = minimum_spanning_tree(gaps).tocoo()
+        return [(int(tree.row[edge]), int(tree.col[edge])) for edge in np.argsort(tree.data)]
+
+    def cuts(self, labels: np.ndarray) -> np.ndarray:
+        """For each cluster, the share of its edges' weight that leaves it."""
+        own = np.repeat(labels, np.diff(self.edges.indptr))
+        volume = np.bincount(own, self.edges.data)
+        leaving = np.bincount(own, self.edges.data * (own != labels[self.edges.indices]))
+        return leaving[volume > 0] / volume[volume > 0]

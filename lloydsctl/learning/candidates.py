@@ -1,0 +1,137 @@
+"""The recipes that `learn` may try, and which of two is the simpler."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from lloydsctl.config import Config
+from lloydsctl.learning.examples import Labelled
+from lloydsctl.method.features import Kind
+from lloydsctl.method.general import GENERAL, with_space
+from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.method.stages.maps import MAPS
+from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP, STAGES
+from lloydsctl.method.stages.scales import SCALES
+
+SPACE_AXES = [name for stage in [*BEFORE_MAP, MAP] for name in stage.axes]
+
+_TRIED = {
+    "scale": list(SCALES),
+    "category_weight": [1.0, 0.3, 3.0],
+    "map": list(MAPS),
+    "components": [0, 12, 40],
+    "neighbors": [0, 5, 10, 20],
+    "extra_vectors": [0, 1, 2],
+    "trials": [GENERAL["trials"]],
+    "restarts": [GENERAL["restarts"]],
+}
+# Early rounds only rank, and a few restarts do for that.
+_EARLY_RESTARTS = 3
+
+
+def has_map(recipe: Recipe) -> bool:
+    return MAP.is_on(recipe)
+
+
+def space_of(recipe: Recipe) -> tuple[Any, ...]:
+    return tuple(recipe.values(SPACE_AXES).values())
+
+
+def without(recipe: Recipe, axes: Iterable[str]) -> Recipe:
+    return replace(recipe, **{name: AXES[name].default for name in axes})
+
+
+def complexity(recipe: Recipe) -> tuple[int, ...]:
+    """Lower is likelier to hold on new data."""
+    return *recipe.caution(), has_map(recipe), MAPS[recipe.map].sees_class_means
+
+
+class Candidates:
+    def __init__(self, config: Config, examples: Labelled) -> None:
+        data, narrowed = (
+            examples.data,
+            {name: values for name, values in config.learn if name in AXES and values},
+        )
+        self._tried: dict[str, Any] = {**_TRIED, **narrowed}
+        categories = data.having(Kind.CATEGORY)
+        if categories.all() or not categories.any():
+            self._tried["category_weight"] = [1.0]
+        suited = [name for name in self._tried["map"] if MAPS[name].suits(data.values, examples.class_count)]
+        if not suited:
+            raise config.error(
+                "learn.map", "none of these maps suits data this wide. Add `none` or `discriminant`."
+            )
+        self._tried["map"], self._features = suited, data.values.shape[1]
+        given = {"seeding": config.algorithm.seeding, "metric": config.dataset.metric}
+        self.general = Recipe.of(GENERAL).checked()
+        self._general_here = with_space(self.general, data)
+        trials, restarts = self._tried["trials"][0], min(self._tried["restarts"][0], _EARLY_RESTARTS)
+        self._base = Recipe.of({**given, "trials": trials, "restarts": restarts}).checked()
+
+    def _shrinkages(self, name: str) -> list[float]:
+        return (
+            list(self._tried.get("shrinkage") or MAPS[name].shrinkages)
+            if MAPS[name].shrinkages
+            else [self._base.shrinkage]
+        )
+
+    def _preferred(self, axis: str, value: Any) -> Any:
+        return value if value in self._tried[axis] else self._tried[axis][0]
+
+    def _two_ways(self, spaces: Iterable[Recipe]) -> list[Recipe]:
+        """Each space with no further stage, and with a usual graph."""
+        endings = [
+            {"components": 0, "neighbors": 0},
+            {"components": self._general_here.components, "neighbors": 10, "extra_vectors": 1},
+        ]
+        allowed = [{name: self._preferred(name, value) for name, value in each.items()} for each in endings]
+        return _distinct(replace(space, **ending) for space in spaces for ending in allowed)
+
+    def spaces(self, maps_may_see_means: bool) -> list[Recipe]:
+        """Every scale and map, each at its first weight and shrinkage."""
+        maps = [name for name in self._tried["map"] if maps_may_see_means or not MAPS[name].sees_class_means]
+        base = replace(self._base, category_weight=self._tried["category_weight"][0])
+        return self._two_ways(
+            replace(base, scale=scale, map=name, shrinkage=self._shrinkages(name)[0])
+            for scale, name in product(self._tried["scale"], maps or self._tried["map"])
+        )
+
+    def refined(self, spaces: Iterable[Recipe]) -> list[Recipe]:
+        return self._two_ways(
+            replace(space, category_weight=weight, shrinkage=shrinkage)
+            for space in spaces
+            for weight, shrinkage in product(self._tried["category_weight"], self._shrinkages(space.map))
+        )
+
+    def endings(self, spaces: Iterable[Recipe]) -> list[Recipe]:
+        """All reductions and graphs. Any number of components beyond the features' does the same."""
+        counts = {min(count, self._features): count for count in reversed(self._tried["components"])}
+        return _distinct(
+            replace(space, components=components, neighbors=neighbors, extra_vectors=extra)
+            for space, components, neighbors, extra in product(
+                spaces, sorted(counts.values()), self._tried["neighbors"], self._tried["extra_vectors"]
+            )
+        )
+
+    def finalists(self, recipes: Iterable[Recipe]) -> list[Recipe]:
+        return _distinct(
+            replace(recipe, trials=trials, restarts=restarts)
+            for recipe, trials, restarts in product(recipes, self._tried["trials"], self._tried["restarts"])
+        )
+
+
+def _distinct(recipes: Iterable[Recipe]) -> list[Recipe]:
+    return list(
+        dict.fromkeys(each if each.neighbors else without(each, ["extra_vectors"]) for each in recipes)
+    )
+
+
+def stage_by_stage(recipe: Recipe) -> dict[str, Recipe]:
+    """Lloyds++ alone, and then with one more of the recipe's stages each time."""
+    steps = {}
+    for done in range(len(STAGES) + 1):
+        if not done or STAGES[done - 1].is_on(recipe):
+            later = [name for stage in STAGES[done:] for name in stage.axes]
+            steps[STAGES[done - 1].name if done else "none"] = without(recipe, later)
+    return steps

@@ -1,0 +1,154 @@
+"""Which rows fit a map, which judge it, and the tasks that are drawn from those."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.graph.identity import distinct_rows
+from lloydsctl.learning.examples import Labelled
+from lloydsctl.method.draws import generator
+
+FOLDS = 3
+# With this many rows or classes, one held-out part is enough to test on.
+_PLENTY_OF_ROWS, _PLENTY_OF_CLASSES = 6000, 100
+_MOST_HELD_ROWS = 50_000
+# Tasks that took every row of the same classes would all be one task.
+_SHARE_TAKEN = 0.85
+_SPLITS_STREAM, _TASKS_STREAM = 2, 3
+
+
+class Split(NamedTuple):
+    key: tuple[int, ...]  # fixes its tasks
+    fitted: np.ndarray  # the rows that a map may be fitted on, in no order
+    held: np.ndarray  # the rows that tasks are drawn from
+
+
+class SampleTask(NamedTuple):
+    """One task."""
+
+    rows: np.ndarray
+    target: np.ndarray
+    k: int
+
+
+class Search(NamedTuple):
+    """The rows on which one recipe is chosen."""
+
+    whole: Split  # for recipes with no map, which may be judged on any of these rows
+    crossed: list[Split]  # for comparing maps
+    test: Split | None  # rows that the search never sees; None for the search on everything
+    has_few_classes: bool  # so few that its maps were judged on other rows, not on other classes
+
+
+def _by_class(rows: np.ndarray, classes: np.ndarray) -> list[np.ndarray]:
+    rows = rows[np.argsort(classes[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(classes[rows])) + 1)
+
+
+class Splitter:
+    def __init__(self, examples: Labelled, by_classes: bool, k: int, task_size: int, seed: int) -> None:
+        self.examples, self.by_classes, self.k, self.task_size, self.seed = (
+            examples,
+            by_classes,
+            k,
+            task_size,
+            seed,
+        )
+        self._class_sizes = np.bincount(examples.classes, examples.data.row_weights)
+
+    def searches(self, class_splits: int) -> list[Search]:
+        """The search on everything comes last. `class_splits` is how often a search splits its classes."""
+        examples = self.examples
+        everything = generator(self.seed, 0, _SPLITS_STREAM).permutation(len(examples.classes))
+        copies = distinct_rows(examples.data.values).inverse
+        is_plenty = (
+            examples.class_count >= _PLENTY_OF_CLASSES if self.by_classes else len(copies) >= _PLENTY_OF_ROWS
+        )
+        tests = self._splits(everything, copies, (0,), FOLDS, self.by_classes)[: 1 if is_plenty else FOLDS]
+        found = []
+        for number, test in enumerate([*tests, None], start=1):
+            rows = everything if test is None else test.fitted
+            few = self.by_classes and examples.groups is None and len(np.unique(examples.classes[rows])) < 3
+            crossed = self._splits(rows, copies, (number,), class_splits, self.by_classes and not few)
+            found.append(Search(Split((number,), rows[:0], rows[:_MOST_HELD_ROWS]), crossed, test, few))
+        return found
+
+    def _splits(
+        self, rows: np.ndarray, copies: np.ndarray, key: tuple[int, ...], count: int, by_classes: bool
+    ) -> list[Split]:
+        examples, random = self.examples, generator(self.seed, key[0], _SPLITS_STREAM, 1)
+        if examples.groups is not None:
+            groups = random.permutation(np.unique(examples.groups[rows]))
+            held = [
+                np.isin(examples.groups[rows], groups[fold::FOLDS]) for fold in range(min(FOLDS, len(groups)))
+            ]
+        elif by_classes:
+            held = [np.isin(examples.classes[rows], each) for each in self._held_classes(rows, count, random)]
+        else:
+            folds = self._row_folds(rows, copies)
+            held = [folds == fold for fold in range(FOLDS)]
+        return [
+            Split((*key, number), rows[~mask], rows[mask][:_MOST_HELD_ROWS])
+            for number, mask in enumerate(held)
+            if mask.any() and not mask.all()
+        ]
+
+    def _held_classes(self, rows: np.ndarray, count: int, random: np.random.Generator) -> list[np.ndarray]:
+        """Enough for a task where half the classes allow it, and every class about equally often."""
+        classes = np.unique(self.examples.classes[rows])
+        size = max(2, min(max(self.k, len(classes) // FOLDS), len(classes) // 2))
+        times_held, found = np.zeros(len(classes)), []
+        for _ in range(count):
+            chosen = np.argsort(times_held + random.random(len(classes)))[:size]
+            times_held[chosen] += 1
+            found.append(classes[chosen])
+        return found
+
+    def _row_folds(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """Each class is dealt out evenly. Copies stay together, or a map could pass by remembering them."""
+        folds, dealt = np.empty(len(rows), np.int64), 0
+        for places in _by_class(np.arange(len(rows)), self.examples.classes[rows]):
+            _, first, unit = np.unique(copies[rows[places]], return_index=True, return_inverse=True)
+            turns = np.argsort(np.argsort(first))[unit] if len(first) >= 2 * FOLDS else np.arange(len(places))
+            folds[places], dealt = (dealt + turns) % FOLDS, dealt + turns.max() + 1
+        return folds
+
+    def tasks(self, split: Split, numbers: range, most_k: int | None = None) -> list[SampleTask]:
+        """They keep the classes' proportions. With `most_k`, each has a k of its own, up to that."""
+        examples = self.examples
+        if examples.groups is not None:
+            given = _by_class(np.sort(split.held), examples.groups)
+            turns = generator(self.seed, 0, _TASKS_STREAM, *split.key).permutation(len(given))
+            return [self._task(given[turns[number % len(given)]]) for number in numbers]
+        members, found = _by_class(split.held, examples.classes), []
+        sizes = self._class_sizes[[examples.classes[rows[0]] for rows in members]]
+        usual = min(self.k, len(members))
+        for number in numbers:
+            random = generator(self.seed, number, _TASKS_STREAM, *split.key)
+            k = (
+                usual
+                if most_k is None
+                else int(random.integers(min(2, usual), min(most_k, len(members)) + 1))
+            )
+            chosen = random.choice(len(members), k, replace=False)
+            wanted = sizes[chosen] / sizes[chosen].sum() * self.task_size * k / self.k
+            share, parts = _SHARE_TAKEN if k == len(members) else 1.0, []
+            for rows, count in zip((members[each] for each in chosen), wanted, strict=True):
+                weights = None if examples.data.weights is None else examples.data.weights[rows]
+                count = min(max(1, round(count)), math.ceil(share * len(rows)))
+                parts.append(
+                    random.choice(rows, count, False, None if weights is None else weights / weights.sum())
+                )
+            found.append(self._task(random.permutation(np.concatenate(parts))))
+        return found
+
+    def _task(self, rows: np.ndarray) -> SampleTask:
+        classes, target = np.unique(self.examples.classes[rows], return_inverse=True)
+        return SampleTask(rows, target, len(classes))
+
+    def units(self, task: SampleTask) -> np.ndarray:
+        """What two tasks must not share if they are to be independent."""
+        if self.by_classes and self.examples.groups is None:
+            return np.unique(self.examples.classes[task.rows])
+        return task.rows

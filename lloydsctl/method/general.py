@@ -1,0 +1,100 @@
+"""`general`, the recipe for data with no labels, and settling the axes that a recipe leaves to the data."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lloydsctl.method.axis import AUTO
+from lloydsctl.method.features import Features, Kind, dense, is_sparse
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.stages.pipeline import Staging
+from lloydsctl.method.stages.scales import NO_SCALE, RANGE, ROOT, SCALES, STANDARD, Scale
+
+GENERAL_NAME = "general"
+GENERAL = {
+    **dict.fromkeys(["scale", "components", "neighbors", "extra_vectors"], AUTO),
+    "trials": 4,
+    "restarts": 10,
+}
+
+_WIDE, _COMPONENTS, _NEIGHBORS = 30, 40, 10
+_COMPONENTS_FOR_WORDS = 100
+# With more zeros than this and nothing negative, a table holds counts or ink.
+_MOSTLY_ZERO = 0.4
+_MOST_CODES, _SHARE_OF_CODES, _SAMPLE_ROWS = 4, 0.2, 1000
+_USUAL_CLUSTER_SIZE = 50
+# Each doubling of the clusters' size shows finer groups, about one for every twelve clusters.
+_CLUSTERS_PER_FINER_GROUP = 12
+# An eigenvector this much rougher than the k-th runs across a cluster, not between two.
+_TOO_ROUGH = 2.0
+
+
+def _scale(data: Features) -> Scale:
+    values = data.values
+    if data.having(Kind.WORD, Kind.VECTOR).all():
+        return NO_SCALE
+    if not data.having(Kind.NUMBER).all():
+        # Between 0 and 1, numbers would count for little beside the categories.
+        return STANDARD
+    entries = values.data if is_sparse(values) else values
+    zeros = 1 - np.count_nonzero(entries) / math.prod(values.shape)
+    if values.shape[1] > _WIDE and zeros > _MOSTLY_ZERO and entries.min(initial=0) >= 0:
+        return ROOT
+    return RANGE
+
+
+def _is_mixed(data: Features) -> bool:
+    """Categories put rows at a few equal distances, so a graph would fall into their combinations."""
+    return bool(data.having(Kind.CATEGORY).any() and not data.having(Kind.WORD, Kind.VECTOR).any())
+
+
+def _has_codes(data: Features) -> bool:
+    """Categories that were saved as numbers do to a graph what others do."""
+    if data.values.shape[1] > _WIDE:
+        return False
+    sample = np.sort(dense(data.values[:_SAMPLE_ROWS]), axis=0)
+    levels = 1 + np.count_nonzero(np.diff(sample, axis=0), axis=0)
+    return bool(((levels > 1) & (levels <= _MOST_CODES)).sum() > _SHARE_OF_CODES * (levels > 1).sum())
+
+
+def with_space(recipe: Recipe, data: Features) -> Recipe:
+    """Settle the axes that come before the graph."""
+    if recipe.scale == AUTO:
+        scale = _scale(data)
+        recipe = replace(recipe, scale=next(name for name, each in SCALES.items() if each is scale))
+    if recipe.components == AUTO:
+        count = _COMPONENTS_FOR_WORDS if data.having(Kind.WORD).any() else _COMPONENTS
+        recipe = replace(
+            recipe, components=count if data.values.shape[1] > _WIDE and not _is_mixed(data) else 0
+        )
+    return recipe
+
+
+def with_neighbors(recipe: Recipe, staging: Staging, k: int) -> Recipe:
+    if recipe.neighbors != AUTO:
+        return recipe
+    # A cluster with fewer rows than neighbours would take them from other clusters.
+    distinct = staging.distinct[0]
+    suits = (
+        distinct.values.shape[0] >= _NEIGHBORS * k and not _is_mixed(distinct) and not _has_codes(distinct)
+    )
+    return replace(recipe, neighbors=_NEIGHBORS if suits else 0)
+
+
+def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
+    """With a value for every axis. A number of vectors learned on small tasks grows with the data."""
+    recipe = with_space(recipe, staging.data)
+    recipe = with_neighbors(recipe, staging, k)
+    is_open = recipe.extra_vectors == AUTO
+    if not recipe.neighbors or not (is_open or recipe.cluster_size):
+        return replace(recipe, extra_vectors=0 if is_open else recipe.extra_vectors, cluster_size=0)
+    graph = staging.graph(recipe, recipe.neighbors).graph
+    doublings = math.log2(max(1, graph.edges.shape[0] / k / (recipe.cluster_size or _USUAL_CLUSTER_SIZE)))
+    least = 0 if is_open else recipe.extra_vectors
+    most = (k > 2 if is_open else least) + round(doublings * k / _CLUSTERS_PER_FINER_GROUP)
+    extra = least
+    if most > least and graph.pieces[0] < k <= graph.edges.shape[0]:
+        roughness = graph.roughness(k + most)
+        extra = max(least, int(np.count_nonzero(roughness[k:] <= _TOO_ROUGH * roughness[k - 1])))
+    return replace(recipe, extra_vectors=extra, cluster_size=0)

@@ -1,0 +1,143 @@
+"""The stages in their order, and the sharing of work between recipes that begin alike."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.geometry.scaling import times_columns
+from lloydsctl.kernels.graph.identity import distinct_rows
+from lloydsctl.method.features import Arrays, Features, Kind, Matrix, under_prefix, with_prefix
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.stages import graph, reduction
+from lloydsctl.method.stages.maps import MAPS
+from lloydsctl.method.stages.scales import SCALES
+
+
+class Stage(NamedTuple):
+    """It is on when its first axis is not at its default."""
+
+    name: str
+    axes: tuple[str, ...]
+    fit: Callable[[Recipe, Features], Arrays] | None  # None if it takes labels
+    apply: Callable[[Recipe, Arrays, Matrix], Matrix]
+
+    def is_on(self, recipe: Recipe) -> bool:
+        return bool(recipe.changed(self.axes[:1]))
+
+
+# A learned map holds only in the space where it was fitted, so these are then fitted along with it.
+BEFORE_MAP = [
+    Stage(
+        "scale",
+        ("scale",),
+        lambda recipe, data: SCALES[recipe.scale].fit(data),
+        lambda recipe, arrays, values: SCALES[recipe.scale].apply(arrays, values),
+    ),
+    Stage(
+        "categories",
+        ("category_weight",),
+        lambda recipe, data: {"factors": np.where(data.having(Kind.CATEGORY), recipe.category_weight, 1.0)},
+        lambda recipe, arrays, values: times_columns(values, arrays["factors"]),
+    ),
+]
+MAP = Stage(
+    "map", ("map", "shrinkage"), None, lambda recipe, arrays, values: MAPS[recipe.map].apply(arrays, values)
+)
+REDUCTION = Stage(
+    "reduction",
+    ("components",),
+    lambda recipe, data: reduction.fit(data, recipe.components),
+    lambda recipe, arrays, values: reduction.apply(arrays, values),
+)
+# It depends on k, so `Staging` fits it apart.
+GRAPH = Stage(
+    "graph",
+    ("neighbors", "extra_vectors"),
+    None,
+    lambda recipe, arrays, values: graph.apply(arrays, values, recipe.neighbors, recipe.metric),
+)
+BEFORE_GRAPH = [*BEFORE_MAP, MAP, REDUCTION]
+STAGES = [*BEFORE_GRAPH, GRAPH]
+
+
+class Staged(NamedTuple):
+    values: Matrix
+    arrays: Arrays  # what takes other rows to the same place
+
+
+class Staging:
+    """One set of rows on its way through the stages of any number of recipes."""
+
+    def __init__(self, data: Features, learned: Arrays | None = None, vectors: int = 0) -> None:
+        """`learned` holds a map's arrays. `vectors` is the most eigenvectors needed, if known."""
+        self.data, self._learned, self._vectors = data, learned or {}, vectors
+        self._known: dict[Any, Any] = {}
+
+    @cached_property
+    def distinct(self) -> tuple[Features, np.ndarray]:
+        """The distinct rows, weighted by their copies, and each row's place among them.
+
+        Their order depends on their values alone, so that of the file cannot pass for structure.
+        """
+        first, inverse = distinct_rows(self.data.values)
+        weights = np.bincount(inverse, self.data.row_weights)
+        return Features(self.data.values[first], self.data.kinds, weights), inverse
+
+    def points(self, recipe: Recipe, k: int) -> Staged:
+        """What Lloyds++ is to cluster: a point for each row."""
+        if not any(stage.is_on(recipe) for stage in STAGES[len(BEFORE_MAP) :]):
+            return run_stages(BEFORE_MAP, recipe, self.data)
+        values, arrays = self.before_graph(recipe)
+        if GRAPH.is_on(recipe):
+            own, values = self.graph(recipe, recipe.neighbors).fit(k, recipe.extra_vectors)
+            arrays = arrays | with_prefix(GRAPH.name, own)
+        return Staged(values[self.distinct[1]], arrays)
+
+    def before_graph(self, recipe: Recipe) -> Staged:
+        """Of the distinct rows."""
+        key = _key(recipe)
+        if key not in self._known:
+            learned = self._learned if MAP.is_on(recipe) else None
+            self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned)
+        return Staged(*self._known[key])
+
+    def graph(self, recipe: Recipe, neighbors: int) -> graph.RowGraph:
+        """Of the distinct rows."""
+        key = _key(recipe), neighbors, recipe.metric
+        if key not in self._known:
+            self._known[key] = graph.RowGraph(
+                self.before_graph(recipe).values, neighbors, recipe.metric, self._vectors
+            )
+        found: graph.RowGraph = self._known[key]
+        return found
+
+
+def _key(recipe: Recipe) -> tuple[Any, ...]:
+    return tuple(getattr(recipe, name) for stage in BEFORE_GRAPH for name in stage.axes)
+
+
+def run_stages(stages: list[Stage], recipe: Recipe, data: Features, learned: Arrays | None = None) -> Staged:
+    arrays: Arrays = {}
+    for stage in stages:
+        if stage.is_on(recipe):
+            is_learned = stage.fit is None or (learned is not None and stage in BEFORE_MAP)
+            own = (
+                stage.fit(recipe, data)
+                if stage.fit and not is_learned
+                else under_prefix(stage.name, learned or {})
+            )
+            data = data._replace(values=stage.apply(recipe, own, data.values))
+            arrays |= with_prefix(stage.name, own)
+    return Staged(data.values, arrays)
+
+
+def apply_stages(recipe: Recipe, arrays: Arrays, values: Matrix, stages: list[Stage] = STAGES) -> Matrix:
+    for stage in stages:
+        if stage.is_on(recipe):
+            # An absurd row may overflow. It must not bring a NaN to the next stage.
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = stage.apply(recipe, under_prefix(stage.name, arrays), values)
+            np.nan_to_num(values if isinstance(values, np.ndarray) else values.data, copy=False)
+    return values

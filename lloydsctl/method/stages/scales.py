@@ -1,0 +1,73 @@
+"""The first stage: putting rows and columns on a common footing. Sparse rows stay sparse."""
+
+import numpy as np
+
+from lloydsctl.kernels.geometry.scaling import ColumnScaling, times_columns, unit_rows
+from lloydsctl.method.features import Arrays, Features, Kind, Matrix, is_sparse
+
+
+class Scale:
+    """This one changes nothing."""
+
+    phrase = ""
+
+    def fit(self, data: Features) -> Arrays:
+        return {}
+
+    def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        return values
+
+    def undo(self, arrays: Arrays, scaled: np.ndarray) -> np.ndarray | None:
+        """Back in the user's units, if that is possible."""
+        return scaled
+
+
+class _UnitRows(Scale):
+    phrase = "scale each row to length 1"
+
+    def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        return unit_rows(values)
+
+
+class _Columns(Scale):
+    """Categories and words are on a footing already. Scaled, the rarest would count the most."""
+
+    def __init__(self, phrase: str, to_range: bool) -> None:
+        self.phrase, self._to_range = phrase, to_range
+
+    def fit(self, data: Features) -> Arrays:
+        scaling = ColumnScaling.fit(data.values, data.weights, self._to_range)
+        return scaling.except_for(data.having(Kind.CATEGORY, Kind.WORD))._asdict()
+
+    def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        return ColumnScaling(**arrays).apply(values)
+
+    def undo(self, arrays: Arrays, scaled: np.ndarray) -> np.ndarray:
+        return ColumnScaling(**arrays).undo(scaled)
+
+
+class _Root(Scale):
+    phrase = "take square roots and scale each row to length 1"
+
+    def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        roots = values.astype(np.float64)
+        entries = roots.data if is_sparse(roots) else roots
+        np.copysign(np.sqrt(np.abs(entries)), entries, out=entries)
+        return unit_rows(times_columns(roots, arrays["rarity"]) if arrays else roots)
+
+    def undo(self, arrays: Arrays, scaled: np.ndarray) -> None:
+        return None
+
+
+class _TfIdf(_Root):
+    phrase = "take square roots, weigh rare columns up and scale each row to length 1"
+
+    def fit(self, data: Features) -> Arrays:
+        weights = data.row_weights
+        return {"rarity": 1 + np.log((1 + weights.sum()) / (1 + (data.values != 0).T @ weights))}
+
+
+NO_SCALE, UNIT, ROOT, TFIDF = Scale(), _UnitRows(), _Root(), _TfIdf()
+STANDARD = _Columns("standardise the columns", to_range=False)
+RANGE = _Columns("scale each column to run from 0 to 1", to_range=True)
+SCALES = {"none": NO_SCALE, "unit": UNIT, "standard": STANDARD, "range": RANGE, "root": ROOT, "tfidf": TFIDF}
