@@ -30,10 +30,15 @@ class Usage(NamedTuple):
     output: str
 
 
+def error_of(labels: np.ndarray, target: np.ndarray) -> float:
+    """The Hamming error, where both number their clusters from 0."""
+    k = int(max(labels.max(), target.max())) + 1
+    overlap = np.bincount(labels.astype(np.int64) * k + target, minlength=k * k).reshape(k, k)
+    return float(1 - overlap[linear_sum_assignment(overlap, maximize=True)].sum() / len(labels))
+
+
 def hamming_error(labels: np.ndarray, instance: Instance) -> float:
-    k = instance.k
-    overlap = np.bincount(labels.astype(np.int64) * k + instance.target, minlength=k * k).reshape(k, k)
-    return 1 - overlap[linear_sum_assignment(overlap, maximize=True)].sum() / len(labels)
+    return error_of(labels, instance.target)
 
 
 def print_machine() -> None:

@@ -1,86 +1,174 @@
-"""Learned parameters against scikit-learn's `KMeans` at its defaults, on instances that tuning never saw."""
+"""`learn` and `general` against scikit-learn's pipelines, on tasks from a half that nothing was fitted on."""
 
 import argparse
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.cluster import KMeans
+import pandas as pd
+from scipy import sparse, stats
+from sklearn.cluster import HDBSCAN, AgglomerativeClustering, KMeans, SpectralClustering
+from sklearn.decomposition import TruncatedSVD
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler, normalize
 from threadpoolctl import threadpool_limits
 
 import lloydsctl
-from benchmarks.common import DATA_DIR, hamming_error, print_machine, print_table
+from benchmarks.common import error_of, print_machine, print_table
+from benchmarks.domains import DESIGN, LEFT_OUT, TASK_ROWS_OF_A_CLASS, Domain, load_domain
 from lloydsctl import LloydsPP
-from lloydsctl.config import load_config
-from lloydsctl.datasets import load_dataset
-from lloydsctl.experiments.statistics import Moments
 
-DATASETS: dict[str, dict[str, Any]] = {
-    **{kind: {"kind": kind} for kind in ("gaussian_grid", "digits", "mnist", "cnae9")},
-    "pendigits": {"kind": "table", "path": str(DATA_DIR / "tables/pendigits.tra"), "label": -1},
-    "letter": {"kind": "table", "path": str(DATA_DIR / "tables/letter-recognition.data"), "label": 0},
-}
-SEARCHES = {
-    "alpha alone": {},
-    "alpha, trials": {"trials": [1, 4, 16]},
-    "alpha, trials, scale": {"trials": [1, 4, 16], "scale": ["none", "unit", "standard"]},
+TASKS = 30
+CLUSTERERS: dict[str, Callable[[int, int], Any]] = {
+    "KMeans": lambda k, seed: KMeans(k, n_init=10, random_state=seed),
+    "Ward": lambda k, seed: AgglomerativeClustering(k),
+    "spectral": lambda k, seed: SpectralClustering(k, affinity="nearest_neighbors", random_state=seed),
 }
 
 
-def _config(name: str, search: dict[str, Any]) -> dict[str, Any]:
-    return {"dataset": DATASETS[name], "algorithm": {"max_iter": 100}, "tune": search}
+def learn_on(domain: Domain, out: Path | None, jobs: int | None = None) -> lloydsctl.Result:
+    rows = domain.learned_on
+    return lloydsctl.learn(
+        points=domain.ours(rows),
+        labels=domain.labels[rows],
+        holdout=domain.holdout,
+        k=domain.k,
+        out=out,
+        jobs=jobs,
+    )
 
 
-def _learn(name: str, options: argparse.Namespace) -> list[lloydsctl.Result]:
-    return [
-        lloydsctl.tune(
-            _config(name, search),
-            instances=2 * options.train,
-            data_dir=DATA_DIR,
-            out=options.out / name / str(number),
-        )
-        for number, search in enumerate(SEARCHES.values())
-    ]
+def _tune_alpha(domain: Domain) -> lloydsctl.Result:
+    """The paper's family alone."""
+    labels = domain.labels[domain.learned_on]
+    size = min(TASK_ROWS_OF_A_CLASS, int(np.unique(labels, return_counts=True)[1].min()))
+    config = {"dataset": {"k": domain.k, "points_per_cluster": size}, "algorithm": {"max_iter": 100}}
+    return lloydsctl.tune(
+        config, points=domain.points[domain.learned_on], labels=labels, instances=100, jobs=1
+    )
 
 
-def _rows(name: str, options: argparse.Namespace) -> Iterator[list[object]]:
-    results, dataset = _learn(name, options), load_dataset(load_config(_config(name, {})), DATA_DIR)
-    k = dataset.largest.k
-    models = [KMeans(n_clusters=k), *(LloydsPP.from_results(result, k) for result in results)]
-    errors, differences, seconds = Moments(), Moments(), np.zeros((options.test, len(models)))
+def _dense(points: Any) -> np.ndarray:
+    return points[:, np.unique(points.indices)].toarray() if sparse.issparse(points) else points
+
+
+def _spaces(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
+    steps = [LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")]
+    if sparse.issparse(domain.points):  # it takes no sparse rows, and so many columns would not fit
+        steps.insert(0, TruncatedSVD(300, random_state=0))
+    points, labels = domain.points[domain.learned_on], domain.labels[domain.learned_on]
+    try:
+        lda = make_pipeline(*steps).fit(points, labels)
+    except np.linalg.LinAlgError:
+        lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage=0.5).fit(points, labels)
+    return {
+        "raw": _dense,
+        "unit": lambda points: normalize(_dense(points)),
+        "standardised": lambda points: StandardScaler().fit_transform(_dense(points)),
+        "LDA": lda.transform,
+    }
+
+
+def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
+    spaces, rows = _spaces(domain), []
+    for seed, task in enumerate(domain.tasks(TASKS)):
+        points = domain.points[task.rows]
+        found = {"KMeans": KMeans(task.k, random_state=seed).fit_predict(_dense(points))}
+        for name, source in sources.items():
+            model = LloydsPP.from_results(source, task.k, random_state=seed)
+            found[name] = model.fit_predict(points if name == "alpha alone" else domain.ours(task.rows))
+        for space, transform in spaces.items():
+            moved = transform(points)
+            found |= {
+                f"{name}, {space}": make(task.k, seed).fit_predict(moved) for name, make in CLUSTERERS.items()
+            }
+        rows.append({name: 100 * error_of(labels, task.target) for name, labels in found.items()})
+    return pd.DataFrame(rows)
+
+
+def _choosing_k(domain: Domain, learned: lloydsctl.Result) -> pd.Series:
+    rows = []
+    for seed, task in enumerate(domain.tasks(TASKS, vary_k=True)):
+        points, ours = _dense(domain.points[task.rows]), domain.ours(task.rows)
+        tried = [KMeans(k, random_state=seed).fit_predict(points) for k in range(2, min(21, len(points)))]
+        found = {
+            "told k": LloydsPP.from_results(learned, task.k, random_state=seed).fit_predict(ours),
+            "choosing k": LloydsPP.from_results(learned, "auto", random_state=seed).fit_predict(ours),
+            "KMeans with the silhouette": max(tried, key=lambda labels: silhouette_score(points, labels)),
+            "HDBSCAN": HDBSCAN(copy=True).fit_predict(points),
+        }
+        rows.append({name: adjusted_rand_score(task.target, labels) for name, labels in found.items()})
+    return pd.DataFrame(rows).mean()
+
+
+def measure(name: str, options: argparse.Namespace) -> pd.Series:
+    domain, started = load_domain(name), time.perf_counter()
+    learned = learn_on(domain, options.out / name, options.jobs)
+    seconds, best = time.perf_counter() - started, learned.summary["best"]
     with threadpool_limits(1):
-        for turn in range(options.test):
-            instance = dataset.instance(0, 2 * (options.train + turn) + 1)
-            points, found = instance.points.astype(np.float64), []
-            for column, model in enumerate(models):
-                started = time.perf_counter()
-                labels = model.set_params(random_state=turn).fit(points).labels_
-                seconds[turn, column] = time.perf_counter() - started
-                found.append(100 * hamming_error(labels, instance))
-            errors.add(np.array(found))
-            differences.add(np.array(found) - found[0])
-    times = [f"{1e3 * each:.1f}" for each in np.median(seconds, axis=0)]
-    yield [name, "scikit-learn", "", f"{errors.mean[0]:.2f}", "", "", times[0]]
-    for column, search in enumerate(SEARCHES, start=1):
-        model, mean, margin = models[column], differences.mean[column], differences.margin95[column]
-        chosen = f"{model.alpha:.2f}, {model.trials}, {model.scale}"
-        verdict = "level" if abs(mean) <= margin else "better" if mean < 0 else "worse"
-        interval = f"{mean:+.2f} ± {margin:.2f}"
-        yield ["", search, chosen, f"{errors.mean[column]:.2f}", interval, verdict, times[column]]
+        errors = _errors(
+            domain, {"alpha alone": _tune_alpha(domain), "general": "general", "learned": learned}
+        )
+        of_k = _choosing_k(domain, learned) if domain.holdout == "classes" and name in DESIGN else {}
+    means, peer = errors.mean(), errors.filter(like=", ").mean().idxmin()
+    (low, high), against = (
+        (100 * end for end in best["ci95"]),
+        stats.ttest_rel(errors["learned"], errors["KMeans"]),
+    )
+    return pd.Series(
+        {
+            **means[["KMeans", "alpha alone", "general", "learned"]],
+            "best peer": means[peer],
+            "which": peer,
+            "reported": f"{100 * best['test_cost']:.1f} ({low:.1f} to {min(high, 100):.1f})",
+            "covers": low <= means["learned"] <= high,
+            "worse than KMeans": against.statistic > 0 and against.pvalue < 0.05,
+            "seconds": seconds,
+            "recipe": learned.summary["recipe"],
+            **dict(of_k),
+        },
+        name=name,
+    )
+
+
+def _print(found: pd.DataFrame, columns: list[str], digits: int) -> None:
+    shown = found[columns].dropna().infer_objects()
+    shown.loc["mean"] = shown.mean(numeric_only=True)
+    cells = shown.map(lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else cell).replace(
+        "nan", ""
+    )
+    print_table(["domain", *columns], cells.itertuples())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("datasets", nargs="*", default=list(DATASETS))
-    parser.add_argument("--train", type=int, default=200)
-    parser.add_argument("--test", type=int, default=1000)
-    parser.add_argument("--out", type=Path, default=Path("results/quality"))
+    parser.add_argument("domains", nargs="*", default=[*DESIGN, *LEFT_OUT])
+    parser.add_argument("--out", type=Path, default=Path("results/quality"), help="`learn` resumes from here")
+    parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     print_machine()
-    header = ["data", "tuned", "alpha, trials, scale", "error, %", "difference", "verdict", "one fit, ms"]
-    print_table(header, (row for name in options.datasets for row in _rows(name, options)))
+    warnings.simplefilter("ignore")
+    rows = []
+    for name in options.domains:
+        rows.append(measure(name, options))
+        print(
+            f"{name}: {rows[-1]['learned']:.1f}% after {rows[-1]['seconds']:.0f} s. {rows[-1]['recipe']}",
+            flush=True,
+        )
+    found = pd.DataFrame(rows)
+    for part in (found[found.index.isin(names)] for names in (DESIGN, LEFT_OUT)):
+        if len(part):
+            _print(part, ["KMeans", "alpha alone", "best peer", "which", "general", "learned", "reported"], 1)
+            print(f"The reported interval holds the error on {part['covers'].sum()} of {len(part)} domains.")
+            print(f"Significantly worse than KMeans on {part['worse than KMeans'].sum()}.")
+            print(f"Median time to learn: {part['seconds'].median():.0f} s.\n")
+    if "told k" in found:
+        _print(found, ["told k", "choosing k", "KMeans with the silhouette", "HDBSCAN"], 2)
 
 
 if __name__ == "__main__":

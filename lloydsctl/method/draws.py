@@ -1,5 +1,7 @@
 """All randomness of an instance follows from a seed and the instance's index."""
 
+from functools import lru_cache
+
 import numpy as np
 
 POINTS_STREAM, DRAWS_STREAM = range(2)
@@ -9,6 +11,10 @@ def generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
+# Recipes that race on one task ask for the same draws many times.
+@lru_cache(maxsize=256)
 def draws(seed: int, index: int, k: int, trials: int, stream: tuple[int, ...] = ()) -> np.ndarray:
     """z[round, trial]. Trials are drawn one after another, so asking for more changes none."""
-    return generator(seed, index, DRAWS_STREAM, *stream).random((trials, k)).T
+    z = generator(seed, index, DRAWS_STREAM, *stream).random((trials, k)).T
+    z.flags.writeable = False
+    return z
