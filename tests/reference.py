@@ -137,6 +137,31 @@ def lloyd_medoids(distances, seeds, beta, max_iter):
     return labels, distances[np.arange(len(labels)), np.array(centers)[labels]], centers
 
 
+def best_medoids(distances, restarts, beta, max_iter):
+    """Those of the first restart with the least power mean."""
+    runs = [lloyd_medoids(distances, seeds, beta, max_iter) for seeds in restarts]
+    largest = max(to_center.max() for _, to_center, _ in runs) or 1
+    return runs[first_minimum([cost("objective", None, run[1] / largest, None, beta) for run in runs])][2]
+
+
+def beta_leaves(distances, restarts, lo, hi, max_iter, steps=200):
+    """(beta_lo, medoids) of each leaf that holds one of so many betas or borders on one, by bisection."""
+
+    def outcome(beta):
+        return best_medoids(distances, restarts, beta, max_iter)
+
+    found = [(lo, outcome(lo))]
+    for below, end in pairwise(np.linspace(lo, hi, steps)):
+        while outcome(end) != found[-1][1]:
+            above = end
+            while above - below > 1e-11 * above:
+                middle = (below + above) / 2
+                below, above = (middle, above) if outcome(middle) == found[-1][1] else (below, middle)
+            found.append((above, outcome(above)))
+            below = above
+    return found
+
+
 def lloyd_means(points, seeds, max_iter):
     """Labels, each point's distance to its center, and the means."""
     points = np.asarray(points, float)

@@ -7,7 +7,12 @@ import numpy as np
 
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.simd import full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace
+
+_LANES = 8
+# Added to a column's key in the matching: a free column goes first, and a reached one never again.
+_FREE, _TAKEN, _REACHED = 0, 1, 2**30
 
 HAMMING, ARI, OBJECTIVE = range(3)
 COSTS = {"hamming": HAMMING, "ari": ARI, "objective": OBJECTIVE}
@@ -21,7 +26,7 @@ class Scoring(NamedTuple):
     n: int
     classes: np.ndarray  # (classes, words): each target class as a bit set
     class_words: np.ndarray  # (classes, 2): the range of words in which it has members
-    overlap: np.ndarray  # (clusters, classes)
+    overlap: np.ndarray  # (clusters, columns): the classes, then zeros up to at least as many as clusters
     matching: np.ndarray
     to_center: np.ndarray  # for the objective: each point's distance to its center
 
@@ -31,14 +36,15 @@ def new_scoring(cost: str, p: float, n: int, k: int, target: np.ndarray | None, 
     if target is None or cost == "objective":
         target = np.zeros(0, np.int64)
     count = int(target.max(initial=0)) + 1
+    columns = -(-max(k, count) // _LANES) * _LANES
     scoring = Scoring(
         COSTS[cost],
         float(p),
         n,
-        work.array("classes", (count, simd.padded(n) // simd.WORD), np.int64),
-        work.array("class_words", (count, 2), np.int64),
-        work.array("overlap", (k, count), np.int64),
-        work.array("matching", (6, max(k, count) + 1), np.int64),
+        np.zeros((count, simd.padded(n) // simd.WORD), np.int64),
+        np.zeros((count, 2), np.int64),
+        np.zeros((k, columns), np.int32),
+        work.array("matching", (6, columns), np.int32),
         work.array("to_center", n),
     )
     _index_classes(np.array(target, np.int64), scoring.classes, scoring.class_words)
@@ -47,8 +53,6 @@ def new_scoring(cost: str, p: float, n: int, k: int, target: np.ndarray | None, 
 
 @kernel
 def _index_classes(target: np.ndarray, classes: np.ndarray, class_words: np.ndarray) -> None:
-    classes[:] = 0
-    class_words[:] = 0
     for point in range(len(target)):
         label, word = target[point], point // simd.WORD
         if class_words[label, 1] == 0:
@@ -58,20 +62,37 @@ def _index_classes(target: np.ndarray, classes: np.ndarray, class_words: np.ndar
 
 
 @inlined
-def count_overlap(scoring: Scoring, cluster: int, members: np.ndarray) -> None:
+def count_overlap(scoring: Scoring, cluster: int, members: np.ndarray, exists: bool) -> None:
     for label in range(len(scoring.classes)):
         shared = 0
         for word in range(scoring.class_words[label, 0], scoring.class_words[label, 1]):
-            shared += simd.bit_count(members[word] & scoring.classes[label, word])
-        scoring.overlap[cluster, label] = shared
+            shared += simd.bit_count(members[np.uint64(word)] & scoring.classes[label, np.uint64(word)])
+        scoring.overlap[cluster, label] = shared if exists else 0
+
+
+@inlined
+def _nearest_column(gains: np.ndarray, row: int, offset: int, room: np.ndarray) -> int:
+    """Extend the shortest paths through this row, and return the nearest column not yet reached."""
+    price, status, distance, came_from = room[0], room[1], room[2], room[3]
+    keys = full(_REACHED, np.int32, _LANES)
+    for start in range(0, len(gains), _LANES):
+        known = load(distance, start, _LANES)
+        through = offset - load(gains, start, _LANES) - load(price, start, _LANES)
+        store(came_from, start, simd.where(through < known, row, load(came_from, start, _LANES)))
+        store(distance, start, simd.minimum(through, known))
+        keys = simd.minimum(keys, (simd.minimum(through, known) << 1) + load(status, start, _LANES))
+    lowest, start = simd.least(keys), 0
+    while True:
+        bits = simd.to_bits((load(distance, start, _LANES) << 1) + load(status, start, _LANES) == lowest)
+        if bits:
+            return start + simd.lowest_bit(bits)
+        start += _LANES
 
 
 @compiled
 def _best_matching(overlap: np.ndarray, room: np.ndarray) -> int:
     """The most points that a one-to-one matching keeps: the Hungarian method, by shortest paths."""
-    flipped = overlap.shape[0] > overlap.shape[1]
-    rows, columns = min(overlap.shape), max(overlap.shape)
-    row_price, column_price, owner, slack, came_from, reached = (
+    price, status, distance, came_from, row_of, column_of = (
         room[0],
         room[1],
         room[2],
@@ -79,37 +100,30 @@ def _best_matching(overlap: np.ndarray, room: np.ndarray) -> int:
         room[4],
         room[5],
     )
-    for column in range(columns + 1):
-        row_price[column], column_price[column], owner[column] = 0, 0, -1
-    for new_row in range(rows):
-        # The path starts from a spare column that holds the new row.
-        column = columns
-        owner[column] = new_row
-        for other in range(columns + 1):
-            slack[other], reached[other] = 2**60, 0
-        while owner[column] >= 0:
-            reached[column] = 1
-            row, step, following = owner[column], 2**60, 0
-            for other in range(columns):
-                if not reached[other]:
-                    gain = overlap[other, row] if flipped else overlap[row, other]
-                    reduced = -gain - row_price[row] - column_price[other]
-                    if reduced < slack[other]:
-                        slack[other], came_from[other] = reduced, column
-                    if slack[other] < step:
-                        step, following = slack[other], other
-            for other in range(columns + 1):
-                if reached[other]:
-                    row_price[owner[other]] += step
-                    column_price[other] -= step
-                else:
-                    slack[other] -= step
-            column = following
-        while column != columns:
-            owner[column] = owner[came_from[column]]
-            column = came_from[column]
-    # The spare column's price has gathered the cost of every path.
-    return column_price[columns]
+    for column in range(len(price)):
+        price[column], status[column], distance[column] = 0, _FREE, _REACHED
+    for new_row in range(len(overlap)):
+        row, offset = new_row, np.int64(0)
+        while True:
+            column = _nearest_column(overlap[row], row, offset, room)
+            if status[column] == _FREE:
+                break
+            status[column], row = _REACHED, np.int64(row_of[column])
+            offset = distance[column] + overlap[row, column] + price[column]
+        length = distance[column]
+        for start in range(0, len(price), _LANES):
+            reached, prices = load(status, start, _LANES) == _REACHED, load(price, start, _LANES)
+            store(price, start, simd.where(reached, prices + load(distance, start, _LANES) - length, prices))
+            store(status, start, simd.minimum(load(status, start, _LANES), _TAKEN))
+            store(distance, start, full(_REACHED, np.int32, _LANES))
+        status[column], row = _TAKEN, -1
+        while row != new_row:
+            row = row_of[column] = came_from[column]
+            column_of[row], column = column, column_of[row]
+    kept = 0
+    for row in range(len(overlap)):
+        kept += overlap[row, column_of[row]]
+    return kept
 
 
 @compiled
@@ -118,14 +132,15 @@ def _rand_distance(overlap: np.ndarray, n: int) -> float:
     together = in_cluster = in_class = 0
     for cluster in range(overlap.shape[0]):
         size = 0
-        for shared in overlap[cluster]:
+        for label in range(overlap.shape[1]):
+            shared = np.int64(overlap[cluster, label])
             size += shared
             together += shared * (shared - 1)
         in_cluster += size * (size - 1)
     for label in range(overlap.shape[1]):
         size = 0
-        for shared in overlap[:, label]:
-            size += shared
+        for cluster in range(overlap.shape[0]):
+            size += overlap[cluster, label]
         in_class += size * (size - 1)
     disagreeing, pairs = in_cluster + in_class - 2 * together, float(n * (n - 1))
     if disagreeing == 0:
@@ -158,11 +173,16 @@ def current_cost(scoring: Scoring) -> float:
 
 
 @kernel
-def cost_of_labels(scoring: Scoring, labels: np.ndarray, members: np.ndarray) -> float:
-    """`members` is room for one bit set."""
-    for cluster in range(len(scoring.overlap)):
-        members[:] = 0
-        for point in range(scoring.n):
-            members[point // simd.WORD] |= np.int64(labels[point] == cluster) << (point % simd.WORD)
-        count_overlap(scoring, cluster, members)
+def _cost_now(scoring: Scoring) -> float:
     return current_cost(scoring)
+
+
+def cost_of_labels(
+    scoring: Scoring, labels: np.ndarray, target: np.ndarray | None, to_center: np.ndarray
+) -> float:
+    if scoring.kind == OBJECTIVE or target is None:
+        scoring.to_center[:] = to_center
+    else:
+        cells = labels.astype(np.int64) * scoring.overlap.shape[1] + target
+        scoring.overlap.flat = np.bincount(cells, minlength=scoring.overlap.size)
+    return float(_cost_now(scoring))

@@ -8,12 +8,20 @@ import numpy as np
 
 from lloydsctl.kernels import costs
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.lloyd import coordinates, means, medoids
-from lloydsctl.kernels.lloyd.mean_sums import Sums, new_sums
-from lloydsctl.kernels.lloyd.medoid_choice import MedoidBuffers, new_medoid_buffers
-from lloydsctl.kernels.lloyd.memo import Outcome, new_memo, new_outcome
+from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_sums, means, medoids
+from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, new_coarse
+from lloydsctl.kernels.lloyd.mean_products import NO_PRODUCTS, Products, new_products
+from lloydsctl.kernels.lloyd.mean_scores import new_scores
+from lloydsctl.kernels.lloyd.medoid_choice import new_choices
+from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
+from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
 from lloydsctl.kernels.seeding import custom, sampling, tree
 from lloydsctl.kernels.seeding.families import Family
+
+# Measured: with this many points for each feature, products beat sums of rows of the matrix.
+_POINTS_PER_FEATURE = 16
+# With no matrix, fewer runs than this do not repay a float32 copy of the points.
+_RUNS_WORTH_SCORES = 8
 
 
 class Search(NamedTuple):
@@ -45,34 +53,110 @@ class Problem:
             return custom.find_leaves(self.space, family, start, stop, draws, tolerance)
         return tree.find_leaves(self.space, family.code, start, stop, draws, float(tolerance))
 
+    def count_leaves(
+        self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
+    ) -> tuple[int, bool]:
+        """How many `leaves` there are, and whether any has fewer than k seeds. Quicker than listing them."""
+        draws = np.array(draws, np.float64, order="C")
+        if family.code is None:
+            seeds = custom.find_leaves(self.space, family, start, stop, draws, tolerance).seeds
+            return len(seeds), sampling.NO_SEED in seeds[:, -1]
+        return tree.count_leaves(self.space, family.code, start, stop, draws, float(tolerance))
+
     def run(self, seeds: np.ndarray, betas: Sequence[float], detailed: bool = False) -> Outcome:
         """Local search from each row of `seeds`, for each beta. `detailed` keeps labels and medoids."""
         space, search = self.space, self.search
         out = new_outcome(len(seeds), len(betas), space.n, self.k, detailed)
-        if not space.keep_matrix:
+        if not space.keep_matrix and (len(seeds) < _RUNS_WORTH_SCORES or search.cost == "objective"):
             self._run_one_by_one(seeds, out)
-        elif search.centers == "mean" and search.max_iter > 0:
-            memo = new_memo(space.width, self.k, means.memo_capacity(self.k), space.work)
-            means.run_means(
-                means.new_means(space, self.k), self._sums, memo, self._scoring, seeds, search.max_iter, out
-            )
+        elif not space.keep_matrix or (search.centers == "mean" and search.max_iter > 0):
+            self._run_means(seeds, out)
         else:
-            memo = new_memo(space.width, self.k, len(self._medoid_buffers.medoid), space.work)
-            increasing, rank = np.unique(np.array(betas, np.float64), return_inverse=True)
-            medoids.run_medoids(
-                self._medoid_buffers, memo, self._scoring, seeds, increasing, search.max_iter, out
-            )
-            out = Outcome(*(values[:, rank] for values in out))
+            out = self._run_medoids(seeds, np.array(betas, np.float64), out)
         if search.cost == "objective":
             np.ldexp(out.cost, -space.exponent, out=out.cost)
         return out
 
+    def beta_leaves(
+        self, seeds: np.ndarray, start: float, stop: float, tolerance: float
+    ) -> beta_search.BetaLeaves:
+        """Every outcome of medoid steps over a finite range of beta. Each row of `seeds` is a restart."""
+        restarts = [self._sweep(row, np.geomspace(start, stop, BETAS), float(tolerance)) for row in seeds]
+        leaves = restarts[0]
+        if len(restarts) > 1:
+            leaves = beta_search.best_of(restarts, self.space.matrix, float(stop), float(tolerance))
+        if self.search.cost == "objective":
+            np.ldexp(leaves.costs, -self.space.exponent, out=leaves.costs)
+        return leaves
+
+    def _sweep(self, seeds: np.ndarray, parts: np.ndarray, tolerance: float) -> beta_search.BetaLeaves:
+        space, room, found = self.space, 32, -1
+        memo = self._memo(medoids.memo_capacity(self.k), room)
+        buffers = (
+            new_batch(space),
+            new_shortlists(space, self.k),
+            beta_search.new_lasting(space, len(memo.size)),
+        )
+        while found < 0:
+            room *= 8
+            leaves = beta_search.BetaLeaves(
+                np.empty(room), np.empty((room, self.k), np.int32), np.empty(room)
+            )
+            found = beta_search.sweep(
+                self._coarse,
+                *buffers,
+                memo,
+                self._scoring,
+                seeds,
+                parts,
+                tolerance,
+                self.search.max_iter,
+                leaves,
+            )
+        return beta_search.BetaLeaves(*(values[:found].copy() for values in leaves))
+
+    def _memo(self, capacity: int, runs: int) -> Memo:
+        """No larger than the runs can fill, since emptying it is most of the cost of a small call."""
+        clusters = self.k * (runs * (self.search.max_iter + 1) + 2)
+        return new_memo(self.space.width, self.k, min(capacity, clusters), self.space.work)
+
+    def _run_medoids(self, seeds: np.ndarray, betas: np.ndarray, out: Outcome) -> Outcome:
+        memo = self._memo(medoids.memo_capacity(self.k), out.cost.size)
+        buffers = (
+            new_batch(self.space),
+            new_shortlists(self.space, self.k),
+            new_choices(self.space, len(memo.size)),
+        )
+        increasing, rank = np.unique(betas, return_inverse=True) if len(betas) > 1 else (betas, slice(None))
+        medoids.run_medoids(
+            self._coarse, *buffers, memo, self._scoring, seeds, increasing, self.search.max_iter, out
+        )
+        return Outcome(*(values[:, rank] for values in out))
+
+    def _run_means(self, seeds: np.ndarray, out: Outcome) -> None:
+        space = self.space
+        if not space.keep_matrix or space.n >= _POINTS_PER_FEATURE * space.given.shape[1]:
+            squares, products, margin = mean_sums.NO_SQUARES, self._products, self._products.margin
+        else:
+            squares, products, margin = self._squares, NO_PRODUCTS, mean_sums.MARGIN
+        scores = new_scores(space, self.k, margin)
+        means.run_means(
+            means.new_means(space, self.k),
+            mean_sums.new_sums(space, squares, len(scores.owner)),
+            products,
+            scores,
+            self._memo(means.memo_capacity(self.k), len(seeds)),
+            self._scoring,
+            seeds,
+            self.search.max_iter,
+            out,
+        )
+
     def _run_one_by_one(self, seeds: np.ndarray, out: Outcome) -> None:
-        members = np.empty(self._scoring.classes.shape[1], np.int64)
         for run, start in enumerate(seeds):
             fit = coordinates.fit_means(self.space, start, self.search.max_iter)
-            self._scoring.to_center[:] = fit.to_center
-            out.cost[run] = costs.cost_of_labels(self._scoring, fit.labels, members)
+            out.cost[run] = costs.cost_of_labels(self._scoring, fit.labels, self.target, fit.to_center)
+            out.merged[run] = not np.bincount(fit.labels, minlength=len(fit.centers)).all()
             if len(out.labels):
                 out.labels[run] = fit.labels
 
@@ -83,9 +167,13 @@ class Problem:
         )
 
     @cached_property
-    def _sums(self) -> Sums:
-        return new_sums(self.space, self.k)
+    def _squares(self) -> np.ndarray:
+        return mean_sums.rounded_squares(self.space)
 
     @cached_property
-    def _medoid_buffers(self) -> MedoidBuffers:
-        return new_medoid_buffers(self.space, medoids.memo_capacity(self.space.width, self.k))
+    def _products(self) -> Products:
+        return new_products(self.space, self.k)
+
+    @cached_property
+    def _coarse(self) -> Coarse:
+        return new_coarse(self.space, self.k)

@@ -59,6 +59,7 @@ def check_medoids(points, target, draws, max_iter, cost, metric="euclidean"):
         )
         assert found(out.medoids[row, column]) == centers
         assert np.array_equal(out.labels[row, column], labels)
+        assert out.merged[row, column] == (len(set(labels)) < len(centers))
         expected = reference.cost(cost, labels, to_center, target, p=3)
         assert out.cost[row, column] == pytest.approx(expected, rel=1e-12, abs=1e-14)
 
@@ -70,6 +71,7 @@ def check_means(points, target, draws, max_iter, cost, matrix=True):
     for row in range(len(seeds)):
         labels, to_center, _ = reference.lloyd_means(points, found(seeds[row]), max_iter)
         assert np.array_equal(out.labels[row, 0], labels)
+        assert out.merged[row, 0] == (len(set(labels)) < len(found(seeds[row])))
         expected = reference.cost(cost, labels, to_center, target)
         assert out.cost[row, 0] == pytest.approx(expected, rel=1e-9, abs=1e-13)
 
@@ -106,8 +108,27 @@ def test_large_clusters_and_many_clusters():
     check_means(points, target, rng.random((140, 1)), 4, "hamming")
 
 
+@every_kind
+def test_many_seeds_and_betas_share_their_sums(kind):
+    points, rng = random_case(kind, 1, largest=90).points, np.random.default_rng(4)
+    points = np.concatenate([points, KINDS[kind](rng, 60)])
+    distances, betas = reference.distance_matrix(points), [*np.linspace(1, 14, 22), 150, np.inf]
+    ours = problem(points, 3)
+    seeds = ours.seeds(POWER, np.linspace(0, 9, 12), rng.random((3, 1)))
+    assert [list(map(found, row)) for row in ours.run(seeds, betas, detailed=True).medoids] == [
+        [reference.lloyd_medoids(distances, found(start), beta, 3)[2] for beta in betas] for start in seeds
+    ]
+
+
+@pytest.mark.parametrize("largest", [255, 6000, 20000, 2**15, 2**40])
+def test_whole_numbers_of_any_size_have_exact_distances(largest):
+    points = np.random.default_rng(5).integers(0, 2, (70, 33)) * largest - 7
+    space = problem(points, 1).space
+    assert np.array_equal(np.ldexp(space.matrix[:, :70], -space.exponent), reference.distance_matrix(points))
+
+
 def test_a_full_memo_changes_nothing(monkeypatch):
-    monkeypatch.setattr(medoids, "memo_capacity", lambda width, k: 4 * k)
+    monkeypatch.setattr(medoids, "memo_capacity", lambda k: 4 * k)
     monkeypatch.setattr(means, "memo_capacity", lambda k: 4 * k)
     for seed in range(6):
         check_medoids(*random_case("blobs", seed), 20, "hamming")
@@ -135,6 +156,36 @@ def test_leaves(kind, family):
         ours = problem(points, len(draws)).leaves(FAMILIES[family], start, stop, draws, 1e-9)
         assert [found(row) for row in ours.seeds] == [seeds for _, _, seeds in expected]
         np.testing.assert_allclose(ours.starts, [low for low, _, _ in expected], rtol=0, atol=1e-9)
+
+
+@every_kind
+@pytest.mark.parametrize("family", FAMILIES)
+def test_counting_agrees_with_listing(kind, family):
+    for seed in range(8):
+        points, _, draws = random_case(kind, seed, largest=300)
+        # A draw of one half starts right on a boundary.
+        draws = draws if seed % 4 else np.full_like(draws, 0.5)
+        ours = problem(points, len(draws), matrix=bool(seed % 2))
+        search = FAMILIES[family], 0, min([20, 1e5][seed % 3 == 0], FAMILIES[family].alpha_max), draws, 1e-9
+        seeds = ours.leaves(*search).seeds
+        assert ours.count_leaves(*search) == (len(seeds), (seeds < 0).any())
+
+
+@pytest.mark.parametrize("matrix", [True, False])
+def test_runs_that_end_with_an_empty_cluster_are_marked(matrix):
+    # From seeds 0, 1 and 9.9, the middle mean moves to 3.1 and then loses both of its points.
+    points, seeds = [[0.0], [0.4], [1], [5.2], [5.6], [5.6], [5.6], [9.9]], [[0, 2, 7], [0, 3, 7]] * 4
+    out = problem(points, 3, np.zeros(8, int), "mean", matrix=matrix).run(np.array(seeds, np.int32), [2])
+    assert out.merged[:, 0].tolist() == [True, False] * 4
+    # Points 0 and 1 are far apart, but both of their clusters are nearest to point 2.
+    distances = np.full((7, 7), 9.0)
+    for center, members in (0, [3, 4]), (1, [5, 6]):
+        distances[center, members] = distances[members, center] = 5
+    distances[2] = distances[:, 2] = 1
+    np.fill_diagonal(distances, 0)
+    out = problem(distances, 2, metric="precomputed").run(np.array([[0, 1]], np.int32), [1, 2], detailed=True)
+    assert out.medoids.tolist() == [[[2, 2], [2, 2]]]
+    assert out.merged.tolist() == [[True, True]]
 
 
 @every_kind

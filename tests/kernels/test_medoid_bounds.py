@@ -1,4 +1,4 @@
-"""Lower precision may only buffers: close calls must come out as they do in float64."""
+"""Lower precision may only rule out: close calls must come out as they do in float64."""
 
 import numba
 import numpy as np
@@ -58,10 +58,10 @@ def test_more_seed_sets_than_share_one_memo():
         ]
 
 
-def test_rows_longer_than_one_word_of_zones():
+def test_clusters_too_large_for_sums_in_16_bits():
     rng = np.random.default_rng(3)
-    points = np.sort(rng.normal(size=(4300, 1)), axis=0)
-    seeds = np.array([[10, 2000, 4290]], np.int32)
+    points = np.sort(rng.normal(size=(1500, 1)), axis=0)
+    seeds = np.array([[10, 700, 1490]], np.int32)
     ours = problem(points, 3, max_iter=1).run(seeds, [1, 2], detailed=True).medoids[0]
     distances = np.abs(points - points.T)
     assert ours.tolist() == [reference.lloyd_medoids(distances, seeds[0], beta, 1)[2] for beta in (1, 2)]

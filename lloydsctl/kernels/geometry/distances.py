@@ -11,11 +11,13 @@ import numpy as np
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import (
     LANES,
+    WORD,
     Vec,
     absolute,
     convert,
     full,
     load,
+    pair_products,
     positions,
     sqrt,
     store,
@@ -86,21 +88,73 @@ def subtract_all(points: np.ndarray, tiles: np.ndarray, manhattan: bool, matrix:
             else:
                 _four_rows(points, tiles[tile], tile * LANES, top, False, matrix)
     if mirror:
-        for left in range(0, n, 8):
-            for row in range((left // LANES + 1) * LANES, n):
-                for column in range(left, left + 8):
-                    matrix[row, column] = matrix[column, row]
+        _mirror(matrix)
+
+
+@compiled
+def _mirror(matrix: np.ndarray) -> None:
+    """Fill in what lies below the tiles on the diagonal, a cache line at a time."""
+    for left in range(0, len(matrix), 8):
+        for row in range((left // LANES + 1) * LANES, len(matrix)):
+            for column in range(8):
+                matrix[np.uint64(row), np.uint64(left + column)] = matrix[
+                    np.uint64(left + column), np.uint64(row)
+                ]
+
+
+class Pairs(NamedTuple):
+    """Rows of small whole numbers, two features to an int32, without the pairs that are 0."""
+
+    ends: np.ndarray  # (n + 1,): row i is at ends[i] : ends[i + 1]
+    columns: np.ndarray
+    values: np.ndarray
+    lengths: np.ndarray  # (width,): squared
+
+
+@inlined
+def _list_pairs(dense: np.ndarray, pairs: Pairs) -> float:
+    """Returns the greatest squared length."""
+    count, longest = np.uint64(0), 0
+    for row in range(len(dense)):
+        for column in range(dense.shape[1]):
+            pairs.columns[count], pairs.values[count] = column, dense[row, column]
+            count += np.uint64(dense[row, column] != 0)
+        length = 0
+        for entry in range(pairs.ends[row], count):
+            low, high = pairs.values[entry] & 0xFFFF, pairs.values[entry] >> 16
+            length += low * low + high * high
+        pairs.ends[row + 1], pairs.lengths[row], longest = count, length, max(longest, length)
+    return longest
 
 
 @kernel
-def from_products(products: np.ndarray, lengths: np.ndarray, factor: float, matrix: np.ndarray) -> None:
-    """The Euclidean matrix, times `factor`, from exact inner products and squared lengths."""
+def from_integers(
+    dense: np.ndarray, pairs: Pairs, tile: np.ndarray, factor: float, matrix: np.ndarray
+) -> bool:
+    """The Euclidean matrix, times `factor`, from exact inner products. False if those might overflow.
+
+    No value is negative, so by Cauchy-Schwarz no partial sum exceeds the greatest squared length.
+    """
     n, width = matrix.shape
+    if _list_pairs(dense, pairs) >= 2**31:
+        return False
+    for first in range(0, width, WORD):
+        for column in range(len(tile)):
+            store(tile[column], 0, full(0, np.int32, WORD))
+        for point in range(first, min(first + WORD, n)):
+            for entry in range(pairs.ends[point], pairs.ends[point + 1]):
+                tile[pairs.columns[entry], np.uint64(point - first)] = pairs.values[entry]
+        for row in range(min(first + WORD, n)):
+            inner = full(0, np.int32, WORD)
+            for entry in range(pairs.ends[row], pairs.ends[row + 1]):
+                inner += pair_products(load(tile[pairs.columns[entry]], 0, WORD), pairs.values[entry])
+            square = load(pairs.lengths, first, WORD) + pairs.lengths[row] - 2.0 * convert(inner, np.float64)
+            store(matrix[row], first, sqrt(square) * factor)
+    _mirror(matrix)
     for row in range(n):
-        for start in range(0, width, LANES):
-            inner = convert(load(products[row], start, LANES), np.float64)
-            square = load(lengths, start, LANES) + lengths[row] - 2.0 * inner
-            store(matrix[row], start, where(positions(start, LANES) < n, sqrt(square) * factor, 0.0))
+        for padding in range(n, width):
+            matrix[row, padding] = 0.0
+    return True
 
 
 @compiled

@@ -7,12 +7,11 @@ import numpy as np
 
 from lloydsctl.kernels.geometry import distances
 from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
-from lloydsctl.kernels.runtime.simd import LANES, padded
+from lloydsctl.kernels.runtime.simd import LANES, WORD, padded
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 _NO_TILES = np.empty((0, 0, 0))
 _PRODUCTS_FROM_FEATURES = 24
-_FLOAT32_INTEGERS = 2**24
 
 
 class Space:
@@ -20,6 +19,7 @@ class Space:
 
     `points` is (n, features), or the (n, n) distances when the metric is `precomputed`. Without
     `keep_matrix`, which only the Euclidean metric can do without, nothing of size n x n is built.
+    Any number of spaces may share a workspace: each leases the arrays that it keeps.
     """
 
     def __init__(self, points: np.ndarray, metric: str, work: Workspace, keep_matrix: bool = True) -> None:
@@ -34,7 +34,7 @@ class Space:
 
     @cached_property
     def points(self) -> np.ndarray:
-        points = self.work.array("points", self.given.shape)
+        points = self.work.lease("points", self.given.shape)
         np.subtract(self.given, self.origin, out=points)
         return _times_two_to(self.exponent, points)
 
@@ -44,7 +44,7 @@ class Space:
 
     @cached_property
     def matrix(self) -> np.ndarray:
-        matrix = self.work.array("matrix", (self.n, self.width))
+        matrix = self.work.lease("matrix", (self.n, self.width))
         if self.metric in ("precomputed", "cosine"):
             matrix[:, self.n :] = 0.0
             matrix[:, : self.n] = self._cosine(matrix) if self.metric == "cosine" else self.given
@@ -60,33 +60,33 @@ class Space:
         return distances.Rows(self.n, self.work.array("row", (1, self.width)), self.tiles)
 
     def _tile(self, points: np.ndarray) -> np.ndarray:
-        tiles = self.work.array("tiles", (self.width // LANES, points.shape[1], LANES))
+        tiles = self.work.lease("tiles", (self.width // LANES, points.shape[1], LANES))
         distances.fill_tiles(points, tiles)
         return tiles
 
     def _from_integers(self, matrix: np.ndarray) -> bool:
-        """Pixels and counts: BLAS in float32 is exact while every squared length is below 2**24.
-
-        By Cauchy-Schwarz no partial sum of an inner product is larger, in whatever order it is added.
-        """
-        given = self.given
-        if given.shape[1] < _PRODUCTS_FROM_FEATURES or not _whole_numbers(given):
+        """Pixels and counts that span at most 15 bits: their inner products are exact, and quick."""
+        given, work, (n, features) = self.given, self.work, self.given.shape
+        if features < _PRODUCTS_FROM_FEATURES or not _whole_numbers(given):
             return False
-        low, high = given.min(axis=0), given.max(axis=0)
-        if max(magnitude(low), magnitude(high)) >= _FLOAT32_INTEGERS:
-            return False
-        varying = np.flatnonzero(low != high)
-        middle = np.floor((low[varying].astype(np.float64) + high[varying]) / 2).astype(np.float32)
-        centered = self.work.array("centered", (self.width, len(varying)), np.float32)
-        np.subtract(given.take(varying, axis=1), middle, out=centered[: self.n], casting="unsafe")
-        centered[self.n :] = 0
-        products = self.work.array("products", (self.width, self.width), np.float32)
-        np.matmul(centered, centered.T, out=products)
-        lengths = products.diagonal().astype(np.float64)
-        if lengths.max() >= _FLOAT32_INTEGERS:
-            return False
-        distances.from_products(products, lengths, math.ldexp(1.0, self.exponent), matrix)
-        return True
+        half = (features + 1) // 2
+        counts = work.array("counts", (n, 2 * half), np.int16)
+        counts[:, features:] = 0
+        if given.dtype == np.uint8:
+            counts[:, :features] = given
+        else:
+            low, high = given.min(axis=0).astype(np.float64), given.max(axis=0)
+            if max(magnitude(low), magnitude(high)) >= 2**53 or (high - low).max() >= 2**15:
+                return False
+            np.subtract(given, low, out=counts[:, :features], casting="unsafe")
+        pairs = distances.Pairs(
+            np.zeros(n + 1, np.uint64),
+            work.array("pair_columns", n * half + 1, np.uint32),
+            work.array("pair_values", n * half + 1, np.int32),
+            np.zeros(self.width),
+        )
+        tile, factor = work.array("pair_tile", (half, WORD), np.int32), math.ldexp(1.0, self.exponent)
+        return bool(distances.from_integers(counts.view(np.int32), pairs, tile, factor, matrix))
 
     def _cosine(self, spare: np.ndarray) -> np.ndarray:
         """1 - cosine. A zero row is at 1 from every row but another zero row."""

@@ -1,4 +1,4 @@
-"""Squared distances from every point to a cluster's mean, without touching the coordinates.
+"""Scores for means from the matrix, without touching the coordinates: the way for many features.
 
 |x - mean|**2 is the mean of |x - y|**2 over the members y, less half the mean over all pairs of
 members. The squares are rounded to integers, so sums never drift: a cluster's sums are those of
@@ -10,64 +10,46 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, list_members
+from lloydsctl.kernels.lloyd.mean_scores import Scores
+from lloydsctl.kernels.lloyd.memo import ABSENT, Memo
+from lloydsctl.kernels.lloyd.recent import Recent, new_recent, replace
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.jit import inlined, kernel
+from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
 
 # Small enough that float32 holds a score to a fraction of 1.
 _LARGEST_SQUARE = 2**21
-_RECENT = 128
+# Each of two scores is off by at most 0.75 from rounding the squares and 0.6 from float32.
+MARGIN = 3.0
+
+NO_SQUARES = np.empty((0, 0), np.int32)
 
 
 class Sums(NamedTuple):
-    """A ring of slots, each with one recent cluster. `memo.visited` gives a cluster's slot."""
-
-    squares: np.ndarray  # (n, width) int32
-    everything: np.ndarray  # the sum of all rows
-    rows: np.ndarray  # (slots, width): the sum of the members' rows
-    share: np.ndarray  # 1 / the number of members
-    spread: np.ndarray  # half the mean over pairs of members
-    owner: np.ndarray
-    members: np.ndarray  # (words, slots): the bit sets, laid out for a search over all slots
-    next_slot: np.ndarray
-    joined: np.ndarray
-    left: np.ndarray
+    squares: np.ndarray  # (n + 2, width) int32, ending with a row of zeros and the sum of all rows
+    recent: Recent
+    pairs: np.ndarray  # of each slot: the sum of squares over ordered pairs of members
 
 
-def new_sums(space: Space, k: int) -> Sums:
-    work, slots = space.work, max(_RECENT, simd.padded(2 * k))
-    sums = Sums(
-        work.array("squares", space.matrix.shape, np.int32),
-        work.array("all_squares", space.width, np.int32),
-        work.array("sum_rows", (slots, space.width), np.int32),
-        work.array("share", slots, np.float32),
-        work.array("spread", slots, np.float32),
-        np.full(slots, ABSENT),
-        work.array("slot_members", (space.width // WORD, slots), np.int64),
-        np.zeros(1, np.int64),
-        work.array("joined", space.n, np.int32),
-        work.array("left", space.n, np.int32),
-    )
-    # Every slot starts as the empty cluster.
-    sums.members[:] = 0
-    _round_squares(
-        space.matrix, float(min(_LARGEST_SQUARE, (2**31 - 1) // space.n)), sums.squares, sums.everything
-    )
-    return sums
+def rounded_squares(space: Space) -> np.ndarray:
+    squares = space.work.lease("squares", (space.n + 2, space.width), np.int32)
+    squares[-2:] = 0
+    _round_squares(space.matrix, float(min(_LARGEST_SQUARE, (2**31 - 1) // space.n)), squares)
+    return squares
+
+
+def new_sums(space: Space, squares: np.ndarray, slots: int) -> Sums:
+    return Sums(squares, new_recent(space, slots), space.work.array("pair_sums", slots, np.int64))
 
 
 @kernel
-def _round_squares(
-    matrix: np.ndarray, largest_square: float, squares: np.ndarray, everything: np.ndarray
-) -> None:
-    lanes = full(0.0, np.float64, LANES)
+def _round_squares(matrix: np.ndarray, largest_square: float, squares: np.ndarray) -> None:
+    lanes, everything = full(0.0, np.float64, LANES), squares[len(matrix) + 1]
     for row in range(len(matrix)):
         for start in range(row - row % LANES, matrix.shape[1], LANES):
             lanes = simd.maximum(lanes, load(matrix[row], start, LANES))
     farthest = simd.greatest(lanes)
-    factor = (largest_square - 1) / farthest**2 if farthest > 0.0 else 0.0
-    everything[:] = 0
+    factor = (largest_square - 1) / (farthest * farthest) if farthest > 0.0 else 0.0
     for row in range(len(matrix)):
         for start in range(0, matrix.shape[1], LANES):
             distances = load(matrix[row], start, LANES)
@@ -77,94 +59,69 @@ def _round_squares(
 
 
 @inlined
-def _most_similar(sums: Sums, cluster: np.ndarray) -> tuple[int, int]:
-    """The slot whose cluster differs from this one in the fewest points, and in how many."""
-    best = full(2**62, np.int64, WORD)
-    for start in range(0, len(sums.owner), WORD):
-        differing = full(0, np.int64, WORD)
-        for word in range(len(cluster)):
-            differing += simd.bit_counts(load(sums.members[word], start, WORD) ^ cluster[word])
-        best = simd.minimum(best, (differing << 32) + simd.positions(start, WORD))
-    packed = simd.least(best)
-    return packed & (2**32 - 1), packed >> 32
+def _over_changes(recent: Recent, left: int, joined: int, row: np.ndarray) -> int:
+    summed = 0
+    for index in range(joined):
+        summed += row[recent.joined[index]]
+    for index in range(left):
+        summed -= row[recent.left[index]]
+    return summed
 
 
 @inlined
-def _sum_from_similar(sums: Sums, cluster: np.ndarray, size: int, out: np.ndarray) -> None:
-    base, differing = _most_similar(sums, cluster)
-    afresh, joined, left = differing >= size, 0, 0
-    for word in range(len(cluster)):
-        known = 0 if afresh else sums.members[word, base]
-        joined = list_members(cluster[word] & ~known, word, sums.joined, joined)
-        left = list_members(known & ~cluster[word], word, sums.left, left)
+def _sum_from_similar(sums: Sums, scores: Scores, index: int, cluster: np.ndarray, size: int) -> int:
+    """Returns the sum over pairs. By symmetry it changes by the old and the new sums at the changes."""
+    first, slot, zeros = index * scores.ring, scores.slots[index], len(sums.squares) - 2
+    base, left, joined = replace(sums.recent, slot, cluster, size, first, first + scores.ring)
+    known, out = sums.squares[zeros] if base == ABSENT else scores.rows[base], scores.rows[slot]
+    pairs = 0 if base == ABSENT else sums.pairs[base] + _over_changes(sums.recent, left, joined, known)
     for start in range(0, len(out), WORD):
-        summed = full(0, np.int32, WORD) if afresh else load(sums.rows[base], start, WORD)
-        for point in sums.joined[:joined]:
-            summed += load(sums.squares[np.uint32(point)], start, WORD)
-        for point in sums.left[:left]:
-            summed -= load(sums.squares[np.uint32(point)], start, WORD)
+        summed = load(known, start, WORD)
+        for change in range(left):
+            summed -= load(sums.squares[sums.recent.left[change]], start, WORD)
+        for change in range(joined):
+            summed += load(sums.squares[sums.recent.joined[change]], start, WORD)
         store(out, start, summed)
+    return pairs + _over_changes(sums.recent, left, joined, out)
 
 
 @inlined
-def _sum_from_others(sums: Sums, slots: np.ndarray, index: int) -> None:
+def _sum_from_others(sums: Sums, scores: Scores, index: int, count: int, cluster: np.ndarray) -> int:
     """When the clusters share out all points, one's sums are what the others leave."""
-    for start in range(0, len(sums.everything), WORD):
-        summed = load(sums.everything, start, WORD)
-        for other in range(len(slots)):
+    slot, pairs = scores.slots[index], full(0, np.int64, LANES)
+    for start in range(0, sums.squares.shape[1], LANES):
+        summed = load(sums.squares[len(sums.squares) - 1], start, LANES)
+        for other in range(count):
             if other != index:
-                summed -= load(sums.rows[slots[other]], start, WORD)
-        store(sums.rows[slots[index]], start, summed)
-
-
-@inlined
-def _free_slot(sums: Sums, in_use: np.ndarray) -> int:
-    while True:
-        slot = sums.next_slot[0]
-        sums.next_slot[0] = slot + 1 if slot + 1 < len(sums.owner) else 0
-        taken = False
-        for other in in_use:
-            taken |= other == slot
-        if not taken:
-            return slot
-
-
-@inlined
-def _finish_slot(sums: Sums, slot: int, cluster: np.ndarray, size: int) -> None:
-    pairs = full(0, np.int64, LANES)
-    for start in range(0, len(sums.everything), LANES):
+                summed -= load(scores.rows[np.uint64(scores.slots[other])], start, LANES)
+        store(scores.rows[slot], start, summed)
         inside = simd.to_mask(cluster[start // WORD] >> (start % WORD), LANES)
-        pairs += convert(simd.where(inside, load(sums.rows[slot], start, LANES), 0), np.int64)
-    sums.share[slot], sums.spread[slot] = 1.0 / size, simd.total(pairs) / (2.0 * size * size)
+        pairs += convert(simd.where(inside, summed, 0), np.int64)
     for word in range(len(cluster)):
-        sums.members[word, slot] = cluster[word]
+        sums.recent.members[word, slot] = cluster[word]
+    return simd.total(pairs)
 
 
-@inlined
-def find_slots(sums: Sums, memo: Memo, slots: np.ndarray) -> None:
-    """Bring each cluster of `memo.centers` into a slot."""
-    largest, points = ABSENT, 0
-    for index in range(len(slots)):
-        cluster = memo.centers[index]
-        slots[index] = memo.visited[cluster]
-        points += memo.size[cluster]
-        if slots[index] == ABSENT or sums.owner[slots[index]] != cluster:
-            slots[index] = ABSENT
-            if largest == ABSENT or memo.size[cluster] > memo.size[memo.centers[largest]]:
-                largest = index
-    if largest == ABSENT:
-        return
+@compiled
+def fill_from_sums(sums: Sums, scores: Scores, memo: Memo, count: int, missing: np.ndarray) -> None:
+    points = largest = 0
+    for index in range(count):
+        points += memo.size[memo.centers[index]]
+    for turn in range(len(missing)):
+        if memo.size[memo.centers[missing[turn]]] > memo.size[memo.centers[missing[largest]]]:
+            largest = turn
     # The largest goes last, to be found from the others.
-    for turn in range(len(slots)):
-        index = (largest + 1 + turn) % len(slots)
-        if slots[index] != ABSENT:
-            continue
-        cluster = memo.centers[index]
-        members, size = memo.clusters.keys[cluster], memo.size[cluster]
-        slot = slots[index] = _free_slot(sums, slots)
-        if index == largest and points == len(sums.squares):
-            _sum_from_others(sums, slots, index)
+    last = len(missing) - 1
+    missing[largest], missing[last] = missing[last], missing[largest]
+    for index in missing:
+        cluster, size = memo.clusters.keys[memo.centers[index]], memo.size[memo.centers[index]]
+        if index == missing[last] and points == len(sums.squares) - 2 and size > 4 * count:
+            pairs = _sum_from_others(sums, scores, index, count, cluster)
         else:
-            _sum_from_similar(sums, members, size, sums.rows[slot])
-        _finish_slot(sums, slot, members, size)
-        sums.owner[slot], memo.visited[cluster] = cluster, slot
+            pairs = _sum_from_similar(sums, scores, index, cluster, size)
+        slot = scores.slots[index]
+        sums.pairs[slot], scores.share[slot], scores.spread[slot] = (
+            pairs,
+            1.0 / size,
+            pairs / (2.0 * size * size),
+        )

@@ -1,7 +1,7 @@
 """Lloyd's method with means, from many seed sets at once.
 
 A center is named by the cluster of which it is the mean; an empty cluster keeps its former name.
-Rounded sums assign the clear cases, and the coordinates settle the rest in float64.
+Rounded scores assign the clear cases, and the coordinates settle the rest in float64.
 """
 
 import math
@@ -12,57 +12,70 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.mean_sums import Sums, find_slots
+from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
+from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
+from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums
 from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, Outcome
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
-from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, load
+from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.ties import TIE_FACTOR
 
-# Each of two scores is off by at most 0.75 from rounding the squares and 0.6 from float32.
-_MARGIN = 3.0
+_NO_MATRIX = np.empty((0, 0))
 
 
 class Means(NamedTuple):
     """The present state's centers."""
 
-    matrix: np.ndarray
+    matrix: np.ndarray  # no rows if the space keeps none
     points: np.ndarray
-    slots: np.ndarray
     position: np.ndarray  # (k, features), only where `located`
     located: np.ndarray
     distance: np.ndarray
-    members: np.ndarray
 
 
 def memo_capacity(k: int) -> int:
-    return 3200 * k
+    """Neighbouring leaves share the most, and a small table stays in the cache."""
+    return max(4096, 64 * k)
 
 
 def new_means(space: Space, k: int) -> Means:
     work = space.work
     return Means(
-        space.matrix,
+        space.matrix if space.keep_matrix else _NO_MATRIX,
         space.points,
-        work.array("slots", k, np.int64),
         work.array("position", (k, space.points.shape[1])),
         work.array("located", k, np.int64),
         work.array("mean_distance", k),
-        work.array("members", space.n, np.int32),
     )
 
 
 @compiled
+def _average(points: np.ndarray, members: np.ndarray, position: np.ndarray) -> None:
+    features = len(position)
+    whole = features - features % LANES
+    for start in range(0, whole, LANES):
+        simd.store(position, start, simd.full(0.0, np.float64, LANES))
+    for index in range(len(members) if whole else 0):
+        point = points[members[index]]
+        for start in range(0, whole, LANES):
+            simd.store(position, start, load(position, start, LANES) + load(point, start, LANES))
+    for start in range(0, whole, LANES):
+        simd.store(position, start, load(position, start, LANES) / len(members))
+    # Two at a time, as each addition must wait for the last.
+    for first in range(whole, features, 2):
+        a, b, sum_a, sum_b = np.uint64(first), np.uint64(min(first + 1, features - 1)), 0.0, 0.0
+        for index in range(len(members)):
+            sum_a, sum_b = sum_a + points[members[index], a], sum_b + points[members[index], b]
+        position[a], position[b] = sum_a / len(members), sum_b / len(members)
+
+
+@inlined
 def _locate(means: Means, memo: Memo, index: int) -> None:
-    position = means.position[index]
-    members = means.members[: memory.list_cluster(memo.clusters.keys[memo.centers[index]], means.members)]
-    position[:] = 0.0
-    for member in members:
-        point = means.points[member]
-        for feature in range(len(position)):
-            position[feature] += point[feature]
-    for feature in range(len(position)):
-        position[feature] /= len(members)
+    _average(
+        means.points, memo.members[: memory.list_cluster(memo, memo.centers[index])], means.position[index]
+    )
     means.located[index] = True
 
 
@@ -75,7 +88,7 @@ def _distance(point: np.ndarray, position: np.ndarray) -> float:
         squares += difference * difference
     summed = simd.total(squares)
     for feature in range(whole, len(point)):
-        summed += (point[feature] - position[feature]) ** 2
+        summed += (point[feature] - position[feature]) * (point[feature] - position[feature])
     return math.sqrt(summed)
 
 
@@ -101,24 +114,15 @@ def _settle(means: Means, memo: Memo, count: int, word: int, doubtful: int) -> N
 
 
 @inlined
-def _score(sums: Sums, slot: int, start: int) -> Vec:
-    summed = simd.convert(load(sums.rows[slot], start, WORD), np.float32)
-    return simd.multiply_add(summed, sums.share[slot], -sums.spread[slot])
-
-
-@inlined
-def _assign(means: Means, sums: Sums, memo: Memo, count: int) -> None:
-    slots = means.slots[:count]
-    find_slots(sums, memo, slots)
-    means.located[:] = False
+def _assign(means: Means, scores: Scores, memo: Memo, count: int) -> None:
     for word in range(memo.assigned.shape[1]):
         lowest = simd.full(np.inf, np.float32, WORD)
-        for slot in slots:
-            lowest = simd.minimum(lowest, _score(sums, slot, word * WORD))
-        threshold, real = lowest + _MARGIN, memory.real_points(len(means.points), word)
-        claimed = doubtful = 0
         for index in range(count):
-            near = simd.to_bits(_score(sums, slots[index], word * WORD) <= threshold) & real
+            lowest = simd.minimum(lowest, score(scores, index, word))
+        threshold, real = lowest + scores.margin, real_points(len(means.points), word)
+        claimed = doubtful = np.int64(0)
+        for index in range(count):
+            near = simd.to_bits(score(scores, index, word) <= threshold) & real
             memo.assigned[index, word] = near
             doubtful |= claimed & near
             claimed |= near
@@ -126,7 +130,36 @@ def _assign(means: Means, sums: Sums, memo: Memo, count: int) -> None:
             _settle(means, memo, count, word, doubtful)
 
 
-@compiled
+@inlined
+def _update_scores(
+    means: Means, sums: Sums, products: Products, scores: Scores, memo: Memo, count: int
+) -> None:
+    missing = scores.missing[: find_slots(scores, memo, count)]
+    for index in range(count):
+        means.located[index] = False
+    if len(products.tiles):
+        for index in missing:
+            _locate(means, memo, index)
+        fill_from_products(products, scores, means.position, missing)
+    elif len(missing):
+        fill_from_sums(sums, scores, memo, count, missing)
+
+
+@inlined
+def _first_clusters(means: Means, memo: Memo, count: int) -> int:
+    """Turn the seeds in `memo.centers` into clusters. Returns how many iterations that amounts to."""
+    if len(means.matrix):
+        # Seeds are distinct points, so none of their clusters is empty.
+        memory.assign_to_points(means.matrix, memo.centers[:count], memo.assigned)
+        return 1
+    for index in range(count):
+        for word in range(memo.assigned.shape[1]):
+            memo.assigned[index, word] = 0
+        memo.assigned[index, memo.centers[index] // WORD] = 1 << (memo.centers[index] % WORD)
+    return 0
+
+
+@inlined
 def _restart(memo: Memo, count: int) -> None:
     """Empty the memo of all but the present centers."""
     for index in range(count):
@@ -151,8 +184,7 @@ def _cost(means: Means, memo: Memo, state: int, count: int, scoring: Scoring) ->
     if scoring.kind == OBJECTIVE:
         for index in range(count):
             _locate(means, memo, index)
-            cluster = memo.clusters.keys[memo.partition[state, index]]
-            for point in means.members[: memory.list_cluster(cluster, means.members)]:
+            for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
                 scoring.to_center[point] = _distance(means.points[point], means.position[index])
     else:
         memory.compare_with_target(memo, state, count, scoring)
@@ -161,28 +193,33 @@ def _cost(means: Means, memo: Memo, state: int, count: int, scoring: Scoring) ->
 
 @kernel
 def run_means(
-    means: Means, sums: Sums, memo: Memo, scoring: Scoring, seeds: np.ndarray, max_iter: int, out: Outcome
+    means: Means,
+    sums: Sums,
+    products: Products,
+    scores: Scores,
+    memo: Memo,
+    scoring: Scoring,
+    seeds: np.ndarray,
+    max_iter: int,
+    out: Outcome,
 ) -> None:
-    """`max_iter` is at least 1."""
+    """Scores come from `products` if it has tiles, else from `sums`. With a matrix, `max_iter` is not 0."""
     memory.forget(memo)
     for run in range(len(seeds)):
         count = memory.begin_run(memo, seeds[run])
-        # Seeds are distinct points, so none of their clusters is empty.
-        memory.assign_to_points(means.matrix, memo.centers[:count], memo.assigned)
+        steps_left = max_iter - _first_clusters(means, memo, count)
         memory.number_clusters(memo, count, memo.centers)
-        steps_left = max_iter - 1
         while True:
             if memory.nearly_full(memo):
                 _restart(memo, count)
             state = memory.number_state(memo)
             if memo.partition[state, 0] == ABSENT:
-                _assign(means, sums, memo, count)
+                _update_scores(means, sums, products, scores, memo, count)
+                _assign(means, scores, memo, count)
                 memory.number_clusters(memo, count, memo.partition[state])
             if steps_left == 0 or not _move_centers(memo, state, count):
                 break
             steps_left -= 1
         if np.isnan(memo.cost[state]):
             memo.cost[state] = _cost(means, memo, state, count, scoring)
-        out.cost[run, 0] = memo.cost[state]
-        if len(out.labels):
-            memory.write_labels(memo, state, count, means.members, out.labels[run, 0])
+        memory.record(memo, state, count, out, run, 0)

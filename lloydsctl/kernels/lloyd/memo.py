@@ -10,6 +10,7 @@ import numpy as np
 
 from lloydsctl.kernels.costs import Scoring, count_overlap
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import list_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import WORD, load
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -37,6 +38,7 @@ class Memo(NamedTuple):
     cost: np.ndarray  # of each state; NaN until known
     assigned: np.ndarray  # (k, words): the latest assignment
     centers: np.ndarray  # (k,): a state being put together
+    members: np.ndarray  # room for one cluster's points
 
 
 class Outcome(NamedTuple):
@@ -45,12 +47,16 @@ class Outcome(NamedTuple):
     cost: np.ndarray
     labels: np.ndarray
     medoids: np.ndarray
+    merged: np.ndarray  # whether a center ended with no points, as when two medoids meet
 
 
 def new_outcome(runs: int, betas: int, n: int, k: int, detailed: bool) -> Outcome:
     rows = runs if detailed else 0
     return Outcome(
-        np.empty((runs, betas)), np.empty((rows, betas, n), np.int32), np.empty((rows, betas, k), np.int32)
+        np.empty((runs, betas)),
+        np.empty((rows, betas, n), np.int32),
+        np.empty((rows, betas, k), np.int32),
+        np.empty((runs, betas), np.bool_),
     )
 
 
@@ -74,13 +80,14 @@ def new_memo(width: int, k: int, capacity: int, work: Workspace) -> Memo:
         work.array("state_cost", capacity),
         work.array("assigned", (k, width // WORD), np.int64),
         work.array("centers", k, np.int64),
+        work.array("members", width, np.uint32),
     )
 
 
 @compiled
 def forget(memo: Memo) -> None:
-    memo.clusters.slots[:] = ABSENT
-    memo.states.slots[:] = ABSENT
+    for slot in range(len(memo.clusters.slots)):
+        memo.clusters.slots[slot] = memo.states.slots[slot] = ABSENT
     memo.clusters.used[0] = memo.states.used[0] = 0
 
 
@@ -136,7 +143,7 @@ def number_state(memo: Memo) -> int:
 @inlined
 def begin_run(memo: Memo, seeds: np.ndarray) -> int:
     """Put the seeds in `memo.centers`, and return how many there are."""
-    count = 0
+    count = np.int64(0)
     for index in range(len(seeds)):
         memo.centers[index] = seeds[index]
         count += seeds[index] >= 0
@@ -144,26 +151,11 @@ def begin_run(memo: Memo, seeds: np.ndarray) -> int:
 
 
 @inlined
-def real_points(n: int, word: int) -> int:
-    """The bits of a word that are not padding."""
-    return -1 if n >= (word + 1) * WORD else (1 << (n - word * WORD)) - 1
-
-
-@inlined
-def list_members(bits: int, word: int, members: np.ndarray, count: int) -> int:
-    while bits:
-        members[np.uint64(count)] = word * WORD + simd.lowest_bit(bits)
-        count += 1
-        bits &= bits - 1
-    return count
-
-
-@inlined
-def list_cluster(cluster: np.ndarray, members: np.ndarray) -> int:
-    """Put the cluster's points at the front of `members`, and return their number."""
-    count = 0
-    for word in range(len(cluster)):
-        count = list_members(cluster[word], word, members, count)
+def list_cluster(memo: Memo, cluster: int) -> int:
+    """Put the cluster's points at the front of `memo.members`, and return their number."""
+    count = np.int64(0)
+    for word in range(memo.assigned.shape[1]):
+        count = list_members(memo.clusters.keys[cluster, word], word, memo.members, count)
     return count
 
 
@@ -188,14 +180,21 @@ def assign_to_points(matrix: np.ndarray, centers: np.ndarray, assigned: np.ndarr
 @inlined
 def compare_with_target(memo: Memo, state: int, count: int, scoring: Scoring) -> None:
     for index in range(len(memo.centers)):
-        if index < count:
-            count_overlap(scoring, index, memo.clusters.keys[memo.partition[state, index]])
-        else:
-            scoring.overlap[index, :] = 0
+        count_overlap(
+            scoring, index, memo.clusters.keys[memo.partition[state, min(index, count - 1)]], index < count
+        )
 
 
-@compiled
-def write_labels(memo: Memo, state: int, count: int, members: np.ndarray, labels: np.ndarray) -> None:
+@inlined
+def record(memo: Memo, state: int, count: int, out: Outcome, run: int, column: int) -> None:
+    """The end of a run, in the state of `memo.centers`, whose cost is known."""
+    merged = False
     for index in range(count):
-        for point in members[: list_cluster(memo.clusters.keys[memo.partition[state, index]], members)]:
-            labels[point] = index
+        merged |= memo.size[memo.partition[state, index]] == 0
+    out.cost[run, column], out.merged[run, column] = memo.cost[state], merged
+    if len(out.labels):
+        for index in range(len(memo.centers)):
+            out.medoids[run, column, index] = memo.centers[index]
+        for index in range(count):
+            for point in memo.members[: list_cluster(memo, memo.partition[state, index])]:
+                out.labels[run, column, point] = index

@@ -2,17 +2,24 @@
 
 import getpass
 import hashlib
+import logging
 import os
+import pickle
 import platform
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 import platformdirs
 from llvmlite import binding as llvm
-from numba.core.codegen import get_host_cpu_features
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.compiler import Compiler
+
+log = logging.getLogger(__name__)
 
 # Its type stubs leave out some of the options and settings used here.
 _numba: Any = numba
@@ -69,27 +76,86 @@ def _cache_folder() -> Path | None:
 
 CACHE_FOLDER = _cache_folder()
 
-KERNELS: list[Any] = []
+
+@cache
+def _say_once(level: int, message: str) -> None:
+    log.log(level, message)
+
+
+class _Cache:
+    """numba's cache of one kernel. A miss is announced, and no trouble with the files stops a run."""
+
+    def __init__(self, files: Any) -> None:
+        self.files, self.cache_path = files, files.cache_path
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = self.files.load_overload(signature, context)
+        except (EOFError, pickle.UnpicklingError, OSError):
+            # A power cut can leave the files cut short.
+            found = None
+            with suppress(OSError):
+                self.files.flush()
+        if found is None:
+            _say_once(
+                logging.INFO, "Compiling the kernels for this machine. That takes up to half a minute, once."
+            )
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            self.files.save_overload(signature, result)
+        except (EOFError, pickle.UnpicklingError, OSError) as error:
+            reason = getattr(error, "strerror", None) or "a file there is damaged"
+            _say_once(logging.WARNING, f"cannot keep the compiled kernels in {CACHE_FOLDER}: {reason}")
+
+    def flush(self) -> None:
+        self.files.flush()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compiled code that Python calls. It releases the GIL."""
+    """Compiled code that Python calls. It is compiled on first use, and releases the GIL."""
     # numba reads its folder setting while decorating; other users of numba keep theirs.
     theirs = _numba.config.CACHE_DIR
     _numba.config.CACHE_DIR = str(CACHE_FOLDER or "")
     try:
-        KERNELS.append(numba.njit(function, nogil=True, cache=CACHE_FOLDER is not None, **_OPTIONS))
+        dispatcher = _numba.njit(function, nogil=True, cache=CACHE_FOLDER is not None, **_OPTIONS)
     finally:
         _numba.config.CACHE_DIR = theirs
-    return KERNELS[-1]
+    if hasattr(dispatcher, "_cache"):
+        dispatcher._cache = _Cache(dispatcher._cache)
+    return dispatcher
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Code that is optimised and made into machine code only as part of the kernels that call it.
+
+    numba does both for every function, and again for each caller up the chain. The hook is private:
+    should numba rename it, compiling is merely slower.
+    """
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for for_callers, own in zip(self._shared_module.functions, self._final_module.functions, strict=True):
+            if not own.is_declaration and own.linkage in (llvm.Linkage.external, llvm.Linkage.linkonce_odr):
+                for_callers.linkage, own.linkage = "linkonce_odr", "available_externally"
+
+
+class _LinkOnlyCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+_INNER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _LinkOnlyCompiler}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compiled code that only other compiled code may call."""
     # Left unsaid, `forceinline` is inherited from the first caller.
-    return _numba.njit(function, no_cpython_wrapper=True, forceinline=False, **_OPTIONS)
+    return _numba.njit(function, forceinline=False, **_INNER_OPTIONS)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """As `compiled`, for hot code: a call copies every array descriptor in its named tuples."""
-    return _numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return _numba.njit(function, forceinline=True, **_INNER_OPTIONS)

@@ -124,12 +124,13 @@ for _name, _on_floats, _on_integers in [
     ("or", "", "or_"),
     ("xor", "", "xor"),
     ("lshift", "", "shl"),
-    ("rshift", "", "ashr"),
 ]:
     for _form in f"__{_name}__", f"__i{_name}__":
         _define(getattr(operator, _form), _arithmetic(_on_floats, _on_integers))
 for _name, _symbol in {"lt": "<", "le": "<=", "eq": "==", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
+for _form in operator.rshift, operator.irshift:
+    _define(_form, lambda builder, dtype, *pair: (builder.ashr if dtype.signed else builder.lshr)(*pair))
 _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 
@@ -244,6 +245,20 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
     vector = _common(left, right, addend)
     return vector and (vector(left, right, addend), lower)
+
+
+@_intrinsic
+def pair_products(typing: Any, left: Any, right: Any) -> Any:
+    """Each int32 lane holds two int16 values. The two products, added: one instruction on x86."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count = 2 * left.lanes
+        narrow, wide = (ir.VectorType(ir.IntType(bits), count) for bits in (16, 32))
+        operands = _operands(context, builder, values, signature.args)
+        products = builder.mul(*(builder.sext(builder.bitcast(each, narrow), wide) for each in operands))
+        return builder.add(*(_shuffle(builder, products, range(first, count, 2)) for first in (0, 1)))
+
+    return left(left, right), lower
 
 
 def _lanewise(name: str) -> Any:

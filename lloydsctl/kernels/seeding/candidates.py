@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import list_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import MIXTURE, POWER
 
+NOT_CLEAR = -1
 # A draw this close to a boundary, relative to the total weight, is settled by the plain method.
 _CLOSE_CALL = 1e-13
 
@@ -23,11 +25,13 @@ _CLOSE_CALL = 1e-13
 class Candidates(NamedTuple):
     family: int
     n: int
-    shape: np.ndarray  # the part of a weight that does not depend on alpha: see `prepare`
+    shape: np.ndarray  # the part of a weight that does not depend on alpha: see `find_shapes`
     weight: np.ndarray
     band: np.ndarray  # 0 for the farthest points; past the last band for points that are no candidates
     band_weight: np.ndarray
     order: np.ndarray
+    rough_ratio: np.ndarray  # float32: the distance over the farthest
+    rough_weight: np.ndarray
 
 
 def new_candidates(family: int, n: int, work: Workspace) -> Candidates:
@@ -39,12 +43,15 @@ def new_candidates(family: int, n: int, work: Workspace) -> Candidates:
         work.array("weight", width),
         work.array("band", width, np.int32),
         work.array("band_weight", min(width // 4, 2**14) + 1),
-        work.array("order", width, np.int32),
+        work.array("order", width, np.uint32),
+        work.array("rough_ratio", width, np.float32),
+        work.array("rough_weight", width, np.float32),
     )
 
 
-@compiled
-def _distance_range(nearest: np.ndarray) -> tuple[float, float]:
+@inlined
+def distance_range(nearest: np.ndarray) -> tuple[float, float]:
+    """The closest and the farthest candidate's. The second is 0 if no candidate is left."""
     low, high = full(np.inf, np.float64, LANES), full(0.0, np.float64, LANES)
     for start in range(0, len(nearest), LANES):
         distance = load(nearest, start, LANES)
@@ -67,29 +74,18 @@ def _mixture_shape(nearest: np.ndarray, farthest: float, shape: np.ndarray) -> N
 
 
 @compiled
-def prepare(pool: Candidates, nearest: np.ndarray) -> bool:
-    """Set up a round from each point's distance to its nearest center. False if no candidate is left.
+def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
+    """The weight is exp(alpha * shape), with shape at most 0, so that nothing overflows.
 
-    The weight is exp(alpha * shape), with shape at most 0, so that nothing overflows; in the
-    mixture it is 1 - alpha + alpha * shape.
+    In the mixture it is 1 - alpha + alpha * shape.
     """
-    closest, farthest = _distance_range(nearest)
-    if farthest == 0.0:
-        return False
-    # A float's bits grow like its logarithm, so one outlier does not push all others into one band.
-    top, bands = np.float64(farthest).view(np.int64), len(pool.band_weight) - 1
-    shift = 0
-    while (top - np.float64(closest).view(np.int64)) >> shift >= bands:
-        shift += 1
-    for start in range(0, len(nearest), LANES):
-        distance = load(nearest, start, LANES)
-        band = where(distance > 0.0, (top - simd.reinterpret(distance, np.int64)) >> shift, bands)
-        store(pool.band, start, simd.convert(band, np.int32))
-        shape = log_ratio(distance, farthest) if pool.family == POWER else (distance - farthest) / farthest
-        store(pool.shape, start, shape)
     if pool.family == MIXTURE:
         _mixture_shape(nearest, farthest, pool.shape)
-    return True
+        return
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        shape = log_ratio(distance, farthest) if pool.family == POWER else (distance - farthest) / farthest
+        store(pool.shape, start, shape)
 
 
 @compiled
@@ -106,11 +102,19 @@ def weigh(pool: Candidates, nearest: np.ndarray, alpha: float, weight: np.ndarra
 
 
 @compiled
-def weigh_bands(pool: Candidates, nearest: np.ndarray, alpha: float) -> None:
-    """Get ready for draws at this alpha: `band_weight` becomes the running weight to each band's end."""
-    weigh(pool, nearest, alpha, pool.weight)
+def add_up_bands(pool: Candidates, nearest: np.ndarray, extent: tuple[float, float]) -> None:
+    """Get ready for draws: `band_weight` becomes the running weight to each band's end."""
+    # A float's bits grow like its logarithm, so one outlier does not push all others into one band.
+    top, bands, shift = np.float64(extent[1]).view(np.int64), len(pool.band_weight) - 1, 0
+    while (top - np.float64(extent[0]).view(np.int64)) >> shift >= bands:
+        shift += 1
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
+        band = where(distance > 0.0, (top - simd.reinterpret(distance, np.int64)) >> shift, bands)
+        store(pool.band, start, simd.convert(band, np.int32))
     running = pool.band_weight
-    running[:] = 0.0
+    for band in range(len(running)):
+        running[band] = 0.0
     for point in range(pool.n):
         running[np.uint32(pool.band[point])] += pool.weight[point]
     so_far = 0.0
@@ -138,17 +142,17 @@ def _sort(order: np.ndarray, count: int, nearest: np.ndarray) -> None:
         gap //= 3
 
 
-@compiled
+@inlined
 def _plain_weight(pool: Candidates, point: int, ratio: float, alpha: float) -> float:
     if pool.family == POWER and alpha < np.inf:
         return math.pow(ratio, alpha)
     return pool.weight[point]
 
 
-@compiled
+@inlined
 def _take_plainly(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
     """The definition, step by step, so that a draw right on a boundary falls as it would by hand."""
-    count = 0
+    count = np.int64(0)
     for point in range(pool.n):
         if nearest[point] > 0.0:
             pool.order[count] = point
@@ -165,32 +169,47 @@ def _take_plainly(pool: Candidates, nearest: np.ndarray, alpha: float, draw: flo
             taken = point
         if running > draw * everything:
             break
-    return taken
+    return np.int64(taken)
 
 
-@compiled
-def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
-    """The first candidate whose running weight exceeds `draw` times the total. Follows `weigh_bands`."""
-    everything = pool.band_weight[-1]
-    target, band = draw * everything, 0
-    for start in range(0, len(pool.band_weight) - 1, LANES):
-        band += simd.bit_count(simd.to_bits(load(pool.band_weight, start, LANES) <= target))
-    count = 0
-    for start in range(0, len(nearest), WORD):
-        bits = simd.to_bits(load(pool.band, start, WORD) == band)
-        while bits:
-            pool.order[count] = start + simd.lowest_bit(bits)
-            count += 1
-            bits &= bits - 1
-    _sort(pool.order, count, nearest)
-    running, margin = pool.band_weight[band - 1] if band else 0.0, _CLOSE_CALL * everything
-    for point in pool.order[:count]:
+@inlined
+def pick(
+    nearest: np.ndarray,
+    weight: np.ndarray,
+    order: np.ndarray,
+    count: int,
+    running: float,
+    target: float,
+    margin: float,
+) -> tuple[int, float]:
+    """The first of these neighbouring candidates to take `running` past `target`, and the weight before it.
+
+    It is `NOT_CLEAR` if an error of `margin` could change it.
+    """
+    _sort(order, count, nearest)
+    for index in range(count):
         if running + margin > target:
             break
-        running += pool.weight[point]
-        if running - margin > target:
-            return point
-    return _take_plainly(pool, nearest, alpha, draw)
+        if running + weight[order[index]] - margin > target:
+            return np.int64(order[index]), running
+        running += weight[order[index]]
+    return NOT_CLEAR, 0.0
+
+
+@inlined
+def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
+    """The first candidate whose running weight exceeds `draw` times the total. Follows `add_up_bands`."""
+    everything = pool.band_weight[-1]
+    target, band, count = draw * everything, 0, np.int64(0)
+    for start in range(0, len(pool.band_weight) - 1, LANES):
+        band += simd.bit_count(simd.to_bits(load(pool.band_weight, start, LANES) <= target))
+    for word in range(len(nearest) // WORD):
+        count = list_members(
+            simd.to_bits(load(pool.band, word * WORD, WORD) == band), word, pool.order, count
+        )
+    running = pool.band_weight[band - 1] if band else 0.0
+    taken = pick(nearest, pool.weight, pool.order, count, running, target, _CLOSE_CALL * everything)[0]
+    return _take_plainly(pool, nearest, alpha, draw) if taken == NOT_CLEAR else taken
 
 
 @inlined
@@ -199,6 +218,14 @@ def comes_before(nearest: np.ndarray, start: int, point: int) -> Vec:
     distance = load(nearest, start, LANES)
     earlier_tie = (distance == nearest[point]) & (simd.positions(start, LANES) < point)
     return (distance > nearest[point]) | earlier_tie
+
+
+@inlined
+def rank(nearest: np.ndarray, point: int) -> int:
+    count = 0
+    for start in range(0, len(nearest), LANES):
+        count += simd.bit_count(simd.to_bits(comes_before(nearest, start, point)))
+    return count
 
 
 @compiled

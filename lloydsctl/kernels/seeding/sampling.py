@@ -7,9 +7,10 @@ import numpy as np
 from lloydsctl.kernels.geometry.distances import Rows, row_for
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.jit import inlined, kernel
+from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, load
-from lloydsctl.kernels.seeding.candidates import Candidates, new_candidates, prepare, take, weigh_bands
+from lloydsctl.kernels.seeding import candidates, rough
+from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, distance_range, new_candidates
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 NO_SEED = -1
@@ -20,11 +21,14 @@ class Trials(NamedTuple):
 
     taken: np.ndarray
     potential: np.ndarray
+    steady: np.ndarray  # how far alpha can grow with no change of candidate, at least
 
 
 def new_trials(space: Space, trials: int) -> Trials:
     work = space.work
-    return Trials(work.array("taken", trials, np.int64), work.array("potential", trials))
+    return Trials(
+        work.array("taken", trials, np.int64), work.array("potential", trials), work.array("steady", trials)
+    )
 
 
 def first_seed(n: int, draws: np.ndarray) -> int:
@@ -36,6 +40,34 @@ def add_center(rows: Rows, center: int, nearest: np.ndarray, updated: np.ndarray
     row = rows.matrix[row_for(rows, center)]
     for start in range(0, len(row), LANES):
         simd.store(updated, start, simd.minimum(load(nearest, start, LANES), load(row, start, LANES)))
+
+
+@compiled
+def take_all(
+    pool: Candidates,
+    nearest: np.ndarray,
+    extent: tuple[float, float],
+    alpha: float,
+    draws: np.ndarray,
+    trials: Trials,
+) -> bool:
+    """Fill in `taken` and `steady`. Returns whether that took the pool's float64 shapes and weights."""
+    roughly, is_exact = rough.may_decide(pool, extent, alpha), False
+    if roughly:
+        weighing = rough.weigh(pool, nearest, extent, alpha)
+        for trial in range(len(draws)):
+            trials.taken[trial], share = rough.take(pool, nearest, weighing, draws[trial])
+            trials.steady[trial] = rough.steady_for(weighing, draws[trial], share)
+    for trial in range(len(draws)):
+        if roughly and trials.taken[trial] != NOT_CLEAR:
+            continue
+        if not is_exact:
+            candidates.find_shapes(pool, nearest, extent[1])
+            candidates.weigh(pool, nearest, alpha, pool.weight)
+            candidates.add_up_bands(pool, nearest, extent)
+            is_exact = True
+        trials.taken[trial], trials.steady[trial] = candidates.take(pool, nearest, alpha, draws[trial]), 0.0
+    return is_exact
 
 
 @inlined
@@ -78,11 +110,12 @@ def _seed_all(
         nearest[:] = np.inf
         for turn in range(1, len(chosen)):
             add_center(rows, np.int64(chosen[turn - 1]), nearest, nearest)
-            if not prepare(pool, nearest):
+            extent = distance_range(nearest)
+            if extent[1] == 0.0:
                 break
-            weigh_bands(pool, nearest, alpha)
+            take_all(pool, nearest, extent, alpha, draws[turn], trials)
             for trial in range(draws.shape[1]):
-                enter_trial(rows, nearest, trials, trial, take(pool, nearest, alpha, draws[turn, trial]))
+                enter_trial(rows, nearest, trials, trial, trials.taken[trial])
             chosen[turn] = winner(trials)
 
 

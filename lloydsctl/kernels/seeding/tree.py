@@ -6,9 +6,10 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.distances import Rows
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.runtime.jit import compiled, kernel
+from lloydsctl.kernels.runtime.jit import inlined, kernel
+from lloydsctl.kernels.seeding import candidates, rough
 from lloydsctl.kernels.seeding.breakpoints import follow_draw
-from lloydsctl.kernels.seeding.candidates import Candidates, new_candidates, prepare, take, weigh_bands
+from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, distance_range, new_candidates
 from lloydsctl.kernels.seeding.sampling import (
     NO_SEED,
     Trials,
@@ -16,6 +17,7 @@ from lloydsctl.kernels.seeding.sampling import (
     enter_trial,
     first_seed,
     new_trials,
+    take_all,
     winner,
 )
 
@@ -46,7 +48,7 @@ class Moves(NamedTuple):
     later_weight: np.ndarray
 
 
-@compiled
+@inlined
 def _merge_trials(
     rows: Rows,
     nearest: np.ndarray,
@@ -77,6 +79,50 @@ def _merge_trials(
             count += 1
 
 
+@inlined
+def _follow_draws(
+    pool: Candidates,
+    nearest: np.ndarray,
+    farthest: float,
+    is_exact: bool,
+    draws: np.ndarray,
+    span: tuple[float, float, float],
+    trials: Trials,
+    moves: Moves,
+) -> None:
+    for trial in range(len(draws)):
+        starts, takes = moves.starts[trial], moves.takes[trial]
+        starts[0], starts[1], takes[0] = span[0], np.inf, trials.taken[trial]
+        if span[0] + trials.steady[trial] > span[1]:
+            continue
+        if not is_exact:
+            candidates.find_shapes(pool, nearest, farthest)
+            candidates.weigh(pool, nearest, span[0], pool.weight)
+            is_exact = True
+        follow_draw(pool, nearest, draws[trial], span, moves.later_weight, starts, takes)
+
+
+@inlined
+def _count_children(
+    pool: Candidates,
+    nearest: np.ndarray,
+    extent: tuple[float, float],
+    draw: float,
+    start: float,
+    stop: float,
+    trials: Trials,
+) -> int:
+    """For one trial, or 0 if float32 cannot tell. The draw passes every candidate between its two ends."""
+    if start + trials.steady[0] > stop:
+        return 1
+    if not rough.may_decide(pool, extent, stop):
+        return 0
+    last = rough.take(pool, nearest, rough.weigh(pool, nearest, extent, stop), draw)[0]
+    if last == NOT_CLEAR:
+        return 0
+    return candidates.rank(nearest, trials.taken[0]) - candidates.rank(nearest, last) + 1
+
+
 @kernel
 def _walk(
     rows: Rows,
@@ -87,9 +133,13 @@ def _walk(
     draws: np.ndarray,
     tolerance: float,
     leaves: Leaves,
-) -> int:
-    """Depth first, so that leaves come in order. Returns their number, even if `leaves` is too short."""
-    depth, found, k = 0, 0, len(draws)
+) -> tuple[int, bool]:
+    """Depth first, so that leaves come in order.
+
+    Returns their number, even if `leaves` is too short, and whether any has fewer than k seeds.
+    """
+    depth, found, k, ran_short = 0, 0, len(draws), False
+    only_counting = len(leaves.starts) == 0 and draws.shape[1] == 1
     while depth >= 0:
         child = path.visiting[depth]
         if child == path.children[depth]:
@@ -101,15 +151,22 @@ def _walk(
         if depth + 1 < k:
             nearest = path.nearest[depth + 1]
             add_center(rows, np.int64(path.seeds[depth, child]), path.nearest[depth], nearest)
-            if prepare(pool, nearest):
-                depth += 1
-                weigh_bands(pool, nearest, start)
-                for trial in range(draws.shape[1]):
-                    draw, starts, takes = draws[depth, trial], moves.starts[trial], moves.takes[trial]
-                    starts[0], takes[0] = start, take(pool, nearest, start, draw)
-                    follow_draw(
-                        pool, nearest, draw, (start, stop, tolerance), moves.later_weight, starts, takes
+            extent = distance_range(nearest)
+            ran_short |= extent[1] == 0.0
+            if extent[1] > 0.0:
+                is_exact = take_all(pool, nearest, extent, start, draws[depth + 1], trials)
+                if only_counting and depth + 2 == k and not is_exact:
+                    children = _count_children(
+                        pool, nearest, extent, draws[depth + 1, 0], start, stop, trials
                     )
+                    if children:
+                        found += children
+                        path.visiting[depth] += 1
+                        continue
+                depth += 1
+                _follow_draws(
+                    pool, nearest, extent[1], is_exact, draws[depth], (start, stop, tolerance), trials, moves
+                )
                 path.children[depth] = _merge_trials(
                     rows, nearest, trials, moves, stop, path.starts[depth], path.seeds[depth]
                 )
@@ -123,7 +180,7 @@ def _walk(
                 )
         found += 1
         path.visiting[depth] += 1
-    return found
+    return found, ran_short
 
 
 def _root_path(space: Space, draws: np.ndarray, start: float, stop: float) -> Path:
@@ -141,10 +198,9 @@ def _root_path(space: Space, draws: np.ndarray, start: float, stop: float) -> Pa
     return path
 
 
-def find_leaves(
-    space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float
-) -> Leaves:
-    """The alpha-intervals of [start, stop], for `draws` of shape (k, trials)."""
+def _visit(
+    space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float, room: int
+) -> tuple[Leaves, int, bool]:
     work, (k, count) = space.work, draws.shape
     pool, trials = new_candidates(family, space.n, work), new_trials(space, count)
     moves = Moves(
@@ -153,12 +209,25 @@ def find_leaves(
         work.array("move_position", count, np.int64),
         work.array("later_weight", space.width),
     )
-    room = k * space.n * min(count, 4)
+    leaves = Leaves(work.array("leaf_starts", room), work.array("leaf_seeds", (room, k), np.int32))
+    path = _root_path(space, draws, start, stop)
+    return leaves, *_walk(space.rows, pool, trials, moves, path, draws, tolerance, leaves)
+
+
+def find_leaves(
+    space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float
+) -> Leaves:
+    """The alpha-intervals of [start, stop], for `draws` of shape (k, trials)."""
+    room = len(draws) * space.n * min(draws.shape[1], 4)
     while True:
-        leaves = Leaves(work.array("leaf_starts", room), work.array("leaf_seeds", (room, k), np.int32))
-        found = _walk(
-            space.rows, pool, trials, moves, _root_path(space, draws, start, stop), draws, tolerance, leaves
-        )
+        leaves, found, _ = _visit(space, family, start, stop, draws, tolerance, room)
         if found <= room:
             return Leaves(leaves.starts[:found].copy(), leaves.seeds[:found].copy())
         room = found
+
+
+def count_leaves(
+    space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float
+) -> tuple[int, bool]:
+    """Their number, and whether any has fewer than k seeds."""
+    return _visit(space, family, start, stop, draws, tolerance, 0)[1:]
