@@ -103,7 +103,7 @@ def _parquet_files(folder: Path) -> list[Path]:
         paths = [path for path in folder.iterdir() if path.suffix == ".parquet" and path.is_file()]
     except FileNotFoundError:
         raise InputError(
-            f"{folder}: no such folder. Give one that grid, tune, intervals or sample wrote."
+            f"{folder}: no such folder. Give one that grid, tune, learn, intervals or sample wrote."
         ) from None
     except NotADirectoryError:
         raise InputError(
@@ -121,7 +121,7 @@ def _nothing_to_plot(folder: Path) -> InputError:
     if suggestions:
         cure = f"Its subfolders have some: run `lloydsctl plot {shlex.join(suggestions)}`."
     else:
-        cure = f"Run grid, tune, intervals or sample with `--out {shlex.quote(str(folder))}` first."
+        cure = f"Run grid, tune, learn, intervals or sample with `--out {shlex.quote(str(folder))}` first."
     return InputError(f"{folder}: no results to plot. {cure}")
 
 
@@ -166,7 +166,7 @@ def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
 def _method(file: ResultFile) -> dict[str, Any]:
     """The settings that must agree for two files of one kind to be comparable."""
     config, command = file.provenance.config, COMMANDS[file.kind]
-    if command == "sample":
+    if command in ("sample", "learn"):
         return {}
     if command == "intervals":
         alpha = config["tune"]["alpha"]

@@ -8,6 +8,13 @@ SOURCES = {
     "interval-growth": "intervals",
     "learning-curve": "learning-curve",
     "instances": "sample",
+    "stage-gains": "learn",
+    "comparison": "learn",
 }
 FIGURE_NAMES = tuple(SOURCES)
 FORMATS = ("png", "pdf", "svg")
+
+
+def module_of(name: str) -> str:
+    folder = "learn." if SOURCES[name] == "learn" else ""
+    return f"lloydsctl.figures.{folder}{name.replace('-', '_')}"

@@ -12,6 +12,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.loading import PlotSource
+from lloydsctl.figures.registry import module_of
 from lloydsctl.figures.style import SETTINGS
 from lloydsctl.files import atomic_write, write_failure
 
@@ -28,7 +29,7 @@ def paper_style() -> Iterator[None]:
 
 
 def build_figure(name: str, results: Sequence[PlotSource]) -> Figure:
-    module = importlib.import_module(f"lloydsctl.figures.{name.replace('-', '_')}")
+    module = importlib.import_module(module_of(name))
     with paper_style():
         figure: Figure = module.draw(results)
         # Laid out once, or each format would start from where the one before it left the panels.

@@ -90,7 +90,11 @@ def _phrase(name: str, value: Any) -> str:
     axis = AXES[name]
     if axis.noun:
         return counted(value, axis.noun)
-    return f"{name}: {value}" if axis.kind is str else f"{axis.symbol or name} = {number(value)}"
+    return (
+        f"{name}: {value}"
+        if axis.kind is str
+        else f"{axis.symbol or name.replace('_', ' ')} = {number(value)}"
+    )
 
 
 def ordered_colours(count: int) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from lloydsctl.figures import FIGURE_NAMES
+from lloydsctl.figures.registry import SOURCES
 from tests.cli.driver import configure, configure_instances, metadata
 
 
@@ -21,7 +21,9 @@ def test_the_result_files_alone_give_every_figure(cli):
     shutil.rmtree("results")
     outcome = cli.ok("plot", "copied")
     paths = [Path(line) for line in outcome.out.splitlines()]
-    assert paths == [Path("copied/figures", f"{name}.png") for name in FIGURE_NAMES]
+    assert paths == [
+        Path("copied/figures", f"{name}.png") for name, kind in SOURCES.items() if kind != "learn"
+    ]
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
     assert not outcome.warnings
 

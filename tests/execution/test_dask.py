@@ -12,6 +12,7 @@ import pytest
 
 from tests.cli.driver import checkpoints, configure, contents, points_frame, start_python, stop, wait_until
 from tests.execution.workloads import Multiples, one_round
+from tests.learning.made_up import LEARN, recipe_bytes, write_labelled
 
 distributed = pytest.importorskip("distributed")
 
@@ -87,6 +88,13 @@ def expected(cli):
     configure(dataset=dataset, algorithm={"cost": "objective"}, tune={"instances": 80})
     cli.ok(*TUNE, "--out", "local")
     return contents("local")
+
+
+def test_learn_gives_the_same_recipe(cli, cluster):
+    cluster.ensure_workers(1)
+    write_labelled()
+    assert cli.json(*LEARN, "--scheduler", cluster.address) == cli.json(*LEARN, "--jobs", 1, "--out", "local")
+    assert recipe_bytes() == recipe_bytes("local")
 
 
 def after_checkpoint(monkeypatch, count, action):

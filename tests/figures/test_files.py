@@ -13,6 +13,7 @@ import pytest
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.figures import FIGURE_NAMES, draw_figures
 from lloydsctl.figures.loading import plan_figures
+from lloydsctl.figures.registry import SOURCES
 from lloydsctl.results.format import METADATA_KEY
 from tests.figures.made_up import write_grid, write_intervals, write_sample, write_tune
 
@@ -29,7 +30,9 @@ def test_every_figure_is_written_without_a_warning(tmp_path, caplog):
     write_intervals(tmp_path)
     write_sample(tmp_path, [[[0, 1], [2, 3]]])
     paths = draw_figures([tmp_path])
-    assert paths == [tmp_path / "figures" / f"{name}.png" for name in FIGURE_NAMES]
+    assert paths == [
+        tmp_path / "figures" / f"{name}.png" for name in FIGURE_NAMES if SOURCES[name] != "learn"
+    ]
     assert sorted((tmp_path / "figures").iterdir()) == sorted(paths)
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
     assert not caplog.records

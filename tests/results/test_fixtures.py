@@ -30,7 +30,9 @@ def test_the_present_formats_have_specimens():
 
 def test_every_figure_is_drawn(released):
     assert released.ok("plot", "written").warnings == []
-    assert {path.stem for path in Path("written/figures").glob("*.png")} == set(SOURCES)
+    assert {path.stem for path in Path("written/figures").glob("*.png")} == {
+        name for name, kind in SOURCES.items() if kind != "learn"
+    }
 
 
 @pytest.mark.parametrize("kind", ["grid", "tune"])

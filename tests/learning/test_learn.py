@@ -1,0 +1,123 @@
+import io
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
+
+import lloydsctl
+from lloydsctl import InputError, LloydsPP
+from lloydsctl.learning.measuring import Measurer
+from tests.cli.driver import checkpoints, configure, configure_instances, result
+from tests.learning.made_up import FLAGS, LEARN, NARROW, noisy, recipe_bytes, write_labelled
+
+
+def test_from_a_labelled_file_to_good_clusters(cli, monkeypatch):
+    write_labelled()
+    summary = cli.json(*LEARN, "--jobs", 1)
+    assert list(summary["baselines"]) == ["kmeans", "kmeans_restarts", "ward", "spectral", "general"]
+    assert summary["best"]["test_cost"] < 0.02 < 0.4 < summary["baselines"]["kmeans"]["test_cost"]
+    assert summary["baselines"]["kmeans"]["ci95"][1] < 0
+    assert summary["stages"]["none"] > 0.4 > summary["stages"]["map"]
+    assert set(result("learn", "results/labelled")["map"]) == {"none", "whiten", "discriminant", "kernel"}
+
+    first, measured, measure = recipe_bytes(), [], Measurer.measure
+    monkeypatch.setattr(Measurer, "measure", lambda *arguments: measured.append(1) or measure(*arguments))
+    saved = checkpoints("results/labelled")
+    saved[0].write_bytes(b"cut short")
+    saved[-1].unlink()
+    text = cli.ok(*LEARN, "--jobs", 1).out
+    assert (recipe_bytes(), 0 < len(measured) < 20) == (first, True)
+    assert summary["recipe"] in " ".join(text.split())
+    assert "--params results/labelled" in text
+    cli.ok(*LEARN, "--jobs", 2, "--out", "two")
+    assert recipe_bytes("two") == first
+
+    new = noisy([0, 1, 2], seed=1)[["noise", "kind", "b", "a"]]
+    new.to_csv("new.csv", index=False)
+    shutil.copy("results/labelled/recipe.npz", "my recipe")
+    for source, k in ("results/labelled", ["-k", 3]), ("my recipe", ["--max-k", 4]):
+        found = pd.read_csv(io.StringIO(cli.ok("cluster", "new.csv", "--params", source, *k).out))["cluster"]
+        assert adjusted_rand_score(new["kind"], found) == 1
+    assert np.array_equal(
+        clone(LloydsPP.from_results("my recipe", 3, random_state=0)).fit_predict(new), found
+    )
+    assert "learned with scale none" in cli.refused(
+        "cluster", "new.csv", "--params", "my recipe", "--scale", "unit"
+    )
+    assert [Path(line).stem for line in cli.ok("plot", "results/labelled").out.split()] == [
+        "stage-gains",
+        "comparison",
+    ]
+
+    cli.ok(*LEARN, "--seed", 1, "--set=learn.map=none", "--jobs", 1)
+    [kept] = Path("results/labelled/previous").glob("*/recipe.npz")
+    assert kept.read_bytes() == first != recipe_bytes()
+
+
+def test_four_classes_teach_a_recipe_for_other_classes():
+    frame = noisy([0, 1, 3, 4], rows=20)
+    found = lloydsctl.learn({"learn": NARROW}, points=frame, label="kind", holdout="classes", jobs=1)
+    assert found.summary["best"]["test_cost"] < 0.05
+    new = noisy([5, 6, 8], seed=2)
+    for model, rows in (
+        (LloydsPP.from_results(found, 3), new),
+        (LloydsPP(3, **found.parameters), new.iloc[:, :3]),
+    ):
+        assert adjusted_rand_score(new["kind"], model.set_params(random_state=0).fit_predict(rows)) == 1
+    with pytest.raises(InputError, match="has 2 features"):
+        model.fit(new.iloc[:, :2])
+
+
+def test_nothing_is_claimed_on_meaningless_labels_even_if_rows_repeat(cli):
+    random = np.random.default_rng(0)
+    rows = pd.DataFrame(random.normal(size=(60, 80))).add_prefix("x").assign(label=np.arange(60) % 2)
+    pd.concat([rows] * 3).to_csv("labelled.csv", index=False)
+    assert "gained nothing over KMeans" in cli.ok(*LEARN, "--jobs", 1).out
+
+
+def test_sparse_rows_with_more_features_than_rows():
+    random, topics = np.random.default_rng(0), np.arange(30) % 2
+    words = np.hstack(
+        [random.integers(0, 20_000, (30, 9)), 6 * topics[:, None] + random.integers(0, 6, (30, 9))]
+    )
+    rows = sparse.coo_array(
+        (np.ones(words.size), (np.arange(30).repeat(18), words.ravel())), shape=(30, 20_000)
+    )
+    assert (
+        lloydsctl.learn({"learn": NARROW}, points=rows, labels=topics, jobs=1).summary["best"]["test_cost"]
+        < 0.05
+    )
+
+
+@pytest.mark.parametrize("kind", ["gaussian_grid", "instances"])
+def test_a_config_names_the_data(cli, kind):
+    configure(dataset={"stride": 30})
+    if kind == "instances":
+        frames = [noisy([0, 1 + seed % 2], 12, seed) for seed in range(6)]
+        configure_instances([(frame.iloc[:, :3].to_numpy(), frame["kind"].to_numpy()) for frame in frames])
+    summary = cli.json("learn", "my.yaml", *FLAGS, "--set=learn.map=[none, whiten]", "--jobs", 1)
+    assert summary["best"]["test_cost"] < 0.1
+    assert summary["task_k"] == (2 if kind == "instances" else 3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "flags", "words"),
+    [
+        ([1] * 12, [], "all rows have one label"),
+        (range(12), [], "nothing can be learned"),
+        ([0, 1, 2] * 4, ["--holdout", "classes"], "takes four"),
+        ([0, 1, 2] * 4, ["-k", 4], "only 3 classes"),
+        ([0, 1, 2] * 4, ["--task-size", 5], "twice k"),
+        ([0, 1, 2] * 4, ["--set", "learn.neighbours=3"], "Did you mean 'neighbors'"),
+        ([0, 1, 2] * 4, ["--set", "algorithm.cost=objective"], "Use hamming or ari"),
+    ],
+)
+def test_refusals(cli, labels, flags, words):
+    pd.DataFrame({"a": np.arange(12) ** 0.5, "y": labels}).to_csv("labelled.csv", index=False)
+    assert words in cli.refused("learn", "labelled.csv", "--label", "y", *flags)
+    assert not Path("results").exists()

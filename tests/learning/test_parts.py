@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from lloydsctl.learning.examples import labelled
+from lloydsctl.learning.measuring import cost_of
+from lloydsctl.learning.race import cost_by_reward, simplest_of_best
+from lloydsctl.learning.splits import Splitter
+from lloydsctl.learning.testing import Overlap
+from lloydsctl.method.choices import K_RULES, Evidence
+from lloydsctl.method.features import Features
+from lloydsctl.method.recipe import Recipe
+from tests import reference
+
+
+def splitter(sizes, by_classes, k=3, task_size=100):
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    points = np.random.default_rng(0).normal(size=(len(labels), 2))
+    return Splitter(labelled(Features(points), labels, "made up"), by_classes, k, task_size, 0)
+
+
+@pytest.mark.parametrize("by_classes", [False, True])
+@pytest.mark.parametrize("classes", [6, 7, 30, 2000])
+def test_nothing_held_out_reaches_a_fit_or_a_choice(by_classes, classes):
+    made = splitter([9] * classes, by_classes)
+
+    def units(rows):
+        return set(made.examples.classes[rows] if by_classes else rows)
+
+    *tested, final = made.searches(4)
+    assert (len(tested), final.test, len(final.whole.held)) == (
+        1 if classes == 2000 else 3,
+        None,
+        9 * classes,
+    )
+    for search in [*tested, final]:
+        for split in search.crossed:
+            assert units(split.fitted).isdisjoint(units(split.held))
+            assert all(set(task.rows) <= set(split.held) for task in made.tasks(split, range(3)))
+    for search in tested:
+        seen = np.concatenate(
+            [search.test.fitted, search.whole.held, *(np.append(*each[1:]) for each in search.crossed)]
+        )
+        assert units(seen).isdisjoint(units(search.test.held))
+
+
+def test_tasks_keep_the_proportions_and_a_class_of_one_row_is_named(caplog):
+    made = splitter([600, 300, 100, 1], False)
+    assert "'3'" in caplog.text
+    [task] = made.tasks(made.searches(3)[0].test, range(1))
+    assert np.bincount(task.target).tolist() == [60, 30, 10]
+
+
+def test_the_interval_is_students_for_tasks_that_share_nothing():
+    values = np.random.default_rng(0).normal(size=9)
+    low, high = stats.ttest_1samp(values, 0).confidence_interval()
+    assert Overlap(np.arange(27).reshape(9, 3)).margin(values) == pytest.approx((high - low) / 2)
+    assert Overlap([np.arange(3)] * 9).margin(values) == np.inf
+
+
+def test_the_interval_holds_for_tasks_that_share_rows():
+    random, covered, naive = np.random.default_rng(0), 0, 0
+    tasks = np.array([random.choice(60, 25, replace=False) for _ in range(40)])
+    overlap = Overlap(tasks)
+    for _ in range(400):
+        costs = random.normal(size=60)[tasks].mean(axis=1)
+        covered += abs(costs.mean()) <= overlap.margin(costs)
+        naive += abs(costs.mean()) <= 2 * stats.sem(costs)
+    assert naive / 400 < 0.5 < 0.92 < covered / 400 < 0.98
+
+
+@pytest.mark.parametrize("rule", K_RULES)
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
+    random = np.random.default_rng(seed)
+    evidence, costs = Evidence(np.arange(2.0, 12), *random.random((3, 10))), random.random(10)
+    (base, slope), rewards = K_RULES[rule].line(evidence), random.uniform(0, K_RULES[rule].most_reward, 300)
+    expected = [costs[np.argmax(base + reward * slope)] for reward in rewards]
+    assert cost_by_reward(rule, np.concatenate([*evidence, costs])).at(rewards).tolist() == expected
+
+
+@pytest.mark.parametrize("name", ["hamming", "ari"])
+def test_costs_are_the_references(name):
+    labels, target = np.random.default_rng(0).integers(0, [[3], [5]], (2, 40))
+    assert cost_of(name, labels, target) == pytest.approx(reference.cost(name, labels, None, target))
+
+
+def test_the_simpler_of_two_that_cannot_be_told_apart_wins():
+    plain, graph, costs = Recipe(), Recipe(neighbors=5), np.tile([0.1, 0.3], 10)
+    assert simplest_of_best({graph: costs[::-1] - 0.001, plain: costs}) == plain
+    assert simplest_of_best({graph: costs - 0.001, plain: costs}) == graph
