@@ -100,7 +100,7 @@ def grid(**options: Any) -> None:
 @_config_command
 @_keep_instances
 def tune(**options: Any) -> None:
-    """Find the best alpha exactly, with no grid."""
+    """Find the best alpha, or beta, exactly, with no grid."""
     _run("tune", options)
 
 

@@ -63,7 +63,7 @@ def _conclusions(baselines: dict[str, Any]) -> list[str]:
     return lines or ["On the test instances, the best beats every baseline."]
 
 
-def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
+def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
     lines = []
     if transfer := summary.get("transfer"):
         other = transfer["best_on_test"]
@@ -74,7 +74,7 @@ def _remarks(summary: dict[str, Any], cost: str) -> list[str]:
             f"({_amount(other['test_cost'], cost)} at {where})."
         )
     if "mean_intervals" in summary:
-        lines.append(f"Alpha-intervals: {summary['mean_intervals']:,.1f} an instance.")
+        lines.append(f"{exact.capitalize()}-intervals: {summary['mean_intervals']:,.1f} an instance.")
     # A bound wider than the cost itself says nothing.
     if (bound := summary.get("generalization_bound")) is not None and bound < summary["best"]["train_cost"]:
         lines.append(
@@ -113,7 +113,7 @@ def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
     notes = [
         *_conclusions(summary["baselines"]),
         *_advice(summary, command, section.trials),
-        *_remarks(summary, cost),
+        *_remarks(summary, cost, section.exact),
     ]
     return "\n".join(
         [f"{heading}, {search}, {COSTS[cost].label}", "", *_comparison(summary, cost), "", *notes]

@@ -109,8 +109,8 @@ def _key_cure(section: str, name: str, known: Collection[str]) -> str:
         return "Write `key: value`, with a colon and a space"
     if name == "step" and "num" in known:
         return "A range takes `num`, its number of values with both ends included"
-    if name in ("step", "num") and section == "tune.alpha":
-        return "tune searches all of alpha from start to stop, with no steps: remove the key"
+    if name in ("step", "num") and section.startswith("tune."):
+        return "tune searches the whole range from start to stop, with no steps: remove the key"
     if kinds := [kind for kind, model in KINDS.items() if name in model.model_fields and kind != "arrays"]:
         homes = [f"with kind {', '.join(kinds)}" if section == "dataset" else "under dataset"]
     else:

@@ -51,9 +51,12 @@ class AlphaSteps(AlphaRange):
     num: Annotated[int, whole(1, limits.MAX_GRID_CELLS)]
 
 
-class BetaSteps(Section):
+class BetaRange(Section):
     start: Annotated[float, real(1, finite=True)]
     stop: Annotated[float, real(1, finite=True)]
+
+
+class BetaSteps(BetaRange):
     num: Annotated[int, whole(1, limits.MAX_GRID_CELLS)]
 
 
@@ -85,6 +88,11 @@ class SearchConfig(Section):
         """The searched axes that results have a column for."""
         return [name for name in _written_keys(self) if name in SEARCHED]
 
+    @property
+    def exact(self) -> str:
+        """In `tune`, the axis that is a range, and is searched exactly."""
+        return "beta" if isinstance(self.beta, BetaRange) else "alpha"
+
     def combinations(self, base: Recipe, axes: Sequence[str]) -> list[Recipe]:
         """`base` with every combination of these axes' values. The last axis changes fastest."""
         chosen = product(*(getattr(self, name) for name in axes))
@@ -99,6 +107,7 @@ def _search_section(name: str, **own: Any) -> Any:
 if TYPE_CHECKING:
     GridConfig = SearchConfig
     TuneConfig = SearchConfig
+    BetaTuneConfig = SearchConfig
 else:
     GridConfig = _search_section("GridConfig", centers=(Centers, MEDOID.name))
     TuneConfig = _search_section(
@@ -106,6 +115,14 @@ else:
         alpha=(AlphaRange, ...),
         centers=(Centers, MEAN.name),
         tolerance=(Annotated[float, real(0, finite=True, above=True)], 1e-9),
+    )
+    BetaTuneConfig = create_model(
+        "BetaTuneConfig",
+        __base__=TuneConfig,
+        __module__=__name__,
+        alpha=(_one_or_more(AXES["alpha"]), ...),
+        beta=(BetaRange, ...),
+        centers=(Centers, MEDOID.name),
     )
 
 

@@ -12,7 +12,9 @@ from lloydsctl.config.schema import (
     AlgorithmConfig,
     AlphaRange,
     AlphaSteps,
+    BetaRange,
     BetaSteps,
+    BetaTuneConfig,
     GridConfig,
     IntervalsConfig,
     SearchConfig,
@@ -27,7 +29,8 @@ from lloydsctl.method.recipe import AXES, STAGE_AXES
 DEFAULT_INSTANCES = 2000
 DEFAULT_ALPHA_STOP = 20.0
 DEFAULT_ALPHA_NUM = 50
-DEFAULT_BETAS = {"start": 1, "stop": 10, "num": 25}
+DEFAULT_BETA_RANGE = {"start": 1, "stop": 10}
+DEFAULT_BETAS = {**DEFAULT_BETA_RANGE, "num": 25}
 DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 
 
@@ -116,17 +119,45 @@ def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmC
 
 
 def parse_tune(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
-    alpha = _searched_alpha(document, algorithm)
+    over_beta = isinstance(document.get("tune.beta"), dict)
+    tune = (_tune_over_beta if over_beta else _tune_over_alpha)(document, dataset, algorithm)
+    listed = [name for name in tune.axes if name != tune.exact]
+    _check_count(document, "tune", tune, listed, limits.MAX_TUNE_COMBINATIONS)
+    _check_stages(document, "tune", tune, dataset, algorithm)
+    return tune
+
+
+def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
+    written = document.get("tune.alpha")
+    if not isinstance(written, dict | None):
+        message = f"expected a range to search, such as {{start: 0, stop: 20}}, not {show(written)}"
+        cure = "To try single values, use grid, or search beta with `beta: {start: 1, stop: 10}`"
+        raise document.error("tune.alpha", f"{message}. {cure}")
+    alpha = _range(document, "tune.alpha", AlphaRange, _default_alpha(algorithm))
+    _check_alpha(document, "tune.alpha.stop", alpha.stop, algorithm)
     tune = document.parse("tune", TuneConfig, _default_instances(dataset), alpha=alpha)
     if document.get("tune.centers") is None and not all(
         MEAN.allows(beta, dataset.metric) for beta in tune.beta
     ):
         tune = tune.model_copy(update={"centers": MEDOID.name})
-    _check_count(
-        document, "tune", tune, [name for name in tune.axes if name != "alpha"], limits.MAX_TUNE_COMBINATIONS
-    )
     _check_centers(document, "tune", tune, dataset)
-    _check_stages(document, "tune", tune, dataset, algorithm)
+    return tune
+
+
+def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
+    beta = _range(document, "tune.beta", BetaRange, DEFAULT_BETA_RANGE)
+    alpha = min(AXES["alpha"].default, FAMILIES[algorithm.seeding].alpha_max)
+    if isinstance(document.get("tune.alpha"), dict):
+        raise document.error(
+            "tune.beta",
+            "alpha and beta are both ranges, and tune searches one at a time. "
+            f"Give values for the other, as in `alpha: [0, {show(alpha)}]` or `beta: [1, 2]`",
+        )
+    tune = document.parse("tune", BetaTuneConfig, {**_default_instances(dataset), "alpha": alpha}, beta=beta)
+    _check_alpha(document, "tune.alpha", max(tune.alpha), algorithm)
+    if tune.centers != MEDOID.name:
+        message = f"{tune.centers} needs beta 2, not a range. Set centers: {MEDOID.name}, or beta: 2"
+        raise document.error("tune.centers", message)
     return tune
 
 
@@ -169,17 +200,12 @@ def _expand(
     return values
 
 
-def _searched_alpha(document: Document, algorithm: AlgorithmConfig) -> AlphaRange:
-    written = document.get("tune.alpha")
-    if not isinstance(written, dict | None):
-        message = f"expected a range to search, such as {{start: 0, stop: 20}}, not {show(written)}"
-        raise document.error("tune.alpha", f"{message}. To try single values, use grid")
-    alpha = document.parse("tune.alpha", AlphaRange, _default_alpha(algorithm))
-    if alpha.start >= alpha.stop:
-        message = f"start is {show(alpha.start)} and stop is {show(alpha.stop)}: put start below stop"
-        raise document.error("tune.alpha", message)
-    _check_alpha(document, "tune.alpha.stop", alpha.stop, algorithm)
-    return alpha
+def _range(document: Document, key: str, model: type[AlphaRange | BetaRange], default: dict[str, Any]) -> Any:
+    span = document.parse(key, model, default)
+    if span.start >= span.stop:
+        message = f"start is {show(span.start)} and stop is {show(span.stop)}: put start below stop"
+        raise document.error(key, message)
+    return span
 
 
 def _check_alpha(document: Document, key: str, alpha: float, algorithm: AlgorithmConfig) -> None:

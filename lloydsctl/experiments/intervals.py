@@ -29,6 +29,12 @@ class Intervals(Experiment):
                 "`intervals` draws instances of many sizes, and given instances have their own. "
                 "Use `kind: table`, or read mean_intervals from `tune`.",
             )
+        if config.tune.exact != "alpha":
+            raise config.error(
+                "tune.beta",
+                "`intervals` counts over a range of alpha, but this config searches beta. Set beta: 2, "
+                "and remove tune.alpha or make it a range.",
+            )
         if min(config.intervals.sizes) < dataset.plan.k:
             raise config.error("intervals.sizes", f"every size must be at least k = {dataset.plan.k}.")
         self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
@@ -57,8 +63,7 @@ class Intervals(Experiment):
         tune, counts, ran_short = self.config.tune, [], False
         for dataset in self.by_size.values():
             fit = self._fit(dataset.instance(self.config.seed, index), index, self.recipe, work)
-            pieces = fit.pieces(self.recipe, (tune.alpha.start, tune.alpha.stop), tune.tolerance, [], False)
-            counts.append(len(pieces.starts))
+            counts.append(fit.count_leaves((tune.alpha.start, tune.alpha.stop), tune.tolerance))
             ran_short |= fit.ran_short
         return {"intervals": np.array(counts), "ran_short": np.array([ran_short], np.int32)}
 

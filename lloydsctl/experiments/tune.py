@@ -1,4 +1,4 @@
-"""The exact search over alpha, for every combination of the other parameters."""
+"""The exact search over alpha or beta, for every combination of the other parameters."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,17 +13,21 @@ from lloydsctl.experiments.statistics import Sample, generalization_bound
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import tied_minima
-from lloydsctl.method.fit import Fit
+from lloydsctl.method.fit import Fit, Pieces
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
 from lloydsctl.results.format import make_table
 
 CURVE_POINTS = 2001
 HISTOGRAM_BINS = 200
+_OTHER = {"alpha": "beta", "beta": "alpha"}
 
 
 class Combination(NamedTuple):
-    """A recipe but for its alpha, and the names of its entries in a record. All betas share one tree."""
+    """A recipe but for the searched axis, and the names of its entries in a record.
+
+    In a search over alpha, all betas share one tree.
+    """
 
     recipe: Recipe
     starts: str
@@ -31,10 +35,11 @@ class Combination(NamedTuple):
     cost: str
 
     @classmethod
-    def of(cls, recipe: Recipe) -> "Combination":
-        tree = [*POINT_AXES, *SEED_AXES]
+    def of(cls, recipe: Recipe, exact: str) -> "Combination":
+        listed = [*POINT_AXES, *SEED_AXES, _OTHER[exact]]
+        tree = listed[:-1] if exact == "alpha" else listed
         starts, seeds = entry_name(STARTS, recipe, tree), entry_name("seeds", recipe, tree)
-        return cls(recipe, starts, seeds, entry_name("cost", recipe, [*tree, "beta"]))
+        return cls(recipe, starts, seeds, entry_name("cost", recipe, listed))
 
     @property
     def columns(self) -> list[str]:
@@ -48,7 +53,7 @@ class CurveSums:
     """What one reading shows of a combination: its curves, its breakpoints and the size of its search."""
 
     def __init__(self, start: float, stop: float) -> None:
-        self.alphas = np.linspace(start, stop, CURVE_POINTS)
+        self.places = np.linspace(start, stop, CURVE_POINTS)
         self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
         self.sums = np.zeros((2, CURVE_POINTS))
         self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
@@ -56,7 +61,7 @@ class CurveSums:
         self.largest_cost = 0.0
 
     def add(self, split: int, steps: Steps) -> None:
-        self.sums[split] += steps.at(self.alphas)
+        self.sums[split] += steps.at(self.places)
         self.before_edge += steps.starts[1:].searchsorted(self.edges)
         self.leaves[split] += len(steps.starts)
         self.largest_cost = max(self.largest_cost, steps.values.max())
@@ -66,12 +71,21 @@ class Tune(ClusteringExperiment):
     command = "tune"
 
     @cached_property
+    def _exact(self) -> str:
+        return self.section.exact
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        span = getattr(self.section, self._exact)
+        return span.start, span.stop
+
+    @cached_property
     def _combinations(self) -> list[Combination]:
-        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "beta"])
-        return list(map(Combination.of, recipes))
+        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, _OTHER[self._exact]])
+        return [Combination.of(recipe, self._exact) for recipe in recipes]
 
     def _parameters(self, each: Combination, but: str = "") -> dict[str, Any]:
-        return each.recipe.values(name for name in self.section.axes if name not in ("alpha", but))
+        return each.recipe.values(name for name in self.section.axes if name not in (self._exact, but))
 
     def _leaf_columns(self, seeds: bool) -> list[str]:
         named = ([*each.columns, each.seeds] if seeds else each.columns for each in self._combinations)
@@ -81,40 +95,46 @@ class Tune(ClusteringExperiment):
         return [*self._leaf_columns(self.keep_instances), "baselines", "ran_short"]
 
     def memory(self) -> int:
-        return self._checked_size(max(self.config.tune.trials))
+        return self._checked_size(max(self.section.trials) if self._exact == "alpha" else 0)
+
+    def _search(self, fit: Fit, recipes: list[Recipe]) -> Iterator[tuple[Pieces, int]]:
+        """Pieces, and a column of their costs, for recipes that differ only in the listed alpha or beta."""
+        tolerance, seeds = self.section.tolerance, self.keep_instances
+        if self._exact == "beta":
+            return ((fit.beta_pieces(recipe, self._span, tolerance, seeds), 0) for recipe in recipes)
+        pieces = fit.pieces(recipes[0], self._span, tolerance, self.section.beta, seeds)
+        return ((pieces, column) for column in range(len(recipes)))
 
     def _measure_staging(self, fit: Fit) -> Record:
-        tune, record = self.section, {}
-        span = tune.alpha.start, tune.alpha.stop
-        for recipe in tune.combinations(fit.recipe, SEED_AXES):
-            pieces = fit.pieces(recipe, span, tune.tolerance, tune.beta, self.keep_instances)
-            for each, costs in zip(tune.combinations(recipe, ["beta"]), pieces.costs.T, strict=True):
-                names = Combination.of(each)
-                record[names.starts], record[names.cost] = pieces.starts, costs
+        record = {}
+        for seeding in self.section.combinations(fit.recipe, SEED_AXES):
+            recipes = self.section.combinations(seeding, [_OTHER[self._exact]])
+            for recipe, (pieces, column) in zip(recipes, self._search(fit, recipes), strict=True):
+                names = Combination.of(recipe, self._exact)
+                record[names.starts], record[names.cost] = pieces.starts, pieces.costs[:, column]
                 if pieces.seeds is not None:
                     record[names.seeds] = pieces.seeds.ravel()
         return record
 
     def report(self, records: Checkpoints) -> Report:
-        span = self.config.tune.alpha
-        curves = {each: CurveSums(span.start, span.stop) for each in self._combinations}
+        curves = {each: CurveSums(*self._span) for each in self._combinations}
         for split, record in self._first_reading(records, self._leaf_columns(seeds=False)):
             for each, curve in curves.items():
                 curve.add(split, each.steps(record))
-        best, alpha = self._best(records, curves, TRAIN)
-        learning = self._learning_curve(records, best, curves[best], alpha)
+        best, chosen = self._best(records, curves, TRAIN)
+        learning = self._learning_curve(records, best, curves[best], chosen)
         summary = self._summary(
             records,
             self._describe(best, learning),
             best.columns,
-            lambda record: best.steps(record).at(alpha).item(),
+            lambda record: best.steps(record).at(chosen).item(),
         )
         summary["mean_intervals"] = sum(curves[best].leaves) / self.instances
         summary["generalization_bound"] = self._bound(curves)
         summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
         if self._transfers:
-            other, its_alpha = self._best(records, curves, TEST)
-            costs = self._costs_at(records, other, [its_alpha], [in_split(self.instances, TRAIN)])
+            other, its_value = self._best(records, curves, TEST)
+            costs = self._costs_at(records, other, [its_value], [in_split(self.instances, TRAIN)])
             summary["transfer"] = self._shortfall(summary["best"], self._describe(other, costs))
         report = Report(summary, {"tune": self._curves(curves), "breakpoints": self._histograms(curves)})
         report.files["learning-curve"] = [learning]
@@ -131,8 +151,8 @@ class Tune(ClusteringExperiment):
             found = enumerate(records.read(indices_in(split, self.instances)[count - 1] + 1, each.columns))
             return (each.steps(record) for index, record in found if split_of(index) == split)
 
-        span, steps = self.config.tune.alpha, curve.leaves[split] * count // in_split(self.instances, split)
-        return lowest_piece(read, Extent(span.start, span.stop, count, steps, curve.largest_cost))
+        steps = curve.leaves[split] * count // in_split(self.instances, split)
+        return lowest_piece(read, Extent(*self._span, count, steps, curve.largest_cost))
 
     def _best(
         self, records: Checkpoints, curves: dict[Combination, CurveSums], split: int
@@ -147,32 +167,31 @@ class Tune(ClusteringExperiment):
         return combinations[winner], pieces[winner].midpoint
 
     def _learning_curve(
-        self, records: Checkpoints, best: Combination, curve: CurveSums, alpha: float
+        self, records: Checkpoints, best: Combination, curve: CurveSums, chosen: float
     ) -> pa.Table:
         everything = in_split(self.instances, TRAIN)
         sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
-        alphas = [self._lowest(records, best, curve, TRAIN, size).midpoint for size in sizes]
-        return self._costs_at(records, best, [*alphas, alpha], [*sizes, everything])
+        values = [self._lowest(records, best, curve, TRAIN, size).midpoint for size in sizes]
+        return self._costs_at(records, best, [*values, chosen], [*sizes, everything])
 
     def _costs_at(
-        self, records: Checkpoints, each: Combination, alphas: list[float], sizes: list[int]
+        self, records: Checkpoints, each: Combination, values: list[float], sizes: list[int]
     ) -> pa.Table:
-        """Each alpha's cost on as many training instances as its size, and on all test instances."""
-        chosen, counts, sums = np.array(alphas), np.array(sizes), np.zeros((2, len(alphas)))
+        """Each value's cost on as many training instances as its size, and on all test instances."""
+        chosen, counts, sums = np.array(values), np.array(sizes), np.zeros((2, len(values)))
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
             split = split_of(index)
             sums[split] += costs if split == TEST else costs * (in_split(index, TRAIN) < counts)
         train, test = sums[TRAIN] / counts, sums[TEST] / in_split(self.instances, TEST)
-        return make_table({"train_instances": sizes, "alpha": alphas, "train_cost": train, "test_cost": test})
+        return make_table(
+            {"train_instances": sizes, self._exact: values, "train_cost": train, "test_cost": test}
+        )
 
     def _describe(self, each: Combination, costs: pa.Table) -> dict[str, Any]:
         last = costs.to_pylist()[-1]
-        return {
-            "alpha": last["alpha"],
-            **self._parameters(each),
-            **{key: last[key] for key in ("train_cost", "test_cost")},
-        }
+        found = {**each.recipe.values(self.section.axes), self._exact: last[self._exact]}
+        return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
 
     def _stderr_of_intervals(self, records: Checkpoints, each: Combination) -> float:
         counts = Sample()
@@ -190,16 +209,20 @@ class Tune(ClusteringExperiment):
         for each, curve in curves.items():
             train, test = (curve.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
             yield make_table(
-                {"alpha": curve.alphas, **self._parameters(each), "train_cost": train, "test_cost": test}
+                {self._exact: curve.places, **self._parameters(each), "train_cost": train, "test_cost": test}
             )
 
     def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
-        for each, curve in curves.items():
-            if each.recipe.beta == self.config.tune.beta[0]:
-                bins = {"alpha_lo": curve.edges[:-1], "alpha_hi": curve.edges[1:]}
-                yield make_table(
-                    {**self._parameters(each, but="beta"), **bins, "count": np.diff(curve.before_edge)}
-                )
+        """One for each set of breakpoints."""
+        shared = "beta" if self._exact == "alpha" else ""
+        for each in {each.starts: each for each in curves}.values():
+            edges, counts = curves[each].edges, np.diff(curves[each].before_edge)
+            yield make_table(
+                {**self._parameters(each, but=shared), **self._ends(edges[:-1]), "count": counts}
+            )
+
+    def _ends(self, starts: np.ndarray) -> dict[str, np.ndarray]:
+        return {f"{self._exact}_lo": starts, f"{self._exact}_hi": np.append(starts[1:], self._span[1])}
 
     def _leaf_rows(self, records: Checkpoints) -> Iterator[pa.Table]:
         for index, record in enumerate(records.read(self.instances, self._leaf_columns(seeds=True))):
@@ -212,8 +235,7 @@ class Tune(ClusteringExperiment):
                         "instance": index,
                         "split": SPLITS[split_of(index)],
                         **self._parameters(each),
-                        "alpha_lo": starts,
-                        "alpha_hi": np.append(starts[1:], self.config.tune.alpha.stop),
+                        **self._ends(starts),
                         "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds != NO_SEED]),
                         "cost": costs,
                     }

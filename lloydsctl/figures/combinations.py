@@ -8,11 +8,17 @@ import pandas as pd
 from lloydsctl.figures.loading import COMMANDS, PlotSource
 from lloydsctl.figures.style import cost_unit, describe
 from lloydsctl.method.recipe import AXES
+from lloydsctl.results.format import exact_axis
 
 # Figures spread these over their panels and lines. Any other axis is shown at its best value.
 SPREAD = ("alpha", "beta", "trials", "scale")
 # As many as stay legible as rows of panels, or as columns and lines.
-MOST_SHOWN = {"beta": 4, "trials": 5}
+MOST_SHOWN = {"alpha": 4, "beta": 4, "trials": 5}
+
+
+def exact_and_listed(result: PlotSource) -> tuple[str, str]:
+    """Alpha and beta: first the one that `tune` searched exactly."""
+    return ("beta", "alpha") if exact_axis(result.config) == "beta" else ("alpha", "beta")
 
 
 def read_rows(result: PlotSource) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The train and test cost of the chosen alpha against the number of instances that it was chosen on."""
+"""The train and test cost of the chosen value against the number of instances that it was chosen on."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import SPREAD, held_axes, read_rows, worth_naming
+from lloydsctl.figures.combinations import exact_and_listed, held_axes, read_rows, worth_naming
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import TEST, TRAIN, cost_unit, counted, describe
@@ -24,7 +24,8 @@ def draw(results: Sequence[PlotSource]) -> Figure:
             sheet.explain(split, look)
         _count_axis(panel, int(rows["train_instances"].max()))
         panel.set(xlabel="Training instances", ylabel=unit.label)
-        combination = describe(result.best, [*worth_naming(result, SPREAD[1:]), *held_axes(result)])
+        listed = [exact_and_listed(result)[1], "trials", "scale"]
+        combination = describe(result.best, [*worth_naming(result, listed), *held_axes(result)])
         tested = counted(result.summary["instances"] // 2, "test instance")
         sheet.heading(panel, result.title, result.differences, [*combination, tested])
     return sheet.finish()

@@ -15,6 +15,7 @@ from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.registry import module_of
 from lloydsctl.figures.style import SETTINGS
 from lloydsctl.files import atomic_write, write_failure
+from lloydsctl.results.format import exact_axis
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,18 @@ def build_figure(name: str, results: Sequence[PlotSource]) -> Figure:
     return figure
 
 
+def _stem(name: str, results: Sequence[PlotSource]) -> str:
+    """The curves of searches over beta are drawn like those over alpha, but saved under their own name."""
+    over_beta = all(exact_axis(result.config) == "beta" for result in results)
+    return name.replace("alpha", "beta") if over_beta else name
+
+
 def write_figure(name: str, results: Sequence[PlotSource], out: Path, formats: Sequence[str]) -> list[Path]:
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise write_failure(out, error) from error
-    paths = [out / f"{name}.{ending}" for ending in formats]
+    paths = [out / f"{_stem(name, results)}.{ending}" for ending in formats]
     with _logged_warnings(name), paper_style():
         figure = build_figure(name, results)
         for path, ending in zip(paths, formats, strict=True):

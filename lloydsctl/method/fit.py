@@ -97,8 +97,6 @@ class Fit:
         costs = objectives = self._costing.run(rows, betas).cost
         if len(seeds) > len(groups):
             columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
-            # Those problems have used the buffers of this one.
-            del self._costing
             objectives = np.hstack(columns)
         runs = map(_Runs, np.split(costs, ends), np.split(objectives, ends))
         return [list(islice(runs, len(group))) for group in groups]
@@ -111,7 +109,7 @@ class Fit:
     def pieces(
         self, recipe: Recipe, span: tuple[float, float], tolerance: float, betas: Sequence[float], seeds: bool
     ) -> Pieces:
-        """The exact cost over a range of alpha. With no betas, no Lloyd step is taken.
+        """The exact cost over a range of alpha.
 
         Each restart has a tree of its own, and a piece ends wherever a leaf of any of them does.
         """
@@ -123,9 +121,23 @@ class Fit:
         def leaves_of(restart: int) -> np.ndarray | slice:
             return trees[restart].starts.searchsorted(starts, "right") - 1 if len(trees) > 1 else slice(None)
 
-        costs = _best_costs(self._run([group], betas)[0], leaves_of) if betas else np.empty((len(starts), 0))
+        costs = _best_costs(self._run([group], betas)[0], leaves_of)
         chosen = np.hstack([each[leaves_of(turn)] for turn, each in enumerate(group)]) if seeds else None
         return Pieces(starts, costs, chosen)
+
+    def beta_pieces(self, recipe: Recipe, span: tuple[float, float], tolerance: float, seeds: bool) -> Pieces:
+        """The exact cost of medoid steps over a range of beta, at the recipe's alpha. It is one column."""
+        restarts = np.concatenate(self._seeds(recipe, [recipe.alpha]))
+        starts, _, costs = self._costing.beta_leaves(restarts, *span, tolerance)
+        return Pieces(starts, costs[:, None], np.tile(restarts.ravel(), (len(starts), 1)) if seeds else None)
+
+    def count_leaves(self, span: tuple[float, float], tolerance: float) -> int:
+        """Over a range of alpha, for the first restart."""
+        count, ran_short = self._costing.count_leaves(
+            self.family, *span, self._draws(self.recipe)[0], tolerance
+        )
+        self.ran_short |= ran_short
+        return count
 
     def solution(self) -> Solution:
         """At the recipe's own alpha and beta. There are k clusters if there are k distinct points."""

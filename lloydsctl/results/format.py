@@ -29,7 +29,7 @@ _TYPES = {
 }
 
 # The first file of each command is its main one. These are the columns that a reader insists on, so a
-# new one is not listed here. `sample` adds a column for each feature.
+# new one is not listed here. `sample` adds a column for each feature. See `exact_axis` for {exact}.
 FILES = {
     "sample": {"sample": "instance label", "draws": "instance round trial z"},
     "grid": {
@@ -38,9 +38,9 @@ FILES = {
     },
     "tune": {
         "tune": "alpha beta trials scale train_cost test_cost",
-        "breakpoints": "trials scale alpha_lo alpha_hi count",
-        "learning-curve": "train_instances alpha train_cost test_cost",
-        "tune-instances": "instance split beta trials scale alpha_lo alpha_hi seeds cost",
+        "breakpoints": "trials scale {exact}_lo {exact}_hi count",
+        "learning-curve": "train_instances {exact} train_cost test_cost",
+        "tune-instances": "instance split trials scale {exact}_lo {exact}_hi seeds cost",
     },
     "learn": {"learn": "phase crossed tasks train_cost"},
     "intervals": {"intervals": "n points mean_intervals stderr"},
@@ -74,6 +74,11 @@ class ResultFile:
                 return pq.ParquetFile(file, page_checksum_verification=True).read()
         except (OSError, ValueError, pa.ArrowException) as error:
             raise _damaged(self.path, error) from error
+
+
+def exact_axis(config: Mapping[str, Any]) -> str:
+    """The axis that a resolved config's `tune` searches exactly."""
+    return "beta" if isinstance(config.get("tune", {}).get("beta"), Mapping) else "alpha"
 
 
 def strict_json(value: Any) -> Any:
@@ -125,12 +130,13 @@ def open_result(path: Path) -> ResultFile:
         record = json.loads(schema.metadata[METADATA_KEY])
         version = int(record["format_version"])
         if version <= FORMAT_VERSION:
-            missing = [name for name in COLUMNS[record["kind"]] if name not in [*schema.names, "label"]]
+            needed = [name.format(exact=exact_axis(record["config"])) for name in COLUMNS[record["kind"]]]
+            missing = [name for name in needed if name not in [*schema.names, "label"]]
             if missing:
                 raise ValueError(f"it has no column {missing[0]}")
             fields = {name: record[name] for name in Provenance.__dataclass_fields__ if name in record}
             return ResultFile(path, record["kind"], Provenance(**fields))
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise _damaged(path, error) from error
     raise InputError(
         f"{path}: format version {version} is newer than this lloydsctl reads ({FORMAT_VERSION}). "
