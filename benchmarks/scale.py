@@ -29,7 +29,7 @@ SIZES = {
 }
 
 
-def _blobs(classes: int, rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
+def blobs(classes: int, rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
     """Overlapping Gaussians, whose means are as far apart in any number of features."""
     generator = np.random.default_rng(0)
     labels = generator.integers(0, classes, rows)
@@ -73,7 +73,7 @@ print(time.perf_counter() - started)"""
 
 def growth(folder: Path) -> None:
     def cells(command: str, k: int, each: int, features: int, instances: int) -> list[str]:
-        points, labels = _blobs(60, 120 * each, features)
+        points, labels = blobs(60, 120 * each, features)
         np.savez(folder / "blobs.npz", X=points, labels=labels)
         config = folder / "blobs.yaml"
         config.write_text(f"dataset: {{kind: table, path: blobs.npz, k: {k}, points_per_cluster: {each}}}")
@@ -102,7 +102,7 @@ def _million_fits(points: np.ndarray) -> Iterator[list[object]]:
 
 
 def million(folder: Path) -> None:
-    points, _ = _blobs(100, 10**6, 20)
+    points, _ = blobs(100, 10**6, 20)
     pyarrow.csv.write_csv(pa.table(list(points.T), [f"x{i}" for i in range(20)]), folder / "million.csv")
     for scale in "none", "standard":
         usage = run_command(
