@@ -10,6 +10,7 @@ from lloydsctl.config import Config, InstancesConfig
 from lloydsctl.datasets.base import (
     Dataset,
     Instance,
+    Points,
     Shape,
     fingerprint_of,
     indices_in,
@@ -18,18 +19,21 @@ from lloydsctl.datasets.base import (
     split_of,
 )
 from lloydsctl.datasets.table import read_configured, require_path
-from lloydsctl.tables import is_table_file, read_distances
+from lloydsctl.tables import Table, TableEncoder, is_table_file, read_distances
 
 log = logging.getLogger(__name__)
 
+MOST_POINTS = 1_000_000
+
 # A name for messages, the points, and their labels.
-Found = tuple[str, np.ndarray, np.ndarray | None]
+Found = tuple[str, Points, np.ndarray | None]
 
 
 class GivenInstances(Dataset):
     def __init__(self, config: Config) -> None:
         path = require_path(config)
-        found = _from_folder(config, path) if path.is_dir() else _from_table(config, path)
+        encoders: list[TableEncoder] = []
+        found = (_from_folder if path.is_dir() else _from_table)(config, path, encoders)
         self.instances = [_checked(config, *each) for each in found]
         if len(self.instances) < 2:
             raise config.error(
@@ -37,6 +41,9 @@ class GivenInstances(Dataset):
                 f"{path} holds {len(self.instances)} instances, and training and testing need one each. "
                 "Add more, or use `kind: table` to draw instances from one table.",
             )
+        # A folder's files are encoded one by one, and need not have the same columns.
+        if encoders and all(each.feature_names == encoders[0].feature_names for each in encoders[1:]):
+            self.encoder, self.kinds = encoders[0], encoders[0].kinds
         self.given = len(self.instances)
         self.labelled = all(each.target is not None for each in self.instances)
         self.largest = Shape(
@@ -56,7 +63,7 @@ class GivenInstances(Dataset):
         return own[len(earlier) % len(own)]
 
 
-def _from_table(config: Config, path: Path) -> Iterator[Found]:
+def _from_table(config: Config, path: Path, encoders: list[TableEncoder]) -> Iterator[Found]:
     if config.dataset.metric == "precomputed":
         raise config.error(
             "dataset.path", f"{path} is a file. Give a folder with one .npz file for each instance."
@@ -64,11 +71,12 @@ def _from_table(config: Config, path: Path) -> Iterator[Found]:
     table = read_configured(config, path, group="instance")
     table.announce()
     assert table.groups is not None
+    encoders.append(table.encoder)
     for name, rows in rows_by_name(table.groups).items():
-        yield f"instance {name!r}", table.features[rows], None if table.labels is None else table.labels[rows]
+        yield _found(config, f"instance {name!r}", table, rows)
 
 
-def _from_folder(config: Config, folder: Path) -> Iterator[Found]:
+def _from_folder(config: Config, folder: Path, encoders: list[TableEncoder]) -> Iterator[Found]:
     assert isinstance(config.dataset, InstancesConfig)
     if config.dataset.labels is not None:
         raise config.error(
@@ -92,17 +100,34 @@ def _from_folder(config: Config, folder: Path) -> Iterator[Found]:
             table = read_configured(config, path)
             table.announce(doubts)
             doubts.update(table.doubts)
-            yield path.name, table.features, table.labels
+            encoders.append(table.encoder)
+            yield _found(config, path.name, table, np.arange(table.features.shape[0]))
 
 
-def _checked(config: Config, name: str, points: np.ndarray, labels: np.ndarray | None) -> Instance:
+def _found(config: Config, name: str, table: Table, rows: np.ndarray) -> Found:
+    """An instance is used whole, so a weight has to be a number of copies."""
+    if table.weights is not None:
+        copies = table.weights[rows]
+        if (copies % 1).any() or copies.max() > MOST_POINTS or copies.sum() > MOST_POINTS:
+            raise config.error(
+                "dataset.weight",
+                f"the weights of {name} must be whole numbers that add up to {MOST_POINTS:,} or less. "
+                "Round or scale them, or use `kind: table`.",
+            )
+        rows = np.repeat(rows, copies.astype(np.intp))
+    return name, table.features[rows], None if table.labels is None else table.labels[rows]
+
+
+def _checked(config: Config, name: str, points: Points, labels: np.ndarray | None) -> Instance:
     classes = {} if labels is None else rows_by_name(labels)
     k = config.dataset.k or len(classes)
     if k == 0:
         raise config.error("dataset.k", f"{name} has no labels, so the number of clusters is needed. Set k.")
-    if k > len(points):
-        raise config.error("dataset.k", f"{name} has only {len(points)} points, fewer than k = {k}. Lower k.")
-    target = np.empty(len(points), np.int64)
+    if k > points.shape[0]:
+        raise config.error(
+            "dataset.k", f"{name} has only {points.shape[0]} points, fewer than k = {k}. Lower k."
+        )
+    target = np.empty(points.shape[0], np.int64)
     for code, rows in enumerate(classes.values()):
         target[rows] = code
     return Instance(points, k, target if classes else None, list(classes))

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.tables.cell_text import as_text
-from lloydsctl.tables.cells import Batch, listed, shown
+from lloydsctl.tables.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.tables.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
 from lloydsctl.tables.columns.ids import number_ids
 from lloydsctl.tables.columns.label import copies_of, named_like_labels
@@ -57,6 +57,9 @@ def read_roles(
     features = [j for j in request.free() if j not in roles.aside]
     for column in features:
         contents[column] = _content(request, first, column, numbers)
+    if Content.TEXT in (contents[j] for j in features):
+        # An ignored column may be the label, whose copies would give it away.
+        contents |= {j: Content.TEXT for j in request.ignored - contents.keys() if _has_few_values(first, j)}
     values = read_values(batches(), contents, numbers)
     if retyped := _retyped(request, numbers, values, roles):
         values.texts.update(read_values(batches(), dict.fromkeys(retyped, Content.TEXT), numbers).texts)
@@ -66,7 +69,7 @@ def read_roles(
         if contents[column] is Content.TEXT:
             role = _text_role(request, values, column)
         elif contents[column] is Content.NUMBERS:
-            role = _number_role(request, numbers, column, empty[values.places[column]])
+            role = _number_role(request, numbers, values, column, empty[values.places[column]])
         else:
             role = _other_role(request, values, column, contents[column])
         (roles.used if role in (NUMBER, CATEGORY, VECTOR, WORDS) else roles.aside)[column] = role
@@ -81,6 +84,11 @@ def read_roles(
 def fixed_contents(request: Request) -> dict[int, Content]:
     named = {request.label: Content.TEXT, request.group: Content.TEXT, request.weight: Content.NUMBERS}
     return {column: content for column, content in named.items() if column is not None}
+
+
+def _has_few_values(first: Batch, column: int) -> bool:
+    cells = first.columns[column]
+    return (is_text(cells) or is_numeric(cells.type)) and len(cells.unique()) <= USUAL_CATEGORIES
 
 
 def _content(request: Request, first: Batch, column: int, numbers: NumberReader) -> Content:
@@ -126,11 +134,11 @@ def _retyped(request: Request, numbers: NumberReader, values: Values, roles: Rol
     return retyped
 
 
-def _number_role(request: Request, numbers: NumberReader, column: int, empty: bool) -> str:
+def _number_role(request: Request, numbers: NumberReader, values: Values, column: int, empty: bool) -> str:
     strays = numbers.strays.get(column)
     if column in request.use:
         return NUMBER
-    if strays and holds_codes(strays):
+    if strays and holds_codes(strays, values.number(column)):
         return f"numbers mixed with text such as {listed(list(strays.cells)[:1])}"
     return "empty" if empty and not strays else NUMBER
 
@@ -211,8 +219,11 @@ def _set_aside_ids_and_labels(request: Request, values: Values, roles: Roles) ->
     labels = named_like_labels(request, values, sorted(candidates(NUMBER, CATEGORY) + many_valued))
     roles.label_like += set_aside(labels)
     set_aside(number_ids(request.cells, values, candidates(NUMBER)))
-    for label in list(roles.label_like) if request.label is None else [request.label]:
-        copies = copies_of(values, label, candidates(NUMBER, CATEGORY))
+    ignored = sorted(request.ignored & values.texts.keys())
+    for label in [request.label] if request.label is not None else ignored or list(roles.label_like):
+        # Ignoring one column of numbers never takes another with it.
+        among = candidates(CATEGORY) if label in ignored else candidates(NUMBER, CATEGORY)
+        copies = copies_of(values, label, among)
         set_aside(dict.fromkeys(copies, f"a copy of {shown(request.cells.names[label])}"))
 
 

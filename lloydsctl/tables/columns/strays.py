@@ -36,8 +36,10 @@ def is_text_after_all(strays: Strays, numbers: np.ndarray) -> bool:
     return words > len(distinct) or (words == len(strays.cells) and few_levels)
 
 
-def holds_codes(strays: Strays) -> bool:
-    return sum(map(is_word, strays.cells)) > MOST_SPELLINGS
+def holds_codes(strays: Strays, numbers: np.ndarray) -> bool:
+    """Many different words, or whole numbers of which some have a letter, as in 136A."""
+    lettered = all(re.fullmatch(r"[A-Za-z]{1,3}-?\d+|\d+[A-Za-z]", cell) for cell in strays.cells)
+    return sum(map(is_word, strays.cells)) > MOST_SPELLINGS or (lettered and are_whole(known(numbers)))
 
 
 def add_number_problems(

@@ -58,7 +58,7 @@ class TableEncoder:
     """Once fitted, it encodes each row without regard to any other."""
 
     columns: Sequence[Column] = field(repr=False)
-    named: bool  # whether the table had a header
+    named: bool  # whether the columns had names
     input_width: int
     sparse: bool = False
     na: Sequence[str] = ()

@@ -71,9 +71,9 @@ def fit_encoder(
         ones > USUAL_CATEGORIES and ones * len(values.rows) > DENSE_CATEGORY_CELLS
     )
     sparse = many or any(column.is_matrix or column.role == WORDS for column in columns)
-    return TableEncoder(
-        columns, cells.header is not None, cells.width, sparse, list(options.na), model, cells.first_index
-    )
+    # Arrays, and what this program writes of them, have names that only give the position.
+    named = any(not column.is_matrix and column.name != f"x{column.position}" for column in columns)
+    return TableEncoder(columns, named, cells.width, sparse, list(options.na), model, cells.first_index)
 
 
 def _means(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:

@@ -66,7 +66,7 @@ def _encoder(description: dict[str, Any], positions: np.ndarray, fitted: np.ndar
         _require(len(values) == (width if role in (CATEGORY, WORDS) else 0), "values")
         _require(isinstance(model, str) or (model is None and role != EMBEDDING), "settings")
         size = 0 if is_matrix or role in (CATEGORY, EMBEDDING) else width
-        name = f"x{position}" if names is None else names[index]
+        name = names[index] if names else "x" if is_matrix else f"x{position}"
         span = slice(start, start + width)
         columns.append(
             Column(name, role, position, span, fitted[used : used + size], values, unit, is_matrix)

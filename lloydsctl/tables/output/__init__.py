@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.files import atomic_write
+from lloydsctl.files import atomic_write, probe_folder
 from lloydsctl.tables.cells import Batch, counted
 from lloydsctl.tables.columns.names import Key
 from lloydsctl.tables.encoders.encoder import TableEncoder
@@ -36,10 +35,7 @@ def check_output(out: Path | None) -> None:
     try:
         if out.is_dir():
             raise InputError(f"{out} is a folder. Name a file.")
-        # Missing folders are made only when there is something to write.
-        tempfile.TemporaryFile(
-            dir=next(folder for folder in out.absolute().parents if folder.exists())
-        ).close()
+        probe_folder(out.parent)
     except OSError as error:
         raise InputError(
             f"cannot write {out}: {error.strerror}. Choose a folder you can write to."

@@ -17,7 +17,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
 from lloydsctl.tables.formats.source import Source
 from lloydsctl.tables.formats.text.charset import open_text
-from lloydsctl.tables.formats.text.delimiter import WHOLE_LINES, find_delimiter, single_spaced
+from lloydsctl.tables.formats.text.delimiter import DOS_END, WHOLE_LINES, find_delimiter, single_spaced
 from lloydsctl.tables.formats.text.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
 from lloydsctl.tables.formats.text.quotes import RowReader, has_inner_quote
 from lloydsctl.tables.options import ReadOptions
@@ -125,7 +125,7 @@ class _Text:
             '"' in block and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)
         ):
             return None
-        if has_inner_quote(block, self.delimiter):
+        if DOS_END in block or has_inner_quote(block, self.delimiter):
             return None
         data = block.encode()
         names = [str(column) for column in range(width)]

@@ -11,6 +11,7 @@ from lloydsctl.tables.spelling import is_number
 SCORED_CELLS = 50
 # A separator that text does not hold, for a file with one document on each line.
 WHOLE_LINES = "\x1f"
+DOS_END = "\x1a"  # old programs end a file with it
 LONGEST_CELL = 1 << 24
 
 # The limit is the whole process's, so it is never lowered.
@@ -86,7 +87,7 @@ def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterato
     if delimiter == " ":
         lines = map(single_spaced, lines)
     # Python 3.10 refuses the NULs that fixed-width exports pad with.
-    lines = (line.replace("\0", "") for line in lines)
+    lines = (line.replace("\0", "").replace(DOS_END, "") for line in lines)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 

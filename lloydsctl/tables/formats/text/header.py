@@ -25,8 +25,9 @@ def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str
         return _is_above_words(first, rest)
     columns = [j for j in numeric if is_number(first.cell(j))]
     has_words = any(is_word(first.cell(j)) for j in numeric)
+    above_index = not first.cells[0] and all(first.cells[1:]) and _are_row_names(rest)
     if not columns:
-        return has_words
+        return has_words or (above_index and _is_above_words(first, rest))
     # A word that comes again, as `5more` does among 2, 3 and 4, is a value.
     words = [j for j in numeric if is_word(first.cell(j)) and not _recurs(first, rest, j)]
     has_words = bool(words)
@@ -36,7 +37,14 @@ def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str
         return None if has_words else False
     if _counts_from_zero(first):
         return _is_pandas_header(first, rest, columns, has_words)
-    return None if has_words or _numbers_look_like_names(first, rest, columns) else False
+    if has_words or _numbers_look_like_names(first, rest, columns):
+        return True if above_index and not has_words else None
+    return False
+
+
+def _are_row_names(rest: list[Row]) -> bool:
+    names = {row.cell(0) for row in rest}
+    return len(names) == len(rest) > 1 and "" not in names
 
 
 def _recurs(first: Row, rest: list[Row], column: int) -> bool:

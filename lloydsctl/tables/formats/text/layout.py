@@ -155,6 +155,8 @@ class _Shape:
 
     def _is_title(self, row: Row) -> bool:
         filled = [(j, cell) for j, cell in enumerate(row.cells) if cell]
+        if self.width == len(row.cells) == 2 and not row.cells[0]:
+            return False  # the name of one column, beside an index
         if len(filled) == 1 < len(self.filled) and not _is_comment(row):
             # A word that comes again in its column is the label of a row whose numbers are missing.
             column, cell = filled[0]
