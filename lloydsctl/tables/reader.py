@@ -9,18 +9,19 @@ from typing import Any, Literal
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.cells import Batch, Cells, counted, fold, is_numeric, listed, shown
+from lloydsctl.tables.cells import Batch, Cells, counted, fold, is_numeric, listed
 from lloydsctl.tables.columns import label as labelling
+from lloydsctl.tables.columns.checks import check_features, check_weights, unlabelled_rows, weights_of
 from lloydsctl.tables.columns.content import Content
-from lloydsctl.tables.columns.gaps import Gaps, find_gaps, likely_codes
+from lloydsctl.tables.columns.gaps import likely_codes
 from lloydsctl.tables.columns.ids import index_columns
 from lloydsctl.tables.columns.names import LABEL_NAMES, Key, likely_label, spelled_names
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import Roles, fixed_contents, read_roles
-from lloydsctl.tables.columns.strays import add_number_problems
+from lloydsctl.tables.columns.totals import ends_with_totals
 from lloydsctl.tables.columns.values import Values
-from lloydsctl.tables.encoders.encoder import NUMBER, TableEncoder
+from lloydsctl.tables.encoders.encoder import TableEncoder
 from lloydsctl.tables.encoders.fitting import fit_encoder
 from lloydsctl.tables.encoders.matching import Match, match_columns
 from lloydsctl.tables.formats import read_cells
@@ -122,47 +123,29 @@ class Reading:
 
     def match(self) -> tuple[Match, Roles]:
         assert self.encoder is not None
-        match = match_columns(self.request, replace(self.encoder, na=self.options.na), self.cells.set_aside)
+        # The sentence model may lie elsewhere on this machine.
+        model = self.encoder.model and (self.options.encoder or self.encoder.model)
+        match = match_columns(
+            self.request, replace(self.encoder, na=self.options.na, model=model), self.cells.set_aside
+        )
         if self.cells.first_index is not None:
             self._rest = None  # matching may have shifted the columns
         used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
         return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
-
-    def check(self, roles: Roles, values: Values) -> Gaps:
-        """Refuse all that is wrong with the columns in use."""
-        request = self.request
-        weight = [] if request.weight is None or request.weight not in values.places else [request.weight]
-        add_number_problems(request, self.numbers, values, [*self.number_columns(roles), *weight])
-        for column, (row, fault) in values.vector_faults.items():
-            if column in roles.used:
-                request.problems.add(f"{self.cells.place(row, column)}: the cell holds {fault}. Correct it.")
-        if not roles.used:
-            names = self.cells.names
-            reasons = ", ".join(f"{shown(names[j])} ({why})" for j, why in list(roles.aside.items())[:8])
-            request.problems.add(
-                f"{self.cells.file}: no column is left as a feature among {listed(names)}. "
-                + (
-                    f"Set aside: {reasons}. Name one with {self.options.setting('use')}, or check"
-                    if reasons
-                    else "Check"
-                )
-                + f" {self.options.setting('ignore')} and {self.options.setting('delimiter')}."
-            )
-        gaps = find_gaps(request, values, roles.used, self.numbers)
-        request.problems.refuse()
-        return gaps
-
-    @staticmethod
-    def number_columns(roles: Roles) -> list[int]:
-        return [column for column, role in roles.used.items() if role == NUMBER]
 
     def table(self) -> Table:
         request, cells, names = self.request, self.cells, self.cells.names
         match, roles, values = self._read()
         if self.label_is_guess:
             labelling.confirm_label(request, values)
-        unlabelled = self._check_named_columns(values, roles)
-        gaps = self.check(roles, values)
+        unlabelled = unlabelled_rows(request, values)
+        check_weights(request, values, self.numbers)
+        gaps = check_features(request, roles, values, self.numbers)
+        if len(gaps.blank) and self.options.missing == "fill":
+            roles.doubts.append(
+                f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
+                f"({self.options.setting('missing', 'drop')} leaves out rows with gaps)"
+            )
         left_out = unlabelled | gaps.rows if self.options.missing == "drop" else unlabelled
         if left_out.all():
             raise InputError(
@@ -170,7 +153,8 @@ class Reading:
                 f"or leave out the emptiest columns with {self.options.setting('ignore')}."
             )
         values = values.only(~left_out) if left_out.any() else values
-        weights = None if request.weight is None else self._weights(values, request.weight)
+        kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
+        weights = weights_of(request, values)
         labels, groups = (
             None if j is None else labelling.label_array(values.texts[j])
             for j in (request.label, request.group)
@@ -183,7 +167,7 @@ class Reading:
             )
             roles.doubts += doubts_about(request, roles, match.encoder, values)
         else:
-            roles.doubts += likely_codes(request, values, self.number_columns(roles))
+            roles.doubts += likely_codes(request, values, roles.numbers)
         label_like = {
             names[j]: labelling.label_array(labelling.column_texts(values, j))
             for j in roles.label_like
@@ -196,7 +180,7 @@ class Reading:
             label_name=None if request.label is None else names[request.label],
             groups=groups,
             weights=weights,
-            kept=~left_out if left_out.any() else None,
+            kept=None if kept.all() else kept,
             label_like=label_like,
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
             doubts=[*cells.doubts, *roles.doubts],
@@ -205,7 +189,7 @@ class Reading:
             ),
             cells=cells,
             numbers=self.numbers,
-            number_columns=self.number_columns(roles),
+            number_columns=roles.numbers,
             features=match.encoder.encode(values, match.sources),
         )
 
@@ -222,45 +206,11 @@ class Reading:
             or j == self.cells.declared_label
         ]
         others = {**fixed_contents(request), **dict.fromkeys(roles.label_like, Content.TEXT)}
-        return match, roles, match.read(self.batches(), self.numbers, others)
+        values = match.read(self.batches(), self.numbers, others)
+        roles.has_totals = ends_with_totals(values, self.numbers)
+        return match, roles, values.without_last() if roles.has_totals else values
 
     def _only_numbers(self, roles: Roles, values: Values) -> bool:
         columns = [j for j in self.request.free() if j in roles.used or j not in self.cells.set_aside]
         odd = values.texts.keys() | self.numbers.units.keys() | self.numbers.strays.keys()
         return all(j in values.places and j not in odd and roles.aside.get(j) != "empty" for j in columns)
-
-    def _check_named_columns(self, values: Values, roles: Roles) -> np.ndarray:
-        """Add the problems of the label, group and weight. Returns which rows have no label."""
-        request, cells = self.request, self.cells
-        unlabelled = np.zeros(len(values.rows), bool)
-        for column in (j for j in (request.label, request.group) if j is not None):
-            texts = values.texts[column]
-            missing = texts.among(["", *self.options.na])[texts.codes]
-            if missing.any() and (
-                column == request.group or self.options.missing == "error" or missing.all()
-            ):
-                place = cells.place(values.rows[missing.argmax()], column)
-                request.problems.add(f"{place}: the value is missing. Fill it in or delete the row.")
-            elif missing.any():
-                unlabelled = missing
-                roles.doubts.append(
-                    f"left out {counted(int(missing.sum()), 'row')} with no label, "
-                    f"first row {values.rows[missing.argmax()]}"
-                )
-        if request.weight is not None and request.weight not in self.numbers.strays:
-            wrong = ~(values.number(request.weight) >= 0)
-            if wrong.any():
-                request.problems.add(
-                    f"{cells.place(values.rows[wrong.argmax()], request.weight)}: a weight cannot be "
-                    f"missing or negative ({counted(int(wrong.sum()), 'such cell')}). "
-                    "Write 0 for a row that does not count."
-                )
-        return unlabelled
-
-    def _weights(self, values: Values, column: int) -> np.ndarray:
-        weights = values.number(column).copy()
-        if not weights.any():
-            raise InputError(
-                f"{self.cells.file}: every weight in {self.cells.column(column)} is 0. Name another."
-            )
-        return weights

@@ -13,6 +13,8 @@ PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 ANY_NUMBER = re.compile(
     rf"[+\-{MINUS}]?(?:(?:\d{{1,3}}(?:[.,{GROUP_MARKS}]\d{{3}})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
 )
+# Accountants write -5 as (5) or 5-.
+ACCOUNTING = r"\(([\d.,]+)\)|([\d.,]+)-"
 SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 INFINITE = {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"}
 

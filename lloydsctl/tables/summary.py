@@ -1,8 +1,8 @@
 """The few lines that say which role each column got, and the warnings that go with them."""
 
-from lloydsctl.tables.cells import counted, fold, listed, shown
+from lloydsctl.tables.cells import counted, listed, shown
 from lloydsctl.tables.columns.gaps import likely_codes
-from lloydsctl.tables.columns.label import looks_like_classes, spelled_alike
+from lloydsctl.tables.columns.label import looks_like_classes
 from lloydsctl.tables.columns.names import says_id
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import FREE_TEXT, Roles
@@ -10,19 +10,6 @@ from lloydsctl.tables.columns.values import Values
 from lloydsctl.tables.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS, TableEncoder
 
 MOST_NAMED = 6
-TOTALS = {
-    "total",
-    "totals",
-    "total:",
-    "grand total",
-    "sum",
-    "average",
-    "mean",
-    "summe",
-    "gesamt",
-    "合计",
-    "合計",
-}
 # Each role's heading, and the option that changes it.
 HEADINGS = {
     NUMBER: ("numbers", "categorical"),
@@ -81,7 +68,7 @@ def role_lines(
 
 def doubts_about(request: Request, roles: Roles, encoder: TableEncoder, values: Values) -> list[str]:
     cells, options, names = request.cells, request.options, request.cells.names
-    numbers = [j for j, role in roles.used.items() if role == NUMBER]
+    numbers = roles.numbers
     guessed = [j for j in numbers if not request.insists_on(j)] if len(roles.used) > 1 else []
     doubts = likely_codes(request, values, numbers)
     if codes := [names[j] for j in guessed if cells.header and says_id(names[j])]:
@@ -98,17 +85,6 @@ def doubts_about(request: Request, roles: Roles, encoder: TableEncoder, values: 
             f"the last column looks like a label, and is used as a feature "
             f"({options.setting('ignore', last)} leaves it out)"
         )
-    for column in encoder.columns:
-        if column.role == CATEGORY and (alike := spelled_alike(list(column.values))):
-            doubts.append(f"{listed(alike)} in {shown(column.name)} are different categories")
-    for texts in values.texts.values():
-        if (
-            fold(cell := texts.distinct[texts.codes[-1]].as_py()) in TOTALS
-            and texts.counts()[texts.codes[-1]] == 1
-        ):
-            doubts.append(
-                f"the last row says {shown(cell)}, and is used like any other. Delete a row of totals"
-            )
     if options.encoder and encoder.model is None:
         doubts.append(
             f"{options.setting('encoder')} does nothing, since no column is used as text "

@@ -91,3 +91,13 @@ def test_a_faulty_file_is_named(tmp_path, arrays, message):
     np.savez(tmp_path / "a.npz", **arrays)
     with pytest.raises(InputError, match=f"a.npz.*{message}"):
         read_distances(tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_rounding_error_below_zero_is_zero(dtype):
+    error = -np.finfo(dtype).eps
+    matrix = np.array([[0, error, 0.5], [error, error, 0.5], [0.5, 0.5, 0]], dtype)
+    assert check_distances("d", matrix).tolist() == [[0, 0, 0.5], [0, 0, 0.5], [0.5, 0.5, 0]]
+    matrix[0, 1] = matrix[1, 0] = -1e-3
+    with pytest.raises(InputError, match="cannot be negative"):
+        check_distances("d", matrix)

@@ -22,8 +22,6 @@ BAD_CELLS = {
     "#DIV/0!": "missing",
     "#NAME?": "not a number",
     "about 5": "not a number",
-    "(3.25)": "not a number",
-    "3.25-": "not a number",
     "5%": "not a number",
     "0x10": "not a number",
     '"1,5"': "decimal mark",

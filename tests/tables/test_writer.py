@@ -1,8 +1,10 @@
 import csv
 import io
 import sys
+from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -110,3 +112,57 @@ def test_an_unusable_output_is_refused_early(save, tmp_path, name, message):
     (tmp_path / "folder.csv").mkdir()
     with pytest.raises(InputError, match=message):
         check_output(tmp_path / name)
+
+
+def test_gaps_units_and_dropped_rows_come_back_as_typed(read, capsysbinary, tmp_path):
+    table = read("a;b;c\n1,5;5%;x\n-;7%;y\n-9;9%;x\n2;1%;y\n", missing="drop", na=["-9"])
+    write_clustered(table, np.array([1, 0]), None, bom=True)
+    assert (
+        capsysbinary.readouterr().out.decode()
+        == "\ufeffa,b,c,cluster\n1.5,5%,x,1\n-,7%,y,\n-9,9%,x,\n2,1%,y,0\n"
+    )
+    write_clustered(table, np.array([1, 0]), tmp_path / "out.parquet")
+    written = pq.read_table(tmp_path / "out.parquet").to_pydict()
+    assert (written["a"], written["cluster"]) == ([1.5, None, -9, 2], [1, None, None, 0])
+
+
+@pytest.mark.parametrize(
+    ("cells", "text"),
+    [
+        (pa.array([90_500], pa.duration("ms")), "00:01:30.5"),
+        (pa.array([12345678901234567.0 // 1000]), "12345678901234"),
+        (pa.array([1_700_000_000 * 10**9], pa.timestamp("ns", "UTC")), "2023-11-14 22:13:20Z"),
+        (pa.array([b"\xff\x00"]), "0xff00"),
+        (pa.array(["u"]).dictionary_encode(), "u"),
+        (pa.array([[0.1, None]], pa.list_(pa.float32())), "[0.1, null]"),
+        (pa.array([[("k", 1)]], pa.map_(pa.string(), pa.int8())), '[{"key": "k", "value": 1}]'),
+        (pa.StructArray.from_arrays([pa.array([2932897], pa.date32())], ["d"]), '{"d": "10000-01-01"}'),
+        (pa.array([Decimal("1.10")]), "1.10"),
+        (pa.nulls(1), ""),
+        *([(pa.array(["é"], pa.string_view()), "é")] if int(pa.__version__.split(".")[0]) >= 21 else []),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_copied_arrow_column_keeps_its_type_and_reads_well_in_csv(tmp_path, printed, cells, text):
+    pq.write_table(pa.table({"a": [1.5], "b": cells}, metadata={"made": "here"}), tmp_path / "t.parquet")
+    table = read_table(tmp_path / "t.parquet", ignore=["b"])
+    write_clustered(table, np.array([0]), tmp_path / "out.parquet")
+    written = pq.read_table(tmp_path / "out.parquet").drop_columns("cluster")
+    assert written.equals(pq.read_table(tmp_path / "t.parquet"))
+    assert written.schema.metadata == {b"made": b"here"}
+    assert list(csv.reader(io.StringIO(printed(table))))[1] == ["1.5", text, "0"]
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(10, 14, 2, name="n"), pd.Index([10, 12], name="n")])
+def test_pandas_gets_its_frame_back(tmp_path, printed, index):
+    frame = pd.DataFrame({"a": [1.5, 2.5], "month": pd.period_range("2024-01", periods=2, freq="M")}, index)
+    frame = frame.assign(cluster=pd.array([7, None], "Int8"))
+    frame.to_parquet(tmp_path / "t.parquet")
+    table = read_table(tmp_path / "t.parquet", ignore=["cluster"])
+    write_clustered(table, np.arange(2), tmp_path / "out.parquet")
+    expected = frame.rename(columns={"cluster": "cluster_1"}).assign(cluster=[0, 1])
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet"), expected)
+    assert pd.read_csv(io.StringIO(printed(table)))[["n", "month"]].values.tolist() == [
+        [10, "2024-01"],
+        [12, "2024-02"],
+    ]

@@ -9,7 +9,7 @@ import pyarrow as pa
 from lloydsctl.tables.cell_text import as_text
 from lloydsctl.tables.cells import is_list, is_numeric
 from lloydsctl.tables.columns.units import common_unit
-from lloydsctl.tables.spelling import DATE, MISSING, is_number, is_word
+from lloydsctl.tables.spelling import ACCOUNTING, DATE, MISSING, is_number, is_word
 
 SAMPLE_CELLS = 200
 # The share of a sample that must fit a pattern: real columns have a few odd cells.
@@ -63,6 +63,8 @@ def sample_of(text: pa.Array, na: Collection[str] = ()) -> list[str]:
 
 def _text_content(sample: list[str]) -> tuple[Content, str]:
     words = list(filter(is_word, sample))
+    if any(map(is_number, sample)):
+        words = [word for word in words if not re.fullmatch(ACCOUNTING, word)]
     if all(word.lower() in ("true", "false") for word in words):
         return Content.NUMBERS, ""
     numbers = sum(map(is_number, sample))

@@ -18,11 +18,12 @@ CODES += [99, 999, 999.9, 9999, 9999.9, 99999, 999999, 9999999]
 class Gaps(NamedTuple):
     counts: dict[int, int]  # for each column that has any
     rows: np.ndarray  # whether each row has any
+    blank: np.ndarray  # the numbers of the rows that have nothing else
 
 
 def find_gaps(request: Request, values: Values, used: Mapping[int, str], numbers: NumberReader) -> Gaps:
     """With `missing: error`, each column that has gaps is a problem. An empty document is no gap."""
-    gaps = Gaps({}, np.zeros(len(values.rows), bool))
+    counts, in_row = {}, np.zeros(len(values.rows), np.int32)
     has_gaps = np.zeros(values.numbers.shape[1], bool)
     for rows in row_blocks(values.numbers):
         has_gaps |= np.isnan(values.numbers[rows]).any(axis=0)
@@ -39,8 +40,8 @@ def find_gaps(request: Request, values: Values, used: Mapping[int, str], numbers
         else:
             continue
         if count := int(np.count_nonzero(missing)):
-            gaps.counts[column] = count
-            gaps.rows[missing] = True
+            counts[column] = count
+            in_row += missing
             if request.options.missing == "error":
                 request.problems.add(
                     f"{request.cells.place(values.rows[missing.argmax()], column)}: the value is missing "
@@ -49,7 +50,8 @@ def find_gaps(request: Request, values: Values, used: Mapping[int, str], numbers
                     "missing",
                     "fill",
                 )
-    return gaps
+    whole_cells = len(used) > 1 and VECTOR not in used.values()
+    return Gaps(counts, in_row > 0, values.rows[(in_row == len(used)) & whole_cells])
 
 
 def likely_codes(request: Request, values: Values, columns: list[int]) -> list[str]:

@@ -20,6 +20,7 @@ HARDLY_REPEATING = 0.9
 MOST_CODES = 50
 # Dates as 20240501, and as seconds or milliseconds since 1970.
 DATE_RANGES = ((1900_01_01, 2100_01_01), (3e8, 4e9), (3e11, 4e12))
+SPREADSHEET_DAYS = 20_000, 60_000
 
 
 def index_columns(cells: Cells, first: Batch) -> dict[int, str]:
@@ -52,7 +53,7 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, st
             found[column] = "row counter"
         elif name and may_say_id(name) and _is_named_id(name, known(numbers)):
             found[column] = "id"
-        elif name and DATE_WORDS.intersection(words_of(name)) and _are_dates(known(numbers)):
+        elif name and DATE_WORDS.intersection(words_of(name)) and _are_dates(name, known(numbers)):
             found[column] = Content.DATES.value
     if cells.header is None and columns[:1] == [0] and 0 not in found and is_lone_id(values, 0, columns):
         found[0] = "id"
@@ -104,7 +105,6 @@ def _is_named_id(name: str, numbers: np.ndarray) -> bool:
     return len(numbers) >= LEAST_ROWS and (counts_on or distinct >= HARDLY_REPEATING * len(numbers))
 
 
-def _are_dates(numbers: np.ndarray) -> bool:
-    return are_whole(numbers) and any(
-        low <= numbers.min() <= numbers.max() < high for low, high in DATE_RANGES
-    )
+def _are_dates(name: str, numbers: np.ndarray) -> bool:
+    ranges = [*DATE_RANGES, *([SPREADSHEET_DAYS] if "date" in words_of(name) else [])]
+    return are_whole(numbers) and any(low <= numbers.min() <= numbers.max() < high for low, high in ranges)

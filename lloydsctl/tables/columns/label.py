@@ -142,19 +142,13 @@ def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
 def note_odd_classes(cells: Cells, classes: list[str]) -> None:
     if stand_ins := [label for label in classes if fold(label) in MISSING]:
         cells.note(f"{listed(stand_ins)} read as a class, not as missing")
-    if alike := spelled_alike(classes):
-        cells.note(f"{listed(alike)} are different classes")
-
-
-def spelled_alike(names: list[str]) -> list[str]:
-    """The first two names that differ only in letter case, width or a final point."""
     spellings: dict[str, str] = {}
-    for name in names:
-        plain = fold(unicodedata.normalize("NFKC", name)).removesuffix(".0").removesuffix(".")
-        other = spellings.setdefault(plain, name)
-        if other != name and len(name) > 1:
-            return [other, name]
-    return []
+    for label in classes:
+        plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
+        other = spellings.setdefault(plain, label)
+        if other != label and len(label) > 1:
+            cells.note(f"{listed([other, label])} are different classes")
+            break
 
 
 def _are_few(distinct: int, rows: int) -> bool:

@@ -16,6 +16,7 @@ from lloydsctl.tables.columns.decimal_mark import find_decimal_mark
 from lloydsctl.tables.columns.units import DATE, days, without_unit
 from lloydsctl.tables.options import ReadOptions
 from lloydsctl.tables.spelling import (
+    ACCOUNTING,
     GROUP_MARKS,
     MINUS,
     MISSING,
@@ -81,6 +82,9 @@ class NumberReader:
             text = pa.array(
                 [ascii_digits(cell).replace(MINUS, "-") for cell in text.to_pylist()], pa.string()
             )
+        if pc.any(matches(text, ACCOUNTING)).as_py():
+            self.cells.note("(5) or 5- read as -5")
+            text = pc.replace_substring_regex(text, f"^(?:{ACCOUNTING})$", r"-\1\2")
         grouped = matches(text, rf"[+-]?[1-9]\d{{0,2}}(?:{marks}\d{{3}})+(?:[{decimal}]\d*)?")
         if pc.any(grouped).as_py():
             self.cells.note("thousands separators")

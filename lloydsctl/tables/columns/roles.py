@@ -11,11 +11,12 @@ from lloydsctl.tables.cell_text import as_text
 from lloydsctl.tables.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.tables.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
 from lloydsctl.tables.columns.ids import number_ids
-from lloydsctl.tables.columns.label import copies_of, named_like_labels
+from lloydsctl.tables.columns.label import copies_of, looks_like_classes, named_like_labels
 from lloydsctl.tables.columns.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.strays import MOST_LEVELS, holds_codes, is_text_after_all, rows_of_words
+from lloydsctl.tables.columns.totals import ends_with_totals
 from lloydsctl.tables.columns.units import DATE, ISO_DATE
 from lloydsctl.tables.columns.values import Values, read_values
 from lloydsctl.tables.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
@@ -33,7 +34,12 @@ class Roles:
     used: dict[int, str] = field(default_factory=dict)
     aside: dict[int, str] = field(default_factory=dict)  # with the reason
     label_like: list[int] = field(default_factory=list)
+    has_totals: bool = False  # in the last row, which the values then lack
     doubts: list[str] = field(default_factory=list)
+
+    @property
+    def numbers(self) -> list[int]:
+        return [column for column, role in self.used.items() if role == NUMBER]
 
     def set_aside(self, reasons: dict[int, str]) -> None:
         self.aside.update(reasons)
@@ -61,9 +67,11 @@ def read_roles(
         # An ignored column may be the label, whose copies would give it away.
         contents |= {j: Content.TEXT for j in request.ignored - contents.keys() if _has_few_values(first, j)}
     values = read_values(batches(), contents, numbers)
+    roles.has_totals = ends_with_totals(values, numbers)
     if retyped := _retyped(request, numbers, values, roles):
         values.texts.update(read_values(batches(), dict.fromkeys(retyped, Content.TEXT), numbers).texts)
         contents.update(dict.fromkeys(retyped, Content.TEXT))
+    values = values.without_last() if roles.has_totals else values
     empty = np.isnan(np.fmax.reduce(values.numbers, axis=0))
     for column in features:
         if contents[column] is Content.TEXT:
@@ -219,6 +227,13 @@ def _set_aside_ids_and_labels(request: Request, values: Values, roles: Roles) ->
     labels = named_like_labels(request, values, sorted(candidates(NUMBER, CATEGORY) + many_valued))
     roles.label_like += set_aside(labels)
     set_aside(number_ids(request.cells, values, candidates(NUMBER)))
+    if (
+        len(lone := candidates(NUMBER, CATEGORY)) == len(roles.used) == 1
+        and FREE_TEXT in roles.aside.values()
+    ):
+        # Clusters of one column of classes would only repeat it.
+        labels = {j: "beside text, so probably its label" for j in lone if looks_like_classes(values, j)}
+        roles.label_like += set_aside(labels)
     ignored = sorted(request.ignored & values.texts.keys())
     for label in [request.label] if request.label is not None else ignored or list(roles.label_like):
         # Ignoring one column of numbers never takes another with it.

@@ -24,7 +24,7 @@ def common_unit(cells: Sequence[str]) -> str:
     """The one sign or unit that makes numbers of all these cells, or ''."""
     units = set()
     for cell in cells:
-        match = WITH_UNIT.fullmatch(cell)
+        match = WITH_UNIT.fullmatch(cell[1:-1] if cell.startswith("(") and cell.endswith(")") else cell)
         if not match or not is_number(match[3] or match[4]):
             return ""
         units.add(match[2] or match[5])
@@ -35,7 +35,7 @@ def without_unit(cells: pa.Array, unit: str) -> pa.Array:
     if unit in ("", DATE) or not is_text(cells):
         return cells
     sign, space = re.escape(unit), r"[\s\xa0\x{202f}]*"
-    return pc.replace_substring_regex(cells, rf"^(-?){sign}{space}|{space}{sign}$", r"\1")
+    return pc.replace_substring_regex(cells, rf"^([-(]?){sign}{space}|{space}{sign}$", r"\1")
 
 
 def days(cells: pa.Array) -> np.ndarray:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.tables.cell_text import as_text
-from lloydsctl.tables.cells import Batch
+from lloydsctl.tables.cells import Batch, is_text
 from lloydsctl.tables.columns.content import Content
 from lloydsctl.tables.columns.numbers import NumberReader
 from lloydsctl.tables.columns.vectors import VectorReader, sparse_rows
@@ -42,9 +42,13 @@ class Values:
     vectors: dict[int, np.ndarray] = field(default_factory=dict)
     sparse: dict[int, Any] = field(default_factory=dict)
     vector_faults: dict[int, tuple[int, str]] = field(default_factory=dict)
+    last_cells: list[str] = field(default_factory=list)  # the last row's text, in all columns
 
     def number(self, column: int) -> np.ndarray:
         return self.numbers[:, self.places[column]]
+
+    def without_last(self) -> "Values":
+        return self.only(np.arange(len(self.rows)) < len(self.rows) - 1)
 
     def only(self, kept: np.ndarray) -> "Values":
         return Values(
@@ -54,6 +58,7 @@ class Values:
             {j: Texts(texts.distinct, texts.codes[kept]) for j, texts in self.texts.items()},
             {j: vectors[kept] for j, vectors in self.vectors.items()},
             {j: matrix[np.flatnonzero(kept)] for j, matrix in self.sparse.items()},
+            self.vector_faults,
         )
 
 
@@ -83,6 +88,7 @@ def read_values(
         for column, matrices in sparse.items():
             matrices.append(sparse_rows(batch.columns[column], numbers.cells.sparse[column]))
     values = Values(np.concatenate(rows), _stacked(blocks), {j: i for i, j in enumerate(number_columns)})
+    values.last_cells = [cells[-1].as_py() or "" for cells in batch.columns if is_text(cells)]
     values.texts = {column: _joined(texts.pop(column)) for column in list(texts)}
     values.vector_faults = {column: reader.fault for column, reader in vectors.items() if reader.fault}
     values.vectors = {column: reader.values() for column, reader in vectors.items() if not reader.fault}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lloydsctl.tables.cells import listed
 from lloydsctl.tables.columns.names import key_of
 from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.values import Values
@@ -38,6 +39,7 @@ def fit_encoder(
     model = options.encoder if EMBEDDING in roles.values() else None
     model = str(Path(model).absolute()) if model and Path(model).is_dir() else model
     columns: list[Column] = []
+    noted = ""
     for j, role in sorted(roles.items()):
         fitted, terms, width = means[:0], [], 0
         if role == NUMBER:
@@ -48,7 +50,9 @@ def fit_encoder(
             fitted = _means(values.vectors[j], weights)
         elif role == CATEGORY:
             most = MOST_CATEGORIES if request.insists_on(j) or j in cells.nominal else USUAL_CATEGORIES
-            terms = fit_categories(values.texts[j], request.gaps, most)
+            terms, alike = fit_categories(values.texts[j], request.gaps, most)
+            if alike and not noted:
+                cells.note(noted := f"spellings such as {listed(alike, 3)} read as one category")
         elif role == WORDS:
             texts = values.texts[j]
             copies = np.bincount(texts.codes, weights, len(texts.distinct)) * ~texts.among(request.gaps)

@@ -22,7 +22,7 @@ MOST_KEYS = 100_000
 # Records that share few keys would make a vast table of empty cells.
 FREE_CELLS = 10_000_000
 MOST_CELLS_A_VALUE = 100
-JSON_START = re.compile(r'\s*(?:\{\s*"|\[\s*[\[{]|\[[-\d\s.,eE+]*(?:\]\s*(?:\[|$)|$))')
+JSON_START = re.compile(r'(?:\s*//.*\n)*\s*(?:\{\s*"|\[\s*[\[{]|\[[-\d\s.,eE+]*(?:\]\s*(?:\[|$)|$))')
 
 Records = Iterator[tuple[int, Any]]  # each with its line, or its place in the document from 1
 
@@ -54,17 +54,22 @@ def _reader(source: Source, encoding: str, options: ReadOptions) -> Callable[[],
     def lines() -> Records:
         with open_text(source, encoding, options) as stream:
             for number, line in enumerate(stream, 1):
-                if line.strip():
+                if _has_content(line):
                     yield number, _parsed(source.name, line, number)
 
     with open_text(source, encoding, options) as stream:
-        head = list(islice(filter(str.strip, stream), 2))
+        head = list(islice(filter(_has_content, stream), 2))
     with suppress(InputError):
         if len(head) == 2 and _parsed(source.name, head[0], 1) is not None:
             return lines
     with open_text(source, encoding, options) as stream, source.parsing("JSON file"):
-        document = _records_in(_parsed(source.name, stream.read(), 1))
+        text = "".join(line if _has_content(line) else "\n" for line in stream)
+        document = _records_in(_parsed(source.name, text, 1))
     return lambda: enumerate(document, 1)
+
+
+def _has_content(line: str) -> bool:
+    return line.lstrip()[:2] not in ("", "//")
 
 
 def _parsed(file: str, text: str, line: int) -> Any:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.files import atomic_write, probe_folder
 from lloydsctl.tables.cells import Batch, counted
+from lloydsctl.tables.columns.checks import check_features
 from lloydsctl.tables.columns.names import Key
 from lloydsctl.tables.encoders.encoder import TableEncoder
 from lloydsctl.tables.options import DETECT, ReadOptions
@@ -79,7 +80,7 @@ def write_assigned(
     def clusters(batch: Batch, start: int) -> pa.Array:
         nonlocal total, incomplete
         values = match.read([batch], reading.numbers, {})
-        gaps = reading.check(roles, values)
+        gaps = check_features(reading.request, roles, values, reading.numbers)
         missing.update({column: missing.get(column, 0) + count for column, count in gaps.counts.items()})
         total, incomplete = start + len(batch.rows), incomplete + int(gaps.rows.sum())
         kept = ~gaps.rows if options.missing == "drop" and gaps.counts else None
@@ -87,7 +88,7 @@ def write_assigned(
         found = predict(match.encoder.encode(values, match.sources)) if len(values.rows) else np.empty(0)
         return _cluster_cells(found, kept)
 
-    _write(Rows(reading.cells, reading.numbers, reading.number_columns(roles), clusters), out, bom)
+    _write(Rows(reading.cells, reading.numbers, roles.numbers, clusters), out, bom)
     lines = role_lines(reading.request, roles, match.encoder, missing, incomplete, fitted=True)
     facts = "; ".join([f"{reading.cells.file}: {counted(total, 'row')}", *reading.cells.notes])
     log.info("%s", "\n  ".join([facts, *lines]))

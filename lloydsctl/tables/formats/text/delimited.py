@@ -46,7 +46,7 @@ def read_delimited(
         _refuse_lone_decimal_commas(source.name, layout, sample, options)
     cells = laid_out(source.name, layout, lambda: text.batches(layout), notes)
     cells.delimiter, cells.doubts = delimiter, text.doubts
-    if delimiter == WHOLE_LINES:
+    if delimiter == WHOLE_LINES and any(re.search("[,;]", row.cells[0]) for row in sample):
         cells.note("each line read as one text")
     elif delimiter != "," and layout.width > 1:
         names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}

@@ -24,13 +24,13 @@ def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str
     if not numeric:
         return _is_above_words(first, rest)
     columns = [j for j in numeric if is_number(first.cell(j))]
-    has_words = any(is_word(first.cell(j)) for j in numeric)
+    # A word that comes again, as `5more` does among 2, 3 and 4, is a value, unless the whole header does.
+    others = [row for row in rest if row.cells != first.cells]
+    words = [j for j in numeric if is_word(first.cell(j)) and not _recurs(first, others, j)]
+    has_words = bool(words)
     above_index = not first.cells[0] and all(first.cells[1:]) and _are_row_names(rest)
     if not columns:
         return has_words or (above_index and _is_above_words(first, rest))
-    # A word that comes again, as `5more` does among 2, 3 and 4, is a value.
-    words = [j for j in numeric if is_word(first.cell(j)) and not _recurs(first, rest, j)]
-    has_words = bool(words)
     if len(words) > len(columns) or _are_years(first, rest, columns):
         return True
     if not rest or _is_mirrored(first, rest):
@@ -60,7 +60,8 @@ def _is_above_words(first: Row, rest: list[Row]) -> bool:
         lengths = sorted(len(row.cell(0)) for row in rest) or [0]
         short = len(first.cells[0].split()) <= 2 and 2 * len(first.cells[0]) <= lengths[len(lengths) // 2]
         priced = bool(common_unit([row.cell(0) for row in rest])) and not common_unit(first.cells)
-        return not _recurs(first, rest, 0) and (short or priced or fold(first.cells[0]) in TEXT_NAMES)
+        few = len({row.cell(0) for row in rest}) <= len(rest) / 4 and is_word(first.cells[0])
+        return not _recurs(first, rest, 0) and (short or priced or few or fold(first.cells[0]) in TEXT_NAMES)
     if repeating := [j for j in columns if len({row.cell(j) for row in rest}) < len(rest)]:
         # A file that is sorted by a rare class may not show it again soon, so a sentence counts as well.
         sentences = [j for j in columns if j not in repeating and len(first.cells[j]) > LONGEST_NAME]
