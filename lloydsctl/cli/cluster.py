@@ -1,6 +1,8 @@
 """`lloydsctl cluster`."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,10 +12,11 @@ import click
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.recipe_options import RecipeCommand, pop_recipe_options
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
-from lloydsctl.errors import InputError
+from lloydsctl.errors import InputError, LloydsError
 
 if TYPE_CHECKING:
     from lloydsctl.method.model import Clustering
+    from lloydsctl.report.profiles import Profiles
     from lloydsctl.results.recipe_file import Learned
     from lloydsctl.tables import Table
 
@@ -57,6 +60,7 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: st
 @out_option
 @bom_option
 @click.option("--save", type=FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
+@click.option("--report", type=FILE, metavar="FILE", help="An .html page that explains the clusters.")
 @jobs_option
 @quiet_option
 def cluster(data: str, k: int | None, params: str | None, **options: Any) -> None:
@@ -70,6 +74,7 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
     from lloydsctl.method.features import Features
     from lloydsctl.method.model import fit_clustering
     from lloydsctl.method.recipe import Recipe, with_changes
+    from lloydsctl.report.evidence import Request
     from lloydsctl.results.learned import find_learned
     from lloydsctl.results.recipe_file import Learned, write_recipe
     from lloydsctl.tables import check_distances, check_output, read_table, write_clustered
@@ -97,21 +102,50 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
         raise InputError(f"{data}: {rows} rows cannot make {k} clusters. Lower -k.")
     if not params and not given:
         recipe = Recipe.of(_default_for(table, k).settings).checked()
+    points = Features(values, table.kinds, table.weights)
+    request = Request(points, recipe, k, options["seed"], learned.arrays, options["max_k"])
     with all_cores(options["jobs"]):
-        found = fit_clustering(
-            Features(values, table.kinds, table.weights),
-            recipe,
-            k,
-            options["seed"],
-            learned.arrays,
-            options["max_k"],
-            data,
-        )
+        found = fit_clustering(*request, data)
         _announce(table, found, k)
     if options["save"]:
         fitted = {"settings": found.model.recipe.values(), "arrays": found.model.arrays, "features": features}
         write_recipe(options["save"], replace(learned, columns=table.encoder.to_state(), **fitted))
-    write_clustered(table, found.solution.labels, options["out"], bom=options["bom"])
+    try:
+        # This reads the input again, which --out may be about to replace.
+        with _only_describing():
+            profiles = _profiles(table, found, options["report"])
+    finally:
+        # A reader that has seen enough, as `head` does, still gets its report.
+        with suppress(BrokenPipeError):
+            write_clustered(table, found.solution.labels, options["out"], bom=options["bom"])
+    if profiles and options["report"]:
+        with _only_describing(), all_cores(options["jobs"], shown=False):
+            from lloydsctl.report.page import write_report
+
+            log.info("Testing and mapping the clusters for the report.")
+            write_report(options["report"], table, request, found, profiles)
+        log.info("Wrote %s. It holds rows of the data.", options["report"])
+
+
+def _profiles(table: "Table", found: "Clustering", report: Path | None) -> "Profiles | None":
+    if not report and not log.isEnabledFor(logging.INFO):
+        return None
+    from lloydsctl.report.profiles import profile_clusters
+
+    profiles = profile_clusters(table, found, with_rows=bool(report))
+    if not report:
+        log.info("%s", "\n  ".join(["Clusters (--report FILE.html says more):", *profiles.lines()]))
+    return profiles
+
+
+@contextmanager
+def _only_describing() -> Iterator[None]:
+    """Whatever goes wrong here, the user must learn that the clusters are sound."""
+    try:
+        yield
+    except Exception as error:
+        reason = error if isinstance(error, LloydsError) else repr(error)
+        raise LloydsError(f"the clustered rows were written, but describing them failed: {reason}") from error
 
 
 def _check_other_files(data: str, options: dict[str, Any]) -> None:
@@ -121,7 +155,9 @@ def _check_other_files(data: str, options: dict[str, Any]) -> None:
     taken = {Path(data).resolve(): "the data"} | (
         {options["out"].resolve(): "--out"} if options["out"] else {}
     )
-    for flag in ("save",):
+    if (report := options["report"]) and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {report} is a web page. End its name in .html.")
+    for flag in ("save", "report"):
         if path := options[flag]:
             if path.resolve() in taken:
                 raise InputError(
