@@ -31,7 +31,7 @@ jobs_option = click.option(
 )
 
 
-def _count_or_auto(context: click.Context, parameter: click.Parameter, value: str) -> int | None:
+def _count_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> int | None:
     return None if value.lower() == "auto" else int(click.IntRange(1).convert(value, parameter, context))
 
 

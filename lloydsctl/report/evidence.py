@@ -75,7 +75,7 @@ def stability(request: Request, found: Clustering) -> Stability:
 
 class Agreement(NamedTuple):
     column: str
-    index: float  # adjusted Rand
+    ari: float  # adjusted Rand index
     commonest: dict[int, list[tuple[str, float]]]  # each cluster's values, with their shares of it
 
 

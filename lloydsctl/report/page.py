@@ -76,7 +76,7 @@ def _content(
         "done": sentence(found.model.recipe),
         "cautions": [*found._replace(choice=choice).cautions(request.k), *table.doubts],
         "request": request,
-        "k": profiles.count,
+        "k": profiles.k,
         "choice": choice,
         "chart": charts.k_chart(choice) if choice and len(choice.ks) > 1 else None,
         "refits": evidence.REFITS,
@@ -96,7 +96,7 @@ def _content(
 
 
 def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances: bool) -> list[Card]:
-    blocks = [] if are_distances or profiles.count == 1 else blocks_of(table.encoder)
+    blocks = [] if are_distances or profiles.k == 1 else blocks_of(table.encoder)
     pictures = [pictures_of(block, table, profiles) for block in blocks]
     numbers = 1 + (np.arange(table.input_rows) if table.kept is None else np.flatnonzero(table.kept))
     # The cells of a block, or of a matrix of distances, say nothing one by one.

@@ -27,7 +27,7 @@ class Pictures(NamedTuple):
 
 def _png(values: np.ndarray, colors: str, least: float, most: float) -> str:
     file = io.BytesIO()
-    imsave(file, values, least, most, colors, "png", metadata={"Software": None})
+    imsave(file, values, least, most, colors, "png", metadata={"Software": ""})
     return f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
 
 

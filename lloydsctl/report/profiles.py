@@ -46,7 +46,7 @@ class Profile:
 
 class Profiles(NamedTuple):
     clusters: list[Profile]  # the largest, in the order of their numbers
-    count: int  # of all clusters
+    k: int  # the number of all clusters
     everything: Sample  # group i is `clusters[i]`, and a last group holds any other clusters
     sample: Sample  # the part of it that the traits come from
 
@@ -56,7 +56,7 @@ class Profiles(NamedTuple):
             + (f"; {', '.join(each.phrases)}" if each.phrases else "")
             for each in self.clusters
         ]
-        others = self.count - len(self.clusters)
+        others = self.k - len(self.clusters)
         return lines + [f"and {counted(others, 'smaller cluster')}"] * bool(others)
 
 
