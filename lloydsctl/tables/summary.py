@@ -76,15 +76,13 @@ def doubts_about(request: Request, roles: Roles, encoder: TableEncoder, values: 
             f"{listed(codes, 4)} is named like an id, and is used as a number "
             f"({options.setting('ignore')} leaves it out, and {options.setting('categorical')} suits codes)"
         )
-    last = cells.width - 1
-    unlabelled = (
-        cells.header is None and request.label is None and not request.ignored and not roles.label_like
-    )
-    if unlabelled and [j for j in guessed[-4:] if looks_like_classes(values, j)] == [last]:
-        doubts.append(
-            f"the last column looks like a label, and is used as a feature "
-            f"({options.setting('ignore', last)} leaves it out)"
-        )
+    if cells.header is None and request.label is None and not request.ignored and not roles.label_like:
+        for place, end, beside in ("first", 0, guessed[:4]), ("last", cells.width - 1, guessed[-4:]):
+            if [j for j in beside if looks_like_classes(values, j)] == [end]:
+                doubts.append(
+                    f"the {place} column looks like a label, and is used as a feature "
+                    f"({options.setting('ignore', end)} leaves it out)"
+                )
     if options.encoder and encoder.model is None:
         doubts.append(
             f"{options.setting('encoder')} does nothing, since no column is used as text "

@@ -122,6 +122,7 @@ def test_a_mixed_table_by_hand(read):
         (["5%", "7.5 %", "-1%"], [5, 7.5, -1]),
         (["1.5", "(2.5)", "3.5-"], [1.5, -2.5, -3.5]),
         (["\uff11\uff0e\uff15", "\uff0d\uff12", "\u0663"], [1.5, -2, 3]),
+        (["$53,855", "$61,000"], [53855, 61000]),
         (["950", "1,200", "12,500"], [950, 1200, 12500]),
         (["1", "unknown", "2"], [1, 1.5, 2]),
         (["1e308", "", "1e308"], [1e308] * 3),
@@ -146,6 +147,8 @@ def test_the_label_s_copies_are_set_aside_and_a_likely_label_is_kept_as_text(rea
     assert read(content, ignore=["survived"]).feature_names == ["size", "code"]
     assert read(csv(size=SIZES, Class=cycle(1, 2))).label_like["Class"].tolist() == cycle("1", "2")
     assert list(read(csv(False, size=SIZES, kind=cycle("a", "b"))).label_like) == ["x1"]
+    assert read(csv(False, id=SCATTERED, kind=cycle("M", "B"), size=SIZES)).feature_names == ["x2"]
+    assert "first column looks like a label" in read(csv(False, kind=cycle(1, 2), size=SIZES)).doubts[0]
     assert read(csv(x=SIZES, y=cycle(1, 2))).feature_names == ["x", "y"]
 
 

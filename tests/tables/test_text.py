@@ -67,6 +67,12 @@ def test_a_stray_quote_joins_no_rows(read, monkeypatch, block, delimiter, later,
     assert warning in table.doubts[0]
 
 
+def test_texts_may_spill_into_columns_with_no_name(read):
+    rows = [f"{'ab'[i % 2]},some words on item {i},{'and more' * (i == 250)}\n" for i in range(300)]
+    table = read("v1,v2,\n" + "".join(rows))
+    assert [(each.name, each.role) for each in table.encoder.columns] == [("v2", "words")]
+
+
 def test_a_cell_of_several_lines_stays_one(read):
     table = read(
         'text,label\n"Hello, you\nthere",a\nsome more words,b\n' + f"{'long ' * 40_000},a\n", label=1

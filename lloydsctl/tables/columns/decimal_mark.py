@@ -1,11 +1,15 @@
 """Whether a file's numbers have a decimal point or a decimal comma."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
 from lloydsctl.tables.cells import Cells, shown
+from lloydsctl.tables.columns.units import CURRENCY
 from lloydsctl.tables.options import ReadOptions
 from lloydsctl.tables.spelling import GROUP_MARKS, MINUS, first_true, matches
 
@@ -13,7 +17,7 @@ VOTERS = 2000
 
 
 def find_decimal_mark(
-    cells: Cells, rows: np.ndarray, texts: dict[int, pa.Array], options: ReadOptions
+    cells: Cells, rows: np.ndarray, texts: dict[int, pa.Array], units: Mapping[int, str], options: ReadOptions
 ) -> str | None:
     """The mark that these columns of numbers show, or None while all are whole."""
     texts = {column: text for column, text in texts.items() if _has_marks(text)}
@@ -25,6 +29,8 @@ def find_decimal_mark(
     for column, text in texts.items():
         index = first_true(matches(text, _either_way(",")))
         point = first_true(matches(text, _either_way(".")))
+        if index is not None and re.fullmatch(CURRENCY, units.get(column, "")):
+            return "."  # money has no third decimal
         # 1,200 beside 35 is twelve hundred where commas separate cells, and so is 1.200 where semicolons do.
         if pc.any(matches(text, r"-?\d{1,3}")).as_py():
             if index is not None and cells.delimiter == ",":

@@ -101,7 +101,7 @@ def _is_named_id(name: str, numbers: np.ndarray) -> bool:
     if says_id(name):
         return distinct >= min(HARDLY_REPEATING * len(numbers), MOST_CODES)
     # Numbering may start again with each batch or site.
-    counts_on = np.count_nonzero(numbers[1:] == numbers[:-1] + 1) >= HARDLY_REPEATING * len(numbers)
+    counts_on = int(np.count_nonzero(numbers[1:] == numbers[:-1] + 1)) >= HARDLY_REPEATING * len(numbers)
     return len(numbers) >= LEAST_ROWS and (counts_on or distinct >= HARDLY_REPEATING * len(numbers))
 
 

@@ -114,14 +114,19 @@ def named_like_labels(request: Request, values: Values, columns: list[int]) -> d
         return found
     if cells.declared_label in columns:
         return {cells.declared_label: "the file's label"}
-    ends = [j for j in (0, cells.width - 1) if j in columns and looks_like_classes(values, j)]
     if names:
-        among = [j for j in columns if j in ends or not values.places]
+        among = [j for j in columns if j in (0, cells.width - 1) or not values.places]
         named = [j for j in among if fold(names[j]) in POSSIBLE_LABEL_NAMES and looks_like_classes(values, j)]
         return dict.fromkeys(named, NAMED_LIKE_A_LABEL)
     # The usual form of a labelled file with no header.
-    lone = [j for j in ends if list(values.texts) == [j] and not request.ignored]
-    return dict.fromkeys(lone, "the only words beside numbers, so probably a label")
+    words = [j for j in columns if j in values.texts]
+    if len(words) != 1 or words[0] not in (columns[0], columns[-1]) or request.ignored:
+        return {}
+    return {
+        j: "the only words beside numbers, so probably a label"
+        for j in words
+        if looks_like_classes(values, j)
+    }
 
 
 def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:

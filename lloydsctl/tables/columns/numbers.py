@@ -63,11 +63,11 @@ class NumberReader:
         cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
         if self.decimal is None:
             texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}
-            self.decimal = find_decimal_mark(self.cells, batch.rows, texts, self.options)
+            self.decimal = find_decimal_mark(self.cells, batch.rows, texts, self.units, self.options)
         values = np.empty((len(columns), len(batch.rows)))
         for place, column in enumerate(columns):
             values[place] = self._floats(cells[column], batch.rows, column)
-        for place in np.flatnonzero((np.abs(values) >= EXACT_INTEGERS).any(axis=1)):
+        for place in np.flatnonzero((np.abs(values) >= EXACT_INTEGERS).any(axis=1)).tolist():
             self._check_large(cells[columns[place]], batch.rows, columns[place], values[place])
         for code in self._codes:
             values[values == code] = np.nan

@@ -25,6 +25,7 @@ from lloydsctl.tables.encoders.words import HAN, UNSPACED
 
 FREE_TEXT, NAMES, MANY_VALUES = "free text", "names or ids", "too many values"
 SENTENCE_WORDS = 3
+NEARLY_EMPTY = 0.01
 # Where no spaces stand between words, two signs make about one.
 WORD = re.compile(rf"[{HAN}\u3040-\u30ff]{{1,2}}|[{UNSPACED}]{{1,4}}|[^\s{UNSPACED}{HAN}]+")
 
@@ -178,6 +179,8 @@ def _text_role(request: Request, values: Values, column: int) -> str:
         return WORDS
     if distinct == 0:
         return "empty"
+    if filled < NEARLY_EMPTY * len(values.rows):
+        return "nearly empty"
     if distinct == 1 and filled == len(values.rows):
         return "constant"
     if column in cells.nominal and (repeated or distinct <= MOST_LEVELS) and distinct <= MOST_CATEGORIES:
@@ -223,10 +226,10 @@ def _set_aside_ids_and_labels(request: Request, values: Values, roles: Roles) ->
         roles.set_aside(reasons)
         return list(reasons)
 
+    set_aside(number_ids(request.cells, values, candidates(NUMBER)))
     many_valued = [j for j, reason in roles.aside.items() if reason == MANY_VALUES]
     labels = named_like_labels(request, values, sorted(candidates(NUMBER, CATEGORY) + many_valued))
     roles.label_like += set_aside(labels)
-    set_aside(number_ids(request.cells, values, candidates(NUMBER)))
     if (
         len(lone := candidates(NUMBER, CATEGORY)) == len(roles.used) == 1
         and FREE_TEXT in roles.aside.values()

@@ -41,7 +41,8 @@ def fit_encoder(
     columns: list[Column] = []
     noted = ""
     for j, role in sorted(roles.items()):
-        fitted, terms, width = means[:0], [], 0
+        terms: list[str] = []
+        fitted, width = means[:0], 0
         if role == NUMBER:
             fitted = means[values.places[j] : values.places[j] + 1]
         elif j in values.sparse:

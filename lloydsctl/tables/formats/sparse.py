@@ -109,7 +109,7 @@ def read_libsvm(source: Source) -> Cells:
     with source.open() as stream, source.parsing("LIBSVM file"):
         stream.seek(3 * source.head(3).startswith(b"\xef\xbb\xbf"))
         matrix, labels = load_svmlight_file(stream, zero_based=True)
-    check_shape(source.name, *matrix.shape, max(matrix.nnz, len(labels)))
+    check_shape(source.name, len(labels), matrix.shape[1], max(matrix.nnz, len(labels)))
     cells = matrix_cells(source, matrix, {"label": pa.array(labels)})
     cells.first_index = int(matrix.shape[1] > 1 and matrix.indices.min(initial=1) > 0)
     cells.sparse[1] -= cells.first_index

@@ -52,6 +52,9 @@ def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadO
             raise InputError(f"{file} has a header ({listed(first.cells)}) but no rows. Export it again.")
     # Cells past the usual width belong to faulty rows, which are reported when they are read.
     kept = [j for j in range(shape.width) if any(row.cell(j) for row in (first, *rest))]
+    if has_header and not shape.numeric and len(sample) == SAMPLE_ROWS:
+        # A spreadsheet gives no name to the columns that a few texts spill into, perhaps far below.
+        kept = list(range(kept[0], shape.width))
     if has_header and (len(first.cells) <= max(shape.filled, default=-1) or any(first.cells[shape.width :])):
         raise InputError(
             f"{file}, row {first.number}: the header has {counted(len(first.cells), 'name')}, but the rows "
@@ -120,6 +123,8 @@ class _Shape:
         sample = self.sample
         data = next((i for i, row in enumerate(sample) if self._is_data(row)), 0)
         headers = [i for i in range(data) if self._could_be_header(sample[i])]
+        if not headers and self._follows_details(data):
+            return data
         if not headers:
             # Nothing that may be data is skipped: a faulty row has to be reported.
             return next((i for i in range(data) if not self._is_title(sample[i])), data)
@@ -137,6 +142,12 @@ class _Shape:
         if are_row_names and len(set(names)) == len(names) and self.width > 2:
             return Row(header.number, ["", *header.cells])
         return header
+
+    def _follows_details(self, start: int) -> bool:
+        """Short rows such as `Updated,2024-05-01`, and then a blank one, stand above a header of years."""
+        above = self.sample[:start]
+        short = all(is_word(row.cells[0]) and 2 * len(row.cells) <= self.width for row in above)
+        return bool(above) and short and self.sample[start].number > above[-1].last_line + 1
 
     def _is_data(self, row: Row) -> bool:
         numbers = sum(is_number(row.cell(j)) for j in self.numeric)
