@@ -12,6 +12,8 @@ from lloydsctl.tables.labels import labels_of
 
 # Rounding, in units of the stored type's precision. Distances found from dot products lose a few digits.
 ROUNDING_STEPS = 64
+COSINE_STEPS = 8
+LEAST_COSINE = 1e-4
 LEAST_TOLERANCE = 1e-9
 MOST_TOLERANCE = 2e-3
 # The matrix may fill most of the memory, so it is checked a few rows at a time.
@@ -68,8 +70,12 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
         if matrix.dtype.kind in "iu":
             with np.errstate(invalid="ignore"):
                 refuse(rows, values[rows].astype(matrix.dtype) != matrix[rows], TOO_LONG)
-    tolerance = _tolerance(matrix.dtype)
-    noise = tolerance * _typical(values)
+    # A table's features are float64, whatever the file held.
+    dtype = (
+        np.dtype(np.float32) if matrix.dtype == np.float64 and _was_float32(values, blocks) else matrix.dtype
+    )
+    tolerance = _tolerance(dtype)
+    noise = tolerance * _scale(values, dtype)
     exact = not values.diagonal().any()
     for rows in blocks:
         block, mirror = values[rows], values.T[rows]
@@ -83,10 +89,20 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
     return values if exact else _evened(values, blocks)
 
 
-def _typical(values: np.ndarray) -> float:
+def _was_float32(values: np.ndarray, blocks: list[slice]) -> bool:
+    """Whole numbers fit too, but have no rounding errors."""
+    with np.errstate(over="ignore"):
+        fits = all(np.array_equal(values[rows], values[rows].astype(np.float32)) for rows in blocks)
+    return fits and any((values[rows] % 1).any() for rows in blocks)
+
+
+def _scale(values: np.ndarray, dtype: np.dtype) -> float:
     """The median sets the scale of rounding, so that one outlier hides no fault."""
     rows = values[:: max(1, values.size // BLOCK_CELLS)]
-    return float(np.quantile(rows[rows > 0], 0.5, method="lower")) if (rows > 0).any() else 0.0
+    median = float(np.quantile(rows[rows > 0], 0.5, method="lower")) if (rows > 0).any() else 0.0
+    # One minus a similarity is rounded as 1 is, however small it comes out.
+    may_be_cosines = dtype == np.float32 and median > LEAST_COSINE and values.max() <= 2
+    return max(median, COSINE_STEPS / ROUNDING_STEPS) if may_be_cosines else median
 
 
 def _evened(values: np.ndarray, blocks: list[slice]) -> np.ndarray:

@@ -98,6 +98,8 @@ def test_a_rounding_error_below_zero_is_zero(dtype):
     error = -np.finfo(dtype).eps
     matrix = np.array([[0, error, 0.5], [error, error, 0.5], [0.5, 0.5, 0]], dtype)
     assert check_distances("d", matrix).tolist() == [[0, 0, 0.5], [0, 0, 0.5], [0.5, 0.5, 0]]
+    assert check_distances("as a table", matrix.astype(float)).min() == 0
+    assert check_distances("small", np.where(matrix > 0, 0.001, matrix).astype(dtype)).min() == 0
     matrix[0, 1] = matrix[1, 0] = -1e-3
     with pytest.raises(InputError, match="cannot be negative"):
         check_distances("d", matrix)
