@@ -1,0 +1,150 @@
+"""Checks on `learn`'s search: whether it claims gains from noise, and whether a longer search beats it."""
+
+import argparse
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+import lloydsctl
+from benchmarks.common import error_of, print_machine, print_table
+from benchmarks.domains import Domain, load_domain
+from benchmarks.quality import TASKS, learn_on
+from lloydsctl import LloydsPP
+from lloydsctl.kernels.warm_up import ensure_compiled
+from lloydsctl.learning.candidates import has_map
+from lloydsctl.learning.examples import labelled
+from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter
+from lloydsctl.learning.race import EFFORTS
+from lloydsctl.learning.splits import Splitter
+from lloydsctl.method.features import Features
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.stages.maps import MAPS
+from lloydsctl.method.stages.scales import SCALES
+from lloydsctl.results.recipe_file import Learned
+
+TIMES_AS_LONG, TRIAL_TASKS = 10, 24
+
+
+def _claims(holdout: str, seeds: int, effort: str) -> list[object]:
+    claims = 0
+    for seed in range(seeds):
+        random = np.random.default_rng(seed)
+        points, labels = random.normal(size=(600, 500)), random.permutation(600) % 10
+        found = lloydsctl.learn(
+            points=points, labels=labels, holdout=holdout, effort=effort, seed=seed, jobs=1
+        )
+        claims += found.summary["baselines"]["kmeans"]["ci95"][1] < 0
+    return [holdout, effort, claims, seeds]
+
+
+def _suggested(trial: Any) -> Recipe:
+    settings = {
+        "scale": trial.suggest_categorical("scale", list(SCALES)),
+        "map": trial.suggest_categorical("map", list(MAPS)),
+        "components": trial.suggest_categorical("components", [0, 12, 40]),
+        "neighbors": trial.suggest_categorical("neighbors", [0, 5, 10, 20]),
+        "extra_vectors": trial.suggest_int("extra_vectors", 0, 2),
+        "alpha": trial.suggest_float("alpha", 0, 10),
+    }
+    if shrinkages := MAPS[settings["map"]].shrinkages:
+        settings["shrinkage"] = trial.suggest_categorical(f"shrinkage of {settings['map']}", shrinkages)
+    return Recipe.of({**settings, "trials": 4, "restarts": 10})
+
+
+def _estimator(recipe: Recipe, fitter: MapFitter, features: int) -> LloydsPP:
+    return LloydsPP(
+        **Learned(
+            recipe.values(), fitter.arrays(recipe) if has_map(recipe) else {}, None, features
+        ).parameters()
+    )
+
+
+def _errors(model: LloydsPP, points: np.ndarray, tasks: Any) -> list[float]:
+    return [
+        100
+        * error_of(
+            model.set_params(n_clusters=task.k, random_state=seed).fit_predict(points[task.rows]), task.target
+        )
+        for seed, task in enumerate(tasks)
+    ]
+
+
+def _against_optuna(domain: Domain) -> list[object]:
+    """Both get one core. Optuna scores a recipe on tasks that are split as `learn`'s are."""
+    import optuna
+
+    started = time.process_time()
+    learned = learn_on(domain, None, jobs=1)
+    seconds, (rows, features) = time.process_time() - started, domain.points[domain.learned_on].shape
+    examples = labelled(
+        Features(domain.points[domain.learned_on]), domain.labels[domain.learned_on], domain.name
+    )
+    splitter = Splitter(examples, domain.holdout == "classes", domain.k, 250, 0)
+    search = splitter.searches(EFFORTS["normal"].class_splits)[-1]
+    each = range(TRIAL_TASKS // len(search.crossed))
+    splits = [
+        (MapFitter(examples, split.fitted, FINAL_ROWS), splitter.tasks(split, each))
+        for split in search.crossed
+    ]
+
+    def objective(trial: Any) -> float:
+        recipe, points = _suggested(trial), examples.data.values
+        return float(
+            np.mean(
+                [_errors(_estimator(recipe, fitter, features), points, tasks) for fitter, tasks in splits]
+            )
+        )
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study, started = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0)), time.process_time()
+    while time.process_time() - started < TIMES_AS_LONG * seconds:
+        study.optimize(objective, n_trials=1)
+    best = _suggested(optuna.trial.FixedTrial(study.best_params))
+    models = (
+        LloydsPP.from_results(learned),
+        _estimator(best, MapFitter(examples, search.whole.held, rows), features),
+    )
+    ours, theirs = (_errors(model, domain.points, domain.tasks(TASKS)) for model in models)
+    low, high = stats.ttest_rel(ours, theirs).confidence_interval()
+    return [
+        domain.name,
+        f"{seconds:.0f}",
+        len(study.trials),
+        f"{np.mean(ours):.1f}",
+        f"{np.mean(theirs):.1f}",
+        f"{low:+.1f} to {high:+.1f}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("check", choices=["noise", "optuna"])
+    parser.add_argument("--domains", nargs="+", default=["orl", "libras", "digits"])
+    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--effort", default="quick")
+    options = parser.parse_args()
+    print_machine()
+    ensure_compiled()
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        if options.check == "noise":
+            rows = (_claims(holdout, options.seeds, options.effort) for holdout in ("rows", "classes"))
+            print_table(["held out", "effort", "gains claimed", "seeds"], rows)
+        else:
+            header = [
+                "domain",
+                "learn, s",
+                "Optuna's trials",
+                "learn, %",
+                "Optuna, %",
+                "95% interval of the gap",
+            ]
+            print_table(header, (_against_optuna(load_domain(name)) for name in options.domains))
+
+
+if __name__ == "__main__":
+    main()
