@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING
 
 from lloydsctl.errors import InputError
@@ -16,10 +17,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+# Reading the quota would be a good part of a small fit.
+_cores = cache(usable_cores)
+
 
 @contextmanager
 def all_cores(jobs: int | None = None, shown: bool = True) -> Iterator[None]:
-    with on_cores(jobs or usable_cores(), progress if shown else None):
+    with on_cores(jobs or _cores(), progress if shown else None):
         yield
 
 

@@ -1,6 +1,6 @@
 """The one fit: Lloyds++ on the points that a recipe's stages leave. Every command comes through here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, reduce
 from itertools import islice
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
-from lloydsctl.kernels.ties import TIE_FACTOR
+from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
 from lloydsctl.method.choices import OBJECTIVE
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features
@@ -82,9 +82,9 @@ class Fit:
             draws(seed, index, k, recipe.trials, (turn,) if turn else ()) for turn in range(recipe.restarts)
         ]
 
-    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> list[np.ndarray]:
+    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> Iterator[np.ndarray]:
         family = self.family if recipe.seeding == self.family.name else FAMILIES[recipe.seeding]
-        return [self._noted(self._costing.seeds(family, alphas, z)) for z in self._draws(recipe)]
+        return (self._noted(self._costing.seeds(family, alphas, z)) for z in self._draws(recipe))
 
     def _noted(self, seeds: np.ndarray) -> np.ndarray:
         self.ran_short |= NO_SEED in seeds[:, -1]
@@ -103,7 +103,7 @@ class Fit:
 
     def costs(self, variants: Sequence[tuple[Recipe, Sequence[float]]], betas: Sequence[float]) -> np.ndarray:
         """A row for each recipe and each of its alphas, and a column for each beta."""
-        groups = self._run([self._seeds(recipe, alphas) for recipe, alphas in variants], betas)
+        groups = self._run([list(self._seeds(recipe, alphas)) for recipe, alphas in variants], betas)
         return np.concatenate([_best_costs(runs, lambda restart: slice(None)) for runs in groups])
 
     def pieces(
@@ -146,13 +146,15 @@ class Fit:
         if needs_numpy(points, recipe):
             runs = (solver.solve(self.family, z) for z in self._draws(recipe))
         else:
-            runs = (
-                solve(self.space, points.values, recipe, each[0])
-                for each in self._seeds(recipe, [recipe.alpha])
-            )
-        best, lowest = next(runs), None
-        for run in runs:
-            lowest = _power_mean(best.to_center, recipe.beta, points.weights) if lowest is None else lowest
+            seeds = (each[0] for each in self._seeds(recipe, [recipe.alpha]))
+            if recipe.restarts > 1 and self.space.keep_matrix:
+                rows = np.array(list(seeds))
+                objectives = self._problem(OBJECTIVE.name, recipe.beta).run(rows, [recipe.beta]).cost[:, 0]
+                seeds = (each for each in rows[[first_minimum(objectives)]])
+            runs = (solve(self.space, points.values, recipe, each) for each in seeds)
+        best = next(runs)
+        lowest = _power_mean(best.to_center, recipe.beta, points.weights)
+        for run in runs if lowest > 0 else ():
             if (objective := _power_mean(run.to_center, recipe.beta, points.weights)) * TIE_FACTOR < lowest:
                 best, lowest = run, objective
         return solver.finished(best)

@@ -19,6 +19,8 @@ from lloydsctl.method.features import Features, Matrix, is_sparse
 from lloydsctl.method.recipe import Recipe
 
 MAX_INSTANCE_BYTES = 8 * 1024**3
+# Up to this many points, restarts are quicker all together on the matrix.
+_SMALL = 600
 
 
 class Solution(NamedTuple):
@@ -33,7 +35,7 @@ class Solution(NamedTuple):
 
 def keeps_matrix(n: int, features: int, recipe: Recipe, family: Family, one_run: bool) -> bool:
     """Where it is not needed, the matrix of distances pays only over many runs."""
-    if one_run:
+    if one_run and not (recipe.restarts > 1 and n <= _SMALL):
         return CENTER_RULES[recipe.centers].among_points or family.code is None
     return needs_matrix(n, features, recipe.metric, recipe.centers, family.code is not None)
 

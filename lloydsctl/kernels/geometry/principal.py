@@ -22,7 +22,8 @@ class Axes(NamedTuple):
 def group_means(points: Any, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`groups` numbers them from 0, with none left out."""
     shares = weights / np.bincount(groups, weights)[groups]
-    means = sparse.csr_array((shares, (groups, np.arange(len(groups))))) @ points
+    shape = groups.max() + 1, len(groups)
+    means = sparse.csc_array((shares, groups, np.arange(len(groups) + 1)), shape) @ points
     return means if isinstance(means, np.ndarray) else means.toarray()
 
 

@@ -6,6 +6,7 @@ the earlier node wins.
 """
 
 import math
+import threading
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.runtime.threads import for_blocks
+from lloydsctl.kernels.runtime.workspace import Workspace
 
 # In units of a typical coordinate. Beyond it a row is simply far away, and float32 would overflow.
 _FARTHEST = 1e15
@@ -111,7 +113,7 @@ class Index:
         self._factor = (
             math.ldexp(1.0, min(1000, -math.frexp(sizes[len(sizes) // 2])[1])) if len(sizes) else 1.0
         )
-        self._nodes = self._in_units(nodes)
+        self._nodes, self._own = self._in_units(nodes), threading.local()
 
     def _in_units(self, rows: Any) -> Any:
         with np.errstate(over="ignore"):
@@ -131,15 +133,19 @@ class Index:
         return rough, bounds, error
 
     def nearest(self, rows: Any, count: int) -> Neighbors:
-        """`count` is at most the number of nodes."""
+        """`count` is at most the number of nodes. With no rows, those of the nodes themselves."""
+        given, rows = rows is not None, self._nodes if rows is None else rows
         found = Neighbors(np.zeros((rows.shape[0], count), np.int32), np.empty((rows.shape[0], count)))
         search = self._by_products if self._is_dense and not self._manhattan else self._by_distances
 
         def work(block: slice) -> None:
-            search(self._in_units(rows[block]), Neighbors(found.nodes[block], found.squares[block]))
+            search(
+                self._in_units(rows[block]) if given else rows[block],
+                Neighbors(found.nodes[block], found.squares[block]),
+            )
 
         # Blocks of few rows would read all the nodes for little work.
-        for_blocks("neighbours", rows.shape[0], min(max(self.count, rows.shape[1]), 2**14), work)
+        for_blocks("neighbours", rows.shape[0], min(max(self.count, rows.shape[1]), 2**15), work)
         return found
 
     def lengths(self, squares: np.ndarray) -> np.ndarray:
@@ -150,7 +156,14 @@ class Index:
         rough, bounds, error = self._rough
         lowest = np.empty(simd.padded(2 * found.nodes.shape[1]), np.float32)
         slack = 2 * error * _half_squares(rows) + 1e-30
-        _select(rows.astype(np.float32) @ rough.T, bounds, slack, rows, self._nodes, lowest, found)
+        # Fresh memory for each block would cost as much as the products do.
+        products = (
+            vars(self._own)
+            .setdefault("work", Workspace())
+            .array("products", (len(rows), len(rough)), np.float32)
+        )
+        np.matmul(rows.astype(np.float32), rough.T, out=products)
+        _select(products, bounds, slack, rows, self._nodes, lowest, found)
 
     def _by_distances(self, rows: Any, found: Neighbors) -> None:
         if not self._manhattan:

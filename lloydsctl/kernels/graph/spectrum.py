@@ -17,10 +17,10 @@ def rank_weights(count: int) -> np.ndarray:
     return 1 / np.arange(1, count + 1)
 
 
-def other_nodes(index: Index, nodes: Any, count: int) -> np.ndarray:
+def other_nodes(index: Index, count: int) -> np.ndarray:
     """Each node's nearest, but for itself."""
     count = min(count, index.count - 1)
-    found = index.nearest(nodes, count + 1).nodes
+    found = index.nearest(None, count + 1).nodes
     keep = found != np.arange(index.count)[:, None]
     # Among nodes too close to tell apart, one may not have found itself.
     keep[keep.all(axis=1), -1] = False

@@ -45,7 +45,7 @@ class RowGraph:
         )
         self.node_rows, self.nodes = first[:most], values[first[:most]]
         manhattan = metric == MANHATTAN
-        nearest = other_nodes(Index(self.nodes, manhattan), self.nodes, neighbors)
+        nearest = other_nodes(Index(self.nodes, manhattan), neighbors)
         self.graph = Graph(self.nodes, nearest, manhattan, vectors)
         self._others = (
             _placement(self.nodes, values[first[most:]], neighbors, metric) if first[most:].size else None
