@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 LLOYDSCTL := $(BIN)/lloydsctl
 VISION_VENV := .venv-vision
 
-.PHONY: help install vision demo test test-vision lint bench bench-scale bench-quality reference docs-figures
+.PHONY: help install vision demo test test-vision lint bench bench-scale bench-quality bench-search bench-recipes reference docs-figures
 .DELETE_ON_ERROR:
 
 help:
@@ -32,12 +32,14 @@ install: $(VENV)/.installed ## set up the virtual environment
 
 vision: $(VENV)/.installed-vision ## add torchvision (several GB), for CIFAR-10
 
-demo: $(VENV)/.installed ## grid, tune and plot on the Gaussian grid and digits, with no download
+demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no download
 	$(LLOYDSCTL) grid gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) tune gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) grid digits --instances 1000 --out results/demo/digits
 	$(LLOYDSCTL) tune digits --instances 400 --set 'tune.trials=[1, 4, 16]' --out results/demo/digits
 	$(LLOYDSCTL) plot results/demo/gaussian_grid results/demo/digits --out results/demo/figures
+	$(LLOYDSCTL) learn digits --effort quick --out results/demo/learned
+	$(LLOYDSCTL) plot results/demo/learned --out results/demo/figures
 	@echo "The figures are in results/demo/figures/"
 
 test: $(VENV)/.installed-dev ## the tests
@@ -60,8 +62,15 @@ bench: $(VENV)/.installed-dev ## speed against kmedoids and scikit-learn (5 min)
 bench-scale: $(VENV)/.installed-dev ## time and memory on two cores and at large sizes (10 min)
 	$(BENCH) benchmarks.scale
 
-bench-quality: $(VENV)/.installed-dev ## learned parameters against scikit-learn's defaults (20 min)
+bench-quality: $(VENV)/.installed-dev ## learn and general against scikit-learn's pipelines (25 min)
 	$(BENCH) benchmarks.quality
+
+bench-search: $(VENV)/.installed-dev ## learn on meaningless labels, and against Optuna (1 h)
+	$(BENCH) benchmarks.search noise
+	$(BENCH) benchmarks.search optuna
+
+bench-recipes: $(VENV)/.installed-dev ## the graph, from 250 rows to a million (10 min)
+	$(BENCH) benchmarks.recipes
 
 reference: $(VENV)/.installed-vision ## redo the runs in results/reference (1 h)
 	LLOYDSCTL=$(LLOYDSCTL) scripts/reference.sh

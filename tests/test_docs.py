@@ -21,7 +21,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     ("page", "written"),
     [
-        ("own-data.md", ["clustered.csv", "results/my/figures/alpha-curves.png", "results/unlabelled"]),
+        ("own-data.md", ["clustered.csv", "results/seeds/figures/comparison.png", "results/unlabelled"]),
         ("python.md", ["results/small/grid.parquet"]),
         ("results.md", []),
     ],
