@@ -72,6 +72,15 @@ def test_dense_matlab_and_matrix_market_files(read):
     assert read(files[0].getvalue(), find_label=True).labels.tolist() == ["1", "2", "1"]
 
 
+def test_a_matlab_element_of_no_known_type_is_refused(read):
+    file = io.BytesIO()
+    scipy_io.savemat(file, {"X": np.eye(2)})
+    data = bytearray(file.getvalue())
+    data[-40] = 203
+    with pytest.raises(InputError, match="a matrix is damaged"):
+        read(bytes(data))
+
+
 def test_new_libsvm_rows_are_counted_as_in_fitting(read, save, capsys):
     encoder = read("1 0:1 2:3\n-1 1:2\n").encoder
     table = read_table(save("1 1:5 7:9\n-1 2:4 3:1\n"), encoder=encoder)

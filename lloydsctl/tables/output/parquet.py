@@ -115,7 +115,7 @@ def _fits(batch: Batch, column: int, values: np.ndarray | None, kind: pa.DataTyp
     known = ~np.isnan(values)
     if (values[known] % 1).any() or np.abs(values[known]).max(initial=0) >= 2.0**63:
         return False
-    return pc.all(matches(text.filter(known), r"[+-]?\d+"), min_count=0).as_py()
+    return pc.all(matches(text.filter(pa.array(known)), r"[+-]?\d+"), min_count=0).as_py()
 
 
 def _converted(cells: pa.Array, kind: pa.DataType | None) -> pa.Array:
