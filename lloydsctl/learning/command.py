@@ -5,6 +5,8 @@ import logging
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from lloydsctl.applying import all_cores
 from lloydsctl.config import Config
 from lloydsctl.datasets.base import fingerprint_of
@@ -16,7 +18,7 @@ from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
 from lloydsctl.learning.race import EFFORTS, ROUNDS, Contest, Race
 from lloydsctl.learning.rounds import Rounds
-from lloydsctl.learning.splits import Splitter
+from lloydsctl.learning.splits import FOLDS, Splitter
 from lloydsctl.learning.testing import compare_on_unseen
 from lloydsctl.method.choices import COSTS
 from lloydsctl.method.draws import generator
@@ -45,6 +47,13 @@ def _splitter(config: Config, examples: Labelled) -> Splitter:
         raise InputError(
             f"{config.title}: tasks of {size:,} rows do not suit k = {k}. "
             f"Use a task size from twice k to {_MOST_TASK:,}, or a lower k."
+        )
+    if not by_classes and np.median(np.bincount(examples.classes)) < 2 * FOLDS:
+        log.warning(
+            "%s: most classes have under %d rows, so tasks from held-out rows will show little. "
+            "Label more rows, or hold out classes.",
+            config.title,
+            2 * FOLDS,
         )
     return Splitter(examples, by_classes, k, size, config.seed)
 

@@ -9,6 +9,7 @@ from sklearn.cluster import HDBSCAN, AgglomerativeClustering, KMeans, SpectralCl
 from sklearn.metrics import pairwise_distances, silhouette_score
 from sklearn.preprocessing import StandardScaler
 
+from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.method.features import Matrix, is_sparse
 
 _SPECTRAL_NEIGHBORS = 10
@@ -66,4 +67,4 @@ def run_peer(peer: Peer, values: Matrix, k: int, seed: int) -> np.ndarray:
         return np.arange(len(points))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of graphs in pieces and of copies, which the cost shows
-        return peer(points.astype(np.float64), k, seed)
+        return peer(points.astype(np.float64) * unit_factor(points), k, seed)

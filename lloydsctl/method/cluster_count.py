@@ -7,7 +7,7 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
-from lloydsctl.kernels.geometry.scaling import magnitude, unit_rows
+from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.method.choices import K_RULES, Evidence
 from lloydsctl.method.features import Features, Matrix, is_sparse
@@ -92,7 +92,7 @@ def _uneven(weights: np.ndarray) -> np.ndarray | None:
 
 def _distances(points: Matrix) -> np.ndarray:
     points = points if is_sparse(points) else points - points[0].astype(np.float64)
-    points = points / (magnitude(points) or 1.0)
+    points = points * unit_factor(points)
     return np.sqrt(squares_by_products(points, points))
 
 

@@ -87,9 +87,10 @@ def test_maps(form, name, seed, features, shrinkage):
 
 
 @pytest.mark.parametrize("name", ["whiten", "discriminant", "kernel"])
-def test_a_map_copes_with_classes_that_have_no_spread(name):
+@pytest.mark.parametrize("size", [0.1, 1e200, 1e-200])
+def test_a_map_copes_with_classes_that_have_no_spread(name, size):
     classes = np.arange(12) % 3
-    points = np.eye(3)[classes] * 0.1
+    points = np.eye(3)[classes] * size
     moved = MAPS[name].apply(MAPS[name].fit(Examples(points, classes, np.ones(12)), 0.1), points)
     assert adjusted_rand_score(classes, LloydsPP(3, random_state=0).fit_predict(moved)) == 1
 

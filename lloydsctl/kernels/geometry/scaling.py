@@ -23,6 +23,11 @@ def safe_exponent(largest: float) -> int:
     return _TARGET_EXPONENT - math.frexp(largest)[1]
 
 
+def unit_factor(values: Any) -> float:
+    """The power of two that brings the largest value to about 1, so that squares stay in range."""
+    return math.ldexp(1.0, min(1000, -math.frexp(magnitude(values))[1]))
+
+
 def exact_origin(points: np.ndarray) -> np.ndarray:
     """A point amid the data that can be subtracted from every row with no rounding; 0 where there is none.
 

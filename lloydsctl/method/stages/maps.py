@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.method.features import Arrays, Matrix, dense, from_arrays, is_sparse, row_blocks, to_arrays
 
 # The most directions that are shrunk, and that tell classes apart.
@@ -42,7 +43,9 @@ class Examples:
             : min(KERNEL_ROWS, self.values.shape[0] if is_sparse(self.values) else self.most_axes)
         ]
         origin = np.zeros(1) if is_sparse(rows) else rows.mean(axis=0, dtype=np.float64)
-        arrays = {**to_arrays(rows if is_sparse(rows) else rows - origin), "origin": origin}
+        moved = rows.astype(np.float64) if is_sparse(rows) else rows - origin
+        factor = unit_factor(moved)
+        arrays = {**to_arrays(moved * factor), "origin": origin, "factor": np.array(factor)}
         squares = _squares_to_examples(arrays, rows)
         arrays["width"] = np.array(np.median(squares[squares > 0]) / 2 if squares.any() else 1.0)
         return arrays, np.exp(-squares / arrays["width"])
@@ -54,9 +57,8 @@ def _squares_to_examples(arrays: Arrays, values: Matrix) -> np.ndarray:
     from lloydsctl.kernels.geometry.placement import squares_by_products
 
     examples = from_arrays(arrays)
-    return squares_by_products(
-        sparse.csr_array(values) if is_sparse(examples) else dense(values) - arrays["origin"], examples
-    )
+    moved = sparse.csr_array(values) if is_sparse(examples) else dense(values) - arrays["origin"]
+    return squares_by_products(moved * float(arrays["factor"]), examples)
 
 
 class Map:
