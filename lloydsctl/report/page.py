@@ -107,7 +107,9 @@ def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances
         overlap, own = float(overlaps[profile.number]), [each[group] for each in pictures]
         grade = next((grade for grade, least in _GRADES if round(overlap, 2) >= least), "")
         if any(each.mean for each in own):
-            profile.traits = [each for each in profile.traits if each.column.split("[")[0] not in hidden]
+            profile.traits = [
+                each for each in profile.traits if each.column not in hidden and each.entry is None
+            ]
         rows = [(int(numbers[row]), cells) for row, cells in profile.typical.items()]
         cards.append(Card(profile, overlap, grade, own, _columns(table, profile, hidden), rows))
     return cards
@@ -116,7 +118,8 @@ def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances
 def _columns(table: Table, profile: Profile, hidden: set[str]) -> list[str]:
     """Those that tell most, in the table's order. The first is often the row's name."""
     names = list(next(iter(profile.typical.values())))
-    others = [name for name in names if name not in hidden]
+    columns = set(table.cells.unique_names()) - hidden
+    others = [name for name in names if name in columns]
     telling = [*others[:1], *profile.words, *(trait.column for trait in profile.traits), *table.label_like]
     known = set(names)
     chosen = set([name for name in dict.fromkeys([*telling, *others]) if name in known][:_MOST_COLUMNS])

@@ -15,7 +15,7 @@ from lloydsctl.report.sampling import Sample, affordable_rows
 from lloydsctl.report.text import percent
 from lloydsctl.report.traits.blocks import in_use, standard_differences
 from lloydsctl.report.traits.categories import category_traits
-from lloydsctl.report.traits.numbers import number_traits, without_fills
+from lloydsctl.report.traits.numbers import number_traits, shows_gaps, without_fills
 from lloydsctl.report.traits.trait import Trait, least_strengths
 from lloydsctl.report.traits.words import Word, telling_words
 from lloydsctl.tables import Table
@@ -91,7 +91,7 @@ def profile_clusters(table: Table, found: Clustering, with_rows: bool = False) -
         each.traits = sorted(each.traits, key=lambda trait: -round(trait.strength, 9))[:_MOST_TRAITS]
 
     texts, readable = text_columns(table) if count > 1 else [], sample.about(_TEXT_ROWS, _LEAST_ROWS_EACH)
-    typical = list(_typical_rows(found, values, sample))[: len(clusters)] if with_rows else []
+    typical = list(_typical_rows(table, found, values, sample))[: len(clusters)] if with_rows else []
     wanted = sorted({*(readable.rows.tolist() if texts else ()), *(row for rows in typical for row in rows)})
     cells = dict(zip(wanted, table.cells_of(wanted), strict=True)) if wanted else {}
     for name in texts:
@@ -99,7 +99,11 @@ def profile_clusters(table: Table, found: Clustering, with_rows: bool = False) -
         for each, own in zip(clusters, words, strict=False):
             each.words |= {name: own} if own else {}
     for each, rows in zip(clusters, typical, strict=False):
-        each.typical = {row: cells[row] for row in rows}
+        entries = {trait.column: trait.entry for trait in each.traits if trait.entry is not None}
+        for row in rows:
+            each.typical[row] = cells[row] | {
+                name: f"{table.features[row, j]:g}" for name, j in entries.items()
+            }
     return Profiles(clusters, count, everything, sample)
 
 
@@ -141,10 +145,24 @@ def _traits(table: Table, values: Matrix, sample: Sample) -> Iterator[tuple[int,
         else:
             name = column.name if column.role == NUMBER else f"{column.name}[{entry}]"
             own = without_fills(own, column.fitted[entry])
-        yield from number_traits(name, column.unit, own, sample, np.flatnonzero(wanted[:, candidates[place]]))
+        groups = np.flatnonzero(wanted[:, candidates[place]])
+        for group, trait in number_traits(name, column.unit, own, sample, groups):
+            yield group, trait if column.role == NUMBER else trait._replace(entry=feature)
 
 
-def _typical_rows(found: Clustering, values: Matrix, sample: Sample) -> Iterator[list[int]]:
+def _gaps(table: Table, values: Matrix) -> np.ndarray:
+    """How many cells each row lacks. A gap brings a row nearer to every center, but makes it less typical."""
+    gaps, fills = np.zeros(values.shape[0]), np.full(values.shape[1], np.nan)
+    for column in table.encoder.columns:
+        if column.role in (CATEGORY, WORDS) or column.is_matrix:
+            gaps += abs(values[:, column.span]).sum(axis=1) == 0
+        elif column.role == NUMBER and shows_gaps(column.fitted[0]):
+            fills[column.span] = column.fitted
+    filled = np.flatnonzero(~np.isnan(fills))
+    return np.asarray(gaps + (dense(values[:, filled]) == fills[filled]).sum(axis=1))
+
+
+def _typical_rows(table: Table, found: Clustering, values: Matrix, sample: Sample) -> Iterator[list[int]]:
     """Those of each group that are nearest its center, with no two alike."""
     distances = found.solution.to_center[sample.rows]
     if found.model.recipe.neighbors:
@@ -153,11 +171,9 @@ def _typical_rows(found: Clustering, values: Matrix, sample: Sample) -> Iterator
         means = sample.means(points)[0]
         to_own = (points @ means.T)[np.arange(len(distances)), sample.groups]
         distances = (points * points).sum(axis=1) - 2 * to_own
-    if is_sparse(values):
-        # An empty text is near every center, and typical of none.
-        distances = np.where(np.diff(values.indptr) > 0, distances, np.inf)
+    gaps = _gaps(table, values)
     for group in range(len(sample.counts)):
         own = np.flatnonzero(sample.groups == group)
-        nearest = own[np.argsort(distances[own], kind="stable")[:_NEAR_ROWS]]
+        nearest = own[np.lexsort((distances[own], gaps[own]))[:_NEAR_ROWS]]
         firsts = np.sort(distinct_rows(values[nearest])[0])
         yield sample.rows[nearest[firsts[:_TYPICAL_ROWS]]].tolist()

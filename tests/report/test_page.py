@@ -101,6 +101,12 @@ def test_weights_count_and_dropped_rows_keep_their_numbers(cli):
     assert {int(number) for number in re.findall(r"row (\d+)", card(text, 20))} <= set(range(21, 31))
 
 
+def test_a_row_with_a_gap_is_not_typical(cli):
+    rows = shop().assign(side=lambda rows: rows["side"].mask(rows.index % 5 == 0))
+    typical = re.findall(r"row (\d+)", card(report(cli, rows, "-k", 3), 0))
+    assert rows["side"][[int(number) - 1 for number in typical]].notna().tolist() == [True] * 3
+
+
 def test_text_is_told_by_whole_words(cli):
     topics = ["refunding the damaged parcel", "changing the forgotten password", "请问如何修改密码"]
     texts = [f"please help with {topics[group]} number {row} today" for row, group in enumerate(GROUPS)]
@@ -122,7 +128,9 @@ def test_wide_sparse_rows_make_a_small_page(cli):
     columns = np.column_stack([70_000 + GROUPS, np.random.default_rng(0).integers(100_000, size=60)])
     values = np.tile([5.0, 1.0], 60), (np.repeat(np.arange(60), 2), columns.ravel())
     sparse.save_npz("data.npz", sparse.csr_array(values, shape=(60, 100_000)))
-    assert "x70001 is 5 here 100% elsewhere 0%" in card(report(cli, "data.npz", "-k", 3), 20)
+    told = card(report(cli, "data.npz", "-k", 3), 20)
+    assert "x70001 is 5 here 100% elsewhere 0%" in told
+    assert "x70001 5 5 5" in told
     assert len(source()) < 40_000
 
 

@@ -14,9 +14,13 @@ _BETWEEN = 0.75
 _SHIFTED = 0.6
 
 
-def without_fills(values: np.ndarray, fill: float) -> np.ndarray:
+def shows_gaps(fill: float) -> bool:
     """Gaps hold the column's mean. Unless that is a round number, no cell that was typed equals it."""
-    return values if float(f"{fill:.9g}") == fill else np.where(values == fill, np.nan, values)
+    return bool(float(f"{fill:.9g}") != fill)
+
+
+def without_fills(values: np.ndarray, fill: float) -> np.ndarray:
+    return np.where(values == fill, np.nan, values) if shows_gaps(fill) else values
 
 
 def _quantiles(levels: np.ndarray, running: np.ndarray, shares: Sequence[float]) -> list[float]:

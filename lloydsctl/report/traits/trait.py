@@ -25,6 +25,7 @@ class Trait(NamedTuple):
     inside: Bar
     outside: Bar
     note: str = ""
+    entry: int | None = None  # the feature, if it is part of a vector and has no cell of its own
 
 
 def share_trait(column: str, quality: str, inside: float, outside: float) -> Trait:
