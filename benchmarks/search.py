@@ -1,6 +1,7 @@
 """Checks on `learn`'s search: whether it claims gains from noise, and whether a longer search beats it."""
 
 import argparse
+import sys
 import time
 import warnings
 from typing import Any
@@ -38,6 +39,7 @@ def _claims(holdout: str, seeds: int, effort: str) -> list[object]:
             points=points, labels=labels, holdout=holdout, effort=effort, seed=seed, jobs=1
         )
         claims += found.summary["baselines"]["kmeans"]["ci95"][1] < 0
+        print(f"{holdout}: {claims} of {seed + 1}", file=sys.stderr)
     return [holdout, effort, claims, seeds]
 
 

@@ -49,7 +49,7 @@ def test_the_table_agrees_with_the_json(cli):
     for name, costs in {"best": summary["best"], **summary["baselines"]}.items():
         assert f"{costs['test_cost']:.2%}" in rows[name]
     assert summary["generalization_bound"] > 1
-    assert "too few instances" in rows["Worst-case"]
+    assert "Worst-case" not in rows
 
 
 @pytest.mark.parametrize(
