@@ -32,24 +32,16 @@ install: $(VENV)/.installed ## set up the virtual environment
 
 vision: $(VENV)/.installed-vision ## add torchvision (several GB), for CIFAR-10
 
-<<<<<<< HEAD
 demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no download
-=======
-demo: $(VENV)/.installed ## grid, tune and plot on the Gaussian grid and digits, then a report; no download
->>>>>>> edc5a93 (Walk from a messy file to the report, and end the demo with one)
 	$(LLOYDSCTL) grid gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) tune gaussian_grid --instances 1000 --out results/demo/gaussian_grid
 	$(LLOYDSCTL) grid digits --instances 1000 --out results/demo/digits
 	$(LLOYDSCTL) tune digits --instances 400 --set 'tune.trials=[1, 4, 16]' --out results/demo/digits
 	$(LLOYDSCTL) plot results/demo/gaussian_grid results/demo/digits --out results/demo/figures
-<<<<<<< HEAD
 	$(LLOYDSCTL) learn digits --effort quick --out results/demo/learned
 	$(LLOYDSCTL) plot results/demo/learned --out results/demo/figures
-	@echo "The figures are in results/demo/figures/"
-=======
 	$(LLOYDSCTL) cluster data/example/customers.csv -k 4 --out results/demo/customers.csv --report results/demo/customers.html
 	@echo "The figures are in results/demo/figures/, and the report is results/demo/customers.html"
->>>>>>> edc5a93 (Walk from a messy file to the report, and end the demo with one)
 
 test: $(VENV)/.installed-dev ## the tests
 	$(BIN)/pytest
