@@ -18,7 +18,7 @@ from lloydsctl.results.checkpoints import Checkpoints, Record, encode
 
 INSTANCES, BREAKPOINTS, CHUNK = 250_000, 800, 100
 DIP = (4.1, 4.1 + 1e-9)
-NAMES = Combination.of(Recipe())
+NAMES = Combination.of(Recipe(), "alpha")
 
 
 def _record(generator: np.random.Generator) -> Record:

@@ -127,7 +127,7 @@ class Fit:
 
     def beta_pieces(self, recipe: Recipe, span: tuple[float, float], tolerance: float, seeds: bool) -> Pieces:
         """The exact cost of medoid steps over a range of beta, at the recipe's alpha. It is one column."""
-        restarts = np.concatenate(self._seeds(recipe, [recipe.alpha]))
+        restarts = np.concatenate(list(self._seeds(recipe, [recipe.alpha])))
         starts, _, costs = self._costing.beta_leaves(restarts, *span, tolerance)
         return Pieces(starts, costs[:, None], np.tile(restarts.ravel(), (len(starts), 1)) if seeds else None)
 
