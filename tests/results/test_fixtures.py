@@ -13,6 +13,7 @@ from lloydsctl.figures.registry import SOURCES
 from lloydsctl.method import choices
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
+from lloydsctl.results.recipe_file import RECIPE_VERSION
 from tests.cli.driver import checkpoints, metadata, result
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -25,7 +26,7 @@ def released(request, cli):
 
 
 def test_the_present_formats_have_specimens():
-    assert (FIXTURES / f"format-{max(FORMAT_VERSION, CHECKPOINT_VERSION)}").is_dir()
+    assert (FIXTURES / f"format-{max(FORMAT_VERSION, CHECKPOINT_VERSION, RECIPE_VERSION)}").is_dir()
 
 
 def test_every_figure_is_drawn(released):
@@ -94,3 +95,10 @@ def test_pickled_estimators_predict_and_fit_the_same():
             assert model.predict(case["new"]).tolist() == case["predicted"]
             np.testing.assert_allclose(model.transform(case["new"]), case["distances"], rtol=1e-12)
         assert model.fit(case["fitted"]).labels_.tolist() == case["labels"]
+
+
+def test_recipes_and_saved_clusters_give_the_same_labels(released):
+    assert released.ok("assign", "points.csv", "--model", "saved.model").out == Path("saved.csv").read_text()
+    clustered = released.ok("cluster", "points.csv", "-k", 3, "--params", "learned").out
+    assert clustered == Path("learned.csv").read_text()
+    assert len(released.ok("plot", "learned").out.split()) == 2
