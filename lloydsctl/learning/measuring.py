@@ -165,9 +165,12 @@ class Measurer:
     def evidence_of_k(self, case: _Case, work: Workspace) -> np.ndarray:
         """The rows of `Evidence`, and one of 1 - ARI, each with a value for every k."""
         found = Clusterings(case.staging, case.recipe, self.max_k, self.splitter.seed, work)
-        rows = case.staging.distinct[1]
-        seen = rows < len(found.labels[0])
-        costs = [cost_of(ARI.name, labels[rows[seen]], case.task.target[seen]) for labels in found.labels]
+        # Copies of a row may differ in class, so each of the task's rows takes its value's label.
+        place = np.full(len(case.staging.distinct[0].row_weights), -1)
+        place[found.rows] = np.arange(len(found.rows))
+        places = place[case.staging.distinct[1]]
+        seen = places >= 0
+        costs = [cost_of(ARI.name, labels[places[seen]], case.task.target[seen]) for labels in found.labels]
         return np.concatenate([*found.evidence(), costs])
 
     def peers(self, job: Job) -> list[list[float]]:

@@ -76,9 +76,12 @@ class KRule(NamedTuple):
 
 
 K_RULES = {
-    # The silhouette favours few clusters and modularity many. Together they suit most data.
+    # Both measures go on rising as true clusters are split by a category or a turn of phrase, so each
+    # further cluster has to earn its place.
     "balance": KRule(
-        "silhouette + {reward} x modularity", lambda each: (each.silhouette, each.modularity), 8.0
+        "silhouette + {reward} x modularity - ln(k) / 3",
+        lambda each: (each.silhouette - np.log(each.k) / 3, each.modularity),
+        10.0,
     ),
     "cut": KRule("{reward} x k - normalised cut", lambda each: (-each.cut, each.k), 0.8),
 }

@@ -38,15 +38,15 @@ class KChoice(NamedTuple):
 
 
 class Clusterings:
-    """A clustering for each k, of a sample of the distinct rows. `recipe` is checked."""
+    """A clustering for each k, of a sample of the rows. `recipe` is checked."""
 
     def __init__(self, staging: Staging, recipe: Recipe, max_k: int, seed: int, work: Workspace) -> None:
         # Every k gets the same stages.
         recipe = with_neighbors(with_space(recipe, staging.data), staging, 2)
         rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, _LEAST_ROWS_PER_CLUSTER * max_k)
         distinct, self._is_on_sphere = staging.distinct[0], bool(recipe.components)
-        values = staging.before_graph(recipe).values[:rows]
-        self.sample = Staging(Features(values, None, distinct.row_weights[:rows]), vectors=max_k + 2)
+        self.rows = _sample(distinct.row_weights, rows)  # among the distinct ones
+        self.sample = Staging(Features(staging.before_graph(recipe).values[self.rows]), vectors=max_k + 2)
         # What is left to do: the sample has been through the other stages.
         done = {name: AXES[name].default for stage in BEFORE_GRAPH for name in stage.axes}
         recipe = replace(recipe, **done, restarts=min(recipe.restarts, _MOST_RESTARTS))
@@ -58,7 +58,7 @@ class Clusterings:
         self.labels = []
         for k in self.ks.tolist():
             own = settled(recipe, self.sample, k)
-            points = Features(self.sample.points(own, k).values, None, _uneven(self.sample.data.row_weights))
+            points = Features(self.sample.points(own, k).values)
             self.labels.append(Fit(points, own, Task(k, seed), work, one_run=True).solution().labels)
 
     def evidence(self) -> Evidence:
@@ -86,8 +86,11 @@ class Clusterings:
         return bool((ours < _CLEAR * theirs).any())
 
 
-def _uneven(weights: np.ndarray) -> np.ndarray | None:
-    return weights if np.ptp(weights) else None
+def _sample(weights: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced along the running weight, so that few rows are all taken, each as often as it occurs."""
+    running = np.cumsum(weights)
+    count = min(most, max(len(weights), round(running[-1])))
+    return running.searchsorted((np.arange(count) + 0.5) * running[-1] / count)
 
 
 def _distances(points: Matrix) -> np.ndarray:

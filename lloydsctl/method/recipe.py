@@ -86,7 +86,7 @@ class Recipe:
         0, int, "Rows a cluster in the tasks that it was learned on; 0 if it suits any size.", learned=True
     )
     k_rule: str = _axis("balance", str, "How each k is scored.", choices=K_RULES, learned=True)
-    k_reward: float = _axis(1.5, float, "How far that rule favours more clusters.", learned=True)
+    k_reward: float = _axis(2.0, float, "How far that rule favours more clusters.", learned=True)
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Recipe":
