@@ -41,11 +41,12 @@ CASES = [
 _CHECKED = 6
 
 # Each line that it reads asks for a run: all that the command does after loading its data.
-_RUNNER = """import json, pathlib, sys, time
+_RUNNER = """import json, logging, pathlib, sys, time
 import lloydsctl
 from lloydsctl.config import load_config
 from lloydsctl.experiments.commands import Resources, run_experiment
 assert pathlib.Path(lloydsctl.__file__).is_relative_to(pathlib.Path.cwd()), lloydsctl.__file__
+logging.disable(logging.WARNING)
 for line in sys.stdin:
     command, source, instances, out, data, keep = json.loads(line)
     config = load_config(source, command=command, instances=instances)
@@ -130,7 +131,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("checkout", type=Path, help="the folder of the other revision")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", action="append", help="cases whose command and data contain this text")
     options = parser.parse_args()
     if not (options.checkout / "lloydsctl").is_dir():

@@ -24,8 +24,7 @@ class Scoring(NamedTuple):
     kind: int
     p: float
     n: int
-    classes: np.ndarray  # (classes, words): each target class as a bit set
-    class_words: np.ndarray  # (classes, 2): the range of words in which it has members
+    classes: np.ndarray  # (3, parts): a class, a word in which it has members, and their bits
     overlap: np.ndarray  # (clusters, columns): the classes, then zeros up to at least as many as clusters
     matching: np.ndarray
     to_center: np.ndarray  # for the objective: each point's distance to its center
@@ -37,37 +36,34 @@ def new_scoring(cost: str, p: float, n: int, k: int, target: np.ndarray | None, 
         target = np.zeros(0, np.int64)
     count = int(target.max(initial=0)) + 1
     columns = -(-max(k, count) // _LANES) * _LANES
-    scoring = Scoring(
+    words = simd.padded(n) // simd.WORD
+    sets = np.zeros((count, words), np.int64)
+    _add_to_sets(np.array(target, np.int64), sets)
+    labels, places = np.nonzero(sets)
+    return Scoring(
         COSTS[cost],
         float(p),
         n,
-        np.zeros((count, simd.padded(n) // simd.WORD), np.int64),
-        np.zeros((count, 2), np.int64),
+        np.array([labels, places, sets[labels, places]]),
         np.zeros((k, columns), np.int32),
         work.array("matching", (6, columns), np.int32),
         work.array("to_center", n),
     )
-    _index_classes(np.array(target, np.int64), scoring.classes, scoring.class_words)
-    return scoring
 
 
 @kernel
-def _index_classes(target: np.ndarray, classes: np.ndarray, class_words: np.ndarray) -> None:
+def _add_to_sets(target: np.ndarray, sets: np.ndarray) -> None:
     for point in range(len(target)):
-        label, word = target[point], point // simd.WORD
-        if class_words[label, 1] == 0:
-            class_words[label, 0] = word
-        class_words[label, 1] = word + 1
-        classes[label, word] |= 1 << (point % simd.WORD)
+        sets[target[point], point // simd.WORD] |= 1 << (point % simd.WORD)
 
 
 @inlined
 def count_overlap(scoring: Scoring, cluster: int, members: np.ndarray, exists: bool) -> None:
-    for label in range(len(scoring.classes)):
-        shared = 0
-        for word in range(scoring.class_words[label, 0], scoring.class_words[label, 1]):
-            shared += simd.bit_count(members[np.uint64(word)] & scoring.classes[label, np.uint64(word)])
-        scoring.overlap[cluster, label] = shared if exists else 0
+    row, parts = scoring.overlap[cluster], scoring.classes
+    for start in range(0, len(row), _LANES):
+        store(row, start, full(0, np.int32, _LANES))
+    for part in range(parts.shape[1] if exists else 0):
+        row[np.uint64(parts[0, part])] += simd.bit_count(members[np.uint64(parts[1, part])] & parts[2, part])
 
 
 @inlined

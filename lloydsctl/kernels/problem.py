@@ -93,9 +93,9 @@ class Problem:
         space, room, found = self.space, 32, -1
         memo = self._memo(medoids.memo_capacity(self.k), room)
         buffers = (
-            new_batch(space),
-            new_shortlists(space, self.k),
-            beta_search.new_lasting(space, len(memo.size)),
+            new_batch(space.work),
+            new_shortlists(space.work, space.n, self.k),
+            beta_search.new_lasting(space.work, space.width, len(memo.size)),
         )
         while found < 0:
             room *= 8
@@ -117,21 +117,23 @@ class Problem:
 
     def _memo(self, capacity: int, runs: int) -> Memo:
         """No larger than the runs can fill, since emptying it is most of the cost of a small call."""
-        clusters = self.k * (runs * (self.search.max_iter + 1) + 2)
-        return new_memo(self.space.width, self.k, min(capacity, clusters), self.space.work)
+        clusters = int(self.k * (runs * (self.search.max_iter + 2) + 2))
+        return new_memo(self.space.work, self.space.width, self.k, min(capacity, 1 << clusters.bit_length()))
 
     def _run_medoids(self, seeds: np.ndarray, betas: np.ndarray, out: Outcome) -> Outcome:
-        memo = self._memo(medoids.memo_capacity(self.k), out.cost.size)
+        space, memo = self.space, self._memo(medoids.memo_capacity(self.k), out.cost.size)
         buffers = (
-            new_batch(self.space),
-            new_shortlists(self.space, self.k),
-            new_choices(self.space, len(memo.size)),
+            new_batch(space.work),
+            new_shortlists(space.work, space.n, self.k),
+            new_choices(space.work, space.width, len(memo.size)),
         )
-        increasing, rank = np.unique(betas, return_inverse=True) if len(betas) > 1 else (betas, slice(None))
+        in_order = len(betas) == 1 or (betas[1:] > betas[:-1]).all()
+        increasing, rank = (betas, None) if in_order else np.unique(betas, return_inverse=True)
+        edges = medoids.batch_edges(tuple(increasing.tolist()))
         medoids.run_medoids(
-            self._coarse, *buffers, memo, self._scoring, seeds, increasing, self.search.max_iter, out
+            self._coarse, *buffers, memo, self._scoring, seeds, increasing, edges, self.search.max_iter, out
         )
-        return Outcome(*(values[:, rank] for values in out))
+        return out if in_order else Outcome(*(values[:, rank] for values in out))
 
     def _run_means(self, seeds: np.ndarray, out: Outcome) -> None:
         space = self.space
@@ -139,9 +141,9 @@ class Problem:
             squares, products, margin = mean_sums.NO_SQUARES, self._products, self._products.margin
         else:
             squares, products, margin = self._squares, NO_PRODUCTS, mean_sums.MARGIN
-        scores = new_scores(space, self.k, margin)
+        scores = new_scores(space.work, space.width, self.k, margin)
         means.run_means(
-            means.new_means(space, self.k),
+            means.new_means(space, self.k, products is NO_PRODUCTS),
             mean_sums.new_sums(space, squares, len(scores.owner)),
             products,
             scores,

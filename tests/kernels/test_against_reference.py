@@ -127,6 +127,34 @@ def test_whole_numbers_of_any_size_have_exact_distances(largest):
     assert np.array_equal(np.ldexp(space.matrix[:, :70], -space.exponent), reference.distance_matrix(points))
 
 
+@pytest.mark.parametrize(("k", "classes"), [(3, 40), (40, 3), (9, 8), (60, 60)])
+def test_the_matching_is_scipys(k, classes):
+    rng = np.random.default_rng(k)
+    points, target = rng.normal(size=(300, 2)), rng.integers(0, classes, 300)
+    seeds = np.array([rng.permutation(300)[:k] for _ in range(30)], np.int32)
+    out = problem(points, k, target, max_iter=0).run(seeds, [2], detailed=True)
+    assert out.cost[:, 0].tolist() == [
+        reference.cost("hamming", row, None, target) for row in out.labels[:, 0]
+    ]
+
+
+@pytest.mark.parametrize("family", ["power", "softmax"])
+@pytest.mark.parametrize("offset", [-1e-4, -1e-6, -1e-8, 1e-8, 1e-6, 1e-4])
+def test_draws_near_a_boundary_are_not_left_to_float32(family, offset):
+    rng = np.random.default_rng(6)
+    points = rng.normal(size=(400, 5))
+    distances, ours = reference.distance_matrix(points), problem(points, 2)
+    d, order = reference.candidates(distances, [0])
+    for alpha in 0.7, 5, 19:
+        shares = np.cumsum(reference.weights(d[order], alpha, family))
+        for rank in range(0, 100, 7):
+            draws = np.array([[0], [min(shares[rank] / shares[-1] + offset, 0.9999)]])
+            expected = [reference.seed(distances, each, draws, family) for each in (alpha, alpha + 1e-3)]
+            assert ours.seeds(FAMILIES[family], [alpha], draws).tolist() == expected[:1]
+            leaves = ours.leaves(FAMILIES[family], alpha, alpha + 1e-3, draws, 1e-9)
+            assert leaves.seeds[[0, -1]].tolist() == expected
+
+
 def test_a_full_memo_changes_nothing(monkeypatch):
     monkeypatch.setattr(medoids, "memo_capacity", lambda k: 4 * k)
     monkeypatch.setattr(means, "memo_capacity", lambda k: 4 * k)

@@ -70,13 +70,16 @@ def between_types(floats, small, pairs, out):
     store(out[3], 0, simd.bit_counts(load(out[2], 0, 8)))
     store(out[4], 0, simd.convert(simd.pair_products(load(pairs, 0, 8), load(pairs, 8, 8)), np.int64))
     store(out[5], 0, simd.positions(5, 8) + simd.full(2, np.int64, 8))
+    simd.prefetch(small, 10**9)
+    bytes_as_pairs = simd.convert(simd.reinterpret(load(small, 0, 8), np.uint16), np.int64)
+    store(out[7], 0, simd.interleave(bytes_as_pairs, simd.positions(0, 4)))
     store(out[6], 3, simd.full(1, np.int64, 4))
     return simd.bit_count(-2), simd.lowest_bit(40), simd.local_floats(4)[3]
 
 
 def test_conversions_and_bits():
     floats, small = 9 * RNG.normal(size=8), np.array([0, 1, 2, 127, 128, 200, 254, 255], np.uint8)
-    halves, out = RNG.integers(-30000, 30000, (2, 8, 2), np.int16), np.zeros((7, 8), np.int64)
+    halves, out = RNG.integers(-30000, 30000, (2, 8, 2), np.int16), np.zeros((8, 8), np.int64)
     assert between_types(floats, small, halves.view(np.int32).ravel(), out) == (63, 3, 0.0)
     assert out.tolist() == [
         np.trunc(floats).tolist(),
@@ -86,6 +89,7 @@ def test_conversions_and_bits():
         (halves[0].astype(int) * halves[1]).sum(axis=1).tolist(),
         list(range(7, 15)),
         [0, 0, 0, 1, 1, 1, 1, 0],
+        np.column_stack([small.view(np.uint16), range(4)]).ravel().tolist(),
     ]
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.costs import Scoring
-from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse
 from lloydsctl.kernels.lloyd.crossings import lowest_power_means, next_change
@@ -21,6 +20,7 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, Vec, load
 from lloydsctl.kernels.runtime.vector_math import log2_float32
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 
 class BetaLeaves(NamedTuple):
@@ -40,13 +40,13 @@ class Lasting(NamedTuple):
     room: np.ndarray
 
 
-def new_lasting(space: Space, clusters: int) -> Lasting:
-    work = space.work
+@reused
+def new_lasting(work: Workspace, width: int, clusters: int) -> Lasting:
     return Lasting(
         work.array("lasting_medoid", clusters, np.int64),
         work.array("lasting_until", clusters),
         work.array("ceilings", BETAS + 1, np.float32),
-        work.array("power_room", (2, space.width + LANES)),
+        work.array("power_room", (2, width + LANES)),
     )
 
 

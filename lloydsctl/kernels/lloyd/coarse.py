@@ -1,8 +1,9 @@
 """Bounds on sums of distances**beta, from 8-bit copies of the matrix that stay in the cache.
 
-A distance is rounded down to one of 256 levels. Adding the members' rows bounds every candidate's
-sum at one beta. For single candidates, a table holds each level's powers for `BETAS` values of
-beta side by side, so one addition for each member bounds the sum at all of them.
+A distance is rounded down to one of 256 levels, which are finer for the distances within clusters.
+Adding the members' rows bounds every candidate's sum at one beta. For single candidates, a table
+holds each level's powers for `BETAS` values of beta side by side, so one addition for each member
+bounds the sum at all of them.
 """
 
 import math
@@ -19,50 +20,72 @@ from lloydsctl.kernels.runtime.vector_math import exp2_float32, log2_float32
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 BETAS = 8
-# Rows that are summed side by side.
+# Candidates that are summed side by side.
 GROUP = 4
 # Longer distances share the top level.
 TOP_LEVEL = 255
+# Distances up to twice the typical one get at least this many levels.
+_FINE_LEVELS = 190
 # The level at which the power of a typical distance within a cluster is put.
 _TYPICAL_LEVEL = 32
-_ROWS_IN_16_BITS = 256
+_ROWS_IN_16_BITS = 128
+_PAIRS = WORD // 2
+# The total of padding, which no threshold reaches.
+NEVER = 2**31 - 1
 
 
 class Coarse(NamedTuple):
-    """Each array of levels ends with a row of zeros, which pads lists of members."""
-
     matrix: np.ndarray
-    levels: np.ndarray  # (n + 1, width) uint8
-    unit: float  # the distance of the top level
+    levels: np.ndarray  # (n, width) uint8
+    unit: float  # the distance at which the top level starts
     typical: float  # a distance within a cluster, in units
+    scale: float  # in units, the distance whose powers are 1: float32 holds large powers only near it
+    fine: float  # the levels in a unit, up to the bend
+    wide: float  # and beyond it
     powers: np.ndarray  # as `levels`, for the distances to some power: see `raise_levels`
 
 
 def new_coarse(space: Space, k: int) -> Coarse:
-    matrix, shape = space.matrix, (space.n + 1, space.width)
+    matrix, shape = space.matrix, space.matrix.shape
     # Outliers are clipped, which keeps bounds valid and leaves the 8 bits to the usual distances.
     sample = np.sort(matrix[:: max(1, space.n // 3), : space.n], axis=None)
     sample = sample[np.searchsorted(sample, 0.0, side="right") :] if sample[-1] else np.ones(1)
     unit = float(min(sample[-1], 4 * sample[len(sample) // 2]))
-    levels = space.work.lease("levels", shape, np.uint8)
-    levels[-1] = 0
-    _round_down(matrix.reshape(-1), TOP_LEVEL / unit / TIE_FACTOR, levels.reshape(-1))
     typical = float(sample[(len(sample) - 1) // k]) / unit
-    return Coarse(matrix, levels, unit, typical, space.work.array("raised_levels", shape, np.uint8))
+    bend = max(2 * typical, 1e-3)
+    fine = max(float(TOP_LEVEL), _FINE_LEVELS / bend)
+    wide = (TOP_LEVEL - _FINE_LEVELS) / (1 - bend) if fine > TOP_LEVEL else fine
+    levels, powers = (
+        space.work.lease("levels", shape, np.uint8),
+        space.work.array("raised_levels", shape, np.uint8),
+    )
+    per_unit = 1 / unit / TIE_FACTOR
+    _round_down(matrix.reshape(-1), fine * per_unit, wide * per_unit, TOP_LEVEL - wide, levels.reshape(-1))
+    return Coarse(matrix, levels, unit, typical, max(typical, 1 / 8), fine, wide, powers)
 
 
 @kernel
-def _round_down(distances: np.ndarray, factor: float, levels: np.ndarray) -> None:
+def _round_down(distances: np.ndarray, fine: float, wide: float, offset: float, levels: np.ndarray) -> None:
     for start in range(0, len(distances), LANES):
-        level = convert(simd.minimum(load(distances, start, LANES) * factor, TOP_LEVEL), np.int32)
-        store(levels, start, convert(level, np.uint8))
+        distance = load(distances, start, LANES)
+        level = simd.minimum(simd.minimum(distance * fine, distance * wide + offset), TOP_LEVEL)
+        store(levels, start, convert(convert(level, np.int32), np.uint8))
+
+
+@inlined
+def _lower_end(coarse: Coarse, level: int) -> float:
+    """In units."""
+    return max(level / coarse.fine, 1 - (TOP_LEVEL - level) / coarse.wide)
 
 
 @inlined
 def power_level(coarse: Coarse, ratio: float, exponent: float) -> float:
-    """The level in `coarse.powers`, before rounding, of a distance of `ratio` units."""
+    """The level in `coarse.powers`, before rounding, of a distance of `ratio` units.
+
+    At exponent 1 it is that in `coarse.levels`, which is concave: a mean level is at most the mean's.
+    """
     if exponent == 1.0:
-        return TOP_LEVEL * ratio
+        return min(coarse.fine * ratio, TOP_LEVEL - coarse.wide * (1 - ratio))
     return max(
         _TYPICAL_LEVEL * math.pow(ratio / coarse.typical, exponent), TOP_LEVEL * math.pow(ratio, exponent)
     )
@@ -71,54 +94,53 @@ def power_level(coarse: Coarse, ratio: float, exponent: float) -> float:
 @inlined
 def raise_levels(coarse: Coarse, exponent: float, codes: np.ndarray) -> None:
     for level in range(TOP_LEVEL + 1):
-        codes[level] = int(min(power_level(coarse, level / TOP_LEVEL, exponent), TOP_LEVEL))
+        codes[level] = int(min(power_level(coarse, _lower_end(coarse, level), exponent), TOP_LEVEL))
     for row in range(len(coarse.levels)):
         levels, powers = coarse.levels[row], coarse.powers[row]
         for point in range(len(levels)):
             powers[point] = codes[levels[point]]
 
 
-@compiled
-def add_rows(
-    levels: np.ndarray, points: np.ndarray, count: int, sign: int, part: np.ndarray, totals: np.ndarray
-) -> None:
-    """Add `sign` times the rows of the first `count` points. `part` is 0, and stays so."""
-    store(points, count, full(len(levels) - 1, np.uint32, GROUP))
-    for first in range(0, count, GROUP):
-        a, b = levels[points[first]], levels[points[first + 1]]
-        c, d = levels[points[first + 2]], levels[points[first + 3]]
-        for start in range(0, len(part), WORD):
-            summed = load(part, start, WORD) + convert(load(a, start, WORD), np.uint16)
-            summed += convert(load(b, start, WORD), np.uint16) + convert(load(c, start, WORD), np.uint16)
-            store(part, start, summed + convert(load(d, start, WORD), np.uint16))
-        if (first + GROUP) % _ROWS_IN_16_BITS == 0 or first + GROUP >= count:
-            for start in range(0, len(part), WORD):
-                store(
-                    totals,
-                    start,
-                    load(totals, start, WORD) + convert(load(part, start, WORD), np.int32) * sign,
-                )
-                store(part, start, full(0, np.uint16, WORD))
-
-
 @inlined
-def lowest_total(totals: np.ndarray) -> int:
-    """Its index."""
-    lanes = load(totals, 0, WORD)
-    for start in range(WORD, len(totals), WORD):
-        lanes = simd.minimum(lanes, load(totals, start, WORD))
-    lowest, start = simd.least(lanes), 0
-    while not simd.to_bits(load(totals, start, WORD) == lowest):
-        start += WORD
-    return start + simd.lowest_bit(simd.to_bits(load(totals, start, WORD) == lowest))
+def _add_rows(levels: np.ndarray, points: np.ndarray, first: int, start: int) -> tuple[Vec, Vec]:
+    """Two levels are added as one 16-bit number, and told apart by the sum of the upper ones alone."""
+    both = upper = full(0, np.uint16, _PAIRS)
+    for index in range(first, min(first + _ROWS_IN_16_BITS, len(points))):
+        row = levels[points[np.uint64(index)]]
+        simd.prefetch(row, start + WORD)
+        pairs = simd.reinterpret(load(row, start, WORD), np.uint16)
+        both, upper = both + pairs, upper + (pairs >> 8)
+    return both - (upper << 8), upper
 
 
 @compiled
-def fill_table(betas: np.ndarray, table: np.ndarray) -> None:
+def change_totals(
+    levels: np.ndarray, left: np.ndarray, joined: np.ndarray, known: np.ndarray, totals: np.ndarray
+) -> int:
+    """`known`, less the rows that left, plus those that joined. Returns the candidate with the lowest."""
+    lowest = full(NEVER, np.int32, WORD)
+    for start in range(0, len(totals), WORD):
+        for first in range(0, max(len(left), len(joined), 1), _ROWS_IN_16_BITS):
+            gained, lost = _add_rows(levels, joined, first, start), _add_rows(levels, left, first, start)
+            change = simd.reinterpret(simd.interleave(gained[0] - lost[0], gained[1] - lost[1]), np.int16)
+            store(totals, start, load(totals if first else known, start, WORD) + convert(change, np.int32))
+        lowest = simd.minimum(lowest, load(totals, start, WORD))
+    least, start = simd.least(lowest), 0
+    while not simd.to_bits(load(totals, start, WORD) == least):
+        start += WORD
+    return start + simd.lowest_bit(simd.to_bits(load(totals, start, WORD) == least))
+
+
+@compiled
+def fill_table(coarse: Coarse, betas: np.ndarray, table: np.ndarray) -> None:
     """`table` is flat, with a last row that stands for the upper end of the top level."""
     for level in range(TOP_LEVEL + 1):
-        log = log2_float32(full(max(level / TOP_LEVEL, 2.0**-CLIP), np.float32, BETAS))
-        store(table, level * BETAS, exp2_float32(simd.maximum(log * load(betas, 0, BETAS), -CLIP)))
+        log = log2_float32(full(max(_lower_end(coarse, level) / coarse.scale, 2.0**-CLIP), np.float32, BETAS))
+        store(
+            table,
+            level * BETAS,
+            exp2_float32(simd.minimum(simd.maximum(log * load(betas, 0, BETAS), -CLIP), CLIP)),
+        )
     store(table, (TOP_LEVEL + 1) * BETAS, full(np.inf, np.float32, BETAS))
 
 

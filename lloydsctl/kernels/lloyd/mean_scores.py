@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.memo import ABSENT, Memo
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import WORD, Vec, load
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 _RECENT_CLUSTERS = 160
 
@@ -30,15 +30,17 @@ class Scores(NamedTuple):
     turn: np.ndarray  # (k,): each center's position in its ring
     slots: np.ndarray  # (k,): where the present centers are
     missing: np.ndarray  # the centers whose slots are yet to be filled in
+    word: np.ndarray  # (k, WORD) float32: the scores of one word's points
 
 
-def new_scores(space: Space, k: int, margin: float) -> Scores:
+@reused
+def new_scores(work: Workspace, width: int, k: int, margin: float) -> Scores:
     """Within 16 MB, if two slots for each center are."""
-    work, ring = space.work, max(2, min(32, min(_RECENT_CLUSTERS, 2**22 // space.width) // k))
+    ring = max(2, min(32, min(_RECENT_CLUSTERS, 2**22 // width) // k))
     return Scores(
         margin,
         ring,
-        work.array("score_rows", (k * ring, space.width), np.int32),
+        work.array("score_rows", (k * ring, width), np.int32),
         work.array("share", k * ring, np.float32),
         work.array("spread", k * ring, np.float32),
         work.array("slot_owner", k * ring, np.int64),
@@ -46,6 +48,7 @@ def new_scores(space: Space, k: int, margin: float) -> Scores:
         np.zeros(k, np.int64),
         work.array("slots", k, np.int64),
         work.array("missing", k, np.int64),
+        work.array("word_scores", (k, WORD), np.float32),
     )
 
 

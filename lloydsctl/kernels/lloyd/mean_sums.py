@@ -11,11 +11,13 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo
+from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, assign_word
 from lloydsctl.kernels.lloyd.recent import Recent, new_recent, replace
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 # Small enough that float32 holds a score to a fraction of 1.
 _LARGEST_SQUARE = 2**21
@@ -38,8 +40,13 @@ def rounded_squares(space: Space) -> np.ndarray:
     return squares
 
 
+@reused
+def _new_scratch(work: Workspace, width: int, slots: int) -> tuple[Recent, np.ndarray]:
+    return new_recent(work, width, slots), work.array("pair_sums", slots, np.int64)
+
+
 def new_sums(space: Space, squares: np.ndarray, slots: int) -> Sums:
-    return Sums(squares, new_recent(space, slots), space.work.array("pair_sums", slots, np.int64))
+    return Sums(squares, *_new_scratch(space.work, space.width, slots))
 
 
 @kernel
@@ -56,6 +63,23 @@ def _round_squares(matrix: np.ndarray, largest_square: float, squares: np.ndarra
             rounded = convert(distances * distances * factor + 0.5, np.int32)
             store(squares[row], start, rounded)
             store(everything, start, load(everything, start, LANES) + rounded)
+
+
+@inlined
+def assign_to_seeds(squares: np.ndarray, matrix: np.ndarray, seeds: np.ndarray, assigned: np.ndarray) -> None:
+    """By the rounded squares, which are half the bytes of the matrix, wherever they leave no doubt."""
+    for word in range(assigned.shape[1]):
+        lowest = load(squares[seeds[0]], word * WORD, WORD)
+        for index in range(1, len(seeds)):
+            lowest = simd.minimum(lowest, load(squares[np.uint64(seeds[index])], word * WORD, WORD))
+        threshold, real, claimed, doubtful = lowest + 2, real_points(len(matrix), word), 0, 0
+        for index in range(len(seeds)):
+            near = simd.to_bits(load(squares[np.uint64(seeds[index])], word * WORD, WORD) < threshold) & real
+            assigned[index, word] = near
+            doubtful |= claimed & near
+            claimed |= near
+        if doubtful:
+            assign_word(matrix, seeds, word, assigned)
 
 
 @inlined

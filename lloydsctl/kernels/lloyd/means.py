@@ -14,8 +14,9 @@ from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
-from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums
+from lloydsctl.kernels.lloyd.mean_sums import Sums, assign_to_seeds, fill_from_sums
 from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, Outcome
+from lloydsctl.kernels.lloyd.recent import clear
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
@@ -28,7 +29,7 @@ _NO_MATRIX = np.empty((0, 0))
 class Means(NamedTuple):
     """The present state's centers."""
 
-    matrix: np.ndarray  # no rows if the space keeps none
+    matrix: np.ndarray  # no rows where scores come from products
     points: np.ndarray
     position: np.ndarray  # (k, features), only where `located`
     located: np.ndarray
@@ -40,10 +41,10 @@ def memo_capacity(k: int) -> int:
     return max(4096, 64 * k)
 
 
-def new_means(space: Space, k: int) -> Means:
+def new_means(space: Space, k: int, use_matrix: bool) -> Means:
     work = space.work
     return Means(
-        space.matrix if space.keep_matrix else _NO_MATRIX,
+        space.matrix if use_matrix else _NO_MATRIX,
         space.points,
         work.array("position", (k, space.points.shape[1])),
         work.array("located", k, np.int64),
@@ -118,11 +119,13 @@ def _assign(means: Means, scores: Scores, memo: Memo, count: int) -> None:
     for word in range(memo.assigned.shape[1]):
         lowest = simd.full(np.inf, np.float32, WORD)
         for index in range(count):
-            lowest = simd.minimum(lowest, score(scores, index, word))
+            own = score(scores, index, word)
+            simd.store(scores.word[index], 0, own)
+            lowest = simd.minimum(lowest, own)
         threshold, real = lowest + scores.margin, real_points(len(means.points), word)
         claimed = doubtful = np.int64(0)
         for index in range(count):
-            near = simd.to_bits(score(scores, index, word) <= threshold) & real
+            near = simd.to_bits(load(scores.word[index], 0, WORD) <= threshold) & real
             memo.assigned[index, word] = near
             doubtful |= claimed & near
             claimed |= near
@@ -146,11 +149,11 @@ def _update_scores(
 
 
 @inlined
-def _first_clusters(means: Means, memo: Memo, count: int) -> int:
+def _first_clusters(means: Means, sums: Sums, memo: Memo, count: int) -> int:
     """Turn the seeds in `memo.centers` into clusters. Returns how many iterations that amounts to."""
     if len(means.matrix):
         # Seeds are distinct points, so none of their clusters is empty.
-        memory.assign_to_points(means.matrix, memo.centers[:count], memo.assigned)
+        assign_to_seeds(sums.squares, means.matrix, memo.centers[:count], memo.assigned)
         return 1
     for index in range(count):
         for word in range(memo.assigned.shape[1]):
@@ -203,11 +206,12 @@ def run_means(
     max_iter: int,
     out: Outcome,
 ) -> None:
-    """Scores come from `products` if it has tiles, else from `sums`. With a matrix, `max_iter` is not 0."""
+    """Scores come from `products` if it has tiles. Else they come from `sums`, and `max_iter` is not 0."""
     memory.forget(memo)
+    clear(sums.recent)
     for run in range(len(seeds)):
         count = memory.begin_run(memo, seeds[run])
-        steps_left = max_iter - _first_clusters(means, memo, count)
+        steps_left = max_iter - _first_clusters(means, sums, memo, count)
         memory.number_clusters(memo, count, memo.centers)
         while True:
             if memory.nearly_full(memo):

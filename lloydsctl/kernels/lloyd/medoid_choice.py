@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import power_sums
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, upper_sums
-from lloydsctl.kernels.lloyd.power_sums import winning_limits
+from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
 from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, make_shortlist
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import LANES, Vec, full, load, store, where
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 
@@ -26,8 +26,9 @@ class Choices(NamedTuple):
     room: np.ndarray
 
 
-def new_choices(space: Space, clusters: int) -> Choices:
-    work, length = space.work, space.width + LANES
+@reused
+def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
+    length = width + LANES
     return Choices(
         work.array("medoids", (clusters, BETAS), np.uint32),
         work.array("claims", length, np.int64),
@@ -83,7 +84,7 @@ def _sum_in_float32(
         bits = choices.claims[index] & lanes
         if bits:
             length = power_sums.gather(coarse.matrix[lists.candidates[index]], members, choices.room[0])
-            power_sums.rough_logs(choices.room[0], length, coarse.unit, choices.logs)
+            power_sums.rough_logs(choices.room[0], length, coarse.unit * coarse.scale, choices.logs)
             while bits:
                 lane = simd.lowest_bit(bits)
                 bits &= bits - 1
@@ -115,7 +116,7 @@ def choose_medoids(
             least = where(leads, np.nan, least)
     limits = winning_limits(upper, capped, size)
     count, lanes = _keep_within(lists, choices.claims, count, limits, (1 << len(betas)) - 1, medoids)
-    if lanes:
+    if lanes and betas[0] < LARGEST_FLOAT32_BETA:
         _sum_in_float32(coarse, batch, lists, choices, members, count, lanes)
         limits = winning_limits(_least_sums(lists.sums, count), capped, size)
         count, lanes = _keep_within(lists, choices.claims, count, limits, lanes, medoids)

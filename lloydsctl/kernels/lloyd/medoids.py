@@ -1,5 +1,7 @@
 """Lloyd's method with medoids, from many seed sets and for many betas at once."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost
@@ -15,10 +17,22 @@ _BLOCK = 128
 # Raising all levels to a power costs about as much as it saves on the clusters of this many seeds.
 _SEEDS_WORTH_POWERS = 32
 _LARGEST_EXPONENT = 12.0
+_WIDEST_BATCH = 3
 
 
 def memo_capacity(k: int) -> int:
     return 1600 * k
+
+
+@lru_cache(maxsize=64)
+def batch_edges(betas: tuple[float, ...]) -> np.ndarray:
+    """Cut increasing betas evenly, and again where a batch would be so wide that its bounds are loose."""
+    count = -(-len(betas) // BETAS)
+    even, edges = {turn * len(betas) // count for turn in range(count)}, [0]
+    for index in range(1, len(betas)):
+        if index in even or betas[index] > _WIDEST_BATCH * betas[edges[-1]]:
+            edges.append(index)
+    return np.array([*edges, len(betas)], np.int64)
 
 
 @inlined
@@ -28,7 +42,8 @@ def assigned_state(matrix: np.ndarray, memo: Memo, count: int) -> int:
         memory.forget(memo)
     state = memory.number_state(memo)
     if memo.partition[state, 0] == ABSENT:
-        memory.assign_to_points(matrix, memo.centers[:count], memo.assigned)
+        for word in range(memo.assigned.shape[1]):
+            memory.assign_word(matrix, memo.centers[:count], word, memo.assigned)
         memory.number_clusters(memo, count, memo.partition[state])
     return state
 
@@ -54,16 +69,15 @@ def run_medoids(
     scoring: Scoring,
     seeds: np.ndarray,
     betas: np.ndarray,
+    edges: np.ndarray,
     max_iter: int,
     out: Outcome,
 ) -> None:
-    """`betas` must increase, so that those of one batch are close together."""
-    batches = -(-len(betas) // BETAS)
+    """`betas` increase, and `edges` cut them into batches."""
     for first in range(0, len(seeds), _BLOCK):
         memory.forget(memo)
-        for turn in range(batches):
-            offset = turn * len(betas) // batches
-            own = betas[offset : (turn + 1) * len(betas) // batches]
+        for turn in range(len(edges) - 1):
+            offset, own = edges[turn], betas[edges[turn] : edges[turn + 1]]
             exponent = min(own[0], _LARGEST_EXPONENT) if seeds.size >= _SEEDS_WORTH_POWERS else 1.0
             begin_batch(coarse, batch, lists, own, exponent)
             for cell in range(first * len(own), min(first + _BLOCK, len(seeds)) * len(own)):

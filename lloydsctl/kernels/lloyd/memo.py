@@ -13,7 +13,7 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import WORD, load
-from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 ABSENT = -1
@@ -68,7 +68,8 @@ def _new_numbering(name: str, capacity: int, length: int, work: Workspace) -> Nu
     )
 
 
-def new_memo(width: int, k: int, capacity: int, work: Workspace) -> Memo:
+@reused
+def new_memo(work: Workspace, width: int, k: int, capacity: int) -> Memo:
     """Room for `capacity` clusters and as many states, within 128 MB, but always enough for a step."""
     capacity = max(min(capacity, 2**27 // (16 * k + width // 8)), 4 * k)
     return Memo(
@@ -100,9 +101,11 @@ def nearly_full(memo: Memo) -> bool:
 @inlined
 def _number(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
     code = 0
-    for value in key:
-        code = (code ^ value ^ (code >> 29)) * _MIXER
-    code = (code ^ (code >> 32)) * _MIXER
+    for index in range(len(key)):
+        # Each word is mixed on its own, so that none waits for another.
+        mixed = (key[index] ^ (key[index] >> 31)) * (_MIXER * (2 * index + 1))
+        code += mixed ^ (mixed >> 32)
+    code *= _MIXER
     slot = (code >> 32) & (len(table.slots) - 1)
     while table.slots[slot] != ABSENT:
         known, difference = table.keys[table.slots[slot]], 0
@@ -147,7 +150,7 @@ def begin_run(memo: Memo, seeds: np.ndarray) -> int:
     for index in range(len(seeds)):
         memo.centers[index] = seeds[index]
         count += seeds[index] >= 0
-    return count
+    return int(count)
 
 
 @inlined
@@ -156,25 +159,24 @@ def list_cluster(memo: Memo, cluster: int) -> int:
     count = np.int64(0)
     for word in range(memo.assigned.shape[1]):
         count = list_members(memo.clusters.keys[cluster, word], word, memo.members, count)
-    return count
+    return int(count)
 
 
 @inlined
-def assign_to_points(matrix: np.ndarray, centers: np.ndarray, assigned: np.ndarray) -> None:
-    """Give each point to the first of its nearest centers, which are points themselves."""
-    for word in range(assigned.shape[1]):
-        start = word * WORD
-        low = high = simd.full(np.inf, np.float64, _HALF_WORD)
-        for center in centers:
-            low = simd.minimum(low, load(matrix[center], start, _HALF_WORD))
-            high = simd.minimum(high, load(matrix[center], start + _HALF_WORD, _HALF_WORD))
-        low, high, free = low * TIE_FACTOR, high * TIE_FACTOR, real_points(len(matrix), word)
-        for index in range(len(centers)):
-            row = matrix[centers[index]]
-            near = simd.to_bits(load(row, start, _HALF_WORD) <= low)
-            near |= simd.to_bits(load(row, start + _HALF_WORD, _HALF_WORD) <= high) << _HALF_WORD
-            assigned[index, word] = near & free
-            free &= ~near
+def assign_word(matrix: np.ndarray, centers: np.ndarray, word: int, assigned: np.ndarray) -> None:
+    """Give each of a word's points to the first of its nearest centers, which are points themselves."""
+    start = word * WORD
+    low = high = simd.full(np.inf, np.float64, _HALF_WORD)
+    for center in centers:
+        low = simd.minimum(low, load(matrix[center], start, _HALF_WORD))
+        high = simd.minimum(high, load(matrix[center], start + _HALF_WORD, _HALF_WORD))
+    low, high, free = low * TIE_FACTOR, high * TIE_FACTOR, real_points(len(matrix), word)
+    for index in range(len(centers)):
+        row = matrix[centers[index]]
+        near = simd.to_bits(load(row, start, _HALF_WORD) <= low)
+        near |= simd.to_bits(load(row, start + _HALF_WORD, _HALF_WORD) <= high) << _HALF_WORD
+        assigned[index, word] = near & free
+        free &= ~near
 
 
 @inlined

@@ -1,5 +1,7 @@
 """Sums of distances**beta from one candidate to a cluster: quickly in float32, or by the definition."""
 
+import math
+
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
@@ -55,10 +57,10 @@ def winning_limits(sums: Vec, betas: Vec, size: int) -> Vec:
 
 @compiled
 def radius(row: np.ndarray, members: np.ndarray) -> float:
-    farthest = 0.0
-    for member in members:
-        farthest = max(farthest, row[member])
-    return farthest
+    even = odd = 0.0
+    for index in range(len(members)):
+        even, odd = odd, row[members[index]] if row[members[index]] > even else even
+    return max(even, odd)
 
 
 @compiled
@@ -93,15 +95,19 @@ def settle(
     for index in range(len(candidates)):
         sums[index] = radius(matrix[candidates[index]], members)
         least_radius = min(least_radius, sums[index])
+    # Beyond this radius, one term is more than any sum that could tie.
+    reach = least_radius * math.pow(2 * len(members) * tie, 1 / beta)
     for index in range(len(candidates)):
         if beta < np.inf and least_radius > 0.0:
-            sums[index] = exact_sum(
-                logs, exact_logs(matrix[candidates[index]], members, least_radius, logs), beta
-            )
+            if sums[index] > reach:
+                sums[index] = np.inf
+            else:
+                length = exact_logs(matrix[candidates[index]], members, least_radius, logs)
+                sums[index] = exact_sum(logs, length, beta)
         if sums[index] < sums[lowest]:
             lowest = index
     first = best = np.int64(candidates[lowest])
     for index in range(len(candidates)):
         if sums[index] <= sums[lowest] * tie:
             first = min(first, np.int64(candidates[index]))
-    return first, best
+    return int(first), int(best)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.memo import ABSENT
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.simd import LANES, WORD, full, load
+from lloydsctl.kernels.runtime.simd import WORD, full, load
+from lloydsctl.kernels.runtime.workspace import Workspace
 
 SLOTS_AT_ONCE = 8
 
@@ -19,13 +19,20 @@ class Recent(NamedTuple):
     joined: np.ndarray
 
 
-def new_recent(space: Space, slots: int) -> Recent:
-    """Every slot starts as the empty cluster."""
+def new_recent(work: Workspace, width: int, slots: int) -> Recent:
     return Recent(
-        np.zeros((space.width // WORD, slots + SLOTS_AT_ONCE), np.int64),
-        space.work.array("left", space.n + LANES, np.uint32),
-        space.work.array("joined", space.n + LANES, np.uint32),
+        work.array("recent_members", (width // WORD, slots + SLOTS_AT_ONCE), np.int64),
+        work.array("left", width + 1, np.uint32),
+        work.array("joined", width + 1, np.uint32),
     )
+
+
+@inlined
+def clear(recent: Recent) -> None:
+    """Put the empty cluster in every slot."""
+    for word in range(recent.members.shape[0]):
+        for slot in range(recent.members.shape[1]):
+            recent.members[word, slot] = 0
 
 
 @inlined

@@ -9,20 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import coarse as bounds
-from lloydsctl.kernels.lloyd.coarse import BETAS, GROUP, TOP_LEVEL, Coarse
+from lloydsctl.kernels.lloyd.coarse import BETAS, GROUP, NEVER, TOP_LEVEL, Coarse
 from lloydsctl.kernels.lloyd.memo import ABSENT
 from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
-from lloydsctl.kernels.lloyd.recent import SLOTS_AT_ONCE, Recent, new_recent, replace
+from lloydsctl.kernels.lloyd.recent import SLOTS_AT_ONCE, Recent, clear, new_recent, replace
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_members
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 _MOST_RINGS = 16
-# No threshold reaches the total of padding.
-_NEVER = 2**31 - 1
 
 
 class Batch(NamedTuple):
@@ -40,31 +38,33 @@ class Shortlists(NamedTuple):
     totals: np.ndarray  # (slots, width): the sum of the members' rows of levels
     listed: np.ndarray  # (slots, words): the shortlist as a bit set
     lower: np.ndarray  # (slots, width, BETAS): its sums, or a little less
-    part: np.ndarray
+    empty: np.ndarray  # the totals of the empty cluster
     candidates: np.ndarray  # the latest shortlist
     sums: np.ndarray  # (candidates, BETAS)
     lost: np.ndarray  # likewise, over the points that left
 
 
-def new_batch(space: Space) -> Batch:
+@reused
+def new_batch(work: Workspace) -> Batch:
     return Batch(
-        space.work.array("batch_betas", BETAS, np.float32),
-        space.work.array("batch_exponent", 1),
-        space.work.array("level_powers", (TOP_LEVEL + 2) * BETAS, np.float32),
-        space.work.array("level_codes", TOP_LEVEL + 1, np.uint8),
+        work.array("batch_betas", BETAS, np.float32),
+        work.array("batch_exponent", 1),
+        work.array("level_powers", (TOP_LEVEL + 2) * BETAS, np.float32),
+        work.array("level_codes", TOP_LEVEL + 1, np.uint8),
     )
 
 
-def new_shortlists(space: Space, k: int) -> Shortlists:
-    work, width, rings = space.work, space.width, min(k, _MOST_RINGS)
+@reused
+def new_shortlists(work: Workspace, n: int, k: int) -> Shortlists:
+    width, rings = simd.padded(n), min(k, _MOST_RINGS)
     slots = rings * SLOTS_AT_ONCE
     return Shortlists(
-        new_recent(space, slots),
+        new_recent(work, width, slots),
         np.zeros(rings, np.int64),
         work.array("level_totals", (slots, width), np.int32),
         work.array("listed", (slots, width // WORD), np.int64),
         work.array("lower_sums", (slots, width, BETAS), np.float32),
-        np.zeros(width, np.uint16),
+        np.where(np.arange(width) < n, 0, NEVER).astype(np.int32),
         work.array("shortlist", width + LANES, np.uint32),
         work.array("shortlist_sums", (width + LANES, BETAS), np.float32),
         work.array("lost_sums", (width + LANES, BETAS), np.float32),
@@ -75,30 +75,11 @@ def new_shortlists(space: Space, k: int) -> Shortlists:
 def begin_batch(coarse: Coarse, batch: Batch, lists: Shortlists, betas: np.ndarray, exponent: float) -> None:
     for lane in range(BETAS):
         batch.betas[lane] = min(betas[min(lane, len(betas) - 1)], LARGEST_FLOAT32_BETA)
-    bounds.fill_table(batch.betas, batch.table)
+    bounds.fill_table(coarse, batch.betas, batch.table)
     batch.exponent[0] = exponent
     if exponent > 1.0:
         bounds.raise_levels(coarse, exponent, batch.codes)
-    for word in range(len(lists.recent.members)):
-        for slot in range(len(lists.totals)):
-            lists.recent.members[word, slot] = 0
-
-
-@inlined
-def _update_totals(
-    levels: np.ndarray, lists: Shortlists, slot: int, base: int, left: int, joined: int
-) -> None:
-    totals = lists.totals[slot]
-    for start in range(0, len(totals), WORD):
-        store(
-            totals,
-            start,
-            full(0, np.int32, WORD) if base == ABSENT else load(lists.totals[base], start, WORD),
-        )
-    bounds.add_rows(levels, lists.recent.joined, joined, np.int64(1), lists.part, totals)
-    bounds.add_rows(levels, lists.recent.left, left, np.int64(-1), lists.part, totals)
-    for padding in range(len(levels) - 1, len(totals)):
-        totals[padding] = _NEVER
+    clear(lists.recent)
 
 
 @inlined
@@ -106,8 +87,8 @@ def _threshold(coarse: Coarse, batch: Batch, upper: Vec, size: int) -> int:
     """The most that a winner's total can be, given another candidate's sums."""
     limits = winning_limits(upper, load(batch.betas, 0, BETAS), size)
     last = simd.greatest(simd.where(simd.positions(0, BETAS) == BETAS - 1, limits, 0.0))
-    mean = math.pow(last / size, 1 / np.float64(batch.betas[BETAS - 1]))
-    return int(min(bounds.power_level(coarse, mean, batch.exponent[0]) * size + 1, _NEVER - 1))
+    mean = coarse.scale * math.pow(last / size, 1 / np.float64(batch.betas[BETAS - 1]))
+    return int(min(bounds.power_level(coarse, mean, batch.exponent[0]) * size + 1, NEVER - 1))
 
 
 @inlined
@@ -123,7 +104,7 @@ def _list_candidates(lists: Shortlists, slot: int, base: int, threshold: int) ->
     for word in range(lists.listed.shape[1]):
         count = list_members(lists.listed[slot, word], word, lists.candidates, count)
     store(lists.candidates, count, full(0, np.uint32, GROUP))
-    return shared, count
+    return int(shared), int(count)
 
 
 @inlined
@@ -136,8 +117,13 @@ def make_shortlist(
     first = ring * SLOTS_AT_ONCE
     slot = first + lists.turn[ring]
     base, left, joined = replace(recent, slot, cluster, len(members), first, first + SLOTS_AT_ONCE)
-    _update_totals(coarse.powers if batch.exponent[0] > 1.0 else levels, lists, slot, base, left, joined)
-    favourite = bounds.lowest_total(lists.totals[slot])
+    rows, known = (
+        coarse.powers if batch.exponent[0] > 1.0 else levels,
+        lists.empty if base == ABSENT else lists.totals[base],
+    )
+    favourite = bounds.change_totals(
+        rows, recent.left[:left], recent.joined[:joined], known, lists.totals[slot]
+    )
     upper = bounds.upper_sums(levels[favourite], members, table)
     shared, count = _list_candidates(lists, slot, base, _threshold(coarse, batch, upper, len(members)))
     bounds.lower_sums(

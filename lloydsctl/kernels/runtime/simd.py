@@ -170,6 +170,19 @@ def store(typing: Any, row: Any, start: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(typing: Any, row: Any, start: Any) -> Any:
+    """Ask for `row[start]` to be brought into the cache. It may be past the end."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, Vector(row.dtype, 1))
+        operands = [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(3), _INDEX(1)]
+        shape = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), operands)
+
+    return types.none(row, start), lower
+
+
+@_intrinsic
 def full(typing: Any, value: Any, dtype: Any, lanes: Any) -> Any:
     vector = Vector(dtype.dtype, lanes.literal_value)
 
@@ -220,12 +233,22 @@ def convert(typing: Any, vector: Any, dtype: Any) -> Any:
 
 @_intrinsic
 def reinterpret(typing: Any, vector: Any, dtype: Any) -> Any:
-    """The same bits as another type of the same size."""
+    """The same bits as another type, in more lanes if it is narrower."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(signature.return_type))
 
-    return Vector(dtype.dtype, vector.lanes)(vector, dtype), lower
+    lanes = vector.lanes * vector.dtype.bitwidth // dtype.dtype.bitwidth
+    return Vector(dtype.dtype, lanes)(vector, dtype), lower
+
+
+@_intrinsic
+def interleave(typing: Any, even: Any, odd: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [lane // 2 + lane % 2 * even.lanes for lane in range(2 * even.lanes)]
+        return builder.shuffle_vector(*values, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
+
+    return Vector(even.dtype, 2 * even.lanes)(even, odd), lower
 
 
 def _call(builder: Any, name: str, vector: Vector, values: list[Any]) -> Any:

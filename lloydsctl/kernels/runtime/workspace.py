@@ -1,24 +1,31 @@
 """Work buffers that outlive an instance."""
 
+import functools
 import math
 import weakref
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+# A vector load that straddles two cache lines counts double.
 _CACHE_LINE = 64
+_HUGE_PAGE = 2**21
+_BLOCK = 3 * _HUGE_PAGE
+_MOST_REMEMBERED = 256
 
 Shape = int | tuple[int, ...]
+Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 
 def _count(shape: Shape) -> int:
     return shape if isinstance(shape, int) else math.prod(shape)
 
 
-def _aligned_bytes(size: int) -> np.ndarray:
-    """A vector load that straddles two cache lines counts double."""
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][:size]
+def _huge_pages(size: int) -> np.ndarray:
+    """NumPy asks Linux for huge pages from 4 MB on. They help kernels that jump between rows."""
+    raw = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    return raw[-raw.ctypes.data % _HUGE_PAGE :][:size]
 
 
 class Workspace:
@@ -28,29 +35,50 @@ class Workspace:
     """
 
     def __init__(self) -> None:
+        self._unused = np.empty(0, np.uint8)
         self._memory: dict[str, np.ndarray] = {}
-        self._latest: dict[str, tuple[Any, Any, np.ndarray]] = {}
+        self.remembered: dict[tuple[Any, ...], Any] = {}
         self._leased: dict[str, tuple[np.ndarray, weakref.ref[np.ndarray]]] = {}
+
+    def _allocate(self, size: int) -> np.ndarray:
+        if size > _BLOCK // 2:
+            return _huge_pages(size)
+        if size > len(self._unused):
+            self._unused = _huge_pages(_BLOCK)
+        memory, self._unused = self._unused[:size], self._unused[size - size % -_CACHE_LINE :]
+        return memory
 
     def array(self, name: str, shape: Shape, dtype: Any = np.float64) -> np.ndarray:
         """Scratch for one call of a kernel: the next request for this name may overwrite it."""
-        latest = self._latest.get(name)
-        if latest is not None and latest[0] == shape and latest[1] is dtype:
-            return latest[2]
         size = _count(shape) * np.dtype(dtype).itemsize
         if name not in self._memory or len(self._memory[name]) < size:
-            self._memory[name] = _aligned_bytes(size)
-        array = self._memory[name][:size].view(dtype).reshape(shape)
-        self._latest[name] = shape, dtype, array
-        return array
+            if name in self._memory:
+                # They would keep the smaller buffer alive.
+                self.remembered.clear()
+            self._memory[name] = self._allocate(size)
+        return np.ndarray(shape, dtype, self._memory[name])
 
     def lease(self, name: str, shape: Shape, dtype: Any = np.float64) -> np.ndarray:
         """For values that are kept: the memory is not used again while the array, or a view of it, lives."""
         size = _count(shape) * np.dtype(dtype).itemsize
         memory, holder = self._leased.pop(name, (None, None))
         if memory is None or holder is None or holder() is not None or len(memory) < size:
-            memory = _aligned_bytes(size)
+            memory = self._allocate(size)
         # NumPy makes every view refer to the first array over a foreign buffer, which is this one.
         flat = np.frombuffer(memory.data, dtype, _count(shape))
         self._leased[name] = memory, weakref.ref(flat)
         return flat.reshape(shape)
+
+
+def reused(factory: Factory) -> Factory:
+    """Remember the scratch that `factory(work, *sizes)` lays out: that takes longer than a small kernel."""
+
+    @functools.wraps(factory)
+    def remembering(work: Workspace, *sizes: Any) -> Any:
+        if (scratch := work.remembered.get((factory, sizes))) is None:
+            if len(work.remembered) >= _MOST_REMEMBERED:
+                work.remembered.clear()
+            scratch = work.remembered[factory, sizes] = factory(work, *sizes)
+        return scratch
+
+    return cast(Factory, remembering)

@@ -14,7 +14,7 @@ from lloydsctl.kernels.runtime.bit_sets import list_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
-from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.seeding.families import MIXTURE, POWER
 
 NOT_CLEAR = -1
@@ -31,10 +31,12 @@ class Candidates(NamedTuple):
     band_weight: np.ndarray
     order: np.ndarray
     rough_ratio: np.ndarray  # float32: the distance over the farthest
+    rough_shape: np.ndarray  # in base 2
     rough_weight: np.ndarray
 
 
-def new_candidates(family: int, n: int, work: Workspace) -> Candidates:
+@reused
+def new_candidates(work: Workspace, family: int, n: int) -> Candidates:
     width = simd.padded(n)
     return Candidates(
         family,
@@ -45,18 +47,9 @@ def new_candidates(family: int, n: int, work: Workspace) -> Candidates:
         work.array("band_weight", min(width // 4, 2**14) + 1),
         work.array("order", width, np.uint32),
         work.array("rough_ratio", width, np.float32),
+        work.array("rough_shape", width, np.float32),
         work.array("rough_weight", width, np.float32),
     )
-
-
-@inlined
-def distance_range(nearest: np.ndarray) -> tuple[float, float]:
-    """The closest and the farthest candidate's. The second is 0 if no candidate is left."""
-    low, high = full(np.inf, np.float64, LANES), full(0.0, np.float64, LANES)
-    for start in range(0, len(nearest), LANES):
-        distance = load(nearest, start, LANES)
-        low, high = simd.minimum(low, where(distance > 0.0, distance, np.inf)), simd.maximum(high, distance)
-    return simd.least(low), simd.greatest(high)
 
 
 @compiled
@@ -169,7 +162,7 @@ def _take_plainly(pool: Candidates, nearest: np.ndarray, alpha: float, draw: flo
             taken = point
         if running > draw * everything:
             break
-    return np.int64(taken)
+    return int(np.int64(taken))
 
 
 @inlined
@@ -182,16 +175,16 @@ def pick(
     target: float,
     margin: float,
 ) -> tuple[int, float]:
-    """The first of these neighbouring candidates to take `running` past `target`, and the weight before it.
+    """Sort these neighbouring candidates, and find where in `order` they take `running` past `target`.
 
-    It is `NOT_CLEAR` if an error of `margin` could change it.
+    Returns that place, or `NOT_CLEAR` if an error of `margin` could change it, and the weight before it.
     """
     _sort(order, count, nearest)
     for index in range(count):
         if running + margin > target:
             break
         if running + weight[order[index]] - margin > target:
-            return np.int64(order[index]), running
+            return index, running
         running += weight[order[index]]
     return NOT_CLEAR, 0.0
 
@@ -208,8 +201,10 @@ def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> in
             simd.to_bits(load(pool.band, word * WORD, WORD) == band), word, pool.order, count
         )
     running = pool.band_weight[band - 1] if band else 0.0
-    taken = pick(nearest, pool.weight, pool.order, count, running, target, _CLOSE_CALL * everything)[0]
-    return _take_plainly(pool, nearest, alpha, draw) if taken == NOT_CLEAR else taken
+    place = pick(nearest, pool.weight, pool.order, count, running, target, _CLOSE_CALL * everything)[0]
+    return (
+        _take_plainly(pool, nearest, alpha, draw) if place == NOT_CLEAR else int(np.int64(pool.order[place]))
+    )
 
 
 @inlined
@@ -221,19 +216,26 @@ def comes_before(nearest: np.ndarray, start: int, point: int) -> Vec:
 
 
 @inlined
-def rank(nearest: np.ndarray, point: int) -> int:
-    count = 0
-    for start in range(0, len(nearest), LANES):
-        count += simd.bit_count(simd.to_bits(comes_before(nearest, start, point)))
-    return count
+def _last_at(nearest: np.ndarray, distance: float, end: int) -> int:
+    """The last point before `end` that is at this distance, or -1."""
+    for start in range((end - 1) & -LANES, -1, -LANES):
+        bits = simd.to_bits(load(nearest, start, LANES) == distance) & ((1 << min(end - start, LANES)) - 1)
+        if bits:
+            while bits & (bits - 1):
+                bits &= bits - 1
+            return start + simd.lowest_bit(bits)
+    return -1
 
 
 @compiled
 def previous_candidate(nearest: np.ndarray, point: int) -> int:
     """The candidate just before `point`, or -1."""
-    closest, index = full(np.inf, np.float64, LANES), full(-1, np.int64, LANES)
+    own = nearest[point]
+    tied = _last_at(nearest, own, point)
+    if tied >= 0:
+        return tied
+    closest = full(np.inf, np.float64, LANES)
     for start in range(0, len(nearest), LANES):
         distance = load(nearest, start, LANES)
-        better = comes_before(nearest, start, point) & (distance <= closest)
-        closest, index = where(better, distance, closest), where(better, simd.positions(start, LANES), index)
-    return simd.greatest(where(closest == simd.least(closest), index, -1))
+        closest = simd.minimum(closest, where(distance > own, distance, np.inf))
+    return _last_at(nearest, simd.least(closest), len(nearest))

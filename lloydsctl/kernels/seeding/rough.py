@@ -10,7 +10,7 @@ from lloydsctl.kernels.runtime.bit_sets import list_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import WORD, load, store, where
 from lloydsctl.kernels.runtime.vector_math import LN2, exp2_float32, log2_float32
-from lloydsctl.kernels.seeding.candidates import Candidates, pick
+from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, pick
 from lloydsctl.kernels.seeding.families import MIXTURE, POWER
 
 _LANES = 32
@@ -42,15 +42,25 @@ def may_decide(pool: Candidates, extent: tuple[float, float], alpha: float) -> b
     return in_range and pool.family != MIXTURE and _share_error(pool.n, alpha) * pool.n < 0.25
 
 
+@inlined
+def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
+    for start in range(0, len(nearest), _LANES):
+        ratio = simd.convert(load(nearest, start, _LANES) * (1 / farthest), np.float32)
+        store(pool.rough_ratio, start, ratio)
+        store(
+            pool.rough_shape,
+            start,
+            log2_float32(ratio) if pool.family == POWER else (ratio - 1.0) * (1 / LN2),
+        )
+
+
 @compiled
-def weigh(pool: Candidates, nearest: np.ndarray, extent: tuple[float, float], alpha: float) -> Weighing:
-    inverse = 1 / extent[1]
-    for start in range(0, len(nearest), _LANES):
-        store(pool.rough_ratio, start, simd.convert(load(nearest, start, _LANES) * inverse, np.float32))
+def weigh(pool: Candidates, extent: tuple[float, float], alpha: float) -> Weighing:
+    """Follows `find_shapes`."""
     weights = firsts = seconds = simd.full(0.0, np.float32, _LANES)
-    for start in range(0, len(nearest), _LANES):
+    for start in range(0, len(pool.rough_ratio), _LANES):
         ratio = load(pool.rough_ratio, start, _LANES)
-        shape = log2_float32(ratio) if pool.family == POWER else (ratio - 1.0) * (1 / LN2)
+        shape = load(pool.rough_shape, start, _LANES)
         weight = where(ratio > 0.0, exp2_float32(simd.maximum(shape * alpha, -60.0)), 0.0)
         store(pool.rough_weight, start, weight)
         weights, firsts = weights + weight, simd.multiply_add(weight, shape, firsts)
@@ -61,7 +71,7 @@ def weigh(pool: Candidates, nearest: np.ndarray, extent: tuple[float, float], al
     return Weighing(
         total,
         _share_error(pool.n, alpha),
-        extent[0] * inverse,
+        extent[0] / extent[1],
         LN2 * (1.01 * mean + 1e-6),
         LN2 * (deviation + 1e-6),
     )
@@ -75,22 +85,26 @@ def _beyond(pool: Candidates, ratio: float) -> tuple[float, int]:
         farther = load(pool.rough_ratio, start, _LANES) > ratio
         weight += where(farther, load(pool.rough_weight, start, _LANES), 0.0)
         count = where(farther, count + 1, count)
-    return np.float64(simd.total(weight)), np.int64(simd.total(count))
+    return np.float64(simd.total(weight)), int(np.int64(simd.total(count)))
 
 
 @compiled
-def take(pool: Candidates, nearest: np.ndarray, weighing: Weighing, draw: float) -> tuple[int, float]:
-    """The draw's candidate or `NOT_CLEAR`, and the share of those before it.
+def take(pool: Candidates, nearest: np.ndarray, weighing: Weighing, draw: float) -> tuple[int, int, float]:
+    """The draw's candidate or `NOT_CLEAR`, and the number and the share of those before it.
 
     A bracket of distances closes in on it by interpolation, and what is left inside is put in order.
     """
     target, low, high = draw * weighing.total, 0.99 * weighing.least_ratio, 1.0
     low_weight, low_count, high_weight, high_count = weighing.total, pool.n, 0.0, 0
+    # The first guess is as if the shapes were spread evenly, with a rough exp(-guess).
+    guess = weighing.mean + 1.4 * (2 * draw - 1) * weighing.deviation
+    middle = 1 / (1 + guess * (1 + guess / 2))
     for _ in range(_MOST_PASSES):
         if low_count - high_count <= _FEW:
             break
-        # Leaning toward the middle moves both ends in.
-        middle = high + (low - high) * (0.15 + 0.7 * (target - high_weight) / (low_weight - high_weight))
+        if not low < middle < high:
+            # Leaning toward the middle moves both ends in.
+            middle = high + (low - high) * (0.08 + 0.84 * (target - high_weight) / (low_weight - high_weight))
         weight, count = _beyond(pool, middle)
         if weight > target:
             low, low_weight, low_count = middle, weight, count
@@ -101,8 +115,9 @@ def take(pool: Candidates, nearest: np.ndarray, weighing: Weighing, draw: float)
         ratio = load(pool.rough_ratio, word * WORD, WORD)
         count = list_members(simd.to_bits((ratio > low) & (ratio <= high)), word, pool.order, count)
     margin = weighing.error * weighing.total
-    taken, before = pick(nearest, pool.rough_weight, pool.order, count, high_weight, target, margin)
-    return taken, before / weighing.total
+    place, before = pick(nearest, pool.rough_weight, pool.order, count, high_weight, target, margin)
+    taken = NOT_CLEAR if place == NOT_CLEAR else np.int64(pool.order[place])
+    return int(taken), high_count + place, before / weighing.total
 
 
 @inlined

@@ -9,8 +9,9 @@ from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, load
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.seeding import candidates, rough
-from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, distance_range, new_candidates
+from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, new_candidates
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 NO_SEED = -1
@@ -22,12 +23,16 @@ class Trials(NamedTuple):
     taken: np.ndarray
     potential: np.ndarray
     steady: np.ndarray  # how far alpha can grow with no change of candidate, at least
+    rank: np.ndarray  # of the candidate, from the farthest, if float32 has decided
 
 
-def new_trials(space: Space, trials: int) -> Trials:
-    work = space.work
+@reused
+def new_trials(work: Workspace, trials: int) -> Trials:
     return Trials(
-        work.array("taken", trials, np.int64), work.array("potential", trials), work.array("steady", trials)
+        work.array("taken", trials, np.int64),
+        work.array("potential", trials),
+        work.array("steady", trials),
+        work.array("rank", trials, np.int64),
     )
 
 
@@ -36,10 +41,16 @@ def first_seed(n: int, draws: np.ndarray) -> int:
 
 
 @inlined
-def add_center(rows: Rows, center: int, nearest: np.ndarray, updated: np.ndarray) -> None:
+def add_center(rows: Rows, center: int, nearest: np.ndarray, updated: np.ndarray) -> tuple[float, float]:
+    """Returns the extent: the closest and the farthest candidate's distance, which is 0 if none is left."""
     row = rows.matrix[row_for(rows, center)]
+    low, high = simd.full(np.inf, np.float64, LANES), simd.full(0.0, np.float64, LANES)
     for start in range(0, len(row), LANES):
-        simd.store(updated, start, simd.minimum(load(nearest, start, LANES), load(row, start, LANES)))
+        distance = simd.minimum(load(nearest, start, LANES), load(row, start, LANES))
+        simd.store(updated, start, distance)
+        low = simd.minimum(low, simd.where(distance > 0.0, distance, np.inf))
+        high = simd.maximum(high, distance)
+    return simd.least(low), simd.greatest(high)
 
 
 @compiled
@@ -54,9 +65,10 @@ def take_all(
     """Fill in `taken` and `steady`. Returns whether that took the pool's float64 shapes and weights."""
     roughly, is_exact = rough.may_decide(pool, extent, alpha), False
     if roughly:
-        weighing = rough.weigh(pool, nearest, extent, alpha)
+        rough.find_shapes(pool, nearest, extent[1])
+        weighing = rough.weigh(pool, extent, alpha)
         for trial in range(len(draws)):
-            trials.taken[trial], share = rough.take(pool, nearest, weighing, draws[trial])
+            trials.taken[trial], trials.rank[trial], share = rough.take(pool, nearest, weighing, draws[trial])
             trials.steady[trial] = rough.steady_for(weighing, draws[trial], share)
     for trial in range(len(draws)):
         if roughly and trials.taken[trial] != NOT_CLEAR:
@@ -109,8 +121,7 @@ def _seed_all(
         alpha, chosen = alphas[index], seeds[index]
         nearest[:] = np.inf
         for turn in range(1, len(chosen)):
-            add_center(rows, np.int64(chosen[turn - 1]), nearest, nearest)
-            extent = distance_range(nearest)
+            extent = add_center(rows, np.int64(chosen[turn - 1]), nearest, nearest)
             if extent[1] == 0.0:
                 break
             take_all(pool, nearest, extent, alpha, draws[turn], trials)
@@ -123,6 +134,6 @@ def seed(space: Space, family: int, alphas: np.ndarray, draws: np.ndarray) -> np
     """The seeds, (alphas, k), for `draws` of shape (k, trials). `NO_SEED` fills rounds with no candidate."""
     seeds = np.full((len(alphas), len(draws)), NO_SEED, np.int32)
     seeds[:, 0] = first_seed(space.n, draws)
-    pool, trials = new_candidates(family, space.n, space.work), new_trials(space, draws.shape[1])
+    pool, trials = new_candidates(space.work, family, space.n), new_trials(space.work, draws.shape[1])
     _seed_all(space.rows, pool, trials, alphas, draws, space.work.array("nearest", space.width), seeds)
     return seeds

@@ -7,9 +7,11 @@ import numpy as np
 from lloydsctl.kernels.geometry.distances import Rows
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime.jit import inlined, kernel
+from lloydsctl.kernels.runtime.simd import padded
+from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.seeding import candidates, rough
 from lloydsctl.kernels.seeding.breakpoints import follow_draw
-from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, distance_range, new_candidates
+from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, new_candidates
 from lloydsctl.kernels.seeding.sampling import (
     NO_SEED,
     Trials,
@@ -117,10 +119,8 @@ def _count_children(
         return 1
     if not rough.may_decide(pool, extent, stop):
         return 0
-    last = rough.take(pool, nearest, rough.weigh(pool, nearest, extent, stop), draw)[0]
-    if last == NOT_CLEAR:
-        return 0
-    return candidates.rank(nearest, trials.taken[0]) - candidates.rank(nearest, last) + 1
+    last, rank, _ = rough.take(pool, nearest, rough.weigh(pool, extent, stop), draw)
+    return 0 if last == NOT_CLEAR else trials.rank[0] - rank + 1
 
 
 @kernel
@@ -150,8 +150,7 @@ def _walk(
         start, stop = path.starts[depth, child], path.starts[depth, child + 1]
         if depth + 1 < k:
             nearest = path.nearest[depth + 1]
-            add_center(rows, np.int64(path.seeds[depth, child]), path.nearest[depth], nearest)
-            extent = distance_range(nearest)
+            extent = add_center(rows, np.int64(path.seeds[depth, child]), path.nearest[depth], nearest)
             ran_short |= extent[1] == 0.0
             if extent[1] > 0.0:
                 is_exact = take_all(pool, nearest, extent, start, draws[depth + 1], trials)
@@ -183,35 +182,35 @@ def _walk(
     return found, ran_short
 
 
-def _root_path(space: Space, draws: np.ndarray, start: float, stop: float) -> Path:
-    work, (k, trials) = space.work, draws.shape
+@reused
+def _new_scratch(work: Workspace, n: int, k: int, trials: int, room: int) -> tuple[Moves, Path, Leaves]:
     # A draw only ever moves toward the farthest candidate, so it moves fewer than n times.
-    most_children = trials * space.n + 1
+    most_children = trials * n + 1
+    moves = Moves(
+        work.array("move_starts", (trials, n + 1)),
+        work.array("move_takes", (trials, n + 1), np.int32),
+        work.array("move_position", trials, np.int64),
+        work.array("later_weight", padded(n)),
+    )
     path = Path(
-        work.array("path_nearest", (k, space.width)),
+        work.array("path_nearest", (k, padded(n))),
         work.array("path_starts", (k, most_children)),
         work.array("path_seeds", (k, most_children), np.int32),
-        np.ones(k, np.int64),
-        np.zeros(k, np.int64),
+        work.array("path_children", k, np.int64),
+        work.array("path_visiting", k, np.int64),
     )
-    path.nearest[0], path.starts[0, :2], path.seeds[0, 0] = np.inf, (start, stop), first_seed(space.n, draws)
-    return path
+    return moves, path, Leaves(work.array("leaf_starts", room), work.array("leaf_seeds", (room, k), np.int32))
 
 
 def _visit(
     space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float, room: int
 ) -> tuple[Leaves, int, bool]:
-    work, (k, count) = space.work, draws.shape
-    pool, trials = new_candidates(family, space.n, work), new_trials(space, count)
-    moves = Moves(
-        work.array("move_starts", (count, space.n + 1)),
-        work.array("move_takes", (count, space.n + 1), np.int32),
-        work.array("move_position", count, np.int64),
-        work.array("later_weight", space.width),
-    )
-    leaves = Leaves(work.array("leaf_starts", room), work.array("leaf_seeds", (room, k), np.int32))
-    path = _root_path(space, draws, start, stop)
-    return leaves, *_walk(space.rows, pool, trials, moves, path, draws, tolerance, leaves)
+    pool, trials = new_candidates(space.work, family, space.n), new_trials(space.work, draws.shape[1])
+    moves, path, leaves = _new_scratch(space.work, space.n, len(draws), draws.shape[1], room)
+    path.nearest[0], path.starts[0, :2], path.seeds[0, 0] = np.inf, (start, stop), first_seed(space.n, draws)
+    path.children[0], path.visiting[0] = 1, 0
+    found, ran_short = _walk(space.rows, pool, trials, moves, path, draws, tolerance, leaves)
+    return leaves, found, ran_short
 
 
 def find_leaves(
