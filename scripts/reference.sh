@@ -19,8 +19,13 @@ paper() {
     run grid "$@" --instances "$count"
 }
 
+exact_beta() {
+    run tune "${name%_beta}" --set 'tune.beta={start: 1, stop: 10}' --set "tune.alpha=$1" --instances "$2"
+}
+
 [ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10_resnet18 \
-    mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5
+    mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5 \
+    mnist_beta cnae9_beta gaussian_grid_beta digits_beta
 
 for name; do
     case $name in
@@ -39,6 +44,11 @@ for name; do
             --set 'grid.alpha=[2, 20]' --set grid.beta=2 ;;
     gaussian_grid_k5 | cnae9_k5)
         run intervals "${name%_k5}" --set dataset.k=5 --set intervals.sizes=500 --instances 5000 ;;
+    # At the best alpha of the parameter study, which digits is not part of.
+    mnist_beta) exact_beta 8.57 6000 ;;
+    cnae9_beta) exact_beta 0 2000 ;;
+    gaussian_grid_beta) exact_beta 15.9 8000 ;;
+    digits_beta) exact_beta 2 8000 ;;
     *)
         echo "unknown run: $name" >&2
         exit 2 ;;
