@@ -36,7 +36,7 @@ def _claims(holdout: str, seeds: int, effort: str) -> list[object]:
         random = np.random.default_rng(seed)
         points, labels = random.normal(size=(600, 500)), random.permutation(600) % 10
         found = lloydsctl.learn(
-            points=points, labels=labels, holdout=holdout, effort=effort, seed=seed, jobs=1
+            points=points, labels=labels, holdout=holdout, k=5, effort=effort, seed=seed, jobs=1
         )
         claims += found.summary["baselines"]["kmeans"]["ci95"][1] < 0
         print(f"{holdout}: {claims} of {seed + 1}", file=sys.stderr)
