@@ -40,7 +40,7 @@ demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no dow
 	$(LLOYDSCTL) plot results/demo/gaussian_grid results/demo/digits --out results/demo/figures
 	$(LLOYDSCTL) learn digits --effort quick --out results/demo/learned
 	$(LLOYDSCTL) plot results/demo/learned --out results/demo/figures
-	$(LLOYDSCTL) cluster data/example/customers.csv -k 4 --out results/demo/customers.csv --report results/demo/customers.html
+	$(LLOYDSCTL) cluster data/example/customers.csv --out results/demo/customers.csv --report results/demo/customers.html
 	@echo "The figures are in results/demo/figures/, and the report is results/demo/customers.html"
 
 test: $(VENV)/.installed-dev ## the tests
