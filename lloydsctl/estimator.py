@@ -141,7 +141,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return estimator
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "LloydsPP":
-        learned = Learned.of_parameters(vars(self))
+        learned = Learned.of_parameters(dict(vars(self)))
         recipe = Recipe.of(learned.settings).checked()
         k: Any = None if isinstance(self.n_clusters, str) and self.n_clusters == AUTO else self.n_clusters
         check_number("n_clusters", 1 if k is None else k, 1, math.inf, whole=True)

@@ -63,4 +63,7 @@ def test_every_flag_is_described():
     options = [
         each for command in lloydsctl.commands.values() for each in command.get_params(click.Context(command))
     ]
-    assert {each.opts[0] for each in options if isinstance(each, click.Option)} - described <= {"--help", "-h"}
+    assert {each.opts[0] for each in options if isinstance(each, click.Option)} - described <= {
+        "--help",
+        "-h",
+    }

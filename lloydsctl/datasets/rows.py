@@ -1,5 +1,7 @@
 """Drawing rows of a table, in proportion to their weights if they have any."""
 
+from typing import Any
+
 import numpy as np
 
 _LARGEST_EXACT_COUNT = 2**53
@@ -20,7 +22,7 @@ class RowSampler:
 
     def draw(self, count: int, replace: bool, generator: np.random.Generator) -> np.ndarray:
         """More rows than there are come with replacement."""
-        places: np.ndarray
+        places: Any
         if self._is_whole:
             places = generator.choice(self.size, count, replace or count > self.size)
         else:

@@ -85,7 +85,7 @@ class _Case(NamedTuple):
     recipe: Recipe
     staging: Staging
     task: SampleTask
-    index: int  # of its draws
+    number: int  # it fixes the draws
 
 
 class Measurer:
@@ -142,7 +142,7 @@ class Measurer:
         return Fit(
             points,
             recipe,
-            Task(task.k, self.splitter.seed, case.index, task.target, self.cost),
+            Task(task.k, self.splitter.seed, case.number, task.target, self.cost),
             work,
             self._family(recipe),
         )

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,9 +68,8 @@ class Rounds:
 
     def _records(self, name: str, jobs: list[Job]) -> list:
         # By what differs from the defaults, so that a new axis orphans nothing.
-        described = repr(
-            [job._replace(recipes=tuple(each.changed() for each in job.recipes)) for job in jobs]
-        )  # type: ignore[misc]
+        changes: Any = [tuple(each.changed() for each in job.recipes) for job in jobs]
+        described = repr([job._replace(recipes=own) for job, own in zip(jobs, changes, strict=True)])
         records = Checkpoints(
             self._folder.with_name(f"{self._folder.name}-{fingerprint_of(described)[:8]}"), _COLUMNS
         )

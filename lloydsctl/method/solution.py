@@ -67,7 +67,8 @@ def kernel_shape(values: Matrix) -> tuple[int, int]:
 def open_space(values: Matrix, recipe: Recipe, family: Family, work: Workspace, one_run: bool) -> Space:
     if is_sparse(values):
         values = values[:, np.unique(values.indices) if values.nnz else [0]].toarray()
-    return Space(values, recipe.metric, work, keeps_matrix(*values.shape, recipe, family, one_run))
+    n, features = values.shape
+    return Space(values, recipe.metric, work, keeps_matrix(n, features, recipe, family, one_run))
 
 
 def needs_numpy(points: Features, recipe: Recipe) -> bool:
