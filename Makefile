@@ -78,5 +78,6 @@ reference: $(VENV)/.installed-vision ## redo the runs in results/reference (1 h)
 
 docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/reference
 	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10_resnet18 cnae9 gaussian_grid) --out docs/images
+	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_beta,mnist cnae9 gaussian_grid digits) --only alpha-curves --out docs/images
 
 include scripts/figures.mk
