@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -145,3 +146,14 @@ def test_limits_and_faults_are_named(read, content, message):
 )
 def test_json_in_its_usual_forms(read, content):
     assert read(content).features.tolist() == [[1, 2.5], [3, 4]]
+
+
+def test_a_deprecation_in_scipy_is_no_fault_of_a_matlab_file(read, monkeypatch):
+    def loadmat(*arguments, real=scipy_io.loadmat, **keywords):
+        warnings.warn("the default of `spmatrix` is changing", DeprecationWarning, stacklevel=2)
+        return real(*arguments, **keywords)
+
+    monkeypatch.setattr(scipy_io, "loadmat", loadmat)
+    file = io.BytesIO()
+    scipy_io.savemat(file, {"X": sparse.csc_array(np.eye(3))})
+    assert read(file.getvalue()).features.toarray().tolist() == np.eye(3).tolist()

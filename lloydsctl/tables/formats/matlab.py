@@ -30,6 +30,7 @@ def load_matlab(source: Source) -> dict[str, Any]:
         raise InputError(f"{source.name} is a MATLAB 7.3 file, which is HDF5. Save it with `save -v7`.")
     with source.open() as stream, source.parsing("MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
+        warnings.simplefilter("ignore", DeprecationWarning)  # from 1.18, of the type of a sparse variable
         data = stream.read()
         variables = whosmat(io.BytesIO(data))
         shapes = {name: shape for name, shape, kind in variables if kind.startswith(NUMERIC)}
