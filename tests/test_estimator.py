@@ -2,10 +2,12 @@ import pickle
 import re
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris
 from sklearn.exceptions import ConvergenceWarning
@@ -158,3 +160,34 @@ def test_its_parameters_are_the_axes_of_the_recipe():
 def test_a_pickle_names_no_class_of_ours_but_the_estimator(settings):
     pickled = pickle.dumps(LloydsPP(3, random_state=0, **settings).fit(POINTS))
     assert re.findall(rb"lloydsctl[.a-z_]*", pickled) == [b"lloydsctl.estimator"]
+
+
+def test_sparse_rows_may_have_64_bit_indices():
+    rows = sparse.csr_array(POINTS)
+    rows.indices, rows.indptr = rows.indices.astype(np.int64), rows.indptr.astype(np.int64)
+    model = LloydsPP(3, metric="manhattan", neighbors=5, random_state=0)
+    assert model.fit_predict(rows).tolist() == model.fit_predict(POINTS).tolist()
+
+
+@pytest.mark.parametrize("metric", ["cosine", "manhattan"])
+def test_wide_sparse_rows_are_not_made_dense_to_be_placed(metric):
+    rows = sparse.csr_array((np.arange(1.0, 201), np.arange(200) % 3, np.arange(201)), shape=(200, 50_000))
+    model = LloydsPP(3, metric=metric, random_state=0).fit(rows)
+    tracemalloc.start()
+    labels = model.predict(rows)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert labels.tolist() == model.labels_.tolist()
+    assert peak < 8 * 200 * 50_000 / 2
+
+
+def test_centers_that_are_no_numbers_are_refused():
+    model = LloydsPP(3).fit(POINTS)
+    model.cluster_centers_[1] = np.nan
+    with pytest.raises(InputError, match="finite"):
+        model.predict(POINTS)
+
+
+def test_the_warning_says_when_stages_may_have_merged_the_points():
+    with pytest.warns(ConvergenceWarning, match="2 of 3 clusters.*after the stages"):
+        LloydsPP(3, components=1).fit(POINTS)

@@ -17,7 +17,7 @@ from lloydsctl.method.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.method.features import Arrays, Features, Matrix, is_sparse, under_prefix, with_prefix
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.recipe import STAGE_AXES, Recipe
 from lloydsctl.method.solution import Solution, checked_bytes, kernel_shape
 from lloydsctl.method.stages.pipeline import Staging, apply_stages
 
@@ -86,7 +86,10 @@ class Clustering(NamedTuple):
     def cautions(self, k: int | None) -> list[str]:
         solution, found = self.solution, []
         if k and (distinct := np.count_nonzero(np.bincount(solution.labels))) < k:
-            found.append(f"found only {distinct} of {k} clusters: the data have too few distinct points")
+            after = " after the stages" * bool(self.model.recipe.changed(STAGE_AXES))
+            found.append(
+                f"found only {distinct} of {k} clusters: the data have too few distinct points{after}"
+            )
         if not solution.converged:
             limit = self.model.recipe.max_iter
             found.append(f"the clusters had not settled after max_iter = {limit} iterations. Raise it")

@@ -32,6 +32,8 @@ def following(model: Model, fitted: np.ndarray, wanted: np.ndarray) -> Model:
         raise InputError(
             f"cluster_centers_ must have the shape (clusters, {fitted.shape[1]}), not {wanted.shape}"
         )
+    if not np.isfinite(wanted).all():
+        raise InputError("cluster_centers_ must hold finite numbers")
     places = {row.tobytes(): place for place, row in enumerate(fitted.astype(np.float64))}
     known = np.array([places.get(row.tobytes(), -1) for row in wanted.astype(np.float64)])
     centers = model.centers._replace(positions=model.centers.positions[known])

@@ -12,6 +12,8 @@ from lloydsctl.kernels.geometry.scaling import magnitude, safe_exponent, unit_ro
 _PRODUCT_NOISE = 1e-14
 # Rows whose sizes differ by less than this power of two are measured together.
 _EXPONENT_STEP = 128
+# Where sparse rows have to be made dense, this many values at a time.
+_DENSE_VALUES = 2**20
 
 
 def _square_lengths(rows: Any) -> np.ndarray:
@@ -50,6 +52,9 @@ class Centers(NamedTuple):
         if not isinstance(points, np.ndarray):
             if self.metric == "euclidean" and not self.origin.any():
                 return self._from_sparse(points)
+            if points.shape[0] > (step := max(1, _DENSE_VALUES // points.shape[1])):
+                starts = range(0, points.shape[0], step)
+                return np.vstack([self.distances(points[start : start + step]) for start in starts])
             points = points.toarray()
         if self.metric == "cosine":
             result = cdist(unit_rows(points), unit_rows(self.positions), "sqeuclidean") / 2

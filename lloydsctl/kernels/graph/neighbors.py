@@ -173,7 +173,7 @@ class Index:
         else:
             from sklearn.metrics.pairwise import manhattan_distances
 
-            squares = manhattan_distances(rows, self._nodes) ** 2
+            squares = manhattan_distances(_with_short_indices(rows), _with_short_indices(self._nodes)) ** 2
         _select_known(np.ascontiguousarray(squares), found)
 
 
@@ -184,6 +184,12 @@ def _select_known(squares: np.ndarray, found: Neighbors) -> None:
         nearest[:] = np.inf
         for node in range(squares.shape[1]):
             _insert(node, squares[row, node], nodes, nearest)
+
+
+def _with_short_indices(rows: Any) -> Any:
+    """scikit-learn takes no others, and SciPy's arrays keep the 64-bit ones that they were built from."""
+    parts = rows.data, rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
+    return type(rows)(parts, shape=rows.shape)
 
 
 def _half_squares(rows: np.ndarray) -> np.ndarray:
