@@ -21,6 +21,10 @@ RECIPE_VERSION = 1
 RECIPE_NAME = "recipe.npz"
 _ABOUT = "lloydsctl"
 _FAILURES = (OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError, RuntimeError)
+# Files are written unpacked, but a user may have packed one.
+_FREE_BYTES, _MOST_PACKING = 2**24, 100
+# Only a sparse recipe can have more features than its arrays have values.
+_FREE_FEATURES = 2**25
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,9 @@ def read_recipe(path: Path) -> Learned:
         with path.open("rb") as file:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is cut short, or is no recipe or model")
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            if unpacked > _FREE_BYTES + _MOST_PACKING * path.stat().st_size:
+                raise ValueError(f"it would unpack to {unpacked:,} bytes")
             file.seek(0)
             arrays = dict(np.load(file, allow_pickle=False))
         if _ABOUT not in arrays:
@@ -137,7 +144,7 @@ def read_recipe(path: Path) -> Learned:
         raise InputError(f"{path} is a folder. Give the file that `cluster --save` wrote.") from None
     except InputError:
         raise
-    except (*_FAILURES, zipfile.BadZipFile, zlib.error) as error:
+    except (*_FAILURES, OverflowError, zipfile.BadZipFile, zlib.error) as error:
         raise damaged(path, error) from error
     _try_out(path, learned)
     return learned
@@ -151,12 +158,15 @@ def _try_out(path: Path, learned: Learned) -> None:
     try:
         # A family of the user's need not be registered for that.
         recipe = Recipe.of({**learned.settings, "seeding": None}).checked()
-        row = np.zeros((1, learned.features or 0))
+        features = learned.features or 0
+        if features > _FREE_FEATURES + sum(array.size for array in learned.arrays.values()):
+            raise ValueError(f"it declares {features:,} features")
+        row = np.zeros((1, features))
         if any(array.dtype.kind not in "iuf" or np.isnan(array).any() for array in learned.arrays.values()):
             raise ValueError("an array does not hold numbers")
         if learned.has_centers:
             Model(recipe, learned.arrays).predict(row)
         elif learned.has_map:
             apply_stages(recipe, learned.arrays, row, [*BEFORE_MAP, MAP])
-    except _FAILURES as error:
+    except (*_FAILURES, OverflowError) as error:
         raise damaged(path, error) from error

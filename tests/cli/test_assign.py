@@ -3,6 +3,8 @@
 import io
 import json
 import sys
+import tracemalloc
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -111,3 +113,41 @@ def test_files_that_are_cut_short_or_no_models_are_refused(cli):
         assert "my.model: the file is damaged" in cli.refused(*ASSIGN)
     assert "no such file" in cli.refused(*ASSIGN[:3], "other.model")
     assert "would overwrite the data" in cli.refused("cluster", "rows.csv", "--save", "rows.csv")
+
+
+def with_member(content):
+    with zipfile.ZipFile("my.model", "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("method.more.npy", content)
+
+
+def header(count):
+    stream = io.BytesIO()
+    np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (count,)})
+    return stream.getvalue()
+
+
+def widen(arrays, about):
+    about["features"] += 1
+    arrays["method.centers.positions"], arrays["method.centers.origin"] = np.eye(3, 6), np.zeros(1)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda: rewrite(lambda arrays, about: about.update(features=10**8)),
+        lambda: rewrite(lambda arrays, about: about.update(features=np.inf)),
+        lambda: rewrite(widen),
+        lambda: with_member(header(10**12)),
+        lambda: with_member(header(5 * 10**6) + bytes(40 * 10**6)),
+    ],
+)
+def test_declared_sizes_are_refused_before_they_take_memory(cli, damage):
+    save(cli, "-k", 3, "--alpha", 2)
+    damage()
+    tracemalloc.start()
+    message = cli.refused(*ASSIGN)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "my.model" in message
+    assert "damaged" in message
+    assert peak < 20e6
