@@ -110,7 +110,7 @@ def learn(
     from lloydsctl.learning.command import run_learn
 
     keys = {"holdout": holdout, "k": k, "task_size": task_size, "effort": effort}
-    flags = {f"learn.{name}": np.asarray(value).item() for name, value in keys.items()}
+    flags = {f"learn.{name}": np.asarray(value).tolist() for name, value in keys.items()}
     if isinstance(config, str | os.PathLike) and not names_a_config(os.fspath(config)):
         config = {"dataset": {"kind": "table", "path": config}}
     if points is None and label is not None:
@@ -132,6 +132,8 @@ def _labelled(points: Any, labels: Any, label: str | int | None) -> "Labelled":
     from lloydsctl.learning.examples import labelled, of_table
     from lloydsctl.tables import read_frame
 
+    if label is not None and labels is not None:
+        raise InputError("give `labels`, or `label` to name a DataFrame's column of them, but not both")
     if not isinstance(points, pd.DataFrame):
         if labels is None:
             raise InputError("learning needs a label for each row: learn(points=X, labels=y)")
@@ -140,8 +142,11 @@ def _labelled(points: Any, labels: Any, label: str | int | None) -> "Labelled":
         )
     if labels is None:
         return of_table(read_frame(points, label=label, find_label=True))
-    table = read_frame(points, label=label)
-    return of_table(replace(table, labels=_checked_labels(labels, len(points))))
+    # As a column, so that any copy of the labels among the features is set aside.
+    width = len(points.columns)
+    name = width if list(points.columns) == list(range(width)) else "labels"
+    column = pd.Series(_checked_labels(labels, len(points)), name=name)
+    return of_table(read_frame(pd.concat([points.reset_index(drop=True), column], axis=1), label=-1))
 
 
 def _source(

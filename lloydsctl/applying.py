@@ -31,26 +31,30 @@ def encoder_of(learned: Learned, source: object) -> "TableEncoder | None":
     from lloydsctl.tables import TableEncoder
 
     try:
-        return TableEncoder.from_state(*learned.columns) if learned.columns else None
+        encoder = TableEncoder.from_state(*learned.columns) if learned.columns else None
+        if encoder and learned.has_centers and encoder.width != learned.features:
+            raise ValueError(f"they give {encoder.width:,} features, and not {learned.features:,}")
+        return encoder
     except ValueError as error:
         raise InputError(
             f"{source}: its columns are damaged ({error}). Run the command that wrote it again."
         ) from error
 
 
-def read_for(learned: Learned, source: object, read: Callable[["TableEncoder | None"], "Table"]) -> "Table":
-    """The table, encoded as the recipe's own data were."""
+def read_for(learned: Learned, source: object, read: Callable[..., "Table"]) -> "Table":
+    """The table, encoded as the recipe's own data were. `read` takes the keywords of `read_table`."""
     encoder = encoder_of(learned, source)
     if encoder and learned.is_about_seeding and not encoder.named:
-        return read(None)
+        return read()
     try:
-        return read(encoder)
+        # Other classes have other words, and only a map needs the old ones.
+        return read(encoder=encoder, own_words=not learned.has_map)
     except InputError as refusal:
         if encoder is None or not learned.is_about_seeding:
             raise
         # Parameters of `grid` and `tune` may be tried on data of quite another sort.
         try:
-            table = read(None)
+            table = read()
         except InputError:
             raise refusal from None
         known = {column.name.casefold() for column in encoder.columns}

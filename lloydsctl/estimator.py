@@ -3,6 +3,8 @@
 import math
 import os
 import warnings
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +34,7 @@ from lloydsctl.upgrades import admit_old_pickles, upgraded_estimator
 
 if TYPE_CHECKING:
     from lloydsctl.api import Result
+    from lloydsctl.tables import TableEncoder
 
 admit_old_pickles()
 
@@ -146,7 +149,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         k: Any = None if isinstance(self.n_clusters, str) and self.n_clusters == AUTO else self.n_clusters
         check_number("n_clusters", 1 if k is None else k, 1, math.inf, whole=True)
         check_number("max_k", self.max_k, 2, 200, whole=True)
-        data = self._features_to_fit(X)
+        data = self._features_to_fit(X, learned)
         check_width(learned, data.values.shape[1], "X")
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
@@ -154,7 +157,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             from lloydsctl.tables import check_distances
 
             data = Features(check_distances("X", data.values))
-        data = data._replace(weights=_weights(sample_weight, data.values))
+        if (weights := _weights(sample_weight, data.values)) is not None:
+            data = data._replace(weights=_weights(weights * data.row_weights, data.values))
         with all_cores():
             found = fit_clustering(data, recipe, k, self._seed(), learned.arrays, self.max_k)
         solution = found.solution
@@ -193,32 +197,49 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         model = Model(Recipe.of(self._settings), self._arrays)
         return following(model, self._arrays["fitted_centers"], np.asarray(self.cluster_centers_))
 
-    def _features_to_fit(self, X: Any) -> Features:
+    def _features_to_fit(self, X: Any, learned: Learned) -> Features:
         rules, self._columns = self._table_rules, None
         if rules is None:
             return Features(self._validated(X, reset=True))
-        learned = Learned({}, **rules)
+        learned = replace(learned, **rules)
         # Results that hold no columns have always taken a frame of numbers as it is.
         takes_as_it_is = learned.is_about_seeding and not learned.columns
         if not _is_frame(X) or self.metric == PRECOMPUTED or (takes_as_it_is and _holds_only_numbers(X)):
             return Features(self._validated(X, reset=True))
         from lloydsctl.tables import read_frame
 
-        table = read_for(learned, "the recipe", lambda encoder: read_frame(X, encoder=encoder))
+        table = read_for(learned, "the recipe", partial(read_frame, X))
         table.announce()
-        validate_data(self, X, reset=True, skip_check_array=True)
+        # scikit-learn refuses names of several types.
+        validate_data(self, X[:0].rename(columns=str) if table.has_header else X, skip_check_array=True)
         self._columns = table.encoder.to_state()
-        return Features(table.features, table.kinds)
+        if table.kept is None:
+            return Features(table.features, table.kinds)
+        # A row of totals has no say, but `labels_` needs an entry for it.
+        return Features(self._features(X), table.kinds, table.kept.astype(np.float64))
 
     def _features(self, X: Any) -> Any:
         if self._columns is None:
             return self._validated(X, reset=False)
-        import pandas as pd
-
         from lloydsctl.tables import TableEncoder, read_frame
 
-        frame = X if _is_frame(X) else pd.DataFrame(X).infer_objects()
-        return read_frame(frame, encoder=TableEncoder.from_state(*self._columns)).features
+        encoder = TableEncoder.from_state(*self._columns)
+        frame = X if _is_frame(X) else self._as_frame(X, encoder)
+        return read_frame(frame, encoder=encoder, keep_totals=True).features
+
+    def _as_frame(self, X: Any, encoder: "TableEncoder") -> Any:
+        """An array as wide as the fitted frame has that frame's order, which the recipe's may not be."""
+        import pandas as pd
+
+        frame = pd.DataFrame(X.toarray() if sparse.issparse(X) else X).infer_objects()
+        if frame.shape[1] == self.n_features_in_:
+            return frame.set_axis(getattr(self, "feature_names_in_", frame.columns), axis=1)
+        if frame.shape[1] not in (len(encoder.columns), encoder.width):
+            raise InputError(
+                f"X has {frame.shape[1]} columns, and fitting had {self.n_features_in_}. "
+                "Give a DataFrame, whose columns are matched by name."
+            )
+        return frame
 
     def _validated(self, X: Any, reset: bool) -> Any:
         formats = False if self.metric == PRECOMPUTED else "csr"

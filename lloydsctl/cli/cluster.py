@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -71,7 +72,7 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
     """
     from lloydsctl.applying import all_cores, check_width, read_for
     from lloydsctl.method.choices import PRECOMPUTED
-    from lloydsctl.method.features import Features
+    from lloydsctl.method.features import Features, Kind
     from lloydsctl.method.model import fit_clustering
     from lloydsctl.method.recipe import Recipe, with_changes
     from lloydsctl.report.evidence import Request
@@ -86,14 +87,13 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
     check_output(options["out"])
     _check_other_files(data, options)
     source = Source("-" if data == "-" else Path(data))
-    table = read_for(
-        learned, params, lambda encoder: read_table(source, ignore=ignore, options=reading, encoder=encoder)
-    )
+    table = read_for(learned, params, partial(read_table, source, ignore=ignore, options=reading))
     table.announce()
     values = check_distances(data, table.features) if recipe.metric == PRECOMPUTED else table.features
     rows, features = values.shape
     check_width(learned, features, data)
-    if recipe.metric != PRECOMPUTED and features > (learned.features or features):
+    has_own_width = recipe.metric == PRECOMPUTED or Kind.WORD in table.kinds
+    if not has_own_width and features > (learned.features or features):
         message = (
             "%s has %d features, and the parameters were learned on %d. --ignore leaves out a label or id."
         )

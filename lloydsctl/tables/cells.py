@@ -55,6 +55,7 @@ class Cells:
     decimal: str | None = None  # the decimal mark, if the format settles it
     set_aside: dict[int, str] = field(default_factory=dict)  # columns that are no features, and why
     declared_label: int | None = None
+    keeps_totals: bool = False  # a last row of totals is read like any other
     nominal: set[int] = field(default_factory=set)  # columns whose words the format declares as categories
     # A sparse matrix is one column, with a list of (index, value) in each cell. This gives its width.
     sparse: dict[int, int] = field(default_factory=dict)

@@ -54,4 +54,18 @@ class ReadOptions:
         return self.decimal
 
 
-DETECT = ReadOptions()
+class FrameOptions(ReadOptions):
+    """A DataFrame comes with no settings, so a cure names what does the same in Python."""
+
+    def setting(self, key: str, value: object = None) -> str:
+        return _IN_PYTHON.get(key, f"the command line's `--{key}`")
+
+
+_IN_PYTHON = {
+    "label": "`label=`",
+    "ignore": "`DataFrame.drop`",
+    "na": "`DataFrame.replace`",
+    "missing": "`DataFrame.dropna`",
+    "categorical": '`astype("category")`',
+}
+DETECT, OF_FRAME = ReadOptions(), FrameOptions()

@@ -5,7 +5,7 @@ import shlex
 from dataclasses import dataclass, field
 
 from lloydsctl.errors import InputError
-from lloydsctl.tables.options import ReadOptions
+from lloydsctl.tables.options import FrameOptions, ReadOptions
 
 MOST_LISTED = 12
 SINGLE_VALUED = ("missing", "decimal")
@@ -36,7 +36,7 @@ class Problems:
             lines.append(f"... and {len(self.messages) - MOST_LISTED:,} more.")
         if len(lines) > 1:
             lines = [f"{self.file} has {len(self.messages):,} problems:", *(f"  {line}" for line in lines)]
-        if self.curable:
+        if self.curable and not isinstance(self.options, FrameOptions):
             lines.append(f"To go on with the file as it is, add: {self._settings()}")
         raise InputError("\n".join(lines))
 

@@ -21,12 +21,12 @@ from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import Roles, fixed_contents, read_roles
 from lloydsctl.tables.columns.totals import ends_with_totals
 from lloydsctl.tables.columns.values import Values
-from lloydsctl.tables.encoders.encoder import TableEncoder
-from lloydsctl.tables.encoders.fitting import fit_encoder
+from lloydsctl.tables.encoders.encoder import WORDS, TableEncoder
+from lloydsctl.tables.encoders.fitting import fit_encoder, with_own_words
 from lloydsctl.tables.encoders.matching import Match, match_columns
 from lloydsctl.tables.formats import read_cells
 from lloydsctl.tables.formats.source import Source
-from lloydsctl.tables.options import DETECT, ReadOptions
+from lloydsctl.tables.options import DETECT, OF_FRAME, ReadOptions
 from lloydsctl.tables.summary import doubts_about, role_lines
 from lloydsctl.tables.table import Table
 
@@ -40,15 +40,16 @@ def read_table(
     ignore: Sequence[Key] = (),
     options: ReadOptions = DETECT,
     encoder: TableEncoder | None = None,
+    own_words: bool = False,
 ) -> Table:
     """Read points from a file, or from standard input for "-".
 
     Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
     the label is looked for. `group` is a column that is kept as text. The others get their roles from
-    what they hold, or from a fitted `encoder`.
+    what they hold, or from a fitted `encoder`. With `own_words`, its terms give way to this table's.
     """
     cells = open_cells(source, [label, group, *ignore], options, encoder)
-    return Reading(cells, label, find_label, group, ignore, options, encoder).table()
+    return Reading(cells, label, find_label, group, ignore, options, encoder).table(own_words)
 
 
 def read_frame(
@@ -57,16 +58,19 @@ def read_frame(
     label: Key | None = None,
     find_label: bool = False,
     ignore: Sequence[Key] = (),
-    options: ReadOptions = DETECT,
+    options: ReadOptions = OF_FRAME,
     encoder: TableEncoder | None = None,
+    own_words: bool = False,
+    keep_totals: bool = False,
 ) -> Table:
     """As `read_table`, for a pandas DataFrame. Its index is no column, and a categorical is a category."""
     from lloydsctl.tables.formats.frame import frame_cells
 
-    reading = Reading(frame_cells(frame), label, find_label, None, ignore, options, encoder)
+    cells = replace(frame_cells(frame), keeps_totals=keep_totals)
+    reading = Reading(cells, label, find_label, None, ignore, options, encoder)
     request = reading.request
     request.categorical |= {j for j in request.cells.nominal if reading.holds_numbers(j)} - request.text
-    return reading.table()
+    return reading.table(own_words)
 
 
 def open_cells(
@@ -133,7 +137,7 @@ class Reading:
         used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
         return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
 
-    def table(self) -> Table:
+    def table(self, own_words: bool = False) -> Table:
         request, cells, names = self.request, self.cells, self.cells.names
         match, roles, values = self._read()
         if self.label_is_guess:
@@ -168,13 +172,17 @@ class Reading:
             roles.doubts += doubts_about(request, roles, match.encoder, values)
         else:
             roles.doubts += likely_codes(request, values, roles.numbers)
+        encoder = self.encoder or match.encoder
+        if own_words and self.encoder and WORDS in roles.used.values():
+            encoder = with_own_words(request, match.encoder, match.sources, values, weights)
+            match = replace(match, encoder=encoder)
         label_like = {
             names[j]: labelling.label_array(labelling.column_texts(values, j))
             for j in roles.label_like
             if labelling.looks_like_classes(values, j)
         }
         return Table(
-            encoder=self.encoder or match.encoder,
+            encoder=encoder,
             has_header=cells.header is not None,
             labels=labels,
             label_name=None if request.label is None else names[request.label],

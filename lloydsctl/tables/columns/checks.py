@@ -10,6 +10,7 @@ from lloydsctl.tables.columns.request import Request
 from lloydsctl.tables.columns.roles import Roles
 from lloydsctl.tables.columns.strays import add_number_problems
 from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.options import FrameOptions
 
 
 def check_features(request: Request, roles: Roles, values: Values, numbers: NumberReader) -> Gaps:
@@ -25,9 +26,9 @@ def check_features(request: Request, roles: Roles, values: Values, numbers: Numb
         message = f"{cells.file}: no column is left as a feature among {listed(names)}."
         if reasons := [f"{shown(names[j])} ({why})" for j, why in list(roles.aside.items())[:8]]:
             message += f" Set aside: {', '.join(reasons)}; {options.setting('use')} takes one all the same."
-        request.problems.add(
-            f"{message} Check {options.setting('ignore')} and {options.setting('delimiter')}."
-        )
+        if not isinstance(options, FrameOptions):
+            message += f" Check {options.setting('ignore')} and {options.setting('delimiter')}."
+        request.problems.add(message)
     gaps = find_gaps(request, values, roles.used, numbers)
     request.problems.refuse()
     return gaps

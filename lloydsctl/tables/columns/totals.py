@@ -15,7 +15,7 @@ TOLERANCE = 1e-3
 def ends_with_totals(values: Values, numbers: NumberReader) -> bool:
     """Whether the last row says so, and its numbers bear that out. Its word is then no stray."""
     words = [cell for cell in values.last_cells if fold(cell).removesuffix(":") in TOTALS]
-    if not words or len(values.rows) < LEAST_ROWS:
+    if numbers.cells.keeps_totals or not words or len(values.rows) < LEAST_ROWS:
         return False
     above, last, row = values.numbers[:-1], values.numbers[-1], values.rows[-1]
     with np.errstate(all="ignore"):

@@ -1,6 +1,7 @@
 """Fitting an encoder to columns whose roles are settled."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from lloydsctl.tables.cells import listed
 from lloydsctl.tables.columns.names import key_of
 from lloydsctl.tables.columns.request import Request
-from lloydsctl.tables.columns.values import Values
+from lloydsctl.tables.columns.values import Texts, Values
 from lloydsctl.tables.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES, fit_categories
 from lloydsctl.tables.encoders.encoder import (
     CATEGORY,
@@ -55,9 +56,7 @@ def fit_encoder(
             if alike and not noted:
                 cells.note(noted := f"spellings such as {listed(alike, 3)} read as one category")
         elif role == WORDS:
-            texts = values.texts[j]
-            copies = np.bincount(texts.codes, weights, len(texts.distinct)) * ~texts.among(request.gaps)
-            terms, fitted = fit_words(texts.distinct.to_pylist(), copies)
+            terms, fitted = _words(request, values.texts[j], weights)
         else:
             from lloydsctl.tables.encoders.sentences import load_model
 
@@ -79,6 +78,31 @@ def fit_encoder(
     # Arrays, and what this program writes of them, have names that only give the position.
     named = any(not column.is_matrix and column.name != f"x{column.position}" for column in columns)
     return TableEncoder(columns, named, cells.width, sparse, list(options.na), model, cells.first_index)
+
+
+def with_own_words(
+    request: Request,
+    encoder: TableEncoder,
+    sources: Sequence[int],
+    values: Values,
+    weights: np.ndarray | None,
+) -> TableEncoder:
+    """The same, but with the terms of these rows. A column that has none keeps those that it had."""
+    columns, start = [], 0
+    for column, source in zip(encoder.columns, sources, strict=True):
+        width = column.width
+        if column.role == WORDS:
+            terms, fitted = _words(request, values.texts[source], weights)
+            if terms:
+                column, width = replace(column, values=terms, fitted=fitted), len(terms)
+        columns.append(replace(column, span=slice(start, start + width)))
+        start += width
+    return replace(encoder, columns=columns)
+
+
+def _words(request: Request, texts: Texts, weights: np.ndarray | None) -> tuple[list[str], np.ndarray]:
+    copies = np.bincount(texts.codes, weights, len(texts.distinct)) * ~texts.among(request.gaps)
+    return fit_words(texts.distinct.to_pylist(), copies)
 
 
 def _means(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
