@@ -28,7 +28,7 @@ def recipe_for(frame, folder):
 
 def texts(topics):
     random, kinds = np.random.default_rng(0), np.repeat(topics, 10)
-    words = [[f"w{kind}{word}" for word in random.permutation(6)[:5]] for kind in kinds]
+    words = [[f"w{kind}{word}" for word in random.permutation(7)[: random.integers(4, 8)]] for kind in kinds]
     return pd.DataFrame({"message": [" ".join(each) for each in words]}), kinds
 
 
