@@ -47,7 +47,7 @@ class Task(NamedTuple):
 class Domain(NamedTuple):
     name: str
     holdout: str
-    points: Any  # for the peers
+    points: Any  # as numbers; text by the words of the labelled half
     given: Any  # for us: the same, or a DataFrame of text
     labels: np.ndarray
     learned_on: np.ndarray
@@ -59,6 +59,12 @@ class Domain(NamedTuple):
 
     def ours(self, rows: np.ndarray) -> Any:
         return self.given.iloc[rows] if isinstance(self.given, pd.DataFrame) else self.given[rows]
+
+    def theirs(self, rows: np.ndarray) -> np.ndarray:
+        """Text gets the words of these very rows, as it does with us."""
+        if not isinstance(self.given, pd.DataFrame):
+            return self.points[rows]
+        return read_frame(self.given.iloc[rows]).features.toarray()
 
     def tasks(
         self, count: int, vary_k: bool = False, classes: list[np.ndarray] | None = None

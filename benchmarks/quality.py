@@ -53,10 +53,6 @@ def _tune_alpha(domain: Domain) -> lloydsctl.Result:
     )
 
 
-def _dense(points: Any) -> np.ndarray:
-    return points[:, np.unique(points.indices)].toarray() if sparse.issparse(points) else points
-
-
 def _spaces(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
     steps = [LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")]
     if sparse.issparse(domain.points):  # it takes no sparse rows, and so many columns would not fit
@@ -67,23 +63,23 @@ def _spaces(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
     except np.linalg.LinAlgError:
         lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage=0.5).fit(points, labels)
     return {
-        "raw": _dense,
-        "unit": lambda points: normalize(_dense(points)),
-        "standardised": lambda points: StandardScaler().fit_transform(_dense(points)),
-        "LDA": lda.transform,
+        "raw": domain.theirs,
+        "unit": lambda rows: normalize(domain.theirs(rows)),
+        "standardised": lambda rows: StandardScaler().fit_transform(domain.theirs(rows)),
+        "LDA": lambda rows: lda.transform(domain.points[rows]),
     }
 
 
 def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
     spaces, rows = _spaces(domain), []
     for seed, task in enumerate(domain.tasks(TASKS)):
-        points = domain.points[task.rows]
-        found = {"KMeans": KMeans(task.k, random_state=seed).fit_predict(_dense(points))}
+        points = domain.theirs(task.rows)
+        found = {"KMeans": KMeans(task.k, random_state=seed).fit_predict(points)}
         for name, source in sources.items():
             model = LloydsPP.from_results(source, task.k, random_state=seed)
             found[name] = model.fit_predict(points if name == "alpha alone" else domain.ours(task.rows))
         for space, transform in spaces.items():
-            moved = transform(points)
+            moved = transform(task.rows)
             found |= {
                 f"{name}, {space}": make(task.k, seed).fit_predict(moved) for name, make in CLUSTERERS.items()
             }
@@ -94,7 +90,7 @@ def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
 def _choosing_k(domain: Domain, learned: lloydsctl.Result) -> pd.Series:
     rows = []
     for seed, task in enumerate(domain.tasks(TASKS, vary_k=True)):
-        points, ours = _dense(domain.points[task.rows]), domain.ours(task.rows)
+        points, ours = domain.theirs(task.rows), domain.ours(task.rows)
         tried = [KMeans(k, random_state=seed).fit_predict(points) for k in range(2, min(21, len(points)))]
         found = {
             "told k": LloydsPP.from_results(learned, task.k, random_state=seed).fit_predict(ours),
