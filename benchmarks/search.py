@@ -125,7 +125,7 @@ def _against_optuna(domain: Domain) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=["noise", "optuna"])
-    parser.add_argument("--domains", nargs="+", default=["orl", "libras", "digits"])
+    parser.add_argument("--domains", nargs="+", default=["orl", "libras", "seeds"])
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--effort", default="quick")
     options = parser.parse_args()

@@ -80,6 +80,8 @@ def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
         lines.append(
             f"Worst-case bound (95%): the train cost is its expected value +/- {_amount(bound, cost)}."
         )
+    if merged := summary.get("merged"):
+        lines.append(f"Medoids merged, which left fewer than k clusters, in {100 * merged:.3g}% of the runs.")
     if summary.get("shares_rows"):
         lines.append(
             "Train and test instances share rows, so the test cost is not on unseen data. "

@@ -101,7 +101,8 @@ class SearchConfig(Section):
 
 def _search_section(name: str, **own: Any) -> Any:
     axes = {name: (_one_or_more(AXES[name]), (AXES[name].default,)) for name in SEARCHED}
-    return create_model(name, __base__=SearchConfig, __module__=__name__, **axes | own)
+    fields: dict[str, Any] = axes | own
+    return create_model(name, __base__=SearchConfig, __module__=__name__, **fields)
 
 
 if TYPE_CHECKING:

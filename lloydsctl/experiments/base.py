@@ -15,7 +15,7 @@ from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, split_of
 from lloydsctl.experiments.baselines import baseline_costs, compare
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.choices import BASELINES, COSTS
+from lloydsctl.method.choices import BASELINES, CENTER_RULES, COSTS
 from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.recipe import SEARCHED, STAGE_AXES, Recipe
@@ -91,9 +91,11 @@ class Experiment(ABC):
 
     def _first_reading(self, records: Checkpoints, columns: Sequence[str]) -> Iterator[tuple[int, Record]]:
         """Each instance's split and record. At the end, warns of those that had too few distinct points."""
-        ran_short = 0
+        ran_short, self._merges = 0, np.zeros(2, np.int64)
         for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
-            ran_short += int(record["ran_short"][0])
+            # The first release wrote only the first of these.
+            short, *merges = record["ran_short"].tolist()
+            ran_short, self._merges = ran_short + bool(short), self._merges + (merges or 0)
             yield split_of(index), record
         if ran_short:
             log.warning(
@@ -151,14 +153,14 @@ class ClusteringExperiment(Experiment):
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
-        record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(1, np.int32)}
+        record: dict[str, np.ndarray] = {"baselines": np.empty(0), "ran_short": np.zeros(3, np.int64)}
         for_baselines = [self.baseline_staging] if split_of(index) == TEST else []
         shared = self._staging(instance)
         for staging in dict.fromkeys([*self.stagings, *for_baselines]):
             fit = self._fit(instance, index, staging, work, shared)
             if staging in self.stagings:
                 record.update(self._measure_staging(fit))
-                record["ran_short"] |= fit.ran_short
+                record["ran_short"] += fit.ran_short, fit.merged, fit.runs
             if staging in for_baselines:
                 record["baselines"] = baseline_costs(fit, BASELINES)
         return record
@@ -177,12 +179,14 @@ class ClusteringExperiment(Experiment):
             for index, record in enumerate(records.read(self.instances, [*columns, "baselines"]))
             if split_of(index) == TEST
         )
+        merged, runs = self._merges.tolist()
         shown = [name for name in self.section.axes if name not in ("alpha", "beta")]
         return {
             "instances": self.instances,
             "features": self.dataset.largest.features,
             "best": best,
             **compare(tests, self.baseline_staging, self.dataset.largest.k, shown),
+            **({"merged": merged / runs} if merged and CENTER_RULES[self.base.centers].among_points else {}),
             **({"shares_rows": True} if self._reuses_rows else {}),
         }
 

@@ -25,7 +25,7 @@ class Task(NamedTuple):
 
     k: int
     seed: int
-    index: int = 0
+    instance: int = 0
     target: np.ndarray | None = None  # classes, numbered from 0
     cost: str = OBJECTIVE.name
     p: float = 2.0
@@ -62,6 +62,7 @@ class Fit:
         self.recipe, self.task, self.family = recipe, task, family or FAMILIES[recipe.seeding]
         self.points, self._work, self._one_run = points, work, one_run
         self.ran_short = False  # whether seeding has run out of distinct points
+        self.runs = self.merged = 0  # runs of Lloyd steps, and those that ended with an empty cluster
 
     @cached_property
     def space(self) -> Space:
@@ -77,7 +78,7 @@ class Fit:
 
     def _draws(self, recipe: Recipe) -> list[np.ndarray]:
         """Those of each restart. The first has the instance's own."""
-        seed, index, k = self.task.seed, self.task.index, self.task.k
+        seed, index, k = self.task.seed, self.task.instance, self.task.k
         return [
             draws(seed, index, k, recipe.trials, (turn,) if turn else ()) for turn in range(recipe.restarts)
         ]
@@ -94,7 +95,9 @@ class Fit:
         """A group is the restarts of one recipe, each with rows of seeds. All run together, to share work."""
         seeds = [each for group in groups for each in group]
         rows, ends = np.concatenate(seeds), np.cumsum([len(each) for each in seeds[:-1]], dtype=int)
-        costs = objectives = self._costing.run(rows, betas).cost
+        outcome = self._costing.run(rows, betas)
+        costs = objectives = outcome.cost
+        self.runs, self.merged = self.runs + costs.size, self.merged + np.count_nonzero(outcome.merged)
         if len(seeds) > len(groups):
             columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
             objectives = np.hstack(columns)

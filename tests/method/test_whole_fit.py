@@ -16,9 +16,10 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.kernels.lloyd import weighted
 from lloydsctl.method import cluster_count
+from lloydsctl.method.draws import draws
 from lloydsctl.method.general import GENERAL
 from tests import reference
-from tests.cli.driver import configure
+from tests.cli.driver import configure, configure_instances
 
 POINTS = np.random.default_rng(0).normal(size=(60, 4)) * (np.random.default_rng(1).random((60, 4)) < 0.7)
 SETTINGS = [
@@ -110,6 +111,17 @@ def test_medoids_that_would_merge_still_give_k_clusters(beta):
         seeds = np.random.default_rng(seed).choice(25, 4, replace=False)
         merged += len(set(reference.lloyd_medoids(distances, seeds, beta, 100)[0])) < 4
     assert merged
+
+
+def test_grid_says_how_often_medoids_merged(cli):
+    points = np.random.default_rng(0).normal(size=(24, 60))
+    points[0] = 0
+    configure_instances([(points, np.arange(24) % 3)] * 2, grid={"alpha": 2, "beta": 2})
+    distances = reference.distance_matrix(points)
+    seeds = [reference.seed(distances, 2, draws(0, index, 3, 1)) for index in range(6)]
+    merged = [len(set(reference.lloyd_medoids(distances, each, 2, 3)[0])) < 3 for each in seeds]
+    assert cli.json("grid", "my.yaml")["merged"] == np.mean(merged) > 0
+    assert "Medoids merged" in cli.ok("grid", "my.yaml").out
 
 
 def test_an_empty_cluster_takes_the_farthest_point():
