@@ -104,7 +104,7 @@ def _best_matching(overlap: np.ndarray, room: np.ndarray) -> int:
             column = _nearest_column(overlap[row], row, offset, room)
             if status[column] == _FREE:
                 break
-            status[column], row = _REACHED, np.int64(row_of[column])
+            status[column], row = _REACHED, int(np.int64(row_of[column]))
             offset = distance[column] + overlap[row, column] + price[column]
         length = distance[column]
         for start in range(0, len(price), _LANES):
@@ -129,7 +129,7 @@ def _rand_distance(overlap: np.ndarray, n: int) -> float:
     for cluster in range(overlap.shape[0]):
         size = 0
         for label in range(overlap.shape[1]):
-            shared = np.int64(overlap[cluster, label])
+            shared = int(np.int64(overlap[cluster, label]))
             size += shared
             together += shared * (shared - 1)
         in_cluster += size * (size - 1)
@@ -180,5 +180,5 @@ def cost_of_labels(
         scoring.to_center[:] = to_center
     else:
         cells = labels.astype(np.int64) * scoring.overlap.shape[1] + target
-        scoring.overlap.flat = np.bincount(cells, minlength=scoring.overlap.size)
+        scoring.overlap.flat[:] = np.bincount(cells, minlength=scoring.overlap.size)
     return float(_cost_now(scoring))

@@ -97,7 +97,7 @@ class Fit:
         rows, ends = np.concatenate(seeds), np.cumsum([len(each) for each in seeds[:-1]], dtype=int)
         outcome = self._costing.run(rows, betas)
         costs = objectives = outcome.cost
-        self.runs, self.merged = self.runs + costs.size, self.merged + np.count_nonzero(outcome.merged)
+        self.runs, self.merged = self.runs + costs.size, self.merged + int(outcome.merged.sum())
         if len(seeds) > len(groups):
             columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
             objectives = np.hstack(columns)

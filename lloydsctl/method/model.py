@@ -11,7 +11,6 @@ from lloydsctl.kernels.runtime.threads import for_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.ties import first_minimum
-from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.method.choices import PRECOMPUTED
 from lloydsctl.method.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.method.features import Arrays, Features, Matrix, is_sparse, under_prefix, with_prefix
@@ -114,7 +113,6 @@ def fit_clustering(
         return _with_weightless_rows(data, recipe, k, seed, learned, max_k, name)
     if data.weights is not None and (data.weights == 1).all():
         data = data._replace(weights=None)
-    ensure_compiled()
     staging, choice = Staging(data, learned), None
     if k is None:
         choice = choose_k(staging, recipe, max_k, seed)

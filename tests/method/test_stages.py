@@ -12,6 +12,7 @@ from lloydsctl import LloydsPP
 from lloydsctl.kernels.geometry import principal
 from lloydsctl.kernels.graph.neighbors import Index
 from lloydsctl.kernels.runtime import threads
+from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features, Kind, dense
 from lloydsctl.method.general import GENERAL
@@ -21,7 +22,7 @@ from lloydsctl.method.stages import graph
 from lloydsctl.method.stages.maps import MAPS, Examples
 from lloydsctl.method.stages.pipeline import Staging, apply_stages
 from tests import reference, reference_stages
-from tests.cases import KINDS
+from tests.cases import KINDS, problem
 from tests.cli.driver import configure, result, sampled
 
 SEEDS = st.integers(0, 10**6)
@@ -205,6 +206,15 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
         with threads.on_cores(cores):
             found.append(fit_clustering(data, Recipe.of(GENERAL).checked(), 4, 0).solution.to_center)
     assert np.array_equal(*found)
+
+
+@settings(max_examples=20)
+@given(seed=SEEDS, noise=st.sampled_from([0, 1e-6]), alpha=st.sampled_from([0, 2, np.inf]))
+def test_seeding_where_most_distances_are_nearly_equal(seed, noise, alpha):
+    random = np.random.default_rng(seed)
+    points, z = np.eye(6)[random.integers(0, 6, 400)] + noise * random.random((400, 6)), random.random((5, 3))
+    found = problem(points, 5, centers="mean", matrix=False).seeds(FAMILIES["power"], [alpha], z)[0]
+    assert found.tolist() == reference.seed(reference.distance_matrix(points), alpha, z)
 
 
 def test_apply_takes_the_fitted_rows_where_fit_did():

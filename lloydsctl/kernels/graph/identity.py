@@ -46,6 +46,7 @@ def distinct_rows(points: Any) -> Distinct:
     else:
         parts = points.data, points.indices, points.indptr
     hashes = np.empty(rows, np.uint64)
-    _hash_rows(*map(np.require, parts, (np.float64, np.int32, np.int64), ["CW"] * 3), hashes)
+    types = np.float64, np.int32, np.int64
+    _hash_rows(*(np.require(part, kind, ["C", "W"]) for part, kind in zip(parts, types, strict=True)), hashes)
     _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
     return Distinct(first, inverse)

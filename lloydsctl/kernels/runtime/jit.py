@@ -7,6 +7,7 @@ import os
 import pickle
 import platform
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -67,7 +68,9 @@ def _cache_folder() -> Path | None:
     for root in _cache_roots():
         try:
             (root / digest).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / digest).close()
+            # On Windows, `tempfile` would take a refusal for a clash of names, and try billions more.
+            (probe := root / digest / uuid.uuid4().hex).touch(exist_ok=False)
+            probe.unlink()
         except OSError:
             continue
         return root / digest

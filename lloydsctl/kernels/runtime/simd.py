@@ -129,8 +129,8 @@ for _name, _on_floats, _on_integers in [
         _define(getattr(operator, _form), _arithmetic(_on_floats, _on_integers))
 for _name, _symbol in {"lt": "<", "le": "<=", "eq": "==", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
-for _form in operator.rshift, operator.irshift:
-    _define(_form, lambda builder, dtype, *pair: (builder.ashr if dtype.signed else builder.lshr)(*pair))
+for _shift in operator.rshift, operator.irshift:
+    _define(_shift, lambda builder, dtype, *pair: (builder.ashr if dtype.signed else builder.lshr)(*pair))
 _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 

@@ -20,6 +20,7 @@ from lloydsctl.kernels.seeding.families import MIXTURE, POWER
 NOT_CLEAR = -1
 # A draw this close to a boundary, relative to the total weight, is settled by the plain method.
 _CLOSE_CALL = 1e-13
+_FEW_TO_SORT = 32
 
 
 class Candidates(NamedTuple):
@@ -189,6 +190,34 @@ def pick(
     return NOT_CLEAR, 0.0
 
 
+@compiled
+def _narrow(
+    nearest: np.ndarray, weight: np.ndarray, order: np.ndarray, count: int, running: float, target: float
+) -> tuple[int, float]:
+    """Keep, as quickselect would, a few candidates around the one at which `running` passes `target`.
+
+    On a sphere, or among categories, most points share one band, and sorting it would take all the time.
+    """
+    while count > _FEW_TO_SORT:
+        pivot, earlier, kept = order[count // 2], 0.0, 0
+        for point in order[:count]:
+            earlier += weight[point] * _precedes(nearest, point, pivot)
+        is_before = running + earlier > target
+        if not is_before and running + earlier + weight[pivot] > target:
+            order[0] = pivot
+            return 1, running + earlier
+        for index in range(count):
+            point = order[kept] = order[index]
+            kept += (_precedes(nearest, point, pivot) == is_before) & (point != pivot)
+        count, running = kept, running if is_before else running + earlier + weight[pivot]
+    return count, running
+
+
+@inlined
+def _precedes(nearest: np.ndarray, point: int, other: int) -> bool:
+    return bool((nearest[point] > nearest[other]) | ((nearest[point] == nearest[other]) & (point < other)))
+
+
 @inlined
 def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> int:
     """The first candidate whose running weight exceeds `draw` times the total. Follows `add_up_bands`."""
@@ -201,7 +230,8 @@ def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> in
             simd.to_bits(load(pool.band, word * WORD, WORD) == band), word, pool.order, count
         )
     running = pool.band_weight[band - 1] if band else 0.0
-    place = pick(nearest, pool.weight, pool.order, count, running, target, _CLOSE_CALL * everything)[0]
+    few, running = _narrow(nearest, pool.weight, pool.order, int(count), running, target)
+    place = pick(nearest, pool.weight, pool.order, few, running, target, _CLOSE_CALL * everything)[0]
     return (
         _take_plainly(pool, nearest, alpha, draw) if place == NOT_CLEAR else int(np.int64(pool.order[place]))
     )
