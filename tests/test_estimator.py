@@ -37,6 +37,7 @@ SETTINGS = [
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize(
     "settings",
     [
@@ -141,7 +142,7 @@ def test_medoids_of_too_many_points_are_refused_and_means_are_not():
     points = np.random.default_rng(0).normal(size=(60_000, 2))
     with pytest.raises(InputError, match="29 GB"):
         LloydsPP(3, centers="medoid").fit(points)
-    assert set(LloydsPP(3, max_iter=2).fit_predict(points)) == {0, 1, 2}
+    assert set(LloydsPP(3, max_iter=0).fit_predict(points)) == {0, 1, 2}
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import zipfile
 import zlib
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from lloydsctl import __version__
 from lloydsctl.errors import InputError
@@ -111,6 +113,20 @@ def damaged(path: Path, reason: object) -> InputError:
     )
 
 
+def _read_arrays(archive: zipfile.ZipFile) -> Arrays:
+    """NumPy would ask for the memory that a header declares before it saw how little follows."""
+    arrays = {}
+    for member in archive.infolist():
+        with archive.open(member) as stream:
+            is_first = npy.read_magic(stream) == (1, 0)
+            shape, _, kind = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(stream)
+            if math.prod(shape) * kind.itemsize > member.file_size:
+                raise ValueError(f"{member.filename} is cut short")
+            stream.seek(0)
+            arrays[member.filename.removesuffix(".npy")] = npy.read_array(stream, allow_pickle=False)
+    return arrays
+
+
 def read_recipe(path: Path) -> Learned:
     try:
         with path.open("rb") as file:
@@ -119,8 +135,7 @@ def read_recipe(path: Path) -> Learned:
             unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
             if unpacked > _FREE_BYTES + _MOST_PACKING * path.stat().st_size:
                 raise ValueError(f"it would unpack to {unpacked:,} bytes")
-            file.seek(0)
-            arrays = dict(np.load(file, allow_pickle=False))
+            arrays = _read_arrays(zipfile.ZipFile(file))
         if _ABOUT not in arrays:
             raise InputError(
                 f"{path} is no recipe or model. Give a file from `lloydsctl learn` or `cluster --save`."

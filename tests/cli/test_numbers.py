@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from tests import reference
+from tests.cases import problem
 from tests.cli.driver import configure, configure_instances, points_frame, result, sampled
 
 CENTERS = pytest.mark.parametrize("centers", ["mean", "medoid"])
@@ -94,13 +95,17 @@ def test_a_draw_just_below_one_never_takes_a_candidate_of_no_weight(cli, monkeyp
     assert labels == [0, 0, 0, 1]
 
 
-def test_an_emptied_cluster_keeps_its_center(cli, monkeypatch):
+def test_an_emptied_cluster_keeps_its_center_in_experiments_and_is_refilled_by_cluster(cli, monkeypatch):
     # After one step the means are 0.75, 4.5 and 8.25, and the middle one's points go to its neighbours.
     points, seeds = np.array([[0], [0.9], [0.9], [1.2], [2.5], [6.5], [7], [7], [8], [11]]), [0, 4, 9]
     fix_draws(monkeypatch, draws_for(points, seeds))
     for max_iter in (1, 2, 5):
         expected, _, _ = reference.lloyd_means(points, seeds, max_iter)
-        assert cluster(cli, points, 3, "--alpha", 0, "--max-iter", max_iter)[0] == expected.tolist()
+        run = problem(points, 3, centers="mean", max_iter=max_iter).run(
+            np.array([seeds], np.int32), [2], detailed=True
+        )
+        assert run.labels[0, 0].tolist() == expected.tolist()
+        assert cluster(cli, points, 3, "--alpha", 0, "--max-iter", max_iter)[0] == [0] * 5 + [2] * 4 + [1]
     assert len(set(expected)) == 2
 
 
@@ -113,15 +118,15 @@ def draws_for(points, seeds, metric="euclidean"):
     return z
 
 
-def test_medoids_that_coincide(cli, monkeypatch):
-    # Point 0 is near all the others, so both clusters move to it, and the earlier center takes them all.
+def test_medoids_that_would_coincide_stay_apart(cli, monkeypatch):
+    # Point 0 is near all the others, so by the paper's rule both clusters would move to it.
     distances = np.array(
         [[0, 1, 1, 1, 1], [1, 0, 3, 9, 9], [1, 3, 0, 9, 9], [1, 9, 9, 0, 3], [1, 9, 9, 3, 0]], float
     )
     fix_draws(monkeypatch, draws_for(distances, [1, 3], "precomputed"))
     assert reference.lloyd_medoids(distances, [1, 3], 2, 1)[2] == [0, 0]
     labels, warnings = cluster(cli, distances, 2, "--metric=precomputed", "--alpha=0", "--max-iter=1")
-    assert (labels, len(warnings)) == ([0] * 5, 1)
+    assert (labels, warnings) == ([0, 0, 0, 1, 0], [])
 
 
 @CENTERS
@@ -189,8 +194,11 @@ def test_huge_exponents_and_a_far_outlier(cli):
 @pytest.mark.parametrize("cell", ["NaN", "inf", "-inf", "1e999", ""])
 def test_a_value_that_is_not_finite_is_located(cli, cell):
     Path("a.csv").write_text(f"width,depth,label\n1,2,a\n3,{cell},b\n5,6,a\n7,8,b\n")
-    configure(dataset={"kind": "table", "path": "a.csv"})
-    for command in (["tune", "my.yaml"], ["cluster", "a.csv", "-k", 2, "--ignore", "label"]):
+    configure(dataset={"kind": "table", "path": "a.csv", "missing": "error"})
+    for command in (
+        ["tune", "my.yaml"],
+        ["cluster", "a.csv", "-k", 2, "--ignore", "label", "--missing=error"],
+    ):
         message = cli.refused(*command)
         assert all(part in message for part in ("a.csv", " 3", "depth")), message
 

@@ -81,7 +81,7 @@ def test_ctrl_c_removes_the_copy_of_standard_input(cli):
 
 def test_piping_into_head(cli):
     np.save("a.npy", np.arange(50_000.0)[:, None])
-    process = cli.start("cluster", "a.npy", "-k2", "--max-iter=1", "--quiet")
+    process = cli.start("cluster", "a.npy", "-k2", "--quiet")
     assert process.stdout.readline().endswith(",cluster\n")
     process.stdout.close()
     assert (process.stderr.read(), process.wait()) == ("", 0)
