@@ -13,10 +13,10 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.setattr(download, "user_cache", lambda: tmp_path / "user-cache")
     monkeypatch.setattr("lloydsctl.datasets.cifar10.cache.user_cache", download.user_cache)
 
-    def offline(url, scratch, name):
+    def offline(url, partial, name):
         raise download.MirrorError("tests stay offline")
 
-    monkeypatch.setattr(download, "_transfer", offline)
+    monkeypatch.setattr(download, "transfer", offline)
 
 
 @pytest.fixture(scope="session")
