@@ -64,6 +64,7 @@ class Experiment(ABC):
     """Sent whole to each Dask worker, so it holds its data and its seeding family."""
 
     command: ClassVar[str]
+    advice = "Fewer --instances shorten it in proportion, and a later run with more reuses them."
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         self.config, self.dataset, self.keep_instances = config, dataset, keep_instances

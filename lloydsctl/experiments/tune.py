@@ -69,6 +69,10 @@ class CurveSums:
 
 class Tune(ClusteringExperiment):
     command = "tune"
+    advice = (
+        f"{ClusteringExperiment.advice} Smaller tasks (dataset.k, dataset.points_per_cluster) and fewer "
+        "tune.trials shorten it by more, since they also leave fewer intervals."
+    )
 
     @cached_property
     def _exact(self) -> str:

@@ -139,3 +139,10 @@ def test_changed_data_meets_no_stale_work_and_moved_data_keeps_its_own(cli, meas
     table.assign(instance=np.arange(60) // 10).to_csv("a.csv", index=False)
     cli.ok("grid", "my.yaml")
     assert len(measured) == 12
+
+
+@pytest.mark.parametrize(("command", "cure"), [("grid", "Fewer --instances"), ("tune", "Smaller tasks")])
+def test_a_long_run_says_what_would_shorten_it(cli, monkeypatch, command, cure):
+    for name in "SECONDS_FOR_A_PACE", "SECONDS_FOR_A_FORECAST", "SECONDS_OF_A_LONG_RUN":
+        monkeypatch.setattr(f"lloydsctl.execution.runner.{name}", 0)
+    assert cure in cli.ok(command, "my.yaml", "--instances", 20, "--jobs", 1).err
