@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.files import atomic_write, probe_folder
+from lloydsctl.files import atomic_write, check_file_writable
 from lloydsctl.tables.cells import Batch, counted
 from lloydsctl.tables.columns.checks import check_features
 from lloydsctl.tables.columns.names import Key
@@ -33,14 +33,7 @@ def check_output(out: Path | None) -> None:
         return
     if out.suffix.lower() not in (".csv", *PARQUET_SUFFIXES):
         raise InputError(f"cannot tell the format of {out} from its ending. End it in .csv or .parquet.")
-    try:
-        if out.is_dir():
-            raise InputError(f"{out} is a folder. Name a file.")
-        probe_folder(out.parent)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {out}: {error.strerror}. Choose a folder you can write to."
-        ) from error
+    check_file_writable(out)
 
 
 def write_clustered(table: Table, clusters: np.ndarray, out: Path | None, *, bom: bool = False) -> None:
