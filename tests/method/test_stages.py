@@ -127,6 +127,13 @@ def test_neighbors_are_exact_and_the_earlier_of_a_tie_wins(kind, seed, n, count)
     )
 
 
+@pytest.mark.parametrize("features", [5, 300])
+@pytest.mark.parametrize("n", [64, 70])
+def test_the_nodes_own_neighbors_are_exact(n, features):
+    nodes = np.random.default_rng(n).integers(0, 4, (n, features)).astype(float)
+    assert np.array_equal(Index(nodes).nearest(None, 9).nodes, reference_stages.nearest(nodes, nodes, 9))
+
+
 @pytest.mark.parametrize(
     ("form", "metric"),
     [(np.asarray, "euclidean"), (sparse.csr_array, "euclidean"), (np.asarray, "manhattan")],

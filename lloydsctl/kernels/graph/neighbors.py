@@ -24,6 +24,7 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 _FARTHEST = 1e15
 _SAMPLE_ROWS = 15
 _DROPPED_BITS = 22
+_FEATURES_WORTH_MIRRORING = 200
 
 
 class Neighbors(NamedTuple):
@@ -156,14 +157,14 @@ class Index:
         rough, bounds, error = self._rough
         lowest = np.empty(simd.padded(2 * found.nodes.shape[1]), np.float32)
         slack = 2 * error * _half_squares(rows) + 1e-30
+        # BLAS halves the work when both factors are one array, but must then mirror the result.
+        are_all_nodes = len(rows) == self.count and rows.base is self._nodes
+        is_wide = rows.shape[1] >= _FEATURES_WORTH_MIRRORING
+        left = rough if are_all_nodes and is_wide else rows.astype(np.float32)
         # Fresh memory for each block would cost as much as the products do.
-        products = (
-            vars(self._own)
-            .setdefault("work", Workspace())
-            .array("products", (len(rows), len(rough)), np.float32)
-        )
-        np.matmul(rows.astype(np.float32), rough.T, out=products)
-        _select(products, bounds, slack, rows, self._nodes, lowest, found)
+        work = vars(self._own).setdefault("work", Workspace())
+        products = np.matmul(left, rough.T, out=work.array("products", (len(left), len(rough)), np.float32))
+        _select(products[: len(rows)], bounds, slack, rows, self._nodes, lowest, found)
 
     def _by_distances(self, rows: Any, found: Neighbors) -> None:
         if not self._manhattan:

@@ -32,18 +32,23 @@ def _placement(nodes: Matrix, values: Matrix, neighbors: int, metric: str) -> sp
 class RowGraph:
     """The graph of some rows, which come in no order. Copies of a row are one node."""
 
-    def __init__(self, values: Matrix, neighbors: int, metric: str, vectors: int = 0) -> None:
+    def __init__(
+        self, values: Matrix, neighbors: int, metric: str, vectors: int = 0, are_distinct: bool = False
+    ) -> None:
         """`vectors` is the most that will be asked for, if that is known."""
         values = unit_rows(values) if metric == COSINE else values
-        first, inverse = distinct_rows(values)
-        order = np.argsort(first)
-        first, self._node_of_row = first[order], np.argsort(order)[inverse]
+        first = self._node_of_row = np.arange(values.shape[0])
+        if metric == COSINE or not are_distinct:
+            first, inverse = distinct_rows(values)
+            order = np.argsort(first)
+            first, self._node_of_row = first[order], np.argsort(order)[inverse]
         most = (
             MOST_NODES
             if is_sparse(values)
             else min(MOST_NODES, max(1000, _MOST_NODE_VALUES // values.shape[1]))
         )
-        self.node_rows, self.nodes = first[:most], values[first[:most]]
+        self.node_rows = first[:most]
+        self.nodes = values if len(self.node_rows) == values.shape[0] else values[self.node_rows]
         manhattan = metric == MANHATTAN
         nearest = other_nodes(Index(self.nodes, manhattan), neighbors)
         self.graph = Graph(self.nodes, nearest, manhattan, vectors)

@@ -107,9 +107,10 @@ class Staging:
         """Of the distinct rows."""
         key = _key(recipe), neighbors, recipe.metric
         if key not in self._known:
-            self._known[key] = graph.RowGraph(
-                self.before_graph(recipe).values, neighbors, recipe.metric, self._vectors
-            )
+            values = self.before_graph(recipe).values
+            # A stage can take distinct rows to one point.
+            are_distinct = values is self.distinct[0].values
+            self._known[key] = graph.RowGraph(values, neighbors, recipe.metric, self._vectors, are_distinct)
         found: graph.RowGraph = self._known[key]
         return found
 
