@@ -97,6 +97,7 @@ class Measurer:
     ) -> None:
         self.splitter, self.cost, self.max_k = splitter, cost, max_k
         self.splits = {split.key: split._replace(fitted=split.fitted[:FINAL_ROWS]) for split in splits}
+        self._most_k = min(max(MOST_TASK_K, splitter.k), max_k)
         self.family = FAMILIES[seeding]
         self.portable = self.family.code is not None
 
@@ -104,8 +105,14 @@ class Measurer:
         return _BYTES_OF_A_JOB + 40 * self.splitter.task_size**2
 
     def tasks(self, job: Job) -> list[SampleTask]:
-        most_k = min(max(MOST_TASK_K, self.splitter.k), self.max_k) if job.what.endswith("_of_k") else None
+        most_k = self._most_k if job.what.endswith("_of_k") else None
         return self.splitter.tasks(self.splits[job.split], job.tasks, most_k)
+
+    def has_only_small_tasks(self, splits: Sequence[Split]) -> bool:
+        """Whether new data may hold more classes than any task from these splits."""
+        examples = self.splitter.examples
+        most = max(len(np.unique(examples.classes[split.held])) for split in splits)
+        return self.splitter.by_classes and examples.groups is None and most < self._most_k
 
     def measure(self, index: int, work: Workspace, request: Sequence[Job]) -> Record:
         job = request[index]

@@ -9,17 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.steps import Extent, Steps, lowest_piece
+from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_of, stage_by_stage
+from lloydsctl.learning.choosing import lowest, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.measuring import ALPHA_STOP, Measurer
 from lloydsctl.learning.rounds import Measured, Request, Rounds
 from lloydsctl.learning.splits import Search, Split
-from lloydsctl.method.choices import K_RULES, Evidence
 from lloydsctl.method.recipe import Recipe
 
 ROUNDS = 5
-# A recipe within this many standard errors of the best cannot be told from it.
-_CLOSE = 0.5
 
 
 class Effort(NamedTuple):
@@ -65,17 +63,6 @@ def _best_spaces(costs: Costs, mapped: bool, count: int) -> list[Recipe]:
     for recipe in _ranked(costs, mapped):
         spaces.setdefault(space_of(recipe), recipe)
     return list(spaces.values())[:count]
-
-
-def _is_close(costs: np.ndarray, best: np.ndarray) -> bool:
-    gaps = costs - best
-    return bool(gaps.mean() <= _CLOSE * gaps.std() / np.sqrt(len(gaps)) + 1e-12)
-
-
-def simplest_of_best(costs: Costs) -> Recipe:
-    lowest = min(costs.values(), key=np.mean)
-    close = [recipe for recipe, each in costs.items() if _is_close(each, lowest)]
-    return min(close, key=lambda recipe: (complexity(recipe), round(costs[recipe].mean(), 12)))
 
 
 class Race:
@@ -157,11 +144,12 @@ class Race:
         contests[-1].train_cost = float(costs[contests[-1].best].mean())
         for number, contest in enumerate(contests):
             stop = min(ALPHA_STOP, self._measurer.family.alpha_max)
-            alpha = _lowest(
+            alpha = lowest(
                 [Steps(*each.reshape(2, -1)) for each in found[number, "alpha"][contest.best]], stop
             )
+            few = self._measurer.has_only_small_tasks(contest.splits_for(contest.best))
             contest.best = replace(
-                _with_rule_for_k(contest.best, found[number, "k"][contest.best]), alpha=alpha
+                with_rule_for_k(contest.best, found[number, "k"][contest.best], few), alpha=alpha
             )
 
 
@@ -172,33 +160,3 @@ def _each(
     expand: Callable[[list[Recipe]], list[Recipe]],
 ) -> list[list[Recipe]]:
     return [expand(choose(whole, False, count) + choose(crossed, True, count)) for whole, crossed in found]
-
-
-def _lowest(functions: list[Steps], stop: float) -> float:
-    steps, largest = sum(len(each.starts) for each in functions), max(each.values.max() for each in functions)
-    return lowest_piece(lambda: functions, Extent(0.0, stop, len(functions), steps, largest)).midpoint
-
-
-def cost_by_reward(rule: str, measured: np.ndarray) -> Steps:
-    """Of one task: the upper envelope of the lines that score each k."""
-    *evidence, costs = measured.reshape(len(Evidence._fields) + 1, -1)
-    (base, slope), stop = K_RULES[rule].line(Evidence(*evidence)), K_RULES[rule].most_reward
-    with np.errstate(divide="ignore", invalid="ignore"):
-        crossings = np.subtract.outer(base, base) / -np.subtract.outer(slope, slope)
-    edges = np.unique(np.append(crossings[(crossings > 0) & (crossings < stop)], [0, stop]))
-    winners = np.argmax((base + np.outer((edges[:-1] + edges[1:]) / 2, slope)).round(9), axis=1)
-    changes = np.append(True, np.diff(winners) != 0)
-    return Steps(edges[:-1][changes], np.maximum(costs[winners[changes]], 0))
-
-
-def _with_rule_for_k(recipe: Recipe, measured: list[np.ndarray]) -> Recipe:
-    """The usual rule stays unless a tuned one can be told from it."""
-    costs = {recipe: np.array([cost_by_reward(recipe.k_rule, each).at(recipe.k_reward) for each in measured])}
-    for name, rule in K_RULES.items():
-        functions = [cost_by_reward(name, each) for each in measured]
-        reward = _lowest(functions, rule.most_reward)
-        costs[replace(recipe, k_rule=name, k_reward=reward)] = np.array(
-            [each.at(reward) for each in functions]
-        )
-    best = min(costs, key=lambda each: costs[each].mean())
-    return recipe if _is_close(costs[recipe], costs[best]) else best

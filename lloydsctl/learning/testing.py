@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import stdtrit
 
+from lloydsctl.learning.choosing import cost_by_reward
 from lloydsctl.learning.measuring import FINAL_ROWS, Job, Measurer
 from lloydsctl.learning.peers import CHOOSING_K, TOLD_K
-from lloydsctl.learning.race import Contest, Effort, cost_by_reward
+from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Request, Rounds
 from lloydsctl.method.choices import Evidence
 from lloydsctl.method.general import GENERAL_NAME

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from lloydsctl.learning.choosing import cost_by_reward, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.examples import labelled
-from lloydsctl.learning.measuring import cost_of
-from lloydsctl.learning.race import cost_by_reward, simplest_of_best
+from lloydsctl.learning.measuring import Measurer, cost_of
 from lloydsctl.learning.splits import Splitter
 from lloydsctl.learning.testing import Overlap
 from lloydsctl.method.choices import K_RULES, Evidence
@@ -77,6 +77,27 @@ def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
     (base, slope), rewards = K_RULES[rule].line(evidence), random.uniform(0, K_RULES[rule].most_reward, 300)
     expected = [costs[np.argmax(base + reward * slope)] for reward in rewards]
     assert cost_by_reward(rule, np.concatenate([*evidence, costs])).at(rewards).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("silhouette", "costs", "only_small_tasks", "direction"),
+    [(0.0, [0, 1], False, -1), (0.0, [0, 1], True, 0), (0.5, [1, 0], False, 1), (0.5, [1, 0], True, 1)],
+)
+def test_tasks_of_few_classes_cannot_teach_a_rule_to_say_few(silhouette, costs, only_small_tasks, direction):
+    evidence = Evidence([2, 3], silhouette=[silhouette, 0], modularity=[0.4, 0.5], cut=[0, 0])
+    measured = 5 * [np.concatenate([*evidence, costs])]
+    tuned = with_rule_for_k(Recipe(), measured, only_small_tasks)
+    assert tuned.k_rule == "balance"
+    assert np.sign(tuned.k_reward - Recipe().k_reward) == direction
+
+
+@pytest.mark.parametrize(
+    ("classes", "by_classes", "expected"), [(12, True, True), (36, True, False), (4, False, False)]
+)
+def test_only_held_out_classes_can_be_too_few(classes, by_classes, expected):
+    made = splitter([9] * classes, by_classes)
+    splits = made.searches(3)[-1].crossed
+    assert Measurer(made, splits, "hamming", 20, "power").has_only_small_tasks(splits) == expected
 
 
 @pytest.mark.parametrize("name", ["hamming", "ari"])
