@@ -4,6 +4,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,6 @@ from sklearn.cluster import HDBSCAN, AgglomerativeClustering, KMeans, SpectralCl
 from sklearn.decomposition import TruncatedSVD
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import adjusted_rand_score, silhouette_score
-from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
 from threadpoolctl import threadpool_limits
 
@@ -24,6 +24,8 @@ from benchmarks.domains import DESIGN, LEFT_OUT, TASK_ROWS_OF_A_CLASS, Domain, l
 from lloydsctl import LloydsPP
 
 TASKS = 30
+# "auto" alone would be an unfair peer: it does very badly on counts of rare words.
+LDA_SHRINKAGES = "auto", 0.1, 0.5
 CLUSTERERS: dict[str, Callable[[int, int], Any]] = {
     "KMeans": lambda k, seed: KMeans(k, n_init=10, random_state=seed),
     "Ward": lambda k, seed: AgglomerativeClustering(k),
@@ -53,20 +55,25 @@ def _tune_alpha(domain: Domain) -> lloydsctl.Result:
     )
 
 
+def _discriminants(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
+    points, labels = domain.points, domain.labels[domain.learned_on]
+    if sparse.issparse(points):  # it takes no sparse rows, and so many columns would not fit
+        points = TruncatedSVD(300, random_state=0).fit(points[domain.learned_on]).transform(points)
+    spaces = {}
+    for shrinkage in LDA_SHRINKAGES:
+        lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage=shrinkage)
+        with suppress(np.linalg.LinAlgError):
+            moved = lda.fit(points[domain.learned_on], labels).transform(points)
+            spaces[f"LDA {shrinkage}"] = moved.__getitem__
+    return spaces
+
+
 def _spaces(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
-    steps = [LinearDiscriminantAnalysis(solver="eigen", shrinkage="auto")]
-    if sparse.issparse(domain.points):  # it takes no sparse rows, and so many columns would not fit
-        steps.insert(0, TruncatedSVD(300, random_state=0))
-    points, labels = domain.points[domain.learned_on], domain.labels[domain.learned_on]
-    try:
-        lda = make_pipeline(*steps).fit(points, labels)
-    except np.linalg.LinAlgError:
-        lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage=0.5).fit(points, labels)
     return {
         "raw": domain.theirs,
         "unit": lambda rows: normalize(domain.theirs(rows)),
         "standardised": lambda rows: StandardScaler().fit_transform(domain.theirs(rows)),
-        "LDA": lambda rows: lda.transform(domain.points[rows]),
+        **_discriminants(domain),
     }
 
 
