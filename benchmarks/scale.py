@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
 
 from benchmarks.common import DATA_DIR, print_machine, print_table, run_command, run_python
 from benchmarks.speed import seconds_of_ours
@@ -122,6 +124,7 @@ def main() -> None:
         parser.error(f"no table is called {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     print_machine()
     ensure_compiled()
+    warnings.simplefilter("ignore", ConvergenceWarning)
     for name in chosen:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

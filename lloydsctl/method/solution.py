@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     iterations: int
     to_center: np.ndarray  # each point's distance
     seeds: np.ndarray
-    converged: bool = True
+    converged: bool | None = None  # None until it is checked
 
 
 def keeps_matrix(n: int, features: int, recipe: Recipe, family: Family, one_run: bool) -> bool:
@@ -88,7 +88,7 @@ def solve(space: Space, values: Matrix, recipe: Recipe, seeds: np.ndarray) -> So
     """With the compiled kernels."""
     if CENTER_RULES[recipe.centers].among_points:
         return _of_run(_with_medoids(space, recipe, seeds[None]), values, recipe, seeds[seeds != NO_SEED])
-    fit = fit_means(space, seeds, recipe.max_iter)
+    fit = fit_means(space, seeds, recipe.max_iter, look_ahead=recipe.max_iter > 0)
     centers = Centers(recipe.metric, fit.centers, space.origin, space.exponent)
     return Solution(
         fit.labels,
@@ -97,6 +97,7 @@ def solve(space: Space, values: Matrix, recipe: Recipe, seeds: np.ndarray) -> So
         fit.iterations,
         np.ldexp(fit.to_center, -space.exponent),
         seeds[seeds != NO_SEED],
+        fit.settled,
     )
 
 
@@ -153,9 +154,9 @@ class NumpySolver:
         """Run again if a cluster was lost on the way, and see whether `max_iter` cut the steps short."""
         lost = not np.bincount(found.labels, minlength=len(found.seeds)).all()
         found = self._from_seeds(found.seeds, keep_all=True) if lost else found
-        if 0 < found.iterations == self._recipe.max_iter:
-            centers = found.centers.coordinates() if found.medoids is None else found.medoids
-            return found._replace(
-                converged=np.array_equal(self._steps(centers, 1, lost).labels, found.labels)
-            )
-        return found
+        if not 0 < found.iterations == self._recipe.max_iter:
+            return found._replace(converged=True)
+        if found.converged is not None:
+            return found
+        centers = found.centers.coordinates() if found.medoids is None else found.medoids
+        return found._replace(converged=np.array_equal(self._steps(centers, 1, lost).labels, found.labels))

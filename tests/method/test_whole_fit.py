@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -141,6 +142,18 @@ def test_running_out_of_iterations_is_said(cli, recwarn):
     cli.ok("tune", "my.yaml")
     [warning] = cli.ok("cluster", "new.npy", "-k", 6, "--params", "results/my").warnings
     assert "--max-iter" in warning
+
+
+@pytest.mark.parametrize("weights", [None, np.full(200, 2.0)], ids=["compiled", "numpy"])
+def test_a_run_is_unsettled_only_if_another_step_would_move_a_label(weights, recwarn):
+    points = np.random.default_rng(0).random((200, 2))
+    labels, warned = [], []
+    for max_iter in range(1, 25):
+        labels.append(LloydsPP(5, random_state=0, max_iter=max_iter).fit(points, None, weights).labels_)
+        warned.append(len(recwarn) > 0)
+        recwarn.clear()
+    assert warned[:-1] == [not np.array_equal(a, b) for a, b in pairwise(labels)]
+    assert (warned[0], warned[-1]) == (True, False)
 
 
 def test_inertia_and_score_are_those_of_kmeans():

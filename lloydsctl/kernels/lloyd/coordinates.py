@@ -18,6 +18,7 @@ class Fit(NamedTuple):
     labels: np.ndarray
     to_center: np.ndarray
     iterations: int
+    settled: bool = False
 
 
 @inlined
@@ -72,7 +73,8 @@ def _assign_and_sum(
                 sums[cluster, feature] += tile[feature, lane]
 
 
-def fit_means(space: Space, seeds: np.ndarray, max_iter: int) -> Fit:
+def fit_means(space: Space, seeds: np.ndarray, max_iter: int, look_ahead: bool = False) -> Fit:
+    """With `look_ahead`, one more step is tried aside, to see whether the labels had settled."""
     centers = space.points[seeds[seeds >= 0]]
     fit = Fit(centers, np.empty(space.width, np.int32), np.empty(space.width), 0)
     squares = space.work.array("center_squares", (len(centers), LANES))
@@ -80,11 +82,17 @@ def fit_means(space: Space, seeds: np.ndarray, max_iter: int) -> Fit:
     iterations = 0
     while True:
         _assign_and_sum(space.tiles, space.n, fit, squares, sums, sizes)
+        moved = np.where(sizes[:, None] > 0, sums / np.maximum(sizes, 1)[:, None], centers)
+        settled = np.array_equal(moved, centers)
         if iterations == max_iter:
             break
         iterations += 1
-        moved = np.where(sizes[:, None] > 0, sums / np.maximum(sizes, 1)[:, None], centers)
-        if np.array_equal(moved, centers):
+        if settled:
             break
         centers[:] = moved
-    return Fit(centers, fit.labels[: space.n], fit.to_center[: space.n], iterations)
+    labels = fit.labels[: space.n]
+    if look_ahead and not settled:
+        ahead = Fit(moved, np.empty_like(fit.labels), np.empty_like(fit.to_center), 0)
+        _assign_and_sum(space.tiles, space.n, ahead, squares, sums, sizes)
+        settled = np.array_equal(ahead.labels[: space.n], labels)
+    return Fit(centers, labels, fit.to_center[: space.n], iterations, settled)
