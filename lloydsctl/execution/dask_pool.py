@@ -57,13 +57,11 @@ class _Loader(distributed.WorkerPlugin):
                     self._pickled += part.content
                     part.content = b""
                 self._worker, self._pickled = Worker(pickle.loads(self._pickled)), bytearray()
-                self._limits = self._worker.libraries.limit(limits=1, user_api="blas")
             return self._worker
 
     def teardown(self, worker: Any) -> None:
         if self._worker is not None:
             self._worker.stopped.set()
-            self._limits.restore_original_limits()
 
 
 class _Cleanup(distributed.SchedulerPlugin):

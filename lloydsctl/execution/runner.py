@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from lloydsctl.errors import InputError, install_hint
 from lloydsctl.execution.pool import LocalPool, Pool
 from lloydsctl.execution.worker import Workload
+from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.progress import duration, progress
 from lloydsctl.results.checkpoints import Checkpoints
 
@@ -86,8 +85,8 @@ class Runner:
             log.info("%s of %s instances are already done", f"{done:,}", f"{count:,}")
         if not backlog.unfinished:
             return
-        # The limit ends with the round, or what the caller computes next would depend on a resume.
-        with self._open_pool() as pool, threadpool_limits(1), progress(description, count, done) as advance:
+        # Held here too, since a caller inside `threadpool_limits` is the only thread that can set it.
+        with self._open_pool() as pool, one_blas_thread, progress(description, count, done) as advance:
             while backlog.unfinished:
                 width = pool.width
                 while backlog.waiting and backlog.running < 2 * width:

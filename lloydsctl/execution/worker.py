@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from threadpoolctl import ThreadpoolController
 
+from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.results.checkpoints import Record, encode
@@ -44,13 +45,13 @@ class Worker:
     def __init__(self, workload: Workload) -> None:
         ensure_compiled()
         self.workload, self.stopped = workload, threading.Event()
-        self.libraries = ThreadpoolController()
+        self._openmp = ThreadpoolController().select(user_api="openmp")
         self._own = threading.local()
 
     def compute(self, chunk: range, request: Any) -> Finished:
         work, started, records = vars(self._own).setdefault("work", Workspace()), time.perf_counter(), []
         # OpenMP's limit holds only in the thread that sets it.
-        with self.libraries.limit(limits=1):
+        with one_blas_thread, self._openmp.limit(limits=1):
             for index in chunk:
                 if self.stopped.is_set():
                     raise futures.CancelledError

@@ -3,6 +3,7 @@
 import heapq
 import logging
 import os
+from contextlib import ExitStack
 
 import numpy as np
 import psutil
@@ -11,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lloydsctl.execution import runner as running
 from lloydsctl.execution.runner import Runner
+from lloydsctl.kernels.runtime.threads import on_cores, one_blas_thread
 from tests.execution.workloads import Multiples, one_round
 
 
@@ -30,6 +32,19 @@ def test_a_workload_that_cannot_travel_stays_here(tmp_path):
     with Runner(Multiples(prefers_processes=True), jobs=2) as runner:
         one_round(runner, tmp_path, 4, 1)
         assert not runner._pool._processes
+
+
+def test_a_run_that_ends_leaves_an_overlapping_one_its_single_thread():
+    def blas_threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2), ExitStack() as first:
+        before = blas_threads()
+        first.enter_context(on_cores(1))
+        with one_blas_thread:
+            first.close()
+            assert blas_threads() == {1}
+        assert blas_threads() == before
 
 
 def test_libraries_have_one_thread_during_a_round_only(tmp_path):
