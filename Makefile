@@ -43,8 +43,9 @@ demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no dow
 	$(LLOYDSCTL) cluster data/example/customers.csv --out results/demo/customers.csv --report results/demo/customers.html
 	@echo "The figures are in results/demo/figures/, and the report is results/demo/customers.html"
 
+# A file's tests stay together and in order, since some share a cluster or a browser.
 test: $(VENV)/.installed-dev ## the tests
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-vision: $(VISION_VENV)/.installed ## the tests that need torch
 	$(VISION_VENV)/bin/pytest -m vision tests/vision
