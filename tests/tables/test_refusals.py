@@ -91,7 +91,7 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
         ("1,Raë\n".encode() + "2,Gäb\n".encode("cp1252"), {"label": 1}, "row 2.*not UTF-8"),
         ("1,雹炒\n".encode("gbk"), {"label": 1}, "row 1.*encoding is unclear.*`dataset.encoding`"),
         (b"1,\xe9\n", {"encoding": "utf-8"}, "not valid utf-8"),
-        (gzip.compress(BODY.encode())[:-10], {}, "cut short"),
+        (gzip.compress(BODY.encode(), mtime=0)[:-10], {}, "cut short"),
         (pickle.dumps([1]), {}, "a pickle"),
         (b"\xd0\xcf\x11\xe0", {}, r"an \.xls"),
         ('[{"a": 1}', {}, "row 1: this is not JSON"),
