@@ -167,17 +167,21 @@ def _deliver(client: distributed.Client, name: str, workload: Workload) -> None:
 @contextmanager
 def dask_pool(workload: Workload, address: str) -> Iterator[Pool]:
     name = f"lloydsctl-{uuid.uuid4().hex}"
-    with _connect(address) as client:
-        try:
-            client.register_plugin(_Cleanup(name, client.id), name=name)
-            _deliver(client, name, workload)
-            yield _Cluster(client, name)
-        except LloydsError:
-            raise
-        except Exception as error:
-            # Whatever a scheduler or a worker raises arrives here, under its own type.
-            raise LloydsError(
-                f"the cluster at {address} failed: {type(error).__name__}: {str(error).rstrip('. ')}. "
-                "Check that it is running, with this version of lloydsctl on the scheduler and every worker. "
-                "The same command then carries on."
-            ) from error
+    client = _connect(address)
+    try:
+        client.register_plugin(_Cleanup(name, client.id), name=name)
+        _deliver(client, name, workload)
+        yield _Cluster(client, name)
+    except LloydsError:
+        raise
+    except Exception as error:
+        # Whatever a scheduler or a worker raises arrives here, under its own type.
+        raise LloydsError(
+            f"the cluster at {address} failed: {type(error).__name__}: {str(error).rstrip('. ')}. "
+            "Check that it is running, with this version of lloydsctl on the scheduler and every worker. "
+            "The same command then carries on."
+        ) from error
+    finally:
+        # Closing can fail once the scheduler is gone, which must hide neither the results nor the error.
+        with suppress(Exception):
+            client.close()

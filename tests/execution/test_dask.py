@@ -193,6 +193,21 @@ def test_losing_the_only_worker_during_delivery_and_waiting_for_another(cli, clu
     assert contents() == expected
 
 
+def test_a_client_that_fails_to_close_hides_no_result(cli, cluster, expected, monkeypatch):
+    close = distributed.Client.close
+
+    def close_badly(client, *arguments):
+        monkeypatch.setattr(distributed.Client, "close", close)
+        close(client, *arguments)
+        raise RuntimeError("Cannot change state of expiring Timeout")
+
+    cluster.ensure_workers(1)
+    monkeypatch.setattr(distributed.Client, "close", close_badly)
+    cli.ok(*TUNE, "--scheduler", cluster.address)
+    assert distributed.Client.close is close
+    assert contents() == expected
+
+
 def test_losing_the_scheduler_keeps_the_finished_work(cli, cluster, expected, monkeypatch):
     cluster.ensure_workers(1)
     monkeypatch.setattr(dask_pool, "CONNECT_SECONDS", 2)
