@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from lloydsctl.execution import runner as running
 from lloydsctl.execution.runner import Runner
 from lloydsctl.kernels.runtime.threads import on_cores, one_blas_thread
-from tests.execution.workloads import Multiples, one_round
+from tests.execution.workloads import Multiples, allowed_threads, one_round
 
 
 def test_rounds_share_one_process(tmp_path):
@@ -49,9 +49,9 @@ def test_a_run_that_ends_leaves_an_overlapping_one_its_single_thread():
 
 def test_libraries_have_one_thread_during_a_round_only(tmp_path):
     with threadpool_limits(2), Runner(Multiples(), jobs=2) as runner:
-        before = threadpool_info()
+        before = allowed_threads()
         assert one_round(runner, tmp_path, 9, 1)[2] == 1
-        assert threadpool_info() == before
+        assert allowed_threads() == before
 
 
 def test_no_pool_opens_for_finished_work(tmp_path):

@@ -10,6 +10,12 @@ from threadpoolctl import threadpool_info
 from lloydsctl.results.checkpoints import Checkpoints
 
 
+def allowed_threads():
+    """For each BLAS and OpenMP library. SciPy's Matrix Market reader has a pool too, which adds no sums."""
+    libraries = (each for each in threadpool_info() if each["user_api"] in ("blas", "openmp"))
+    return {each["filepath"]: each["num_threads"] for each in libraries}
+
+
 class Multiples:
     """Each record holds the index times the request, and where it was computed."""
 
@@ -24,7 +30,7 @@ class Multiples:
         time.sleep(self.seconds)
         record = {"value": [index * request], "process": [os.getpid()]}
         if index == 0:
-            record["process"].append(max(library["num_threads"] for library in threadpool_info()))
+            record["process"].append(max(allowed_threads().values()))
         return {name: np.array(values) for name, values in record.items()}
 
 
