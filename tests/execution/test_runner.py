@@ -35,23 +35,20 @@ def test_a_workload_that_cannot_travel_stays_here(tmp_path):
 
 
 def test_a_run_that_ends_leaves_an_overlapping_one_its_single_thread():
-    def blas_threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
     with threadpool_limits(2), ExitStack() as first:
-        before = blas_threads()
+        before = allowed_threads("blas")
         first.enter_context(on_cores(1))
         with one_blas_thread:
             first.close()
-            assert blas_threads() == {1}
-        assert blas_threads() == before
+            assert allowed_threads("blas") == {1}
+        assert allowed_threads("blas") == before
 
 
 def test_libraries_have_one_thread_during_a_round_only(tmp_path):
     with threadpool_limits(2), Runner(Multiples(), jobs=2) as runner:
-        before = allowed_threads()
+        before = threadpool_info()
         assert one_round(runner, tmp_path, 9, 1)[2] == 1
-        assert allowed_threads() == before
+        assert threadpool_info() == before
 
 
 def test_no_pool_opens_for_finished_work(tmp_path):

@@ -10,10 +10,8 @@ from threadpoolctl import threadpool_info
 from lloydsctl.results.checkpoints import Checkpoints
 
 
-def allowed_threads():
-    """For each BLAS and OpenMP library. SciPy's Matrix Market reader has a pool too, which adds no sums."""
-    libraries = (each for each in threadpool_info() if each["user_api"] in ("blas", "openmp"))
-    return {each["filepath"]: each["num_threads"] for each in libraries}
+def allowed_threads(*apis):
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] in apis}
 
 
 class Multiples:
@@ -30,7 +28,8 @@ class Multiples:
         time.sleep(self.seconds)
         record = {"value": [index * request], "process": [os.getpid()]}
         if index == 0:
-            record["process"].append(max(allowed_threads().values()))
+            # SciPy's Matrix Market reader has a pool too, which computes nothing.
+            record["process"].append(max(allowed_threads("blas", "openmp")))
         return {name: np.array(values) for name, values in record.items()}
 
 
