@@ -74,7 +74,7 @@ bench-search: $(VENV)/.installed-dev ## learn on meaningless labels, and against
 bench-recipes: $(VENV)/.installed-dev ## the graph, from 250 rows to a million (10 min)
 	$(BENCH) benchmarks.recipes
 
-reference: $(VENV)/.installed-vision ## redo the runs in results/reference (1 h)
+reference: $(VENV)/.installed-vision ## redo the runs in results/reference (2 h)
 	LLOYDSCTL=$(LLOYDSCTL) scripts/reference.sh
 
 docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/reference

@@ -12,11 +12,11 @@ run() {
 }
 
 paper() {
-    count=$1
-    shift
+    tune_instances=$1 grid_instances=$2
+    shift 2
     run intervals "$@" --instances 500
-    run tune "$@" --instances "$count"
-    run grid "$@" --instances "$count"
+    run tune "$@" --instances "$tune_instances"
+    run grid "$@" --instances "$grid_instances"
 }
 
 exact_beta() {
@@ -29,14 +29,16 @@ exact_beta() {
 
 for name; do
     case $name in
-    gaussian_grid | cnae9 | mnist)
-        paper 50000 "$name" ;;
+    gaussian_grid | cnae9)
+        paper 50000 50000 "$name" ;;
+    mnist)
+        paper 250000 50000 "$name" ;;
     cifar10_resnet18)
         if [ ! -f data/cifar10-subset.npz ]; then
             echo "$name is left out: data/cifar10-subset.npz is missing (see docs/reproduction.md)." >&2
             continue
         fi
-        paper 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
+        paper 5000 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
     mnist_transfer)
         run tune "$name" --instances 10000 ;;
     gaussian_grid_[23]_iterations)
