@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lloydsctl.datasets.base import Instance
-from lloydsctl.machine import usable_cores
+from lloydsctl.system.machine import usable_cores
 
 DATA_DIR = Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
 

@@ -9,9 +9,10 @@ import pandas as pd
 from sklearn import datasets
 
 from benchmarks.common import DATA_DIR
+from lloydsctl.columns.reader import read_frame, read_table
 from lloydsctl.datasets.cnae9 import load_cnae9
 from lloydsctl.datasets.mnist import load_mnist
-from lloydsctl.tables import ReadOptions, read_frame, read_table
+from lloydsctl.formats.options import ReadOptions
 
 ROWS_OF_A_CLASS, TASK_CLASSES, TASK_ROWS_OF_A_CLASS = 300, 5, 50
 SENTENCE_MODEL = "Xenova/all-MiniLM-L6-v2"

@@ -10,7 +10,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DATA_DIR, print_machine, print_table
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.experiments.commands import Resources, run_experiment
 
 RANGE = "start: 1, stop: 10"

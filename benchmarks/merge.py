@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.experiments.tune import Combination, Tune
 from lloydsctl.method.recipe import Recipe

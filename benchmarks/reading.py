@@ -14,7 +14,7 @@ from benchmarks.common import print_machine, print_table, run_python
 
 READ = """import sys, time
 from pathlib import Path
-from lloydsctl.tables import read_table
+from lloydsctl.columns.reader import read_table
 import pandas
 started = time.process_time()
 table = read_table(Path(sys.argv[1]))

@@ -16,7 +16,7 @@ from sklearn.exceptions import ConvergenceWarning
 from benchmarks.common import DATA_DIR, print_machine, print_table, run_command, run_python
 from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.kernels.warm_up import ensure_compiled
 

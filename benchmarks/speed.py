@@ -13,7 +13,8 @@ from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DATA_DIR, hamming_error, print_machine, print_table
-from lloydsctl.config import Config, load_config
+from lloydsctl.config.loading import load_config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, Instance
 from lloydsctl.experiments.commands import Resources, run_experiment

@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lloydsctl.api import Result, grid, learn, tune
+    from lloydsctl.api.experiments import grid, tune
+    from lloydsctl.api.learning import learn
+    from lloydsctl.api.result import Result
     from lloydsctl.errors import InputError, LloydsError
     from lloydsctl.estimator import LloydsPP
     from lloydsctl.kernels.seeding.families import register_seeding
@@ -16,7 +18,9 @@ __version__ = "0.1.0"
 __all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "learn", "register_seeding", "tune"]
 
 _MODULES = {
-    **dict.fromkeys(["Result", "grid", "learn", "tune"], "api"),
+    **dict.fromkeys(["grid", "tune"], "api.experiments"),
+    "learn": "api.learning",
+    "Result": "api.result",
     **dict.fromkeys(["InputError", "LloydsError"], "errors"),
     "LloydsPP": "estimator",
     "register_seeding": "kernels.seeding.families",

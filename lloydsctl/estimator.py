@@ -20,21 +20,21 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.applying import all_cores, check_width, read_for
+from lloydsctl.clustering.applying import all_cores, check_width, read_for
 from lloydsctl.errors import InputError
 from lloydsctl.method.axis import AUTO, check_number
-from lloydsctl.method.choices import PRECOMPUTED
+from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features
-from lloydsctl.method.model import Model, fit_clustering
+from lloydsctl.method.model import Model, fit_model
 from lloydsctl.method.recipe import Recipe, with_changes
 from lloydsctl.method.user_units import centers_in_user_units, following
 from lloydsctl.results.learned import find_learned
+from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
 from lloydsctl.results.recipe_file import Learned
-from lloydsctl.upgrades import admit_old_pickles, upgraded_estimator
 
 if TYPE_CHECKING:
-    from lloydsctl.api import Result
-    from lloydsctl.tables import TableEncoder
+    from lloydsctl.api.result import Result
+    from lloydsctl.columns.encoders.encoder import TableEncoder
 
 admit_old_pickles()
 
@@ -154,13 +154,13 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if recipe.metric == PRECOMPUTED:
-            from lloydsctl.tables import check_distances
+            from lloydsctl.columns.distances import check_distances
 
             data = Features(check_distances("X", data.values))
         if (weights := _weights(sample_weight, data.values)) is not None:
             data = data._replace(weights=_weights(weights * data.row_weights, data.values))
         with all_cores():
-            found = fit_clustering(data, recipe, k, self._seed(), learned.arrays, self.max_k)
+            found = fit_model(data, recipe, k, self._seed(), learned.arrays, self.max_k)
         solution = found.solution
         self.cluster_centers_ = centers_in_user_units(found, data)
         self._settings = found.model.recipe.values()
@@ -206,7 +206,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         takes_as_it_is = learned.is_about_seeding and not learned.columns
         if not _is_frame(X) or self.metric == PRECOMPUTED or (takes_as_it_is and _holds_only_numbers(X)):
             return Features(self._validated(X, reset=True))
-        from lloydsctl.tables import read_frame
+        from lloydsctl.columns.reader import read_frame
 
         table = read_for(learned, "the recipe", partial(read_frame, X))
         table.announce()
@@ -221,7 +221,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def _features(self, X: Any) -> Any:
         if self._columns is None:
             return self._validated(X, reset=False)
-        from lloydsctl.tables import TableEncoder, read_frame
+        from lloydsctl.columns.encoders.encoder import TableEncoder
+        from lloydsctl.columns.reader import read_frame
 
         encoder = TableEncoder.from_state(*self._columns)
         frame = X if _is_frame(X) else self._as_frame(X, encoder)

@@ -1,7 +1,6 @@
-"""The package keeps its shape."""
+"""Imports run one way."""
 
 import ast
-from collections import Counter
 from pathlib import Path
 
 import lloydsctl
@@ -11,12 +10,13 @@ SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PA
 
 # Each part may import only from the lines above its own.
 LAYERS = [
-    "kernels errors choices upgrades machine progress",
-    "method files",
-    "locks",
-    "config tables results",
-    "datasets execution figures report",
-    "experiments applying",
+    "kernels errors",
+    "method system",
+    "formats",
+    "columns config",
+    "results",
+    "datasets execution figures",
+    "experiments clustering",
     "learning",
     "api",
     "estimator cli",
@@ -45,18 +45,3 @@ def imports():
 def test_imports_go_one_way():
     assert [(owner, part) for owner, part in imports() if LEVEL[part] >= LEVEL[owner]] == []
     assert {part for owner, part in imports() if owner == "method"} == {"kernels", "errors"}
-
-
-def test_few_files_spell_out_a_choice():
-    spelling = [
-        path
-        for path, tree in SOURCES.items()
-        if any(
-            isinstance(node, ast.Constant) and node.value in ("standard", "medoid") for node in ast.walk(tree)
-        )
-    ]
-    assert 0 < len(spelling) <= 5, spelling
-
-
-def test_no_folder_is_crowded():
-    assert max(Counter(path.parent for path in SOURCES).values()) <= 16

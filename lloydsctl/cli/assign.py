@@ -24,11 +24,11 @@ def assign(data: str, model: Path, out: Path | None, bom: bool, jobs: int | None
 
     Writes the rows of DATA (a table of any length, or - for standard input) with a `cluster` column added.
     """
-    from lloydsctl.applying import all_cores, encoder_of
+    from lloydsctl.clustering.applying import all_cores, encoder_of
+    from lloydsctl.clustering.output import check_output, write_assigned
     from lloydsctl.method.model import Model
     from lloydsctl.method.recipe import Recipe
     from lloydsctl.results.recipe_file import read_recipe
-    from lloydsctl.tables import check_output, write_assigned
 
     ignore, reading = pop_table_options(options)
     check_output(out)

@@ -16,10 +16,10 @@ from lloydsctl.cli.table_options import bom_option, pop_table_options, table_opt
 from lloydsctl.errors import InputError, LloydsError
 
 if TYPE_CHECKING:
-    from lloydsctl.method.model import Clustering
-    from lloydsctl.report.profiles import Profiles
+    from lloydsctl.clustering.report.profiles import Profiles
+    from lloydsctl.columns.table import Table
+    from lloydsctl.method.model import Fitted
     from lloydsctl.results.recipe_file import Learned
-    from lloydsctl.tables import Table
 
 log = logging.getLogger(__name__)
 
@@ -70,16 +70,18 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
     Writes the rows of DATA (a table, or - for standard input) with a `cluster` column added.
     A parameter's own flag beats --params.
     """
-    from lloydsctl.applying import all_cores, check_width, read_for
-    from lloydsctl.method.choices import PRECOMPUTED
+    from lloydsctl.clustering.applying import all_cores, check_width, read_for
+    from lloydsctl.clustering.output import check_output, write_clustered
+    from lloydsctl.clustering.report.evidence import Request
+    from lloydsctl.columns.distances import check_distances
+    from lloydsctl.columns.reader import read_table
+    from lloydsctl.formats.source import Source
+    from lloydsctl.method.center_rules import PRECOMPUTED
     from lloydsctl.method.features import Features, Kind
-    from lloydsctl.method.model import fit_clustering
+    from lloydsctl.method.model import fit_model
     from lloydsctl.method.recipe import Recipe, with_changes
-    from lloydsctl.report.evidence import Request
     from lloydsctl.results.learned import find_learned
     from lloydsctl.results.recipe_file import Learned, write_recipe
-    from lloydsctl.tables import check_distances, check_output, read_table, write_clustered
-    from lloydsctl.tables.formats.source import Source
 
     (ignore, reading), given = pop_table_options(options), pop_recipe_options(options)
     learned = find_learned(params).as_recipe() if params else Learned({})
@@ -105,7 +107,7 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
     points = Features(values, table.kinds, table.weights)
     request = Request(points, recipe, k, options["seed"], learned.arrays, options["max_k"])
     with all_cores(options["jobs"]):
-        found = fit_clustering(*request, data)
+        found = fit_model(*request, data)
         _announce(table, found, k)
     if options["save"]:
         fitted = {"settings": found.model.recipe.values(), "arrays": found.model.arrays, "features": features}
@@ -120,17 +122,17 @@ def cluster(data: str, k: int | None, params: str | None, **options: Any) -> Non
             write_clustered(table, found.solution.labels, options["out"], bom=options["bom"])
     if profiles and options["report"]:
         with _only_describing(), all_cores(options["jobs"], shown=False):
-            from lloydsctl.report.page import write_report
+            from lloydsctl.clustering.report.page import write_report
 
             log.info("Testing and mapping the clusters for the report.")
             write_report(options["report"], table, request, found, profiles)
         log.info("Wrote %s. It holds rows of the data.", options["report"])
 
 
-def _profiles(table: "Table", found: "Clustering", report: Path | None) -> "Profiles | None":
+def _profiles(table: "Table", found: "Fitted", report: Path | None) -> "Profiles | None":
     if not report and not log.isEnabledFor(logging.INFO):
         return None
-    from lloydsctl.report.profiles import profile_clusters
+    from lloydsctl.clustering.report.profiles import profile_clusters
 
     profiles = profile_clusters(table, found, with_rows=bool(report))
     if not report:
@@ -150,7 +152,7 @@ def _only_describing() -> Iterator[None]:
 
 def _check_other_files(data: str, options: dict[str, Any]) -> None:
     """Before any work is spent. Only --out may replace the input, since it holds all of it."""
-    from lloydsctl.files import check_file_writable
+    from lloydsctl.system.files import check_file_writable
 
     taken = {Path(data).resolve(): "the data"} | (
         {options["out"].resolve(): "--out"} if options["out"] else {}
@@ -180,7 +182,7 @@ def _default_for(table: "Table", k: int | None) -> "Learned":
     return Learned(dict(GENERAL))
 
 
-def _announce(table: "Table", found: "Clustering", k: int | None) -> None:
+def _announce(table: "Table", found: "Fitted", k: int | None) -> None:
     from lloydsctl.method.wording import sentence
 
     log.info("%s", sentence(found.model.recipe))

@@ -60,8 +60,8 @@ def _config_command(function: Callable[..., None]) -> click.Command:
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
-    from lloydsctl.config import load_config
     from lloydsctl.config.limits import MAX_INSTANCES
+    from lloydsctl.config.loading import load_config
 
     flags = {name: options[name] for name in ("overrides", "instances", "seed")}
     if (flags["instances"] or 0) > MAX_INSTANCES:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lloydsctl.choices import EFFORT_NAMES, HOLDOUTS
 from lloydsctl.cli.experiments import run_options
 from lloydsctl.cli.table_options import pop_table_options, table_options
+from lloydsctl.config.vocabulary import EFFORT_NAMES, HOLDOUTS
 
 if TYPE_CHECKING:
-    from lloydsctl.config import Config
+    from lloydsctl.config.schema import Config
 
 
 @click.command(epilog="DATA is a labelled table. A YAML file or the name of a bundled config serves too.")
@@ -34,15 +34,15 @@ if TYPE_CHECKING:
 def learn(source: str, label: str | None, **options: Any) -> None:
     """Learn a recipe from labelled rows, and compare it with scikit-learn's."""
     from lloydsctl.cli.summary import learn_text
-    from lloydsctl.config import load_config
+    from lloydsctl.columns.reader import read_table
     from lloydsctl.config.bundled import names_a_config
-    from lloydsctl.config.loading import default_name
+    from lloydsctl.config.loading import default_name, load_config
     from lloydsctl.experiments.commands import Resources
+    from lloydsctl.formats.options import ReadOptions
     from lloydsctl.learning import examples
     from lloydsctl.learning.command import run_learn
     from lloydsctl.results.folder import check_writable
     from lloydsctl.results.format import strict_json
-    from lloydsctl.tables import ReadOptions, read_table
 
     ignore, reading = pop_table_options(options)
     flags = {f"learn.{name}": options[name] for name in ("holdout", "k", "task_size", "effort")}

@@ -20,7 +20,7 @@ from lloydsctl.cli.experiments import grid, intervals, sample, tune
 from lloydsctl.cli.learn import learn
 from lloydsctl.cli.plot import plot
 from lloydsctl.errors import LloydsError
-from lloydsctl.files import remove_scratch_files
+from lloydsctl.system.files import remove_scratch_files
 
 INTERRUPTED = 130
 ON_WINDOWS = sys.platform == "win32"

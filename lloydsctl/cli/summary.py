@@ -4,8 +4,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from lloydsctl.config import Config
-from lloydsctl.method.choices import COSTS, GREEDY
+from lloydsctl.config.schema import Config
+from lloydsctl.method.baselines import GREEDY
+from lloydsctl.method.costs import COSTS
 from lloydsctl.method.recipe import AXES
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from lloydsctl.choices import MISSING_RULES
+from lloydsctl.formats.options import MISSING_RULES
 
 if TYPE_CHECKING:
-    from lloydsctl.tables import ReadOptions
+    from lloydsctl.formats.options import ReadOptions
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -54,7 +54,7 @@ def table_options(command: Command) -> Command:
 
 def pop_table_options(options: dict[str, Any]) -> tuple[tuple[str, ...], "ReadOptions"]:
     """Take the flags of `table_options` out of a command's keywords: the ignored columns, and the rest."""
-    from lloydsctl.tables import ReadOptions
+    from lloydsctl.formats.options import ReadOptions
 
     given = {key.name: options.pop(key.name) for key in fields(ReadOptions) if key.name != "flags"}
     return options.pop("ignore"), ReadOptions(**given, flags=True)

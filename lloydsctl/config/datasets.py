@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
-from lloydsctl.choices import MISSING_RULES, delimiter_character
 from lloydsctl.config import values
 from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
-from lloydsctl.method.choices import EUCLIDEAN, METRICS
+from lloydsctl.formats.options import MISSING_RULES, delimiter_character
+from lloydsctl.method.center_rules import EUCLIDEAN, METRICS
 
 WEIGHT_SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
 

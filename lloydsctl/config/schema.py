@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, create_model
 
-from lloydsctl.choices import EFFORT_NAMES, HOLDOUTS
 from lloydsctl.config import limits
 from lloydsctl.config.datasets import DatasetConfig, Text
 from lloydsctl.config.origins import Origins
 from lloydsctl.config.values import Section, distinct, folder_name, listed, one_of, real, whole
+from lloydsctl.config.vocabulary import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
 from lloydsctl.errors import InputError
 from lloydsctl.method.axis import Axis
-from lloydsctl.method.choices import CENTER_RULES, COSTS, HAMMING, MEAN, MEDOID
+from lloydsctl.method.center_rules import CENTER_RULES, MEAN, MEDOID
+from lloydsctl.method.costs import COSTS, HAMMING
 from lloydsctl.method.recipe import AXES, SEARCHED, Recipe
-from lloydsctl.upgrades import FIRST_CONFIG_KEYS
 
 _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())
 

@@ -23,7 +23,8 @@ from lloydsctl.config.schema import (
 )
 from lloydsctl.config.values import choose, show
 from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.choices import COSTS, MEAN, MEDOID, PRECOMPUTED
+from lloydsctl.method.center_rules import MEAN, MEDOID, PRECOMPUTED
+from lloydsctl.method.costs import COSTS
 from lloydsctl.method.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
+from lloydsctl.datasets.class_draws import check_sampling, sample_from
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
-from lloydsctl.datasets.sampling import check_sampling, sample_from
 
 
 def _digits(config: Config, data_dir: Path) -> Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import rows_by_name
 from lloydsctl.datasets.plan import Plan, sampling_keys, some_of
 from lloydsctl.datasets.rows import RowSampler

@@ -16,8 +16,14 @@ import platformdirs
 
 from lloydsctl.datasets.transfer import CHUNK_BYTES, MirrorError, TransientError, route, size_of, transfer
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.files import PARTIAL_SUFFIX, move_into_place, probe_folder, remove_leftovers, write_failure
-from lloydsctl.locks import file_lock
+from lloydsctl.system.files import (
+    PARTIAL_SUFFIX,
+    move_into_place,
+    probe_folder,
+    remove_leftovers,
+    write_failure,
+)
+from lloydsctl.system.locks import file_lock
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lloydsctl.config import Config, GaussianGridConfig
+from lloydsctl.config.datasets import GaussianGridConfig
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.datasets.plan import ENDLESS, Plan, labels_of
-from lloydsctl.datasets.sampling import Sampled
 
 
 class GaussianGrid(Sampled):

@@ -6,7 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lloydsctl.config import Config, InstancesConfig
+from lloydsctl.columns.distances import read_distances
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.table import Table
+from lloydsctl.config.datasets import InstancesConfig
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import (
     Dataset,
     Instance,
@@ -19,7 +23,7 @@ from lloydsctl.datasets.base import (
     split_of,
 )
 from lloydsctl.datasets.table import read_configured, require_path
-from lloydsctl.tables import Table, TableEncoder, is_table_file, read_distances
+from lloydsctl.formats.detection import is_table_file
 
 log = logging.getLogger(__name__)
 

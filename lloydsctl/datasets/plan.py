@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.config import Config, SampledConfig
+from lloydsctl.config.datasets import SampledConfig
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS
 
 log = logging.getLogger(__name__)

@@ -3,10 +3,15 @@
 from dataclasses import fields, replace
 from pathlib import Path
 
-from lloydsctl.config import Config, FileConfig
+from lloydsctl.columns.label import UnlabelledError
+from lloydsctl.columns.labels import read_labels
+from lloydsctl.columns.reader import read_table
+from lloydsctl.columns.table import Table
+from lloydsctl.config.datasets import FileConfig
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.sampling import sample_from
-from lloydsctl.tables import ReadOptions, Table, UnlabelledError, read_labels, read_table
+from lloydsctl.datasets.class_draws import sample_from
+from lloydsctl.formats.options import ReadOptions
 
 NO_LABEL = "none"
 

@@ -5,7 +5,7 @@ from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lloydsctl.progress import progress
+from lloydsctl.system.progress import progress
 
 if TYPE_CHECKING:
     import requests

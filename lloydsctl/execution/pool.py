@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from lloydsctl.execution.processes import WorkerProcess, pickled_within
 from lloydsctl.execution.worker import Finished, Worker, Workload
-from lloydsctl.machine import usable_cores, usable_memory
+from lloydsctl.system.machine import usable_cores, usable_memory
 
 log = logging.getLogger(__name__)
 

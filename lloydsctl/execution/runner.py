@@ -11,8 +11,8 @@ from lloydsctl.errors import InputError, install_hint
 from lloydsctl.execution.pool import LocalPool, Pool
 from lloydsctl.execution.worker import Workload
 from lloydsctl.kernels.runtime.threads import one_blas_thread
-from lloydsctl.progress import duration, progress
 from lloydsctl.results.checkpoints import Checkpoints
+from lloydsctl.system.progress import duration, progress
 
 log = logging.getLogger(__name__)
 

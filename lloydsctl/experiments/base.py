@@ -9,20 +9,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.config import Config
-from lloydsctl.config.schema import SearchConfig
+from lloydsctl.config.schema import Config, SearchConfig
+from lloydsctl.config.vocabulary import FIRST_CONFIG_KEYS
 from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, split_of
 from lloydsctl.experiments.baselines import baseline_costs, compare
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.choices import BASELINES, CENTER_RULES, COSTS
+from lloydsctl.method.baselines import BASELINES
+from lloydsctl.method.center_rules import CENTER_RULES
+from lloydsctl.method.costs import COSTS
 from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.recipe import SEARCHED, STAGE_AXES, Recipe
 from lloydsctl.method.solution import MAX_INSTANCE_BYTES, checked_bytes
 from lloydsctl.method.stages.pipeline import Staging
 from lloydsctl.results.checkpoints import Checkpoints, Record
-from lloydsctl.upgrades import FIRST_CONFIG_KEYS
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.experiments.statistics import Sample
-from lloydsctl.method.choices import BASELINES, Baseline
+from lloydsctl.method.baselines import BASELINES, Baseline
 from lloydsctl.method.fit import Fit
 from lloydsctl.method.recipe import AXES, Recipe
 

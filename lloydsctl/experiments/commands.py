@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lloydsctl import __version__
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, fingerprint_of
 from lloydsctl.errors import LloydsError

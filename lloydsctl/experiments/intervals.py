@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.sampling import Sampled
+from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.experiments.base import POINT_AXES, Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.method.choices import MEAN
+from lloydsctl.method.center_rules import MEAN
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.experiments.base import Report, check_can_be_drawn
 from lloydsctl.method.draws import draws
-from lloydsctl.progress import progress
 from lloydsctl.results.format import make_table
+from lloydsctl.system.progress import progress
 
 
 def sample_report(config: Config, dataset: Dataset, count: int) -> Report:

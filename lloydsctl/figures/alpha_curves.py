@@ -32,7 +32,7 @@ from lloydsctl.figures.style import (
     describe,
     ordered_colours,
 )
-from lloydsctl.method.choices import BASELINES, GREEDY
+from lloydsctl.method.baselines import BASELINES, GREEDY
 from lloydsctl.method.recipe import AXES
 
 MARKERS = "so^DvPX"

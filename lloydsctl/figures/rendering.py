@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.registry import module_of
 from lloydsctl.figures.style import SETTINGS
-from lloydsctl.files import atomic_write, write_failure
 from lloydsctl.results.format import exact_axis
+from lloydsctl.system.files import atomic_write, write_failure
 
 log = logging.getLogger(__name__)
 

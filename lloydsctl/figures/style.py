@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from lloydsctl.method.choices import COSTS
+from lloydsctl.method.costs import COSTS
 from lloydsctl.method.recipe import AXES
 
 ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from lloydsctl.config import Config
+from lloydsctl.config.schema import Config
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.method.features import Kind
 from lloydsctl.method.general import GENERAL, with_space

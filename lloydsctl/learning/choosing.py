@@ -6,7 +6,7 @@ import numpy as np
 
 from lloydsctl.kernels.steps import Extent, Steps, lowest_piece
 from lloydsctl.learning.candidates import complexity
-from lloydsctl.method.choices import K_RULES, Evidence
+from lloydsctl.method.k_rules import K_RULES, Evidence
 from lloydsctl.method.recipe import Recipe
 
 # A recipe within this many standard errors of the best cannot be told from it.

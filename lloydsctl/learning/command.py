@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.applying import all_cores
-from lloydsctl.config import Config
+from lloydsctl.clustering.applying import all_cores
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.errors import InputError
 from lloydsctl.execution.runner import Runner
@@ -20,7 +20,7 @@ from lloydsctl.learning.race import EFFORTS, ROUNDS, Contest, Race
 from lloydsctl.learning.rounds import Rounds
 from lloydsctl.learning.splits import FOLDS, Splitter
 from lloydsctl.learning.testing import compare_on_unseen
-from lloydsctl.method.choices import COSTS
+from lloydsctl.method.costs import COSTS
 from lloydsctl.method.draws import generator
 from lloydsctl.method.wording import sentence
 from lloydsctl.results.folder import locked, publish

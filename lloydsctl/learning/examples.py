@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.config import Config, TableConfig
+from lloydsctl.config.datasets import TableConfig
+from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import fingerprint_of, rows_by_name
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
 from lloydsctl.datasets.instances import GivenInstances
 from lloydsctl.datasets.table import read_configured, require_path
 from lloydsctl.errors import InputError
-from lloydsctl.method.choices import PRECOMPUTED
+from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features, is_sparse
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_of, without
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.peers import CHOOSING_K, TOLD_K, Peer, run_peer
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
-from lloydsctl.method.choices import ARI, HAMMING
 from lloydsctl.method.cluster_count import Clusterings
+from lloydsctl.method.costs import ARI, HAMMING
 from lloydsctl.method.features import Arrays, Features, Matrix, with_prefix
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled

@@ -12,8 +12,8 @@ from lloydsctl.learning.measuring import FINAL_ROWS, Job, Measurer
 from lloydsctl.learning.peers import CHOOSING_K, TOLD_K
 from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Request, Rounds
-from lloydsctl.method.choices import Evidence
 from lloydsctl.method.general import GENERAL_NAME
+from lloydsctl.method.k_rules import Evidence
 from lloydsctl.method.recipe import Recipe
 
 _LEAST_TASKS = 24

@@ -9,10 +9,10 @@ from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.method.choices import K_RULES, Evidence
 from lloydsctl.method.features import Features, Matrix, is_sparse
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled, with_neighbors, with_space
+from lloydsctl.method.k_rules import K_RULES, Evidence
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, Staging
 

@@ -13,7 +13,7 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
-from lloydsctl.method.choices import OBJECTIVE
+from lloydsctl.method.costs import OBJECTIVE
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe

@@ -11,7 +11,7 @@ from lloydsctl.kernels.runtime.threads import for_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.ties import first_minimum
-from lloydsctl.method.choices import PRECOMPUTED
+from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.method.features import Arrays, Features, Matrix, is_sparse, under_prefix, with_prefix
 from lloydsctl.method.fit import Fit, Task
@@ -77,7 +77,7 @@ class Model(NamedTuple):
         )
 
 
-class Clustering(NamedTuple):
+class Fitted(NamedTuple):
     model: Model
     solution: Solution
     choice: KChoice | None  # if k was not given
@@ -97,7 +97,7 @@ class Clustering(NamedTuple):
         return found
 
 
-def fit_clustering(
+def fit_model(
     data: Features,
     recipe: Recipe,
     k: int | None,
@@ -105,7 +105,7 @@ def fit_clustering(
     learned: Arrays | None = None,
     max_k: int = MAX_K,
     name: str = "X",
-) -> Clustering:
+) -> Fitted:
     """`recipe` is checked, and `learned` holds its map's arrays. With no k, it is chosen."""
     if recipe.metric == PRECOMPUTED and (k is None or (data.weights is not None and not data.weights.all())):
         raise InputError(f"{name}: precomputed distances need a given k, and weights above 0.")
@@ -127,13 +127,13 @@ def fit_clustering(
     solution = Fit(
         Features(points, None, data.weights), recipe, Task(k, seed), Workspace(), one_run=True
     ).solution()
-    return Clustering(Model(recipe, arrays).with_centers(solution.centers), solution, choice)
+    return Fitted(Model(recipe, arrays).with_centers(solution.centers), solution, choice)
 
 
-def _with_weightless_rows(data: Features, *arguments: Any) -> Clustering:
+def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:
     """Rows of weight 0 have no say, but they get a cluster."""
     counted = np.flatnonzero(data.row_weights)
-    found = fit_clustering(data.take(counted), *arguments)
+    found = fit_model(data.take(counted), *arguments)
     labels, to_center = found.model.nearest(data.values)
     medoids = None if found.solution.medoids is None else counted[found.solution.medoids]
     return found._replace(

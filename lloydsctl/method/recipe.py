@@ -7,7 +7,8 @@ from typing import Any
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.axis import AUTO, Axis, check_number
-from lloydsctl.method.choices import CENTER_RULES, EUCLIDEAN, K_RULES, MEAN, MEDOID, METRICS, PRECOMPUTED
+from lloydsctl.method.center_rules import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID, METRICS, PRECOMPUTED
+from lloydsctl.method.k_rules import K_RULES
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.scales import SCALES
 

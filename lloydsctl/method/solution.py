@@ -14,7 +14,8 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
-from lloydsctl.method.choices import CENTER_RULES, MEAN, OBJECTIVE, PRECOMPUTED
+from lloydsctl.method.center_rules import CENTER_RULES, MEAN, PRECOMPUTED
+from lloydsctl.method.costs import OBJECTIVE
 from lloydsctl.method.features import Features, Matrix, is_sparse
 from lloydsctl.method.recipe import Recipe
 

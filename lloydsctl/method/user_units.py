@@ -5,14 +5,14 @@ import numpy as np
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.geometry.placement import Centers
 from lloydsctl.kernels.geometry.principal import group_means
-from lloydsctl.method.choices import PRECOMPUTED
+from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features, dense, under_prefix
-from lloydsctl.method.model import Clustering, Model
+from lloydsctl.method.model import Fitted, Model
 from lloydsctl.method.stages.pipeline import STAGES
 from lloydsctl.method.stages.scales import SCALES
 
 
-def centers_in_user_units(found: Clustering, data: Features) -> np.ndarray:
+def centers_in_user_units(found: Fitted, data: Features) -> np.ndarray:
     """Where the stages cannot be undone, a mean is that of its cluster's rows."""
     (recipe, arrays), solution = found.model, found.solution
     if solution.medoids is not None:

@@ -1,6 +1,6 @@
 """A recipe in plain words."""
 
-from lloydsctl.method.choices import CENTER_RULES, EUCLIDEAN
+from lloydsctl.method.center_rules import CENTER_RULES, EUCLIDEAN
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.scales import SCALES

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lloydsctl.files import atomic_write, remove_leftovers, write_failure
+from lloydsctl.system.files import atomic_write, remove_leftovers, write_failure
 
 log = logging.getLogger(__name__)
 

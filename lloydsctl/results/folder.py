@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
-from lloydsctl.files import atomic_write, probe_folder, remove_leftovers, write_failure
-from lloydsctl.locks import file_lock
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
+from lloydsctl.system.files import atomic_write, probe_folder, remove_leftovers, write_failure
+from lloydsctl.system.locks import file_lock
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from numpy.lib import format as npy
 
 from lloydsctl import __version__
 from lloydsctl.errors import InputError
-from lloydsctl.files import atomic_write
 from lloydsctl.method.features import Arrays, under_prefix, with_prefix
 from lloydsctl.method.recipe import AXES, Recipe, with_changes
 from lloydsctl.results.format import strict_json
+from lloydsctl.system.files import atomic_write
 
 RECIPE_VERSION = 1
 RECIPE_NAME = "recipe.npz"

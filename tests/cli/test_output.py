@@ -3,9 +3,10 @@
 import pytest
 from scipy.stats import ttest_rel
 
-from lloydsctl import __version__, progress
+from lloydsctl import __version__
 from lloydsctl.cli.summary import summary_text
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
+from lloydsctl.system import progress
 from tests.cli.driver import configure, result
 
 BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]

@@ -114,7 +114,7 @@ def test_one_core_no_writable_home_and_a_console_without_greek(cli, tmp_path):
     env.update(TMPDIR=str(tmp_path), PYTHONIOENCODING="latin-1")
     before = f"import os; os.sched_setaffinity(0, [{min(os.sched_getaffinity(0))}])"
     before += FIND_A_CACHE_BUT_USE_THE_FULL_ONE.format(folder=str(CACHE_FOLDER))
-    before += "from lloydsctl.machine import usable_cores; print(usable_cores())"
+    before += "from lloydsctl.system.machine import usable_cores; print(usable_cores())"
     outcome = finish(cli.start("tune", "my.yaml", "--set=title=λ", before=before, env=env))
     assert outcome.status == 0, outcome.err
     cache, cores, heading = outcome.out.splitlines()[:3]

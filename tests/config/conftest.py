@@ -1,6 +1,6 @@
 import pytest
 
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.errors import InputError
 
 

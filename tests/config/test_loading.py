@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lloydsctl.config import bundled_configs, load_config
+from lloydsctl.config.bundled import bundled_configs
+from lloydsctl.config.loading import load_config
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 
@@ -192,7 +193,7 @@ def test_one_override_is_enough_to_vary_a_bundled_config(override):
 
 def test_loading_imports_nothing_heavy():
     code = (
-        "import sys; from lloydsctl.config import load_config; load_config('mnist');"
+        "import sys; from lloydsctl.config.loading import load_config; load_config('mnist');"
         "assert not {'numba', 'pandas', 'sklearn'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

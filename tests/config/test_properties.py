@@ -8,7 +8,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.errors import InputError
 
 BASES = [{"kind": "gaussian_grid"}, {"kind": "cifar10"}, {"kind": "table", "path": "t.csv"}]

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.datasets.base import TEST, TRAIN, fingerprint_of, indices_in
+from lloydsctl.datasets.class_draws import sample_from
 from lloydsctl.datasets.plan import apportion
-from lloydsctl.datasets.sampling import sample_from
 from lloydsctl.errors import InputError
 from tests.cli.driver import configure, result
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lloydsctl import LloydsPP
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.results.format import open_result
 from tests.cli.driver import configure, result
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pyarrow.parquet as pq
 
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.figures.loading import plan_figures
 from lloydsctl.figures.rendering import build_figure
 from lloydsctl.results.format import FILES, Provenance, file_metadata, make_table

@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
+from lloydsctl.columns.reader import read_frame
 from lloydsctl.results.recipe_file import Learned, write_recipe
-from lloydsctl.tables import read_frame
 from tests.learning.made_up import NARROW, noisy
 
 ROWS = noisy([0, 1, 2], rows=12)

@@ -7,8 +7,8 @@ from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Measurer, cost_of
 from lloydsctl.learning.splits import Splitter
 from lloydsctl.learning.testing import Overlap
-from lloydsctl.method.choices import K_RULES, Evidence
 from lloydsctl.method.features import Features
+from lloydsctl.method.k_rules import K_RULES, Evidence
 from lloydsctl.method.recipe import Recipe
 from tests import reference
 

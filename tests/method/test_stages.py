@@ -16,7 +16,7 @@ from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features, Kind, dense
 from lloydsctl.method.general import GENERAL
-from lloydsctl.method.model import fit_clustering
+from lloydsctl.method.model import fit_model
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages import graph
 from lloydsctl.method.stages.maps import MAPS, Examples
@@ -211,7 +211,7 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
     data, found = Features(with_zeros(0, 700, 40)), []
     for cores in 1, 3:
         with threads.on_cores(cores):
-            found.append(fit_clustering(data, Recipe.of(GENERAL).checked(), 4, 0).solution.to_center)
+            found.append(fit_model(data, Recipe.of(GENERAL).checked(), 4, 0).solution.to_center)
     assert np.array_equal(*found)
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lloydsctl.report import evidence, point_map
+from lloydsctl.clustering.report import evidence, point_map
 from tests.cli.driver import cli  # noqa: F401
 
 

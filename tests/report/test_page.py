@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 
+from lloydsctl.clustering.report import page, profiles
 from lloydsctl.method.features import with_prefix
 from lloydsctl.method.stages.maps import MAPS, Examples
-from lloydsctl.report import page, profiles
 from lloydsctl.results.recipe_file import Learned, write_recipe
 from tests.cli.driver import finish
 from tests.report.pages import card, clusters, report, shop, source

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from lloydsctl.report import charts
-from lloydsctl.report.evidence import best_overlaps
-from lloydsctl.report.point_map import _label_places
-from lloydsctl.report.profiles import MOST_CLUSTERS
-from lloydsctl.report.sampling import Sample
-from lloydsctl.report.text import percent, printable, quantity
-from lloydsctl.report.traits.blocks import image_side
-from lloydsctl.report.traits.numbers import number_traits, without_fills
-from lloydsctl.tables.columns.units import DATE
+from lloydsctl.clustering.report import charts
+from lloydsctl.clustering.report.evidence import best_overlaps
+from lloydsctl.clustering.report.point_map import _label_places
+from lloydsctl.clustering.report.profiles import MOST_CLUSTERS
+from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.text import percent, printable, quantity
+from lloydsctl.clustering.report.traits.blocks import image_side
+from lloydsctl.clustering.report.traits.numbers import number_traits, without_fills
+from lloydsctl.formats.units import DATE
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from lloydsctl import __version__
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from tests.cli.driver import metadata
 
 PROMISED = {

@@ -10,7 +10,7 @@ import pytest
 
 from lloydsctl import LloydsPP
 from lloydsctl.figures.registry import SOURCES
-from lloydsctl.method import choices
+from lloydsctl.method import baselines
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
 from lloydsctl.results.recipe_file import RECIPE_VERSION
@@ -78,8 +78,8 @@ def test_an_interrupted_run_computes_only_the_rest(released, measured, command):
 
 
 def test_a_new_baseline_needs_no_instance_to_be_measured_again(released, measured, request):
-    choices.BASELINES.append(choices.Baseline("cubes", "cubes", 3.0))
-    request.addfinalizer(choices.BASELINES.pop)
+    baselines.BASELINES.append(baselines.Baseline("cubes", "cubes", 3.0))
+    request.addfinalizer(baselines.BASELINES.pop)
     resumed = released.json("grid", "my.yaml", "--out", "written")
     assert measured == []
     assert "cubes" in resumed["baselines"]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from lloydsctl import machine
+from lloydsctl.system import machine
 
 GB = 10**9
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lloydsctl import files
+from lloydsctl.system import files
 from tests.cli.driver import finish
 
 PIPES_OF_WINDOWS = """

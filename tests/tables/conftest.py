@@ -1,6 +1,7 @@
 import pytest
 
-from lloydsctl.tables import ReadOptions, read_table
+from lloydsctl.columns.reader import read_table
+from lloydsctl.formats.options import ReadOptions
 
 
 @pytest.fixture

@@ -5,8 +5,9 @@ import sys
 
 import pytest
 
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
-from lloydsctl.tables import is_table_file, read_table
+from lloydsctl.formats.detection import is_table_file
 
 FLOATS = "1.5,2.5\n3.5,4.5\n5.5,6.5\n7.5,8.0\n"
 

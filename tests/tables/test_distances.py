@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from lloydsctl.columns import distances
+from lloydsctl.columns.distances import check_distances, read_distances
 from lloydsctl.errors import InputError
-from lloydsctl.tables import check_distances, distances, read_distances
 
 LINE = np.abs(np.subtract.outer([0.0, 1, 3, 7], [0.0, 1, 3, 7]))
 

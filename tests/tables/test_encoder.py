@@ -9,9 +9,12 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+from lloydsctl.clustering.output import write_assigned
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.reader import read_frame, read_table
 from lloydsctl.errors import InputError
-from lloydsctl.tables import ReadOptions, TableEncoder, read_frame, read_table, write_assigned
-from lloydsctl.tables.formats.text import delimited
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.text import delimited
 
 FITTING = "label,len,Colour,id\na,1,red,7\nb,3,blue,8\na,,red,9\nb,8,blue,10\n"
 TEXT = ReadOptions(text=["note"])

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
-from lloydsctl.tables import ReadOptions, read_table
+from lloydsctl.formats.options import ReadOptions
 
 POINTS = [[1.5, 2.0], [3.0, -4.25], [5.0, 6.0]]
 STRICT = ReadOptions(missing="error")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from lloydsctl.columns.labels import read_labels
 from lloydsctl.errors import InputError
-from lloydsctl.tables import read_labels
 
 
 @pytest.mark.parametrize(

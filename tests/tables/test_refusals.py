@@ -5,9 +5,9 @@ import pickle
 
 import pytest
 
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
-from lloydsctl.tables import read_table
-from lloydsctl.tables.formats.text import delimited
+from lloydsctl.formats.text import delimited
 
 BODY = "1.5,2.5,3.5\n" * 5
 BAD_CELLS = {

@@ -6,9 +6,9 @@ import unicodedata
 
 import pytest
 
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
-from lloydsctl.tables import read_table
-from lloydsctl.tables.formats.text import delimited
+from lloydsctl.formats.text import delimited
 
 NAMES = ["length", "width", "weight"]
 FEATURES = [

@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 from sklearn.feature_extraction.text import TfidfVectorizer
 
+from lloydsctl.columns.encoders import sentences
+from lloydsctl.columns.encoders.words import terms_of
+from lloydsctl.columns.reader import read_frame
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.tables import ReadOptions, read_frame
-from lloydsctl.tables.encoders import sentences
-from lloydsctl.tables.encoders.words import terms_of
-from lloydsctl.tables.formats.text import delimited
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.text import delimited
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 TEXTS = [

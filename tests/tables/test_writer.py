@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from lloydsctl.clustering.output import check_output, write_clustered
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.tables import check_output, read_table, write_clustered
-from lloydsctl.tables.formats.text import delimited
+from lloydsctl.formats.text import delimited
 
 
 @pytest.fixture

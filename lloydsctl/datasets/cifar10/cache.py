@@ -18,7 +18,7 @@ import numpy as np
 
 from lloydsctl.datasets.download import locked, user_cache, writable_place
 from lloydsctl.errors import LloydsError
-from lloydsctl.progress import duration, progress
+from lloydsctl.system.progress import duration, progress
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from lloydsctl.kernels.geometry.scaling import unit_rows
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.kernels.graph.neighbors import Index
 from lloydsctl.kernels.graph.spectrum import Graph, other_nodes, rank_weights
-from lloydsctl.method.choices import COSINE, MANHATTAN
+from lloydsctl.method.center_rules import COSINE, MANHATTAN
 from lloydsctl.method.features import Arrays, Matrix, dense, from_arrays, is_sparse, to_arrays
 
 # Beyond this many distinct rows, a sample makes the graph, and the rest are placed as new rows are.

@@ -1,0 +1,124 @@
+"""The report: one HTML file, with no script and nothing to fetch."""
+
+import re
+from pathlib import Path, PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from lloydsctl import __version__
+from lloydsctl.clustering.report import charts, evidence
+from lloydsctl.clustering.report.pictures import FULL_COLOR, Pictures, pictures_of
+from lloydsctl.clustering.report.point_map import point_map
+from lloydsctl.clustering.report.profiles import Profile, Profiles, text_columns
+from lloydsctl.clustering.report.text import percent, printable
+from lloydsctl.clustering.report.traits.blocks import blocks_of
+from lloydsctl.columns.table import Table
+from lloydsctl.formats.cells import counted
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.model import Fitted
+from lloydsctl.method.wording import sentence
+from lloydsctl.system.files import atomic_write
+
+# Hennig's limits: below the last, a cluster has dissolved.
+_GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
+_MOST_COLUMNS, _MOST_LABELS = 10, 3
+
+
+class Card(NamedTuple):
+    """All that the page says of one cluster."""
+
+    profile: Profile
+    overlap: float
+    grade: str  # empty if it was not tested
+    pictures: list[Pictures]
+    columns: list[str]  # of the typical rows
+    rows: list[tuple[int, dict[str, str]]]  # each with its number in the input, from 1
+
+
+def write_report(
+    path: Path, table: Table, request: evidence.Request, found: Fitted, profiles: Profiles
+) -> None:
+    """`profiles` has typical rows. The input is not read again, so it may have been replaced."""
+    environment = Environment(
+        loader=PackageLoader("lloydsctl.clustering.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": percent, "printable": printable, "counted": counted}
+    environment.filters["place"] = lambda place: f"{place:.1f}%"
+    environment.globals |= {"COLORS": charts.COLORS, "SHAPES": charts.SHAPES}
+    page = environment.get_template("page.html").render(_content(table, request, found, profiles))
+    with atomic_write(path) as scratch:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch.write_text("\n".join(line.strip() for line in page.split("\n")), "utf-8")
+
+
+def _content(table: Table, request: evidence.Request, found: Fitted, profiles: Profiles) -> dict[str, Any]:
+    choice, stability = evidence.k_evidence(request, found), evidence.stability(request, found)
+    labels, weights = found.solution.labels, request.data.row_weights
+    # Whoever gets the page has no need of the sender's folders, or of advice on flags.
+    name = PurePath(table.cells.file).name
+    read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
+    points = point_map(table, found, profiles)
+    return {
+        "name": name,
+        "version": __version__,
+        "rows": len(labels),
+        "left_out": table.input_rows - len(labels),
+        "is_weighted": table.weights is not None,
+        "read": [re.sub(r" \(change with [^()]*\)$", "", line) for line in read],
+        "done": sentence(found.model.recipe),
+        "cautions": [*found._replace(choice=choice).cautions(request.k), *table.doubts],
+        "request": request,
+        "k": profiles.k,
+        "choice": choice,
+        "chart": charts.k_chart(choice) if choice and len(choice.ks) > 1 else None,
+        "refits": evidence.REFITS,
+        "refit_rows": stability.rows,
+        "grades": dict(_GRADES),
+        "sampled": len(profiles.sample.rows) if profiles.sample is not profiles.everything else 0,
+        "agreements": [
+            evidence.agreement(column, values, labels, weights)
+            for column, values in list(table.label_like.items())[:_MOST_LABELS]
+        ],
+        "map": points,
+        "styles": charts.styles(points.labels),
+        "texts": text_columns(table),
+        "full_color": FULL_COLOR,
+        "cards": _cards(table, profiles, stability.overlaps, request.recipe.metric == PRECOMPUTED),
+    }
+
+
+def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances: bool) -> list[Card]:
+    blocks = [] if are_distances or profiles.k == 1 else blocks_of(table.encoder)
+    pictures = [pictures_of(block, table, profiles) for block in blocks]
+    numbers = 1 + (np.arange(table.input_rows) if table.kept is None else np.flatnonzero(table.kept))
+    # The cells of a block, or of a matrix of distances, say nothing one by one.
+    dull = {int(feature) for block in blocks for feature in block.features}
+    hidden = {each.name for each in table.encoder.columns if are_distances or each.span.start in dull}
+    cards = []
+    for group, profile in enumerate(profiles.clusters):
+        overlap, own = float(overlaps[profile.number]), [each[group] for each in pictures]
+        grade = next((grade for grade, least in _GRADES if round(overlap, 2) >= least), "")
+        if any(each.mean for each in own):
+            profile.traits = [
+                each for each in profile.traits if each.column not in hidden and each.entry is None
+            ]
+        rows = [(int(numbers[row]), cells) for row, cells in profile.typical.items()]
+        cards.append(Card(profile, overlap, grade, own, _columns(table, profile, hidden), rows))
+    return cards
+
+
+def _columns(table: Table, profile: Profile, hidden: set[str]) -> list[str]:
+    """Those that tell most, in the table's order. The first is often the row's name."""
+    names = list(next(iter(profile.typical.values())))
+    columns = set(table.cells.unique_names()) - hidden
+    others = [name for name in names if name in columns]
+    telling = [*others[:1], *profile.words, *(trait.column for trait in profile.traits), *table.label_like]
+    known = set(names)
+    chosen = set([name for name in dict.fromkeys([*telling, *others]) if name in known][:_MOST_COLUMNS])
+    return [name for name in names if name in chosen]

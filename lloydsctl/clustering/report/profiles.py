@@ -1,0 +1,179 @@
+"""Each cluster's size, typical rows and traits. This is quick at any size, and loads no further library."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.clustering.report.row_samples import Sample, affordable_rows
+from lloydsctl.clustering.report.text import percent
+from lloydsctl.clustering.report.traits.blocks import in_use, standard_differences
+from lloydsctl.clustering.report.traits.categories import category_traits
+from lloydsctl.clustering.report.traits.numbers import number_traits, shows_gaps, without_fills
+from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
+from lloydsctl.clustering.report.traits.words import Word, telling_words
+from lloydsctl.columns.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
+from lloydsctl.columns.table import Table
+from lloydsctl.formats.cells import counted
+from lloydsctl.kernels.graph.identity import distinct_rows
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.features import Matrix, dense, is_sparse
+from lloydsctl.method.model import Fitted
+from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, apply_stages
+
+MOST_CLUSTERS = 100
+_ROWS, _TEXT_ROWS, _LEAST_ROWS_EACH = 20_000, 6000, 60
+_MOST_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 6, 200
+# Of more numbers than this, a cluster is compared only on those in which its mean differs most.
+_CANDIDATES = 24
+
+
+@dataclass
+class Profile:
+    number: int
+    rows: int
+    share: float  # of the weight
+    traits: list[Trait] = field(default_factory=list)
+    words: dict[str, list[Word]] = field(default_factory=dict)  # by column
+    typical: dict[int, dict[str, str]] = field(default_factory=dict)  # cells, by place among the kept rows
+
+    @property
+    def phrases(self) -> list[str]:
+        words = [word.text for words in self.words.values() for word in words[:4]][:5]
+        return [*words, *(trait.phrase for trait in self.traits[: 2 if words else 3])]
+
+
+class Profiles(NamedTuple):
+    clusters: list[Profile]  # the largest, in the order of their numbers
+    k: int  # the number of all clusters
+    everything: Sample  # group i is `clusters[i]`, and a last group holds any other clusters
+    sample: Sample  # the part of it that the traits come from
+
+    def lines(self) -> list[str]:
+        lines = [
+            f"cluster {each.number}: {counted(each.rows, 'row')} ({percent(each.share)})"
+            + (f"; {', '.join(each.phrases)}" if each.phrases else "")
+            for each in self.clusters
+        ]
+        others = self.k - len(self.clusters)
+        return lines + [f"and {counted(others, 'smaller cluster')}"] * bool(others)
+
+
+def row_weights(table: Table) -> np.ndarray:
+    return np.ones(table.features.shape[0]) if table.weights is None else table.weights
+
+
+def before_graph(found: Fitted, values: Matrix) -> Matrix:
+    """The graph pulls clusters apart whatever the data, so rows are compared as they were before it."""
+    return apply_stages(found.model.recipe, found.model.arrays, values, BEFORE_GRAPH)
+
+
+def profile_clusters(table: Table, found: Fitted, with_rows: bool = False) -> Profiles:
+    """It reads the input again, once, if there is text or typical rows are wanted."""
+    labels, weights = found.solution.labels, row_weights(table)
+    sizes, masses = np.bincount(labels), np.bincount(labels, weights / weights.max())
+    count = int(np.count_nonzero(masses))
+    numbers = np.sort(np.argsort(-masses, kind="stable")[: min(count, MOST_CLUSTERS)])
+    groups = np.full(len(sizes), len(numbers), np.int16)
+    groups[numbers] = np.arange(len(numbers))
+    everything = Sample.whole(groups[labels], weights)
+    sample = everything.about(affordable_rows(table.features, _ROWS), _LEAST_ROWS_EACH)
+    clusters = [Profile(int(each), int(sizes[each]), masses[each] / masses.sum()) for each in numbers]
+    values = table.features[sample.rows]
+
+    least = least_strengths(sample)
+    has_traits = count > 1 and found.model.recipe.metric != PRECOMPUTED
+    for group, trait in _traits(table, values, sample) if has_traits else ():
+        if group < len(clusters) and trait.strength >= least[group]:
+            clusters[group].traits.append(trait)
+    for each in clusters:
+        each.traits = sorted(each.traits, key=lambda trait: -round(trait.strength, 9))[:_MOST_TRAITS]
+
+    texts, readable = text_columns(table) if count > 1 else [], sample.about(_TEXT_ROWS, _LEAST_ROWS_EACH)
+    typical = list(_typical_rows(table, found, values, sample))[: len(clusters)] if with_rows else []
+    wanted = sorted({*(readable.rows.tolist() if texts else ()), *(row for rows in typical for row in rows)})
+    cells = dict(zip(wanted, table.cells_of(wanted), strict=True)) if wanted else {}
+    for name in texts:
+        words = telling_words([cells[row].get(name) or "" for row in readable.rows.tolist()], readable)
+        for each, own in zip(clusters, words, strict=False):
+            each.words |= {name: own} if own else {}
+    for each, rows in zip(clusters, typical, strict=False):
+        entries = {trait.column: trait.entry for trait in each.traits if trait.entry is not None}
+        for row in rows:
+            each.typical[row] = cells[row] | {
+                name: f"{table.features[row, j]:g}" for name, j in entries.items()
+            }
+    return Profiles(clusters, count, everything, sample)
+
+
+def text_columns(table: Table) -> list[str]:
+    """As `cells_of` names them. A recipe's own names may be in another order or letter case."""
+    columns = [column for column in table.encoder.columns if column.role in (WORDS, EMBEDDING)]
+    names = table.cells.unique_names() if columns else []
+    folded = {name.casefold(): name for name in names}
+    return [
+        column.name
+        if column.name in names
+        else folded.get(column.name.casefold(), names[min(column.position, len(names) - 1)])
+        for column in columns
+    ]
+
+
+def _traits(table: Table, values: Matrix, sample: Sample) -> Iterator[tuple[int, Trait]]:
+    columns = table.encoder.columns
+    for column in columns:
+        if column.role == CATEGORY:
+            used = in_use(values, np.arange(column.span.start, column.span.stop))
+            names = [column.values[each] for each in used - column.span.start]
+            yield from enumerate(category_traits(column.name, names, values[:, used], sample))
+    owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
+    are_numbers = np.array([column.role in (NUMBER, VECTOR) for column in columns])
+    features = in_use(values, np.flatnonzero(are_numbers[owners]))
+    wanted = np.ones((len(sample.counts), len(features)), bool)
+    if len(features) > _CANDIDATES:
+        ranks = np.argsort(-np.abs(standard_differences(values[:, features], sample)), axis=1, kind="stable")
+        np.put_along_axis(wanted, ranks[:, _CANDIDATES:], False, axis=1)
+    candidates = np.flatnonzero(wanted.any(axis=0))
+    chosen = values[:, features[candidates]]
+    chosen = chosen.tocsc() if is_sparse(chosen) else chosen
+    for place, feature in enumerate(features[candidates].tolist()):
+        column = columns[owners[feature]]
+        entry, own = feature - column.span.start, dense(chosen[:, [place]])[:, 0]
+        if column.is_matrix:
+            name = f"x{entry + (table.encoder.first_index or 0)}"
+        else:
+            name = column.name if column.role == NUMBER else f"{column.name}[{entry}]"
+            own = without_fills(own, column.fitted[entry])
+        groups = np.flatnonzero(wanted[:, candidates[place]])
+        for group, trait in number_traits(name, column.unit, own, sample, groups):
+            yield group, trait if column.role == NUMBER else trait._replace(entry=feature)
+
+
+def _gaps(table: Table, values: Matrix) -> np.ndarray:
+    """How many cells each row lacks. A gap brings a row nearer to every center, but makes it less typical."""
+    gaps, fills = np.zeros(values.shape[0]), np.full(values.shape[1], np.nan)
+    for column in table.encoder.columns:
+        if column.role in (CATEGORY, WORDS) or column.is_matrix:
+            gaps += abs(values[:, column.span]).sum(axis=1) == 0
+        elif column.role == NUMBER and shows_gaps(column.fitted[0]):
+            fills[column.span] = column.fitted
+    filled = np.flatnonzero(~np.isnan(fills))
+    return np.asarray(gaps + (dense(values[:, filled]) == fills[filled]).sum(axis=1))
+
+
+def _typical_rows(table: Table, found: Fitted, values: Matrix, sample: Sample) -> Iterator[list[int]]:
+    """Those of each group that are nearest its center, with no two alike."""
+    distances = found.solution.to_center[sample.rows]
+    if found.model.recipe.neighbors:
+        points = before_graph(found, values)
+        points = points / (abs(points).max() or 1.0)
+        means = sample.means(points)[0]
+        to_own = (points @ means.T)[np.arange(len(distances)), sample.groups]
+        distances = (points * points).sum(axis=1) - 2 * to_own
+    gaps = _gaps(table, values)
+    for group in range(len(sample.counts)):
+        own = np.flatnonzero(sample.groups == group)
+        nearest = own[np.lexsort((distances[own], gaps[own]))[:_NEAR_ROWS]]
+        firsts = np.sort(distinct_rows(values[nearest])[0])
+        yield sample.rows[nearest[firsts[:_TYPICAL_ROWS]]].tolist()

@@ -1,0 +1,40 @@
+"""One way in which a cluster differs from the other rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.text import percent, printable
+
+
+class Bar(NamedTuple):
+    """Places are between 0 and 1."""
+
+    text: str
+    start: float
+    stop: float
+    median: float | None = None
+
+
+class Trait(NamedTuple):
+    strength: float  # about the share of the cluster's rows that have it, less that of the other rows
+    column: str  # as the table names it
+    quality: str
+    phrase: str  # all of it, in a few words
+    inside: Bar
+    outside: Bar
+    note: str = ""
+    entry: int | None = None  # the feature, if it is part of a vector and has no cell of its own
+
+
+def share_trait(column: str, quality: str, inside: float, outside: float) -> Trait:
+    phrase = f"{printable(column)} {quality} ({percent(inside)})"
+    bars = (Bar(percent(share), 0, share) for share in (inside, outside))
+    return Trait(inside - outside, column, quality, phrase, next(bars), next(bars))
+
+
+def least_strengths(sample: Sample) -> np.ndarray:
+    """Chance alone would give each group a trait of nearly this strength."""
+    others = np.maximum(len(sample.rows) - sample.counts, 1)
+    return np.clip(1.5 * np.sqrt(1 / sample.counts + 1 / others), 0.2, 0.9)

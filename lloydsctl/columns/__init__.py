@@ -1,0 +1,1 @@
+"""From cells to features: each column gets a role, and each role has an encoder."""

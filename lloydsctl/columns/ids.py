@@ -1,0 +1,110 @@
+"""Columns that only tell rows apart."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from lloydsctl.columns.content import Content, content_of
+from lloydsctl.columns.values import Values
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import Batch, Cells, fold
+from lloydsctl.formats.names import DATE_WORDS, may_say_id, says_id, words_of
+from lloydsctl.formats.spelling import matches
+
+INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|level_0")
+# Fewer rows count up, or all differ, by chance.
+LEAST_ROWS = 10
+HARDLY_REPEATING = 0.9
+# More values under a name such as `customer_id` stand for things, and not for a few kinds of thing.
+MOST_CODES = 50
+# Dates as 20240501, and as seconds or milliseconds since 1970.
+DATE_RANGES = ((1900_01_01, 2100_01_01), (3e8, 4e9), (3e11, 4e12))
+SPREADSHEET_DAYS = 20_000, 60_000
+
+
+def index_columns(cells: Cells, first: Batch) -> dict[int, str]:
+    """The leading columns in which pandas or R saved row names."""
+    found = {}
+    for column, name in enumerate((cells.header or [])[:-1]):
+        if not INDEX_NAME.fullmatch(fold(name)):
+            break
+        text = as_text(first.columns[column])
+        whole = pc.all(matches(text, r"\d+")).as_py()
+        if fold(name) == "index":
+            is_index = whole and len(text.unique()) == len(text)
+        else:
+            is_index = whole or content_of(text)[0] is not Content.NUMBERS
+        if not is_index:
+            break
+        found[column] = "index"
+    return found
+
+
+def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, str]:
+    """Which of these columns of numbers are ids or dates, and why."""
+    found: dict[int, str] = {}
+    if len(columns) == len(values.rows) and not any(values.number(j)[i] for i, j in enumerate(columns)):
+        return found  # a matrix of distances
+    for column in columns:
+        numbers = values.number(column)
+        name = cells.header[column] if cells.header else ""
+        if _counts_rows(numbers):
+            found[column] = "row counter"
+        elif name and may_say_id(name) and _is_named_id(name, known(numbers)):
+            found[column] = "id"
+        elif name and DATE_WORDS.intersection(words_of(name)) and _are_dates(name, known(numbers)):
+            found[column] = Content.DATES.value
+    if cells.header is None and columns[:1] == [0] and 0 not in found and is_lone_id(values, 0, columns):
+        found[0] = "id"
+    return found
+
+
+def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
+    """Whole numbers that hardly repeat, with no other column like that, such as a second coordinate."""
+    numbers = values.number(column)
+    if len(numbers) < LEAST_ROWS or not are_whole(numbers) or numbers.min() < 0:
+        return False
+    distinct = len(np.unique(numbers))
+    if distinct < HARDLY_REPEATING * len(numbers):
+        return False
+    for other in (known(values.number(j)) for j in columns if j != column):
+        if are_whole(other):
+            share = len(np.unique(other)) / distinct
+            if share >= HARDLY_REPEATING or (
+                share >= 0.5 and other.max() / 2 - other.min() / 2 >= np.ptp(numbers) / 20
+            ):
+                return False
+    return True
+
+
+def known(numbers: np.ndarray) -> np.ndarray:
+    return numbers[~np.isnan(numbers)]
+
+
+def are_whole(numbers: np.ndarray) -> bool:
+    # Most columns show a fraction within a few rows.
+    return len(numbers) > 0 and all((part == np.floor(part)).all() for part in (numbers[:20], numbers))
+
+
+def _counts_rows(numbers: np.ndarray) -> bool:
+    rows, first, last = len(numbers), float(numbers[0]), float(numbers[-1])
+    # By difference, since adding to a huge number leaves it as it is.
+    ends_fit = rows >= LEAST_ROWS and first.is_integer() and last - first == rows - 1
+    return ends_fit and np.array_equal(numbers, first + np.arange(rows))
+
+
+def _is_named_id(name: str, numbers: np.ndarray) -> bool:
+    if not are_whole(numbers):
+        return False
+    distinct = len(np.unique(numbers))
+    if says_id(name):
+        return distinct >= min(HARDLY_REPEATING * len(numbers), MOST_CODES)
+    # Numbering may start again with each batch or site.
+    counts_on = int(np.count_nonzero(numbers[1:] == numbers[:-1] + 1)) >= HARDLY_REPEATING * len(numbers)
+    return len(numbers) >= LEAST_ROWS and (counts_on or distinct >= HARDLY_REPEATING * len(numbers))
+
+
+def _are_dates(name: str, numbers: np.ndarray) -> bool:
+    ranges = [*DATE_RANGES, *([SPREADSHEET_DAYS] if "date" in words_of(name) else [])]
+    return are_whole(numbers) and any(low <= numbers.min() <= numbers.max() < high for low, high in ranges)

@@ -1,0 +1,173 @@
+"""Which column is the label, and which others give it away."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+
+from lloydsctl.columns.content import Content, content_of, sample_of
+from lloydsctl.columns.ids import LEAST_ROWS, are_whole, known
+from lloydsctl.columns.request import Request
+from lloydsctl.columns.values import Texts, Values, texts_of
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import Batch, Cells, fold, listed
+from lloydsctl.formats.names import LABEL_NAMES, POSSIBLE_LABEL_NAMES, likely_label
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.spelling import MISSING, is_word
+
+NAMED_LIKE_A_LABEL = "named like a label"
+
+
+class UnlabelledError(InputError):
+    """No column could be the label. That differs from a doubt between several."""
+
+
+def label_array(texts: Texts) -> np.ndarray:
+    """Accents are composed, since macOS and Windows store the same word differently."""
+    distinct = [unicodedata.normalize("NFC", label) for label in texts.distinct.to_pylist()]
+    return np.array(distinct, dtype=str)[texts.codes]
+
+
+def column_texts(values: Values, column: int) -> Texts:
+    return values.texts[column] if column in values.texts else texts_of(pa.array(values.number(column)))
+
+
+def find_label(request: Request, first: Batch, aside: dict[int, str]) -> tuple[int, bool]:
+    """The label's column, and whether its values have yet to prove that it is."""
+    cells, options = request.cells, request.options
+    free = [j for j in request.free() if not request.insists_on(j) and j not in cells.sparse]
+    names, beside_x = cells.names, bool(request.finder.called("x"))
+    named = [j for j in free if fold(names[j]) in LABEL_NAMES]
+    possible = [j for j in free if likely_label(names[j], beside_x) or fold(names[j]) in POSSIBLE_LABEL_NAMES]
+    words = [j for j in free if j not in aside and _holds_words(first.columns[j])]
+    text = [j for j in words if content_of(first.columns[j])[0] is Content.TEXT]
+    repeating = [j for j in text if not _hardly_repeats(first.columns[j])]
+    truths = [j for j in words if content_of(first.columns[j])[0] is Content.NUMBERS]
+    declared = [j for j in free if j == cells.declared_label]
+    for candidates, guess in (
+        (named, False),
+        (declared, False),
+        ([j for j in repeating if j in possible], False),
+        ([j for j in possible if likely_label(names[j], beside_x)] if len(repeating) > 1 else [], True),
+        (repeating or truths, False),
+        (possible, not all(j in aside for j in possible)),
+        (free[-1:] if cells.header is None else [], True),
+    ):
+        if len(candidates) == 1:
+            return candidates[0], guess
+        if candidates:
+            raise no_label_found(
+                cells, options, f"it could be any of {listed([names[j] for j in candidates])}"
+            )
+    raise no_label_found(cells, options)
+
+
+def confirm_label(request: Request, values: Values) -> None:
+    """Refuse a guessed label unless its values single it out."""
+    cells, options = request.cells, request.options
+    assert request.label is not None
+    try:
+        distinct = [
+            float(cell.replace(",", ".")) for cell in values.texts[request.label].distinct.to_pylist()
+        ]
+    except ValueError:
+        raise no_label_found(cells, options) from None
+    if not (_are_few(len(distinct), len(values.rows)) and are_whole(np.array(distinct))):
+        raise no_label_found(cells, options)
+    # Without names, the label stands first about as often as last.
+    if cells.header is None and values.places and looks_like_classes(values, min(values.places)):
+        raise no_label_found(cells, options, "both the first and the last column look like classes")
+
+
+def no_label_found(cells: Cells, options: ReadOptions, doubt: str = "") -> InputError:
+    return (InputError if doubt else UnlabelledError)(
+        f"{cells.file}: cannot tell which column is the label: {doubt or 'no column looks like one'}. "
+        f"Give its name, or its position from 0, with {options.setting('label')}. "
+        f"The columns are {listed(cells.names, 20)}."
+    )
+
+
+def looks_like_classes(values: Values, column: int) -> bool:
+    """Whether the column holds words or a few whole numbers, each on several rows."""
+    if column in values.texts:
+        return 2 <= len(values.texts[column].distinct) <= max(2, len(values.rows) / 2)
+    if column not in values.places or not are_whole(numbers := known(values.number(column))):
+        return False
+    return _are_few(len(np.unique(numbers)), len(values.rows))
+
+
+def named_like_labels(request: Request, values: Values, columns: list[int]) -> dict[int, str]:
+    """Which of these columns are probably what the clusters should find, and why."""
+    cells, beside_x = request.cells, bool(request.finder.called("x"))
+    names = dict(zip(range(cells.width), cells.header or [], strict=False))
+    found = {
+        j: NAMED_LIKE_A_LABEL
+        for j in (columns if names else ())
+        if fold(names[j]) in LABEL_NAMES
+        or (likely_label(names[j], beside_x) and looks_like_classes(values, j))
+    }
+    has_label = request.label is not None or any(
+        fold(names.get(j, "")) in LABEL_NAMES for j in request.ignored
+    )
+    if has_label or found:
+        return found
+    if cells.declared_label in columns:
+        return {cells.declared_label: "the file's label"}
+    if names:
+        among = [j for j in columns if j in (0, cells.width - 1) or not values.places]
+        named = [j for j in among if fold(names[j]) in POSSIBLE_LABEL_NAMES and looks_like_classes(values, j)]
+        return dict.fromkeys(named, NAMED_LIKE_A_LABEL)
+    # The usual form of a labelled file with no header.
+    words = [j for j in columns if j in values.texts]
+    if len(words) != 1 or words[0] not in (columns[0], columns[-1]) or request.ignored:
+        return {}
+    return {
+        j: "the only words beside numbers, so probably a label"
+        for j in words
+        if looks_like_classes(values, j)
+    }
+
+
+def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
+    """The columns that spell the label's classes in another way."""
+    codes = column_texts(values, label).codes
+    classes, firsts, codes = np.unique(codes, return_index=True, return_inverse=True)
+    if len(classes) < 2 or len(codes) < max(LEAST_ROWS, 3 * len(classes)):
+        return []
+    copies = []
+    for column in columns:
+        cells = values.texts[column].codes if column in values.texts else values.number(column)
+        spelling = cells[firsts]
+        if are_whole(spelling) and len(np.unique(spelling)) == len(classes):
+            copies += [column] if np.array_equal(spelling[codes], cells) else []
+    return copies
+
+
+def note_odd_classes(cells: Cells, classes: list[str]) -> None:
+    if stand_ins := [label for label in classes if fold(label) in MISSING]:
+        cells.note(f"{listed(stand_ins)} read as a class, not as missing")
+    spellings: dict[str, str] = {}
+    for label in classes:
+        plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
+        other = spellings.setdefault(plain, label)
+        if other != label and len(label) > 1:
+            cells.note(f"{listed([other, label])} are different classes")
+            break
+
+
+def _are_few(distinct: int, rows: int) -> bool:
+    return 2 <= distinct <= min(rows / 2, max(50, rows**0.5))
+
+
+def _hardly_repeats(column: pa.Array) -> bool:
+    return len(column) >= LEAST_ROWS and len(as_text(column).unique()) > 0.75 * len(column)
+
+
+def _holds_words(column: pa.Array) -> bool:
+    """True and false are words too, but a number with a unit or a few stray words is none."""
+    content, unit = content_of(column)
+    if content is not Content.NUMBERS or unit or not pa.types.is_string(column.type):
+        return content is Content.TEXT
+    sample = sample_of(column[:50])
+    return bool(sample) and all(map(is_word, sample))

@@ -1,0 +1,224 @@
+"""Reading a table of points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from lloydsctl.columns import label as labelling
+from lloydsctl.columns.checks import check_features, check_weights, unlabelled_rows, weights_of
+from lloydsctl.columns.content import Content
+from lloydsctl.columns.encoders.encoder import WORDS, TableEncoder
+from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_words
+from lloydsctl.columns.encoders.matching import Match, match_columns
+from lloydsctl.columns.gaps import likely_codes
+from lloydsctl.columns.ids import index_columns
+from lloydsctl.columns.request import Request
+from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
+from lloydsctl.columns.summary import doubts_about, role_lines
+from lloydsctl.columns.table import Table
+from lloydsctl.columns.totals import ends_with_totals
+from lloydsctl.columns.values import Values
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import Batch, Cells, counted, fold, is_numeric, listed
+from lloydsctl.formats.detection import read_cells
+from lloydsctl.formats.names import LABEL_NAMES, Key, likely_label, spelled_names
+from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.options import DETECT, OF_FRAME, ReadOptions
+from lloydsctl.formats.source import Source
+
+
+def read_table(
+    source: Path | Literal["-"] | Source,
+    *,
+    label: Key | None = None,
+    find_label: bool = False,
+    group: str | None = None,
+    ignore: Sequence[Key] = (),
+    options: ReadOptions = DETECT,
+    encoder: TableEncoder | None = None,
+    own_words: bool = False,
+) -> Table:
+    """Read points from a file, or from standard input for "-".
+
+    Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
+    the label is looked for. `group` is a column that is kept as text. The others get their roles from
+    what they hold, or from a fitted `encoder`. With `own_words`, its terms give way to this table's.
+    """
+    cells = open_cells(source, [label, group, *ignore], options, encoder)
+    return Reading(cells, label, find_label, group, ignore, options, encoder).table(own_words)
+
+
+def read_frame(
+    frame: Any,
+    *,
+    label: Key | None = None,
+    find_label: bool = False,
+    ignore: Sequence[Key] = (),
+    options: ReadOptions = OF_FRAME,
+    encoder: TableEncoder | None = None,
+    own_words: bool = False,
+    keep_totals: bool = False,
+) -> Table:
+    """As `read_table`, for a pandas DataFrame. Its index is no column, and a categorical is a category."""
+    from lloydsctl.formats.frame import frame_cells
+
+    cells = replace(frame_cells(frame), keeps_totals=keep_totals)
+    reading = Reading(cells, label, find_label, None, ignore, options, encoder)
+    request = reading.request
+    request.categorical |= {j for j in request.cells.nominal if reading.holds_numbers(j)} - request.text
+    return reading.table(own_words)
+
+
+def open_cells(
+    source: Path | Literal["-"] | Source,
+    keys: Sequence[Key | None],
+    options: ReadOptions,
+    encoder: TableEncoder | None,
+) -> Cells:
+    """Any name that the user or the encoder knows marks its row as the header."""
+    known = [column.name for column in encoder.columns] if encoder else []
+    named = [*keys, *options.use, *options.text, *options.categorical, options.weight, *known]
+    return read_cells(source, LABEL_NAMES | {"id"} | spelled_names(named), options)
+
+
+class Reading:
+    """One table on its way from cells to features."""
+
+    def __init__(
+        self,
+        cells: Cells,
+        label: Key | None,
+        find_label: bool,
+        group: str | None,
+        ignore: Sequence[Key],
+        options: ReadOptions,
+        encoder: TableEncoder | None,
+    ) -> None:
+        if encoder is not None:
+            options = replace(options, na=list(dict.fromkeys([*encoder.na, *options.na])))
+        self.cells, self.options, self.encoder = cells, options, encoder
+        self._rest: Iterator[Batch] | None = cells.filled_batches()
+        first = next(self._rest, None)
+        if first is None:
+            raise InputError(f"{cells.file} has no rows. Export it again.")
+        self.first = first
+        self.request = Request(cells, label, group, ignore, options)
+        cells.set_aside = {**index_columns(cells, first), **cells.set_aside}
+        self.label_is_guess = False
+        if label is None and find_label:
+            self.request.label, self.label_is_guess = labelling.find_label(
+                self.request, first, cells.set_aside
+            )
+        if self.request.ignored:
+            cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.request.ignored)])}")
+        self.numbers = NumberReader(cells, options)
+
+    def holds_numbers(self, column: int) -> bool:
+        return is_numeric(self.first.columns[column].type)
+
+    def batches(self) -> Iterator[Batch]:
+        """The first pass goes on from the batch that was looked at."""
+        rest, self._rest = self._rest, None
+        return self.cells.filled_batches() if rest is None else chain([self.first], rest)
+
+    def match(self) -> tuple[Match, Roles]:
+        assert self.encoder is not None
+        # The sentence model may lie elsewhere on this machine.
+        model = self.encoder.model and (self.options.encoder or self.encoder.model)
+        match = match_columns(
+            self.request, replace(self.encoder, na=self.options.na, model=model), self.cells.set_aside
+        )
+        if self.cells.first_index is not None:
+            self._rest = None  # matching may have shifted the columns
+        used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
+        return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
+
+    def table(self, own_words: bool = False) -> Table:
+        request, cells, names = self.request, self.cells, self.cells.names
+        match, roles, values = self._read()
+        if self.label_is_guess:
+            labelling.confirm_label(request, values)
+        unlabelled = unlabelled_rows(request, values)
+        check_weights(request, values, self.numbers)
+        gaps = check_features(request, roles, values, self.numbers)
+        if len(gaps.blank) and self.options.missing == "fill":
+            roles.doubts.append(
+                f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
+                f"({self.options.setting('missing', 'drop')} leaves out rows with gaps)"
+            )
+        left_out = unlabelled | gaps.rows if self.options.missing == "drop" else unlabelled
+        if left_out.all():
+            raise InputError(
+                f"{cells.file}: every row has a missing cell. Use {self.options.setting('missing', 'fill')}, "
+                f"or leave out the emptiest columns with {self.options.setting('ignore')}."
+            )
+        values = values.only(~left_out) if left_out.any() else values
+        kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
+        weights = weights_of(request, values)
+        labels, groups = (
+            None if j is None else labelling.label_array(values.texts[j])
+            for j in (request.label, request.group)
+        )
+        if labels is not None:
+            labelling.note_odd_classes(cells, np.unique(labels).tolist())
+        if match is None:
+            match = Match(
+                fit_encoder(request, roles.used, values, self.numbers.units, weights), sorted(roles.used)
+            )
+            roles.doubts += doubts_about(request, roles, match.encoder, values)
+        else:
+            roles.doubts += likely_codes(request, values, roles.numbers)
+        encoder = self.encoder or match.encoder
+        if own_words and self.encoder and WORDS in roles.used.values():
+            encoder = with_own_words(request, match.encoder, match.sources, values, weights)
+            match = replace(match, encoder=encoder)
+        label_like = {
+            names[j]: labelling.label_array(labelling.column_texts(values, j))
+            for j in roles.label_like
+            if labelling.looks_like_classes(values, j)
+        }
+        return Table(
+            encoder=encoder,
+            has_header=cells.header is not None,
+            labels=labels,
+            label_name=None if request.label is None else names[request.label],
+            groups=groups,
+            weights=weights,
+            kept=None if kept.all() else kept,
+            label_like=label_like,
+            is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
+            doubts=[*cells.doubts, *roles.doubts],
+            role_lines=role_lines(
+                request, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
+            ),
+            cells=cells,
+            numbers=self.numbers,
+            number_columns=roles.numbers,
+            features=match.encoder.encode(values, match.sources),
+        )
+
+    def _read(self) -> tuple[Match | None, Roles, Values]:
+        request, names = self.request, self.cells.names
+        if self.encoder is None:
+            return None, *read_roles(request, self.first, self.batches, self.cells.set_aside, self.numbers)
+        match, roles = self.match()
+        roles.label_like = [
+            j
+            for j in roles.aside
+            if fold(names[j]) in LABEL_NAMES
+            or likely_label(names[j], False)
+            or j == self.cells.declared_label
+        ]
+        others = {**fixed_contents(request), **dict.fromkeys(roles.label_like, Content.TEXT)}
+        values = match.read(self.batches(), self.numbers, others)
+        roles.has_totals = ends_with_totals(values, self.numbers)
+        return match, roles, values.without_last() if roles.has_totals else values
+
+    def _only_numbers(self, roles: Roles, values: Values) -> bool:
+        columns = [j for j in self.request.free() if j in roles.used or j not in self.cells.set_aside]
+        odd = values.texts.keys() | self.numbers.units.keys() | self.numbers.strays.keys()
+        return all(j in values.places and j not in odd and roles.aside.get(j) != "empty" for j in columns)

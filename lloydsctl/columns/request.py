@@ -1,0 +1,60 @@
+"""The columns that the user named, as positions."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+from lloydsctl.formats.cells import Cells
+from lloydsctl.formats.names import ColumnFinder, Key
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.problems import Problems
+from lloydsctl.formats.spelling import MISSING_WORDS
+
+# --use says only that a column is a feature, so it goes with a flag that says of what sort.
+COMPATIBLE = (
+    {"use", "text"},
+    {"use", "categorical"},
+    {"ignore", "label"},
+    {"ignore", "weight"},
+    {"ignore", "group"},
+)
+
+
+class Request:
+    def __init__(
+        self, cells: Cells, label: Key | None, group: str | None, ignore: Sequence[Key], options: ReadOptions
+    ) -> None:
+        self.cells, self.options = cells, options
+        self.gaps = {*MISSING_WORDS, *(value.strip() for value in options.na)}
+        self.problems = Problems(cells.file, options)
+        self.finder = finder = ColumnFinder(cells, self.problems)
+        self.ignored = finder.several(ignore, "ignore")
+        self.use = finder.several(options.use, "use")
+        self.text = finder.several(options.text, "text")
+        self.categorical = finder.several(options.categorical, "categorical")
+        self.group = finder.one(group, "Add it to the file")
+        self.label = finder.one(label, f"Correct {options.setting('label')}")
+        self.weight = finder.one(options.weight, f"Correct {options.setting('weight')}")
+        self._note_conflicts()
+        self.problems.refuse()
+
+    def free(self) -> list[int]:
+        """The columns that could be features."""
+        taken = {*self.ignored, self.label, self.group, self.weight}
+        return [column for column in range(self.cells.width) if column not in taken]
+
+    def insists_on(self, column: int) -> bool:
+        return column in self.use or column in self.text or column in self.categorical
+
+    def _note_conflicts(self) -> None:
+        named = {"ignore": self.ignored, "use": self.use, "text": self.text, "categorical": self.categorical}
+        for key, column in ("group", self.group), ("weight", self.weight), ("label", self.label):
+            named[key] = set() if column is None else {column}
+        for first, second in combinations(named, 2):
+            for column in sorted(named[first] & named[second]) if {first, second} not in COMPATIBLE else ():
+                problem = (
+                    f"cannot also be the {second}. Name another"
+                    if first == "group"
+                    else f"is given to both {self.options.setting(first)} "
+                    f"and {self.options.setting(second)}. Keep one"
+                )
+                self.problems.add(f"{self.cells.file}: {self.cells.column(column)} {problem}.")

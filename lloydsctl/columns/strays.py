@@ -1,0 +1,86 @@
+"""What to make of cells that are no numbers in a column of numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from lloydsctl.columns.ids import are_whole, known
+from lloydsctl.columns.request import Request
+from lloydsctl.columns.values import Values
+from lloydsctl.formats.cells import counted, fold, listed, shown
+from lloydsctl.formats.names import key_of
+from lloydsctl.formats.numbers import NumberReader, Strays
+from lloydsctl.formats.spelling import INFINITE, is_number, is_word
+from lloydsctl.formats.units import DATE
+
+# Up to so many spellings may each stand for a gap. More make a column of codes.
+MOST_SPELLINGS = 5
+MOST_LEVELS = 20
+
+
+def rows_of_words(request: Request, numbers: NumberReader, values: Values) -> set[int]:
+    """The rows that hold units, or the header again."""
+    names = request.cells.names
+    firsts = Counter(strays.row for strays in numbers.strays.values() if len(strays.cells) == 1)
+    rows = {row for row, count in firsts.items() if count > max(1, len(values.places) / 2)}
+    return rows | {each.row for j, each in numbers.strays.items() if next(iter(each.cells)) == names[j]}
+
+
+def is_text_after_all(strays: Strays, numbers: np.ndarray) -> bool:
+    """More words than numbers, or a few levels such as 1, 2 and `3+`."""
+    words, distinct = sum(map(is_word, strays.cells)), np.unique(known(numbers))
+    levels = len(distinct) + words
+    few_levels = levels <= min(MOST_LEVELS, len(numbers) / 2) and are_whole(distinct)
+    return words > len(distinct) or (words == len(strays.cells) and few_levels)
+
+
+def holds_codes(strays: Strays, numbers: np.ndarray) -> bool:
+    """Many different words, or whole numbers of which some have a letter, as in 136A."""
+    lettered = all(re.fullmatch(r"[A-Za-z]{1,3}-?\d+|\d+[A-Za-z]", cell) for cell in strays.cells)
+    return sum(map(is_word, strays.cells)) > MOST_SPELLINGS or (lettered and are_whole(known(numbers)))
+
+
+def add_number_problems(
+    request: Request, numbers: NumberReader, values: Values, columns: Iterable[int]
+) -> None:
+    cells, options, problems = request.cells, request.options, request.problems
+    odd_rows = rows_of_words(request, numbers, values)
+    for column in columns:
+        leave_out = f"leave the column out with {options.setting('ignore')}"
+        if column in numbers.rounded:
+            row, cell = numbers.rounded[column]
+            problems.add(
+                f"{cells.place(row, column)}: {cell} has too many digits for a 64-bit float and would be "
+                f"rounded. Subtract a constant from the column, or {leave_out}.",
+                "ignore",
+                key_of(cells, column),
+            )
+        if strays := numbers.strays.get(column):
+            cell, *others = strays.cells
+            more = f" ({counted(strays.count, 'such cell')}{', also ' * bool(others)}{listed(others, 3)})"
+            start = (
+                f"{cells.place(strays.row, column)}: {shown(cell)} is not {_expected(cell, column, numbers)}"
+            )
+            start += more if strays.count > 1 else ""
+            if strays.row in odd_rows:
+                cure = f"Delete the row if it holds units, totals or a second header, or {leave_out}"
+                problems.add(f"{start}. {cure}.")
+            elif "decimal" in _expected(cell, column, numbers):
+                problems.add(f"{start}. Spell all numbers one way, or set {options.setting('decimal')}.")
+            elif len(strays.cells) <= MOST_SPELLINGS and column != request.weight:
+                cure = f"Correct it, call it missing with {options.setting('na')}, or {leave_out}"
+                problems.add(f"{start}. {cure}.", "na", *strays.cells)
+            elif column == request.weight or request.insists_on(column):
+                problems.add(f"{start}. Correct such cells.")
+            else:
+                problems.add(f"{start}. Correct such cells, or {leave_out}.", "ignore", key_of(cells, column))
+
+
+def _expected(cell: str, column: int, numbers: NumberReader) -> str:
+    if numbers.units.get(column) == DATE:
+        return "a date such as 2024-05-31"
+    if fold(cell) in INFINITE or re.fullmatch(r"[+-]?[\d.,]+[eE]\+?\d{3,}", cell):
+        return "a finite number"
+    return f"a number with the decimal mark {numbers.decimal or '.'!r}" if is_number(cell) else "a number"

@@ -1,0 +1,98 @@
+"""A table that has been read."""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import Cells, counted, shown
+from lloydsctl.formats.numbers import NumberReader
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The features, labels, groups and weights hold only the rows that are kept."""
+
+    features: Any  # (rows, features), finite float64: an ndarray, or a scipy.sparse.csr_array
+    encoder: TableEncoder
+    has_header: bool
+    labels: np.ndarray | None
+    label_name: str | None
+    groups: np.ndarray | None
+    weights: np.ndarray | None
+    kept: np.ndarray | None  # a mask over the input's rows, unless all are kept
+    label_like: dict[str, np.ndarray]  # the columns of classes that were set aside, as text
+    is_plain: bool  # nothing but plain numbers, dense and with none missing
+    # What is read as given, but is probably not what the user meant.
+    doubts: list[str]
+    role_lines: list[str] = field(repr=False)
+    # The writer reads the input again through these, to copy its cells as they were typed.
+    cells: Cells = field(repr=False)
+    numbers: NumberReader = field(repr=False)
+    number_columns: list[int] = field(repr=False)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return self.encoder.kinds
+
+    @property
+    def feature_names(self) -> list[str]:
+        return self.encoder.feature_names
+
+    @property
+    def input_rows(self) -> int:
+        return self.features.shape[0] if self.kept is None else len(self.kept)
+
+    def describe(self) -> str:
+        """A line on what was read and detected, and one for each role that is not plain."""
+        rows, features = self.features.shape
+        facts = [counted(rows, "row"), counted(features, "feature")]
+        if self.labels is not None:
+            classes = counted(len(np.unique(self.labels)), "class", "es")
+            facts.append(f"label {shown(self.label_name or '')} with {classes}")
+        if self.groups is not None:
+            facts.append(counted(len(np.unique(self.groups)), "instance"))
+        notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
+        return "\n  ".join(["; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes]), *self.role_lines])
+
+    def announce(self, known: Collection[str] = ()) -> None:
+        """Say what was read, and warn of each doubt that is not yet `known`."""
+        log.info("%s", self.describe())
+        for doubt in self.doubts:
+            if doubt not in known:
+                log.warning("%s: %s", self.cells.file, doubt)
+
+    def cells_of(self, rows: Sequence[int] | np.ndarray) -> list[dict[str, str]]:
+        """These of the kept rows as the user typed them, in all columns. Each call reads the input again."""
+        wanted = np.asarray(rows, np.intp)
+        wanted = (
+            np.arange(self.input_rows)[wanted] if self.kept is None else np.flatnonzero(self.kept)[wanted]
+        )
+        names = self.cells.unique_names()
+        found: list[dict[str, str]] = [{} for _ in wanted]
+        start = 0
+        for batch in self.cells.batches():
+            here = np.flatnonzero((wanted >= start) & (wanted < start + len(batch.rows)))
+            for column, cells in enumerate(batch.columns if len(here) else ()):
+                taken = cells.take(wanted[here] - start)
+                texts = (
+                    map(_entries, taken.to_pylist())
+                    if column in self.cells.sparse
+                    else as_text(taken).to_pylist()
+                )
+                for place, text in zip(here, texts, strict=True):
+                    found[place][names[column]] = text
+            start += len(batch.rows)
+            if start > wanted.max(initial=-1):
+                break
+        return found
+
+
+def _entries(entries: list[dict[str, Any]]) -> str:
+    return " ".join(f"{entry['index']}:{entry['value']:g}" for entry in entries)

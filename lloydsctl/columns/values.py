@@ -1,0 +1,126 @@
+"""One pass over a table, which keeps the wanted columns in a compact form."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lloydsctl.columns.content import Content
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import Batch, is_text
+from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.vectors import VectorReader, sparse_rows
+
+
+class Texts(NamedTuple):
+    """A column of text, with each distinct cell once."""
+
+    distinct: pa.Array
+    codes: np.ndarray  # each row's position in `distinct`
+
+    def among(self, cells: Iterable[str]) -> np.ndarray:
+        """For each distinct cell, whether it is one of these."""
+        return pc.is_in(self.distinct, pa.array(list(cells), pa.large_string())).to_numpy(
+            zero_copy_only=False
+        )
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.codes, minlength=len(self.distinct))
+
+
+@dataclass
+class Values:
+    """Keyed by the column's position in the file. A missing number is NaN."""
+
+    rows: np.ndarray  # as an editor numbers them
+    numbers: np.ndarray
+    places: dict[int, int]  # where each column of numbers is in `numbers`
+    texts: dict[int, Texts] = field(default_factory=dict)
+    vectors: dict[int, np.ndarray] = field(default_factory=dict)
+    sparse: dict[int, Any] = field(default_factory=dict)
+    vector_faults: dict[int, tuple[int, str]] = field(default_factory=dict)
+    last_cells: list[str] = field(default_factory=list)  # the last row's text, in all columns
+
+    def number(self, column: int) -> np.ndarray:
+        return self.numbers[:, self.places[column]]
+
+    def without_last(self) -> "Values":
+        return self.only(np.arange(len(self.rows)) < len(self.rows) - 1)
+
+    def only(self, kept: np.ndarray) -> "Values":
+        return Values(
+            self.rows[kept],
+            self.numbers[kept],
+            self.places,
+            {j: Texts(texts.distinct, texts.codes[kept]) for j, texts in self.texts.items()},
+            {j: vectors[kept] for j, vectors in self.vectors.items()},
+            {j: matrix[np.flatnonzero(kept)] for j, matrix in self.sparse.items()},
+            self.vector_faults,
+        )
+
+
+def read_values(
+    batches: Iterable[Batch],
+    contents: Mapping[int, Content],
+    numbers: NumberReader,
+    widths: Mapping[int, int] | None = None,
+) -> Values:
+    """`widths` gives the length of the lists in a column, where that is known."""
+
+    def holding(content: Content) -> list[int]:
+        return [column for column, each in contents.items() if each is content]
+
+    number_columns = holding(Content.NUMBERS)
+    texts: dict[int, list[pa.Array]] = {column: [] for column in holding(Content.TEXT)}
+    vectors = {column: VectorReader((widths or {}).get(column)) for column in holding(Content.VECTORS)}
+    sparse: dict[int, list[Any]] = {column: [] for column in holding(Content.SPARSE)}
+    rows, blocks = [], []
+    for batch in batches:
+        rows.append(batch.rows)
+        blocks.append(numbers.read(batch, number_columns))
+        for column, parts in texts.items():
+            parts.append(_encoded(batch.columns[column]))
+        for column, reader in vectors.items():
+            reader.read(batch.columns[column], batch.rows)
+        for column, matrices in sparse.items():
+            matrices.append(sparse_rows(batch.columns[column], numbers.cells.sparse[column]))
+    values = Values(np.concatenate(rows), _stacked(blocks), {j: i for i, j in enumerate(number_columns)})
+    values.last_cells = [cells[-1].as_py() or "" for cells in batch.columns if is_text(cells)]
+    values.texts = {column: _joined(texts.pop(column)) for column in list(texts)}
+    values.vector_faults = {column: reader.fault for column, reader in vectors.items() if reader.fault}
+    values.vectors = {column: reader.values() for column, reader in vectors.items() if not reader.fault}
+    if sparse:
+        from scipy.sparse import csr_array, vstack
+
+        values.sparse = {column: csr_array(vstack(parts, "csr")) for column, parts in sparse.items()}
+    pa.default_memory_pool().release_unused()
+    return values
+
+
+def texts_of(cells: pa.Array) -> Texts:
+    return _joined([_encoded(cells)])
+
+
+def _encoded(cells: pa.Array) -> pa.Array:
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, pc.add(cells, pa.scalar(0, cells.type)))  # -0 is 0
+    return pc.utf8_trim_whitespace(as_text(cells)).cast(pa.large_string()).dictionary_encode()
+
+
+def _joined(parts: list[pa.Array]) -> Texts:
+    unified = pa.chunked_array(parts).unify_dictionaries().chunks
+    return Texts(unified[0].dictionary, np.concatenate([part.indices.to_numpy() for part in unified]))
+
+
+def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
+    """Each block is let go once it is copied, so the numbers are never in memory twice."""
+    end = sum(map(len, blocks))
+    numbers = np.empty((end, blocks[0].shape[1]))
+    while blocks:
+        block = blocks.pop()
+        numbers[end - len(block) : end] = block
+        end -= len(block)
+    return numbers

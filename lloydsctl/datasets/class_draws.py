@@ -1,0 +1,175 @@
+"""Instances drawn from classes: k labels, and some points of each."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lloydsctl.config.schema import Config
+from lloydsctl.datasets.base import (
+    SPLITS,
+    Dataset,
+    Instance,
+    Points,
+    Shape,
+    fingerprint_of,
+    points_generator,
+    split_of,
+)
+from lloydsctl.datasets.classes import check_several_labels, usable_classes, warn_if_unequal
+from lloydsctl.datasets.plan import Plan, Supply, labels_of, sampling_keys
+from lloydsctl.datasets.rows import RowSampler, halves
+from lloydsctl.method.draws import generator as seeded
+
+# For each split, the rows of each class.
+_Samplers = Sequence[Mapping[str, RowSampler]]
+
+
+class Sampled(Dataset):
+    labelled = True
+
+    def __init__(self, plan: Plan, features: int, fingerprint: str) -> None:
+        self.plan, self.fingerprint = plan, fingerprint
+        self.largest = Shape(plan.k * plan.per_cluster, features, plan.k)
+        self._may_shrink = True
+
+    @abstractmethod
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        """That many points of each label, one label after another."""
+
+    def instance(self, seed: int, index: int) -> Instance:
+        generator, k, split = points_generator(seed, index), self.plan.k, split_of(index)
+        available = self.plan.labels[split]
+        labels = [available[chosen] for chosen in generator.choice(len(available), k, replace=False)]
+        counts = self.plan.counts(split, labels, self.largest.n, self._may_shrink)
+        target = np.repeat(np.arange(k), counts) if self.labelled else None
+        points = self._points(split, dict(zip(labels, counts, strict=True)), generator)
+        return Instance(points, k, target, labels)
+
+    def resized(self, n: int) -> "Sampled":
+        """The same, with k * (n // k) points. A class with too few is sampled with replacement."""
+        other = copy.copy(self)
+        other.largest, other._may_shrink = self.largest._replace(n=n - n % self.plan.k), False
+        return other
+
+    @property
+    def runs_short(self) -> bool:
+        return self.plan.runs_short(self.largest.n)
+
+
+def _as_points(points: Points) -> Points:
+    return sparse.csr_array(points) if sparse.issparse(points) else np.asarray(points)
+
+
+def _take(points: Points, rows: np.ndarray) -> Points:
+    return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
+
+
+def _samplers(config: Config, classes: Mapping[str, np.ndarray], weights: np.ndarray | None) -> _Samplers:
+    """With `split: rows`, a class that both splits use gives half of its rows to each."""
+    labels = labels_of(config, list(classes))
+    check_several_labels(config, labels)
+    shared = set(labels[0]) & set(labels[1]) if sampling_keys(config).split == "rows" else set()
+    # An image's copies follow one another, and must stay on one side.
+    copies, generator, parts = getattr(config.dataset, "copies", 1), seeded(config.seed), {}
+    for name, rows in classes.items():
+        if name not in shared:
+            parts[name] = [RowSampler(rows, weights)] * len(SPLITS)
+        elif len(rows) < 2 * copies:
+            raise config.error("dataset.split", f"class {name!r} has too few rows to split. Leave it out.")
+        else:
+            parts[name] = [RowSampler(half, weights) for half in halves(rows, generator, copies)]
+    return [{name: parts[name][split] for name in names} for split, names in enumerate(labels)]
+
+
+def _plan(config: Config, samplers: _Samplers) -> Plan:
+    supplies = [{name: Supply(rows.size, rows.weight) for name, rows in each.items()} for each in samplers]
+    return Plan(config, supplies)
+
+
+def check_sampling(config: Config, labels: np.ndarray) -> None:
+    """Refuse what `sample_from` would, before the points are at hand."""
+    _plan(config, _samplers(config, usable_classes(config, labels, None), None))
+
+
+class LabelledRows(Sampled):
+    """`rows` holds each class's rows in `points`, of both splits."""
+
+    def __init__(
+        self,
+        config: Config,
+        points: Points,
+        labels: np.ndarray,
+        fingerprint: str,
+        weights: np.ndarray | None = None,
+    ) -> None:
+        self.points, self.weights = _as_points(points), weights
+        self.rows = usable_classes(config, labels, weights)
+        self._samplers = train, test = _samplers(config, self.rows, weights)
+        self.shares_rows = any(test.get(name) is sampler for name, sampler in train.items())
+        super().__init__(_plan(config, self._samplers), points.shape[1], fingerprint)
+        warn_if_unequal(config, self.plan, self.rows, weights)
+
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        classes, replace = self._samplers[split], self.plan.replace
+        rows = [classes[label].draw(count, replace, generator) for label, count in counts.items()]
+        return _take(self.points, np.concatenate(rows))
+
+
+class UnlabelledRows(Sampled):
+    """An instance is k * points_per_cluster rows, from anywhere in the data."""
+
+    labelled = False
+
+    def __init__(
+        self, config: Config, points: Points, fingerprint: str, weights: np.ndarray | None = None
+    ) -> None:
+        keys = sampling_keys(config)
+        if keys.k is None:
+            raise config.error("dataset.k", "data without labels needs the number of clusters. Set k.")
+        if keys.train_labels or keys.test_labels:
+            raise config.error("dataset", "the data has no labels. Remove train_labels and test_labels.")
+        self.points, self.weights, self.shares_rows = _as_points(points), weights, keys.split != "rows"
+        rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
+        parts = [rows] * len(SPLITS) if self.shares_rows else halves(rows, seeded(config.seed))
+        self._samplers = [RowSampler(part, weights) for part in parts]
+        size, wanted = min(each.size for each in self._samplers), keys.k * (keys.points_per_cluster or 1)
+        holder = "the data" if self.shares_rows else "a split"
+        if keys.k > size:
+            raise config.error("dataset.k", f"{holder} has only {size} rows. Lower k.")
+        if wanted > size and not keys.replace:
+            raise config.error(
+                "dataset.points_per_cluster",
+                f"an instance needs {wanted} rows, but {holder} has {size}. "
+                "Lower k or points_per_cluster, or set `replace: true` to sample with replacement.",
+            )
+        shares = dict.fromkeys(map(str, range(keys.k)), Supply(size // keys.k, 1.0))
+        super().__init__(Plan(config, [shares] * len(SPLITS)), points.shape[1], fingerprint)
+
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        rows = self._samplers[split].draw(sum(counts.values()), self.plan.replace, generator)
+        return _take(self.points, rows)
+
+
+def sample_from(
+    config: Config,
+    points: Points,
+    labels: np.ndarray | None,
+    fingerprint: str = "",
+    *,
+    weights: np.ndarray | None = None,
+    kinds: Any = None,
+    encoder: Any = None,
+) -> Sampled:
+    points = _as_points(points)
+    fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
+    dataset: Sampled
+    if labels is None:
+        dataset = UnlabelledRows(config, points, fingerprint, weights)
+    else:
+        dataset = LabelledRows(config, points, labels, fingerprint, weights)
+    dataset.kinds, dataset.encoder = kinds, encoder
+    return dataset

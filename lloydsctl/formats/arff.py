@@ -1,0 +1,154 @@
+"""Weka's ARFF, dense or sparse. SciPy's reader takes neither strings, sparse rows nor non-ASCII labels."""
+
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import Batch, Cells, batch_rows, counted, shown
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.source import Source
+from lloydsctl.formats.sparse import matrix_cells
+from lloydsctl.formats.text.charset import open_text
+
+QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+FIELD = re.compile(rf"(?:^|,)((?:\s*(?:\d+\s+)?(?:{QUOTED}))?[^,]*)")
+# A smaller sparse file is read as a table, whose columns keep their names.
+DENSE_ATTRIBUTES = 1000
+DENSE_CELLS = 10_000_000
+ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
+
+
+class Attribute(NamedTuple):
+    name: str
+    nominal: bool
+    numeric: bool
+    omitted: str  # what a sparse row means by leaving the attribute out
+
+
+def is_arff(lines: Iterable[str]) -> bool:
+    _, first = next(_statements(lines), (0, ""))
+    return re.match(r"@(relation|attribute)\s", first, re.IGNORECASE) is not None
+
+
+def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[str]) -> Cells:
+    with open_text(source, encoding, options) as stream:
+        attributes = _attributes(source.name, _statements(stream))
+        statements = _statements(stream)
+        sparse = len(attributes) > DENSE_ATTRIBUTES and next(statements, (0, ""))[1].startswith("{")
+        sparse = sparse and len(attributes) * sum(1 for _ in statements) > DENSE_CELLS
+    if sparse and sum(each.numeric for each in attributes) > DENSE_ATTRIBUTES:
+        return _read_sparse(source, encoding, options)
+
+    def batches() -> Iterator[Batch]:
+        with open_text(source, encoding, options) as stream:
+            statements = _statements(stream)
+            _attributes(source.name, statements)
+            while lines := list(islice(statements, batch_rows(len(attributes)))):
+                rows = [_row(f"{source.name}, row {number}", line, attributes) for number, line in lines]
+                yield Batch.from_rows([number for number, _ in lines], rows)
+
+    cells = Cells(source.name, [each.name for each in attributes], len(attributes), batches, notes)
+    cells.nominal = {j for j, each in enumerate(attributes) if each.nominal}
+    if attributes[-1].nominal:
+        cells.declared_label = len(attributes) - 1
+    return cells
+
+
+def _statements(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if line and not line.startswith("%"):
+            yield number, line
+
+
+def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[Attribute]:
+    attributes: list[Attribute] = []
+    for number, line in statements:
+        if line.lower().startswith("@data") and attributes:
+            return attributes
+        if match := ATTRIBUTE.fullmatch(line):
+            nominal = match[2].startswith("{")
+            omitted = _unquoted(_fields(match[2][1:].rpartition("}")[0])[0]) if nominal else "0"
+            numeric = (
+                re.match(r"numeric|real|integer|\{\s*0\s*,\s*1\s*\}", match[2], re.IGNORECASE) is not None
+            )
+            attributes.append(Attribute(_unquoted(match[1]), nominal, numeric, omitted))
+        elif not line.lower().startswith("@relation"):
+            raise InputError(f"{file}, row {number}: {shown(line)} is no `@attribute NAME TYPE`. Correct it.")
+    raise InputError(f"{file} has no @data line. Export it again.")
+
+
+def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
+    if line.startswith("{") and line.endswith("}"):
+        return _sparse_row(place, line[1:-1], attributes)
+    fields = _fields(line)
+    if len(fields) != len(attributes) and "," not in re.sub(QUOTED, "", line):
+        fields = re.findall(rf"{QUOTED}|\S+", line)
+    if len(fields) != len(attributes):
+        raise InputError(
+            f"{place}: {counted(len(fields), 'value')} for {counted(len(attributes), 'attribute')}. "
+            "Complete or delete the row."
+        )
+    return list(map(_unquoted, fields))
+
+
+def _sparse_row(place: str, entries: str, attributes: list[Attribute]) -> list[str]:
+    row = [attribute.omitted for attribute in attributes]
+    for index, cell in _entries(place, entries, len(row)).items():
+        row[index] = cell
+    return row
+
+
+def _entries(place: str, entries: str, width: int) -> dict[int, str]:
+    found = {}
+    for entry in filter(str.strip, _fields(entries)):
+        match = re.fullmatch(r"\s*(\d{1,9})\s+(.+)", entry)
+        if not match or int(match[1]) >= width:
+            raise InputError(f"{place}: {shown(entry)} is not an attribute's index and a value. Correct it.")
+        found[int(match[1])] = _unquoted(match[2])
+    return found
+
+
+def _read_sparse(source: Source, encoding: str, options: ReadOptions) -> Cells:
+    """The numeric attributes as one matrix, and the others, with a nominal last one, set aside."""
+    from scipy.sparse import csr_array
+
+    indices, data, starts = array("i"), array("d"), [0]
+    with open_text(source, encoding, options) as stream, source.parsing("sparse ARFF file"):
+        statements = _statements(stream)
+        attributes = _attributes(source.name, statements)
+        labelled, last = attributes[-1].nominal, len(attributes) - 1
+        others: dict[int, list[str]] = {
+            j: [] for j, each in enumerate(attributes) if not each.numeric or (labelled and j == last)
+        }
+        places = {j: place for place, j in enumerate(j for j in range(last + 1) if j not in others)}
+        for number, line in statements:
+            entries = _entries(f"{source.name}, row {number}", line.strip("{}"), len(attributes))
+            for column, cells in others.items():
+                cells.append(entries.pop(column, attributes[column].omitted))
+            indices.extend(places[column] for column in entries)
+            data.extend(float(cell or "nan") for cell in entries.values())
+            starts.append(len(data))
+    matrix = csr_array((data, indices, starts), shape=(len(starts) - 1, len(places)))
+    table = matrix_cells(source, matrix, {attributes[j].name: pa.array(cells) for j, cells in others.items()})
+    table.set_aside = dict.fromkeys(range(len(others)), "beside a sparse matrix")
+    table.declared_label = len(others) - 1 if labelled else None
+    return table
+
+
+def _fields(line: str) -> list[str]:
+    if "'" not in line and '"' not in line:
+        return line.split(",")
+    return FIELD.findall(" " + line)  # the space keeps an empty first field
+
+
+def _unquoted(field: str) -> str:
+    field = field.strip()
+    if len(field) > 1 and field[0] == field[-1] and field[0] in "'\"":
+        return re.sub(r"\\(.)", lambda escape: ESCAPES.get(escape[1], escape[1]), field[1:-1]).strip()
+    return "" if field == "?" else field

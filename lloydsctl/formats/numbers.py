@@ -1,0 +1,153 @@
+"""Turning cells into float64, exactly or not at all. A gap becomes NaN."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lloydsctl.formats.cell_text import EXACT_INTEGERS, as_text
+from lloydsctl.formats.cells import Batch, Cells, is_numeric, is_text
+from lloydsctl.formats.decimal_mark import find_decimal_mark
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.spelling import (
+    ACCOUNTING,
+    GROUP_MARKS,
+    MINUS,
+    MISSING,
+    MISSING_WORDS,
+    PLAIN_NUMBER,
+    ascii_digits,
+    matches,
+)
+from lloydsctl.formats.units import DATE, days, without_unit
+
+TRUTHS = "true and false read as 1 and 0"
+MOST_STRAYS = 1000
+
+
+@dataclass
+class Strays:
+    """The cells of a column that are neither numbers nor gaps."""
+
+    row: int  # of the first
+    cells: dict[str, None] = field(default_factory=dict)  # distinct and in order, up to MOST_STRAYS
+    count: int = 0
+
+
+class NumberReader:
+    """Reads the number columns of one file, all with the same decimal mark."""
+
+    def __init__(self, cells: Cells, options: ReadOptions) -> None:
+        self.cells = cells
+        self.options = options
+        self.decimal = options.decimal_mark() or cells.decimal
+        self.units: dict[int, str] = {}
+        self.respelled: set[int] = set()
+        self.strays: dict[int, Strays] = {}
+        self.rounded: dict[int, tuple[int, str]] = {}  # the first whole number that float64 cannot hold
+        named = [value.strip() for value in options.na]
+        self._gaps = pa.array(sorted({*MISSING_WORDS, *named}))
+        self._folded_gaps = pa.array(sorted({*MISSING, *map(str.lower, named)}))
+        self._codes = [
+            float(code) for each in named if re.fullmatch(PLAIN_NUMBER, code := each.replace(",", "."))
+        ]
+        self._with_gaps: set[int] = set()
+
+    def read(self, batch: Batch, columns: Sequence[int]) -> np.ndarray:
+        """Of shape (rows, columns)."""
+        cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
+        if self.decimal is None:
+            texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}
+            self.decimal = find_decimal_mark(self.cells, batch.rows, texts, self.units, self.options)
+        values = np.empty((len(columns), len(batch.rows)))
+        for place, column in enumerate(columns):
+            values[place] = self._floats(cells[column], batch.rows, column)
+        for place in np.flatnonzero((np.abs(values) >= EXACT_INTEGERS).any(axis=1)).tolist():
+            self._check_large(cells[columns[place]], batch.rows, columns[place], values[place])
+        for code in self._codes:
+            values[values == code] = np.nan
+        return values.T
+
+    def plain(self, text: pa.Array) -> pa.Array:
+        """The same numbers with ASCII digits, a decimal point and no thousands marks."""
+        decimal = self.decimal or "."
+        marks = f"[{GROUP_MARKS}{'.' if decimal == ',' else ','}]"
+        text = pc.utf8_trim_whitespace(text)
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            text = pa.array(
+                [ascii_digits(cell).replace(MINUS, "-") for cell in text.to_pylist()], pa.string()
+            )
+        if pc.any(matches(text, ACCOUNTING)).as_py():
+            self.cells.note("(5) or 5- read as -5")
+            text = pc.replace_substring_regex(text, f"^(?:{ACCOUNTING})$", r"-\1\2")
+        grouped = matches(text, rf"[+-]?[1-9]\d{{0,2}}(?:{marks}\d{{3}})+(?:[{decimal}]\d*)?")
+        if pc.any(grouped).as_py():
+            self.cells.note("thousands separators")
+            text = pc.if_else(grouped, pc.replace_substring_regex(text, marks, ""), text)
+        if decimal == ",":
+            self.cells.note("decimal commas")
+            # A point that is left marks no thousands, and must not pass for a decimal mark.
+            text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+        return text
+
+    def _floats(self, cells: pa.Array, rows: np.ndarray, column: int) -> np.ndarray:
+        if self.units.get(column) == DATE:
+            values = days(cells)
+            self._note_strays(as_text(cells), rows, column, pa.array(np.isnan(values)))
+            return values
+        if pa.types.is_boolean(cells.type):
+            self.cells.note(TRUTHS)
+            cells = cells.cast(pa.int8())
+        elif not is_numeric(cells.type):
+            if self.cells.typed and is_text(cells):
+                self.cells.note("numbers stored as text")
+            cells = self._parse(cells, rows, column)
+        return cells.to_numpy(zero_copy_only=False)
+
+    def _parse(self, cells: pa.Array, rows: np.ndarray, column: int) -> pa.Array:
+        text = as_text(cells)
+        if column not in self.respelled and (self.decimal != "," or not is_text(cells)):
+            if column not in self._with_gaps:
+                with suppress(pa.ArrowInvalid):
+                    return text.cast(pa.float64())
+            self._with_gaps.add(column)
+            with suppress(pa.ArrowInvalid):
+                return pc.if_else(pc.is_in(text, self._gaps), None, text).cast(pa.float64())
+        lower = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+        gaps = pc.is_in(lower, self._folded_gaps)
+        truths = pc.is_in(lower, pa.array(["true", "false"]))
+        if pc.any(truths).as_py() and pc.all(pc.or_(truths, gaps)).as_py():
+            self.cells.note(TRUTHS)
+            return pc.if_else(gaps, None, pc.equal(lower, "true")).cast(pa.float64())
+        self.respelled.add(column)
+        plain = self.plain(text)
+        valid = pc.and_not(matches(plain, PLAIN_NUMBER), gaps)
+        self._note_strays(text, rows, column, pc.invert(valid))
+        return pc.if_else(valid, plain, None).cast(pa.float64())
+
+    def _note_strays(self, text: pa.Array, rows: np.ndarray, column: int, unread: pa.Array) -> None:
+        text = pc.utf8_trim_whitespace(text)
+        stray = pc.and_not(unread, pc.is_in(pc.utf8_lower(text), self._folded_gaps))
+        if pc.any(stray).as_py():
+            found = self.strays.setdefault(column, Strays(int(rows[pc.index(stray, True).as_py()])))
+            cells = text.filter(stray)
+            found.count += len(cells)
+            if len(found.cells) < MOST_STRAYS:
+                found.cells.update(dict.fromkeys(cells.unique()[:MOST_STRAYS].to_pylist()))
+
+    def _check_large(self, cells: pa.Array, rows: np.ndarray, column: int, values: np.ndarray) -> None:
+        infinite = np.isinf(values)
+        self._note_strays(as_text(cells), rows, column, pa.array(infinite))
+        values[infinite] = np.nan
+        if pa.types.is_floating(cells.type) or column in self.rounded:
+            return
+        large = np.flatnonzero(np.abs(values) >= EXACT_INTEGERS)
+        for index, cell in zip(large, self.plain(as_text(cells.take(large))).to_pylist(), strict=True):
+            if re.fullmatch(r"[+-]?\d+(\.0*)?", cell) and Decimal(cell) != Decimal(values[index]):
+                self.rounded[column] = int(rows[index]), cell
+                return

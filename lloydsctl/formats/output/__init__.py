@@ -1,0 +1,1 @@
+"""Writing a table's cells back, with added columns."""

@@ -1,0 +1,134 @@
+"""Rows as Parquet."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import Batch, is_text
+from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.output.rows import CLUSTER, Rows
+from lloydsctl.formats.spelling import matches
+
+ROW_GROUP_BYTES = 32 << 20
+
+
+def write_parquet(rows: Rows, stream: IO[bytes]) -> None:
+    batches = _stored_batches(rows) if rows.cells.stored else _typed_batches(rows)
+    group = [next(batches)]
+    try:
+        with pq.ParquetWriter(stream, group[0].schema) as writer:
+            for batch in batches:
+                if sum(each.get_total_buffer_size() for each in group) >= ROW_GROUP_BYTES:
+                    writer.write_table(pa.Table.from_batches(group))
+                    group = []
+                group.append(batch)
+            writer.write_table(pa.Table.from_batches(group))
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"{rows.cells.file} has a column that Parquet cannot hold ({error}). Write CSV."
+        ) from error
+
+
+def _stored_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
+    """Arrow data keep their types, their fields' metadata, and what pandas needs to restore its frame."""
+    assert rows.cells.stored is not None
+    schema = None
+    for stored, (_, _, clusters) in zip(rows.cells.stored(), rows.batches(), strict=True):
+        schema = schema or _with_cluster(stored.schema, rows.names())
+        yield pa.RecordBatch.from_arrays([*stored.columns, clusters], schema=schema)
+
+
+def _with_cluster(schema: pa.Schema, names: list[str]) -> pa.Schema:
+    fields = [
+        field if field.name.strip() == name else field.with_name(name)
+        for field, name in zip(schema, names, strict=True)
+    ]
+    metadata = dict(schema.metadata or {})
+    if pandas := schema.pandas_metadata:
+        renamed = {
+            old.name: new.name for old, new in zip(schema, fields, strict=True) if old.name != new.name
+        }
+        for entry in pandas.get("columns", []):
+            if entry.get("field_name") in renamed:
+                entry["name"] = entry["field_name"] = renamed[entry["field_name"]]
+        pandas["index_columns"] = [
+            renamed.get(each, each) if isinstance(each, str) else each
+            for each in pandas.get("index_columns", [])
+        ]
+        # pandas would try to turn `cluster` into a number or a tuple, as it does the other names.
+        levels = pandas.get("column_indexes", [])
+        if len(levels) > 1 or any(level.get("pandas_type") not in ("unicode", "object") for level in levels):
+            pandas["column_indexes"] = []
+        metadata[b"pandas"] = json.dumps(pandas).encode()
+    return pa.schema([*fields, pa.field(CLUSTER, pa.int64())], metadata)
+
+
+def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
+    names = rows.names()
+    names = [*rows.index_name(), *(names[j] for j in rows.copied), CLUSTER]
+    # A code such as -9 is copied, even if it was read as a gap.
+    options = replace(rows.numbers.options, na=())
+    numbers = NumberReader(rows.cells, options)
+    numbers.decimal = rows.numbers.decimal
+    parsed = [] if rows.cells.typed else [j for j in rows.number_columns if j not in rows.numbers.units]
+    types = {} if rows.cells.typed else _text_types(rows, numbers, parsed)
+    parsed = [j for j in parsed if j not in numbers.strays and types[j] != pa.bool_()]
+    for batch, index, clusters in rows.batches():
+        values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))
+        columns = [
+            pa.array(values[j], from_pandas=True).cast(types[j], safe=False)
+            if j in values
+            else _converted(batch.columns[j], types.get(j))
+            for j in rows.copied
+        ]
+        yield pa.RecordBatch.from_arrays([*index, *columns, clusters], names)
+
+
+def _text_types(rows: Rows, numbers: NumberReader, parsed: list[int]) -> dict[int, pa.DataType]:
+    """Features become numbers. Other text does only if nothing is lost."""
+    choices = {j: [pa.bool_(), pa.int64(), pa.float64(), pa.string()] for j in rows.copied}
+    for batch in rows.cells.filled_batches():
+        values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))
+        for column, kinds in choices.items():
+            kinds[:-1] = [kind for kind in kinds[:-1] if _fits(batch, column, values.get(column), kind)]
+    return {j: pa.string() if j in numbers.strays else kinds[0] for j, kinds in choices.items()}
+
+
+def _fits(batch: Batch, column: int, values: np.ndarray | None, kind: pa.DataType) -> bool:
+    text = batch.columns[column]
+    if kind == pa.bool_():
+        return values is not None and all(
+            pc.all(matches(part, "(?i:true|false|)")).as_py() for part in (text[:5], text)
+        )
+    if values is None:
+        return _is_lossless(text, kind)
+    if kind == pa.float64():
+        return True
+    known = ~np.isnan(values)
+    if (values[known] % 1).any() or np.abs(values[known]).max(initial=0) >= 2.0**63:
+        return False
+    return pc.all(matches(text.filter(pa.array(known)), r"[+-]?\d+"), min_count=0).as_py()
+
+
+def _converted(cells: pa.Array, kind: pa.DataType | None) -> pa.Array:
+    if kind is None or not is_text(cells) or cells.type == kind:
+        return cells
+    return pc.if_else(pc.equal(cells, ""), pa.scalar(None, cells.type), cells).cast(kind)
+
+
+def _is_lossless(text: pa.Array, kind: pa.DataType) -> bool:
+    try:
+        again = as_text(_converted(text, kind))
+    except pa.ArrowInvalid:
+        return False
+    if pa.types.is_floating(kind):
+        text = pc.replace_substring_regex(text, r"\.0$", "")
+    return again.equals(text)

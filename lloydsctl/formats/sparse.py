@@ -1,0 +1,117 @@
+"""Matrix Market and LIBSVM files, and what all sparse matrices share."""
+
+import io
+import re
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import BATCH_CELLS, MOST_SPARSE_COLUMNS, Batch, Cells
+from lloydsctl.formats.source import Source
+from lloydsctl.formats.spelling import PLAIN_NUMBER
+from lloydsctl.formats.vectors import sparse_cells
+
+# An empty row takes no room in the file, but it does in memory.
+FREE_ROWS = 1_000_000
+MOST_ROWS_AN_ENTRY = 10
+LIBSVM_LINE = re.compile(rf"[-+\d.,eE]+(?:\s+qid:\d+)?((?:\s+\d+:(?:{PLAIN_NUMBER}|nan))*)\s*(?:#.*)?")
+
+
+def check_shape(file: str, rows: int, columns: int, entries: int) -> None:
+    """Refuse a declared size before anything is allocated for it."""
+    most_rows = max(FREE_ROWS, MOST_ROWS_AN_ENTRY * entries)
+    if not (0 < rows <= most_rows and 0 < columns <= MOST_SPARSE_COLUMNS):
+        raise InputError(
+            f"{file} declares {rows:,} rows and {columns:,} columns for {entries:,} entries. Such a matrix "
+            f"may have 1 to {most_rows:,} rows and 1 to {MOST_SPARSE_COLUMNS:,} columns. Correct its size, "
+            "or remove the empty rows and columns."
+        )
+
+
+def matrix_cells(source: Source, matrix: Any, beside: Mapping[str, pa.Array]) -> Cells:
+    """The columns `beside`, which have a cell for each row, and then the matrix as one column."""
+    matrix = _canonical(source, matrix)
+    rows, column = matrix.shape[0], len(beside)
+
+    def batches() -> Iterator[Batch]:
+        step = max(1, BATCH_CELLS * rows // max(rows, matrix.nnz))
+        for start in range(0, rows, step):
+            part = matrix[start : start + step, cells.first_index or 0 :]
+            columns = [*(each[start : start + step] for each in beside.values()), sparse_cells(part)]
+            yield Batch(columns, np.arange(start, start + part.shape[0]) + 1)
+
+    cells = Cells(source.name, [*beside, "x"], column + 1, batches, typed=True)
+    cells.sparse, cells.row_index = {column: matrix.shape[1]}, ("row", 0, 1)
+    cells.note(f"sparse, with {matrix.nnz:,} entries")
+    return cells
+
+
+def _canonical(source: Source, matrix: Any) -> Any:
+    from scipy.sparse import csr_array
+
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{source.name} holds {matrix.dtype}. Save real numbers.")
+    with source.parsing("sparse matrix"):
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy's loops trust the indices
+        matrix = csr_array(matrix.astype(np.float64, copy=False))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if np.isinf(matrix.data).any():
+        row = np.searchsorted(matrix.indptr, np.isinf(matrix.data).argmax(), "right")
+        raise InputError(f"{source.name}, row {row}: an entry is not a finite number. Correct it.")
+    if matrix.nnz < 2**31:  # scikit-learn takes only such indices
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix
+
+
+def read_matrix_market(source: Source) -> Any:
+    """A sparse matrix, or an array if the file lists every entry."""
+    from scipy.io import mmread
+
+    with source.open() as stream, source.parsing("Matrix Market file"):
+        data = stream.read().removeprefix(b"\xef\xbb\xbf")
+        size = re.search(rb"^[ \t]*(\d+)[ \t]+(\d+)(?:[ \t]+(\d+))?\s*$", data, re.MULTILINE)
+        if size is None or b"\0" in data:
+            raise ValueError("it has no line of sizes, or is not text")
+        rows, columns = int(size[1]), int(size[2])
+        # A symmetric array lists about half of its entries.
+        entries = int(size[3]) if size[3] else rows * (columns - 1) // 2
+        if 2 * entries > len(data):
+            raise InputError(
+                f"{source.name} declares more entries than its {len(data):,} bytes can hold. Copy it again."
+            )
+        check_shape(source.name, rows, columns, entries if size[3] else min(rows * columns, len(data)))
+        # SciPy's parser takes as much of a cell as looks like a number, and so would read 1,5 as 1.
+        body = data[size.end() :]
+        if odd := body.translate(None, b"0123456789+-.eE \t\r\nnNaAiIfF"):
+            raise ValueError(f"{chr(odd[0])!r} stands among its numbers")
+        del body
+        return mmread(io.BytesIO(data + b"\n"))
+
+
+def is_libsvm(lines: Iterator[str]) -> bool:
+    head = islice((line.strip() for line in lines if line.strip() and not line.startswith("#")), 20)
+    found = [LIBSVM_LINE.fullmatch(line) for line in head]
+    entries = [match[1].split() for match in found if match]
+    # A number and one or two times of day would fit too.
+    only_times = all(re.fullmatch(r"\d\d?:[0-5]\d", entry) for row in entries for entry in row)
+    return all(found) and not (only_times and len(set(map(len, entries))) <= 1)
+
+
+def read_libsvm(source: Source) -> Cells:
+    from sklearn.datasets import load_svmlight_file
+
+    with source.open() as stream, source.parsing("LIBSVM file"):
+        stream.seek(3 * source.head(3).startswith(b"\xef\xbb\xbf"))
+        matrix, labels = load_svmlight_file(stream, zero_based=True)
+    check_shape(source.name, len(labels), matrix.shape[1], max(matrix.nnz, len(labels)))
+    cells = matrix_cells(source, matrix, {"label": pa.array(labels)})
+    cells.first_index = int(matrix.shape[1] > 1 and matrix.indices.min(initial=1) > 0)
+    cells.sparse[1] -= cells.first_index
+    cells.set_aside, cells.declared_label = {0: "the file's label"}, 0
+    return cells

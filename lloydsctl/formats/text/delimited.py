@@ -1,0 +1,175 @@
+"""CSV, TSV and whitespace-separated text."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import chain, islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
+from lloydsctl.formats.options import DELIMITER_NAMES, ReadOptions
+from lloydsctl.formats.source import Source
+from lloydsctl.formats.text.charset import open_text
+from lloydsctl.formats.text.delimiter import DOS_END, WHOLE_LINES, find_delimiter, single_spaced
+from lloydsctl.formats.text.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
+from lloydsctl.formats.text.quotes import RowReader, has_inner_quote
+
+BLOCK_CHARACTERS = 4 << 20
+EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)
+
+
+def read_delimited(
+    source: Source, encoding: str, expected: set[str], options: ReadOptions, notes: list[str], spaces: bool
+) -> Cells:
+    """`spaces` says whether spaces may separate cells, as they may not in a list of labels."""
+    with open_text(source, encoding, options) as stream:
+        head = list(islice(stream, 2 * SAMPLE_ROWS))
+        hint = EXCEL_HINT.fullmatch(head[0]) if head else None
+        delimiter = options.delimiter_character() or (hint[1] if hint else find_delimiter(head, spaces))
+        text = _Text(source, encoding, delimiter, options, notes)
+        rows = text.rows(chain(head[bool(hint) :], stream), first=1 + bool(hint))
+        filled = (row for row in rows if any(row.cells) and not _is_rule(row, delimiter))
+        sample = list(islice(filled, SAMPLE_ROWS))
+    if delimiter == "\t" and sample:
+        width = usual_width([row.cells for row in sample])
+        sample = [text.without_doubled_tabs(row, width) for row in sample]
+    layout = find_layout(source.name, sample, expected, options)
+    if options.delimiter is None and delimiter == ",":
+        _refuse_lone_decimal_commas(source.name, layout, sample, options)
+    cells = laid_out(source.name, layout, lambda: text.batches(layout), notes)
+    cells.delimiter, cells.doubts = delimiter, text.doubts
+    if delimiter == WHOLE_LINES and any(re.search("[,;]", row.cells[0]) for row in sample):
+        cells.note("each line read as one text")
+    elif delimiter != "," and layout.width > 1:
+        names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}
+        cells.note(f"separated by {names.get(delimiter, repr(delimiter))}")
+    return cells
+
+
+def _is_rule(row: Row, delimiter: str) -> bool:
+    """The dashes below the header of a Markdown table."""
+    return delimiter == "|" and all(re.fullmatch(r"(:?-{3,}:?|:-+:?|-+:)?", cell) for cell in row.cells)
+
+
+def _refuse_lone_decimal_commas(file: str, layout: Layout, sample: list[Row], options: ReadOptions) -> None:
+    body = [",".join(row.cells) for row in sample if row.number >= layout.first_row]
+    one_name = layout.title and layout.title[-1].number == layout.first_row - 1
+    if (one_name or options.decimal == ",") and all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in body):
+        raise InputError(
+            f"{file}, row {layout.first_row}: {shown(body[0])} could be one number or two. Use "
+            f"{options.setting('delimiter', 'semicolon')} for one, or "
+            f"{options.setting('delimiter', 'comma')} for two."
+        )
+
+
+@dataclass
+class _Text:
+    source: Source
+    encoding: str
+    delimiter: str
+    options: ReadOptions
+    notes: list[str]
+    first_blank: float = math.inf  # the number of the first blank row below the header
+    doubts: list[str] = field(default_factory=list)
+    warned: set[str] = field(default_factory=set)
+
+    def batches(self, layout: Layout) -> Iterator[Batch]:
+        """Arrow parses each regular block; the csv module takes those with ragged or multi-line rows."""
+        with open_text(self.source, self.encoding, self.options) as stream:
+            number = 1 + sum(1 for _ in islice(stream, layout.first_row - 1))
+            ahead: list[str] = []
+            while lines := ahead or stream.readlines(BLOCK_CHARACTERS):
+                batch, ahead = self._regular_block(lines, number, layout.width), []
+                if batch is None:
+                    reader = self.rows(chain(lines, stream), number)
+                    batch = self._irregular_block(reader, number + len(lines), layout)
+                    number, ahead = reader.number, list(reader.ahead)
+                else:
+                    number += len(lines)
+                if len(batch.rows) and batch.rows[-1] > self.first_blank:
+                    self._note(BLANK_ROWS)
+                yield batch
+
+    def rows(self, lines: Iterable[str], first: int) -> RowReader:
+        return RowReader(self.source.name, lines, self.delimiter, first, self._warn)
+
+    def _warn(self, message: str, rows: str) -> None:
+        """Each message is given once, for the first rows that it fits."""
+        if message not in self.warned:
+            self.warned.add(message)
+            self.doubts.append(message.format(rows))
+
+    def without_doubled_tabs(self, row: Row, width: int) -> Row:
+        """Tabs typed to line up columns: only where the row is too long and no value can be missing."""
+        values = [cell for cell in row.cells if cell]
+        if self.delimiter != "\t" or len(row.cells) <= width or len(values) != width:
+            return row
+        self._note("repeated tabs read as one")
+        return Row(row.number, values)
+
+    def _note(self, remark: str) -> None:
+        if remark not in self.notes:
+            self.notes.append(remark)
+
+    def _regular_block(self, lines: list[str], number: int, width: int) -> Batch | None:
+        block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
+        if "\0" in block or (
+            '"' in block and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)
+        ):
+            return None
+        if DOS_END in block or has_inner_quote(block, self.delimiter):
+            return None
+        data = block.encode()
+        names = [str(column) for column in range(width)]
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                arrow_csv.ParseOptions(
+                    delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != len(lines):
+            return None
+        columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+        rows = np.arange(number, number + len(lines))
+        if pc.any(pc.equal(columns[0], "")).as_py():
+            filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
+            columns = [column.filter(filled) for column in columns]
+            kept = filled.to_numpy(zero_copy_only=False)
+            self.first_blank = min([self.first_blank, *rows[~kept][:1]])
+            rows = rows[kept]
+        return Batch(columns, rows)
+
+    def _irregular_block(self, reader: RowReader, end: int, layout: Layout) -> Batch:
+        """The rows that start before line `end`. A quoted cell may run past it."""
+        numbers, rows = [], []
+        reader.previous = [""] * layout.width
+        for row in reader:
+            if any(row.cells):
+                numbers.append(row.number)
+                rows.append(self._fitted(self.without_doubled_tabs(row, layout.width), layout))
+            else:
+                self.first_blank = min(self.first_blank, row.number)
+            if reader.number >= end:
+                break
+        return Batch.from_rows(numbers, rows) if rows else Batch.empty(layout.width)
+
+    def _fitted(self, row: Row, layout: Layout) -> list[str]:
+        if len(row.cells) <= layout.kept[-1] or any(row.cells[layout.width :]):
+            raise InputError(
+                f"{self.source.name}, row {row.number}: {counted(len(row.cells), 'cell')} "
+                f"({listed(row.cells, 4)}) where other rows have {layout.width}. Complete or delete the "
+                f"row, quote any text that holds the delimiter, or set {self.options.setting('delimiter')}."
+            )
+        return (row.cells + [""] * layout.width)[: layout.width]

@@ -1,0 +1,191 @@
+"""Where the table lies among the rows of a text file or a sheet: title, header and empty columns."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import pyarrow.compute as pc
+
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import Batch, Cells, Row, counted, listed, shown
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.spelling import SPREADSHEET_ERROR, first_true, is_number, is_word
+from lloydsctl.formats.text.header import is_header
+
+SAMPLE_ROWS = 200
+COMMENT_MARKS = ("#", "%", "//")
+# A mark that stands alone. Otherwise the cell may be data, such as `#1` or Excel's `#DIV/0!`.
+SURE_COMMENT = re.compile(r"(#+|%+|//)(\s|$)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    first_row: int  # the number of the first row of data
+    width: int
+    kept: list[int]  # all columns but those with neither a name nor values
+    header: list[str] | None
+    title: list[Row]
+
+
+def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadOptions) -> Layout:
+    """`sample` is the first rows that are not blank; `expected` holds names that betray a header."""
+    if not sample:
+        raise InputError(f"{file} is empty. Save or export the table again.")
+    shape = _Shape(sample)
+    start = shape.start()
+    first, rest = _without_comment_mark(sample[start], shape.width), sample[start + 1 :]
+    has_header = options.header
+    if has_header is None:
+        has_header = is_header(shape.aligned(first), rest, shape.numeric, expected)
+    if has_header is None:
+        raise InputError(
+            f"{file}, row {first.number}: {listed(first.cells)} could be column names or data. Use "
+            f"{options.setting('header', True)} if they are names. If not, correct any cell that is no "
+            f"number, or use {options.setting('header', False)}."
+        )
+    if not has_header:
+        first = sample[start]
+    if has_header:
+        first = shape.aligned(first)
+        if not rest:
+            raise InputError(f"{file} has a header ({listed(first.cells)}) but no rows. Export it again.")
+    # Cells past the usual width belong to faulty rows, which are reported when they are read.
+    kept = [j for j in range(shape.width) if any(row.cell(j) for row in (first, *rest))]
+    if has_header and not shape.numeric and len(sample) == SAMPLE_ROWS:
+        # A spreadsheet gives no name to the columns that a few texts spill into, perhaps far below.
+        kept = list(range(kept[0], shape.width))
+    if has_header and (len(first.cells) <= max(shape.filled, default=-1) or any(first.cells[shape.width :])):
+        raise InputError(
+            f"{file}, row {first.number}: the header has {counted(len(first.cells), 'name')}, but the rows "
+            f"have {counted(shape.width, 'cell')}. Give each column one name, or set "
+            f"{options.setting('delimiter')}."
+        )
+    header = [first.cell(j) for j in kept] if has_header else None
+    return Layout((rest[0] if has_header else first).number, shape.width, kept, header, sample[:start])
+
+
+def laid_out(file: str, layout: Layout, batches: Callable[[], Iterator[Batch]], notes: list[str]) -> Cells:
+    """The cells of `batches`, less blank rows and empty columns."""
+    dropped = sorted(set(range(layout.width)) - set(layout.kept))
+
+    def tidy_batches() -> Iterator[Batch]:
+        for batch in batches():
+            for column in dropped:
+                _check_empty(file, batch, column)
+            kept = Batch([batch.columns[j] for j in layout.kept], batch.rows)
+            if len(kept.rows):
+                yield kept
+
+    cells = Cells(file, layout.header, len(layout.kept), tidy_batches, notes)
+    if layout.title:
+        text = " ".join(filter(None, layout.title[0].cells))
+        cells.note(f"skipped {counted(len(layout.title), 'row')} above the table ({shown(text)})")
+    if layout.header and any(map(is_number, layout.header)):
+        cells.note(f"{listed(layout.header, 4)} read as column names")
+    if dropped:
+        cells.note(f"skipped {counted(len(dropped), 'empty column')}")
+    return cells
+
+
+def _check_empty(file: str, batch: Batch, column: int) -> None:
+    index = first_true(pc.not_equal(batch.columns[column], ""))
+    if index is not None:
+        raise InputError(
+            f"{file}, row {batch.rows[index]}: {shown(batch.columns[column][index].as_py())} stands in a "
+            "column that has no name and is empty above. Delete it, or name the column."
+        )
+
+
+class _Shape:
+    """What a row of data looks like, judged by the later half of the sample, clear of any title."""
+
+    def __init__(self, sample: list[Row]) -> None:
+        self.sample = sample
+        numbered = [row for row in sample if any(map(is_number, row.cells))]
+        # In a table of words, the odd number says nothing of the shape.
+        if not numbered or (2 * len(numbered) < len(sample) and numbered != sample[-len(numbered) :]):
+            numbered = sample
+        body = numbered[len(numbered) // 2 :][-30:]
+        self.width = usual_width([row.cells for row in numbered[len(numbered) // 3 :]])
+        if self.width == 1:
+            body = sample[len(sample) // 2 :][-30:]  # a list of labels may mix words and numbers
+        self.filled, self.numeric = [], []
+        for j in range(self.width):
+            column = [row.cell(j) for row in body]
+            if 2 * sum(map(bool, column)) > len(body):
+                self.filled.append(j)
+            if sum(map(is_number, column)) >= max(1, sum(map(is_word, column))):
+                self.numeric.append(j)
+
+    def start(self) -> int:
+        """The index of the header or, if there is none, of the first row of data."""
+        sample = self.sample
+        data = next((i for i, row in enumerate(sample) if self._is_data(row)), 0)
+        headers = [i for i in range(data) if self._could_be_header(sample[i])]
+        if not headers and self._follows_details(data):
+            return data
+        if not headers:
+            # Nothing that may be data is skipped: a faulty row has to be reported.
+            return next((i for i in range(data) if not self._is_title(sample[i])), data)
+        headers = [i for i in headers if not _is_comment(sample[i])] or headers[-1:]
+        headers = [i for i in headers if len(sample[i].cells) >= self.width] or headers
+        after_gap = [i for i in headers if i and sample[i].number > sample[i - 1].last_line + 1]
+        return after_gap[-1] if after_gap else headers[0]
+
+    def aligned(self, header: Row) -> Row:
+        """R writes no cell above its row names, which leaves the header one short."""
+        if len(header.cells) != self.width - 1 or self.width - 1 not in self.filled:
+            return header
+        names = [row.cell(0) for row in self.sample if row.number > header.number]
+        are_row_names = all(name.isdigit() or is_word(name) for name in names)
+        if are_row_names and len(set(names)) == len(names) and self.width > 2:
+            return Row(header.number, ["", *header.cells])
+        return header
+
+    def _follows_details(self, start: int) -> bool:
+        """Short rows such as `Updated,2024-05-01`, and then a blank one, stand above a header of years."""
+        above = self.sample[:start]
+        short = all(is_word(row.cells[0]) and 2 * len(row.cells) <= self.width for row in above)
+        return bool(above) and short and self.sample[start].number > above[-1].last_line + 1
+
+    def _is_data(self, row: Row) -> bool:
+        numbers = sum(is_number(row.cell(j)) for j in self.numeric)
+        filled = sum(bool(row.cell(j)) for j in self.filled)
+        fits = not any(row.cells[self.width :]) and not SURE_COMMENT.match(row.cells[0])
+        return (
+            fits and (2 * numbers > len(self.numeric) or not self.numeric) and 2 * filled > len(self.filled)
+        )
+
+    def _could_be_header(self, row: Row) -> bool:
+        row = self.aligned(_without_comment_mark(row, self.width))
+        named = all(row.cell(j) for j in self.filled if j or self.width == 1)
+        numbers = any(is_number(row.cell(j)) for j in self.numeric)
+        words = any(is_word(row.cell(j)) for j in self.numeric)
+        return named and words and not numbers and not any(row.cells[self.width :])
+
+    def _is_title(self, row: Row) -> bool:
+        filled = [(j, cell) for j, cell in enumerate(row.cells) if cell]
+        if self.width == len(row.cells) == 2 and not row.cells[0]:
+            return False  # the name of one column, beside an index
+        if len(filled) == 1 < len(self.filled) and not _is_comment(row):
+            # A word that comes again in its column is the label of a row whose numbers are missing.
+            column, cell = filled[0]
+            data = filter(self._is_data, self.sample)
+            return is_word(cell) and all(other.cell(column) != cell for other in data)
+        return _is_comment(row)
+
+
+def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    return Counter(map(len, rows)).most_common(1)[0][0]
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith(COMMENT_MARKS) and not SPREADSHEET_ERROR.fullmatch(row.cells[0])
+
+
+def _without_comment_mark(row: Row, width: int) -> Row:
+    """NumPy's savetxt puts `# ` before the header."""
+    if row.cells[0] == "#" and len(row.cells) == width + 1:
+        return Row(row.number, row.cells[1:])
+    return Row(row.number, [row.cells[0].removeprefix("# "), *row.cells[1:]])

@@ -1,0 +1,91 @@
+"""Cells that each hold a list of numbers, dense or sparse."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cells import is_list, is_numeric
+from lloydsctl.formats.spelling import MISSING, PLAIN_NUMBER, matches
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_GAPS = pa.array(sorted(MISSING))
+
+
+class VectorReader:
+    """Reads one column. A missing list or entry becomes NaN."""
+
+    def __init__(self, width: int | None = None) -> None:
+        self.width = width
+        self.fault: tuple[int, str] | None = None  # the first row that does not fit, and why
+        self._blocks: list[np.ndarray] = []
+
+    def read(self, cells: pa.Array, rows: np.ndarray) -> None:
+        if self.fault:
+            return
+        typed = is_list(cells.type) and is_numeric(cells.type.value_type)
+        lists = cells if typed else _split(as_text(cells))
+        lengths = pc.fill_null(pc.list_value_length(lists), 0).to_numpy()
+        filled = np.flatnonzero(lengths)
+        if self.width is None and len(filled):
+            self.width = int(lengths[filled[0]])
+        if len(odd := filled[lengths[filled] != self.width]):
+            self.fault = int(rows[odd[0]]), f"a list of {lengths[odd[0]]} numbers, not of {self.width}"
+            return
+        entries = _numbers(lists.flatten())
+        if len(wrong := np.flatnonzero(np.isinf(entries))):
+            row = filled[wrong[0] // (self.width or 1)]
+            self.fault = int(rows[row]), "a list that holds something other than finite numbers"
+            return
+        block = np.full((len(rows), self.width or 0), np.nan)
+        block[filled] = entries.reshape(len(filled), self.width or 0)
+        self._blocks.append(block)
+
+    def values(self) -> np.ndarray:
+        """Of shape (rows, width). Each block is let go once it is copied."""
+        end = sum(map(len, self._blocks))
+        values = np.empty((end, self.width or 0))
+        while self._blocks:
+            block = self._blocks.pop()
+            values[end - len(block) : end] = block if block.shape[1] else np.nan
+            end -= len(block)
+        return values
+
+
+def _split(text: pa.Array) -> pa.Array:
+    """JSON and Python put commas between the numbers, and NumPy only spaces."""
+    inner = pc.utf8_trim(text, "[]() \t\n")
+    spaced = pc.if_else(pc.is_in(pc.utf8_lower(inner), _GAPS), None, pc.replace_substring(inner, ",", " "))
+    return pc.ascii_split_whitespace(pc.utf8_trim_whitespace(spaced))
+
+
+def _numbers(entries: pa.Array) -> np.ndarray:
+    """Infinity stands for an entry that is no number."""
+    try:
+        entries = entries.cast(pa.float64(), safe=False)
+    except pa.ArrowInvalid:
+        known = pc.if_else(matches(entries, PLAIN_NUMBER), entries, "inf")
+        entries = pc.if_else(pc.is_in(pc.utf8_lower(entries), _GAPS), None, known).cast(pa.float64())
+    return entries.to_numpy(zero_copy_only=False)
+
+
+def sparse_cells(matrix: "csr_array") -> pa.Array:
+    """A cell for each row, with its entries as (index, value)."""
+    entries = pa.StructArray.from_arrays(
+        [pa.array(matrix.indices), pa.array(matrix.data)], ["index", "value"]
+    )
+    return pa.LargeListArray.from_arrays(matrix.indptr.astype(np.int64), entries)
+
+
+def sparse_rows(cells: pa.Array, width: int) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    indices, data = (part.to_numpy() for part in cells.flatten().flatten())
+    starts = cells.offsets.to_numpy() - cells.offsets[0].as_py()
+    if starts[-1] < 2**31:
+        starts = starts.astype(indices.dtype)
+    return csr_array((data, indices, starts), shape=(len(cells), width))

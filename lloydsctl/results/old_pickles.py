@@ -1,0 +1,41 @@
+"""Opening the pickled estimators of earlier releases."""
+
+import sys
+from collections import namedtuple
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+# The classes inside the first release's pickled estimators, by the names that it wrote.
+_PICKLED_CLASSES = {
+    "lloydsctl.clustering": type("Clustering", (), {}),
+    "lloydsctl.core.placement": namedtuple("Centres", "metric positions origin exponent"),
+    "lloydsctl.core.scaling": namedtuple("Standardiser", "origin extent mean deviation"),
+}
+
+
+def admit_old_pickles() -> None:
+    """pickle finds the estimator's class first, so this is in time if that module calls it."""
+    import_module("lloydsctl.clustering")
+    for name, kind in _PICKLED_CLASSES.items():
+        setattr(sys.modules.setdefault(name, ModuleType(name)), kind.__name__, kind)
+
+
+def upgraded_estimator(state: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """A pickled estimator's attributes in today's form. Later parameters take their defaults."""
+    state = {**defaults, **state}
+    if old := state.pop("_clustering", None):
+        metric, positions, origin, exponent = old.centres
+        scale = old.standardiser._asdict() if old.standardiser else {}
+        state["_settings"] = {"scale": old.scale, "metric": metric}
+        state["_columns"], state["n_clusters_"] = None, len(positions)
+        state["_arrays"] = {
+            "fitted_centers": state["cluster_centers_"].copy(),
+            **{f"scale.{name}": array for name, array in scale.items()},
+            "centers.positions": positions,
+            "centers.origin": origin,
+            "centers.exponent": np.array(exponent),
+        }
+    return state
