@@ -81,4 +81,4 @@ docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/refere
 	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10_resnet18 cnae9 gaussian_grid) --out docs/images
 	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_beta,mnist cnae9 gaussian_grid digits) --only alpha-curves --out docs/images
 
-include scripts/figures.mk
+include $(wildcard scripts/*.mk)
