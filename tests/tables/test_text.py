@@ -1,6 +1,8 @@
 """Files of words: their layout, stray quotes, TF-IDF and sentence models."""
 
+import os
 import shutil
+import subprocess
 import sys
 
 import numpy as np
@@ -171,3 +173,14 @@ def test_a_faulty_folder_or_a_missing_extra_is_named(hub, tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     with pytest.raises(InputError, match=r"\[text\]"):
         embedded(TEXTS, "other/model")
+
+
+def test_telemetry_is_off_before_onnx_runtime_is_loaded(tmp_path):
+    (tmp_path / "onnxruntime.py").write_text(
+        "import os\nraise SystemExit(os.getenv('ORT_DISABLE_TELEMETRY'))"
+    )
+    code = "from lloydsctl.columns.encoders.sentences import load_model; load_model('some/model')"
+    paths = os.pathsep.join([str(tmp_path), *sys.path])
+    environment = {**os.environ, "ORT_DISABLE_TELEMETRY": "0", "PYTHONPATH": paths}
+    ran = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+    assert ran.stderr.strip() == "1"

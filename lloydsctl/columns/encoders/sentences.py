@@ -3,10 +3,11 @@
 import hashlib
 import json
 import logging
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
 
@@ -32,11 +33,14 @@ GIVE_A_FOLDER = (
 
 class SentenceModel:
     def __init__(self, name: str) -> None:
+        # ONNX Runtime's official builds report to Microsoft, unless this is set before it is loaded.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         try:
             import onnxruntime
             import tokenizers
         except ImportError as error:
             raise InputError(f"a sentence model needs the extra `text`: {install_hint('text')}.") from error
+        onnxruntime.disable_telemetry_events()  # for Windows, and for a program that had loaded it before
         tokenizer, network, pooling = _file(name, TOKENIZER_FILE), _file(name, *NETWORK_FILES), None
         if tokenizer is None or network is None:
             lacking = TOKENIZER_FILE if tokenizer is None else "model.onnx"
@@ -44,8 +48,17 @@ class SentenceModel:
         with suppress(LloydsError):  # few models have this file, so a copy that lacks it must work offline
             pooling = _file(name, POOLING_FILE)
         try:
-            self._tokenizer = tokenizers.Tokenizer.from_file(str(tokenizer)).compile()
-            self._truncation = tokenizers.Truncation(MOST_TOKENS)
+            self._tokenizer = tokenizers.Tokenizer.from_file(str(tokenizer))
+            if hasattr(self._tokenizer, "compile"):  # from tokenizers 1.0
+                self._encode = partial(
+                    self._tokenizer.compile().encode_batch,
+                    padding=None,
+                    truncation=tokenizers.Truncation(MOST_TOKENS),
+                )
+            else:
+                self._tokenizer.no_padding()
+                self._tokenizer.enable_truncation(MOST_TOKENS)
+                self._encode = self._tokenizer.encode_batch
             self._by_first_token = bool(
                 pooling and json.loads(pooling.read_bytes()).get("pooling_mode_cls_token")
             )
@@ -66,7 +79,7 @@ class SentenceModel:
 
     def vectors(self, texts: Sequence[str]) -> Iterator[tuple[list[int], np.ndarray]]:
         """Positions in `texts` with their vectors. A batch holds texts of one length, so none is padded."""
-        encoded = self._tokenizer.encode_batch(list(texts), padding=None, truncation=self._truncation)
+        encoded = self._encode(list(texts))
         tokens = [each.ids for each in encoded]
         order = sorted(range(len(texts)), key=lambda index: len(tokens[index]))
         for length, group in groupby(order, lambda index: len(tokens[index])):
