@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from lloydsctl.config.schema import Config
+from lloydsctl.experiments.statistics import Verdict
 from lloydsctl.method.baselines import GREEDY
 from lloydsctl.method.costs import COSTS
 from lloydsctl.method.recipe import AXES
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table, with its first column to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()
@@ -18,7 +20,8 @@ def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _amount(value: float, cost: str, sign: str = "") -> str:
+def amount(value: float, cost: str, sign: str = "") -> str:
+    """A value of the named cost, in that cost's usual form."""
     return f"{value:{sign}.2%}" if COSTS[cost].in_percent else f"{value:{sign}.4g}"
 
 
@@ -29,10 +32,11 @@ def _parameters(chosen: dict[str, Any], axes: Sequence[str]) -> list[str]:
     ]
 
 
-def _against(other: dict[str, Any], cost: str) -> list[str]:
-    low, high = (_amount(end, cost, "+") for end in other["ci95"])
+def against(other: dict[str, Any], cost: str) -> list[str]:
+    """A baseline's cells: its cost, our difference from it, and the interval of that."""
+    low, high = (amount(end, cost, "+") for end in other["ci95"])
     interval = "unknown" if "inf" in high else f"{low} to {high}"
-    return [_amount(other["test_cost"], cost), _amount(other["difference"], cost, "+"), interval]
+    return [amount(other["test_cost"], cost), amount(other["difference"], cost, "+"), interval]
 
 
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
@@ -43,19 +47,18 @@ def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
         [
             "best",
             *_parameters(best, axes),
-            *(_amount(best[key], cost) for key in ("train_cost", "test_cost")),
+            *(amount(best[key], cost) for key in ("train_cost", "test_cost")),
             "",
             "",
         ]
     )
     for name, other in summary["baselines"].items():
-        rows.append([name, *_parameters(other, axes), "", *_against(other, cost)])
-    return _aligned(rows)
+        rows.append([name, *_parameters(other, axes), "", *against(other, cost)])
+    return aligned(rows)
 
 
 def _conclusions(baselines: dict[str, Any]) -> list[str]:
-    worse = [name for name, other in baselines.items() if other["ci95"][0] > 0]
-    level = [name for name, other in baselines.items() if other["ci95"][0] <= 0 <= other["ci95"][1]]
+    _, level, worse = Verdict.of(baselines)
     lines = []
     if worse:
         lines.append(f"On the test instances, the best is worse than: {', '.join(worse)}.")
@@ -71,15 +74,15 @@ def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
         axes = [name for name in other if name in AXES]
         where = ", ".join(map(" ".join, zip(axes, _parameters(other, axes), strict=True)))
         lines.append(
-            f"Transfer: {_amount(transfer['shortfall'], cost)} short of the best for the test labels "
-            f"({_amount(other['test_cost'], cost)} at {where})."
+            f"Transfer: {amount(transfer['shortfall'], cost)} short of the best for the test labels "
+            f"({amount(other['test_cost'], cost)} at {where})."
         )
     if "mean_intervals" in summary:
         lines.append(f"{exact.capitalize()}-intervals: {summary['mean_intervals']:,.1f} an instance.")
     # A bound wider than the cost itself says nothing.
     if (bound := summary.get("generalization_bound")) is not None and bound < summary["best"]["train_cost"]:
         lines.append(
-            f"Worst-case bound (95%): the train cost is its expected value +/- {_amount(bound, cost)}."
+            f"Worst-case bound (95%): the train cost is its expected value +/- {amount(bound, cost)}."
         )
     if merged := summary.get("merged"):
         lines.append(f"Medoids merged, which left fewer than k clusters, in {100 * merged:.3g}% of the runs.")
@@ -93,7 +96,7 @@ def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
 
 def _advice(summary: dict[str, Any], command: str, trials: Sequence[int]) -> list[str]:
     greedy = summary["baselines"][GREEDY.name]
-    if greedy["ci95"][1] < 0 or max(trials) >= greedy["trials"]:
+    if GREEDY.name in Verdict.of(summary["baselines"]).beats or max(trials) >= greedy["trials"]:
         return []
     return [
         "Scikit-learn's seeding, greedy_kmeans++, takes more trials than this run.",
@@ -110,7 +113,7 @@ def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
             [str(row["n"]), f"{row['mean_intervals']:,.1f}", f"{row['stderr']:.1f}"]
             for row in summary["sizes"]
         ]
-        return "\n".join([f"{heading} of each size", *_aligned([["n", "intervals", "stderr"], *rows])])
+        return "\n".join([f"{heading} of each size", *aligned([["n", "intervals", "stderr"], *rows])])
     cost, section = config.algorithm.cost, getattr(config, command)
     search = f"{section.centers}s, max_iter {config.algorithm.max_iter}"
     notes = [
@@ -126,11 +129,9 @@ def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
 def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
     cost, baselines, of_k = config.algorithm.cost, summary["baselines"], summary["choice_of_k"]
     rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
-    rows.append(["learned", _amount(summary["best"]["test_cost"], cost), "", ""])
-    rows += [[name, *_against(other, cost)] for name, other in baselines.items()]
-    beaten = [name for name, other in baselines.items() if other["ci95"][1] < 0]
-    worse = [name for name, other in baselines.items() if other["ci95"][0] > 0]
-    level = [name for name in baselines if name not in beaten + worse]
+    rows.append(["learned", amount(summary["best"]["test_cost"], cost), "", ""])
+    rows += [[name, *against(other, cost)] for name, other in baselines.items()]
+    beaten, level, worse = Verdict.of(baselines)
     notes = [] if "kmeans" in beaten else ["Learning gained nothing over KMeans that these data can show."]
     for names, claim in (beaten, "beats"), (level, "cannot be told from"), (worse, "is worse than"):
         notes += [f"The learned recipe {claim}: {', '.join(names)}."] * bool(names)
@@ -144,7 +145,7 @@ def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
             f"On {summary['tasks']} tasks of about {summary['task_rows']:.0f} rows and "
             f"{summary['task_k']:.0f} classes, from {summary['holdout']} "
             "that took no part in fitting or choosing:",
-            *_aligned(rows),
+            *aligned(rows),
             "",
             *notes,
             f"Choosing k itself, its adjusted Rand index is {1 - of_k['test_cost']:.2f} ({rivals}).",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.experiments.statistics import Sample
+from lloydsctl.experiments.statistics import Sample, against_baseline
 from lloydsctl.method.baselines import BASELINES, Baseline
 from lloydsctl.method.fit import Fit
 from lloydsctl.method.recipe import AXES, Recipe
@@ -33,9 +33,7 @@ def compare(
     baselines = {
         baseline.name: {
             **_recipe(baseline, staging, k).values(["alpha", *axes]),
-            "test_cost": float(cost),
-            "difference": float(difference),
-            "ci95": [float(difference - margin), float(difference + margin)],
+            **against_baseline(cost, difference, margin),
         }
         for baseline, cost, difference, margin in zip(
             BASELINES, costs.mean[1:], differences.mean, margins, strict=True

@@ -13,7 +13,6 @@ from lloydsctl import __version__
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, fingerprint_of
-from lloydsctl.errors import LloydsError
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.grid import Grid
@@ -21,7 +20,7 @@ from lloydsctl.experiments.intervals import Intervals
 from lloydsctl.experiments.sample import most_trials, sample_report
 from lloydsctl.experiments.tune import Tune
 from lloydsctl.method.draws import draws
-from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints, DamagedCheckpoint
+from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance
 from lloydsctl.results.learned import columns_as_json
@@ -100,22 +99,22 @@ def run_experiment(
     key = _key(config, dataset, experiment.family.fingerprint(), experiment.settings())
     with locked(resources.out):
         records = Checkpoints(resources.out / "checkpoints" / f"{command}-{key}", experiment.columns())
-        for _ in range(3):
+
+        def compute() -> None:
             with Runner(experiment, resources.jobs, resources.scheduler) as runner:
                 runner.compute_missing(records, experiment.instances, command)
-            records.remove_replaced()
-            try:
-                report = experiment.report(records)
-                provenance = _provenance(
-                    command, f"{key}-{experiment.instances}", config, dataset, report.summary
+
+        def write() -> dict[str, Any]:
+            report = experiment.report(records)
+            run = f"{key}-{experiment.instances}"
+            _announce(
+                publish(
+                    resources.out, _provenance(command, run, config, dataset, report.summary), report.files
                 )
-                _announce(publish(resources.out, provenance, report.files))
-                return report.summary
-            except DamagedCheckpoint:
-                records.verify(experiment.columns())
-    raise LloydsError(
-        f"checkpoints in {records.folder} keep getting damaged. Check the disk, or use another --out."
-    )
+            )
+            return report.summary
+
+        return records.fill_and_use(compute, write)
 
 
 def run_sample(config: Config, resources: Resources, count: int | None) -> dict[str, Any]:

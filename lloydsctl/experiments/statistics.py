@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
@@ -66,6 +68,32 @@ class Sample:
         for repeats in self._by_origin.values():
             means.add(repeats.mean)
         return means
+
+
+def against_baseline(test_cost: float, difference: float, margin: float) -> dict[str, Any]:
+    """A baseline's entry in a summary: its cost, our cost less that, and the 95% interval of this."""
+    return {
+        "test_cost": float(test_cost),
+        "difference": float(difference),
+        "ci95": [float(difference - margin), float(difference + margin)],
+    }
+
+
+class Verdict(NamedTuple):
+    """The names of the baselines that we beat, cannot be told from, and lose to."""
+
+    beats: list[str]
+    ties: list[str]
+    loses: list[str]
+
+    @classmethod
+    def of(cls, baselines: Mapping[str, Mapping[str, Any]]) -> "Verdict":
+        """A difference counts only if its interval leaves out zero. Entries are from `against_baseline`."""
+        verdict = cls([], [], [])
+        for name, entry in baselines.items():
+            low, high = map(float, entry["ci95"])
+            (verdict.beats if high < 0 else verdict.loses if low > 0 else verdict.ties).append(name)
+        return verdict
 
 
 def generalization_bound(

@@ -7,14 +7,16 @@ the work was shared out or interrupted.
 import logging
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lloydsctl.errors import LloydsError
 from lloydsctl.system.files import atomic_write, remove_leftovers, write_failure
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,9 @@ Record = Mapping[str, np.ndarray]
 _Lists = tuple[list[int], np.ndarray]
 
 _FILE_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
+_ATTEMPTS = 3
+
+T = TypeVar("T")
 
 
 class DamagedCheckpoint(Exception):
@@ -79,7 +84,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
         """Files that are cut short are dropped. Those that lack one of `columns` do not count as done."""
-        self.folder = folder
+        self.folder, self._columns = folder, columns
         self._chunks: set[range] = set()
         # These still serve a run that needs fewer columns, so each stays until it has been replaced.
         self._lacking: set[range] = set()
@@ -152,6 +157,22 @@ class Checkpoints:
         for chunk in list(self._chunks):
             with suppress(DamagedCheckpoint):
                 self._load(chunk, columns)
+
+    def fill_and_use(self, fill: Callable[[], object], use: Callable[[], T]) -> T:
+        """Call `fill`, which saves what is missing, and then `use`, which reads it.
+
+        Some damage shows only when a file is read. Both are then called again.
+        """
+        for _ in range(_ATTEMPTS):
+            fill()
+            self.remove_replaced()
+            try:
+                return use()
+            except DamagedCheckpoint:
+                self.verify(self._columns)
+        raise LloydsError(
+            f"checkpoints in {self.folder} keep getting damaged. Check the disk, or use another --out."
+        )
 
     def read(self, count: int, columns: Sequence[str]) -> Iterator[Record]:
         """The first `count` instances, in order."""
