@@ -169,16 +169,5 @@ def current_cost(scoring: Scoring) -> float:
 
 
 @kernel
-def _cost_now(scoring: Scoring) -> float:
-    return current_cost(scoring)
-
-
-def cost_of_labels(
-    scoring: Scoring, labels: np.ndarray, target: np.ndarray | None, to_center: np.ndarray
-) -> float:
-    if scoring.kind == OBJECTIVE or target is None:
-        scoring.to_center[:] = to_center
-    else:
-        cells = labels.astype(np.int64) * scoring.overlap.shape[1] + target
-        scoring.overlap.flat[:] = np.bincount(cells, minlength=scoring.overlap.size)
-    return float(_cost_now(scoring))
+def power_mean(values: np.ndarray, p: float) -> float:
+    return _power_mean(values, p)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels import costs
+from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_sums, means, medoids
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, new_coarse
@@ -157,7 +158,10 @@ class Problem:
     def _run_one_by_one(self, seeds: np.ndarray, out: Outcome) -> None:
         for run, start in enumerate(seeds):
             fit = coordinates.fit_means(self.space, start, self.search.max_iter)
-            out.cost[run] = costs.cost_of_labels(self._scoring, fit.labels, self.target, fit.to_center)
+            if self.target is None or self.search.cost == "objective":
+                out.cost[run] = costs.power_mean(fit.to_center, float(self.search.p))
+            else:
+                out.cost[run] = LABEL_COSTS[self.search.cost](fit.labels, self.target)
             out.merged[run] = not np.bincount(fit.labels, minlength=len(fit.centers)).all()
             if len(out.labels):
                 out.labels[run] = fit.labels

@@ -1,17 +1,16 @@
 """Rows of numbers, as the method takes them."""
 
-from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.kernels.runtime.threads import row_blocks as row_blocks
+
 # A NumPy array, or a scipy.sparse.csr_array.
 Matrix = Any
 # All that a fitted stage keeps.
 Arrays = dict[str, np.ndarray]
-
-_BLOCK_VALUES = 2**20
 
 
 class Kind(IntEnum):
@@ -33,7 +32,7 @@ class Features(NamedTuple):
         return np.ones(self.values.shape[0]) if self.weights is None else self.weights
 
     def having(self, *kinds: Kind) -> np.ndarray:
-        """Which features are of one of these kinds."""
+        """A mask of the features that are of one of these kinds."""
         if self.kinds is None:
             return np.full(self.values.shape[1], Kind.NUMBER in kinds)
         return np.isin(self.kinds, kinds)
@@ -71,12 +70,6 @@ def from_arrays(arrays: Arrays) -> Matrix:
     )
     values.check_format()  # they may come from a file, and compiled code trusts the indices
     return values
-
-
-def row_blocks(rows: int, values_per_row: int) -> Iterator[slice]:
-    """Slices that keep a temporary array to a few megabytes."""
-    step = max(1, _BLOCK_VALUES // max(1, values_per_row))
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
 def with_prefix(prefix: str, arrays: Arrays) -> Arrays:

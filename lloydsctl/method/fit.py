@@ -12,12 +12,12 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
-from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
+from lloydsctl.kernels.ties import TIE_FACTOR
 from lloydsctl.method.costs import OBJECTIVE
 from lloydsctl.method.draws import draws
 from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.solution import NumpySolver, Solution, needs_numpy, open_space, solve
+from lloydsctl.method.solution import Solution, open_space, solver_for
 
 
 class Task(NamedTuple):
@@ -40,14 +40,18 @@ class Pieces(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """(rows of seeds, betas)."""
+    """The results of one restart, with a row for each set of seeds and a column for each beta."""
 
     costs: np.ndarray
     objectives: np.ndarray
 
 
 class Fit:
-    """`recipe` gives the center rule, the metric and `max_iter`. Each call gives those that seed."""
+    """Runs of Lloyds++ on one set of points, which share its distances.
+
+    `recipe` fixes the center rule, the metric and `max_iter`. The searches take recipes of their own,
+    for the axes that choose the starting centers.
+    """
 
     def __init__(
         self,
@@ -77,7 +81,7 @@ class Fit:
         return Problem(self.space, self.task.k, search, self.task.target)
 
     def _draws(self, recipe: Recipe) -> list[np.ndarray]:
-        """Those of each restart. The first has the instance's own."""
+        """The draws of each restart. The first restart has the instance's own."""
         seed, index, k = self.task.seed, self.task.instance, self.task.k
         return [
             draws(seed, index, k, recipe.trials, (turn,) if turn else ()) for turn in range(recipe.restarts)
@@ -105,7 +109,7 @@ class Fit:
         return [list(islice(runs, len(group))) for group in groups]
 
     def costs(self, variants: Sequence[tuple[Recipe, Sequence[float]]], betas: Sequence[float]) -> np.ndarray:
-        """A row for each recipe and each of its alphas, and a column for each beta."""
+        """The costs, with a row for each recipe and each of its alphas, and a column for each beta."""
         groups = self._run([list(self._seeds(recipe, alphas)) for recipe, alphas in variants], betas)
         return np.concatenate([_best_costs(runs, lambda restart: slice(None)) for runs in groups])
 
@@ -135,7 +139,7 @@ class Fit:
         return Pieces(starts, costs[:, None], np.tile(restarts.ravel(), (len(starts), 1)) if seeds else None)
 
     def count_leaves(self, span: tuple[float, float], tolerance: float) -> int:
-        """Over a range of alpha, for the first restart."""
+        """The number of alpha-intervals that the first restart has within `span`."""
         count, ran_short = self._costing.count_leaves(
             self.family, *span, self._draws(self.recipe)[0], tolerance
         )
@@ -143,18 +147,12 @@ class Fit:
         return count
 
     def solution(self) -> Solution:
-        """At the recipe's own alpha and beta. There are k clusters if there are k distinct points."""
+        """The clustering at the recipe's alpha and beta. It has k clusters if k points are distinct."""
         recipe, points = self.recipe, self.points
-        solver = NumpySolver(points, recipe, lambda: self.space)
-        if needs_numpy(points, recipe):
-            runs = (solver.solve(self.family, z) for z in self._draws(recipe))
-        else:
-            seeds = (each[0] for each in self._seeds(recipe, [recipe.alpha]))
-            if recipe.restarts > 1 and self.space.keep_matrix:
-                rows = np.array(list(seeds))
-                objectives = self._problem(OBJECTIVE.name, recipe.beta).run(rows, [recipe.beta]).cost[:, 0]
-                seeds = (each for each in rows[[first_minimum(objectives)]])
-            runs = (solve(self.space, points.values, recipe, each) for each in seeds)
+        solver = solver_for(points, recipe, lambda: self.space)
+        restarts = [solver.seeds(self.family, z) for z in self._draws(recipe)]
+        self.ran_short |= any(len(seeds) < self.task.k for seeds in restarts)
+        runs = map(solver.solve, solver.promising(restarts))
         best = next(runs)
         lowest = _power_mean(best.to_center, recipe.beta, points.weights)
         for run in runs if lowest > 0 else ():
@@ -175,7 +173,7 @@ def _best_costs(runs: list[_Runs], rows_of: Callable[[int], np.ndarray | slice])
 
 
 def _power_mean(values: np.ndarray, p: float, weights: np.ndarray | None) -> float:
-    """But for a factor that depends on the weights alone."""
+    """The weighted power mean, but for a factor that depends on the weights alone."""
     largest = float(values.max())
     if largest == 0 or p == np.inf:
         return largest

@@ -1,5 +1,6 @@
-"""From one set of draws to labels and centers."""
+"""A single run of Lloyds++, from a set of draws to labels and centers, and the memory that it takes."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.method.center_rules import CENTER_RULES, MEAN, PRECOMPUTED
 from lloydsctl.method.costs import OBJECTIVE
 from lloydsctl.method.features import Features, Matrix, is_sparse
@@ -35,7 +37,7 @@ class Solution(NamedTuple):
 
 
 def keeps_matrix(n: int, features: int, recipe: Recipe, family: Family, one_run: bool) -> bool:
-    """Where it is not needed, the matrix of distances pays only over many runs."""
+    """Whether to compute all n x n distances. Where they are not needed, they pay only over many runs."""
     if one_run and not (recipe.restarts > 1 and n <= _SMALL):
         return CENTER_RULES[recipe.centers].among_points or family.code is None
     return needs_matrix(n, features, recipe.metric, recipe.centers, family.code is not None)
@@ -44,7 +46,7 @@ def keeps_matrix(n: int, features: int, recipe: Recipe, family: Family, one_run:
 def checked_bytes(
     shape: tuple[int, int, int], recipe: Recipe, family: Family, tree_trials: int = 0, one_run: bool = False
 ) -> int:
-    """The memory for (points, features, k). Raises MemoryError, with the cure, past the limit."""
+    """The bytes for a `shape` of (points, features, k). Past the limit, a MemoryError names the cure."""
     n, features, k = shape
     matrix = keeps_matrix(n, features, recipe, family, one_run)
     needed = instance_bytes(n, features, k, matrix, tree_trials)
@@ -72,92 +74,118 @@ def open_space(values: Matrix, recipe: Recipe, family: Family, work: Workspace, 
     return Space(values, recipe.metric, work, keeps_matrix(n, features, recipe, family, one_run))
 
 
-def needs_numpy(points: Features, recipe: Recipe) -> bool:
-    """Whether a single run must do without the compiled Lloyd steps."""
-    return points.weights is not None or (is_sparse(points.values) and recipe.centers == MEAN.name)
+class Solver(ABC):
+    """One way to run Lloyds++ from a set of draws. `solver_for` chooses among the three.
 
-
-def _of_run(run: weighted.Run, values: Matrix, recipe: Recipe, seeds: np.ndarray) -> Solution:
-    positions, medoids = run.centers, run.centers if CENTER_RULES[recipe.centers].among_points else None
-    if medoids is not None and recipe.metric != PRECOMPUTED:
-        positions = weighted.coordinates_of(values, medoids)
-    centers = Centers(recipe.metric, positions, np.zeros(1), 0)
-    return Solution(run.labels, centers, medoids, run.iterations, run.to_center, seeds)
-
-
-def solve(space: Space, values: Matrix, recipe: Recipe, seeds: np.ndarray) -> Solution:
-    """With the compiled kernels."""
-    if CENTER_RULES[recipe.centers].among_points:
-        return _of_run(_with_medoids(space, recipe, seeds[None]), values, recipe, seeds[seeds != NO_SEED])
-    fit = fit_means(space, seeds, recipe.max_iter, look_ahead=recipe.max_iter > 0)
-    centers = Centers(recipe.metric, fit.centers, space.origin, space.exponent)
-    return Solution(
-        fit.labels,
-        centers,
-        None,
-        fit.iterations,
-        np.ldexp(fit.to_center, -space.exponent),
-        seeds[seeds != NO_SEED],
-        fit.settled,
-    )
-
-
-def _with_medoids(space: Space, recipe: Recipe, seeds: np.ndarray) -> weighted.Run:
-    """One step at a time, so as to count them."""
-    problem = Problem(space, seeds.shape[1], Search(recipe.centers, min(1, recipe.max_iter), OBJECTIVE.name))
-    iterations = 0
-    while True:
-        outcome = problem.run(seeds, [recipe.beta], detailed=True)
-        before, seeds = seeds, np.ascontiguousarray(outcome.medoids[:, 0])
-        iterations += problem.search.max_iter
-        if iterations == recipe.max_iter or np.array_equal(before, seeds):
-            labels, medoids = outcome.labels[0, 0], seeds[seeds != NO_SEED]
-            to_center = np.ldexp(space.matrix[medoids[labels], np.arange(space.n)], -space.exponent)
-            return weighted.Run(medoids, labels, to_center, iterations)
-
-
-class NumpySolver:
-    """Runs Lloyds++ without the compiled steps. `space` is called only for medoids."""
+    `space` is called only when it is needed, since it makes sparse rows dense.
+    """
 
     def __init__(self, points: Features, recipe: Recipe, space: Callable[[], Space]) -> None:
-        self._values, self._weights, self._recipe = points.values, points.row_weights, recipe
-        among_points = CENTER_RULES[recipe.centers].among_points
-        self._matrix = space().matrix[:, : len(self._weights)] if among_points else None
-        self._exponent = space().exponent if among_points else 0
+        self._points, self._recipe, self._space = points, recipe, space
+        self._has_medoids = CENTER_RULES[recipe.centers].among_points
 
-    def _distances_from(self, point: int) -> np.ndarray:
-        if self._matrix is not None:
-            return self._matrix[point]
-        return weighted.to_means(self._values, weighted.coordinates_of(self._values, [point]))[1]
+    def seeds(self, family: Family, draws: np.ndarray) -> np.ndarray:
+        """There is a seed for each round of draws, until the distinct points run out."""
+        seeds = self._problem(len(draws), 0).seeds(family, [self._recipe.alpha], draws)[0]
+        return seeds[seeds != NO_SEED]
 
-    def _steps(self, start: np.ndarray, max_iter: int, keep_all: bool = False) -> weighted.Run:
-        if self._matrix is not None:
-            return weighted.run_medoids(
-                self._matrix, self._weights, start, self._recipe.beta, max_iter, keep_all
-            )
-        return weighted.run_means(self._values, self._weights, start, max_iter, keep_all)
+    def promising(self, restarts: list[np.ndarray]) -> list[np.ndarray]:
+        """Of the restarts' seeds, those that may win. On the matrix, all are compared in one call."""
+        if len(restarts) == 1 or not self._space().keep_matrix:
+            return restarts
+        rows = np.full((len(restarts), max(map(len, restarts))), NO_SEED, np.int32)
+        for row, seeds in zip(rows, restarts, strict=True):
+            row[: len(seeds)] = seeds
+        objectives = self._problem(rows.shape[1], self._recipe.max_iter).run(rows, [self._recipe.beta]).cost
+        return [restarts[first_minimum(objectives[:, 0])]]
 
-    def _from_seeds(self, seeds: np.ndarray, keep_all: bool) -> Solution:
-        start = weighted.coordinates_of(self._values, seeds) if self._matrix is None else seeds
-        run = self._steps(start, self._recipe.max_iter, keep_all)
-        return _of_run(
-            run._replace(to_center=np.ldexp(run.to_center, -self._exponent)),
-            self._values,
-            self._recipe,
-            seeds,
-        )
-
-    def solve(self, family: Family, draws: np.ndarray) -> Solution:
-        seeds = weighted.seed(self._distances_from, self._weights, family, self._recipe.alpha, draws)
-        return self._from_seeds(seeds, keep_all=False)
+    @abstractmethod
+    def solve(self, seeds: np.ndarray) -> Solution:
+        """Take Lloyd steps from these seeds."""
 
     def finished(self, found: Solution) -> Solution:
         """Run again if a cluster was lost on the way, and see whether `max_iter` cut the steps short."""
         lost = not np.bincount(found.labels, minlength=len(found.seeds)).all()
-        found = self._from_seeds(found.seeds, keep_all=True) if lost else found
+        found = self._solve_in_numpy(found.seeds, keep_all=True) if lost else found
         if not 0 < found.iterations == self._recipe.max_iter:
             return found._replace(converged=True)
         if found.converged is not None:
             return found
         centers = found.centers.coordinates() if found.medoids is None else found.medoids
-        return found._replace(converged=np.array_equal(self._steps(centers, 1, lost).labels, found.labels))
+        following = self._numpy_steps(centers, 1, lost).labels
+        return found._replace(converged=np.array_equal(following, found.labels))
+
+    def _problem(self, k: int, max_iter: int) -> Problem:
+        return Problem(
+            self._space(), k, Search(self._recipe.centers, max_iter, OBJECTIVE.name, self._recipe.beta)
+        )
+
+    def _numpy_steps(self, start: np.ndarray, max_iter: int, keep_all: bool) -> weighted.Run:
+        values, weights = self._points.values, self._points.row_weights
+        if not self._has_medoids:
+            return weighted.run_means(values, weights, start, max_iter, keep_all)
+        matrix = self._space().matrix[:, : len(weights)]
+        run = weighted.run_medoids(matrix, weights, start, self._recipe.beta, max_iter, keep_all)
+        return run._replace(to_center=np.ldexp(run.to_center, -self._space().exponent))
+
+    def _solve_in_numpy(self, seeds: np.ndarray, keep_all: bool) -> Solution:
+        start = seeds if self._has_medoids else weighted.coordinates_of(self._points.values, seeds)
+        return self._solution(self._numpy_steps(start, self._recipe.max_iter, keep_all), seeds)
+
+    def _solution(self, run: weighted.Run, seeds: np.ndarray) -> Solution:
+        positions, medoids = run.centers, run.centers if self._has_medoids else None
+        if medoids is not None and self._recipe.metric != PRECOMPUTED:
+            positions = weighted.coordinates_of(self._points.values, medoids)
+        centers = Centers(self._recipe.metric, positions, np.zeros(1), 0)
+        return Solution(run.labels, centers, medoids, run.iterations, run.to_center, seeds)
+
+
+class _CompiledMeans(Solver):
+    def solve(self, seeds: np.ndarray) -> Solution:
+        space, max_iter = self._space(), self._recipe.max_iter
+        fit = fit_means(space, seeds, max_iter, look_ahead=max_iter > 0)
+        centers = Centers(self._recipe.metric, fit.centers, space.origin, space.exponent)
+        to_center = np.ldexp(fit.to_center, -space.exponent)
+        return Solution(fit.labels, centers, None, fit.iterations, to_center, seeds, fit.settled)
+
+
+class _CompiledMedoids(Solver):
+    def solve(self, seeds: np.ndarray) -> Solution:
+        """The steps are taken one at a time, so as to count them."""
+        space, recipe = self._space(), self._recipe
+        problem, medoids, iterations = self._problem(len(seeds), min(1, recipe.max_iter)), seeds, 0
+        while True:
+            outcome = problem.run(medoids[None], [recipe.beta], detailed=True)
+            before, medoids = medoids, outcome.medoids[0, 0]
+            iterations += problem.search.max_iter
+            if iterations == recipe.max_iter or np.array_equal(before, medoids):
+                labels = outcome.labels[0, 0]
+                to_center = np.ldexp(space.matrix[medoids[labels], np.arange(space.n)], -space.exponent)
+                return self._solution(weighted.Run(medoids, labels, to_center, iterations), seeds)
+
+
+class _InNumpy(Solver):
+    def seeds(self, family: Family, draws: np.ndarray) -> np.ndarray:
+        return weighted.seed(
+            self._distances_from, self._points.row_weights, family, self._recipe.alpha, draws
+        )
+
+    def promising(self, restarts: list[np.ndarray]) -> list[np.ndarray]:
+        return restarts
+
+    def solve(self, seeds: np.ndarray) -> Solution:
+        return self._solve_in_numpy(seeds, keep_all=False)
+
+    def _distances_from(self, point: int) -> np.ndarray:
+        values = self._points.values
+        if self._has_medoids:
+            return self._space().matrix[point, : values.shape[0]]
+        return weighted.to_means(values, weighted.coordinates_of(values, [point]))[1]
+
+
+def solver_for(points: Features, recipe: Recipe, space: Callable[[], Space]) -> Solver:
+    """The compiled Lloyd steps take no weights, and those for means take no sparse rows."""
+    has_medoids = CENTER_RULES[recipe.centers].among_points
+    if points.weights is not None or (is_sparse(points.values) and not has_medoids):
+        return _InNumpy(points, recipe, space)
+    return (_CompiledMedoids if has_medoids else _CompiledMeans)(points, recipe, space)

@@ -18,7 +18,10 @@ from lloydsctl import InputError, LloydsPP
 from lloydsctl.kernels.lloyd import weighted
 from lloydsctl.method import cluster_count
 from lloydsctl.method.draws import draws
+from lloydsctl.method.features import Features
 from lloydsctl.method.general import GENERAL
+from lloydsctl.method.model import fit_model
+from lloydsctl.method.recipe import Recipe
 from tests import reference
 from tests.cli.driver import configure, configure_instances
 
@@ -89,15 +92,17 @@ def test_no_row_affects_another(settings, absurd):
     assert not np.isnan(model.transform(rows)).any()
 
 
-def test_predict_works_in_blocks():
-    points = np.random.default_rng(0).random((100_000, 2))
-    model = LloydsPP(500, max_iter=0, random_state=0).fit(points[:600])
-    tracemalloc.start()
-    labels = model.predict(points)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 100_000 * 500 * 8
-    assert np.array_equal(labels[:600], model.labels_)
+def test_the_memory_for_placing_rows_does_not_grow_with_their_distances():
+    points = np.random.default_rng(0).random((60_000, 2))
+    found = fit_model(Features(points[:600]), Recipe(max_iter=0).checked(), 500, seed=0)
+    peaks = []
+    for rows in 20_000, 60_000:
+        tracemalloc.start()
+        labels = found.model.predict(points[:rows])
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 40_000 * 500 * 8 / 100
+    assert np.array_equal(labels[:600], found.solution.labels)
 
 
 @pytest.mark.parametrize("beta", [1, 2, 5, np.inf])

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from lloydsctl.kernels.geometry.scaling import magnitude, safe_exponent, unit_rows
+from lloydsctl.kernels.runtime.threads import row_blocks
 
 # Sums of products lose this share of the squared lengths to rounding.
 _PRODUCT_NOISE = 1e-14
 # Rows whose sizes differ by less than this power of two are measured together.
 _EXPONENT_STEP = 128
-# Where sparse rows have to be made dense, this many values at a time.
-_DENSE_VALUES = 2**20
 
 
 def _square_lengths(rows: Any) -> np.ndarray:
@@ -46,15 +45,14 @@ class Centers(NamedTuple):
         return np.ldexp(self.positions, -self.exponent) + self.origin
 
     def distances(self, points: Any) -> np.ndarray:
-        """(points, centers). No row has any bearing on another's."""
+        """A row for each point and a column for each center. No point affects another's row."""
         if self.metric == "precomputed":
             return points[:, self.positions].astype(np.float64)
         if not isinstance(points, np.ndarray):
             if self.metric == "euclidean" and not self.origin.any():
                 return self._from_sparse(points)
-            if points.shape[0] > (step := max(1, _DENSE_VALUES // points.shape[1])):
-                starts = range(0, points.shape[0], step)
-                return np.vstack([self.distances(points[start : start + step]) for start in starts])
+            if len(blocks := row_blocks(*points.shape)) > 1:
+                return np.vstack([self.distances(points[rows]) for rows in blocks])
             points = points.toarray()
         if self.metric == "cosine":
             result = cdist(unit_rows(points), unit_rows(self.positions), "sqeuclidean") / 2

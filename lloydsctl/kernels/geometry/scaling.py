@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.kernels.runtime.threads import row_blocks
+
 # Coordinates are brought to about 2**256. Their squares can then be summed without overflow, and a
 # distance 1e200 times smaller than the largest still has a square.
 _TARGET_EXPONENT = 256
 _ROWS_FOR_ORIGIN = 9
-_BLOCK_VALUES = 2**16
+_CACHED_VALUES = 2**16
 # A column that spans no more than this many steps of its floating-point type is constant but for rounding.
 _ROUNDING_STEPS = 8
 
@@ -39,10 +41,9 @@ def exact_origin(points: np.ndarray) -> np.ndarray:
     if points.dtype.kind in "biu":
         return origin
     exact = np.ones(len(origin), bool)
-    rows = max(_ROWS_FOR_ORIGIN, _BLOCK_VALUES // len(origin))
     with np.errstate(over="ignore", invalid="ignore"):
-        for start in range(0, len(points), rows):
-            block = points[start : start + rows]
+        for rows in row_blocks(*points.shape, _CACHED_VALUES):
+            block = points[rows]
             moved = block - origin
             exact &= ((moved + origin == block) & (block - moved == origin)).all(axis=0)
             if not exact.any():

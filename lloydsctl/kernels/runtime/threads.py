@@ -67,10 +67,15 @@ def on_cores(count: int, progress: Progress | None = None) -> Iterator[None]:
         _settings.reset(token)
 
 
+def row_blocks(rows: int, values_per_row: int, most_values: int | None = None) -> list[slice]:
+    """Cut rows into slices of at most `most_values` values each, or a few megabytes, but at least a row."""
+    step = max(1, (most_values or _BLOCK_VALUES) // max(1, values_per_row))
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
 def for_blocks(description: str, rows: int, values_per_row: int, work: Callable[[slice], None]) -> None:
-    """Call `work` on slices that keep its temporary arrays to a few megabytes. No description, no bar."""
-    step = max(1, _BLOCK_VALUES // max(1, values_per_row))
-    blocks = [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+    """Call `work` on each of the `row_blocks`. A progress bar is shown only if there is a description."""
+    blocks = row_blocks(rows, values_per_row)
     cores, progress = _settings.get()
     if (cores == 1 and progress is None) or len(blocks) < _FEW_BLOCKS:
         for block in blocks:
