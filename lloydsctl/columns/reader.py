@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
+from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -18,21 +19,22 @@ from lloydsctl.columns.gaps import likely_codes
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.request import Request
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
-from lloydsctl.columns.summary import doubts_about, role_lines
+from lloydsctl.columns.summary import doubts_about, role_lines, role_rows
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.totals import ends_with_totals
 from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, counted, fold, is_numeric, listed
 from lloydsctl.formats.detection import read_cells
+from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.names import LABEL_NAMES, Key, likely_label, spelled_names
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.options import DETECT, OF_FRAME, ReadOptions
+from lloydsctl.formats.options import DETECT, OF_FRAME, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
 
 
 def read_table(
-    source: Path | Literal["-"] | Source,
+    source: Any,
     *,
     label: Key | None = None,
     find_label: bool = False,
@@ -41,45 +43,50 @@ def read_table(
     options: ReadOptions = DETECT,
     encoder: TableEncoder | None = None,
     own_words: bool = False,
+    labels: Any = None,
+    keep_totals: bool = False,
 ) -> Table:
-    """Read points from a file, or from standard input for "-".
+    """Read points from any source that `open_cells` takes.
 
     Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
     the label is looked for. `group` is a column that is kept as text. The others get their roles from
     what they hold, or from a fitted `encoder`. With `own_words`, its terms give way to this table's.
+    `labels` gives a label for each row, in place of a column. With `keep_totals`, a last row of totals
+    is read like any other.
     """
+    ignore = as_keys(ignore)
     cells = open_cells(source, [label, group, *ignore], options, encoder)
-    return Reading(cells, label, find_label, group, ignore, options, encoder).table(own_words)
+    if labels is not None:
+        from lloydsctl.formats.memory import with_labels
 
-
-def read_frame(
-    frame: Any,
-    *,
-    label: Key | None = None,
-    find_label: bool = False,
-    ignore: Sequence[Key] = (),
-    options: ReadOptions = OF_FRAME,
-    encoder: TableEncoder | None = None,
-    own_words: bool = False,
-    keep_totals: bool = False,
-) -> Table:
-    """As `read_table`, for a pandas DataFrame. Its index is no column, and a categorical is a category."""
-    from lloydsctl.formats.frame import frame_cells
-
-    cells = replace(frame_cells(frame), keeps_totals=keep_totals)
-    reading = Reading(cells, label, find_label, None, ignore, options, encoder)
-    request = reading.request
-    request.categorical |= {j for j in request.cells.nominal if reading.holds_numbers(j)} - request.text
+        # As a column, so that any copy of the labels among the features is set aside.
+        cells, label = with_labels(cells, labels), -1
+    cells.keeps_totals = keep_totals
+    reading = Reading(cells, label, find_label, group, ignore, options, encoder)
+    if is_frame(source):
+        request = reading.request
+        request.categorical |= {j for j in cells.nominal if reading.holds_numbers(j)} - request.text
     return reading.table(own_words)
 
 
+def read_frame(frame: Any, *, options: ReadOptions = OF_FRAME, **keywords: Any) -> Table:
+    """As `read_table`, for a caller whose user can give no options, so that cures name pandas' methods."""
+    return read_table(frame, options=options, **keywords)
+
+
 def open_cells(
-    source: Path | Literal["-"] | Source,
-    keys: Sequence[Key | None],
-    options: ReadOptions,
-    encoder: TableEncoder | None,
+    source: Any, keys: Sequence[Key | None], options: ReadOptions, encoder: TableEncoder | None
 ) -> Cells:
-    """Any name that the user or the encoder knows marks its row as the header."""
+    """The cells of a path, of standard input for "-", of a `Source`, or of a table or array in memory.
+
+    In a file, any name that the user gave in `keys` or that the encoder knows marks its row as the header.
+    """
+    if not isinstance(source, str | PathLike | Source):
+        from lloydsctl.formats.memory import memory_cells
+
+        return memory_cells(source)
+    if not isinstance(source, Source):
+        source = Source("-" if source == "-" else Path(source))
     known = [column.name for column in encoder.columns] if encoder else []
     named = [*keys, *options.use, *options.text, *options.categorical, options.weight, *known]
     return read_cells(source, LABEL_NAMES | {"id"} | spelled_names(named), options)
@@ -195,6 +202,7 @@ class Reading:
             role_lines=role_lines(
                 request, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
             ),
+            role_rows=role_rows(request, roles, match, gaps.counts),
             cells=cells,
             numbers=self.numbers,
             number_columns=roles.numbers,

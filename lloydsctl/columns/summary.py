@@ -1,6 +1,7 @@
 """The few lines that say which role each column got, and the warnings that go with them."""
 
 from lloydsctl.columns.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS, TableEncoder
+from lloydsctl.columns.encoders.matching import Match
 from lloydsctl.columns.gaps import likely_codes
 from lloydsctl.columns.label import looks_like_classes
 from lloydsctl.columns.request import Request
@@ -64,6 +65,24 @@ def role_lines(
     )
     worst = sorted(missing, key=lambda j: -missing[j])
     return lines + line(done, [f"{shown(names[j])} ({missing[j]:,})" for j in worst], "missing")
+
+
+def role_rows(request: Request, roles: Roles, match: Match, missing: dict[int, int]) -> list[tuple]:
+    """Each input column's name, role, reason, number of features and number of gaps."""
+    widths = {j: column.width for j, column in zip(match.sources, match.encoder.columns, strict=True)}
+    named = {request.weight: "weight", request.group: "group", request.label: "label"}
+    return [
+        (name, roles.used[j], "", widths[j], missing.get(j, 0))
+        if j in widths
+        else (
+            name,
+            named.get(j, "ignored" if j in request.ignored else "set aside"),
+            roles.aside.get(j, ""),
+            0,
+            None,
+        )
+        for j, name in enumerate(request.cells.names)
+    ]
 
 
 def doubts_about(request: Request, roles: Roles, encoder: TableEncoder, values: Values) -> list[str]:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Cells, counted, shown
 from lloydsctl.formats.numbers import NumberReader
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +35,7 @@ class Table:
     # What is read as given, but is probably not what the user meant.
     doubts: list[str]
     role_lines: list[str] = field(repr=False)
+    role_rows: list[tuple] = field(repr=False)
     # The writer reads the input again through these, to copy its cells as they were typed.
     cells: Cells = field(repr=False)
     numbers: NumberReader = field(repr=False)
@@ -48,6 +52,13 @@ class Table:
     @property
     def input_rows(self) -> int:
         return self.features.shape[0] if self.kept is None else len(self.kept)
+
+    def roles(self) -> "pd.DataFrame":
+        """A row for each input column, with its `column`, `role`, `reason`, `features` and `missing`."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.role_rows, columns=["column", "role", "reason", "features", "missing"])
+        return frame.astype({"missing": "Int64"})
 
     def describe(self) -> str:
         """A line on what was read and detected, and one for each role that is not plain."""

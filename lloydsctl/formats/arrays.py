@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, batch_rows, fold, listed, shown
-from lloydsctl.formats.source import Source
+from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.sparse import check_shape, matrix_cells
 
 FEATURE_ARRAYS = ("x", "features", "data", "points", "fea")
@@ -54,7 +54,7 @@ def load_arrays(source: Source) -> dict[str, Any]:
         return {"X": load_npz(stream), **others}
 
 
-def read_arrays(source: Source, arrays: dict[str, Any]) -> Cells:
+def read_arrays(source: Origin, arrays: dict[str, Any]) -> Cells:
     """One array holds the points. Any other with a value for each row is a column that is set aside."""
     main = _main_array(source, arrays)
     points = arrays.pop(main)
@@ -88,7 +88,7 @@ def read_arrays(source: Source, arrays: dict[str, Any]) -> Cells:
     return cells
 
 
-def _dense_cells(source: Source, points: np.ndarray, beside: dict[str, np.ndarray]) -> Cells:
+def _dense_cells(source: Origin, points: np.ndarray, beside: dict[str, np.ndarray]) -> Cells:
     columns, header = _columns(source, points)
     rows, width = len(columns[0]), len(columns)
     columns += beside.values()
@@ -104,7 +104,7 @@ def _dense_cells(source: Source, points: np.ndarray, beside: dict[str, np.ndarra
     return Cells(source.name, header, len(columns), batches, typed=True)
 
 
-def to_arrow(source: Source, column: np.ndarray) -> pa.Array:
+def to_arrow(source: Origin, column: np.ndarray) -> pa.Array:
     with source.parsing("array of real numbers or text"):
         if column.dtype == np.float16:
             column = column.astype(np.float32)
@@ -112,7 +112,7 @@ def to_arrow(source: Source, column: np.ndarray) -> pa.Array:
         return array.cast(pa.string()) if column.dtype.kind == "S" else array
 
 
-def _main_array(source: Source, arrays: dict[str, np.ndarray]) -> str:
+def _main_array(source: Origin, arrays: dict[str, np.ndarray]) -> str:
     tables = [name for name, array in arrays.items() if array.ndim > 1 or array.dtype.names]
     candidates = [name for name in arrays if fold(name) in FEATURE_ARRAYS] or tables or list(arrays)
     if len(candidates) > 1:
@@ -132,7 +132,7 @@ def _main_array(source: Source, arrays: dict[str, np.ndarray]) -> str:
     return candidates[0]
 
 
-def _columns(source: Source, array: np.ndarray) -> tuple[list[np.ndarray], list[str] | None]:
+def _columns(source: Origin, array: np.ndarray) -> tuple[list[np.ndarray], list[str] | None]:
     if array.dtype.names and array.ndim == 1:
         return [array[name] for name in array.dtype.names], list(array.dtype.names)
     if array.ndim not in (1, 2) or not array.size:

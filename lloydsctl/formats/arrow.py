@@ -3,6 +3,7 @@
 import json
 import uuid
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import IO
 
 import numpy as np
@@ -71,32 +72,42 @@ def _periods(ordinals: pa.Array, frequency: str) -> pa.Array:
 
 
 def _cells(source: Source, kind: str, opened: Opener) -> Cells:
-    with source.open() as stream, source.parsing(kind):
-        schema = opened(stream)[0]
-        indexes = (schema.pandas_metadata or {}).get("index_columns", [])
-        ranges = [each for each in indexes if isinstance(each, dict) and each["name"] is not None]
-        row_index = (
-            (str(ranges[0]["name"]), int(ranges[0]["start"]), int(ranges[0]["step"])) if ranges else None
-        )
-        names = schema.names
-
-    def stored() -> Iterator[pa.RecordBatch]:
+    def read() -> Iterator[pa.RecordBatch]:
         with source.open() as stream, source.parsing(kind):
             for batch in opened(stream)[1]:
                 batch.validate(full=True)  # the readers themselves let broken UTF-8 through
-                for start in range(0, len(batch), step := batch_rows(len(schema))):
-                    yield pa.RecordBatch.from_arrays(batch.slice(start, step).columns, schema=schema)
+                yield batch
+
+    with source.open() as stream, source.parsing(kind):
+        return arrow_cells(source.name, opened(stream)[0], read, lambda: source.parsing(kind))
+
+
+def arrow_cells(
+    file: str,
+    schema: pa.Schema,
+    read: Callable[[], Iterator[pa.RecordBatch]],
+    parsing: Callable[[], AbstractContextManager[None]],
+) -> Cells:
+    """The cells of the batches that `read` gives. `parsing` turns a failure into a message."""
+
+    def stored() -> Iterator[pa.RecordBatch]:
+        for batch in read():
+            for start in range(0, len(batch), step := batch_rows(len(schema))):
+                yield pa.RecordBatch.from_arrays(batch.slice(start, step).columns, schema=schema)
 
     def batches() -> Iterator[Batch]:
         start = 1
         for batch in stored():
-            with source.parsing(kind):
+            with parsing():
                 columns = list(map(simplified, batch.columns, schema))
             yield Batch(columns, np.arange(start, start + len(batch)))
             start += len(batch)
 
-    cells = Cells(source.name, [name.strip() for name in names], len(schema), batches, typed=True)
-    cells.set_aside = {j: "index" for j, name in enumerate(names) if name in indexes}
+    cells = Cells(file, [name.strip() for name in schema.names], len(schema), batches, typed=True)
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    if ranges := [each for each in indexes if isinstance(each, dict) and each["name"] is not None]:
+        cells.row_index = str(ranges[0]["name"]), int(ranges[0]["start"]), int(ranges[0]["step"])
+    cells.set_aside = {j: "index" for j, name in enumerate(schema.names) if name in indexes}
     cells.nominal = {j for j, field in enumerate(schema) if pa.types.is_dictionary(field.type)}
-    cells.stored, cells.row_index = stored, row_index
+    cells.stored = stored
     return cells

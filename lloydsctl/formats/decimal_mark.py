@@ -41,7 +41,7 @@ def find_decimal_mark(
             raise InputError(
                 f"{cells.place(rows[index], column)}: {shown(text[index].as_py())} could "
                 "hold a decimal mark or a thousands separator. Name the decimal mark with "
-                f"{options.setting('decimal', repr(','))} or {options.setting('decimal', repr('.'))}."
+                f"{options.setting('decimal', ',')} or {options.setting('decimal', '.')}."
             )
         decimal = decimal if point is None else "."
     return decimal

@@ -5,9 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lloydsctl.formats.cells import Cells, fold, listed, shown
+from lloydsctl.formats.options import Key, as_keys
 from lloydsctl.formats.problems import Problems
-
-Key = str | int
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "target", "targets", "species", "class_label"}
 # These name a label only if the values look like classes.
@@ -87,10 +86,14 @@ def nearest(name: str, names: Sequence[str]) -> str:
     return f"its columns are {listed(names, 20)}"
 
 
-def key_of(cells: Cells, column: int) -> str:
+def key_of(cells: Cells, column: int) -> Key:
     """What the user can type to name this column and no other."""
-    name = cells.header[column] if cells.header else ""
-    return name if cells.header and name and cells.header.count(name) == 1 else str(column)
+    header = cells.header or []
+    name = header[column] if header else ""
+    if name and name.isprintable() and header.count(name) == 1:
+        return name
+    # On a command line, a column that is called 3 comes before the position 3.
+    return column - cells.width if str(column) in header else column
 
 
 class ColumnFinder:
@@ -110,7 +113,7 @@ class ColumnFinder:
     def several(self, keys: Sequence[Key], option: str) -> set[int]:
         """A key may be a list with commas, unless a column has that very name."""
         parts: list[Key] = []
-        for key in [keys] if isinstance(keys, str | int) else keys:
+        for key in as_keys(keys):
             is_list = isinstance(key, str) and "," in key and not self.called(key)
             parts += filter(None, map(str.strip, str(key).split(","))) if is_list else [key]
         found = (self.one(part, f"Correct {self.problems.options.setting(option)}") for part in parts)

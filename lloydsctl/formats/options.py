@@ -1,13 +1,31 @@
 """What the user can settle when detection is not enough."""
 
-from collections.abc import Sequence
+import json
+import os
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral, Number
+from typing import Any
 
 from lloydsctl.errors import InputError
+
+Key = str | int  # a column's name, or its position from 0
 
 MISSING_RULES = ("fill", "drop", "error")
 # In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
+# The options that take several values.
+LISTS = ("ignore", "use", "text", "categorical", "na", "unlabelled")
+
+
+def as_keys(keys: Any) -> tuple[Key, ...]:
+    """One column or several, as Python or NumPy gives them, as plain names and positions."""
+    return tuple(int(key) if isinstance(key, Integral) else str(key) for key in _several(keys))
+
+
+def _several(values: Any) -> Iterable[Any]:
+    return () if values is None else [values] if isinstance(values, str | Number) else values
 
 
 def delimiter_character(typed: str) -> str:
@@ -19,7 +37,10 @@ def delimiter_character(typed: str) -> str:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None means detect. With `flags`, errors name command-line flags instead of config keys."""
+    """How to read a table, where None means detect.
+
+    A message's cure is worded as a config's keys, or with `flags` as the command line's.
+    """
 
     header: bool | None = None
     delimiter: str | None = None
@@ -27,26 +48,40 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     flags: bool = False
-    use: Sequence[str | int] = ()
-    text: Sequence[str | int] = ()
-    categorical: Sequence[str | int] = ()
-    weight: str | int | None = None
+    use: Sequence[Key] = ()
+    text: Sequence[Key] = ()
+    categorical: Sequence[Key] = ()
+    weight: Key | None = None
     missing: str = "fill"
     na: Sequence[str] = ()
     encoder: str | None = None  # a sentence model: its name on Hugging Face, or a folder
 
     def __post_init__(self) -> None:
+        plain: dict[str, Any] = {key: as_keys(getattr(self, key)) for key in ("use", "text", "categorical")}
+        plain["na"] = tuple(map(str, _several(self.na)))
+        plain["encoder"] = self.encoder and os.fspath(self.encoder)
+        for key, value in plain.items():
+            object.__setattr__(self, key, value)
         if self.missing not in MISSING_RULES:
             raise InputError(f"{self.setting('missing')} must be fill, drop or error, not {self.missing!r}.")
 
     def setting(self, key: str, value: object = None) -> str:
-        """How the user would type an option, for the cure in a message."""
-        if isinstance(value, bool):
-            if self.flags:
-                return f"`--{key}`" if value else f"`--no-{key}`"
-            value = str(value).lower()
-        name, joint = (f"--{key}", " ") if self.flags else (f"dataset.{key}", ": ")
-        return f"`{name}`" if value is None else f"`{name}{joint}{value}`"
+        """How the user would type an option, with this value if one is given, for the cure in a message."""
+        return f"`{self._name(key) if value is None else self._assignment(key, [value])}`"
+
+    def settings(self, values: Mapping[str, Sequence[object]]) -> str | None:
+        """How the user would type all these options, or None if the user has no options to type."""
+        return (" " if self.flags else ", ").join(self._assignment(*each) for each in values.items())
+
+    def _name(self, key: str) -> str:
+        return f"--{key}" if self.flags else f"dataset.{key}"
+
+    def _assignment(self, key: str, values: Sequence[object]) -> str:
+        if not self.flags:
+            return f"dataset.{key}: {_for_yaml(list(values) if key in LISTS else values[0])}"
+        if isinstance(values[0], bool):
+            return f"--{key}" if values[0] else f"--no-{key}"
+        return " ".join(f"--{key} {_for_shell(str(value))}" for value in values)
 
     def delimiter_character(self) -> str | None:
         if self.delimiter is None:
@@ -64,11 +99,44 @@ class ReadOptions:
         return self.decimal
 
 
+class KeywordOptions(ReadOptions):
+    """The options of a Python function, whose cures name its keywords, such as `ignore=`."""
+
+    def _name(self, key: str) -> str:
+        return f"{key}="
+
+    def _assignment(self, key: str, values: Sequence[object]) -> str:
+        return f"{key}={list(values) if key in LISTS else values[0]!r}"
+
+
 class FrameOptions(ReadOptions):
-    """A DataFrame comes with no settings, so a cure names what does the same in Python."""
+    """The estimator takes a DataFrame with no options, so a cure names what does the same in Python."""
 
     def setting(self, key: str, value: object = None) -> str:
         return _IN_PYTHON.get(key, f"the command line's `--{key}`")
+
+    def settings(self, values: Mapping[str, Sequence[object]]) -> None:
+        return None
+
+
+def _for_shell(text: str) -> str:
+    """One word of a command line. A control character is spelled out, as bash and zsh read it."""
+    if text.isprintable():
+        return shlex.quote(text)
+    escaped = (
+        each
+        if each.isprintable() and each not in "\\'"
+        else "".join(f"\\x{byte:02x}" for byte in each.encode())
+        for each in text
+    )
+    return f"$'{''.join(escaped)}'"
+
+
+def _for_yaml(value: object) -> str:
+    if isinstance(value, str) and value.isalpha():
+        return value
+    text = json.dumps(value, ensure_ascii=False)
+    return text if text.isprintable() else json.dumps(value)
 
 
 _IN_PYTHON = {

@@ -1,14 +1,11 @@
 """Everything that is wrong with a table, refused at once, with the settings that get past it."""
 
-import json
-import shlex
 from dataclasses import dataclass, field
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.options import FrameOptions, ReadOptions
+from lloydsctl.formats.options import Key, ReadOptions
 
 MOST_LISTED = 12
-SINGLE_VALUED = ("missing", "decimal")
 
 
 @dataclass
@@ -16,10 +13,10 @@ class Problems:
     file: str
     options: ReadOptions
     messages: list[str] = field(default_factory=list)
-    cures: dict[str, list[str]] = field(default_factory=dict)
+    cures: dict[str, list[Key]] = field(default_factory=dict)
     curable: bool = True  # by settings alone
 
-    def add(self, message: str, key: str | None = None, *values: str) -> None:
+    def add(self, message: str, key: str | None = None, *values: Key) -> None:
         """Giving the option `key` these `values` gets past the problem."""
         self.messages.append(message)
         if key is None:
@@ -36,16 +33,6 @@ class Problems:
             lines.append(f"... and {len(self.messages) - MOST_LISTED:,} more.")
         if len(lines) > 1:
             lines = [f"{self.file} has {len(self.messages):,} problems:", *(f"  {line}" for line in lines)]
-        if self.curable and not isinstance(self.options, FrameOptions):
-            lines.append(f"To go on with the file as it is, add: {self._settings()}")
+        if self.curable and (settings := self.options.settings(self.cures)):
+            lines.append(f"To go on with the file as it is, add: {settings}")
         raise InputError("\n".join(lines))
-
-    def _settings(self) -> str:
-        if self.options.flags:
-            return " ".join(
-                f"--{key} {shlex.quote(value)}" for key, values in self.cures.items() for value in values
-            )
-        return ", ".join(
-            f"dataset.{key}: {json.dumps(values[0] if key in SINGLE_VALUED else values, ensure_ascii=False)}"
-            for key, values in self.cures.items()
-        )

@@ -27,9 +27,32 @@ DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 
 
-class Source:
+class Origin:
+    """Where a table comes from, under the name that messages give it."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Blame the file for a parser's failure: on damaged input they raise all sorts of types."""
+        try:
+            yield
+        except LloydsError:
+            raise
+        except MemoryError as error:
+            raise InputError(
+                f"{self.name} is damaged, or too large for this machine's memory. Save it again or split it."
+            ) from error
+        except Exception as error:
+            raise InputError(f"{self.name} is not a readable {kind} ({error}). Save it again.") from error
+
+
+class Source(Origin):
+    """A file, or standard input for "-"."""
+
     def __init__(self, origin: Path | Literal["-"]) -> None:
-        self.name = "standard input" if origin == "-" else str(origin)
+        super().__init__("standard input" if origin == "-" else str(origin))
         self._path = Path(origin)
         self.member: str | None = None  # the file to read, if this is a zip archive
         with self._read_failures():
@@ -66,20 +89,6 @@ class Source:
     def head(self, size: int = 4096) -> bytes:
         with self.open() as stream:
             return stream.read(size)
-
-    @contextmanager
-    def parsing(self, kind: str) -> Iterator[None]:
-        """Blame the file for a parser's failure: on damaged input they raise all sorts of types."""
-        try:
-            yield
-        except LloydsError:
-            raise
-        except MemoryError as error:
-            raise InputError(
-                f"{self.name} is damaged, or too large for this machine's memory. Save it again or split it."
-            ) from error
-        except Exception as error:
-            raise InputError(f"{self.name} is not a readable {kind} ({error}). Save it again.") from error
 
     def _spool(self, pipe: IO[bytes]) -> None:
         """A pipe gives its bytes once. They wait on disk, since the clustering needs the memory."""

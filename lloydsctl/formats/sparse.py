@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import BATCH_CELLS, MOST_SPARSE_COLUMNS, Batch, Cells
-from lloydsctl.formats.source import Source
+from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.spelling import PLAIN_NUMBER
 from lloydsctl.formats.vectors import sparse_cells
 
@@ -32,7 +32,7 @@ def check_shape(file: str, rows: int, columns: int, entries: int) -> None:
         )
 
 
-def matrix_cells(source: Source, matrix: Any, beside: Mapping[str, pa.Array]) -> Cells:
+def matrix_cells(source: Origin, matrix: Any, beside: Mapping[str, pa.Array]) -> Cells:
     """The columns `beside`, which have a cell for each row, and then the matrix as one column."""
     matrix = _canonical(source, matrix)
     rows, column = matrix.shape[0], len(beside)
@@ -50,7 +50,7 @@ def matrix_cells(source: Source, matrix: Any, beside: Mapping[str, pa.Array]) ->
     return cells
 
 
-def _canonical(source: Source, matrix: Any) -> Any:
+def _canonical(source: Origin, matrix: Any) -> Any:
     from scipy.sparse import csr_array
 
     if matrix.dtype.kind not in "biuf":

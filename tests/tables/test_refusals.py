@@ -68,7 +68,7 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
         ("a,b\n1,5,2,5\n3,5,4,5\n", {}, "row 1: the header has 2 names, but the rows have 4"),
         ("1,,2\n" * 300 + "1,5,2\n", {}, "row 301: '5' stands in a column that has no name"),
         ('a,label\n1,"x,y\n2,y\n3,z\n', {"label": 1}, "row 2: a quote is not closed"),
-        ("a;b\n1,200;3\n", {}, "row 2, column 'a'.*decimal mark or a thousands.*`dataset.decimal: ','`"),
+        ("a;b\n1,200;3\n", {}, "row 2, column 'a'.*decimal mark or a thousands.*`dataset.decimal: .,.`"),
         ("a;b\n1.200;3\n35;4\n", {}, "decimal mark or a thousands"),
         ("v\n1,5\n2,5\n", {}, "row 2: '1,5' could be one number or two"),
         ("a,2,3\n" + BODY, {"flags": True}, "row 1.*names or data.*`--header`.*`--no-header`"),

@@ -10,6 +10,7 @@ from contextlib import closing, suppress
 from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -48,7 +49,8 @@ class SentenceModel:
         with suppress(LloydsError):  # few models have this file, so a copy that lacks it must work offline
             pooling = _file(name, POOLING_FILE)
         try:
-            self._tokenizer = tokenizers.Tokenizer.from_file(str(tokenizer))
+            library: Any = tokenizers
+            self._tokenizer = library.Tokenizer.from_file(str(tokenizer))
             if hasattr(self._tokenizer, "compile"):  # from tokenizers 1.0
                 self._encode = partial(
                     self._tokenizer.compile().encode_batch,

@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
-from lloydsctl.formats.cells import Batch, is_text
+from lloydsctl.formats.cells import Batch, is_list, is_text
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.output.rows import CLUSTER, Rows
 from lloydsctl.formats.spelling import matches
 
 ROW_GROUP_BYTES = 32 << 20
+WRITES_VIEWS = int(pa.__version__.partition(".")[0]) >= 21
 
 
 def write_parquet(rows: Rows, stream: IO[bytes]) -> None:
@@ -43,12 +44,30 @@ def _stored_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     schema = None
     for stored, (_, _, clusters) in zip(rows.cells.stored(), rows.batches(), strict=True):
         schema = schema or _with_cluster(stored.schema, rows.names())
-        yield pa.RecordBatch.from_arrays([*stored.columns, clusters], schema=schema)
+        columns = [each.cast(field.type) for each, field in zip(stored.columns, schema, strict=False)]
+        yield pa.RecordBatch.from_arrays([*columns, clusters], schema=schema)
+
+
+def _writable(field: pa.Field, keep_views: bool = WRITES_VIEWS) -> pa.Field:
+    """The field with plain strings wherever Arrow cannot write Polars' string views to Parquet."""
+    kind = field.type
+    if not keep_views and (pa.types.is_string_view(kind) or pa.types.is_binary_view(kind)):
+        kind = pa.large_string() if pa.types.is_string_view(kind) else pa.large_binary()
+    elif pa.types.is_dictionary(kind):
+        values = _writable(pa.field("", kind.value_type), keep_views=False).type
+        kind = pa.dictionary(kind.index_type, values, kind.ordered)
+    elif pa.types.is_struct(kind):
+        kind = pa.struct(map(_writable, kind))
+    elif pa.types.is_large_list(kind):
+        kind = pa.large_list(_writable(kind.value_field))
+    elif is_list(kind):
+        kind = pa.list_(_writable(kind.value_field), getattr(kind, "list_size", -1))
+    return field.with_type(kind)
 
 
 def _with_cluster(schema: pa.Schema, names: list[str]) -> pa.Schema:
     fields = [
-        field if field.name.strip() == name else field.with_name(name)
+        _writable(field if field.name.strip() == name else field.with_name(name))
         for field, name in zip(schema, names, strict=True)
     ]
     metadata = dict(schema.metadata or {})
