@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 @run_options
 def learn(source: str, label: str | None, **options: Any) -> None:
     """Learn a recipe from labelled rows, and compare it with scikit-learn's."""
-    from lloydsctl.cli.summary import learn_text
+    from lloydsctl.cli.learn_summary import learn_text
     from lloydsctl.columns.reader import read_table
     from lloydsctl.config.bundled import names_a_config
     from lloydsctl.config.loading import default_name, load_config

@@ -11,8 +11,8 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_of, without
 from lloydsctl.learning.examples import Labelled
-from lloydsctl.learning.peers import CHOOSING_K, TOLD_K, Peer, run_peer
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
+from lloydsctl.method.baselines import CHOOSING_K, TOLD_K, Peer, run_peer
 from lloydsctl.method.cluster_count import Clusterings
 from lloydsctl.method.costs import ARI, HAMMING
 from lloydsctl.method.features import Arrays, Features, Matrix, with_prefix

@@ -8,16 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.datasets.base import fingerprint_of
-from lloydsctl.errors import LloydsError
 from lloydsctl.execution.runner import Runner
 from lloydsctl.learning.measuring import RACING_ROWS, Job
 from lloydsctl.learning.splits import Split
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.results.checkpoints import Checkpoints, DamagedCheckpoint
+from lloydsctl.results.checkpoints import Checkpoints
 
 _COLUMNS = ["values", "lengths"]
 _TASKS_IN_A_JOB = 8
-_ATTEMPTS = 3
 
 
 class Request(NamedTuple):
@@ -73,14 +71,8 @@ class Rounds:
         records = Checkpoints(
             self._folder.with_name(f"{self._folder.name}-{fingerprint_of(described)[:8]}"), _COLUMNS
         )
-        for _ in range(_ATTEMPTS):
-            self._runner.compute_missing(
-                records, len(jobs), f"learn {self._done}/{self._count}: {name}", jobs
-            )
-            try:
-                return list(records.read(len(jobs), _COLUMNS))
-            except DamagedCheckpoint:
-                records.verify(_COLUMNS)
-        raise LloydsError(
-            f"checkpoints in {records.folder} keep getting damaged. Check the disk, or use another --out."
+        description = f"learn {self._done}/{self._count}: {name}"
+        return records.fill_and_use(
+            lambda: self._runner.compute_missing(records, len(jobs), description, jobs),
+            lambda: list(records.read(len(jobs), _COLUMNS)),
         )

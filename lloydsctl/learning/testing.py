@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import stdtrit
 
+from lloydsctl.experiments.statistics import against_baseline
 from lloydsctl.learning.choosing import cost_by_reward
 from lloydsctl.learning.measuring import FINAL_ROWS, Job, Measurer
-from lloydsctl.learning.peers import CHOOSING_K, TOLD_K
 from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Request, Rounds
+from lloydsctl.method.baselines import CHOOSING_K, TOLD_K
 from lloydsctl.method.general import GENERAL_NAME
 from lloydsctl.method.k_rules import Evidence
 from lloydsctl.method.recipe import Recipe
@@ -44,15 +45,10 @@ class Overlap:
 
 
 def _compared(ours: np.ndarray, others: dict[str, np.ndarray], overlap: Overlap) -> dict[str, Any]:
-    found = {}
-    for name, costs in others.items():
-        difference, margin = float((ours - costs).mean()), overlap.margin(ours - costs)
-        found[name] = {
-            "test_cost": float(costs.mean()),
-            "difference": difference,
-            "ci95": [difference - margin, difference + margin],
-        }
-    return found
+    return {
+        name: against_baseline(costs.mean(), (ours - costs).mean(), overlap.margin(ours - costs))
+        for name, costs in others.items()
+    }
 
 
 def compare_on_unseen(

@@ -1,0 +1,38 @@
+"""What `learn` prints."""
+
+import textwrap
+from typing import Any
+
+from lloydsctl.cli.summary import against, aligned, amount
+from lloydsctl.config.schema import Config
+from lloydsctl.experiments.statistics import Verdict
+from lloydsctl.method.costs import COSTS
+
+
+def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
+    cost, baselines, of_k = config.algorithm.cost, summary["baselines"], summary["choice_of_k"]
+    rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
+    rows.append(["learned", amount(summary["best"]["test_cost"], cost), "", ""])
+    rows += [[name, *against(other, cost)] for name, other in baselines.items()]
+    beaten, level, worse = Verdict.of(baselines)
+    notes = [] if "kmeans" in beaten else ["Learning gained nothing over KMeans that these data can show."]
+    for names, claim in (beaten, "beats"), (level, "cannot be told from"), (worse, "is worse than"):
+        notes += [f"The learned recipe {claim}: {', '.join(names)}."] * bool(names)
+    rivals = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in of_k["baselines"].items())
+    return "\n".join(
+        [
+            f"{config.title}: {summary['rows']:,} rows in {summary['classes']:,} classes",
+            "",
+            *textwrap.wrap(f"Recipe: {summary['recipe']}", 100),
+            "",
+            f"On {summary['tasks']} tasks of about {summary['task_rows']:.0f} rows and "
+            f"{summary['task_k']:.0f} classes, from {summary['holdout']} "
+            "that took no part in fitting or choosing:",
+            *aligned(rows),
+            "",
+            *notes,
+            f"Choosing k itself, its adjusted Rand index is {1 - of_k['test_cost']:.2f} ({rivals}).",
+            "",
+            f"Next: lloydsctl cluster NEW_DATA --params {folder} --out clustered.csv",
+        ]
+    )
