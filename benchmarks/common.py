@@ -10,12 +10,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from scipy.optimize import linear_sum_assignment
-
-from lloydsctl.datasets.base import Instance
+from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.system.machine import usable_cores
 
+error_of = hamming_error
 DATA_DIR = Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
 
 # A child's peak starts from its parent's size, so it is started from a small process.
@@ -28,17 +26,6 @@ class Usage(NamedTuple):
     seconds: float
     megabytes: float
     output: str
-
-
-def error_of(labels: np.ndarray, target: np.ndarray) -> float:
-    """The Hamming error, where both number their clusters from 0."""
-    k = int(max(labels.max(), target.max())) + 1
-    overlap = np.bincount(labels.astype(np.int64) * k + target, minlength=k * k).reshape(k, k)
-    return float(1 - overlap[linear_sum_assignment(overlap, maximize=True)].sum() / len(labels))
-
-
-def hamming_error(labels: np.ndarray, instance: Instance) -> float:
-    return error_of(labels, instance.target)
 
 
 def print_machine() -> None:

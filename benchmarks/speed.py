@@ -12,12 +12,13 @@ import numpy as np
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA_DIR, hamming_error, print_machine, print_table
+from benchmarks.common import DATA_DIR, print_machine, print_table
 from lloydsctl.config.loading import load_config
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, Instance
 from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -52,7 +53,7 @@ def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
         powers = distances**beta
         started = time.perf_counter()
         for start in rows:
-            hamming_error(kmedoids.alternating(powers, start.copy(), max_iter=3).labels, instance)
+            hamming_error(kmedoids.alternating(powers, start.copy(), max_iter=3).labels, instance.target)
         spent += time.perf_counter() - started
     return spent / (len(betas) * len(rows)) * len(grid.alpha) * len(grid.beta)
 
@@ -64,7 +65,7 @@ def _tune_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
     started = time.perf_counter()
     for start in starts:
         hamming_error(
-            KMeans(instance.k, init=start, n_init=1, max_iter=3, tol=0).fit(points).labels_, instance
+            KMeans(instance.k, init=start, n_init=1, max_iter=3, tol=0).fit(points).labels_, instance.target
         )
     return (time.perf_counter() - started) / len(starts) * len(seeds)
 

@@ -42,7 +42,7 @@ def exact_origin(points: np.ndarray) -> np.ndarray:
         return origin
     exact = np.ones(len(origin), bool)
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in row_blocks(*points.shape, _CACHED_VALUES):
+        for rows in row_blocks(len(points), len(origin), _CACHED_VALUES):
             block = points[rows]
             moved = block - origin
             exact &= ((moved + origin == block) & (block - moved == origin)).all(axis=0)
