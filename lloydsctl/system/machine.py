@@ -2,11 +2,14 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -49,3 +52,31 @@ def usable_memory() -> int:
         for file in "memory.max", "memory.high", "memory.limit_in_bytes":
             limits += _limit(group, file)
     return min(limits) * 3 // 4
+
+
+# Reading the quota, or looking for the libraries, would be a good part of a small fit.
+_cores = cache(usable_cores)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """The libraries are looked for again when the number of `modules` changes, as an import may load one."""
+    return ThreadpoolController()
+
+
+def thread_count(jobs: int | None) -> int:
+    """The threads for one fit. A negative `jobs` counts back from all cores, as in scikit-learn.
+
+    None means all cores, but no more than OMP_NUM_THREADS or a `threadpool_limits` block allows.
+    Call this outside `on_cores`, which sets a limit of its own.
+    """
+    if jobs is not None:
+        return int(jobs if jobs > 0 else max(1, _cores() + 1 + jobs))
+    # The variable may list a count for each level of nesting, the outermost first.
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    limits = [int(asked) if asked.isdecimal() else 0]
+    pools = _thread_pools(len(sys.modules))
+    # Scikit-learn's clustering follows OpenMP too. BLAS shows a limit where no OpenMP is loaded.
+    pools = pools.select(user_api="openmp") or pools
+    limits += [pool.num_threads or 0 for pool in pools.lib_controllers]
+    return min([_cores(), *filter(None, limits)])

@@ -4,6 +4,7 @@ import os
 from types import SimpleNamespace
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from lloydsctl.system import machine
 
@@ -71,3 +72,17 @@ def test_a_tight_quota_lowers_the_jobs(cli, cgroups):
 def test_memory_is_known_without_sysconf_as_on_windows(cgroups, monkeypatch):
     monkeypatch.delattr(os, "sysconf", raising=False)
     assert machine.usable_memory() == 300 * GB
+
+
+def test_threads_follow_the_jobs_and_else_the_limits_in_force(monkeypatch):
+    import sklearn.cluster  # noqa: F401  It loads OpenMP.
+
+    monkeypatch.setattr(machine, "_cores", lambda: 8)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with threadpool_limits(3, "openmp"):
+        assert [machine.thread_count(jobs) for jobs in (None, 5, -1, -2, -20)] == [3, 5, 8, 7, 1]
+        for written, expected in ("2", 2), ("1,4", 1), ("6", 3), ("0", 3), ("many", 3):
+            monkeypatch.setenv("OMP_NUM_THREADS", written)
+            assert machine.thread_count(None) == expected
+    with threadpool_limits(20, "openmp"):
+        assert machine.thread_count(None) == 8
