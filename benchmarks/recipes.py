@@ -15,10 +15,11 @@ from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.pipeline import make_pipeline
 
 import lloydsctl
-from benchmarks.common import DATA_DIR, error_of, print_machine, print_table, run_command
+from benchmarks.common import DATA_DIR, print_machine, print_table, run_command
 from benchmarks.domains import load_domain
 from lloydsctl import LloydsPP
 from lloydsctl.datasets.mnist import _read_idx, load_mnist
+from lloydsctl.kernels.agreement import hamming_error
 
 
 def _timed(model: Any, points: Any) -> tuple[float, np.ndarray]:
@@ -79,11 +80,17 @@ def mnist() -> Iterator[list[object]]:
             model.fit(points[:5000])  # compiling is not timed
             seconds, labels = _timed(model, points[:rows])
             later = (
-                f"{100 * error_of(model.predict(test[3000:]), test_digits[3000:]):.1f}"
+                f"{100 * hamming_error(model.predict(test[3000:]), test_digits[3000:]):.1f}"
                 if name in models
                 else ""
             )
-            yield [f"{rows:,}", name, f"{100 * error_of(labels, digits[:rows]):.1f}", f"{seconds:.1f}", later]
+            yield [
+                f"{rows:,}",
+                name,
+                f"{100 * hamming_error(labels, digits[:rows]):.1f}",
+                f"{seconds:.1f}",
+                later,
+            ]
 
 
 def large() -> Iterator[list[object]]:

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
+
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.axis import AUTO, Axis, check_number
@@ -35,7 +37,7 @@ class Recipe:
     beta: float = _axis(
         2.0,
         float,
-        "Exponent of the medoids' objective.",
+        "Exponent of the objective of medoids and swaps.",
         least=1,
         symbol="\N{GREEK SMALL LETTER BETA}",
         searched=True,
@@ -59,6 +61,14 @@ class Recipe:
         noun="restart",
         searched=True,
         more_is_safer=True,
+    )
+    swaps: int = _axis(
+        0,
+        int,
+        "The most swaps of a center for a point, before the Lloyd steps.",
+        most=100_000,
+        noun="swap",
+        searched=True,
     )
     scale: str = _stage_axis(
         "none", str, "How rows or columns are scaled first.", choices=SCALES, allows_auto=True
@@ -89,6 +99,12 @@ class Recipe:
     k_rule: str = _axis("balance", str, "How each k is scored.", choices=K_RULES, learned=True)
     k_reward: float = _axis(2.0, float, "How far that rule favours more clusters.", learned=True)
 
+    def __post_init__(self) -> None:
+        """NumPy's scalars become plain values, which JSON and the kernels take."""
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):
+                object.__setattr__(self, name, value.item())
+
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Recipe":
         """The axes among `values`. With no alpha, one that the seeding family allows."""
@@ -114,17 +130,18 @@ class Recipe:
         for name, value in self.values().items():
             AXES[name].check(value)
         check_number("alpha", self.alpha, 0, FAMILIES[self.seeding].alpha_max)
-        has_means = MEAN.allows(self.beta, self.metric)
-        if self.centers == MEAN.name and not has_means:
+        # With swaps, beta has a job of its own, and means can follow them.
+        if self.centers == MEAN.name and not MEAN.allows(2.0 if self.swaps else self.beta, self.metric):
             raise InputError(
                 f"means need beta 2 and the euclidean metric, not beta {self.beta:g} and {self.metric}. "
-                "Set centers to medoid."
+                f"Set centers to medoid{', or allow swaps' * (self.metric == EUCLIDEAN)}."
             )
         if self.metric == PRECOMPUTED and (stages := self.changed(STAGE_AXES)):
             cure = " and ".join(f"{name} to {AXES[name].default}" for name in stages)
             raise InputError(f"precomputed distances cannot be scaled or mapped. Set {cure}.")
-        rule = MEAN if has_means and self.centers != MEDOID.name else MEDOID
-        return replace(self, centers=rule.name)
+        if self.centers != AUTO:
+            return self
+        return replace(self, centers=(MEAN if MEAN.allows(self.beta, self.metric) else MEDOID).name)
 
 
 AXES = {each.name: Axis(each.name, each.default, **each.metadata) for each in fields(Recipe)}
@@ -141,7 +158,11 @@ def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
                     f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."
                 )
     freed: dict[str, Any] = {}
-    if learned.get("centers") == MEAN.name and changes.keys() & {"beta", "metric"}:
+    has_swaps = changes.get("swaps", learned.get("swaps"))
+    if learned.get("centers") == MEAN.name and changes.keys() & {
+        "metric",
+        *["beta", "swaps"] * (not has_swaps),
+    }:
         freed["centers"] = AUTO
     if "extra_vectors" in changes and learned.get("cluster_size"):
         freed["cluster_size"] = 0

@@ -10,9 +10,10 @@ def sentence(recipe: Recipe) -> str:
     """`recipe` is checked and settled."""
     vectors = f"k + {recipe.extra_vectors}" if recipe.extra_vectors else "k"
     lloyds = [f"alpha {recipe.alpha:.3g}", f"{recipe.centers}s"]
-    lloyds += [f"beta {recipe.beta:.3g}"] * CENTER_RULES[recipe.centers].among_points
+    lloyds += [f"beta {recipe.beta:.3g}"] * (CENTER_RULES[recipe.centers].among_points or recipe.swaps > 0)
     lloyds += [f"{recipe.metric} distances"] * (recipe.metric != EUCLIDEAN)
     lloyds += [f"{value} {name}" for name, value in recipe.changed(["seeding", "trials", "restarts"]).items()]
+    lloyds += [f"up to {recipe.swaps} swaps"] * (recipe.swaps > 0)
     steps = [
         SCALES[recipe.scale].phrase,
         recipe.category_weight != 1 and f"weigh the categories by {recipe.category_weight:.3g}",

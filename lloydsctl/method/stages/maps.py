@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.kernels.geometry.scaling import unit_factor
-from lloydsctl.method.features import Arrays, Matrix, dense, from_arrays, is_sparse, row_blocks, to_arrays
+from lloydsctl.kernels.runtime.threads import row_blocks
+from lloydsctl.method.features import Arrays, Matrix, dense, from_arrays, is_sparse, to_arrays
 
 # The most directions that are shrunk, and that tell classes apart.
 _WITHIN_AXES, _BETWEEN_AXES = 400, 200
