@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lloydsctl.columns.labels import labels_of
+from lloydsctl.columns.label_files import labels_of
 from lloydsctl.errors import InputError
 from lloydsctl.formats.arrays import load_arrays, to_arrow
 from lloydsctl.formats.cells import Batch, Cells, fold, listed
 from lloydsctl.formats.source import Source
+from lloydsctl.kernels.runtime.threads import row_blocks
 
 # Rounding, in units of the stored type's precision. Distances found from dot products lose a few digits.
 ROUNDING_STEPS = 64
@@ -56,8 +57,7 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{name}: `distances` holds {matrix.dtype}. Give real numbers.")
     values = np.ascontiguousarray(matrix, dtype=np.float64)
-    step = max(1, BLOCK_CELLS // len(values))
-    blocks = [slice(start, start + step) for start in range(0, len(values), step)]
+    blocks = row_blocks(len(values), len(values), BLOCK_CELLS)
 
     def refuse(rows: slice, wrong: np.ndarray, problem: str) -> None:
         if wrong.any():
@@ -90,14 +90,14 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
 
 
 def _was_float32(values: np.ndarray, blocks: list[slice]) -> bool:
-    """Whole numbers fit too, but have no rounding errors."""
+    """Whether the values were rounded to float32. Whole numbers fit it too, but have no rounding errors."""
     with np.errstate(over="ignore"):
         fits = all(np.array_equal(values[rows], values[rows].astype(np.float32)) for rows in blocks)
     return fits and any((values[rows] % 1).any() for rows in blocks)
 
 
 def _scale(values: np.ndarray, dtype: np.dtype) -> float:
-    """The median sets the scale of rounding, so that one outlier hides no fault."""
+    """The size that rounding errors are relative to: the median, so that one outlier hides no fault."""
     rows = values[:: max(1, values.size // BLOCK_CELLS)]
     median = float(np.quantile(rows[rows > 0], 0.5, method="lower")) if (rows > 0).any() else 0.0
     # One minus a similarity is rounded as 1 is, however small it comes out.

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.columns.content import Content, content_of
+from lloydsctl.columns.decision import Decision, Reason, aside
 from lloydsctl.columns.values import Values
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, Cells, fold
@@ -41,27 +42,27 @@ def index_columns(cells: Cells, first: Batch) -> dict[int, str]:
     return found
 
 
-def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, str]:
+def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, Decision]:
     """Which of these columns of numbers are ids or dates, and why."""
-    found: dict[int, str] = {}
+    found: dict[int, Decision] = {}
     if len(columns) == len(values.rows) and not any(values.number(j)[i] for i, j in enumerate(columns)):
         return found  # a matrix of distances
     for column in columns:
         numbers = values.number(column)
         name = cells.header[column] if cells.header else ""
         if _counts_rows(numbers):
-            found[column] = "row counter"
+            found[column] = aside(Reason.ROW_COUNTER)
         elif name and may_say_id(name) and _is_named_id(name, known(numbers)):
-            found[column] = "id"
+            found[column] = aside(Reason.ID)
         elif name and DATE_WORDS.intersection(words_of(name)) and _are_dates(name, known(numbers)):
-            found[column] = Content.DATES.value
+            found[column] = aside(Reason.DATES)
     if cells.header is None and columns[:1] == [0] and 0 not in found and is_lone_id(values, 0, columns):
-        found[0] = "id"
+        found[0] = aside(Reason.ID)
     return found
 
 
 def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
-    """Whole numbers that hardly repeat, with no other column like that, such as a second coordinate."""
+    """Whether the column holds whole numbers that hardly repeat, and no other does, as a coordinate would."""
     numbers = values.number(column)
     if len(numbers) < LEAST_ROWS or not are_whole(numbers) or numbers.min() < 0:
         return False

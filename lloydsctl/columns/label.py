@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.columns.content import Content, content_of, sample_of
+from lloydsctl.columns.decision import Decision, Reason, aside
 from lloydsctl.columns.ids import LEAST_ROWS, are_whole, known
-from lloydsctl.columns.request import Request
+from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Texts, Values, texts_of
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
@@ -16,15 +17,13 @@ from lloydsctl.formats.names import LABEL_NAMES, POSSIBLE_LABEL_NAMES, likely_la
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.spelling import MISSING, is_word
 
-NAMED_LIKE_A_LABEL = "named like a label"
-
 
 class UnlabelledError(InputError):
     """No column could be the label. That differs from a doubt between several."""
 
 
 def label_array(texts: Texts) -> np.ndarray:
-    """Accents are composed, since macOS and Windows store the same word differently."""
+    """Each row's label, with accents composed, since macOS and Windows store them differently."""
     distinct = [unicodedata.normalize("NFC", label) for label in texts.distinct.to_pylist()]
     return np.array(distinct, dtype=str)[texts.codes]
 
@@ -33,14 +32,14 @@ def column_texts(values: Values, column: int) -> Texts:
     return values.texts[column] if column in values.texts else texts_of(pa.array(values.number(column)))
 
 
-def find_label(request: Request, first: Batch, aside: dict[int, str]) -> tuple[int, bool]:
+def find_label(selection: ColumnSelection, first: Batch) -> tuple[int, bool]:
     """The label's column, and whether its values have yet to prove that it is."""
-    cells, options = request.cells, request.options
-    free = [j for j in request.free() if not request.insists_on(j) and j not in cells.sparse]
-    names, beside_x = cells.names, bool(request.finder.called("x"))
+    cells, options = selection.cells, selection.options
+    free = [j for j in selection.free() if not selection.insists_on(j) and j not in cells.sparse]
+    names, beside_x = cells.names, bool(selection.finder.called("x"))
     named = [j for j in free if fold(names[j]) in LABEL_NAMES]
     possible = [j for j in free if likely_label(names[j], beside_x) or fold(names[j]) in POSSIBLE_LABEL_NAMES]
-    words = [j for j in free if j not in aside and _holds_words(first.columns[j])]
+    words = [j for j in free if j not in cells.set_aside and _holds_words(first.columns[j])]
     text = [j for j in words if content_of(first.columns[j])[0] is Content.TEXT]
     repeating = [j for j in text if not _hardly_repeats(first.columns[j])]
     truths = [j for j in words if content_of(first.columns[j])[0] is Content.NUMBERS]
@@ -51,7 +50,7 @@ def find_label(request: Request, first: Batch, aside: dict[int, str]) -> tuple[i
         ([j for j in repeating if j in possible], False),
         ([j for j in possible if likely_label(names[j], beside_x)] if len(repeating) > 1 else [], True),
         (repeating or truths, False),
-        (possible, not all(j in aside for j in possible)),
+        (possible, not all(j in cells.set_aside for j in possible)),
         (free[-1:] if cells.header is None else [], True),
     ):
         if len(candidates) == 1:
@@ -63,13 +62,13 @@ def find_label(request: Request, first: Batch, aside: dict[int, str]) -> tuple[i
     raise no_label_found(cells, options)
 
 
-def confirm_label(request: Request, values: Values) -> None:
+def confirm_label(selection: ColumnSelection, values: Values) -> None:
     """Refuse a guessed label unless its values single it out."""
-    cells, options = request.cells, request.options
-    assert request.label is not None
+    cells, options = selection.cells, selection.options
+    assert selection.label is not None
     try:
         distinct = [
-            float(cell.replace(",", ".")) for cell in values.texts[request.label].distinct.to_pylist()
+            float(cell.replace(",", ".")) for cell in values.texts[selection.label].distinct.to_pylist()
         ]
     except ValueError:
         raise no_label_found(cells, options) from None
@@ -97,36 +96,32 @@ def looks_like_classes(values: Values, column: int) -> bool:
     return _are_few(len(np.unique(numbers)), len(values.rows))
 
 
-def named_like_labels(request: Request, values: Values, columns: list[int]) -> dict[int, str]:
+def named_like_labels(selection: ColumnSelection, values: Values, columns: list[int]) -> dict[int, Decision]:
     """Which of these columns are probably what the clusters should find, and why."""
-    cells, beside_x = request.cells, bool(request.finder.called("x"))
+    cells, beside_x = selection.cells, bool(selection.finder.called("x"))
     names = dict(zip(range(cells.width), cells.header or [], strict=False))
     found = {
-        j: NAMED_LIKE_A_LABEL
+        j: aside(Reason.LABEL_NAME)
         for j in (columns if names else ())
         if fold(names[j]) in LABEL_NAMES
         or (likely_label(names[j], beside_x) and looks_like_classes(values, j))
     }
-    has_label = request.label is not None or any(
-        fold(names.get(j, "")) in LABEL_NAMES for j in request.ignored
+    has_label = selection.label is not None or any(
+        fold(names.get(j, "")) in LABEL_NAMES for j in selection.ignored
     )
     if has_label or found:
         return found
     if cells.declared_label in columns:
-        return {cells.declared_label: "the file's label"}
+        return {cells.declared_label: aside(Reason.DECLARED_LABEL)}
     if names:
         among = [j for j in columns if j in (0, cells.width - 1) or not values.places]
         named = [j for j in among if fold(names[j]) in POSSIBLE_LABEL_NAMES and looks_like_classes(values, j)]
-        return dict.fromkeys(named, NAMED_LIKE_A_LABEL)
+        return dict.fromkeys(named, aside(Reason.LABEL_NAME))
     # The usual form of a labelled file with no header.
     words = [j for j in columns if j in values.texts]
-    if len(words) != 1 or words[0] not in (columns[0], columns[-1]) or request.ignored:
+    if len(words) != 1 or words[0] not in (columns[0], columns[-1]) or selection.ignored:
         return {}
-    return {
-        j: "the only words beside numbers, so probably a label"
-        for j in words
-        if looks_like_classes(values, j)
-    }
+    return {j: aside(Reason.LONE_WORDS) for j in words if looks_like_classes(values, j)}
 
 
 def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
@@ -165,7 +160,7 @@ def _hardly_repeats(column: pa.Array) -> bool:
 
 
 def _holds_words(column: pa.Array) -> bool:
-    """True and false are words too, but a number with a unit or a few stray words is none."""
+    """Whether a column holds words, as true and false are. Numbers with a unit or a few strays are none."""
     content, unit = content_of(column)
     if content is not Content.NUMBERS or unit or not pa.types.is_string(column.type):
         return content is Content.TEXT

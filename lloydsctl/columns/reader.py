@@ -12,16 +12,18 @@ import numpy as np
 from lloydsctl.columns import label as labelling
 from lloydsctl.columns.checks import check_features, check_weights, unlabelled_rows, weights_of
 from lloydsctl.columns.content import Content
-from lloydsctl.columns.encoders.encoder import WORDS, TableEncoder
+from lloydsctl.columns.decision import Decision, Reason, Role, aside
+from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
 from lloydsctl.columns.gaps import likely_codes
 from lloydsctl.columns.ids import index_columns
-from lloydsctl.columns.request import Request
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
-from lloydsctl.columns.summary import doubts_about, role_lines, role_rows
+from lloydsctl.columns.selection import ColumnSelection
+from lloydsctl.columns.strays import ends_with_totals
+from lloydsctl.columns.summary import doubts_about, role_lines
 from lloydsctl.columns.table import Table
-from lloydsctl.columns.totals import ends_with_totals
 from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, counted, fold, is_numeric, listed
@@ -64,8 +66,8 @@ def read_table(
     cells.keeps_totals = keep_totals
     reading = Reading(cells, label, find_label, group, ignore, options, encoder)
     if is_frame(source):
-        request = reading.request
-        request.categorical |= {j for j in cells.nominal if reading.holds_numbers(j)} - request.text
+        selection = reading.selection
+        selection.categorical |= {j for j in cells.nominal if reading.holds_numbers(j)} - selection.text
     return reading.table(own_words)
 
 
@@ -113,45 +115,49 @@ class Reading:
         if first is None:
             raise InputError(f"{cells.file} has no rows. Export it again.")
         self.first = first
-        self.request = Request(cells, label, group, ignore, options)
+        self.selection = ColumnSelection(cells, label, group, ignore, options)
         cells.set_aside = {**index_columns(cells, first), **cells.set_aside}
         self.label_is_guess = False
         if label is None and find_label:
-            self.request.label, self.label_is_guess = labelling.find_label(
-                self.request, first, cells.set_aside
-            )
-        if self.request.ignored:
-            cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.request.ignored)])}")
+            self.selection.label, self.label_is_guess = labelling.find_label(self.selection, first)
+        if self.selection.ignored:
+            cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.selection.ignored)])}")
         self.numbers = NumberReader(cells, options)
 
     def holds_numbers(self, column: int) -> bool:
         return is_numeric(self.first.columns[column].type)
 
     def batches(self) -> Iterator[Batch]:
-        """The first pass goes on from the batch that was looked at."""
+        """A pass over the rows. The first goes on from the batch that was looked at."""
         rest, self._rest = self._rest, None
         return self.cells.filled_batches() if rest is None else chain([self.first], rest)
 
     def match(self) -> tuple[Match, Roles]:
+        """Find the fitted encoder's columns in this table."""
         assert self.encoder is not None
-        # The sentence model may lie elsewhere on this machine.
-        model = self.encoder.model and (self.options.encoder or self.encoder.model)
-        match = match_columns(
-            self.request, replace(self.encoder, na=self.options.na, model=model), self.cells.set_aside
-        )
+        encoder = replace(self.encoder, na=self.options.na)
+        if self.options.encoder:  # the sentence model may lie elsewhere on this machine
+            encoder = encoder.with_model(self.options.encoder)
+        match = match_columns(self.selection, encoder, self.cells.set_aside)
         if self.cells.first_index is not None:
             self._rest = None  # matching may have shifted the columns
-        used = {j: column.role for j, column in zip(match.sources, match.encoder.columns, strict=True)}
-        return match, Roles(used, {j: "" for j in self.request.free() if j not in used})
+        decisions = dict.fromkeys(self.selection.free(), aside(Reason.NOT_FITTED))
+        for source, column in zip(match.sources, match.encoder.columns, strict=True):
+            decisions[source] = Decision(column.role, Reason.AS_FITTED)
+        return match, Roles(decisions)
+
+    @property
+    def request(self) -> ColumnSelection:
+        return self.selection
 
     def table(self, own_words: bool = False) -> Table:
-        request, cells, names = self.request, self.cells, self.cells.names
+        selection, cells, names = self.selection, self.cells, self.cells.names
         match, roles, values = self._read()
         if self.label_is_guess:
-            labelling.confirm_label(request, values)
-        unlabelled = unlabelled_rows(request, values)
-        check_weights(request, values, self.numbers)
-        gaps = check_features(request, roles, values, self.numbers)
+            labelling.confirm_label(selection, values)
+        unlabelled = unlabelled_rows(selection, values)
+        check_weights(selection, values, self.numbers)
+        gaps = check_features(selection, roles, values, self.numbers)
         if len(gaps.blank) and self.options.missing == "fill":
             roles.doubts.append(
                 f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
@@ -165,23 +171,22 @@ class Reading:
             )
         values = values.only(~left_out) if left_out.any() else values
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
-        weights = weights_of(request, values)
+        weights = weights_of(selection, values)
         labels, groups = (
             None if j is None else labelling.label_array(values.texts[j])
-            for j in (request.label, request.group)
+            for j in (selection.label, selection.group)
         )
         if labels is not None:
             labelling.note_odd_classes(cells, np.unique(labels).tolist())
+        examples = Examples(selection, values, self.numbers.units, weights)
         if match is None:
-            match = Match(
-                fit_encoder(request, roles.used, values, self.numbers.units, weights), sorted(roles.used)
-            )
-            roles.doubts += doubts_about(request, roles, match.encoder, values)
+            match = Match(fit_encoder(examples, roles.used), sorted(roles.used))
+            roles.doubts += doubts_about(selection, roles, match.encoder, values)
         else:
-            roles.doubts += likely_codes(request, values, roles.numbers)
+            roles.doubts += likely_codes(selection, values, roles.numbers)
         encoder = self.encoder or match.encoder
-        if own_words and self.encoder and WORDS in roles.used.values():
-            encoder = with_own_words(request, match.encoder, match.sources, values, weights)
+        if own_words and self.encoder and roles.having(Role.WORDS):
+            encoder = with_own_words(examples, match.encoder, match.sources)
             match = replace(match, encoder=encoder)
         label_like = {
             names[j]: labelling.label_array(labelling.column_texts(values, j))
@@ -192,7 +197,7 @@ class Reading:
             encoder=encoder,
             has_header=cells.header is not None,
             labels=labels,
-            label_name=None if request.label is None else names[request.label],
+            label_name=None if selection.label is None else names[selection.label],
             groups=groups,
             weights=weights,
             kept=None if kept.all() else kept,
@@ -200,9 +205,11 @@ class Reading:
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
             doubts=[*cells.doubts, *roles.doubts],
             role_lines=role_lines(
-                request, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
+                selection, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
             ),
-            role_rows=role_rows(request, roles, match, gaps.counts),
+            decisions=selection.decisions() | roles.decisions,
+            widths={j: each.width for j, each in zip(match.sources, match.encoder.columns, strict=True)},
+            missing=gaps.counts,
             cells=cells,
             numbers=self.numbers,
             number_columns=roles.numbers,
@@ -210,9 +217,9 @@ class Reading:
         )
 
     def _read(self) -> tuple[Match | None, Roles, Values]:
-        request, names = self.request, self.cells.names
+        selection, names = self.selection, self.cells.names
         if self.encoder is None:
-            return None, *read_roles(request, self.first, self.batches, self.cells.set_aside, self.numbers)
+            return None, *read_roles(selection, self.first, self.batches, self.numbers)
         match, roles = self.match()
         roles.label_like = [
             j
@@ -221,12 +228,14 @@ class Reading:
             or likely_label(names[j], False)
             or j == self.cells.declared_label
         ]
-        others = {**fixed_contents(request), **dict.fromkeys(roles.label_like, Content.TEXT)}
+        others = {**fixed_contents(selection), **dict.fromkeys(roles.label_like, Content.TEXT)}
         values = match.read(self.batches(), self.numbers, others)
         roles.has_totals = ends_with_totals(values, self.numbers)
         return match, roles, values.without_last() if roles.has_totals else values
 
     def _only_numbers(self, roles: Roles, values: Values) -> bool:
-        columns = [j for j in self.request.free() if j in roles.used or j not in self.cells.set_aside]
-        odd = values.texts.keys() | self.numbers.units.keys() | self.numbers.strays.keys()
-        return all(j in values.places and j not in odd and roles.aside.get(j) != "empty" for j in columns)
+        """Whether every column is one of plain numbers, apart from those that the format sets aside."""
+        used = roles.used
+        columns = [j for j in self.selection.free() if j in used or j not in self.cells.set_aside]
+        odd = {*values.texts, *self.numbers.units, *self.numbers.strays, *roles.because(Reason.EMPTY)}
+        return all(j in values.places and j not in odd for j in columns)

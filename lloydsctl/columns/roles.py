@@ -8,14 +8,19 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
+from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
-from lloydsctl.columns.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
 from lloydsctl.columns.encoders.words import HAN, UNSPACED
 from lloydsctl.columns.ids import number_ids
 from lloydsctl.columns.label import copies_of, looks_like_classes, named_like_labels
-from lloydsctl.columns.request import Request
-from lloydsctl.columns.strays import MOST_LEVELS, holds_codes, is_text_after_all, rows_of_words
-from lloydsctl.columns.totals import ends_with_totals
+from lloydsctl.columns.selection import ColumnSelection
+from lloydsctl.columns.strays import (
+    MOST_LEVELS,
+    ends_with_totals,
+    holds_codes,
+    is_text_after_all,
+    rows_of_words,
+)
 from lloydsctl.columns.values import Values, read_values
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, is_numeric, is_text, listed, shown
@@ -23,7 +28,6 @@ from lloydsctl.formats.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id,
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.units import DATE, ISO_DATE
 
-FREE_TEXT, NAMES, MANY_VALUES = "free text", "names or ids", "too many values"
 SENTENCE_WORDS = 3
 NEARLY_EMPTY = 0.01
 # Where no spaces stand between words, two signs make about one.
@@ -32,66 +36,89 @@ WORD = re.compile(rf"[{HAN}\u3040-\u30ff]{{1,2}}|[{UNSPACED}]{{1,4}}|[^\s{UNSPAC
 
 @dataclass
 class Roles:
-    used: dict[int, str] = field(default_factory=dict)
-    aside: dict[int, str] = field(default_factory=dict)  # with the reason
-    label_like: list[int] = field(default_factory=list)
-    has_totals: bool = False  # in the last row, which the values then lack
+    """The decisions on all columns that could be features."""
+
+    decisions: dict[int, Decision]
+    label_like: list[int] = field(default_factory=list)  # the columns that were set aside as labels
+    has_totals: bool = False  # whether the last row holds totals, so that the values lack it
     doubts: list[str] = field(default_factory=list)
 
     @property
-    def numbers(self) -> list[int]:
-        return [column for column, role in self.used.items() if role == NUMBER]
+    def used(self) -> dict[int, Role]:
+        return {j: each.role for j, each in self.decisions.items() if each.role is not Role.ASIDE}
 
-    def set_aside(self, reasons: dict[int, str]) -> None:
-        self.aside.update(reasons)
-        for column in reasons:
-            self.used.pop(column, None)
+    @property
+    def aside(self) -> dict[int, Decision]:
+        return {j: each for j, each in self.decisions.items() if each.role is Role.ASIDE}
+
+    @property
+    def numbers(self) -> list[int]:
+        return self.having(Role.NUMBER)
+
+    def having(self, *roles: Role) -> list[int]:
+        return [j for j, each in self.decisions.items() if each.role in roles]
+
+    def because(self, *reasons: Reason) -> list[int]:
+        return [j for j, each in self.decisions.items() if each.reason in reasons]
 
 
 def read_roles(
-    request: Request,
-    first: Batch,
-    batches: Callable[[], Iterable[Batch]],
-    aside: dict[int, str],
-    numbers: NumberReader,
+    selection: ColumnSelection, first: Batch, batches: Callable[[], Iterable[Batch]], numbers: NumberReader
 ) -> tuple[Roles, Values]:
-    """`aside` holds the columns that the format itself sets apart."""
-    roles = Roles(aside={j: aside[j] for j in request.free() if j in aside and not request.insists_on(j)})
-    contents = fixed_contents(request)
-    if request.cells.declared_label in roles.aside:
-        roles.label_like.append(request.cells.declared_label)
-        contents[request.cells.declared_label] = Content.TEXT
-    features = [j for j in request.free() if j not in roles.aside]
+    """Read the columns, and decide on each: first by itself, and then in the light of the others."""
+    roles, values = roles_by_content(selection, first, batches, numbers)
+    _set_aside_ids_and_labels(selection, values, roles)
+    if not roles.used:
+        # Sentences are then what there is to cluster; failing those, short names.
+        found = (roles.because(reason) for reason in (Reason.FREE_TEXT, Reason.NAMES, Reason.MANY_VALUES))
+        roles.decisions |= dict.fromkeys(
+            next(filter(None, found), []), Decision(Role.WORDS, Reason.ONLY_TEXT)
+        )
+    for column in roles.having(Role.WORDS) if selection.options.encoder else ():
+        roles.decisions[column] = roles.decisions[column]._replace(role=Role.EMBEDDING)
+    return roles, values
+
+
+def roles_by_content(
+    selection: ColumnSelection, first: Batch, batches: Callable[[], Iterable[Batch]], numbers: NumberReader
+) -> tuple[Roles, Values]:
+    """Read the columns, and give each the role that its own cells call for."""
+    cells = selection.cells
+    apart = [j for j in selection.free() if j in cells.set_aside and not selection.insists_on(j)]
+    roles = Roles({j: aside(Reason.CONTENT, cells.set_aside[j]) for j in apart})
+    contents = fixed_contents(selection)
+    if cells.declared_label in roles.decisions:
+        roles.label_like.append(cells.declared_label)
+        contents[cells.declared_label] = Content.TEXT
+    features = [j for j in selection.free() if j not in roles.decisions]
     for column in features:
-        contents[column] = _content(request, first, column, numbers)
+        contents[column] = _content(selection, first, column, numbers)
     if Content.TEXT in (contents[j] for j in features):
         # An ignored column may be the label, whose copies would give it away.
-        contents |= {j: Content.TEXT for j in request.ignored - contents.keys() if _has_few_values(first, j)}
+        contents |= {
+            j: Content.TEXT for j in selection.ignored - contents.keys() if _has_few_values(first, j)
+        }
     values = read_values(batches(), contents, numbers)
     roles.has_totals = ends_with_totals(values, numbers)
-    if retyped := _retyped(request, numbers, values, roles):
+    if retyped := _retyped(selection, numbers, values, roles):
         values.texts.update(read_values(batches(), dict.fromkeys(retyped, Content.TEXT), numbers).texts)
         contents.update(dict.fromkeys(retyped, Content.TEXT))
     values = values.without_last() if roles.has_totals else values
     empty = np.isnan(np.fmax.reduce(values.numbers, axis=0))
     for column in features:
         if contents[column] is Content.TEXT:
-            role = _text_role(request, values, column)
+            decision = _on_text(selection, values, column)
         elif contents[column] is Content.NUMBERS:
-            role = _number_role(request, numbers, values, column, empty[values.places[column]])
+            decision = _on_numbers(selection, numbers, values, column, empty[values.places[column]])
         else:
-            role = _other_role(request, values, column, contents[column])
-        (roles.used if role in (NUMBER, CATEGORY, VECTOR, WORDS) else roles.aside)[column] = role
-    _set_aside_ids_and_labels(request, values, roles)
-    if not roles.used:
-        _use_text(roles)
-    if request.options.encoder:
-        roles.used = {j: EMBEDDING if role == WORDS else role for j, role in roles.used.items()}
+            decision = _on_other(selection, values, column, contents[column])
+        roles.decisions[column] = decision
     return roles, values
 
 
-def fixed_contents(request: Request) -> dict[int, Content]:
-    named = {request.label: Content.TEXT, request.group: Content.TEXT, request.weight: Content.NUMBERS}
+def fixed_contents(selection: ColumnSelection) -> dict[int, Content]:
+    """How the label, the group and the weight are read, whatever they hold."""
+    named = {selection.label: Content.TEXT, selection.group: Content.TEXT, selection.weight: Content.NUMBERS}
     return {column: content for column, content in named.items() if column is not None}
 
 
@@ -100,16 +127,17 @@ def _has_few_values(first: Batch, column: int) -> bool:
     return (is_text(cells) or is_numeric(cells.type)) and len(cells.unique()) <= USUAL_CATEGORIES
 
 
-def _content(request: Request, first: Batch, column: int, numbers: NumberReader) -> Content:
-    if column in request.cells.sparse:
+def _content(selection: ColumnSelection, first: Batch, column: int, numbers: NumberReader) -> Content:
+    """How to read a column, judged by the first batch. Its unit, if it has one, goes to `numbers`."""
+    if column in selection.cells.sparse:
         return Content.SPARSE
-    if column in request.text or column in request.categorical:
+    if column in selection.text or column in selection.categorical:
         return Content.TEXT
     cells = first.columns[column]
-    content, unit = content_of(cells, request.options.na)
-    if column in request.cells.nominal and (unit or content is not Content.NUMBERS):
+    content, unit = content_of(cells, selection.options.na)
+    if column in selection.cells.nominal and (unit or content is not Content.NUMBERS):
         return Content.TEXT
-    if column in request.use and content in (Content.DATES, Content.ADDRESSES):
+    if column in selection.use and content in (Content.DATES, Content.ADDRESSES):
         dated = cells.type != "string" or all(
             re.fullmatch(ISO_DATE, each) for each in sample_of(as_text(cells))
         )
@@ -119,13 +147,13 @@ def _content(request: Request, first: Batch, column: int, numbers: NumberReader)
     return content
 
 
-def _retyped(request: Request, numbers: NumberReader, values: Values, roles: Roles) -> list[int]:
+def _retyped(selection: ColumnSelection, numbers: NumberReader, values: Values, roles: Roles) -> list[int]:
     """The columns that began like numbers, and have to be read again as text."""
-    odd_rows, retyped = rows_of_words(request, numbers, values), []
+    odd_rows, retyped = rows_of_words(selection, numbers, values), []
     for column, strays in list(numbers.strays.items()):
-        if column == request.weight or strays.row in odd_rows:
+        if column == selection.weight or strays.row in odd_rows:
             continue
-        if column in request.cells.nominal or is_text_after_all(strays, values.number(column)):
+        if column in selection.cells.nominal or is_text_after_all(strays, values.number(column)):
             retyped.append(column)
             numbers.units.pop(column, None)
             numbers.respelled.discard(column)
@@ -133,31 +161,34 @@ def _retyped(request: Request, numbers: NumberReader, values: Values, roles: Rol
             if (
                 len(strays.cells) == 1
                 and 2 * strays.count < len(values.rows)
-                and column not in request.cells.nominal
+                and column not in selection.cells.nominal
             ):
                 cell = next(iter(strays.cells))
                 roles.doubts.append(
-                    f"{request.cells.column(column)} is read as categories, since row {strays.row} has "
-                    f"{shown(cell)} among its numbers ({request.options.setting('na')} makes that a gap)"
+                    f"{selection.cells.column(column)} is read as categories, since row {strays.row} has "
+                    f"{shown(cell)} among its numbers ({selection.options.setting('na')} makes that a gap)"
                 )
     return retyped
 
 
-def _number_role(request: Request, numbers: NumberReader, values: Values, column: int, empty: bool) -> str:
+def _on_numbers(
+    selection: ColumnSelection, numbers: NumberReader, values: Values, column: int, empty: bool
+) -> Decision:
     strays = numbers.strays.get(column)
-    if column in request.use:
-        return NUMBER
+    if column in selection.use:
+        return Decision(Role.NUMBER, Reason.ASKED)
     if strays and holds_codes(strays, values.number(column)):
-        return f"numbers mixed with text such as {listed(list(strays.cells)[:1])}"
-    return "empty" if empty and not strays else NUMBER
+        return aside(Reason.MIXED, listed(list(strays.cells)[:1]))
+    if empty and not strays:
+        return aside(Reason.EMPTY)
+    return Decision(Role.NUMBER, Reason.CONTENT, Content.NUMBERS.value)
 
 
-def _text_role(request: Request, values: Values, column: int) -> str:
-    """A role, or else the reason to set the column aside."""
-    if column in request.text:
-        return WORDS
-    cells, texts = request.cells, values.texts[column]
-    counts = texts.counts() * ~texts.among(request.gaps)
+def _on_text(selection: ColumnSelection, values: Values, column: int) -> Decision:
+    if column in selection.text:
+        return Decision(Role.WORDS, Reason.ASKED)
+    cells, texts = selection.cells, values.texts[column]
+    counts = texts.counts() * ~texts.among(selection.gaps)
     distinct, filled = np.count_nonzero(counts), counts.sum()
     sample = texts.distinct.take(np.flatnonzero(counts)[:: max(1, distinct // SAMPLE_CELLS)]).to_pylist()
     length = np.mean([len(WORD.findall(cell)) for cell in sample] or [0])
@@ -168,88 +199,76 @@ def _text_role(request: Request, values: Values, column: int) -> str:
     )
     personal = name[-1] in PERSON_WORDS or says_id(" ".join(name))
     sentences = remarks or (length >= SENTENCE_WORDS and (not repeated or distinct > USUAL_CATEGORIES))
-    if column in request.categorical or (column in request.use and not sentences):
+    if column in selection.categorical or (column in selection.use and not sentences):
         if distinct > MOST_CATEGORIES:
-            request.problems.add(
+            selection.problems.add(
                 f"{cells.file}: {cells.column(column)} has {distinct:,} values, and a category may have "
-                f"{MOST_CATEGORIES:,}. Leave it out, or use its words with {request.options.setting('text')}."
+                f"{MOST_CATEGORIES:,}. Leave it out, "
+                f"or use its words with {selection.options.setting('text')}."
             )
-        return CATEGORY
-    if column in request.use:
-        return WORDS
+        return Decision(Role.CATEGORY, Reason.ASKED)
+    if column in selection.use:
+        return Decision(Role.WORDS, Reason.ASKED)
     if distinct == 0:
-        return "empty"
+        return aside(Reason.EMPTY)
     if filled < NEARLY_EMPTY * len(values.rows):
-        return "nearly empty"
+        return aside(Reason.NEARLY_EMPTY)
     if distinct == 1 and filled == len(values.rows):
-        return "constant"
+        return aside(Reason.CONSTANT)
     if column in cells.nominal and (repeated or distinct <= MOST_LEVELS) and distinct <= MOST_CATEGORIES:
-        return CATEGORY
+        return Decision(Role.CATEGORY, Reason.DECLARED)
     if sentences and not personal:
-        return FREE_TEXT
+        return aside(Reason.FREE_TEXT)
     if not repeated or (personal and distinct > MOST_LEVELS):
-        return (
-            NAMES if length >= 2 or pc.all(pc.utf8_is_alpha(texts.distinct[:SAMPLE_CELLS])).as_py() else "id"
-        )
-    return CATEGORY if np.sort(counts)[-USUAL_CATEGORIES:].sum() >= MOST * filled else MANY_VALUES
+        are_words = length >= 2 or pc.all(pc.utf8_is_alpha(texts.distinct[:SAMPLE_CELLS])).as_py()
+        return aside(Reason.NAMES if are_words else Reason.ID)
+    if np.sort(counts)[-USUAL_CATEGORIES:].sum() < MOST * filled:
+        return aside(Reason.MANY_VALUES)
+    return Decision(Role.CATEGORY, Reason.REPEATED)
 
 
-def _other_role(request: Request, values: Values, column: int, content: Content) -> str:
-    cells, fault = request.cells, values.vector_faults.get(column)
+def _on_other(selection: ColumnSelection, values: Values, column: int, content: Content) -> Decision:
+    cells, fault = selection.cells, values.vector_faults.get(column)
     if content is Content.SPARSE or (column in values.vectors and values.vectors[column].size):
-        return VECTOR
-    reason = (
-        f"row {fault[0]} holds {fault[1]}"
-        if fault
-        else "empty"
-        if column in values.vectors
-        else content.value
-    )
-    if column in request.use:
-        request.problems.add(
-            f"{cells.file}: {cells.column(column)} cannot be a feature ({reason}). Take it out of "
-            f"{request.options.setting('use')}, "
-            f"or give it to {request.options.setting('text', key_of(cells, column))}."
+        return Decision(Role.VECTOR, Reason.CONTENT, content.value)
+    if fault:
+        decision = aside(Reason.CONTENT, f"row {fault[0]} holds {fault[1]}")
+    elif column in values.vectors:
+        decision = aside(Reason.EMPTY)
+    else:
+        decision = aside(Reason.DATES) if content is Content.DATES else aside(Reason.CONTENT, content.value)
+    if column in selection.use:
+        selection.problems.add(
+            f"{cells.file}: {cells.column(column)} cannot be a feature ({decision.why}). Take it out of "
+            f"{selection.options.setting('use')}, "
+            f"or give it to {selection.options.setting('text', key_of(cells, column))}."
         )
-    return reason
+    return decision
 
 
-def _set_aside_ids_and_labels(request: Request, values: Values, roles: Roles) -> None:
-    """Nothing is set aside on such a guess if the table would be left with no features."""
+def _set_aside_ids_and_labels(selection: ColumnSelection, values: Values, roles: Roles) -> None:
+    """Set aside ids, labels and their copies, but never on such a guess the last features of a table."""
 
-    def candidates(*wanted: str) -> list[int]:
-        return [j for j, role in roles.used.items() if role in wanted and not request.insists_on(j)]
+    def candidates(*wanted: Role) -> list[int]:
+        return [j for j in roles.having(*wanted) if not selection.insists_on(j)]
 
-    def set_aside(reasons: dict[int, str]) -> list[int]:
-        if roles.used.keys() <= reasons.keys() and not {FREE_TEXT, NAMES} & {*roles.aside.values()}:
+    def set_aside(decisions: dict[int, Decision]) -> list[int]:
+        if roles.used.keys() <= decisions.keys() and not roles.because(Reason.FREE_TEXT, Reason.NAMES):
             return []
-        roles.set_aside(reasons)
-        return list(reasons)
+        roles.decisions |= decisions
+        return list(decisions)
 
-    set_aside(number_ids(request.cells, values, candidates(NUMBER)))
-    many_valued = [j for j, reason in roles.aside.items() if reason == MANY_VALUES]
-    labels = named_like_labels(request, values, sorted(candidates(NUMBER, CATEGORY) + many_valued))
-    roles.label_like += set_aside(labels)
-    if (
-        len(lone := candidates(NUMBER, CATEGORY)) == len(roles.used) == 1
-        and FREE_TEXT in roles.aside.values()
-    ):
+    set_aside(number_ids(selection.cells, values, candidates(Role.NUMBER)))
+    among = sorted(candidates(Role.NUMBER, Role.CATEGORY) + roles.because(Reason.MANY_VALUES))
+    roles.label_like += set_aside(named_like_labels(selection, values, among))
+    lone = candidates(Role.NUMBER, Role.CATEGORY)
+    if len(lone) == len(roles.used) == 1 and roles.because(Reason.FREE_TEXT):
         # Clusters of one column of classes would only repeat it.
-        labels = {j: "beside text, so probably its label" for j in lone if looks_like_classes(values, j)}
+        labels = {j: aside(Reason.BESIDE_TEXT) for j in lone if looks_like_classes(values, j)}
         roles.label_like += set_aside(labels)
-    ignored = sorted(request.ignored & values.texts.keys())
-    for label in [request.label] if request.label is not None else ignored or list(roles.label_like):
+    ignored = sorted(selection.ignored & values.texts.keys())
+    for label in [selection.label] if selection.label is not None else ignored or list(roles.label_like):
         # Ignoring one column of numbers never takes another with it.
-        among = candidates(CATEGORY) if label in ignored else candidates(NUMBER, CATEGORY)
-        copies = copies_of(values, label, among)
-        set_aside(dict.fromkeys(copies, f"a copy of {shown(request.cells.names[label])}"))
-
-
-def _use_text(roles: Roles) -> None:
-    """With no other features, sentences are what there is to cluster; failing those, short names."""
-    for reason, role in (FREE_TEXT, WORDS), (NAMES, WORDS), (MANY_VALUES, WORDS):
-        for column in [j for j, each in roles.aside.items() if each == reason]:
-            roles.used[column] = role
-            del roles.aside[column]
-        if roles.used:
-            return
+        among = candidates(Role.CATEGORY) if label in ignored else candidates(Role.NUMBER, Role.CATEGORY)
+        copy = aside(Reason.COPY, shown(selection.cells.names[label]))
+        set_aside(dict.fromkeys(copies_of(values, label, among), copy))

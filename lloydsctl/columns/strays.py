@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lloydsctl.columns.ids import are_whole, known
-from lloydsctl.columns.request import Request
+from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values
 from lloydsctl.formats.cells import counted, fold, listed, shown
 from lloydsctl.formats.names import key_of
@@ -18,18 +18,46 @@ from lloydsctl.formats.units import DATE
 # Up to so many spellings may each stand for a gap. More make a column of codes.
 MOST_SPELLINGS = 5
 MOST_LEVELS = 20
+TOTALS = {"total", "totals", "grand total", "sum", "average", "mean", "summe", "gesamt", "合计", "合計"}
+LEAST_ROWS_WITH_TOTALS = 4
+# Totals are rounded, or were taken before the cells were.
+TOTALS_TOLERANCE = 1e-3
 
 
-def rows_of_words(request: Request, numbers: NumberReader, values: Values) -> set[int]:
+def rows_of_words(selection: ColumnSelection, numbers: NumberReader, values: Values) -> set[int]:
     """The rows that hold units, or the header again."""
-    names = request.cells.names
+    names = selection.cells.names
     firsts = Counter(strays.row for strays in numbers.strays.values() if len(strays.cells) == 1)
     rows = {row for row, count in firsts.items() if count > max(1, len(values.places) / 2)}
     return rows | {each.row for j, each in numbers.strays.items() if next(iter(each.cells)) == names[j]}
 
 
+def ends_with_totals(values: Values, numbers: NumberReader) -> bool:
+    """Whether the last row is called a total, and its numbers bear that out. Its word is then no stray.
+
+    Such a row would be a cluster of its own.
+    """
+    words = [cell for cell in values.last_cells if fold(cell).removesuffix(":") in TOTALS]
+    if numbers.cells.keeps_totals or not words or len(values.rows) < LEAST_ROWS_WITH_TOTALS:
+        return False
+    above, last, row = values.numbers[:-1], values.numbers[-1], values.rows[-1]
+    with np.errstate(all="ignore"):
+        sums = np.nansum(above, axis=0)
+        means = sums / np.count_nonzero(~np.isnan(above), axis=0)
+        varies = np.fmax.reduce(above, axis=0) > np.fmin.reduce(above, axis=0)
+        fits = varies & (
+            np.isclose(last, sums, TOTALS_TOLERANCE, 0) | np.isclose(last, means, TOTALS_TOLERANCE, 0)
+        )
+    if not fits.any():
+        return False
+    for column in [j for j, strays in numbers.strays.items() if strays.row == row]:
+        del numbers.strays[column]
+    numbers.cells.doubts.append(f"row {row} holds totals ({shown(words[0])}), so it is left out")
+    return True
+
+
 def is_text_after_all(strays: Strays, numbers: np.ndarray) -> bool:
-    """More words than numbers, or a few levels such as 1, 2 and `3+`."""
+    """Whether a column has more words than numbers, or a few levels such as 1, 2 and `3+`."""
     words, distinct = sum(map(is_word, strays.cells)), np.unique(known(numbers))
     levels = len(distinct) + words
     few_levels = levels <= min(MOST_LEVELS, len(numbers) / 2) and are_whole(distinct)
@@ -37,16 +65,17 @@ def is_text_after_all(strays: Strays, numbers: np.ndarray) -> bool:
 
 
 def holds_codes(strays: Strays, numbers: np.ndarray) -> bool:
-    """Many different words, or whole numbers of which some have a letter, as in 136A."""
+    """Whether a column has many different words, or whole numbers of which some have a letter, as 136A."""
     lettered = all(re.fullmatch(r"[A-Za-z]{1,3}-?\d+|\d+[A-Za-z]", cell) for cell in strays.cells)
     return sum(map(is_word, strays.cells)) > MOST_SPELLINGS or (lettered and are_whole(known(numbers)))
 
 
 def add_number_problems(
-    request: Request, numbers: NumberReader, values: Values, columns: Iterable[int]
+    selection: ColumnSelection, numbers: NumberReader, values: Values, columns: Iterable[int]
 ) -> None:
-    cells, options, problems = request.cells, request.options, request.problems
-    odd_rows = rows_of_words(request, numbers, values)
+    """Add a problem, with its cure, for each of these columns that has strays or would be rounded."""
+    cells, options, problems = selection.cells, selection.options, selection.problems
+    odd_rows = rows_of_words(selection, numbers, values)
     for column in columns:
         leave_out = f"leave the column out with {options.setting('ignore')}"
         if column in numbers.rounded:
@@ -69,10 +98,10 @@ def add_number_problems(
                 problems.add(f"{start}. {cure}.")
             elif "decimal" in _expected(cell, column, numbers):
                 problems.add(f"{start}. Spell all numbers one way, or set {options.setting('decimal')}.")
-            elif len(strays.cells) <= MOST_SPELLINGS and column != request.weight:
+            elif len(strays.cells) <= MOST_SPELLINGS and column != selection.weight:
                 cure = f"Correct it, call it missing with {options.setting('na')}, or {leave_out}"
                 problems.add(f"{start}. {cure}.", "na", *strays.cells)
-            elif column == request.weight or request.insists_on(column):
+            elif column == selection.weight or selection.insists_on(column):
                 problems.add(f"{start}. Correct such cells.")
             else:
                 problems.add(f"{start}. Correct such cells, or {leave_out}.", "ignore", key_of(cells, column))

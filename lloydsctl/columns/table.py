@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lloydsctl.columns.decision import Decision
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Cells, counted, shown
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The features, labels, groups and weights hold only the rows that are kept."""
+    """A table's features, and how they came about. Its arrays hold only the rows that are kept."""
 
     features: Any  # (rows, features), finite float64: an ndarray, or a scipy.sparse.csr_array
     encoder: TableEncoder
@@ -35,7 +36,9 @@ class Table:
     # What is read as given, but is probably not what the user meant.
     doubts: list[str]
     role_lines: list[str] = field(repr=False)
-    role_rows: list[tuple] = field(repr=False)
+    decisions: dict[int, Decision] = field(repr=False)  # for each input column
+    widths: dict[int, int] = field(repr=False)  # the number of features from each column that gives any
+    missing: dict[int, int] = field(repr=False)  # the number of gaps in each such column that has any
     # The writer reads the input again through these, to copy its cells as they were typed.
     cells: Cells = field(repr=False)
     numbers: NumberReader = field(repr=False)
@@ -57,7 +60,13 @@ class Table:
         """A row for each input column, with its `column`, `role`, `reason`, `features` and `missing`."""
         import pandas as pd
 
-        frame = pd.DataFrame(self.role_rows, columns=["column", "role", "reason", "features", "missing"])
+        rows = []
+        for j, name in enumerate(self.cells.names):
+            decision, width = self.decisions[j], self.widths.get(j, 0)
+            rows.append(
+                (name, decision.role.value, decision.why, width, self.missing.get(j, 0) if width else None)
+            )
+        frame = pd.DataFrame(rows, columns=["column", "role", "reason", "features", "missing"])
         return frame.astype({"missing": "Int64"})
 
     def describe(self) -> str:

@@ -1,6 +1,6 @@
 """One pass over a table, which keeps the wanted columns in a compact form."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +12,10 @@ from lloydsctl.columns.content import Content
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, is_text
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.vectors import VectorReader, sparse_rows
+from lloydsctl.formats.vectors import VectorReader, sparse_rows, stacked
+from lloydsctl.kernels.runtime.threads import row_blocks
+
+CACHED_CELLS = 1 << 17
 
 
 class Texts(NamedTuple):
@@ -28,12 +31,17 @@ class Texts(NamedTuple):
         )
 
     def counts(self) -> np.ndarray:
+        """For each distinct cell, the number of rows that hold it."""
         return np.bincount(self.codes, minlength=len(self.distinct))
+
+    def documents(self, gaps: Collection[str]) -> list[str]:
+        """The distinct cells, with an empty text for each spelling of a gap."""
+        return ["" if cell in gaps else cell for cell in self.distinct.to_pylist()]
 
 
 @dataclass
 class Values:
-    """Keyed by the column's position in the file. A missing number is NaN."""
+    """The columns that were read, keyed by their position in the file. A missing number is NaN."""
 
     rows: np.ndarray  # as an editor numbers them
     numbers: np.ndarray
@@ -68,7 +76,7 @@ def read_values(
     numbers: NumberReader,
     widths: Mapping[int, int] | None = None,
 ) -> Values:
-    """`widths` gives the length of the lists in a column, where that is known."""
+    """Read each column in `contents`. `widths` gives the length of a column's lists, where that is known."""
 
     def holding(content: Content) -> list[int]:
         return [column for column, each in contents.items() if each is content]
@@ -87,7 +95,11 @@ def read_values(
             reader.read(batch.columns[column], batch.rows)
         for column, matrices in sparse.items():
             matrices.append(sparse_rows(batch.columns[column], numbers.cells.sparse[column]))
-    values = Values(np.concatenate(rows), _stacked(blocks), {j: i for i, j in enumerate(number_columns)})
+    values = Values(
+        np.concatenate(rows),
+        stacked(blocks, len(number_columns)),
+        {j: i for i, j in enumerate(number_columns)},
+    )
     values.last_cells = [cells[-1].as_py() or "" for cells in batch.columns if is_text(cells)]
     values.texts = {column: _joined(texts.pop(column)) for column in list(texts)}
     values.vector_faults = {column: reader.fault for column, reader in vectors.items() if reader.fault}
@@ -98,6 +110,27 @@ def read_values(
         values.sparse = {column: csr_array(vstack(parts, "csr")) for column, parts in sparse.items()}
     pa.default_memory_pool().release_unused()
     return values
+
+
+def cache_blocks(matrix: np.ndarray) -> list[slice]:
+    """Slices of so few rows that temporaries stay in the processor's cache."""
+    return row_blocks(len(matrix), matrix.shape[1], CACHED_CELLS)
+
+
+def column_means(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Each column's mean over the cells that it has. No sum overflows, since the shares add up to a half."""
+    shares = np.ones(len(matrix)) if weights is None else weights / weights.max()
+    shares = shares / shares.sum() / 2
+    total, share = np.zeros((2, matrix.shape[1]))
+    for rows in cache_blocks(matrix):
+        known = ~np.isnan(matrix[rows])
+        total += np.einsum("i,ij->j", shares[rows], np.where(known, matrix[rows], 0))
+        share += np.einsum("i,ij->j", shares[rows], known)
+    with np.errstate(over="ignore"):
+        means = np.divide(total, share, out=np.zeros_like(total), where=share > 0)
+    # Rounding must not give a constant column a second value.
+    least, most = np.fmin.reduce(matrix, axis=0), np.fmax.reduce(matrix, axis=0)
+    return np.fmin(np.fmax(means, least), most)
 
 
 def texts_of(cells: pa.Array) -> Texts:
@@ -113,14 +146,3 @@ def _encoded(cells: pa.Array) -> pa.Array:
 def _joined(parts: list[pa.Array]) -> Texts:
     unified = pa.chunked_array(parts).unify_dictionaries().chunks
     return Texts(unified[0].dictionary, np.concatenate([part.indices.to_numpy() for part in unified]))
-
-
-def _stacked(blocks: list[np.ndarray]) -> np.ndarray:
-    """Each block is let go once it is copied, so the numbers are never in memory twice."""
-    end = sum(map(len, blocks))
-    numbers = np.empty((end, blocks[0].shape[1]))
-    while blocks:
-        block = blocks.pop()
-        numbers[end - len(block) : end] = block
-        end -= len(block)
-    return numbers

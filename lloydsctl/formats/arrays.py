@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Batch, Cells, batch_rows, fold, listed, shown
+from lloydsctl.formats.cells import Batch, Cells, batch_slices, fold, listed, shown
 from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.sparse import check_shape, matrix_cells
 
@@ -96,10 +96,8 @@ def _dense_cells(source: Origin, points: np.ndarray, beside: dict[str, np.ndarra
         header = [*(header or [f"x{j}" for j in range(width)]), *beside]
 
     def batches() -> Iterator[Batch]:
-        step = batch_rows(len(columns))
-        for start in range(0, rows, step):
-            cells = [to_arrow(source, column[start : start + step]) for column in columns]
-            yield Batch(cells, np.arange(start, start + len(cells[0])) + 1)
+        for part in batch_slices(rows, len(columns)):
+            yield Batch.at(part, [to_arrow(source, column[part]) for column in columns])
 
     return Cells(source.name, header, len(columns), batches, typed=True)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.formats.cells import Batch, Cells, batch_rows
+from lloydsctl.formats.cells import Batch, Cells, batch_rows, batch_slices
 from lloydsctl.formats.source import Source
 
 Opener = Callable[[IO[bytes]], tuple[pa.Schema, Iterator[pa.RecordBatch]]]
@@ -92,8 +92,8 @@ def arrow_cells(
 
     def stored() -> Iterator[pa.RecordBatch]:
         for batch in read():
-            for start in range(0, len(batch), step := batch_rows(len(schema))):
-                yield pa.RecordBatch.from_arrays(batch.slice(start, step).columns, schema=schema)
+            for part in batch_slices(len(batch), len(schema)):
+                yield pa.RecordBatch.from_arrays(batch[part].columns, schema=schema)
 
     def batches() -> Iterator[Batch]:
         start = 1

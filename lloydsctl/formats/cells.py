@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from lloydsctl.kernels.runtime.threads import row_blocks
+
 BATCH_CELLS = 500_000
 MOST_SPARSE_COLUMNS = 1 << 24
 BLANK_ROWS = "skipped blank rows"
@@ -34,6 +36,11 @@ class Batch(NamedTuple):
     def from_rows(cls, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> "Batch":
         columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
         return cls(columns, np.array(numbers, dtype=np.int64))
+
+    @classmethod
+    def at(cls, rows: slice, columns: list[pa.Array]) -> "Batch":
+        """The batch of these rows, counted from 0, in a format that has no lines."""
+        return cls(columns, np.arange(rows.start, rows.stop) + 1)
 
     @classmethod
     def empty(cls, width: int) -> "Batch":
@@ -101,6 +108,11 @@ class Cells:
 def batch_rows(width: int) -> int:
     # Each column of each batch has a fixed cost, so wide tables still get some rows.
     return max(256, BATCH_CELLS // max(width, 1))
+
+
+def batch_slices(rows: int, width: int) -> list[slice]:
+    """The rows of each batch of a table that is in memory."""
+    return row_blocks(rows, 1, batch_rows(width))
 
 
 def is_text(column: pa.Array) -> bool:

@@ -1,6 +1,7 @@
 """Telling the formats apart. Content decides, since endings are often wrong and pipes have none."""
 
 import codecs
+import re
 import zipfile
 from pathlib import Path
 from typing import Literal
@@ -18,7 +19,6 @@ from lloydsctl.formats.source import Source
 from lloydsctl.formats.sparse import is_libsvm, read_libsvm, read_matrix_market
 from lloydsctl.formats.text.charset import find_encoding, open_text
 from lloydsctl.formats.text.delimited import read_delimited
-from lloydsctl.formats.text.fence import remove_fence
 
 TEXT_SUFFIXES = (
     ".csv",
@@ -42,6 +42,8 @@ TABLE_SUFFIXES = (*TEXT_SUFFIXES, *(f"{suffix}.gz" for suffix in TEXT_SUFFIXES),
 ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 WORKBOOK_MEMBER = "[Content_Types].xml"
 HEAD_CHARACTERS = 4096
+# A sentence may lead up to a Markdown fence.
+FENCE = re.compile(rb'(?:\xef\xbb\xbf)?(?:[^\n"]*[:.!][ \t]*\r?\n)?\s*(```+|~~~+)[ \w-]*\r?\n')
 
 UNREAD_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an .xls or password-protected workbook",
@@ -65,7 +67,10 @@ def _is_table_name(name: str) -> bool:
 def read_cells(
     origin: Path | Literal["-"] | Source, expected: set[str], options: ReadOptions, spaces: bool = True
 ) -> Cells:
-    """`expected` holds folded names that mark a row as the header; `spaces` lets spaces separate cells."""
+    """The cells of a file in any format.
+
+    `expected` holds folded names that mark a row as the header, and `spaces` lets spaces separate cells.
+    """
     source = origin if isinstance(origin, Source) else Source(origin)
     if source.head().startswith(ZIP_STARTS):
         source.member = _zipped_table(source)
@@ -89,7 +94,7 @@ def read_cells(
 
 
 def _read_text(source: Source, expected: set[str], options: ReadOptions, spaces: bool) -> Cells:
-    fenced = remove_fence(source)
+    fenced = _remove_fence(source)
     encoding, notes = find_encoding(source, options)
     notes += ["read inside a Markdown fence"] * fenced
     with open_text(source, encoding, options) as stream:
@@ -105,6 +110,24 @@ def _read_text(source: Source, expected: set[str], options: ReadOptions, spaces:
     if libsvm:
         return read_libsvm(source)
     return read_delimited(source, encoding, expected, options, notes, spaces)
+
+
+def _remove_fence(source: Source) -> bool:
+    """Remove the fence around a table that was copied from a chat, and say whether there was one.
+
+    What stood before the table becomes blank lines, so rows keep their numbers.
+    """
+    opening = FENCE.match(source.head())
+    if opening is None:
+        return False
+    with source.open() as stream:
+        body = stream.read()[opening.end() :]
+    closing = re.search(rb"^%s\s*$" % opening[1], body, re.MULTILINE)
+    # With a second block, no one table is meant: the reader then reports the fence as a faulty row.
+    if closing and opening[1] not in body[closing.end() :]:
+        body = body[: closing.start()]
+    source.replace(b"\n" * opening[0].count(b"\n") + body)
+    return True
 
 
 def _members(source: Source) -> list[str]:

@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 from lloydsctl.errors import InputError
 from lloydsctl.formats.arrays import read_arrays
 from lloydsctl.formats.arrow import arrow_cells, simplified
-from lloydsctl.formats.cells import Batch, Cells, batch_rows, counted, listed
+from lloydsctl.formats.cells import Batch, Cells, batch_slices, counted, listed
 from lloydsctl.formats.frame_types import is_frame, is_pandas
 from lloydsctl.formats.source import Origin
 
@@ -94,12 +94,8 @@ def _pandas_cells(frame: pd.DataFrame, name: str) -> Cells:
     columns = [_column(series) for _, series in frame.items()]
 
     def batches() -> Iterator[Batch]:
-        step = batch_rows(width)
-        for start in range(0, rows, step):
-            yield Batch(
-                [cells[start : start + step] for cells in columns],
-                np.arange(start, min(rows, start + step)) + 1,
-            )
+        for part in batch_slices(rows, width):
+            yield Batch.at(part, [cells[part] for cells in columns])
 
     # pandas numbers the columns that were given no names.
     header = (

@@ -14,6 +14,7 @@ from lloydsctl.formats.cells import BATCH_CELLS, MOST_SPARSE_COLUMNS, Batch, Cel
 from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.spelling import PLAIN_NUMBER
 from lloydsctl.formats.vectors import sparse_cells
+from lloydsctl.kernels.runtime.threads import row_blocks
 
 # An empty row takes no room in the file, but it does in memory.
 FREE_ROWS = 1_000_000
@@ -38,11 +39,9 @@ def matrix_cells(source: Origin, matrix: Any, beside: Mapping[str, pa.Array]) ->
     rows, column = matrix.shape[0], len(beside)
 
     def batches() -> Iterator[Batch]:
-        step = max(1, BATCH_CELLS * rows // max(rows, matrix.nnz))
-        for start in range(0, rows, step):
-            part = matrix[start : start + step, cells.first_index or 0 :]
-            columns = [*(each[start : start + step] for each in beside.values()), sparse_cells(part)]
-            yield Batch(columns, np.arange(start, start + part.shape[0]) + 1)
+        for part in row_blocks(rows, -(-matrix.nnz // rows), BATCH_CELLS):
+            entries = sparse_cells(matrix[part, cells.first_index or 0 :])
+            yield Batch.at(part, [*(each[part] for each in beside.values()), entries])
 
     cells = Cells(source.name, [*beside, "x"], column + 1, batches, typed=True)
     cells.sparse, cells.row_index = {column: matrix.shape[1]}, ("row", 0, 1)

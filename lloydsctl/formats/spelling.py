@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -41,6 +42,11 @@ _DATES = (
 DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATES)})(?:[t ,_]+{_TIME}(?: \d{{4}})?)?|{_TIME}", re.IGNORECASE
 )
+
+
+def gap_words(na: Iterable[str]) -> set[str]:
+    """The spellings of a gap among words, with the user's own in `na`."""
+    return {*MISSING_WORDS, *(value.strip() for value in na)}
 
 
 def is_number(cell: str) -> bool:

@@ -46,14 +46,22 @@ class VectorReader:
         self._blocks.append(block)
 
     def values(self) -> np.ndarray:
-        """Of shape (rows, width). Each block is let go once it is copied."""
-        end = sum(map(len, self._blocks))
-        values = np.empty((end, self.width or 0))
-        while self._blocks:
-            block = self._blocks.pop()
-            values[end - len(block) : end] = block if block.shape[1] else np.nan
-            end -= len(block)
-        return values
+        """All lists that were read, of shape (rows, width)."""
+        return stacked(self._blocks, self.width or 0)
+
+
+def stacked(blocks: list[np.ndarray], width: int) -> np.ndarray:
+    """The blocks' rows as one matrix, with NaN for a block that has no columns.
+
+    Each block leaves the list once it is copied, so the numbers are never in memory twice.
+    """
+    end = sum(map(len, blocks))
+    matrix = np.empty((end, width))
+    while blocks:
+        block = blocks.pop()
+        matrix[end - len(block) : end] = block if block.shape[1] else np.nan
+        end -= len(block)
+    return matrix
 
 
 def _split(text: pa.Array) -> pa.Array:

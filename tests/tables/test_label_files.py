@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lloydsctl.columns.labels import read_labels
+from lloydsctl.columns.label_files import read_labels
 from lloydsctl.errors import InputError
 
 

@@ -95,13 +95,13 @@ def test_the_roles_as_a_frame():
     assert list(table.roles().columns) == ["column", "role", "reason", "features", "missing"]
     assert table.roles().fillna(-1).to_numpy().tolist() == [
         ["id", "set aside", "row counter", 0, -1],
-        ["size", "number", "", 1, 1],
-        ["colour", "category", "", 2, 4],
-        ["place", "vector", "", 2, 0],
+        ["size", "number", "numbers", 1, 1],
+        ["colour", "category", "a few repeated values", 2, 4],
+        ["place", "vector", "lists of numbers", 2, 0],
         ["tags", "set aside", "nested records", 0, -1],
-        ["n", "weight", "", 0, -1],
-        ["kind", "label", "", 0, -1],
-        ["note", "ignored", "", 0, -1],
+        ["n", "weight", "as asked", 0, -1],
+        ["kind", "label", "as asked", 0, -1],
+        ["note", "ignored", "as asked", 0, -1],
     ]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from sklearn.feature_extraction.text import TfidfVectorizer
 
-from lloydsctl.columns.encoders import sentences
+from lloydsctl.columns.encoders import sentence_model as sentences
 from lloydsctl.columns.encoders.words import terms_of
 from lloydsctl.columns.reader import read_frame
 from lloydsctl.errors import InputError, LloydsError

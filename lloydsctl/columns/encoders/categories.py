@@ -3,18 +3,67 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from lloydsctl.columns.values import Texts
+from lloydsctl.columns.content import Content
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.values import Texts, Values
+from lloydsctl.formats.cells import listed
+from lloydsctl.method.features import Kind
 
 # A column with more values is a category only on request, or if this many cover nearly all of its rows.
 USUAL_CATEGORIES = 100
 MOST_CATEGORIES = 100_000
+ONE_CATEGORY = "read as one category"
 
 
-def fit_categories(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str], list[str]]:
+class CategoryEncoder(ColumnEncoder):
+    """Each value has a feature, which is 1 in its rows. A gap, a rare value and a new one are 0 in all."""
+
+    role, kind, content = Role.CATEGORY, Kind.CATEGORY, Content.TEXT
+    has_values = True
+
+    @classmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        selection, cells = examples.selection, examples.selection.cells
+        is_sure = selection.insists_on(column) or column in cells.nominal
+        most = MOST_CATEGORIES if is_sure else USUAL_CATEGORIES
+        values, alike = _commonest(examples.values.texts[column], selection.gaps, most)
+        if alike and not any(note.endswith(ONE_CATEGORY) for note in cells.notes):
+            cells.note(f"spellings such as {listed(alike, 3)} {ONE_CATEGORY}")
+        return len(values), {"values": values}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
+        from scipy.sparse import csr_array
+
+        ones = self._ones(values.texts[source], gaps)
+        return csr_array((np.ones(len(ones[0])), ones), shape=(len(values.rows), self.width))
+
+    def encode_into(self, features: np.ndarray, values: Values, source: int, gaps: Collection[str]) -> None:
+        rows, codes = self._ones(values.texts[source], gaps)
+        features[rows, self.span.start + codes] = 1
+
+    def feature_names(self) -> list[str]:
+        return [f"{self.name}={value}" for value in self.values]
+
+    def _codes(self, texts: Texts, gaps: Collection[str]) -> np.ndarray:
+        """Each distinct cell's position among the values, or -1 for a gap or a new value."""
+        known = {_key(value): code for code, value in enumerate(self.values)}
+        codes = [-1 if cell in gaps else known.get(_key(cell), -1) for cell in texts.distinct.to_pylist()]
+        return np.array(codes, np.int32)
+
+    def _ones(self, texts: Texts, gaps: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the feature of each 1."""
+        codes = self._codes(texts, gaps)[texts.codes]
+        rows = np.flatnonzero(codes >= 0).astype(np.int32)
+        return rows, codes[rows]
+
+
+def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str], list[str]]:
     """The `most` commonest values, sorted, and the first set of spellings that are taken for one value."""
     groups: dict[str, Counter[str]] = {}
     for cell, count in zip(texts.distinct.to_pylist(), texts.counts().tolist(), strict=True):
@@ -27,15 +76,11 @@ def fit_categories(texts: Texts, gaps: Collection[str], most: int) -> tuple[list
     return sorted(commonest), min((names for names in spellings if len(names) > 1), default=[])
 
 
-def category_codes(texts: Texts, values: Sequence[str], gaps: Collection[str]) -> np.ndarray:
-    """Each row's position among `values`; -1 for a gap or a new value."""
-    known = {_key(value): code for code, value in enumerate(values)}
-    codes = [-1 if cell in gaps else known.get(_key(cell), -1) for cell in texts.distinct.to_pylist()]
-    return np.array(codes, np.int32)[texts.codes]
-
-
 def _name(cell: str) -> str:
-    """macOS and Windows store accents differently, and pandas writes 3 as 3.0 in a column with gaps."""
+    """The cell with accents composed and 3.0 as 3.
+
+    macOS and Windows store accents differently, and pandas writes 3 as 3.0 in a column with gaps.
+    """
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", cell))
 
 

@@ -1,177 +1,193 @@
-"""The fitted encoding of a table's columns as features."""
+"""The fitted encoding of a table's columns as features, and its state as JSON and plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from lloydsctl.columns.encoders.categories import category_codes
-from lloydsctl.columns.encoders.words import weigh_words
-from lloydsctl.columns.values import Values
-from lloydsctl.formats.spelling import MISSING_WORDS
-from lloydsctl.method.features import Kind
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import ColumnEncoder
+from lloydsctl.columns.encoders.categories import CategoryEncoder
+from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder, VectorEncoder, fill_gaps
+from lloydsctl.columns.encoders.sentences import EmbeddingEncoder
+from lloydsctl.columns.encoders.words import WordsEncoder
+from lloydsctl.columns.values import Values, cache_blocks
+from lloydsctl.formats.cells import MOST_SPARSE_COLUMNS
+from lloydsctl.formats.spelling import gap_words
 
-NUMBER, CATEGORY, VECTOR, WORDS, EMBEDDING = "number", "category", "vector", "words", "embedding"
-KINDS = {
-    NUMBER: Kind.NUMBER,
-    CATEGORY: Kind.CATEGORY,
-    VECTOR: Kind.VECTOR,
-    WORDS: Kind.WORD,
-    EMBEDDING: Kind.VECTOR,
+NUMBER, CATEGORY, VECTOR, WORDS, EMBEDDING = list(Role)[:5]
+# The encoder for each role, and for whether the column is a sparse matrix.
+ENCODERS: dict[tuple[Role, bool], type[ColumnEncoder]] = {
+    (each.role, each.is_matrix): each  # type: ignore[type-abstract]
+    for each in (NumberEncoder, CategoryEncoder, VectorEncoder, MatrixEncoder, WordsEncoder, EmbeddingEncoder)
 }
-BLOCK_CELLS = 1 << 17
+# Columns of plain numbers, of which there may be very many, take no room in the state's JSON.
+PLAIN_NUMBERS = {"role": "number", "width": 1, "values": [], "unit": "", "is_matrix": False}
 
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """An input column that is used. A sparse matrix is one column, a vector whose entries are numbers."""
-
-    name: str
-    role: str
-    position: int  # in the table that the encoder was fitted on
-    span: slice  # of the features
-    # For each feature: what fills a gap, or for words the inverse document frequency. Otherwise empty.
-    fitted: np.ndarray = field(repr=False)
-    values: Sequence[str] = ()
-    unit: str = ""
-    is_matrix: bool = False
-
-    @property
-    def width(self) -> int:
-        return self.span.stop - self.span.start
-
-    def feature_names(self) -> list[str]:
-        if self.role == NUMBER:
-            return [self.name]
-        if self.is_matrix:
-            return [f"x{entry}" for entry in range(self.width)]
-        if self.role in (CATEGORY, WORDS):
-            return [f"{self.name}{'=' if self.role == CATEGORY else ':'}{value}" for value in self.values]
-        return [f"{self.name}[{entry}]" for entry in range(self.width)]
+Sourced = tuple[ColumnEncoder, int]  # an encoder, with the column of the values that it reads
 
 
 @dataclass(frozen=True, eq=False)
 class TableEncoder:
-    """Once fitted, it encodes each row without regard to any other."""
+    """The encoders of all columns that are used. It encodes each row without regard to any other."""
 
-    columns: Sequence[Column] = field(repr=False)
+    columns: Sequence[ColumnEncoder] = field(repr=False)
     named: bool  # whether the columns had names
     input_width: int
     sparse: bool = False
     na: Sequence[str] = ()
-    model: str | None = None  # the sentence model of the embeddings
     first_index: int | None = None  # the number of a LIBSVM file's first feature
 
     @property
     def width(self) -> int:
         return self.columns[-1].span.stop
 
+    @property
+    def model(self) -> str | None:
+        """The sentence model, if any column is embedded."""
+        return next((each.model for each in self.columns if isinstance(each, EmbeddingEncoder)), None)
+
     @cached_property
     def kinds(self) -> np.ndarray:
-        kinds = [Kind.NUMBER if column.is_matrix else KINDS[column.role] for column in self.columns]
-        return np.repeat(np.array(kinds, np.int8), [column.width for column in self.columns])
+        kinds = np.array([column.kind for column in self.columns], np.int8)
+        return np.repeat(kinds, [column.width for column in self.columns])
 
     @cached_property
     def feature_names(self) -> list[str]:
         return [name for column in self.columns for name in column.feature_names()]
 
-    def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Strict JSON and plain arrays, which `from_state` takes."""
-        from lloydsctl.columns.encoders.state import to_state
+    def with_model(self, model: str) -> "TableEncoder":
+        """The same encoder, with its sentence model under another name or in another folder."""
+        columns = [
+            replace(each, model=model) if isinstance(each, EmbeddingEncoder) else each
+            for each in self.columns
+        ]
+        return replace(self, columns=columns)
 
-        return to_state(self)
+    def encode(self, values: Values, sources: Sequence[int]) -> Any:
+        """The features. `sources` gives each column's key in `values`, whose numbers may be overwritten."""
+        pairs, gaps = list(zip(self.columns, sources, strict=True)), gap_words(self.na)
+        if self.sparse:
+            return _sparse_features(values, pairs, gaps)
+        # A large table of numbers, or of one column of vectors, is not copied.
+        if [values.places.get(source) for source in sources] == list(range(values.numbers.shape[1])):
+            return fill_gaps(values.numbers, np.concatenate([column.fitted for column in self.columns]))
+        if len(pairs) == 1 and self.columns[0].role in (Role.VECTOR, Role.EMBEDDING):
+            return self.columns[0].encode(values, sources[0], gaps)
+        features = np.zeros((len(values.rows), self.width))
+        _copy_numbers(values, [pair for pair in pairs if pair[0].role is Role.NUMBER], features, 0)
+        for column, source in pairs:
+            if column.role is not Role.NUMBER:
+                column.encode_into(features, values, source, gaps)
+        return features
+
+    def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The encoder as strict JSON and plain arrays, which `from_state` takes."""
+        entries = enumerate(map(_entry, self.columns))
+        description = {
+            "names": [column.name for column in self.columns] if self.named else None,
+            "input_width": self.input_width,
+            "sparse": self.sparse,
+            "na": list(self.na),
+            "model": self.model,
+            "first_index": self.first_index,
+            "encoded": {str(index): entry for index, entry in entries if entry != PLAIN_NUMBERS},
+        }
+        arrays = {
+            "positions": np.array([column.position for column in self.columns], np.int32),
+            "fitted": np.concatenate([column.fitted for column in self.columns]),
+        }
+        return description, arrays
 
     @staticmethod
     def from_state(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> "TableEncoder":
-        """Raises ValueError if the state is damaged."""
-        from lloydsctl.columns.encoders.state import from_state
-
-        return from_state(description, arrays)
+        """The encoder that `to_state` described. A damaged state raises ValueError."""
+        try:
+            return _restored(description, arrays)
+        except (KeyError, IndexError, TypeError, AttributeError) as error:
+            raise ValueError(f"the encoding of the columns is damaged ({error!r})") from error
 
     def __reduce__(self) -> tuple[Any, ...]:
         return TableEncoder.from_state, self.to_state()
 
-    def encode(self, values: Values, sources: Sequence[int]) -> Any:
-        """The features. `sources` gives each column's key in `values`, whose numbers may be overwritten."""
-        pairs = list(zip(self.columns, sources, strict=True))
-        if self.sparse:
-            return self._sparse(values, pairs)
-        if [values.places.get(source) for source in sources] == list(range(values.numbers.shape[1])):
-            return _filled(values.numbers, np.concatenate([column.fitted for column in self.columns]))
-        if len(pairs) == 1 and pairs[0][0].role in (VECTOR, EMBEDDING):
-            return self._block(values, *pairs[0])
-        features = np.zeros((len(values.rows), self.width))
-        _copy_numbers(values, [pair for pair in pairs if pair[0].role == NUMBER], features, 0)
-        for column, source in pairs:
-            if column.role == CATEGORY:
-                rows, codes = self._ones(values, column, source)
-                features[rows, column.span.start + codes] = 1
-            elif column.role != NUMBER:
-                features[:, column.span] = self._block(values, column, source)
-        return features
 
-    def _sparse(self, values: Values, pairs: list[tuple[Column, int]]) -> Any:
-        from scipy.sparse import csr_array, hstack
+def _sparse_features(values: Values, pairs: list[Sourced], gaps: set[str]) -> Any:
+    from scipy.sparse import csr_array, hstack
 
-        blocks = []
-        for are_numbers, group in groupby(pairs, lambda pair: pair[0].role == NUMBER):
-            run = list(group)
-            if are_numbers:
-                blocks.append(np.empty((len(values.rows), len(run))))
-                _copy_numbers(values, run, blocks[-1], run[0][0].span.start)
-            else:
-                blocks += [self._block(values, *pair) for pair in run]
-        matrices = list(map(csr_array, blocks))
-        return matrices[0] if len(matrices) == 1 else csr_array(hstack(matrices, "csr"))
-
-    def _ones(self, values: Values, column: Column, source: int) -> tuple[np.ndarray, np.ndarray]:
-        codes = category_codes(values.texts[source], column.values, {*MISSING_WORDS, *self.na})
-        rows = np.flatnonzero(codes >= 0).astype(np.int32)
-        return rows, codes[rows]
-
-    def _block(self, values: Values, column: Column, source: int) -> Any:
-        if column.is_matrix:
-            matrix = values.sparse[source]
-            matrix.data[np.isnan(matrix.data)] = 0
-            matrix.resize((matrix.shape[0], column.width))
-            return matrix
-        if column.role == VECTOR:
-            return _filled(values.vectors[source], column.fitted)
-        if column.role == CATEGORY:
-            from scipy.sparse import csr_array
-
-            ones = self._ones(values, column, source)
-            return csr_array((np.ones(len(ones[0])), ones), shape=(len(values.rows), column.width))
-        texts, gaps = values.texts[source], {*MISSING_WORDS, *self.na}
-        documents = ["" if cell in gaps else cell for cell in texts.distinct.to_pylist()]
-        if column.role == WORDS:
-            return weigh_words(documents, column.values, column.fitted)[texts.codes]
-
-        from lloydsctl.columns.encoders.sentences import embed
-
-        assert self.model is not None
-        return embed(self.model, documents, column.width).astype(np.float64)[texts.codes]
+    blocks = []
+    for are_numbers, group in groupby(pairs, lambda pair: pair[0].role is Role.NUMBER):
+        run = list(group)
+        if are_numbers:
+            blocks.append(np.empty((len(values.rows), len(run))))
+            _copy_numbers(values, run, blocks[-1], run[0][0].span.start)
+        else:
+            blocks += [column.encode(values, source, gaps) for column, source in run]
+    matrices = list(map(csr_array, blocks))
+    return matrices[0] if len(matrices) == 1 else csr_array(hstack(matrices, "csr"))
 
 
-def row_blocks(matrix: np.ndarray) -> list[slice]:
-    """Few enough rows at a time that temporaries stay in the processor's cache."""
-    step = max(1, BLOCK_CELLS // max(1, matrix.shape[1]))
-    return [slice(start, start + step) for start in range(0, len(matrix), step)]
-
-
-def _filled(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:
-    for rows in row_blocks(matrix):
-        np.copyto(matrix[rows], fills, where=np.isnan(matrix[rows]))
-    return matrix
-
-
-def _copy_numbers(values: Values, pairs: list[tuple[Column, int]], out: np.ndarray, first: int) -> None:
-    """`out` starts at the feature `first`."""
+def _copy_numbers(values: Values, pairs: list[Sourced], out: np.ndarray, first: int) -> None:
+    """Encode many columns of numbers in one pass over the rows. `out` starts at the feature `first`."""
     places = np.array([values.places[source] for _, source in pairs], np.intp)
     targets = np.array([column.span.start - first for column, _ in pairs], np.intp)
     fills = np.array([column.fitted[0] for column, _ in pairs])
-    for rows in row_blocks(out):
-        out[rows, targets] = _filled(values.numbers[rows, places], fills)
+    for rows in cache_blocks(out):
+        out[rows, targets] = fill_gaps(values.numbers[rows, places], fills)
+
+
+def _entry(column: ColumnEncoder) -> dict[str, Any]:
+    return {
+        "role": column.role.value,
+        "width": column.width,
+        "values": list(column.values),
+        "unit": column.unit,
+        "is_matrix": column.is_matrix,
+    }
+
+
+def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> TableEncoder:
+    names, input_width, model = description["names"], description["input_width"], description["model"]
+    positions, fitted, sparse = arrays["positions"], arrays["fitted"], description["sparse"]
+    _require(positions.ndim == 1 and positions.dtype.kind == "i" and positions.size > 0, "positions")
+    _require(type(input_width) is int and 0 <= positions[0] <= positions[-1] < input_width, "positions")
+    _require((np.diff(positions) > 0).all(), "positions")
+    _require(fitted.ndim == 1 and fitted.dtype == np.float64 and np.isfinite(fitted).all(), "fitted values")
+    _require(names is None or (_are_texts(names) and len(names) == len(positions)), "names")
+    _require(_are_texts(description["na"]) and type(sparse) is bool, "settings")
+    _require(len(positions) <= len(fitted) + len(description["encoded"]), "positions")
+    first_index = description.get("first_index")
+    _require(first_index is None or (type(first_index) is int and first_index in (0, 1)), "settings")
+    columns, start, used = [], 0, 0
+    for index, position in enumerate(positions.tolist()):
+        entry = description["encoded"].get(str(index), PLAIN_NUMBERS)
+        role, width, values, unit, is_matrix = (entry[key] for key in PLAIN_NUMBERS)
+        _require(type(is_matrix) is bool and (role, is_matrix) in ENCODERS, "columns")
+        encoder = ENCODERS[role, is_matrix]
+        _require(type(width) is int and 1 <= width <= MOST_SPARSE_COLUMNS, "columns")
+        _require(isinstance(unit, str) and (encoder is not NumberEncoder or width == 1), "columns")
+        _require(sparse or not encoder.is_sparse, "settings")
+        _require(
+            _are_texts(values) and len(set(values)) == len(values) == width * encoder.has_values, "values"
+        )
+        _require(isinstance(model, str) or (model is None and encoder is not EmbeddingEncoder), "settings")
+        name = names[index] if names else "x" if is_matrix else f"x{position}"
+        size = width * encoder.has_fitted
+        columns.append(
+            encoder(name, position, slice(start, start + width), fitted[used : used + size], values, unit)
+        )
+        start, used = start + width, used + size
+    _require(used == len(fitted), "fitted values")
+    restored = TableEncoder(columns, names is not None, input_width, sparse, description["na"], first_index)
+    return restored.with_model(model) if model else restored
+
+
+def _are_texts(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, str) for each in value)
+
+
+def _require(holds: Any, part: str) -> None:
+    if not holds:
+        raise ValueError(f"the encoding of the columns is damaged: its {part} do not fit")

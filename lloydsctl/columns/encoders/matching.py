@@ -6,85 +6,85 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lloydsctl.columns.content import Content
-from lloydsctl.columns.encoders.encoder import NUMBER, VECTOR, Column, TableEncoder
-from lloydsctl.columns.request import Request
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder
+from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values, read_values
 from lloydsctl.formats.cells import Batch, counted, listed, shown
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.numbers import NumberReader
 
-CONTENTS = {NUMBER: Content.NUMBERS, VECTOR: Content.VECTORS}
-
 
 @dataclass(frozen=True)
 class Match:
+    """A fitted encoder, with the columns of another table that it reads."""
+
     encoder: TableEncoder  # it gives the features of the one that was fitted, from this table's layout
     sources: list[int]  # the table's column for each of the encoder's
 
     def read(self, batches: Iterable[Batch], numbers: NumberReader, others: Mapping[int, Content]) -> Values:
+        """Read the encoder's columns, and the `others`."""
         pairs = dict(zip(self.sources, self.encoder.columns, strict=True))
         numbers.units.update({j: column.unit for j, column in pairs.items() if column.unit})
-        contents = {
-            j: Content.SPARSE if column.is_matrix else CONTENTS.get(column.role, Content.TEXT)
-            for j, column in pairs.items()
-        }
-        widths = {j: column.width for j, column in pairs.items() if column.role == VECTOR}
+        contents = {j: column.content for j, column in pairs.items()}
+        widths = {j: column.width for j, column in pairs.items() if column.role is Role.VECTOR}
         return read_values(batches, {**contents, **others}, numbers, widths)
 
 
-def match_columns(request: Request, encoder: TableEncoder, aside: Mapping[int, str]) -> Match:
-    """By name if both tables have names, and otherwise by position."""
-    cells = request.cells
-    free = [j for j in request.free() if j not in aside]
+def match_columns(selection: ColumnSelection, encoder: TableEncoder, aside: Mapping[int, str]) -> Match:
+    """Find the encoder's columns: by name if both tables have names, and otherwise by position."""
+    cells = selection.cells
+    free = [j for j in selection.free() if j not in aside]
     if cells.sparse or encoder.columns[0].is_matrix:
-        match = _as_matrix(request, encoder, free)
+        match = _as_matrix(selection, encoder, free)
     elif cells.header and (
-        encoder.named or all(request.finder.called(each.name) for each in encoder.columns)
+        encoder.named or all(selection.finder.called(each.name) for each in encoder.columns)
     ):
-        match = Match(encoder, _by_name(request, encoder))
+        match = Match(encoder, _by_name(selection, encoder))
     else:
-        match = _by_position(request, encoder, free)
-    request.problems.refuse()
+        match = _by_position(selection, encoder, free)
+    selection.problems.refuse()
     return match
 
 
-def _by_name(request: Request, encoder: TableEncoder) -> list[int]:
-    cells, free, sources = request.cells, set(request.free()), []
+def _by_name(selection: ColumnSelection, encoder: TableEncoder) -> list[int]:
+    cells, free, sources = selection.cells, set(selection.free()), []
     wanted = {column.name for column in encoder.columns}
     others = [name for name in cells.names if name not in wanted] or cells.names
     for column in encoder.columns:
-        called = request.finder.called(column.name)
+        called = selection.finder.called(column.name)
         if found := [j for j in called if j in free]:
             # Of columns with the same name, each is taken once.
             sources.append(column.position if column.position in found else found[0])
             free.remove(sources[-1])
         elif called:
-            request.problems.add(
+            selection.problems.add(
                 f"{cells.file}: column {shown(column.name)} is needed as a feature, as it was in fitting. "
                 "Do not ignore it or give it another role."
             )
         else:
-            hint = f": {nearest(column.name, others)}" if len(request.problems.messages) < 20 else ""
-            request.problems.add(
+            hint = f": {nearest(column.name, others)}" if len(selection.problems.messages) < 20 else ""
+            selection.problems.add(
                 f"{cells.file} has no column {shown(column.name)}, which was a feature in fitting{hint}. "
                 "Add or rename it."
             )
     return sources
 
 
-def _by_position(request: Request, encoder: TableEncoder, free: list[int]) -> Match:
-    cells, positions = request.cells, [column.position for column in encoder.columns]
+def _by_position(selection: ColumnSelection, encoder: TableEncoder, free: list[int]) -> Match:
+    cells, positions = selection.cells, [column.position for column in encoder.columns]
     in_place = set(positions) <= set(free)
     if encoder.named or cells.header:
         cells.note("columns matched by position")
     if len(free) == len(positions) and not (in_place and cells.width == encoder.input_width):
         return Match(encoder, free)
-    if len(free) == encoder.width and [column.role for column in encoder.columns] == [VECTOR]:
+    if len(free) == encoder.width and [column.role for column in encoder.columns] == [Role.VECTOR]:
         return Match(_as_numbers(encoder), free)
     if len(free) == encoder.input_width:
         return Match(encoder, [free[position] for position in positions])
     if not in_place:
-        request.problems.add(
+        selection.problems.add(
             f"{cells.file} has {counted(len(free), 'column')} to use, where fitting used {len(positions):,} "
             f"of {encoder.input_width:,} ({listed([column.name for column in encoder.columns])}). With no "
             "names they are matched by position: give the same columns in the same order."
@@ -92,28 +92,29 @@ def _by_position(request: Request, encoder: TableEncoder, free: list[int]) -> Ma
     return Match(encoder, positions)
 
 
-def _as_matrix(request: Request, encoder: TableEncoder, free: list[int]) -> Match:
-    """A sparse matrix and columns of numbers can stand for each other."""
-    cells = request.cells
+def _as_matrix(selection: ColumnSelection, encoder: TableEncoder, free: list[int]) -> Match:
+    """Match where either table is a sparse matrix, for which columns of numbers can stand."""
+    cells = selection.cells
     width = sum(cells.sparse.values()) or len(free)
-    numeric = all(column.role in (NUMBER, VECTOR) for column in encoder.columns)
+    numeric = all(column.role in (Role.NUMBER, Role.VECTOR) for column in encoder.columns)
     if not numeric or (width != encoder.width and cells.first_index is None):
-        request.problems.add(
+        selection.problems.add(
             f"{cells.file} has {counted(width, 'column')} of numbers, where fitting had "
             f"{encoder.width:,} features{'' if numeric else ' from categories or text'}. "
             "Give data of the same form."
         )
-        request.problems.refuse()
+        selection.problems.refuse()
     if not cells.sparse:
         return Match(_as_numbers(encoder), free)
     if cells.first_index is not None and encoder.first_index is not None:
         cells.sparse = dict.fromkeys(cells.sparse, width + cells.first_index - encoder.first_index)
         cells.first_index = encoder.first_index
-    matrix = Column("x", VECTOR, 0, slice(0, encoder.width), np.empty(0), is_matrix=True)
+    matrix = MatrixEncoder("x", 0, slice(0, encoder.width))
     return Match(replace(encoder, columns=[matrix], sparse=True), list(cells.sparse))
 
 
 def _as_numbers(encoder: TableEncoder) -> TableEncoder:
+    """The encoder of one vector or matrix, made to read a column for each entry."""
     fills = encoder.columns[0].fitted if encoder.columns[0].fitted.size else np.zeros(encoder.width)
-    columns = [Column(f"x{j}", NUMBER, j, slice(j, j + 1), fills[j : j + 1]) for j in range(encoder.width)]
+    columns = [NumberEncoder(f"x{j}", j, slice(j, j + 1), fills[j : j + 1]) for j in range(encoder.width)]
     return replace(encoder, columns=columns)

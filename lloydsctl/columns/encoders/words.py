@@ -2,12 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+
+from lloydsctl.columns.content import Content
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.values import Values
+from lloydsctl.method.features import Kind
 
 MOST_TERMS = 50_000
 # Thai, Lao, Tibetan, Burmese, Khmer, kana and Han put no spaces between words. Korean joins endings to them.
@@ -17,9 +23,37 @@ HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
 SHORT_STEM, LONG_STEM = 4, 6
 
 
+class WordsEncoder(ColumnEncoder):
+    """A text gives a sparse row of length 1, or zeros if it has none of the terms."""
+
+    role, kind, content = Role.WORDS, Kind.WORD, Content.TEXT
+    is_sparse = has_values = has_fitted = True
+
+    @classmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        texts = examples.values.texts[column]
+        copies = np.bincount(texts.codes, examples.weights, len(texts.distinct))
+        terms, idf = _fit_terms(texts.distinct.to_pylist(), copies * ~texts.among(examples.selection.gaps))
+        return len(terms), {"values": terms, "fitted": idf}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
+        from scipy.sparse import csr_array
+        from sklearn.feature_extraction.text import CountVectorizer
+        from sklearn.preprocessing import normalize
+
+        texts = values.texts[source]
+        counter = CountVectorizer(analyzer=terms_of, vocabulary=self.values, dtype=np.float64)
+        counts = counter.transform(texts.documents(gaps))
+        counts.data = (1 + np.log(counts.data)) * self.fitted[counts.indices]
+        return csr_array(normalize(counts, copy=False))[texts.codes]
+
+    def feature_names(self) -> list[str]:
+        return [f"{self.name}:{term}" for term in self.values]
+
+
 @cache
 def _token() -> re.Pattern[str]:
-    """Python's \\w leaves out combining marks, and would cut Hindi words at every vowel."""
+    """The pattern of a word. Python's \\w lacks combining marks, and would cut Hindi at every vowel."""
     marks = "".join(each for each in map(chr, range(0x300, 0x2000)) if unicodedata.category(each)[0] == "M")
     spaced = rf"(?:[^\W_{UNSPACED}{HAN}]|[{marks}])+"
     return re.compile(rf"([{UNSPACED}{HAN}]+)|({spaced}|[\u2600-\u27bf\U0001f300-\U0001faff])")
@@ -37,7 +71,7 @@ def terms_of(text: str) -> list[str]:
     return terms
 
 
-def fit_words(texts: Sequence[str], copies: np.ndarray) -> tuple[list[str], np.ndarray]:
+def _fit_terms(texts: Sequence[str], copies: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The terms and their inverse document frequencies. Each text counts `copies` times."""
     from sklearn.feature_extraction.text import CountVectorizer
 
@@ -53,14 +87,3 @@ def fit_words(texts: Sequence[str], copies: np.ndarray) -> tuple[list[str], np.n
     chosen = np.sort(chosen[np.argsort(-frequency[chosen], kind="stable")[:MOST_TERMS]])
     idf = 1 + np.log((1 + copies.sum()) / (1 + frequency[chosen]))
     return counter.get_feature_names_out()[chosen].tolist(), idf
-
-
-def weigh_words(texts: Sequence[str], terms: Sequence[str], idf: np.ndarray) -> Any:
-    """A sparse row of length 1 for each text, or of zeros if it has none of the terms."""
-    from scipy.sparse import csr_array
-    from sklearn.feature_extraction.text import CountVectorizer
-    from sklearn.preprocessing import normalize
-
-    counts = CountVectorizer(analyzer=terms_of, vocabulary=terms, dtype=np.float64).transform(texts)
-    counts.data = (1 + np.log(counts.data)) * idf[counts.indices]
-    return csr_array(normalize(counts, copy=False))

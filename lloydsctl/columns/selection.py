@@ -1,13 +1,14 @@
-"""The columns that the user named, as positions."""
+"""The columns that the user named for each purpose."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
+from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
 from lloydsctl.formats.names import ColumnFinder, Key
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.problems import Problems
-from lloydsctl.formats.spelling import MISSING_WORDS
+from lloydsctl.formats.spelling import gap_words
 
 # --use says only that a column is a feature, so it goes with a flag that says of what sort.
 COMPATIBLE = (
@@ -19,12 +20,17 @@ COMPATIBLE = (
 )
 
 
-class Request:
+class ColumnSelection:
+    """A table's cells, with the user's options resolved to positions of columns.
+
+    The checks that follow add what they find to its `problems`.
+    """
+
     def __init__(
         self, cells: Cells, label: Key | None, group: str | None, ignore: Sequence[Key], options: ReadOptions
     ) -> None:
         self.cells, self.options = cells, options
-        self.gaps = {*MISSING_WORDS, *(value.strip() for value in options.na)}
+        self.gaps = gap_words(options.na)
         self.problems = Problems(cells.file, options)
         self.finder = finder = ColumnFinder(cells, self.problems)
         self.ignored = finder.several(ignore, "ignore")
@@ -42,7 +48,15 @@ class Request:
         taken = {*self.ignored, self.label, self.group, self.weight}
         return [column for column in range(self.cells.width) if column not in taken]
 
+    def decisions(self) -> dict[int, Decision]:
+        """The roles of the columns that are not free."""
+        roles = dict.fromkeys(self.ignored, Role.IGNORED)
+        named = (self.weight, Role.WEIGHT), (self.group, Role.GROUP), (self.label, Role.LABEL)
+        roles |= {column: role for column, role in named if column is not None}
+        return {column: Decision(role, Reason.ASKED) for column, role in roles.items()}
+
     def insists_on(self, column: int) -> bool:
+        """Whether the user asked for this column as a feature, so that no guess may set it aside."""
         return column in self.use or column in self.text or column in self.categorical
 
     def _note_conflicts(self) -> None:

@@ -1,0 +1,74 @@
+"""What the encoder of one column offers, whatever its role."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lloydsctl.columns.content import Content
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.selection import ColumnSelection
+from lloydsctl.columns.values import Values, column_means
+from lloydsctl.method.features import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """The rows that encoders are fitted on."""
+
+    selection: ColumnSelection
+    values: Values
+    units: Mapping[int, str]
+    weights: np.ndarray | None
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """The means of all columns of numbers, which are far cheaper together than one by one."""
+        return column_means(self.values.numbers, self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnEncoder(ABC):
+    """Turns the cells of one input column into features. Each role has a subclass.
+
+    The methods that take `values` read its column `source`, in which `gaps` are the spellings of a gap.
+    """
+
+    role: ClassVar[Role]
+    kind: ClassVar[Kind]  # how the method treats its features
+    content: ClassVar[Content]  # how its cells are read
+    is_matrix: ClassVar[bool] = False
+    is_sparse: ClassVar[bool] = False  # whether it makes the features of the whole table sparse
+    has_values: ClassVar[bool] = False  # whether `values` has an entry for each feature
+    has_fitted: ClassVar[bool] = False  # whether `fitted` has an entry for each feature
+
+    name: str
+    position: int  # in the table that the encoder was fitted on
+    span: slice  # where its features stand among those of the table
+    # The means that fill gaps, or the inverse document frequencies of words.
+    fitted: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    values: Sequence[str] = ()  # the categories, or the terms
+    unit: str = ""
+
+    @property
+    def width(self) -> int:
+        return self.span.stop - self.span.start
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        """The number of features that this column gives, and the fields that are learned from it."""
+
+    @abstractmethod
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
+        """The features, dense or sparse, of shape (rows, width)."""
+
+    def encode_into(self, features: np.ndarray, values: Values, source: int, gaps: Collection[str]) -> None:
+        """Write the features at their place among a whole table's, which start as zeros."""
+        features[:, self.span] = self.encode(values, source, gaps)
+
+    def feature_names(self) -> list[str]:
+        return [f"{self.name}[{entry}]" for entry in range(self.width)]

@@ -1,0 +1,72 @@
+"""Encoders of numbers: one in each cell, a list in each cell, or a whole sparse matrix."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from lloydsctl.columns.content import Content
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.values import Values, cache_blocks, column_means
+from lloydsctl.method.features import Kind
+
+
+class NumberEncoder(ColumnEncoder):
+    """A number is one feature, in its own units. The column's mean fills a gap."""
+
+    role, kind, content = Role.NUMBER, Kind.NUMBER, Content.NUMBERS
+    has_fitted = True
+
+    @classmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        place = examples.values.places[column]
+        return 1, {"fitted": examples.means[place : place + 1], "unit": examples.units.get(column, "")}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
+        return fill_gaps(values.number(source)[:, None], self.fitted)
+
+    def feature_names(self) -> list[str]:
+        return [self.name]
+
+
+class VectorEncoder(ColumnEncoder):
+    """A list of numbers gives a feature for each entry. Each entry's mean fills a gap."""
+
+    role, kind, content = Role.VECTOR, Kind.VECTOR, Content.VECTORS
+    has_fitted = True
+
+    @classmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        means = column_means(examples.values.vectors[column], examples.weights)
+        return len(means), {"fitted": means}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
+        return fill_gaps(values.vectors[source], self.fitted)
+
+
+class MatrixEncoder(ColumnEncoder):
+    """A sparse matrix is one column to the user, and many numbers to the method. A gap becomes 0."""
+
+    role, kind, content = Role.VECTOR, Kind.NUMBER, Content.SPARSE
+    is_matrix = is_sparse = True
+
+    @classmethod
+    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+        return examples.selection.cells.sparse[column], {}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
+        matrix = values.sparse[source]
+        matrix.data[np.isnan(matrix.data)] = 0
+        matrix.resize((matrix.shape[0], self.width))
+        return matrix
+
+    def feature_names(self) -> list[str]:
+        return [f"x{entry}" for entry in range(self.width)]
+
+
+def fill_gaps(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    """The matrix itself, with each NaN overwritten by its column's entry in `fills`."""
+    for rows in cache_blocks(matrix):
+        np.copyto(matrix[rows], fills, where=np.isnan(matrix[rows]))
+    return matrix
