@@ -1,16 +1,25 @@
 """Writing files so that a reader never meets half of one."""
 
 import os
+import platform
+import re
+import stat
 import time
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from lloydsctl.errors import InputError, LloydsError
 
 PARTIAL_SUFFIX = ".partial"
-_NAME_LENGTH = 12
+# A scratch file's name says which machine and process made it, so that a later run can tell if it is in use.
+_MACHINE = f"{zlib.crc32(platform.node().encode()):08x}"
+_SCRATCH_NAME = re.compile(r"\.[0-9a-f]{12}(?:-(?P<machine>[0-9a-f]{8})-(?P<process>\d{1,10}))?\.partial")
+# Where its process cannot be looked up, a scratch file that has not grown for this long is abandoned.
+_ABANDONED_SECONDS = 24 * 3600
 # Windows replaces no file that is open: "access denied", or "sharing violation".
 _WINDOWS_REFUSALS = (5, 32)
 # In seconds. A virus scanner or an indexer holds a new file for a moment.
@@ -26,25 +35,40 @@ def remove_scratch_files() -> None:
             path.unlink()
 
 
-def remove_leftovers(folder: Path) -> None:
-    """What a killed `atomic_write` left there. Other programs' unfinished files end the same way."""
-    for path in folder.glob(f".{'[0-9a-f]' * _NAME_LENGTH}{PARTIAL_SUFFIX}"):
-        path.unlink(missing_ok=True)
+def remove_leftovers(folder: Path, is_locked: bool = True) -> None:
+    """Remove the scratch files that killed runs left in `folder`.
+
+    With the folder's lock, only the files of this machine's running processes can still be in use.
+    """
+    import psutil
+
+    for path in folder.glob(f".*{PARTIAL_SUFFIX}"):
+        if not (name := _SCRATCH_NAME.fullmatch(path.name)):
+            continue
+        with suppress(FileNotFoundError):
+            if name["machine"] == _MACHINE:
+                is_abandoned = not psutil.pid_exists(int(name["process"]))
+            else:
+                is_abandoned = is_locked or time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS
+            if is_abandoned:
+                path.unlink()
 
 
 def _is_held_open(path: Path, error: OSError) -> bool:
     return getattr(error, "winerror", None) in _WINDOWS_REFUSALS and os.path.isfile(path)
 
 
-def write_failure(path: Path, error: OSError) -> LloydsError:
+def write_failure(path: Path, error: OSError, in_place: tuple[Path, ...] = ()) -> LloydsError:
+    """`in_place` holds the command's other files that had been replaced before this one failed."""
+    others = "".join(f"{each} has been written. " for each in in_place)
     if _is_held_open(path, error):
         return LloydsError(
             f"cannot replace {path}: it is read-only, or open in another program, such as Excel. "
-            "It is untouched. Close it or choose another --out, then run the command again."
+            f"It is untouched. {others}Close it or choose another --out, then run the command again."
         )
     reason = os.strerror(error.errno) if error.errno else str(error)
     return LloydsError(
-        f"cannot write {path}: {reason}. Earlier files are untouched. "
+        f"cannot write {path}: {reason}. {others or 'Earlier files are untouched. '}"
         "Free some space or choose a folder that you can write to, then run the command again."
     )
 
@@ -52,7 +76,7 @@ def write_failure(path: Path, error: OSError) -> LloydsError:
 @contextmanager
 def scratch_file(folder: Path) -> Iterator[Path]:
     """An unused path in `folder`. What is written there goes when the block ends."""
-    scratch = folder / f".{uuid.uuid4().hex[:_NAME_LENGTH]}{PARTIAL_SUFFIX}"
+    scratch = folder / f".{uuid.uuid4().hex[:12]}-{_MACHINE}-{os.getpid()}{PARTIAL_SUFFIX}"
     SCRATCH_FILES.add(scratch)
     try:
         yield scratch
@@ -80,22 +104,43 @@ def probe_folder(folder: Path) -> None:
         scratch.touch(exist_ok=False)
 
 
+def _target(path: Path) -> Path:
+    """The file that writing to `path` should replace: a symbolic link stays, and its target changes."""
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
+
+
 def check_file_writable(path: Path) -> None:
-    """Before any work is spent. Missing folders are made only when there is something to write."""
+    """Refuse a path before any work is spent, and clear its folder of what killed runs left there.
+
+    Missing folders are made only when there is something to write.
+    """
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file.")
-        probe_folder(path.parent)
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a device or a pipe, which cannot be replaced. Name a file.")
+        probe_folder(_target(path).parent)
     except OSError as error:
         raise InputError(
             f"cannot write {path}: {error.strerror}. Choose a folder you can write to."
         ) from error
+    with suppress(OSError):
+        remove_leftovers(_target(path).parent, is_locked=False)
 
 
-def move_into_place(written: Path, path: Path) -> None:
-    # Without the sync, a power cut can leave the new name on an empty file.
+def _sync(written: Path) -> None:
+    """Without this, a power cut can leave the new name on an empty file."""
     with written.open("rb+") as file:
         os.fsync(file.fileno())
+
+
+def _replace(written: Path, path: Path) -> None:
+    """The new file gets the old one's owner and permissions, where the system allows that."""
+    with suppress(OSError):
+        old = path.stat()
+        with suppress(OSError, AttributeError):
+            os.chown(written, old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+        written.chmod(stat.S_IMODE(old.st_mode))
     for pause in _PAUSES_BEFORE_REPLACING:
         try:
             return os.replace(written, path)
@@ -106,12 +151,52 @@ def move_into_place(written: Path, path: Path) -> None:
     os.replace(written, path)
 
 
+def move_into_place(written: Path, path: Path) -> None:
+    _sync(written)
+    _replace(written, path)
+
+
+# Inside `written_together`: what removes the scratch files, and each finished one with the path it is for.
+_waiting: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("waiting", default=None)
+
+
+@contextmanager
+def written_together() -> Iterator[None]:
+    """The files that `atomic_write` makes in this block go into place at its end, or none of them does."""
+    if _waiting.get():
+        yield
+        return
+    with ExitStack() as scratch_files:
+        finished: list[tuple[Path, Path]] = []
+        token = _waiting.set((scratch_files, finished))
+        try:
+            yield
+        finally:
+            _waiting.reset(token)
+        for count, (scratch, path) in enumerate(finished):
+            try:
+                _replace(scratch, _target(path))
+            except OSError as error:
+                raise write_failure(path, error, tuple(each for _, each in finished[:count])) from error
+
+
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces `path` only if the block succeeds."""
+    together = _waiting.get()
     try:
-        with scratch_file(path.parent) as scratch:
+        with ExitStack() as cleanup:
+            target = _target(path)
+            scratch = cleanup.enter_context(scratch_file(target.parent))
+            if target.is_file():
+                # The old file may be private, so the new one is too while it is being written.
+                scratch.touch(mode=0o600)
             yield scratch
-            move_into_place(scratch, path)
+            _sync(scratch)
+            if together is None:
+                _replace(scratch, target)
+            else:
+                together[0].enter_context(cleanup.pop_all())
+                together[1].append((scratch, path))
     except OSError as error:
         raise write_failure(path, error) from error
