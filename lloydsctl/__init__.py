@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lloydsctl.api.clustering import Clustering, cluster, load
     from lloydsctl.api.experiments import grid, tune
     from lloydsctl.api.learning import learn
     from lloydsctl.api.result import Result
@@ -15,10 +16,23 @@ if TYPE_CHECKING:
     from lloydsctl.kernels.seeding.families import register_seeding
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "learn", "register_seeding", "tune"]
+__all__ = [
+    "Clustering",
+    "InputError",
+    "LloydsError",
+    "LloydsPP",
+    "Result",
+    "cluster",
+    "grid",
+    "learn",
+    "load",
+    "register_seeding",
+    "tune",
+]
 
 _MODULES = {
     **dict.fromkeys(["grid", "tune"], "api.experiments"),
+    **dict.fromkeys(["Clustering", "cluster", "load"], "api.clustering"),
     "learn": "api.learning",
     "Result": "api.result",
     **dict.fromkeys(["InputError", "LloydsError"], "errors"),

@@ -1,9 +1,8 @@
 """(alpha, beta)-Lloyds++ as a scikit-learn estimator."""
 
-import math
 import os
 import warnings
-from dataclasses import replace
+from contextlib import AbstractContextManager
 from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -20,17 +19,19 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.clustering.applying import all_cores, check_width, read_for
+from lloydsctl.clustering.choosing import MOST_MAX_K, FitJob, cluster_count, whole_number
 from lloydsctl.errors import InputError
-from lloydsctl.method.axis import AUTO, check_number
+from lloydsctl.formats.frame_types import is_frame, is_pandas
+from lloydsctl.method.axis import AUTO
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features
-from lloydsctl.method.model import Model, fit_model
+from lloydsctl.method.model import Model
 from lloydsctl.method.recipe import Recipe, with_changes
 from lloydsctl.method.user_units import centers_in_user_units, following
-from lloydsctl.results.learned import find_learned
+from lloydsctl.results.learned import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
-from lloydsctl.results.recipe_file import Learned
+from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.system.cores import all_cores
 
 if TYPE_CHECKING:
     from lloydsctl.api.result import Result
@@ -53,18 +54,25 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Candidates drawn for each seed. The one that leaves the least squared distance is kept.
     restarts : int
         Runs from different draws. The one with the least l_beta objective is kept.
+    swaps : int
+        Before the Lloyd steps, up to this many times, replace a center by the point that lowers the sum
+        of distances**beta the most. It needs n x n distances. With swaps, means take any beta.
     centers : {"auto", "mean", "medoid"}
         "auto" takes means when beta is 2 and the metric is Euclidean. Medoids need n x n distances.
-    scale : {"none", "unit", "standard", "range", "root", "tfidf", "auto"}
+    scale : {"none", "unit", "standard", "range", "robust", "root", "tfidf", "auto"}
         The first stage. Here and in the next stages, "auto" is what the recipe `general` would take.
     category_weight : float
         What the one-hot columns of a DataFrame's categories are multiplied by.
+    column_weights : {"none", "correlation"}
+        "correlation" weighs each column by how much of the others it explains.
     components : int or "auto"
         Keep this many principal components, then scale the rows to length 1. 0 is off.
     neighbors : int or "auto"
         Cluster the leading eigenvectors of the graph of this many nearest neighbours. 0 is off.
     extra_vectors : int or "auto"
         Eigenvectors beyond `n_clusters`.
+    covariance : {"none", "shared", "own"}
+        End with soft Lloyd steps, in which the clusters share a covariance or have their own.
     metric : {"euclidean", "manhattan", "cosine", "precomputed"}
     seeding : str
         "power", "softmax", "mixture", or a name given to `register_seeding`.
@@ -73,8 +81,15 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         The most clusters that "auto" tries.
     learned : dict or None
         What `learn` fitted on labels. `from_results` sets it.
+    columns : None, "detect" or dict
+        How a DataFrame is read. None takes one of numbers as it is, and reads one that holds words as a
+        table, whose columns get roles. "detect" reads any as a table. A dict holds the columns that a
+        recipe was learned on; `from_results` sets it.
     random_state : int, RandomState or None
         An integer gives the labels of `lloydsctl cluster --seed`.
+    n_jobs : int or None
+        Cores to use, or -1 for all. None takes all that OMP_NUM_THREADS and threadpoolctl allow.
+        The labels are the same for any number.
 
     Attributes
     ----------
@@ -87,10 +102,14 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     inertia_ : float
         The weighted sum of squared distances to the centers, after the stages.
     n_iter_ : int
-    """
 
-    # Set by `from_results`: a DataFrame is then read as a table. It may hold the recipe's columns.
-    _table_rules: dict[str, Any] | None = None
+    Examples
+    --------
+    >>> from lloydsctl import LloydsPP
+    >>> model = LloydsPP(2, alpha=4, random_state=0).fit([[0, 0], [0, 1], [9, 9], [9, 8]])
+    >>> model.predict([[1, 1], [8, 8]]).tolist() == model.labels_[[0, 2]].tolist()
+    True
+    """
 
     def __init__(
         self,
@@ -100,69 +119,77 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         beta: float = 2.0,
         trials: int = 1,
         restarts: int = 1,
+        swaps: int = 0,
         centers: str = "auto",
         scale: str = "none",
         category_weight: float = 1.0,
+        column_weights: str = "none",
         components: int | str = 0,
         neighbors: int | str = 0,
         extra_vectors: int | str = 0,
+        covariance: str = "none",
         metric: str = "euclidean",
         seeding: str = "power",
         max_iter: int = 100,
         max_k: int = 20,
         learned: dict[str, Any] | None = None,
+        columns: str | dict[str, Any] | None = None,
         random_state: Any = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.alpha = alpha
         self.beta = beta
         self.trials = trials
         self.restarts = restarts
+        self.swaps = swaps
         self.centers = centers
         self.scale = scale
         self.category_weight = category_weight
+        self.column_weights = column_weights
         self.components = components
         self.neighbors = neighbors
         self.extra_vectors = extra_vectors
+        self.covariance = covariance
         self.metric = metric
         self.seeding = seeding
         self.max_iter = max_iter
         self.max_k = max_k
         self.learned = learned
+        self.columns = columns
         self.random_state = random_state
+        self.n_jobs = n_jobs
 
     @classmethod
     def from_results(
         cls, results: "str | os.PathLike[str] | Result", n_clusters: int | str = AUTO, **changes: Any
     ) -> "LloydsPP":
-        """An unfitted estimator with the recipe of a folder, a file, a `Result` or "general"."""
-        learned = (
-            find_learned(results).as_recipe() if isinstance(results, str | os.PathLike) else results._recipe()
-        )
-        estimator = cls(n_clusters, **with_changes(learned.parameters(), changes))
-        estimator._table_rules = {"columns": learned.columns, "is_about_seeding": learned.is_about_seeding}
-        return estimator
+        """An unfitted estimator with the recipe of a folder, a file, a `Result` or "general".
+
+        `changes` are parameters that beat the recipe's own.
+        """
+        recipe = find_recipe(results) if isinstance(results, str | os.PathLike) else results._saved_recipe()
+        parameters = {**recipe.parameters(), "columns": columns_parameter(recipe)}
+        return cls(n_clusters, **with_changes(parameters, changes))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "LloydsPP":
-        learned = Learned.of_parameters(dict(vars(self)))
-        recipe = Recipe.of(learned.settings).checked()
-        k: Any = None if isinstance(self.n_clusters, str) and self.n_clusters == AUTO else self.n_clusters
-        check_number("n_clusters", 1 if k is None else k, 1, math.inf, whole=True)
-        check_number("max_k", self.max_k, 2, 200, whole=True)
-        data = self._features_to_fit(X, learned)
-        check_width(learned, data.values.shape[1], "X")
+        """X is an array, a sparse matrix, a pandas, Polars or Arrow table, or a table's path."""
+        # A fit that fails must not leave the clusters of an earlier one beside the new data's columns.
+        self.__dict__.pop("labels_", None)
+        recipe = SavedRecipe.of_parameters(self.get_params(deep=False))
+        Recipe.of(recipe.settings).checked()
+        k = cluster_count("n_clusters", self.n_clusters)
+        max_k = whole_number("max_k", self.max_k, 2, MOST_MAX_K)
+        data = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
-        if recipe.metric == PRECOMPUTED:
-            from lloydsctl.columns.distances import check_distances
-
-            data = Features(check_distances("X", data.values))
         if (weights := _weights(sample_weight, data.values)) is not None:
             data = data._replace(weights=_weights(weights * data.row_weights, data.values))
-        with all_cores():
-            found = fit_model(data, recipe, k, self._seed(), learned.arrays, self.max_k)
+        job = FitJob.of(data, "X", recipe, k, self._seed(), max_k)
+        with self._cores():
+            found = job.run()
         solution = found.solution
-        self.cluster_centers_ = centers_in_user_units(found, data)
+        self.cluster_centers_ = centers_in_user_units(found, job.data)
         self._settings = found.model.recipe.values()
         self._arrays = {**found.model.arrays, "fitted_centers": self.cluster_centers_.copy()}
         self.n_clusters_ = self._n_features_out = len(self.cluster_centers_)
@@ -178,41 +205,54 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
 
     def transform(self, X: Any) -> np.ndarray:
         """Each row's distance to each center, after the stages."""
-        with all_cores():
+        with self._cores():
             return self._model().distances(self._features(X))
 
     def predict(self, X: Any) -> np.ndarray:
         """The nearest center of each row; the first, if several tie."""
-        with all_cores():
+        with self._cores():
             return self._model().predict(self._features(X))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The opposite of the inertia of these rows."""
-        with all_cores():
+        with self._cores():
             _, to_center = self._model().nearest(self._features(X))
         return -_sum_of_squares(to_center, _weights(sample_weight, to_center))
+
+    def _cores(self) -> AbstractContextManager[None]:
+        if self.n_jobs is not None and not whole_number("n_jobs", self.n_jobs, -(2**31)):
+            raise InputError("n_jobs cannot be 0. Give a count, -1 for all cores, or None.")
+        return all_cores(self.n_jobs)
 
     def _model(self) -> Model:
         check_is_fitted(self)
         model = Model(Recipe.of(self._settings), self._arrays)
         return following(model, self._arrays["fitted_centers"], np.asarray(self.cluster_centers_))
 
-    def _features_to_fit(self, X: Any, learned: Learned) -> Features:
-        rules, self._columns = self._table_rules, None
-        if rules is None:
+    def _is_read_as_table(self, X: Any, recipe: SavedRecipe) -> bool:
+        if isinstance(X, str | os.PathLike):
+            return True
+        if not is_frame(X) or self.metric == PRECOMPUTED:
+            return False
+        if self.columns is None:
+            return _holds_words(_as_pandas(X))
+        # The results of `grid` and `tune` on arrays say nothing of columns.
+        return bool(recipe.columns) or not recipe.suits_any_data or not _holds_only_numbers(_as_pandas(X))
+
+    def _features_to_fit(self, X: Any, recipe: SavedRecipe) -> Features:
+        self._columns = None
+        if not self._is_read_as_table(X, recipe):
             return Features(self._validated(X, reset=True))
-        learned = replace(learned, **rules)
-        # Results that hold no columns have always taken a frame of numbers as it is.
-        takes_as_it_is = learned.is_about_seeding and not learned.columns
-        if not _is_frame(X) or self.metric == PRECOMPUTED or (takes_as_it_is and _holds_only_numbers(X)):
-            return Features(self._validated(X, reset=True))
+        from lloydsctl.clustering.recipe_columns import read_for
         from lloydsctl.columns.reader import read_frame
 
-        table = read_for(learned, "the recipe", partial(read_frame, X))
+        table = read_for(recipe, "the recipe", partial(read_frame, X))
         table.announce()
-        # scikit-learn refuses names of several types.
-        validate_data(self, X[:0].rename(columns=str) if table.has_header else X, skip_check_array=True)
-        self._columns = table.encoder.to_state()
+        self._columns, self.n_features_in_ = table.encoder.to_state(), table.cells.width
+        self.__dict__.pop("feature_names_in_", None)
+        if table.has_header:
+            names = list(map(str, X.columns)) if is_pandas(X) else table.cells.names
+            self.feature_names_in_ = np.array(names, object)
         if table.kept is None:
             return Features(table.features, table.kinds)
         # A row of totals has no say, but `labels_` needs an entry for it.
@@ -225,8 +265,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         from lloydsctl.columns.reader import read_frame
 
         encoder = TableEncoder.from_state(*self._columns)
-        frame = X if _is_frame(X) else self._as_frame(X, encoder)
-        return read_frame(frame, encoder=encoder, keep_totals=True).features
+        source = X if is_frame(X) or isinstance(X, str | os.PathLike) else self._as_frame(X, encoder)
+        return read_frame(source, encoder=encoder, keep_totals=True).features
 
     def _as_frame(self, X: Any, encoder: "TableEncoder") -> Any:
         """An array as wide as the fitted frame has that frame's order, which the recipe's may not be."""
@@ -243,6 +283,10 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return frame
 
     def _validated(self, X: Any, reset: bool) -> Any:
+        if is_frame(X):
+            X, names = _as_pandas(X), list(getattr(self, "feature_names_in_", ()))
+            if not reset and names and X.columns.is_unique and set(names) <= set(X.columns):
+                X = X[names]
         formats = False if self.metric == PRECOMPUTED else "csr"
         X = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], accept_sparse=formats)
         if sparse.issparse(X):
@@ -265,11 +309,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded_estimator(state, LloydsPP().get_params()))
 
-    def __sklearn_clone__(self) -> "LloydsPP":
-        copy: LloydsPP = super().__sklearn_clone__()
-        if self._table_rules is not None:
-            copy._table_rules = self._table_rules
-        return copy
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "labels_")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -278,8 +319,19 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return tags
 
 
-def _is_frame(X: Any) -> bool:
-    return hasattr(X, "iloc") and hasattr(X, "columns")
+def _as_pandas(frame: Any) -> Any:
+    import pyarrow as pa
+
+    return frame if is_pandas(frame) else pa.RecordBatchReader.from_stream(frame).read_all().to_pandas()
+
+
+def _holds_words(frame: Any) -> bool:
+    """Whether scikit-learn would fail to turn the frame into numbers."""
+    try:
+        frame.select_dtypes(exclude=["number", "bool"]).to_numpy(np.float64)
+    except (TypeError, ValueError):
+        return True
+    return False
 
 
 def _holds_only_numbers(frame: Any) -> bool:

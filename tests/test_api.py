@@ -1,4 +1,6 @@
+import doctest
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -29,7 +31,8 @@ def test_arrays_give_what_the_command_gives_on_their_file(command, tmp_path, cap
     assert json.loads(capsys.readouterr().out)["best"]["test_cost"] == result.summary["best"]["test_cost"]
     pd.testing.assert_frame_equal(result.tables[command], pd.read_parquet(f"results/iris/{command}.parquet"))
     from_folder, from_object = (LloydsPP.from_results(each, 3) for each in ("results/iris", result))
-    assert from_folder.get_params() == from_object.get_params()
+    # Only the file has names for its columns.
+    assert from_folder.get_params() | {"columns": None} == from_object.get_params() | {"columns": None}
     assert from_folder.alpha == result.summary["best"]["alpha"]
     assert (from_folder.centers, from_folder.max_iter) == ("mean" if command == "tune" else "medoid", 3)
 
@@ -70,5 +73,22 @@ def test_bad_arguments(arguments, message):
 
 
 def test_the_public_names():
-    names = ["InputError", "LloydsError", "LloydsPP", "Result", "grid", "learn", "register_seeding", "tune"]
-    assert [getattr(lloydsctl, name).__name__ for name in lloydsctl.__all__] == names
+    released = {
+        "InputError",
+        "LloydsError",
+        "LloydsPP",
+        "Result",
+        "grid",
+        "learn",
+        "register_seeding",
+        "tune",
+    }
+    assert released <= {getattr(lloydsctl, name).__name__ for name in lloydsctl.__all__}
+
+
+@pytest.mark.parametrize("name", lloydsctl.__all__)
+def test_a_public_name_is_documented_and_its_examples_run(name, tmp_path, monkeypatch):
+    assert f"`{name}" in (Path(__file__).parents[1] / "docs/python.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    for examples in doctest.DocTestFinder().find(getattr(lloydsctl, name), name):
+        assert doctest.DocTestRunner().run(examples).failed == 0

@@ -3,14 +3,17 @@ import re
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.datasets import load_iris
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -187,6 +190,50 @@ def test_centers_that_are_no_numbers_are_refused():
     model.cluster_centers_[1] = np.nan
     with pytest.raises(InputError, match="finite"):
         model.predict(POINTS)
+
+
+def test_a_failed_fit_leaves_nothing_to_predict_with():
+    for model in LloydsPP(91), LloydsPP(3).fit(IRIS).set_params(n_clusters=91):
+        with pytest.raises(InputError):
+            model.fit(POINTS)
+        with pytest.raises(NotFittedError):
+            model.predict(POINTS)
+
+
+def test_numpys_scalars_serve_as_numbers():
+    plain = LloydsPP.from_results("general", 3, max_k=9, trials=2, alpha=3.0, random_state=1).fit(IRIS)
+    scalars = {"max_k": np.int16(9), "trials": np.uint8(2), "alpha": np.float32(3), "n_jobs": np.int64(1)}
+    model = LloydsPP.from_results("general", SPECIES.max() + 1, random_state=np.int64(1), **scalars)
+    assert model.fit(IRIS).labels_.tolist() == plain.labels_.tolist()
+
+
+FRAME = pd.DataFrame(POINTS, columns=list("abc")).assign(id=range(90), side=np.resize(["left", "right"], 90))
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, pa.table])
+@pytest.mark.parametrize("columns", [list("abc"), list(FRAME)])
+@pytest.mark.parametrize("make", [LloydsPP, partial(LloydsPP.from_results, "general")])
+def test_tables_of_any_library_are_matched_by_name(make, columns, convert):
+    expected = make(3, random_state=0).fit(FRAME[columns]).labels_.tolist()
+    model = make(3, random_state=0).fit(convert(FRAME[columns]))
+    assert model.labels_.tolist() == expected
+    assert model.feature_names_in_.tolist() == columns
+    assert model.predict(convert(FRAME[columns[::-1]])).tolist() == expected
+    with pytest.raises(ValueError, match=r"\bb\b"):
+        model.predict(convert(FRAME[columns].rename(columns={"b": "other"})))
+
+
+def test_a_path_is_read_as_a_table(tmp_path):
+    FRAME.to_parquet(path := tmp_path / "rows.parquet")
+    model = LloydsPP(3, random_state=0).fit(path)
+    assert model.predict(str(path)).tolist() == LloydsPP(3, random_state=0).fit_predict(FRAME).tolist()
+
+
+def test_the_parameters_alone_say_how_a_frame_is_read():
+    numbers = FRAME.drop(columns="side")
+    model = LloydsPP.from_results("general", 3, random_state=0)
+    assert LloydsPP(**model.get_params()).fit(numbers).cluster_centers_.shape == (3, 3)
+    assert model.set_params(columns=None).fit(numbers).cluster_centers_.shape == (3, 4)
 
 
 def test_the_warning_says_when_stages_may_have_merged_the_points():

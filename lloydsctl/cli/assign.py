@@ -8,7 +8,6 @@ import click
 from lloydsctl.cli.cluster import FILE, jobs_option, out_option
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
-from lloydsctl.errors import InputError
 
 
 @click.command()
@@ -24,23 +23,16 @@ def assign(data: str, model: Path, out: Path | None, bom: bool, jobs: int | None
 
     Writes the rows of DATA (a table of any length, or - for standard input) with a `cluster` column added.
     """
-    from lloydsctl.clustering.applying import all_cores, encoder_of
-    from lloydsctl.clustering.output import check_output, write_assigned
-    from lloydsctl.method.model import Model
-    from lloydsctl.method.recipe import Recipe
-    from lloydsctl.results.recipe_file import read_recipe
+    from lloydsctl.clustering.later_rows import LaterRows
+    from lloydsctl.clustering.output import write_rows
+    from lloydsctl.clustering.output_files import OutputFiles
+    from lloydsctl.results.recipe_file import read_model
+    from lloydsctl.system.cores import all_cores
 
     ignore, reading = pop_table_options(options)
-    check_output(out)
-    saved = read_recipe(model)
-    encoder = encoder_of(saved, model)
-    if not saved.has_centers or encoder is None:
-        raise InputError(
-            f"{model} is a recipe, and holds no clusters. Make them with "
-            f"`lloydsctl cluster DATA --params {model} --save FILE`, and give that file."
-        )
-    predict = Model(Recipe.of(saved.settings), saved.arrays).predict
+    OutputFiles(out).check(reading, data, {model: "the model"})
+    saved = read_model(model)
+    later = LaterRows(data, saved.encoder, saved.labels, ignore, reading)
     with all_cores(jobs, shown=False):
-        write_assigned(
-            "-" if data == "-" else Path(data), encoder, predict, out, ignore=ignore, options=reading, bom=bom
-        )
+        write_rows(later.rows, out, bom)
+    later.announce()

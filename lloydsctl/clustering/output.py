@@ -1,34 +1,27 @@
 """Writing a table's rows back with their clusters."""
 
-import logging
+import io
 import sys
-from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.columns.checks import check_features
-from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.reader import Reading, open_cells
-from lloydsctl.columns.summary import role_lines
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.formats.cells import Batch, counted
-from lloydsctl.formats.names import Key
-from lloydsctl.formats.options import DETECT, ReadOptions
 from lloydsctl.formats.output.csv import write_csv
-from lloydsctl.formats.output.rows import Rows
+from lloydsctl.formats.output.rows import CLUSTER, Rows
 from lloydsctl.system.files import atomic_write, check_file_writable
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    import pandas as pd
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
 def check_output(out: Path | None) -> None:
-    """Refuse a file that `write_clustered` could not write, before any work is spent on it."""
+    """Refuse a file that `write_rows` could not write, before any work is spent on it."""
     if out is None:
         return
     if out.suffix.lower() not in (".csv", *PARQUET_SUFFIXES):
@@ -36,60 +29,48 @@ def check_output(out: Path | None) -> None:
     check_file_writable(out)
 
 
-def write_clustered(table: Table, clusters: np.ndarray, out: Path | None, *, bom: bool = False) -> None:
-    """The input's rows and a `cluster` column: as CSV on standard output, or as `out` by its ending.
-
-    `clusters` has an entry for each kept row. The others get an empty cell.
-    """
+def clustered_rows(table: Table, clusters: np.ndarray) -> Rows:
+    """`clusters` has an entry for each kept row. The others get an empty cell."""
     if clusters.shape != table.features.shape[:1]:
         raise ValueError(f"clusters of shape {clusters.shape} do not fit {table.features.shape[0]} rows")
-    check_output(out)
-    column = _cluster_cells(clusters, table.kept)
-    rows = Rows(
+    column = cluster_cells(clusters, table.kept)
+    return Rows(
         table.cells, table.numbers, table.number_columns, lambda batch, at: column[at : at + len(batch.rows)]
     )
-    _write(rows, out, bom)
 
 
-def write_assigned(
-    source: Path | Literal["-"],
-    encoder: TableEncoder,
-    predict: Callable[[Any], np.ndarray],
-    out: Path | None,
-    *,
-    ignore: Sequence[Key] = (),
-    options: ReadOptions = DETECT,
-    bom: bool = False,
-) -> None:
-    """As `write_clustered`, with `predict` called on one batch's features at a time, so any size will do."""
-    check_output(out)
-    reading = Reading(
-        open_cells(source, ignore, options, encoder), None, False, None, ignore, options, encoder
-    )
-    match, roles = reading.match()
-    missing: dict[int, int] = {}
-    total = incomplete = 0
-
-    def clusters(batch: Batch, start: int) -> pa.Array:
-        nonlocal total, incomplete
-        values = match.read([batch], reading.numbers, {})
-        gaps = check_features(reading.request, roles, values, reading.numbers)
-        missing.update({column: missing.get(column, 0) + count for column, count in gaps.counts.items()})
-        total, incomplete = start + len(batch.rows), incomplete + int(gaps.rows.sum())
-        kept = ~gaps.rows if options.missing == "drop" and gaps.counts else None
-        values = values if kept is None else values.only(kept)
-        found = predict(match.encoder.encode(values, match.sources)) if len(values.rows) else np.empty(0)
-        return _cluster_cells(found, kept)
-
-    _write(Rows(reading.cells, reading.numbers, roles.numbers, clusters), out, bom)
-    lines = role_lines(reading.request, roles, match.encoder, missing, incomplete, fitted=True)
-    facts = "; ".join([f"{reading.cells.file}: {counted(total, 'row')}", *reading.cells.notes])
-    log.info("%s", "\n  ".join([facts, *lines]))
-    for doubt in reading.cells.doubts:
-        log.warning("%s: %s", reading.cells.file, doubt)
+def write_clustered(table: Table, clusters: np.ndarray, out: Path | None, *, bom: bool = False) -> None:
+    write_rows(clustered_rows(table, clusters), out, bom)
 
 
-def _cluster_cells(clusters: np.ndarray, kept: np.ndarray | None) -> pa.Array:
+def write_assigned(source: Any, encoder: Any, predict: Any, out: Path, *, options: Any) -> None:
+    from lloydsctl.clustering.later_rows import LaterRows
+
+    write_rows(LaterRows(source, encoder, predict, (), options).rows, out)
+
+
+def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
+    """The rows as Parquet would hold them. Those of the frame `original` keep its index and types."""
+    import pandas as pd
+    import pyarrow.parquet as pq
+
+    from lloydsctl.formats.output.parquet import write_parquet
+
+    if original is None:
+        with io.BytesIO() as stream:
+            write_parquet(rows, stream)
+            table = pq.read_table(pa.BufferReader(stream.getvalue()))
+        frame, clusters = table.to_pandas(), table[CLUSTER]
+    else:
+        names = zip(original.columns, rows.cells.names, rows.names(), strict=True)
+        frame = original.rename(columns={own: new for own, old, new in names if new != old})
+        clusters = pa.chunked_array(clusters for _, _, clusters in rows.batches())
+    # pandas would turn whole numbers with gaps into floats.
+    frame[CLUSTER] = pd.array(clusters.to_pylist(), "Int64") if clusters.null_count else clusters.to_numpy()
+    return frame
+
+
+def cluster_cells(clusters: np.ndarray, kept: np.ndarray | None) -> pa.Array:
     if kept is None:
         return pa.array(np.asarray(clusters, np.int64))
     spread = np.zeros(len(kept), np.int64)
@@ -97,7 +78,9 @@ def _cluster_cells(clusters: np.ndarray, kept: np.ndarray | None) -> pa.Array:
     return pa.array(spread, mask=~kept)
 
 
-def _write(rows: Rows, out: Path | None, bom: bool) -> None:
+def write_rows(rows: Rows, out: Path | None, bom: bool = False) -> None:
+    """As CSV on standard output, or as `out` by its ending."""
+    check_output(out)
     if out is None:
         _print_csv(rows, bom)
         return

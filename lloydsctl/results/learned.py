@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,44 +12,83 @@ from lloydsctl.errors import InputError
 from lloydsctl.method.general import GENERAL, GENERAL_NAME
 from lloydsctl.method.recipe import AXES
 from lloydsctl.results.format import Provenance, open_result
-from lloydsctl.results.recipe_file import RECIPE_NAME, Learned, is_recipe_file, read_recipe
+from lloydsctl.results.recipe_file import RECIPE_NAME, is_recipe_file, read_recipe
+from lloydsctl.results.saved import EncoderState, SavedRecipe
 
 log = logging.getLogger(__name__)
+
+DETECT_COLUMNS = "detect"
 
 
 def columns_as_json(encoder: Any) -> dict[str, Any] | None:
     """A table's encoder, for a result file's metadata."""
-    if encoder is None:
-        return None
-    description, arrays = encoder.to_state()
+    return None if encoder is None else state_as_json(encoder.to_state())
+
+
+def state_as_json(state: EncoderState) -> dict[str, Any]:
+    description, arrays = state
     return {
         "encoder": description,
         "arrays": {name: [array.dtype.str, array.tolist()] for name, array in arrays.items()},
     }
 
 
-def best_of(run: Provenance) -> Learned:
+def state_from_json(columns: dict[str, Any]) -> EncoderState:
+    arrays = {name: np.array(values, kind) for name, (kind, values) in columns["arrays"].items()}
+    return columns["encoder"], arrays
+
+
+def columns_parameter(recipe: SavedRecipe) -> str | dict[str, Any]:
+    """The estimator's `columns` for this recipe. It holds plain values, so that it can be compared."""
+    if recipe.columns is None and not recipe.suits_any_data:
+        return DETECT_COLUMNS
+    return {
+        **(state_as_json(recipe.columns) if recipe.columns else {}),
+        "suits_any_data": recipe.suits_any_data,
+    }
+
+
+def with_columns_parameter(recipe: SavedRecipe, columns: Any) -> SavedRecipe:
+    """The reverse of `columns_parameter`."""
+    if columns is None or (isinstance(columns, str) and columns == DETECT_COLUMNS):
+        return recipe
+    if not isinstance(columns, dict) or "suits_any_data" not in columns:
+        raise InputError(f"columns must be None, {DETECT_COLUMNS!r}, or what `from_results` put there")
+    state = state_from_json(columns) if "encoder" in columns else None
+    return replace(recipe, columns=state, suits_any_data=columns["suits_any_data"])
+
+
+def best_of(run: Provenance) -> SavedRecipe:
     """The axes under which `grid` or `tune` found its best cost."""
     fixed = {"centers": run.config[run.command]["centers"], "metric": run.config["dataset"]["metric"]}
     found = {**run.config["algorithm"], **fixed, **run.summary["best"]}
     settings = {name: axis.kind(found[name]) for name, axis in AXES.items() if name in found}
-    columns = None
-    if run.columns:
-        arrays = {name: np.array(values, kind) for name, (kind, values) in run.columns["arrays"].items()}
-        columns = run.columns["encoder"], arrays
-    return Learned(settings, {}, columns, run.summary["features"], is_about_seeding=True)
+    columns = state_from_json(run.columns) if run.columns else None
+    return SavedRecipe(settings, {}, columns, run.summary["features"], suits_any_data=True)
 
 
-def find_learned(source: str | os.PathLike[str]) -> Learned:
-    """A recipe or result file, `general`, or a folder: `learn`'s result, else `tune`'s, else `grid`'s."""
+def recipe_path(source: str | os.PathLike[str]) -> Path | None:
+    """The file that a source means. In a folder, that is `learn`'s result, else `tune`'s, else `grid`'s."""
     path = Path(source)
     files = (
         [path / name for name in (RECIPE_NAME, "tune.parquet", "grid.parquet")] if path.is_dir() else [path]
     )
     found = next((each for each in files if each.is_file()), None)
-    # A folder of results called `general` was a valid source before the recipe was.
-    if os.fspath(source) == GENERAL_NAME and found in (None, path):
-        return Learned(dict(GENERAL))
+    # A folder of results may be called `general`, but a file of that name is not meant.
+    if os.fspath(source) == GENERAL_NAME and found == path:
+        return None
+    return found.with_name(RECIPE_NAME) if found and _is_from_learn(found) else found
+
+
+def _is_from_learn(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet" and open_result(path).provenance.command == "learn"
+
+
+def find_recipe(source: str | os.PathLike[str]) -> SavedRecipe:
+    """The recipe of a recipe, model or result file, of a folder of results, or of the name `general`."""
+    path, found = Path(source), recipe_path(source)
+    if found is None and os.fspath(source) == GENERAL_NAME:
+        return SavedRecipe(dict(GENERAL))
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError(
             f"{path} is a config. Run `lloydsctl learn` or `tune` on it, and give the results folder."
@@ -58,15 +98,11 @@ def find_learned(source: str | os.PathLike[str]) -> Learned:
             f"{path}: no tune or grid result is there, and no recipe. Run `lloydsctl learn` or `tune` and "
             f"give its folder, or give `{GENERAL_NAME}`."
         )
-    if not is_recipe_file(found):
-        run = open_result(found).provenance
-        if run.command in ("tune", "grid"):
-            log.info("Parameters from %s", found)
-            return best_of(run)
-        if run.command != "learn":
-            raise InputError(
-                f"{found}: `{run.command}` learns no parameters. Give a learn, tune or grid result."
-            )
-        found = found.with_name(RECIPE_NAME)
-    log.info("Recipe from %s", found)
-    return read_recipe(found)
+    if found.name == RECIPE_NAME or is_recipe_file(found):
+        log.info("Recipe from %s", found)
+        return read_recipe(found)
+    run = open_result(found).provenance
+    if run.command not in ("tune", "grid"):
+        raise InputError(f"{found}: `{run.command}` learns no parameters. Give a learn, tune or grid result.")
+    log.info("Parameters from %s", found)
+    return best_of(run)

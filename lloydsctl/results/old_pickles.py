@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lloydsctl.results.learned import columns_parameter
+from lloydsctl.results.saved import SavedRecipe
+
 # The classes inside the first release's pickled estimators, by the names that it wrote.
 _PICKLED_CLASSES = {
     "lloydsctl.clustering": type("Clustering", (), {}),
@@ -17,7 +20,11 @@ _PICKLED_CLASSES = {
 
 
 def admit_old_pickles() -> None:
-    """pickle finds the estimator's class first, so this is in time if that module calls it."""
+    """Put stand-ins where old pickles look for those classes.
+
+    pickle finds the estimator's class first, so this is in time if that module calls it.
+    """
+    # One of the old modules has the name of a present package, which must not be replaced.
     import_module("lloydsctl.clustering")
     for name, kind in _PICKLED_CLASSES.items():
         setattr(sys.modules.setdefault(name, ModuleType(name)), kind.__name__, kind)
@@ -26,6 +33,9 @@ def admit_old_pickles() -> None:
 def upgraded_estimator(state: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     """A pickled estimator's attributes in today's form. Later parameters take their defaults."""
     state = {**defaults, **state}
+    if rules := state.pop("_table_rules", None):
+        recipe = SavedRecipe({}, columns=rules["columns"], suits_any_data=rules["is_about_seeding"])
+        state["columns"] = columns_parameter(recipe)
     if old := state.pop("_clustering", None):
         metric, positions, origin, exponent = old.centres
         scale = old.standardiser._asdict() if old.standardiser else {}

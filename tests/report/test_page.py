@@ -12,7 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 from lloydsctl.clustering.report import page, profiles
 from lloydsctl.method.features import with_prefix
 from lloydsctl.method.stages.maps import MAPS, Examples
-from lloydsctl.results.recipe_file import Learned, write_recipe
+from lloydsctl.results.recipe_file import write_recipe
+from lloydsctl.results.saved import SavedRecipe
 from tests.cli.driver import finish
 from tests.report.pages import card, clusters, report, shop, source
 
@@ -86,7 +87,9 @@ def test_precomputed_distances(cli):
 def test_a_learned_map(cli):
     pd.DataFrame(BLOBS, columns=list("abc")).assign(label=GROUPS).to_csv("data.csv", index=False)
     arrays = MAPS["discriminant"].fit(Examples(BLOBS, GROUPS, np.ones(60)), 0.5)
-    write_recipe(Path("recipe.npz"), Learned({"map": "discriminant"}, with_prefix("map", arrays), features=3))
+    write_recipe(
+        Path("recipe.npz"), SavedRecipe({"map": "discriminant"}, with_prefix("map", arrays), features=3)
+    )
     text = report(cli, "data.csv", "-k", 3, "--params", "recipe.npz")
     assert "3 of 3 stable" in text
     assert "a is high" in card(text, 0)
@@ -176,7 +179,7 @@ def test_a_bad_path_is_refused_before_the_data_are_read(cli, flags, said):
     assert said in cli.refused("cluster", "absent.csv", *flags)
 
 
-@pytest.mark.parametrize(("module", "name"), [(profiles, "profile_clusters"), (page, "point_map")])
+@pytest.mark.parametrize(("module", "name"), [(page, "profile_clusters"), (page, "point_map")])
 def test_a_failing_report_loses_nothing(cli, monkeypatch, module, name):
     def fail(*arguments, **options):
         raise MemoryError

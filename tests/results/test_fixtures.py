@@ -26,7 +26,8 @@ def released(request, cli):
 
 
 def test_the_present_formats_have_specimens():
-    assert (FIXTURES / f"format-{max(FORMAT_VERSION, CHECKPOINT_VERSION, RECIPE_VERSION)}").is_dir()
+    assert (FIXTURES / f"format-{max(FORMAT_VERSION, CHECKPOINT_VERSION)}").is_dir()
+    assert (FIXTURES / f"models-{RECIPE_VERSION}").is_dir()
 
 
 def test_every_figure_is_drawn(released):

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
+from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.method.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.method.cluster_count import KChoice, choose_k
-from lloydsctl.method.features import Arrays, Features
-from lloydsctl.method.model import Fitted, fit_model
-from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages.pipeline import Staging
 
 REFITS = 5
@@ -17,28 +16,14 @@ _REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MEDOIDS = 0.8, 4000, 1500
 _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
 
 
-class Request(NamedTuple):
-    """The arguments of `fit_model`, so that it can be run again."""
-
-    data: Features
-    recipe: Recipe
-    k: int | None
-    seed: int
-    learned: Arrays
-    max_k: int
-
-    def on(self, rows: np.ndarray) -> Features:
-        part = self.data.take(rows)
-        return part._replace(values=part.values[:, rows]) if self.recipe.metric == PRECOMPUTED else part
-
-
-def k_evidence(request: Request, found: Fitted) -> KChoice | None:
-    """A given k is scored among the others. Distances alone do not allow that."""
-    if request.k is None or request.recipe.metric == PRECOMPUTED:
-        return found.choice
-    rows = some_rows(request.data.row_weights, affordable_rows(request.data.values, _CHOICE_ROWS))
-    most = max(request.max_k, round(_BEYOND * request.k) if request.k <= _LARGEST_K else 0)
-    return choose_k(Staging(request.on(rows), request.learned), request.recipe, most, request.seed)
+def k_evidence(found: ClusteredTable) -> KChoice | None:
+    """The scores of other values of k. Distances alone do not allow them, nor do clusters made by hand."""
+    job = found.job
+    if found.fitted is None or job.k is None or job.recipe.metric == PRECOMPUTED:
+        return found.fitted.choice if found.fitted else None
+    part = job.on(some_rows(job.data.row_weights, affordable_rows(job.data.values, _CHOICE_ROWS)))
+    most = max(job.max_k, round(_BEYOND * job.k) if job.k <= _LARGEST_K else 0)
+    return choose_k(Staging(part.data, job.map_arrays), job.recipe, most, job.seed)
 
 
 class Stability(NamedTuple):
@@ -57,18 +42,18 @@ def best_overlaps(labels: np.ndarray, others: np.ndarray, weights: np.ndarray, k
     return best
 
 
-def stability(request: Request, found: Fitted) -> Stability:
+def stability(found: ClusteredTable) -> Stability:
     """The mean over refits, as in Hennig's "Cluster-wise assessment of cluster stability"."""
-    labels, weights = found.solution.labels, request.data.row_weights
-    k = int(labels.max()) + 1
-    most = _REFIT_ROWS_FOR_MEDOIDS if CENTER_RULES[request.recipe.centers].among_points else _REFIT_ROWS
-    count = min(int(_REFIT_SHARE * np.count_nonzero(weights)), affordable_rows(request.data.values, most))
-    overlaps = np.full((REFITS, k), np.nan)
+    job, labels, weights = found.job, found.labels, found.job.data.row_weights
+    k, numbers = np.count_nonzero(np.bincount(labels)), int(labels.max()) + 1
+    most = _REFIT_ROWS_FOR_MEDOIDS if CENTER_RULES[job.recipe.centers].among_points else _REFIT_ROWS
+    count = min(int(_REFIT_SHARE * np.count_nonzero(weights)), affordable_rows(job.data.values, most))
+    overlaps = np.full((REFITS, numbers), np.nan)
     for turn in range(REFITS if 1 < k <= count // 2 else 0):
-        seed = request.seed + 1 + turn
+        seed = job.seed + 1 + turn
         rows = some_rows(weights, count, seed)
-        refit = fit_model(request.on(rows), request.recipe, k, seed, request.learned)
-        overlaps[turn] = best_overlaps(labels[rows], refit.solution.labels, weights[rows], k)
+        refit = job.on(rows)._replace(k=int(k), seed=seed).run()
+        overlaps[turn] = best_overlaps(labels[rows], refit.solution.labels, weights[rows], numbers)
     tested = np.count_nonzero(~np.isnan(overlaps), axis=0)
     return Stability(np.nansum(overlaps, axis=0) / np.where(tested, tested, np.nan), count)
 
@@ -81,7 +66,6 @@ class Agreement(NamedTuple):
 
 def agreement(column: str, values: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Agreement:
     from scipy import sparse
-    from sklearn.metrics import adjusted_rand_score
 
     names, codes = np.unique(values, return_inverse=True)
     commonest = {}
@@ -90,4 +74,4 @@ def agreement(column: str, values: np.ndarray, labels: np.ndarray, weights: np.n
         shares = counts.data[start:stop] / (counts.data[start:stop].sum() or 1)
         best = np.argsort(-shares, kind="stable")[:3]
         commonest[number] = [(str(names[counts.indices[start + j]]), shares[j]) for j in best if shares[j]]
-    return Agreement(column, adjusted_rand_score(codes, labels), commonest)
+    return Agreement(column, adjusted_rand_index(codes, labels), commonest)

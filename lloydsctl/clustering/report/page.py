@@ -8,16 +8,16 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lloydsctl import __version__
+from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report import charts, evidence
 from lloydsctl.clustering.report.pictures import FULL_COLOR, Pictures, pictures_of
 from lloydsctl.clustering.report.point_map import point_map
-from lloydsctl.clustering.report.profiles import Profile, Profiles, text_columns
+from lloydsctl.clustering.report.profiles import Profile, Profiles, profile_clusters, text_columns
 from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits.blocks import blocks_of
 from lloydsctl.columns.table import Table
 from lloydsctl.formats.cells import counted
 from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.model import Fitted
 from lloydsctl.method.wording import sentence
 from lloydsctl.system.files import atomic_write
 
@@ -37,10 +37,8 @@ class Card(NamedTuple):
     rows: list[tuple[int, dict[str, str]]]  # each with its number in the input, from 1
 
 
-def write_report(
-    path: Path, table: Table, request: evidence.Request, found: Fitted, profiles: Profiles
-) -> None:
-    """`profiles` has typical rows. The input is not read again, so it may have been replaced."""
+def write_report(path: Path, found: ClusteredTable) -> None:
+    profiles = profile_clusters(found, with_rows=True)
     environment = Environment(
         loader=PackageLoader("lloydsctl.clustering.report"),
         autoescape=True,
@@ -51,19 +49,20 @@ def write_report(
     environment.filters |= {"percent": percent, "printable": printable, "counted": counted}
     environment.filters["place"] = lambda place: f"{place:.1f}%"
     environment.globals |= {"COLORS": charts.COLORS, "SHAPES": charts.SHAPES}
-    page = environment.get_template("page.html").render(_content(table, request, found, profiles))
+    page = environment.get_template("page.html").render(_content(found, profiles))
     with atomic_write(path) as scratch:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.write_text("\n".join(line.strip() for line in page.split("\n")), "utf-8")
 
 
-def _content(table: Table, request: evidence.Request, found: Fitted, profiles: Profiles) -> dict[str, Any]:
-    choice, stability = evidence.k_evidence(request, found), evidence.stability(request, found)
-    labels, weights = found.solution.labels, request.data.row_weights
+def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
+    choice, stability = evidence.k_evidence(found), evidence.stability(found)
+    table, job, labels, weights = found.table, found.job, found.labels, found.job.data.row_weights
+    cautions = found.fitted._replace(choice=choice).cautions(job.k) if found.fitted else []
     # Whoever gets the page has no need of the sender's folders, or of advice on flags.
     name = PurePath(table.cells.file).name
     read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
-    points = point_map(table, found, profiles)
+    points = point_map(found, profiles)
     return {
         "name": name,
         "version": __version__,
@@ -72,8 +71,8 @@ def _content(table: Table, request: evidence.Request, found: Fitted, profiles: P
         "is_weighted": table.weights is not None,
         "read": [re.sub(r" \(change with [^()]*\)$", "", line) for line in read],
         "done": sentence(found.model.recipe),
-        "cautions": [*found._replace(choice=choice).cautions(request.k), *table.doubts],
-        "request": request,
+        "cautions": [*cautions, *table.doubts],
+        "job": job,
         "k": profiles.k,
         "choice": choice,
         "chart": charts.k_chart(choice) if choice and len(choice.ks) > 1 else None,
@@ -89,7 +88,7 @@ def _content(table: Table, request: evidence.Request, found: Fitted, profiles: P
         "styles": charts.styles(points.labels),
         "texts": text_columns(table),
         "full_color": FULL_COLOR,
-        "cards": _cards(table, profiles, stability.overlaps, request.recipe.metric == PRECOMPUTED),
+        "cards": _cards(table, profiles, stability.overlaps, job.recipe.metric == PRECOMPUTED),
     }
 
 

@@ -7,14 +7,14 @@ from sklearn.manifold import TSNE
 from sklearn.metrics import pairwise_distances
 from threadpoolctl import threadpool_limits
 
+from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.charts import Tick, axis
-from lloydsctl.clustering.report.profiles import Profiles, before_graph
+from lloydsctl.clustering.report.profiles import Profiles
 from lloydsctl.columns.encoders.encoder import NUMBER, VECTOR
-from lloydsctl.columns.table import Table
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import dense, is_sparse
-from lloydsctl.method.model import Fitted
+from lloydsctl.method.numbering import before_graph
 
 _POINTS, _LEAST_EACH = 1200, 8
 # With fewer distinct points, t-SNE has no neighbourhoods to keep.
@@ -32,8 +32,8 @@ class PointMap(NamedTuple):
     axes: list[tuple[str, list[Tick]]]  # across, then up; none if they have no meaning
 
 
-def point_map(table: Table, found: Fitted, profiles: Profiles) -> PointMap:
-    sample = profiles.everything
+def point_map(found: ClusteredTable, profiles: Profiles) -> PointMap:
+    table, sample = found.table, profiles.everything
     if len(sample.rows) > _POINTS:
         sample = sample.thinned(np.maximum(_LEAST_EACH, (_POINTS * sample.shares).astype(int)))
     values, columns, axes = table.features[sample.rows], table.encoder.columns, []
@@ -57,8 +57,8 @@ def point_map(table: Table, found: Fitted, profiles: Profiles) -> PointMap:
     return PointMap(method, points, _label_places(points[: len(profiles.clusters)]), axes)
 
 
-def _distances(found: Fitted, values: np.ndarray) -> np.ndarray:
-    points, metric = before_graph(found, values), found.model.recipe.metric
+def _distances(found: ClusteredTable, values: np.ndarray) -> np.ndarray:
+    points, metric = before_graph(found.model, values), found.model.recipe.metric
     if not is_sparse(points) and metric != "cosine":
         points = points / 2 - np.median(points / 2, axis=0)
     return np.asarray(pairwise_distances(points / (abs(points).max() or 1.0), metric=metric))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.row_samples import Sample, affordable_rows
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.clustering.report.traits.blocks import in_use, standard_differences
@@ -19,11 +20,10 @@ from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Matrix, dense, is_sparse
-from lloydsctl.method.model import Fitted
-from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, apply_stages
+from lloydsctl.method.numbering import before_graph
 
 MOST_CLUSTERS = 100
-_ROWS, _TEXT_ROWS, _LEAST_ROWS_EACH = 20_000, 6000, 60
+_ROWS, TEXT_ROWS, LEAST_ROWS_EACH = 20_000, 6000, 60
 _MOST_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 6, 200
 # Of more numbers than this, a cluster is compared only on those in which its mean differs most.
 _CANDIDATES = 24
@@ -44,6 +44,28 @@ class Profile:
         return [*words, *(trait.phrase for trait in self.traits[: 2 if words else 3])]
 
 
+class Grouping(NamedTuple):
+    """The largest clusters, ordered by number. Group i of a sample is the cluster `numbers[i]`."""
+
+    numbers: list[int]
+    sizes: list[int]
+    k: int  # the number of all clusters
+    everything: Sample  # a last group holds any other clusters
+    sample: Sample  # the part of it that the traits come from
+
+    @classmethod
+    def of(cls, found: ClusteredTable, most: int | None) -> "Grouping":
+        labels, weights = found.labels, found.job.data.row_weights
+        sizes, masses = np.bincount(labels), np.bincount(labels, weights / weights.max())
+        count = int(np.count_nonzero(masses))
+        numbers = np.sort(np.argsort(-masses, kind="stable")[: min(count, most or count)])
+        groups = np.full(len(sizes), len(numbers), np.min_scalar_type(len(numbers)))
+        groups[numbers] = np.arange(len(numbers))
+        everything = Sample.whole(groups[labels], weights)
+        sample = everything.about(affordable_rows(found.table.features, _ROWS), LEAST_ROWS_EACH)
+        return cls(numbers.tolist(), sizes[numbers].tolist(), count, everything, sample)
+
+
 class Profiles(NamedTuple):
     clusters: list[Profile]  # the largest, in the order of their numbers
     k: int  # the number of all clusters
@@ -60,38 +82,24 @@ class Profiles(NamedTuple):
         return lines + [f"and {counted(others, 'smaller cluster')}"] * bool(others)
 
 
-def row_weights(table: Table) -> np.ndarray:
-    return np.ones(table.features.shape[0]) if table.weights is None else table.weights
-
-
-def before_graph(found: Fitted, values: Matrix) -> Matrix:
-    """The graph pulls clusters apart whatever the data, so rows are compared as they were before it."""
-    return apply_stages(found.model.recipe, found.model.arrays, values, BEFORE_GRAPH)
-
-
-def profile_clusters(table: Table, found: Fitted, with_rows: bool = False) -> Profiles:
+def profile_clusters(found: ClusteredTable, with_rows: bool = False) -> Profiles:
     """It reads the input again, once, if there is text or typical rows are wanted."""
-    labels, weights = found.solution.labels, row_weights(table)
-    sizes, masses = np.bincount(labels), np.bincount(labels, weights / weights.max())
-    count = int(np.count_nonzero(masses))
-    numbers = np.sort(np.argsort(-masses, kind="stable")[: min(count, MOST_CLUSTERS)])
-    groups = np.full(len(sizes), len(numbers), np.int16)
-    groups[numbers] = np.arange(len(numbers))
-    everything = Sample.whole(groups[labels], weights)
-    sample = everything.about(affordable_rows(table.features, _ROWS), _LEAST_ROWS_EACH)
-    clusters = [Profile(int(each), int(sizes[each]), masses[each] / masses.sum()) for each in numbers]
+    table, grouping = found.table, Grouping.of(found, MOST_CLUSTERS)
+    count, everything, sample = grouping.k, grouping.everything, grouping.sample
+    shares = everything.shares.tolist()
+    clusters = [Profile(*each) for each in zip(grouping.numbers, grouping.sizes, shares, strict=False)]
     values = table.features[sample.rows]
 
     least = least_strengths(sample)
     has_traits = count > 1 and found.model.recipe.metric != PRECOMPUTED
-    for group, trait in _traits(table, values, sample) if has_traits else ():
+    for group, trait in column_traits(table, values, sample) if has_traits else ():
         if group < len(clusters) and trait.strength >= least[group]:
             clusters[group].traits.append(trait)
     for each in clusters:
         each.traits = sorted(each.traits, key=lambda trait: -round(trait.strength, 9))[:_MOST_TRAITS]
 
-    texts, readable = text_columns(table) if count > 1 else [], sample.about(_TEXT_ROWS, _LEAST_ROWS_EACH)
-    typical = list(_typical_rows(table, found, values, sample))[: len(clusters)] if with_rows else []
+    texts, readable = text_columns(table) if count > 1 else [], sample.about(TEXT_ROWS, LEAST_ROWS_EACH)
+    typical = list(_typical_rows(found, values, sample))[: len(clusters)] if with_rows else []
     wanted = sorted({*(readable.rows.tolist() if texts else ()), *(row for rows in typical for row in rows)})
     cells = dict(zip(wanted, table.cells_of(wanted), strict=True)) if wanted else {}
     for name in texts:
@@ -120,7 +128,10 @@ def text_columns(table: Table) -> list[str]:
     ]
 
 
-def _traits(table: Table, values: Matrix, sample: Sample) -> Iterator[tuple[int, Trait]]:
+def column_traits(
+    table: Table, values: Matrix, sample: Sample, every_column: bool = False
+) -> Iterator[tuple[int, Trait]]:
+    """Each group with its traits. With `every_column`, each column of numbers gives one, however weak."""
     columns = table.encoder.columns
     for column in columns:
         if column.role == CATEGORY:
@@ -134,6 +145,8 @@ def _traits(table: Table, values: Matrix, sample: Sample) -> Iterator[tuple[int,
     if len(features) > _CANDIDATES:
         ranks = np.argsort(-np.abs(standard_differences(values[:, features], sample)), axis=1, kind="stable")
         np.put_along_axis(wanted, ranks[:, _CANDIDATES:], False, axis=1)
+    if every_column:
+        wanted |= np.array([column.role == NUMBER for column in columns])[owners[features]]
     candidates = np.flatnonzero(wanted.any(axis=0))
     chosen = values[:, features[candidates]]
     chosen = chosen.tocsc() if is_sparse(chosen) else chosen
@@ -162,16 +175,17 @@ def _gaps(table: Table, values: Matrix) -> np.ndarray:
     return np.asarray(gaps + (dense(values[:, filled]) == fills[filled]).sum(axis=1))
 
 
-def _typical_rows(table: Table, found: Fitted, values: Matrix, sample: Sample) -> Iterator[list[int]]:
+def _typical_rows(found: ClusteredTable, values: Matrix, sample: Sample) -> Iterator[list[int]]:
     """Those of each group that are nearest its center, with no two alike."""
-    distances = found.solution.to_center[sample.rows]
-    if found.model.recipe.neighbors:
-        points = before_graph(found, values)
+    if found.fitted and not found.model.recipe.neighbors:
+        distances = found.fitted.solution.to_center[sample.rows]
+    else:
+        points = before_graph(found.model, values)
         points = points / (abs(points).max() or 1.0)
         means = sample.means(points)[0]
-        to_own = (points @ means.T)[np.arange(len(distances)), sample.groups]
+        to_own = (points @ means.T)[np.arange(len(sample.rows)), sample.groups]
         distances = (points * points).sum(axis=1) - 2 * to_own
-    gaps = _gaps(table, values)
+    gaps = _gaps(found.table, values)
     for group in range(len(sample.counts)):
         own = np.flatnonzero(sample.groups == group)
         nearest = own[np.lexsort((distances[own], gaps[own]))[:_NEAR_ROWS]]

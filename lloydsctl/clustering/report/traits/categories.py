@@ -6,7 +6,7 @@ import numpy as np
 
 from lloydsctl.clustering.report.row_samples import Sample
 from lloydsctl.clustering.report.text import printable
-from lloydsctl.clustering.report.traits.trait import Trait, share_trait
+from lloydsctl.clustering.report.traits.trait import LEAST_SHARE, Trait, share_trait
 from lloydsctl.method.features import Matrix
 
 _MOST_VALUES = 3
@@ -18,7 +18,8 @@ def category_traits(name: str, values: Sequence[str], ones: Matrix, sample: Samp
     """One for each group. `ones` has a column for each of the values."""
     for inside, outside in zip(*sample.means(ones), strict=True):
         gains = inside - outside
-        best = np.argsort(-gains, kind="stable")[:_MOST_VALUES]
-        best = best[gains[best] >= _WORTH_NAMING * max(gains[best[0]], 0)]
-        quality = "is " + " or ".join(printable(values[each], 30) for each in best)
-        yield share_trait(name, quality, inside[best].sum(), outside[best].sum())
+        best = np.argsort(-np.where(inside >= LEAST_SHARE, gains, -np.inf), kind="stable")[:_MOST_VALUES]
+        is_named = (gains[best] >= _WORTH_NAMING * max(gains[best[0]], 0)) & (inside[best] >= LEAST_SHARE)
+        best = best[is_named] if is_named.any() else inside.argmax(keepdims=True)
+        named = " or ".join(printable(values[each], 30) for each in best)
+        yield share_trait(name, named, inside[best].sum(), outside[best].sum())

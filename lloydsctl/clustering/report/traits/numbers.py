@@ -44,25 +44,11 @@ def number_traits(
 
 
 def _compared(name: str, unit: str, levels: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> Trait:
-    """From the shares of the rows at or below each level, as in Kuiper's test."""
+    """`inside` and `outside` are the shares of the rows at or below each level, as in Kuiper's test."""
     lead = inside - outside
     lower, higher = float(lead.max()), float(-lead.min())
-    # Of a yes or no, or of a count that is mostly 0, a median would say little.
-    is_mostly_zero = levels[0] == 0 and max(inside[0], outside[0]) > 0.8
-    if len(levels) == 2 or (is_mostly_zero and abs(lead[0]) >= 0.8 * max(lower, higher)):
-        first, second = (quantity(level, float(levels[1]) - float(levels[0]), unit) for level in levels[:2])
-        if lead[0] > 0:
-            return share_trait(name, f"is {first}", inside[0], outside[0])
-        quality = f"is {second}" if len(levels) == 2 else "is above 0"
-        return share_trait(name, quality, 1 - inside[0], 1 - outside[0])
-    # The chance that one of its rows lies above another cluster's, less the chance that it lies below.
-    shift = np.diff(inside, prepend=0) @ (outside + np.append(0, outside[:-1]) - 1)
-    if abs(shift) > _SHIFTED * (lower + higher):
-        quality, strength = ("high", higher) if shift > 0 else ("low", lower)
-    else:
-        strength = _BETWEEN * (lower + higher)
-        quality = "mid-range" if lead.argmin() < lead.argmax() else "spread out"
     ours, theirs = (_quantiles(levels, running, _QUANTILES) for running in (inside, outside))
+    medians: dict[str, float | str] = {"median": ours[1], "median_elsewhere": theirs[1]}
     least, most = _quantiles(levels, (inside + outside) / 2, (0.01, 0.99))
     half_span = most / 2 - least / 2 or 1.0
 
@@ -73,6 +59,31 @@ def _compared(name: str, unit: str, levels: np.ndarray, inside: np.ndarray, outs
         start, median, stop = ((value / 2 - least / 2) / half_span for value in quantiles)
         return Bar(said(quantiles[1]), start, stop, median)
 
+    def beyond(level: int) -> Trait:
+        """The share of the rows on whichever side of this level the cluster has more of."""
+        step = float(levels[level + 1]) - float(levels[level])
+        edge, following = (quantity(each, step, unit) for each in levels[level : level + 2])
+        if lead[level] > 0:
+            trait = share_trait(name, f"at most {edge}" if level else edge, inside[level], outside[level])
+        else:
+            value = following if len(levels) == 2 else f"above {edge}"
+            trait = share_trait(name, value, 1 - inside[level], 1 - outside[level])
+        return trait._replace(figures=trait.figures | medians)
+
+    # Of a yes or no, or of a count that is mostly 0, a median would say little.
+    is_mostly_zero = levels[0] == 0 and max(inside[0], outside[0]) > 0.8
+    if len(levels) == 2 or (is_mostly_zero and abs(lead[0]) >= 0.8 * max(lower, higher)):
+        return beyond(0)
+    # The shift is the chance that one of its rows lies above another's, less the chance that it lies below.
+    shift = np.diff(inside, prepend=0) @ (outside + np.append(0, outside[:-1]) - 1)
+    if abs(shift) > _SHIFTED * (lower + higher):
+        if said(ours[1]) == said(theirs[1]) or (ours[1] > theirs[1]) != (shift > 0):
+            # The difference lies in a tail, so the medians would contradict the words.
+            return beyond(int(np.abs(lead[:-1]).argmax()))
+        quality, strength = ("high", higher) if shift > 0 else ("low", lower)
+    else:
+        strength = _BETWEEN * (lower + higher)
+        quality = "mid-range" if lead.argmin() < lead.argmax() else "spread out"
     note = f"mostly {said(ours[0])} to {said(ours[2])}" if ours[0] < ours[2] else ""
     phrase = f"{quality} {printable(name)} ({said(ours[1])})"
-    return Trait(strength, name, f"is {quality}", phrase, bar(ours), bar(theirs), note)
+    return Trait(strength, name, f"is {quality}", phrase, bar(ours), bar(theirs), medians, note)

@@ -7,6 +7,9 @@ import numpy as np
 from lloydsctl.clustering.report.row_samples import Sample
 from lloydsctl.clustering.report.text import percent, printable
 
+# A word or a value that fewer of a cluster's rows hold does not describe it, however rare it is elsewhere.
+LEAST_SHARE = 0.1
+
 
 class Bar(NamedTuple):
     """Places are between 0 and 1."""
@@ -24,14 +27,18 @@ class Trait(NamedTuple):
     phrase: str  # all of it, in a few words
     inside: Bar
     outside: Bar
+    figures: dict[str, float | str]  # for the profile, by the names of its columns
     note: str = ""
     entry: int | None = None  # the feature, if it is part of a vector and has no cell of its own
 
 
-def share_trait(column: str, quality: str, inside: float, outside: float) -> Trait:
+def share_trait(column: str, value: str, inside: float, outside: float) -> Trait:
+    """The column "is `value`" in these shares of the cluster's rows and of the others."""
+    quality = f"is {value}"
+    figures: dict[str, float | str] = {"value": value, "share": inside, "share_elsewhere": outside}
     phrase = f"{printable(column)} {quality} ({percent(inside)})"
     bars = (Bar(percent(share), 0, share) for share in (inside, outside))
-    return Trait(inside - outside, column, quality, phrase, next(bars), next(bars))
+    return Trait(inside - outside, column, quality, phrase, next(bars), next(bars), figures)
 
 
 def least_strengths(sample: Sample) -> np.ndarray:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from lloydsctl.clustering.report.row_samples import Sample
 from lloydsctl.clustering.report.text import printable
+from lloydsctl.clustering.report.traits.trait import LEAST_SHARE
 from lloydsctl.columns.encoders.words import HAN, UNSPACED, terms_of
 
 _MOST_WORDS, _MOST_CHARACTERS = 8, 2000
@@ -59,6 +60,7 @@ def telling_words(texts: Sequence[str], sample: Sample) -> list[list[Word]]:
     for inside, outside, rows in zip(*sample.means(holds), sample.counts, strict=True):
         ratios = (inside + 1 / rows) / (outside + 1 / rows)
         is_telling = (inside > _LEAST_RATIO * outside) & (inside * rows > min(1.5, rows / 2))
+        is_telling &= inside >= LEAST_SHARE
         scores = np.where(is_telling, inside * np.log(ratios) * rarity, 0)
         best = np.argsort(-scores, kind="stable")[:_MOST_WORDS]
         best = best[scores[best] > _LEAST_SHARE_OF_BEST * scores.max(initial=0)]

@@ -1,0 +1,66 @@
+"""Fitting a recipe to one table's features. The command line, `cluster` and the estimator all come here."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.errors import InputError
+from lloydsctl.method.axis import AUTO, check_number
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.features import Arrays, Features
+from lloydsctl.method.model import Fitted, fit_model
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.results.saved import SavedRecipe
+
+MOST_MAX_K = 200
+
+
+class FitJob(NamedTuple):
+    """All that decides a fit, so that it can be repeated on other rows."""
+
+    data: Features
+    recipe: Recipe  # checked
+    k: int | None
+    seed: int
+    map_arrays: Arrays
+    max_k: int
+
+    @classmethod
+    def of(
+        cls, data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int
+    ) -> "FitJob":
+        """Refuses data that the recipe cannot take. `name` is what a message calls them."""
+        recipe, features = Recipe.of(saved.settings).checked(), data.values.shape[1]
+        if saved.has_map and features != saved.features:
+            raise InputError(
+                f"{name} has {features:,} features, and the recipe was fitted on {saved.features:,}. "
+                "Give the same columns, in the same order."
+            )
+        if recipe.metric == PRECOMPUTED:
+            from lloydsctl.columns.distances import check_distances
+
+            data = data._replace(values=check_distances(name, data.values))
+        return cls(data, recipe, k, seed, saved.map_arrays, max_k)
+
+    def run(self, name: str = "X") -> Fitted:
+        return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name)
+
+    def on(self, rows: np.ndarray) -> "FitJob":
+        part = self.data.take(rows)
+        if self.recipe.metric == PRECOMPUTED:
+            part = part._replace(values=part.values[:, rows])
+        return self._replace(data=part)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """Any of Python's or NumPy's integers, checked, as a plain one."""
+    check_number(name, value, least, most, whole=True)
+    return int(value)
+
+
+def cluster_count(name: str, value: Any) -> int | None:
+    """The number of clusters that the user asked for, or None if it is to be chosen."""
+    return (
+        None if value is None or (isinstance(value, str) and value == AUTO) else whole_number(name, value, 1)
+    )

@@ -1,0 +1,74 @@
+"""Telling which rows are far from every cluster.
+
+Stages can hide a far row: they clip, project, scale rows to length 1, or place a row among its neighbours.
+So this measures in the table's own features, with each number in standard deviations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.kernels.geometry.principal import group_means
+from lloydsctl.kernels.geometry.scaling import ColumnScaling
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.features import Arrays, Features, Kind, Matrix, is_sparse, under_prefix, with_prefix
+from lloydsctl.method.model import Model
+
+# These were chosen on the tables of `make bench-labels`, to flag about 1% of ordinary later rows.
+_RADIUS_SHARE, _TAIL_SHARE, _BEYOND_TAIL, _LEAST_LIMIT = 0.75, 0.98, 1.5, 2.0
+# A fitted row more than this many radii out is an outlier itself, and does not widen the limit.
+_SURELY_FAR = 6.0
+# Larger values are cut to this, so that their squares stay finite.
+_LARGEST = 1e100
+
+
+class Extents(NamedTuple):
+    """Where the clusters lie, and how far they reach."""
+
+    scaling: Arrays  # of a ColumnScaling; empty for precomputed distances
+    means: np.ndarray  # (clusters, features); for precomputed distances, the medoids' columns
+    reaches: np.ndarray  # a row farther than this from each cluster's mean is an outlier
+
+    @classmethod
+    def fit(cls, data: Features, labels: np.ndarray, model: Model) -> "Extents":
+        """`data` may be a sample, and `labels` numbers its rows by the model's centers."""
+        present, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        if model.recipe.metric == PRECOMPUTED:
+            found = cls({}, model.centers.positions[present], np.ones(len(present)))
+        else:
+            scaling = ColumnScaling.fit(data.values, data.weights, to_range=False)
+            # Embeddings, categories and words are on a common footing already.
+            found = cls(scaling.except_for(~data.having(Kind.NUMBER))._asdict(), np.empty(0), np.empty(0))
+            found = found._replace(means=group_means(found._scaled(data.values), labels, data.row_weights))
+        own = found._distances(data.values)[np.arange(len(labels)), labels]
+        # A row has drawn its own cluster's mean toward itself, which a later row has not.
+        own *= sizes[labels] / np.maximum(sizes[labels] - 1, 1)
+        radii = np.array([np.quantile(own[labels == each], _RADIUS_SHARE) for each in range(len(present))])
+        # A cluster of copies, or of a few rows, says little of how far its later rows may lie.
+        radii = np.maximum(radii, np.quantile(own, _RADIUS_SHARE) or own.mean() or 1.0)
+        ratios = own / radii[labels]
+        tail = np.quantile(ratios[ratios <= _SURELY_FAR], _TAIL_SHARE)
+        return found._replace(reaches=radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail))
+
+    def are_outliers(self, values: Matrix) -> np.ndarray:
+        return np.asarray((self._distances(values) > self.reaches).all(axis=1))
+
+    def _scaled(self, values: Matrix) -> Matrix:
+        with np.errstate(over="ignore", invalid="ignore"):
+            scaled = ColumnScaling(**self.scaling).apply(values)
+        entries = scaled.data if is_sparse(scaled) else scaled
+        np.clip(np.nan_to_num(entries, copy=False), -_LARGEST, _LARGEST, out=entries)
+        return scaled
+
+    def _distances(self, values: Matrix) -> np.ndarray:
+        if not self.scaling:
+            return np.array(values[:, self.means], np.float64)
+        return np.asarray(np.sqrt(squares_by_products(self._scaled(values), self.means)))
+
+    def to_arrays(self) -> Arrays:
+        return {**with_prefix("scaling", self.scaling), "means": self.means, "reaches": self.reaches}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Extents":
+        return cls(under_prefix("scaling", arrays), arrays["means"], arrays["reaches"])
