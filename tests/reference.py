@@ -113,6 +113,30 @@ def leaves(distances, lo, hi, z, family="power", seeds=None):
     return [leaf for a, b, child in children for leaf in leaves(distances, a, b, z, family, [*seeds, child])]
 
 
+def swaps(distances, seeds, beta, most, row_weights=1.0):
+    """The centers after PAM's swaps. Sums are compared by their logarithms, so that no beta overflows."""
+
+    def log_sum(centers):
+        d = distances[centers].min(axis=0)
+        if d.max() == 0:
+            return -np.inf
+        if beta == np.inf:
+            return np.log(d.max() / unit)
+        return beta * np.log(d.max() / unit) + np.log((row_weights * (d / d.max()) ** beta).sum())
+
+    centers, k = list(seeds), len(seeds)
+    for _ in range(most):
+        unit = distances[centers].min(axis=0).max() or 1
+        options = [
+            [*centers[:j], point, *centers[j + 1 :]] for point in range(len(distances)) for j in range(k)
+        ]
+        sums = np.array([log_sum(option) for option in options])
+        if not sums.min() + 1e-9 < log_sum(centers):
+            break
+        centers = options[np.argmax(sums <= sums.min() + 1e-9)]
+    return centers
+
+
 def medoid(to_members, beta):
     radius = to_members.max(axis=1)
     if beta == np.inf or radius.min() == 0:
@@ -189,11 +213,11 @@ def cost(kind, labels, to_center, target, p=2):
     return (len(labels) - overlap[linear_sum_assignment(overlap, maximize=True)].sum()) / len(labels)
 
 
-def lloyds(points, restarts, alpha, beta=2, centers="medoid", max_iter=3, family="power"):
+def lloyds(points, restarts, alpha, beta=2, centers="medoid", max_iter=3, family="power", most_swaps=0):
     """Labels and distances to the centers, for Euclidean points. `restarts` holds the draws of each."""
     distances, runs = distance_matrix(points), []
     for z in restarts:
-        seeds = seed(distances, alpha, z, family)
+        seeds = swaps(distances, seed(distances, alpha, z, family), beta, most_swaps)
         if centers == "mean":
             runs.append(lloyd_means(points, seeds, max_iter)[:2])
         else:

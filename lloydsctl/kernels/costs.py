@@ -144,8 +144,8 @@ def _rand_distance(overlap: np.ndarray, n: int) -> float:
     return disagreeing * pairs / (in_cluster * (pairs - in_class) + in_class * (pairs - in_cluster))
 
 
-@compiled
-def _power_mean(values: np.ndarray, p: float) -> float:
+@kernel
+def power_mean(values: np.ndarray, p: float) -> float:
     largest = 0.0
     for value in values:
         largest = max(largest, value)
@@ -165,9 +165,4 @@ def current_cost(scoring: Scoring) -> float:
         return (scoring.n - _best_matching(scoring.overlap, scoring.matching)) / scoring.n
     if scoring.kind == ARI:
         return _rand_distance(scoring.overlap, scoring.n)
-    return _power_mean(scoring.to_center, scoring.p)
-
-
-@kernel
-def power_mean(values: np.ndarray, p: float) -> float:
-    return _power_mean(values, p)
+    return power_mean(scoring.to_center, scoring.p)

@@ -41,10 +41,11 @@ class Problem:
         self.space, self.k, self.search, self.target = space, k, search, target
 
     def seeds(self, family: Family, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:
-        values, draws = np.array(alphas, np.float64), np.array(draws, np.float64, order="C")
+        """A row of seeds for each alpha. With a stack of restarts' draws, their rows follow in turn."""
+        values, stack = np.array(alphas, np.float64), np.array(draws, np.float64, order="C", ndmin=3)
         if family.code is None:
-            return custom.seed(self.space, family, values, draws)
-        return sampling.seed(self.space, family.code, values, draws)
+            return np.concatenate([custom.seed(self.space, family, values, each) for each in stack])
+        return sampling.seed(self.space, family.code, values, stack)
 
     def leaves(
         self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
@@ -64,16 +65,30 @@ class Problem:
             return len(seeds), sampling.NO_SEED in seeds[:, -1]
         return tree.count_leaves(self.space, family.code, start, stop, draws, float(tolerance))
 
-    def run(self, seeds: np.ndarray, betas: Sequence[float], detailed: bool = False) -> Outcome:
-        """Local search from each row of `seeds`, for each beta. `detailed` keeps labels and medoids."""
+    def run(
+        self, starts: np.ndarray, betas: Sequence[float], detailed: bool = False, objective: bool = False
+    ) -> Outcome:
+        """Lloyd steps for each beta, from centers of shape (runs, k), or (runs, betas, k) after swaps.
+
+        `detailed` keeps the labels and the medoids, and `objective` that by which restarts are compared.
+        """
         space, search = self.space, self.search
-        out = new_outcome(len(seeds), len(betas), space.n, self.k, detailed)
-        if not space.keep_matrix and (len(seeds) < _RUNS_WORTH_SCORES or search.cost == "objective"):
-            self._run_one_by_one(seeds, out)
-        elif not space.keep_matrix or (search.centers == "mean" and search.max_iter > 0):
-            self._run_means(seeds, out)
+        starts = starts if starts.ndim == 3 else starts[:, None]
+        has_means = not space.keep_matrix or (search.centers == "mean" and search.max_iter > 0)
+        if len(betas) > 1 and (objective or has_means):
+            columns = np.broadcast_to(starts, (len(starts), len(betas), self.k)).swapaxes(0, 1)
+            parts = [
+                self.run(own, [beta], detailed, objective) for own, beta in zip(columns, betas, strict=True)
+            ]
+            return Outcome(*(np.concatenate(values, axis=1) for values in zip(*parts, strict=True)))
+        starts = np.require(starts, np.int32, ["C", "W"])
+        out = new_outcome(len(starts), len(betas), space.n, self.k, detailed, objective)
+        if not has_means:
+            out = self._run_medoids(starts, np.array(betas, np.float64), out)
+        elif not space.keep_matrix and (len(starts) < _RUNS_WORTH_SCORES or search.cost == "objective"):
+            self._run_one_by_one(starts[:, 0], float(betas[0]), out)
         else:
-            out = self._run_medoids(seeds, np.array(betas, np.float64), out)
+            self._run_means(starts.reshape(-1, self.k), float(betas[0]), out)
         if search.cost == "objective":
             np.ldexp(out.cost, -space.exponent, out=out.cost)
         return out
@@ -130,13 +145,15 @@ class Problem:
         )
         in_order = len(betas) == 1 or (betas[1:] > betas[:-1]).all()
         increasing, rank = (betas, None) if in_order else np.unique(betas, return_inverse=True)
+        if not in_order and seeds.shape[1] > 1:
+            seeds = np.ascontiguousarray(seeds[:, np.unique(betas, return_index=True)[1]])
         edges = medoids.batch_edges(tuple(increasing.tolist()))
         medoids.run_medoids(
             self._coarse, *buffers, memo, self._scoring, seeds, increasing, edges, self.search.max_iter, out
         )
         return out if in_order else Outcome(*(values[:, rank] for values in out))
 
-    def _run_means(self, seeds: np.ndarray, out: Outcome) -> None:
+    def _run_means(self, seeds: np.ndarray, beta: float, out: Outcome) -> None:
         space = self.space
         if not space.keep_matrix or space.n >= _POINTS_PER_FEATURE * space.given.shape[1]:
             squares, products, margin = mean_sums.NO_SQUARES, self._products, self._products.margin
@@ -151,11 +168,12 @@ class Problem:
             self._memo(means.memo_capacity(self.k), len(seeds)),
             self._scoring,
             seeds,
+            beta,
             self.search.max_iter,
             out,
         )
 
-    def _run_one_by_one(self, seeds: np.ndarray, out: Outcome) -> None:
+    def _run_one_by_one(self, seeds: np.ndarray, beta: float, out: Outcome) -> None:
         for run, start in enumerate(seeds):
             fit = coordinates.fit_means(self.space, start, self.search.max_iter)
             if self.target is None or self.search.cost == "objective":
@@ -163,6 +181,8 @@ class Problem:
             else:
                 out.cost[run] = LABEL_COSTS[self.search.cost](fit.labels, self.target)
             out.merged[run] = not np.bincount(fit.labels, minlength=len(fit.centers)).all()
+            if len(out.objective):
+                out.objective[run] = costs.power_mean(fit.to_center, beta)
             if len(out.labels):
                 out.labels[run] = fit.labels
 

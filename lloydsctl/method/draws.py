@@ -18,3 +18,11 @@ def draws(seed: int, index: int, k: int, trials: int, stream: tuple[int, ...] = 
     z = generator(seed, index, DRAWS_STREAM, *stream).random((trials, k)).T
     z.flags.writeable = False
     return z
+
+
+@lru_cache(maxsize=256)
+def restart_draws(seed: int, index: int, k: int, trials: int, restarts: int) -> np.ndarray:
+    """z[restart, round, trial]. The first restart has the instance's own draws."""
+    z = np.array([draws(seed, index, k, trials, (turn,) if turn else ()) for turn in range(restarts)])
+    z.flags.writeable = False
+    return z

@@ -1,20 +1,23 @@
 """The one fit: Lloyds++ on the points that a recipe's stages leave. Every command comes through here."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, reduce
-from itertools import islice
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.lloyd.memo import Outcome
 from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
-from lloydsctl.kernels.ties import TIE_FACTOR
+from lloydsctl.kernels.swaps.search import swap
+from lloydsctl.kernels.ties import TIE_FACTOR, first_minimum
+from lloydsctl.method.center_rules import CENTER_RULES
 from lloydsctl.method.costs import OBJECTIVE
-from lloydsctl.method.draws import draws
+from lloydsctl.method.draws import restart_draws
 from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.solution import Solution, open_space, solver_for
@@ -29,6 +32,7 @@ class Task(NamedTuple):
     target: np.ndarray | None = None  # classes, numbered from 0
     cost: str = OBJECTIVE.name
     p: float = 2.0
+    score: Callable[[np.ndarray], float] | None = None  # a cost of the labels, in place of `cost`
 
 
 class Pieces(NamedTuple):
@@ -39,11 +43,25 @@ class Pieces(NamedTuple):
     seeds: np.ndarray | None  # a row for each piece, with one restart after another
 
 
+class Replay(NamedTuple):
+    """One run, step by step. Each step has its labels, and its medoids if the centers are points."""
+
+    seeds: np.ndarray
+    steps: list[tuple[np.ndarray, np.ndarray | None]]
+
+
 class _Runs(NamedTuple):
-    """The results of one restart, with a row for each set of seeds and a column for each beta."""
+    """The results of Lloyd steps, with a row for each set of seeds and a column for each beta."""
 
     costs: np.ndarray
-    objectives: np.ndarray
+    objectives: np.ndarray  # no rows unless there are restarts to compare
+
+    def best(self, restarts: np.ndarray) -> np.ndarray:
+        """For each list of rows in `restarts`, the costs of the first with the least objective."""
+        if restarts.shape[1] == 1:
+            return self.costs[restarts[:, 0]]
+        winners = first_minimum(self.objectives[restarts].swapaxes(1, 2))
+        return self.costs[restarts[np.arange(len(restarts))[:, None], winners], np.arange(winners.shape[1])]
 
 
 class Fit:
@@ -74,44 +92,60 @@ class Fit:
 
     @cached_property
     def _costing(self) -> Problem:
-        return self._problem(self.task.cost, self.task.p)
+        return self._problem(self.recipe.max_iter)
 
-    def _problem(self, cost: str, p: float) -> Problem:
-        search = Search(self.recipe.centers, self.recipe.max_iter, cost, p)
+    def _problem(self, max_iter: int) -> Problem:
+        search = Search(self.recipe.centers, max_iter, self.task.cost, self.task.p)
         return Problem(self.space, self.task.k, search, self.task.target)
 
-    def _draws(self, recipe: Recipe) -> list[np.ndarray]:
-        """The draws of each restart. The first restart has the instance's own."""
-        seed, index, k = self.task.seed, self.task.instance, self.task.k
-        return [
-            draws(seed, index, k, recipe.trials, (turn,) if turn else ()) for turn in range(recipe.restarts)
-        ]
+    def _draws(self, recipe: Recipe) -> np.ndarray:
+        return restart_draws(self.task.seed, self.task.instance, self.task.k, recipe.trials, recipe.restarts)
 
-    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> Iterator[np.ndarray]:
+    def _seeds(self, recipe: Recipe, alphas: Sequence[float]) -> np.ndarray:
+        """A row of seeds for each restart and, within it, for each alpha."""
         family = self.family if recipe.seeding == self.family.name else FAMILIES[recipe.seeding]
-        return (self._noted(self._costing.seeds(family, alphas, z)) for z in self._draws(recipe))
+        return self._costing.seeds(family, alphas, self._draws(recipe))
 
-    def _noted(self, seeds: np.ndarray) -> np.ndarray:
-        self.ran_short |= NO_SEED in seeds[:, -1]
-        return seeds
+    def _run(
+        self, seeds: np.ndarray, swaps: np.ndarray | int, betas: Sequence[float], compared: bool
+    ) -> _Runs:
+        """Swaps, then Lloyd steps, from all rows of seeds together, so that they share work."""
+        self.ran_short |= bool(seeds[:, -1].min() == NO_SEED)
+        starts = swap(self.space, seeds, betas, swaps) if np.count_nonzero(swaps) else seeds
+        outcome = self._outcome(self._costing, starts, betas, compared)
+        self.runs, self.merged = (
+            self.runs + outcome.cost.size,
+            self.merged + int(np.count_nonzero(outcome.merged)),
+        )
+        return _Runs(outcome.cost, outcome.objective)
 
-    def _run(self, groups: list[list[np.ndarray]], betas: Sequence[float]) -> list[list[_Runs]]:
-        """A group is the restarts of one recipe, each with rows of seeds. All run together, to share work."""
-        seeds = [each for group in groups for each in group]
-        rows, ends = np.concatenate(seeds), np.cumsum([len(each) for each in seeds[:-1]], dtype=int)
-        outcome = self._costing.run(rows, betas)
-        costs = objectives = outcome.cost
-        self.runs, self.merged = self.runs + costs.size, self.merged + int(outcome.merged.sum())
-        if len(seeds) > len(groups):
-            columns = [self._problem(OBJECTIVE.name, beta).run(rows, [beta]).cost for beta in betas]
-            objectives = np.hstack(columns)
-        runs = map(_Runs, np.split(costs, ends), np.split(objectives, ends))
-        return [list(islice(runs, len(group))) for group in groups]
+    def _outcome(
+        self, problem: Problem, starts: np.ndarray, betas: Sequence[float], compared: bool
+    ) -> Outcome:
+        """Run the problem. A `score` needs the labels, which are kept for a block of runs at a time."""
+        if (score := self.task.score) is None:
+            return problem.run(starts, betas, objective=compared)
+        parts = []
+        for block in row_blocks(len(starts), len(betas) * self.space.n):
+            part = problem.run(starts[block], betas, detailed=True, objective=compared)
+            part.cost[:] = [[score(labels) for labels in row] for row in part.labels]
+            parts.append(part._replace(labels=part.labels[:0].copy(), medoids=part.medoids[:0].copy()))
+        return Outcome(*map(np.concatenate, zip(*parts, strict=True)))
 
     def costs(self, variants: Sequence[tuple[Recipe, Sequence[float]]], betas: Sequence[float]) -> np.ndarray:
         """The costs, with a row for each recipe and each of its alphas, and a column for each beta."""
-        groups = self._run([list(self._seeds(recipe, alphas)) for recipe, alphas in variants], betas)
-        return np.concatenate([_best_costs(runs, lambda restart: slice(None)) for runs in groups])
+        recipes = [recipe for recipe, _ in variants]
+        seeds = [self._seeds(recipe, alphas) for recipe, alphas in variants]
+        swaps = np.array([recipe.swaps for recipe in recipes]).repeat([len(rows) for rows in seeds])
+        compared = any(recipe.restarts > 1 for recipe in recipes)
+        runs, first, found = self._run(np.concatenate(seeds), swaps, betas, compared), 0, []
+        if not compared:
+            return runs.costs
+        for recipe, rows in zip(recipes, seeds, strict=True):
+            found.append(
+                runs.best(np.arange(first, first := first + len(rows)).reshape(recipe.restarts, -1).T)
+            )
+        return np.concatenate(found)
 
     def pieces(
         self, recipe: Recipe, span: tuple[float, float], tolerance: float, betas: Sequence[float], seeds: bool
@@ -121,22 +155,48 @@ class Fit:
         Each restart has a tree of its own, and a piece ends wherever a leaf of any of them does.
         """
         trees = [self._costing.leaves(self.family, *span, z, tolerance) for z in self._draws(recipe)]
-        group, starts = [self._noted(tree.seeds) for tree in trees], trees[0].starts
-        if len(trees) > 1:
-            starts = np.unique(np.concatenate([tree.starts for tree in trees]))
-
-        def leaves_of(restart: int) -> np.ndarray | slice:
-            return trees[restart].starts.searchsorted(starts, "right") - 1 if len(trees) > 1 else slice(None)
-
-        costs = _best_costs(self._run([group], betas)[0], leaves_of)
-        chosen = np.hstack([each[leaves_of(turn)] for turn, each in enumerate(group)]) if seeds else None
-        return Pieces(starts, costs, chosen)
+        rows = np.concatenate([tree.seeds for tree in trees])
+        runs = self._run(rows, recipe.swaps, betas, compared=len(trees) > 1)
+        if len(trees) == 1:
+            return Pieces(trees[0].starts, runs.costs, rows if seeds else None)
+        starts = np.unique(np.concatenate([tree.starts for tree in trees]))
+        firsts, costs, chosen = np.cumsum([0] + [len(tree.starts) for tree in trees[:-1]]), [], []
+        for block in row_blocks(len(starts), len(trees) * len(betas)):
+            leaves = (
+                np.array([tree.starts.searchsorted(starts[block], "right") - 1 for tree in trees]).T + firsts
+            )
+            costs.append(runs.best(leaves))
+            chosen += [rows[leaves].reshape(len(leaves), -1)] if seeds else []
+        return Pieces(starts, np.concatenate(costs), np.concatenate(chosen) if seeds else None)
 
     def beta_pieces(self, recipe: Recipe, span: tuple[float, float], tolerance: float, seeds: bool) -> Pieces:
         """The exact cost of medoid steps over a range of beta, at the recipe's alpha. It is one column."""
-        restarts = np.concatenate(list(self._seeds(recipe, [recipe.alpha])))
-        starts, _, costs = self._costing.beta_leaves(restarts, *span, tolerance)
+        if recipe.swaps:
+            raise ValueError("a range of beta cannot be searched exactly with swaps")
+        restarts = self._seeds(recipe, [recipe.alpha])
+        self.ran_short |= NO_SEED in restarts[:, -1]
+        starts, medoids, costs = self._costing.beta_leaves(restarts, *span, tolerance)
+        if self.task.score is not None:
+            costs = self._outcome(self._problem(0), medoids, span[:1], compared=False).cost[:, 0]
         return Pieces(starts, costs[:, None], np.tile(restarts.ravel(), (len(starts), 1)) if seeds else None)
+
+    def replay(self, recipe: Recipe) -> Replay:
+        """The restart that `costs` keeps at the recipe's alpha and beta, after 0, 1, 2... Lloyd steps."""
+        seeds, betas = self._seeds(recipe, [recipe.alpha]), [recipe.beta]
+        starts = swap(self.space, seeds, betas, recipe.swaps)[:, 0] if recipe.swaps else seeds
+        kept = first_minimum(self._costing.run(starts, betas, objective=True).objective[:, 0])
+        real, has_medoids = seeds[kept] != NO_SEED, CENTER_RULES[self.recipe.centers].among_points
+        steps: list[tuple[np.ndarray, np.ndarray | None]] = []
+        centers = before = starts[kept]
+        for count in range(self.recipe.max_iter + 1):
+            outcome = self._problem(count).run(starts[kept][None], betas, detailed=True)
+            labels, before, centers = outcome.labels[0, 0], centers, outcome.medoids[0, 0]
+            if has_medoids and count and np.array_equal(before, centers):
+                break
+            steps.append((labels, centers[real] if has_medoids else None if count else starts[kept][real]))
+            if not has_medoids and count and np.array_equal(labels, steps[-2][0]):
+                break
+        return Replay(seeds[kept][real], steps)
 
     def count_leaves(self, span: tuple[float, float], tolerance: float) -> int:
         """The number of alpha-intervals that the first restart has within `span`."""
@@ -152,24 +212,13 @@ class Fit:
         solver = solver_for(points, recipe, lambda: self.space)
         restarts = [solver.seeds(self.family, z) for z in self._draws(recipe)]
         self.ran_short |= any(len(seeds) < self.task.k for seeds in restarts)
-        runs = map(solver.solve, solver.promising(restarts))
+        runs = map(solver.solve, solver.promising(solver.swapped(restarts)))
         best = next(runs)
         lowest = _power_mean(best.to_center, recipe.beta, points.weights)
         for run in runs if lowest > 0 else ():
             if (objective := _power_mean(run.to_center, recipe.beta, points.weights)) * TIE_FACTOR < lowest:
                 best, lowest = run, objective
         return solver.finished(best)
-
-
-def _best_costs(runs: list[_Runs], rows_of: Callable[[int], np.ndarray | slice]) -> np.ndarray:
-    """The cost of the first restart with the least objective. `rows_of` lines up their rows."""
-    costs = runs[-1].costs[rows_of(len(runs) - 1)]
-    if len(runs) > 1:
-        lowest = reduce(np.minimum, (each.objectives[rows_of(turn)] for turn, each in enumerate(runs)))
-        for turn, each in reversed(list(enumerate(runs))):
-            rows = rows_of(turn)
-            costs = np.where(each.objectives[rows] <= lowest * TIE_FACTOR, each.costs[rows], costs)
-    return costs
 
 
 def _power_mean(values: np.ndarray, p: float, weights: np.ndarray | None) -> float:

@@ -15,6 +15,7 @@ from lloydsctl.kernels.problem import Problem, Search
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.kernels.swaps.search import swap
 from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.method.center_rules import CENTER_RULES, MEAN, PRECOMPUTED
 from lloydsctl.method.costs import OBJECTIVE
@@ -32,7 +33,7 @@ class Solution(NamedTuple):
     medoids: np.ndarray | None
     iterations: int
     to_center: np.ndarray  # each point's distance
-    seeds: np.ndarray
+    seeds: np.ndarray  # the points from which the Lloyd steps started, after any swaps
     converged: bool | None = None  # None until it is checked
 
 
@@ -48,14 +49,15 @@ def checked_bytes(
 ) -> int:
     """The bytes for a `shape` of (points, features, k). Past the limit, a MemoryError names the cure."""
     n, features, k = shape
-    matrix = keeps_matrix(n, features, recipe, family, one_run)
+    matrix = keeps_matrix(n, features, recipe, family, one_run) or recipe.swaps > 0
     needed = instance_bytes(n, features, k, matrix, tree_trials)
     if needed <= MAX_INSTANCE_BYTES or (one_run and not matrix):
         return needed
     part = f" ({8 * n**2 / 1e9:,.0f} GB for their distances alone)" if matrix else ""
     means_help = matrix and not keeps_matrix(n, features, Recipe(centers=MEAN.name), family, one_run)
     means_help &= MEAN.allows(2.0, recipe.metric)
-    cure = ", or `centers: mean`, which needs no distance matrix" if means_help else ""
+    without = "`centers: mean` with `swaps: 0`" if recipe.swaps else "`centers: mean`"
+    cure = f", or {without}, which needs no distance matrix" if means_help else ""
     raise MemoryError(
         f"{n:,} points with k = {k} would need {needed / 1e9:,.0f} GB{part}; "
         f"the limit is {MAX_INSTANCE_BYTES / 2**30:.0f} GiB. Use fewer points{cure}."
@@ -74,6 +76,13 @@ def open_space(values: Matrix, recipe: Recipe, family: Family, work: Workspace, 
     return Space(values, recipe.metric, work, keeps_matrix(n, features, recipe, family, one_run))
 
 
+def _as_rows(restarts: list[np.ndarray]) -> np.ndarray:
+    rows = np.full((len(restarts), max(map(len, restarts))), NO_SEED, np.int32)
+    for row, seeds in zip(rows, restarts, strict=True):
+        row[: len(seeds)] = seeds
+    return rows
+
+
 class Solver(ABC):
     """One way to run Lloyds++ from a set of draws. `solver_for` chooses among the three.
 
@@ -89,13 +98,19 @@ class Solver(ABC):
         seeds = self._problem(len(draws), 0).seeds(family, [self._recipe.alpha], draws)[0]
         return seeds[seeds != NO_SEED]
 
+    def swapped(self, restarts: list[np.ndarray]) -> list[np.ndarray]:
+        """The centers that the recipe's swaps leave of each restart's seeds."""
+        if not self._recipe.swaps:
+            return restarts
+        recipe = self._recipe
+        rows = swap(self._space(), _as_rows(restarts), [recipe.beta], recipe.swaps, self._points.weights)
+        return [row[row != NO_SEED] for row in rows[:, 0]]
+
     def promising(self, restarts: list[np.ndarray]) -> list[np.ndarray]:
         """Of the restarts' seeds, those that may win. On the matrix, all are compared in one call."""
         if len(restarts) == 1 or not self._space().keep_matrix:
             return restarts
-        rows = np.full((len(restarts), max(map(len, restarts))), NO_SEED, np.int32)
-        for row, seeds in zip(rows, restarts, strict=True):
-            row[: len(seeds)] = seeds
+        rows = _as_rows(restarts)
         objectives = self._problem(rows.shape[1], self._recipe.max_iter).run(rows, [self._recipe.beta]).cost
         return [restarts[first_minimum(objectives[:, 0])]]
 

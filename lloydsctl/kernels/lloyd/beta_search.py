@@ -13,11 +13,12 @@ from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse
 from lloydsctl.kernels.lloyd.crossings import lowest_power_means, next_change
 from lloydsctl.kernels.lloyd.medoids import assigned_state, state_cost
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo
+from lloydsctl.kernels.lloyd.memo import Memo
 from lloydsctl.kernels.lloyd.power_sums import CLIP, winning_limits
 from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, begin_batch, make_shortlist
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
+from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, Vec, load
 from lloydsctl.kernels.runtime.vector_math import log2_float32
 from lloydsctl.kernels.runtime.workspace import Workspace, reused

@@ -11,11 +11,12 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, assign_word
+from lloydsctl.kernels.lloyd.memo import Memo, assign_word
 from lloydsctl.kernels.lloyd.recent import Recent, new_recent, replace
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 

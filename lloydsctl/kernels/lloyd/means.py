@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost
+from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
 from lloydsctl.kernels.lloyd.mean_sums import Sums, assign_to_seeds, fill_from_sums
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, Outcome
+from lloydsctl.kernels.lloyd.memo import Memo, Outcome
 from lloydsctl.kernels.lloyd.recent import clear
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.ties import TIE_FACTOR
 
@@ -183,15 +184,18 @@ def _move_centers(memo: Memo, state: int, count: int) -> bool:
 
 
 @compiled
-def _cost(means: Means, memo: Memo, state: int, count: int, scoring: Scoring) -> float:
-    if scoring.kind == OBJECTIVE:
+def _judge(means: Means, memo: Memo, state: int, count: int, scoring: Scoring, beta: float) -> None:
+    """Fill in the state's cost, and its objective unless `beta` is NaN."""
+    if scoring.kind == OBJECTIVE or not np.isnan(beta):
         for index in range(count):
             _locate(means, memo, index)
             for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
                 scoring.to_center[point] = _distance(means.points[point], means.position[index])
-    else:
+    if scoring.kind != OBJECTIVE:
         memory.compare_with_target(memo, state, count, scoring)
-    return current_cost(scoring)
+    memo.cost[state] = current_cost(scoring)
+    if not np.isnan(beta):
+        memo.objective[state] = power_mean(scoring.to_center, beta)
 
 
 @kernel
@@ -203,6 +207,7 @@ def run_means(
     memo: Memo,
     scoring: Scoring,
     seeds: np.ndarray,
+    beta: float,
     max_iter: int,
     out: Outcome,
 ) -> None:
@@ -225,5 +230,5 @@ def run_means(
                 break
             steps_left -= 1
         if np.isnan(memo.cost[state]):
-            memo.cost[state] = _cost(means, memo, state, count, scoring)
+            _judge(means, memo, state, count, scoring, beta if len(out.objective) else np.nan)
         memory.record(memo, state, count, out, run, 0)

@@ -4,13 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost
+from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse
 from lloydsctl.kernels.lloyd.medoid_choice import Choices, choose_medoids
-from lloydsctl.kernels.lloyd.memo import ABSENT, Memo, Outcome
+from lloydsctl.kernels.lloyd.memo import Memo, Outcome
 from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, begin_batch
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.numbering import ABSENT
 
 # Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.
 _BLOCK = 128
@@ -49,11 +50,16 @@ def assigned_state(matrix: np.ndarray, memo: Memo, count: int) -> int:
 
 
 @compiled
+def _find_distances(matrix: np.ndarray, memo: Memo, state: int, count: int, to_center: np.ndarray) -> None:
+    for index in range(count):
+        for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
+            to_center[point] = matrix[memo.centers[index], point]
+
+
+@compiled
 def state_cost(matrix: np.ndarray, memo: Memo, state: int, count: int, scoring: Scoring) -> float:
     if scoring.kind == OBJECTIVE:
-        for index in range(count):
-            for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
-                scoring.to_center[point] = matrix[memo.centers[index], point]
+        _find_distances(matrix, memo, state, count, scoring.to_center)
     else:
         memory.compare_with_target(memo, state, count, scoring)
     return current_cost(scoring)
@@ -73,16 +79,21 @@ def run_medoids(
     max_iter: int,
     out: Outcome,
 ) -> None:
-    """`betas` increase, and `edges` cut them into batches."""
+    """`betas` increase, and `edges` cut them into batches. An objective is given only for a single beta.
+
+    `seeds` is (runs, betas, k), or (runs, 1, k) if all betas start alike.
+    """
+    is_large = len(seeds) * seeds.shape[2] >= _SEEDS_WORTH_POWERS
     for first in range(0, len(seeds), _BLOCK):
         memory.forget(memo)
         for turn in range(len(edges) - 1):
             offset, own = edges[turn], betas[edges[turn] : edges[turn + 1]]
-            exponent = min(own[0], _LARGEST_EXPONENT) if seeds.size >= _SEEDS_WORTH_POWERS else 1.0
+            exponent = min(own[0], _LARGEST_EXPONENT) if is_large else 1.0
             begin_batch(coarse, batch, lists, own, exponent)
             for cell in range(first * len(own), min(first + _BLOCK, len(seeds)) * len(own)):
                 run, lane = cell // len(own), cell % len(own)
-                count, steps_left = memory.begin_run(memo, seeds[run]), max_iter
+                count = memory.begin_run(memo, seeds[run, min(offset + lane, seeds.shape[1] - 1)])
+                steps_left = max_iter
                 while True:
                     state, moved = assigned_state(coarse.matrix, memo, count), False
                     for index in range(count if steps_left else 0):
@@ -110,4 +121,7 @@ def run_medoids(
                     steps_left -= 1
                 if np.isnan(memo.cost[state]):
                     memo.cost[state] = state_cost(coarse.matrix, memo, state, count, scoring)
+                    if len(out.objective):
+                        _find_distances(coarse.matrix, memo, state, count, scoring.to_center)
+                        memo.objective[state] = power_mean(scoring.to_center, betas[0])
                 memory.record(memo, state, count, out, run, offset + lane)

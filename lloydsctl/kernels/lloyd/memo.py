@@ -12,21 +12,12 @@ from lloydsctl.kernels.costs import Scoring, count_overlap
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined
+from lloydsctl.kernels.runtime.numbering import ABSENT, Numbering, empty, new_numbering, number_of
 from lloydsctl.kernels.runtime.simd import WORD, load
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
-ABSENT = -1
 _HALF_WORD = WORD // 2
-_MIXER = 0x2545F4914F6CDD1D
-
-
-class Numbering(NamedTuple):
-    """A hash table that numbers rows of integers in the order in which it meets them."""
-
-    keys: np.ndarray
-    slots: np.ndarray
-    used: np.ndarray
 
 
 class Memo(NamedTuple):
@@ -36,35 +27,30 @@ class Memo(NamedTuple):
     states: Numbering
     partition: np.ndarray  # (states, k): the clusters that the state's centers attract; ABSENT until known
     cost: np.ndarray  # of each state; NaN until known
+    objective: np.ndarray  # of each state, if it is wanted
     assigned: np.ndarray  # (k, words): the latest assignment
     centers: np.ndarray  # (k,): a state being put together
     members: np.ndarray  # room for one cluster's points
 
 
 class Outcome(NamedTuple):
-    """Results of runs, by (seed set, beta). `labels` and `medoids` have no rows unless they are wanted."""
+    """Results of runs, by (seed set, beta). The middle three have no rows unless they are wanted."""
 
     cost: np.ndarray
+    objective: np.ndarray  # the power mean, with exponent beta, of the distances to the centers
     labels: np.ndarray
     medoids: np.ndarray
     merged: np.ndarray  # whether a center ended with no points, as when two medoids meet
 
 
-def new_outcome(runs: int, betas: int, n: int, k: int, detailed: bool) -> Outcome:
+def new_outcome(runs: int, betas: int, n: int, k: int, detailed: bool, objective: bool) -> Outcome:
     rows = runs if detailed else 0
     return Outcome(
         np.empty((runs, betas)),
+        np.empty((runs if objective else 0, betas)),
         np.empty((rows, betas, n), np.int32),
         np.empty((rows, betas, k), np.int32),
         np.empty((runs, betas), np.bool_),
-    )
-
-
-def _new_numbering(name: str, capacity: int, length: int, work: Workspace) -> Numbering:
-    return Numbering(
-        work.array(f"{name}_keys", (capacity, length), np.int64),
-        work.array(f"{name}_slots", 2 << capacity.bit_length(), np.int32),
-        np.zeros(1, np.int64),
     )
 
 
@@ -73,12 +59,13 @@ def new_memo(work: Workspace, width: int, k: int, capacity: int) -> Memo:
     """Room for `capacity` clusters and as many states, within 128 MB, but always enough for a step."""
     capacity = max(min(capacity, 2**27 // (16 * k + width // 8)), 4 * k)
     return Memo(
-        _new_numbering("cluster", capacity, width // WORD, work),
+        new_numbering(work, "cluster", capacity, width // WORD),
         work.array("size", capacity, np.int64),
         work.array("visited", capacity, np.int64),
-        _new_numbering("state", capacity, k, work),
+        new_numbering(work, "state", capacity, k),
         work.array("partition", (capacity, k), np.int64),
         work.array("state_cost", capacity),
+        work.array("state_objective", capacity),
         work.array("assigned", (k, width // WORD), np.int64),
         work.array("centers", k, np.int64),
         work.array("members", width, np.uint32),
@@ -87,9 +74,8 @@ def new_memo(work: Workspace, width: int, k: int, capacity: int) -> Memo:
 
 @compiled
 def forget(memo: Memo) -> None:
-    for slot in range(len(memo.clusters.slots)):
-        memo.clusters.slots[slot] = memo.states.slots[slot] = ABSENT
-    memo.clusters.used[0] = memo.states.used[0] = 0
+    empty(memo.clusters)
+    empty(memo.states)
 
 
 @inlined
@@ -99,33 +85,10 @@ def nearly_full(memo: Memo) -> bool:
 
 
 @inlined
-def _number(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
-    code = 0
-    for index in range(len(key)):
-        # Each word is mixed on its own, so that none waits for another.
-        mixed = (key[index] ^ (key[index] >> 31)) * (_MIXER * (2 * index + 1))
-        code += mixed ^ (mixed >> 32)
-    code *= _MIXER
-    slot = (code >> 32) & (len(table.slots) - 1)
-    while table.slots[slot] != ABSENT:
-        known, difference = table.keys[table.slots[slot]], 0
-        for index in range(len(key)):
-            difference |= known[index] ^ key[index]
-        if difference == 0:
-            return int(table.slots[slot]), False
-        slot = (slot + 1) & (len(table.slots) - 1)
-    number = table.slots[slot] = table.used[0]
-    table.used[0] += 1
-    for index in range(len(key)):
-        table.keys[number, index] = key[index]
-    return number, True
-
-
-@inlined
 def number_clusters(memo: Memo, count: int, numbers: np.ndarray) -> None:
     """Number the first `count` bit sets of `memo.assigned`."""
     for index in range(count):
-        cluster, is_new = _number(memo.clusters, memo.assigned[index])
+        cluster, is_new = number_of(memo.clusters, memo.assigned[index])
         numbers[index] = cluster
         if is_new:
             size = 0
@@ -137,7 +100,7 @@ def number_clusters(memo: Memo, count: int, numbers: np.ndarray) -> None:
 @inlined
 def number_state(memo: Memo) -> int:
     """Number the state in `memo.centers`."""
-    state, is_new = _number(memo.states, memo.centers)
+    state, is_new = number_of(memo.states, memo.centers)
     if is_new:
         memo.partition[state, 0], memo.cost[state] = ABSENT, np.nan
     return state
@@ -194,6 +157,8 @@ def record(memo: Memo, state: int, count: int, out: Outcome, run: int, column: i
     for index in range(count):
         merged |= memo.size[memo.partition[state, index]] == 0
     out.cost[run, column], out.merged[run, column] = memo.cost[state], merged
+    if len(out.objective):
+        out.objective[run, column] = memo.objective[state]
     if len(out.labels):
         for index in range(len(memo.centers)):
             out.medoids[run, column, index] = memo.centers[index]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.lloyd.memo import ABSENT
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
+from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import WORD, full, load
 from lloydsctl.kernels.runtime.workspace import Workspace
 

@@ -30,17 +30,17 @@ _numba: Any = numba
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+def processor_features() -> str:
+    return str(_numba.config.CPU_FEATURES or get_host_cpu_features())
+
+
 def cache_key(kernels: Path = Path(__file__).parents[1]) -> str:
     """Names the source and the processor.
 
     numba notices an edit to a kernel's own file only, not to the files that it calls or reads
     constants from. Machines that share a home folder must not write into one another's cache.
     """
-    settings = _numba.config
-    processor = (
-        settings.CPU_NAME or llvm.get_host_cpu_name(),
-        settings.CPU_FEATURES or get_host_cpu_features(),
-    )
+    processor = _numba.config.CPU_NAME or llvm.get_host_cpu_name(), processor_features()
     digest = hashlib.sha256(repr((numba.__version__, platform.machine(), processor)).encode())
     for source in sorted(kernels.rglob("*.py")):
         digest.update(source.read_bytes())

@@ -15,10 +15,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from lloydsctl.kernels.runtime.jit import processor_features
+
 # Points in one word of a bit set.
 WORD = 64
 # Lanes of a float64 vector: two AVX-512 registers, so that one's latency hides behind the other.
 LANES = 16
+# Lanes of a float32 vector that fills four registers. No result depends on it.
+FLOAT32_LANES = 64 if "+avx512f" in processor_features() else 32
 
 Vec = Any
 _INDEX = ir.IntType(32)

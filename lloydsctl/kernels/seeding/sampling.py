@@ -117,23 +117,29 @@ def _seed_all(
     nearest: np.ndarray,
     seeds: np.ndarray,
 ) -> None:
-    for index in range(len(alphas)):
-        alpha, chosen = alphas[index], seeds[index]
-        nearest[:] = np.inf
+    for index in range(len(seeds)):
+        alpha, own, chosen = alphas[index % len(alphas)], draws[index // len(alphas)], seeds[index]
+        for point in range(len(nearest)):
+            nearest[point] = np.inf
+        for turn in range(len(chosen)):
+            chosen[turn] = NO_SEED
+        chosen[0] = min(int(own[0, 0] * rows.n), rows.n - 1)
         for turn in range(1, len(chosen)):
             extent = add_center(rows, np.int64(chosen[turn - 1]), nearest, nearest)
             if extent[1] == 0.0:
                 break
-            take_all(pool, nearest, extent, alpha, draws[turn], trials)
-            for trial in range(draws.shape[1]):
+            take_all(pool, nearest, extent, alpha, own[turn], trials)
+            for trial in range(own.shape[1]):
                 enter_trial(rows, nearest, trials, trial, trials.taken[trial])
             chosen[turn] = winner(trials)
 
 
 def seed(space: Space, family: int, alphas: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """The seeds, (alphas, k), for `draws` of shape (k, trials). `NO_SEED` fills rounds with no candidate."""
-    seeds = np.full((len(alphas), len(draws)), NO_SEED, np.int32)
-    seeds[:, 0] = first_seed(space.n, draws)
-    pool, trials = new_candidates(space.work, family, space.n), new_trials(space.work, draws.shape[1])
+    """A row of seeds for each restart and alpha, from `draws` of shape (restarts, k, trials).
+
+    `NO_SEED` fills the rounds that have no candidate.
+    """
+    seeds = np.empty((len(draws) * len(alphas), draws.shape[1]), np.int32)
+    pool, trials = new_candidates(space.work, family, space.n), new_trials(space.work, draws.shape[2])
     _seed_all(space.rows, pool, trials, alphas, draws, space.work.array("nearest", space.width), seeds)
     return seeds

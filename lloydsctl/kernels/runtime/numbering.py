@@ -1,0 +1,57 @@
+"""A hash table that numbers rows of integers in the order in which it meets them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.kernels.runtime.jit import inlined
+from lloydsctl.kernels.runtime.workspace import Workspace
+
+ABSENT = -1
+_MIXER = 0x2545F4914F6CDD1D
+
+
+class Numbering(NamedTuple):
+    keys: np.ndarray  # the row that each number stands for
+    slots: np.ndarray
+    used: np.ndarray  # (1,): how many numbers are given out
+
+
+def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> Numbering:
+    """The table must be emptied before its first use, and before it holds more than `capacity` rows."""
+    return Numbering(
+        work.array(f"{name}_keys", (capacity, length), np.int64),
+        work.array(f"{name}_slots", 2 << capacity.bit_length(), np.int32),
+        np.zeros(1, np.int64),
+    )
+
+
+@inlined
+def empty(table: Numbering) -> None:
+    for slot in range(len(table.slots)):
+        table.slots[slot] = ABSENT
+    table.used[0] = 0
+
+
+@inlined
+def number_of(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
+    """The row's number, and whether the row is new."""
+    code = 0
+    for index in range(len(key)):
+        # Each word is mixed on its own, so that none waits for another.
+        mixed = (key[index] ^ (key[index] >> 31)) * (_MIXER * (2 * index + 1))
+        code += mixed ^ (mixed >> 32)
+    code *= _MIXER
+    slot = (code >> 32) & (len(table.slots) - 1)
+    while table.slots[slot] != ABSENT:
+        known, difference = table.keys[table.slots[slot]], 0
+        for index in range(len(key)):
+            difference |= known[index] ^ key[index]
+        if difference == 0:
+            return int(table.slots[slot]), False
+        slot = (slot + 1) & (len(table.slots) - 1)
+    number = table.slots[slot] = table.used[0]
+    table.used[0] += 1
+    for index in range(len(key)):
+        table.keys[number, index] = key[index]
+    return number, True

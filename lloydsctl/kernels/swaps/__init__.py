@@ -1,0 +1,1 @@
+"""The swap phase of PAM, on distances to the power beta."""
