@@ -14,14 +14,15 @@ from scipy import sparse, stats
 from sklearn.cluster import HDBSCAN, AgglomerativeClustering, KMeans, SpectralClustering
 from sklearn.decomposition import TruncatedSVD
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.metrics import silhouette_score
 from sklearn.preprocessing import StandardScaler, normalize
 from threadpoolctl import threadpool_limits
 
 import lloydsctl
-from benchmarks.common import error_of, print_machine, print_table
+from benchmarks.common import print_machine, print_table
 from benchmarks.domains import DESIGN, LEFT_OUT, TASK_ROWS_OF_A_CLASS, Domain, load_domain
 from lloydsctl import LloydsPP
+from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
 
 TASKS = 30
 # "auto" alone would be an unfair peer: it does very badly on counts of rare words.
@@ -90,7 +91,7 @@ def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
             found |= {
                 f"{name}, {space}": make(task.k, seed).fit_predict(moved) for name, make in CLUSTERERS.items()
             }
-        rows.append({name: 100 * error_of(labels, task.target) for name, labels in found.items()})
+        rows.append({name: 100 * hamming_error(labels, task.target) for name, labels in found.items()})
     return pd.DataFrame(rows)
 
 
@@ -105,7 +106,7 @@ def _choosing_k(domain: Domain, learned: lloydsctl.Result) -> pd.Series:
             "KMeans with the silhouette": max(tried, key=lambda labels: silhouette_score(points, labels)),
             "HDBSCAN": HDBSCAN(copy=True).fit_predict(points),
         }
-        rows.append({name: adjusted_rand_score(task.target, labels) for name, labels in found.items()})
+        rows.append({name: adjusted_rand_index(task.target, labels) for name, labels in found.items()})
     return pd.DataFrame(rows).mean()
 
 

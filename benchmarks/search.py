@@ -11,10 +11,11 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import lloydsctl
-from benchmarks.common import error_of, print_machine, print_table
+from benchmarks.common import print_machine, print_table
 from benchmarks.domains import Domain, load_domain
 from benchmarks.quality import TASKS, learn_on
 from lloydsctl import LloydsPP
+from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.examples import labelled
@@ -25,7 +26,7 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.scales import SCALES
-from lloydsctl.results.recipe_file import Learned
+from lloydsctl.results.saved import SavedRecipe
 
 TIMES_AS_LONG, TRIAL_TASKS = 10, 24
 
@@ -59,7 +60,7 @@ def _suggested(trial: Any) -> Recipe:
 
 def _estimator(recipe: Recipe, fitter: MapFitter, features: int) -> LloydsPP:
     return LloydsPP(
-        **Learned(
+        **SavedRecipe(
             recipe.values(), fitter.arrays(recipe) if has_map(recipe) else {}, None, features
         ).parameters()
     )
@@ -68,7 +69,7 @@ def _estimator(recipe: Recipe, fitter: MapFitter, features: int) -> LloydsPP:
 def _errors(model: LloydsPP, points: np.ndarray, tasks: Any) -> list[float]:
     return [
         100
-        * error_of(
+        * hamming_error(
             model.set_params(n_clusters=task.k, random_state=seed).fit_predict(points[task.rows]), task.target
         )
         for seed, task in enumerate(tasks)

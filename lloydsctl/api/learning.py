@@ -1,39 +1,39 @@
-"""`learn`, from Python."""
+"""`learn`, for Python and for the command line."""
 
+import math
 import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from lloydsctl.api.arguments import (
-    PathLike,
-    Source,
-    checked_labels,
-    checked_points,
-    config_source,
-    results_folder,
-)
+from lloydsctl.api.arguments import PathLike, checked_labels, checked_points, config_source, results_folder
 from lloydsctl.api.result import Result
+from lloydsctl.columns.reader import read_table
 from lloydsctl.config.bundled import names_a_config
-from lloydsctl.config.loading import load_config
+from lloydsctl.config.loading import default_name, load_config
+from lloydsctl.config.schema import Config
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources
+from lloydsctl.formats.frame_types import is_frame
+from lloydsctl.formats.options import Key, KeywordOptions, ReadOptions, as_keys
+from lloydsctl.learning import examples
+from lloydsctl.learning.command import run_learn
+from lloydsctl.method.axis import check_number
 from lloydsctl.method.features import Features
 from lloydsctl.results.folder import check_writable
 from lloydsctl.results.format import open_result
-
-if TYPE_CHECKING:
-    from lloydsctl.learning.examples import Labelled
+from lloydsctl.results.saved import SavedRecipe
 
 
 def learn(
-    config: Source = None,
+    config: Any = None,
     *,
     points: Any = None,
     labels: Any = None,
-    label: str | int | None = None,
+    label: Key | None = None,
     holdout: str | None = None,
     k: int | None = None,
     task_size: int | None = None,
@@ -43,51 +43,163 @@ def learn(
     data_dir: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    ignore: Key | Sequence[Key] = (),
+    **reading: Any,
 ) -> Result:
-    """Learn a recipe from labelled rows, and compare it with scikit-learn's.
+    """Learn a recipe from labelled rows, and compare it with scikit-learn's algorithms on unseen ones.
 
-    `config` is as for `tune`, or the path of a labelled table. `points` may also be a sparse matrix or a
-    DataFrame; `label` then may name its column of classes, in place of `labels`. The rest are as the
-    command's flags.
+    Parameters
+    ----------
+    config : path, mapping, table or array, optional
+        The labelled data, in any form that `points` takes, or a config that names it, as for `tune`.
+        Beside `points`, it is a mapping of further settings, with no ``dataset.kind``.
+    points : path, table, array or sparse matrix, optional
+        The data. A table may be from pandas, Polars or Arrow.
+    labels : array of shape (rows,), optional
+        The class of each row.
+    label : str or int, optional
+        The name or position of a table's column of classes, in place of `labels`. By default it is detected.
+    holdout : {"rows", "classes"}, default "rows"
+        Whether new data will hold more rows of these classes, or other classes.
+    k : int, optional
+        The classes in a task. By default they are all the classes, up to 10.
+    task_size : int, optional
+        The rows in a task. By default they are 50 for each class, from 250 to 500.
+    effort : {"quick", "normal", "thorough"}, default "normal"
+        How many tasks the recipes race on.
+    out : path, optional
+        The folder for the recipe, and for the checkpoints from which a later call resumes. By default
+        nothing is kept on disk.
+    seed : int, default 0
+        It fixes the splits, the tasks and the draws.
+    data_dir : path, optional
+        Where a config's downloads go.
+    jobs : int, optional
+        How many cores to use. By default it is all. The result does not depend on it.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    ignore : str, int or a list of them, optional
+        The columns of a table to leave out.
+    **reading
+        The command's other flags for reading a table, such as ``text="review"`` or ``sheet="2024"``.
+
+    Returns
+    -------
+    Result
+        Its `summary` is what ``--json`` prints, and `LloydsPP.from_results` turns it into an estimator.
+
+    Raises
+    ------
+    InputError
+        If the data or a setting cannot be used, or if too few rows are labelled to test a recipe.
+
+    Examples
+    --------
+    Two columns tell three classes apart, and a third holds loud noise.
+
+    >>> import numpy as np
+    >>> import lloydsctl
+    >>> random, y = np.random.default_rng(0), np.arange(60) % 3
+    >>> X = 9 * np.eye(3)[y] + random.normal(size=(60, 3)) * [1, 1, 100]
+    >>> narrowed = {"learn": {"scale": "none", "neighbors": 0, "max_k": 4}}
+    >>> found = lloydsctl.learn(narrowed, points=X, labels=y, effort="quick", jobs=1)
+    >>> found.summary["best"]["test_cost"] < 0.05 < 0.4 < found.summary["baselines"]["kmeans"]["test_cost"]
+    True
+    >>> model = lloydsctl.LloydsPP.from_results(found, n_clusters=3, random_state=0)
+    >>> np.bincount(model.fit_predict(X)).tolist()
+    [20, 20, 20]
     """
-    from lloydsctl.learning import examples
-    from lloydsctl.learning.command import run_learn
-
+    if jobs is not None:
+        check_number("jobs", jobs, 1, math.inf, whole=True)
+    if unknown := reading.keys() - {key.name for key in fields(ReadOptions) if key.name != "flags"}:
+        raise TypeError(f"learn() got an unexpected keyword argument {min(unknown)!r}")
     keys = {"holdout": holdout, "k": k, "task_size": task_size, "effort": effort}
-    flags = {f"learn.{name}": np.asarray(value).tolist() for name, value in keys.items()}
-    if isinstance(config, str | os.PathLike) and not names_a_config(os.fspath(config)):
-        config = {"dataset": {"kind": "table", "path": config}}
-    if points is None and label is not None:
-        flags["dataset.label"] = label
-    settings = load_config(config_source("learn", config, points, labels, jobs), seed=seed, flags=flags)
+    keys = {name: np.asarray(value).tolist() for name, value in keys.items()}
+    columns = Columns(
+        None if label is None else as_keys(label)[0], as_keys(ignore), KeywordOptions(**reading)
+    )
+    lesson = prepare(config, columns, keys, seed=seed, points=points, labels=labels)
     with results_folder(out) as folder:
-        resources = Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
-        check_writable(folder, "learn")
-        if points is None:
-            labelled = examples.of_config(settings, resources.data_folder)
-        else:
-            labelled = _labelled(points, labels, label)
-        summary, learned = run_learn(settings, labelled, resources)
+        summary, learned = lesson.run(
+            Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
+        )
         table = open_result(folder / "learn.parquet").table().to_pandas()
     return Result(summary, learned.parameters(), {"learn": table}, learned)
 
 
-def _labelled(points: Any, labels: Any, label: str | int | None) -> "Labelled":
-    from lloydsctl.columns.reader import read_frame
-    from lloydsctl.learning.examples import labelled, of_table
+class Columns(NamedTuple):
+    """What the user said about a table's columns."""
 
-    if label is not None and labels is not None:
-        raise InputError("give `labels`, or `label` to name a DataFrame's column of them, but not both")
-    if not isinstance(points, pd.DataFrame):
-        if labels is None:
-            raise InputError("learning needs a label for each row: learn(points=X, labels=y)")
-        return labelled(
-            Features(points := checked_points(points)), checked_labels(labels, points.shape[0]), "labels"
+    label: Key | None
+    ignore: Sequence[Key]
+    options: ReadOptions
+
+    def as_config_keys(self) -> dict[str, Any]:
+        """The keys of a config's `dataset` section that say the same. Defaults are left out."""
+        usual = asdict(ReadOptions(flags=self.options.flags))
+        keys = {name: value for name, value in asdict(self.options).items() if value != usual[name]}
+        is_position = isinstance(self.label, str) and self.label.removeprefix("-").isdecimal()
+        label = int(str(self.label)) if is_position and self.options.flags else self.label
+        keys |= {"label": label, "ignore": self.ignore or None}
+        return {f"dataset.{name}": value for name, value in keys.items() if value is not None}
+
+
+class Lesson(NamedTuple):
+    """Checked settings, and a function that reads the labelled rows, given the folder for downloads."""
+
+    config: Config
+    read: Callable[[Path], examples.Labelled]
+
+    def run(self, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
+        check_writable(resources.out, "learn")
+        return run_learn(self.config, self.read(resources.data_folder), resources)
+
+
+def prepare(
+    source: Any,
+    columns: Columns,
+    keys: Mapping[str, Any],
+    *,
+    seed: int | None,
+    overrides: Sequence[str] = (),
+    points: Any = None,
+    labels: Any = None,
+) -> Lesson:
+    """Tell a config from data, and check the settings. `keys` are those of the config's `learn` section."""
+    flags = {f"learn.{name}": value for name, value in keys.items()}
+    if points is None and source is not None and not _is_config(source):
+        source, points = None, source
+    document = config_source("learn", source, points, labels, None)
+    if points is None:
+        config = load_config(document, overrides=overrides, seed=seed, flags=flags | columns.as_config_keys())
+        return Lesson(config, lambda data_dir: examples.of_config(config, data_dir))
+    if _is_path(points) and isinstance(document, Mapping):
+        document = {"name": default_name(None if points == "-" else Path(points), "learn"), **document}
+    config = load_config(document, overrides=overrides, seed=seed, flags=flags)
+    return Lesson(config, lambda data_dir: _read(points, labels, columns))
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _is_config(source: Any) -> bool:
+    return isinstance(source, Mapping) or (_is_path(source) and names_a_config(os.fspath(source)))
+
+
+def _read(points: Any, labels: Any, columns: Columns) -> examples.Labelled:
+    if columns.label is not None and labels is not None:
+        raise InputError("give `labels`, or `label` to name a table's column of them, but not both")
+    if _is_path(points) or is_frame(points):
+        label, ignore, options = columns
+        points = os.path.expanduser(points) if _is_path(points) else points
+        table = read_table(
+            points, label=label, labels=labels, find_label=True, ignore=ignore, options=options
         )
+        return examples.of_table(table)
     if labels is None:
-        return of_table(read_frame(points, label=label, find_label=True))
-    # As a column, so that any copy of the labels among the features is set aside.
-    width = len(points.columns)
-    name = width if list(points.columns) == list(range(width)) else "labels"
-    column = pd.Series(checked_labels(labels, len(points)), name=name)
-    return of_table(read_frame(pd.concat([points.reset_index(drop=True), column], axis=1), label=-1))
+        raise InputError("learning needs a label for each row: learn(points=X, labels=y)")
+    if given := [key.removeprefix("dataset.") for key in columns.as_config_keys()]:
+        raise InputError(f"`{given[0]}=` is for a table, and `points` is an array. Give a DataFrame.")
+    points = checked_points(points)
+    return examples.labelled(Features(points), checked_labels(labels, points.shape[0]), "labels")

@@ -12,14 +12,15 @@ from lloydsctl.method.general import GENERAL, with_space
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP, STAGES
-from lloydsctl.method.stages.scales import SCALES
 
+# A "space" is where a recipe puts the rows before any reduction or graph: its scale, weights and map.
 SPACE_AXES = [name for stage in [*BEFORE_MAP, MAP] for name in stage.axes]
 
+# The values that are tried, the likeliest first. The names of checkpoints follow from them and their order.
 _TRIED = {
-    "scale": list(SCALES),
+    "scale": ["none", "unit", "standard", "range", "root", "tfidf"],
     "category_weight": [1.0, 0.3, 3.0],
-    "map": list(MAPS),
+    "map": ["none", "whiten", "discriminant", "kernel"],
     "components": [0, 12, 40],
     "neighbors": [0, 5, 10, 20],
     "extra_vectors": [0, 1, 2],
@@ -39,20 +40,21 @@ def space_of(recipe: Recipe) -> tuple[Any, ...]:
 
 
 def without(recipe: Recipe, axes: Iterable[str]) -> Recipe:
+    """The recipe with these axes at their defaults."""
     return replace(recipe, **{name: AXES[name].default for name in axes})
 
 
 def complexity(recipe: Recipe) -> tuple[int, ...]:
-    """Lower is likelier to hold on new data."""
+    """A key that sorts first the recipe that is likelier to hold on new data."""
     return *recipe.caution(), has_map(recipe), MAPS[recipe.map].sees_class_means
 
 
 class Candidates:
+    """Makes the recipes of each phase, from the values that suit the data and that the config allows."""
+
     def __init__(self, config: Config, examples: Labelled) -> None:
-        data, narrowed = (
-            examples.data,
-            {name: values for name, values in config.learn if name in AXES and values},
-        )
+        data = examples.data
+        narrowed = {name: values for name, values in config.learn if name in AXES and values}
         self._tried: dict[str, Any] = {**_TRIED, **narrowed}
         categories = data.having(Kind.CATEGORY)
         if categories.all() or not categories.any():
@@ -64,8 +66,7 @@ class Candidates:
             )
         self._tried["map"], self._features = suited, data.values.shape[1]
         given = {"seeding": config.algorithm.seeding, "metric": config.dataset.metric}
-        self.general = Recipe.of(GENERAL).checked()
-        self._general_here = with_space(self.general, data)
+        self._usual_components = with_space(Recipe.of(GENERAL), data).components
         trials, restarts = self._tried["trials"][0], min(self._tried["restarts"][0], _EARLY_RESTARTS)
         self._base = Recipe.of({**given, "trials": trials, "restarts": restarts}).checked()
 
@@ -80,16 +81,16 @@ class Candidates:
         return value if value in self._tried[axis] else self._tried[axis][0]
 
     def _two_ways(self, spaces: Iterable[Recipe]) -> list[Recipe]:
-        """Each space with no further stage, and with a usual graph."""
+        """Two recipes for each space: one with no further stage, and one with a usual graph."""
         endings = [
             {"components": 0, "neighbors": 0},
-            {"components": self._general_here.components, "neighbors": 10, "extra_vectors": 1},
+            {"components": self._usual_components, "neighbors": 10, "extra_vectors": 1},
         ]
         allowed = [{name: self._preferred(name, value) for name, value in each.items()} for each in endings]
         return _distinct(replace(space, **ending) for space in spaces for ending in allowed)
 
     def spaces(self, maps_may_see_means: bool) -> list[Recipe]:
-        """Every scale and map, each at its first weight and shrinkage."""
+        """Every pair of a scale and a map, at the first category weight and shrinkage."""
         maps = [name for name in self._tried["map"] if maps_may_see_means or not MAPS[name].sees_class_means]
         base = replace(self._base, category_weight=self._tried["category_weight"][0])
         return self._two_ways(
@@ -98,6 +99,7 @@ class Candidates:
         )
 
     def refined(self, spaces: Iterable[Recipe]) -> list[Recipe]:
+        """These spaces at every category weight and shrinkage."""
         return self._two_ways(
             replace(space, category_weight=weight, shrinkage=shrinkage)
             for space in spaces
@@ -105,7 +107,8 @@ class Candidates:
         )
 
     def endings(self, spaces: Iterable[Recipe]) -> list[Recipe]:
-        """All reductions and graphs. Any number of components beyond the features' does the same."""
+        """These spaces with every reduction and graph."""
+        # All counts of components that reach the number of features do the same, so one of them is tried.
         counts = {min(count, self._features): count for count in reversed(self._tried["components"])}
         return _distinct(
             replace(space, components=components, neighbors=neighbors, extra_vectors=extra)
@@ -115,6 +118,7 @@ class Candidates:
         )
 
     def finalists(self, recipes: Iterable[Recipe]) -> list[Recipe]:
+        """These recipes with their full trials and restarts."""
         return _distinct(
             replace(recipe, trials=trials, restarts=restarts)
             for recipe, trials, restarts in product(recipes, self._tried["trials"], self._tried["restarts"])
@@ -122,13 +126,14 @@ class Candidates:
 
 
 def _distinct(recipes: Iterable[Recipe]) -> list[Recipe]:
+    """Each recipe once. With no graph, extra vectors make no difference."""
     return list(
         dict.fromkeys(each if each.neighbors else without(each, ["extra_vectors"]) for each in recipes)
     )
 
 
 def stage_by_stage(recipe: Recipe) -> dict[str, Recipe]:
-    """Lloyds++ alone, and then with one more of the recipe's stages each time."""
+    """Recipes by the last stage that they have: first "none", then one more of this recipe's each time."""
     steps = {}
     for done in range(len(STAGES) + 1):
         if not done or STAGES[done - 1].is_on(recipe):

@@ -2,30 +2,36 @@
 
 import json
 import logging
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from lloydsctl.clustering.applying import all_cores
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.errors import InputError
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
-from lloydsctl.learning.candidates import Candidates, has_map, stage_by_stage
+from lloydsctl.kernels.agreement import LABEL_COSTS
+from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.learning.candidates import Candidates, has_map
+from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
-from lloydsctl.learning.race import EFFORTS, ROUNDS, Contest, Race
-from lloydsctl.learning.rounds import Rounds
+from lloydsctl.learning.quantities import Conditions
+from lloydsctl.learning.race import EFFORTS, Contest, Effort, Race, Standing
+from lloydsctl.learning.rounds import Round
 from lloydsctl.learning.splits import FOLDS, Splitter
-from lloydsctl.learning.testing import compare_on_unseen
-from lloydsctl.method.costs import COSTS
 from lloydsctl.method.draws import generator
+from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.wording import sentence
 from lloydsctl.results.folder import locked, publish
 from lloydsctl.results.format import make_table
-from lloydsctl.results.recipe_file import RECIPE_NAME, Learned, recipe_bytes
+from lloydsctl.results.recipe_file import RECIPE_NAME, recipe_bytes
+from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.system.cores import all_cores
 
 log = logging.getLogger(__name__)
 
@@ -58,10 +64,10 @@ def _splitter(config: Config, examples: Labelled) -> Splitter:
     return Splitter(examples, by_classes, k, size, config.seed)
 
 
-def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple[dict[str, Any], Learned]:
-    """Search, test the search, and write the recipe. Returns the summary too."""
+def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
+    """Search for a recipe, test the search, and write the results. Returns the summary and the recipe."""
     cost, effort = config.algorithm.cost, EFFORTS[config.learn.effort]
-    if not COSTS[cost].needs_labels:
+    if cost not in LABEL_COSTS:
         raise config.error("algorithm.cost", f"{cost} cannot compare recipes. Use hamming or ari.")
     splitter, candidates = _splitter(config, examples), Candidates(config, examples)
     searches = splitter.searches(effort.class_splits)
@@ -70,54 +76,53 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
             f"{config.title}: there are too few rows to choose on some and test on others. Label more."
         )
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
-    measurer = Measurer(splitter, splits, cost, config.learn.max_k, config.algorithm.seeding)
-    settings = [
-        config.seed,
-        splitter.by_classes,
-        splitter.k,
-        splitter.task_size,
-        cost,
-        config.learn.max_k,
-        effort,
-    ]
-    described = json.dumps([*settings, measurer.family.fingerprint(), version("scikit-learn")])
-    fingerprint = examples.fingerprint()
-    key = fingerprint_of(described, fingerprint, *(split.held for split in splits))[:12]
+    conditions = Conditions(config.seed, cost, config.learn.max_k, FAMILIES[config.algorithm.seeding])
+    measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
+    key = fingerprint_of(_settings(measurer, effort), fingerprint, *(split.held for split in splits))[:12]
     with locked(resources.out):
         with Runner(measurer, resources.jobs, resources.scheduler) as runner:
-            rounds = Rounds(runner, resources.out / "checkpoints" / f"learn-{key}", ROUNDS + 1)
-            *tested, final = Race(measurer, candidates, rounds, effort).run(searches)
-            outcome = compare_on_unseen(tested, candidates.general, measurer, rounds, effort)
-        learned, summary = (
-            _fitted(final, examples, config.seed),
-            _summary(final, outcome, splitter, len(tested)),
-        )
+            new_round = partial(Round, runner=runner, prefix=resources.out / "checkpoints" / f"learn-{key}")
+            *tested, final = Race(searches, measurer, new_round, effort).run(candidates)
+            evaluation = evaluate(tested, measurer, new_round, effort)
+        learned = _fitted(final.best, examples, config.seed)
+        summary = _summary(final, evaluation, splitter, len(tested))
         run = fingerprint_of(key, json.dumps(config.resolved().get("learn")), repr(final.best.changed()))[:12]
         provenance = provenance_of("learn", run, config, fingerprint, summary)
-        table = make_table({name: [row[name] for row in final.tried] for name in final.tried[0]})
+        table = _table(final.standings)
         publish(resources.out, provenance, {"learn": [table]}, {RECIPE_NAME: recipe_bytes(learned)})
     log.info("Wrote %s and learn.parquet in %s", RECIPE_NAME, resources.out)
     return summary, learned
 
 
-def _fitted(final: Contest, examples: Labelled, seed: int) -> Learned:
+def _settings(measurer: Measurer, effort: Effort) -> str:
+    """All that decides a job's values, beyond the job and the data. Checkpoints are named by this text."""
+    splitter, (seed, cost, max_k, family) = measurer.splitter, measurer.conditions
+    tasks = splitter.by_classes, splitter.k, splitter.task_size
+    return json.dumps([seed, *tasks, cost, max_k, effort, family.fingerprint(), version("scikit-learn")])
+
+
+def _fitted(recipe: Recipe, examples: Labelled, seed: int) -> SavedRecipe:
+    """The recipe as it is saved, with its map fitted on all the labelled rows."""
     arrays = {}
-    if has_map(final.best):
+    if has_map(recipe):
         with all_cores(1):
             rows = generator(seed).permutation(len(examples.classes))
-            arrays = MapFitter(examples, rows, FINAL_ROWS).arrays(final.best)
+            arrays = MapFitter(examples, rows, FINAL_ROWS).arrays(recipe)
     columns = examples.encoder.to_state() if examples.encoder else None
-    return Learned(final.best.values(), arrays, columns, examples.data.values.shape[1])
+    return SavedRecipe(recipe.values(), arrays, columns, examples.data.values.shape[1])
 
 
-def _summary(final: Contest, outcome: dict[str, Any], splitter: Splitter, folds: int) -> dict[str, Any]:
-    stages = [row["train_cost"] for row in final.tried if row["phase"] == "stages"]
-    rows, features = splitter.examples.data.values.shape
-    costs = {
-        "train_cost": final.train_cost,
-        "test_cost": outcome.pop("test_cost"),
-        "ci95": outcome.pop("ci95"),
-    }
+def _table(standings: list[Standing]) -> pa.Table:
+    columns = {name: [getattr(each.recipe, name) for each in standings] for name in AXES}
+    return make_table(
+        columns | {name: [getattr(each, name) for each in standings] for name in Standing._fields[1:]}
+    )
+
+
+def _summary(final: Contest, evaluation: Evaluation, splitter: Splitter, folds: int) -> dict[str, Any]:
+    (rows, features), (told, choosing) = splitter.examples.data.values.shape, evaluation
+    *_, train_cost = final.stage_costs.values()
+    costs = {"train_cost": train_cost, "test_cost": told.cost, "ci95": told.interval(splitter.units)}
     return {
         "rows": rows,
         "features": features,
@@ -126,6 +131,10 @@ def _summary(final: Contest, outcome: dict[str, Any], splitter: Splitter, folds:
         "folds": folds,
         "best": {**final.best.values(), **costs},
         "recipe": sentence(final.best),
-        "stages": dict(zip(stage_by_stage(final.best), stages, strict=True)),
-        **outcome,
+        "stages": final.stage_costs,
+        "tasks": len(told.tasks),
+        "task_k": float(np.mean([task.k for task in told.tasks])),
+        "task_rows": float(np.mean([len(task.rows) for task in told.tasks])),
+        "baselines": told.baselines(splitter.units),
+        "choice_of_k": {"test_cost": choosing.cost, "baselines": choosing.baselines(splitter.units)},
     }

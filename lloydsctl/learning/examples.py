@@ -26,23 +26,25 @@ _INSTANCES_OF_AN_ENDLESS_SET = 20
 
 @dataclass(frozen=True)
 class Labelled:
+    """Rows and their classes."""
+
     data: Features
     classes: np.ndarray  # numbered from 0, each with two rows or more
-    groups: np.ndarray | None = None  # of ready-made tasks: which one each row is in
-    encoder: Any = None
+    instances: np.ndarray | None = None  # the ready-made task that each row is in, if there are such
+    encoder: Any = None  # what turned a table's columns into the features
 
     @property
     def class_count(self) -> int:
         return int(self.classes.max()) + 1
 
     def fingerprint(self) -> str:
-        return fingerprint_of(*self.data, self.classes, self.groups)
+        return fingerprint_of(*self.data, self.classes, self.instances)
 
 
 def labelled(
-    data: Features, labels: np.ndarray, name: str, groups: np.ndarray | None = None, encoder: Any = None
+    data: Features, labels: np.ndarray, name: str, instances: np.ndarray | None = None, encoder: Any = None
 ) -> Labelled:
-    """Less the rows that cannot teach: those of weight 0, and those alone in their class."""
+    """Number the classes. Rows of weight 0 and rows alone in their class cannot teach, and are left out."""
     counted = np.flatnonzero(data.row_weights)
     members = {label: counted[rows] for label, rows in rows_by_name(labels[counted]).items()}
     usable = [rows for rows in members.values() if len(rows) > 1]
@@ -65,9 +67,9 @@ def labelled(
     for number, rows in enumerate(usable):
         classes[rows] = number
     if classes.min() >= 0:
-        return Labelled(data, classes, groups, encoder)
+        return Labelled(data, classes, instances, encoder)
     kept = np.flatnonzero(classes >= 0)
-    return Labelled(data.take(kept), classes[kept], None if groups is None else groups[kept], encoder)
+    return Labelled(data.take(kept), classes[kept], None if instances is None else instances[kept], encoder)
 
 
 def of_table(table: Any) -> Labelled:
@@ -77,6 +79,7 @@ def of_table(table: Any) -> Labelled:
 
 
 def of_config(config: Config, data_dir: Path) -> Labelled:
+    """The rows of the data set that the config names."""
     if config.dataset.metric == PRECOMPUTED:
         raise config.error(
             "dataset.metric", "`learn` changes the points, and these are distances. Use `tune`."
@@ -101,6 +104,7 @@ def of_config(config: Config, data_dir: Path) -> Labelled:
 
 
 def _of_instances(config: Config, dataset: Any) -> Labelled:
+    """The rows of the user's own instances, or of some that a generator makes."""
     instances = [
         dataset.instance(config.seed, index) for index in range(dataset.given or _INSTANCES_OF_AN_ENDLESS_SET)
     ]
@@ -119,5 +123,5 @@ def _of_instances(config: Config, dataset: Any) -> Labelled:
     labels = np.concatenate([np.array(own)[each.target] for own, each in zip(names, instances, strict=True)])
     parts = [each.points for each in instances]
     values = sparse.csr_array(sparse.vstack(parts)) if is_sparse(parts[0]) else np.vstack(parts)
-    groups = np.repeat(np.arange(len(parts)), [each.shape[0] for each in parts]) if dataset.given else None
-    return labelled(Features(values, dataset.kinds), labels, config.title, groups, dataset.encoder)
+    owners = np.repeat(np.arange(len(parts)), [each.shape[0] for each in parts]) if dataset.given else None
+    return labelled(Features(values, dataset.kinds), labels, config.title, owners, dataset.encoder)

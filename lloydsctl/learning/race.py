@@ -1,162 +1,160 @@
-"""Choosing a recipe: race the candidates on common tasks, drop the losers, and finish exactly.
+"""The search for a recipe: race the candidates on common tasks, drop the losers, and finish exactly.
 
 Every search goes through the same rounds at the same time. None sees another's costs.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_of, stage_by_stage
-from lloydsctl.learning.choosing import lowest, simplest_of_best, with_rule_for_k
-from lloydsctl.learning.measuring import ALPHA_STOP, Measurer
-from lloydsctl.learning.rounds import Measured, Request, Rounds
-from lloydsctl.learning.splits import Search, Split
+from lloydsctl.learning.decisions import Costs, lowest, simplest_of_best, with_rule_for_k
+from lloydsctl.learning.measuring import Measurer
+from lloydsctl.learning.quantities import CostByAlpha, CostByK, RecipeCost
+from lloydsctl.learning.rounds import Measurement, Phase, Round
+from lloydsctl.learning.splits import SearchRows, Split
 from lloydsctl.method.recipe import Recipe
 
-ROUNDS = 5
+_TASKS_FOR_A_SIZE = 4
 
 
 class Effort(NamedTuple):
-    tasks: int  # in the first rounds
-    kept: int  # spaces, with a map and without, that go on to the next round
-    class_splits: int
+    """How much a search tries. These values are part of the names of checkpoints."""
+
+    tasks: int  # in each of the first two phases
+    kept: int  # how many spaces with a map, and how many without, get all endings
+    class_splits: int  # how often a search splits its classes, where classes are held out
 
 
 EFFORTS = {"quick": Effort(6, 1, 3), "normal": Effort(16, 2, 8), "thorough": Effort(48, 4, 16)}
 
-Costs = dict[Recipe, np.ndarray]
+
+class Standing(NamedTuple):
+    """How one recipe did in one phase. It is a row of `learn.parquet`."""
+
+    recipe: Recipe
+    phase: str
+    crossed: bool  # whether the tasks came from the crossed splits
+    tasks: int
+    train_cost: float
 
 
 @dataclass
 class Contest:
     """One search, and how far it has come."""
 
-    search: Search
+    rows: SearchRows
+    # The latest phase's costs, on tasks from all the search's rows and on those from its crossed splits.
+    whole: Costs = field(default_factory=dict)
+    crossed: Costs = field(default_factory=dict)
     best: Recipe = field(default_factory=Recipe)
-    train_cost: float = 0.0
-    tried: list[dict[str, Any]] = field(default_factory=list)
+    standings: list[Standing] = field(default_factory=list)
+    # Only the last search has these: the mean cost as the stages of its best recipe are switched on.
+    stage_costs: dict[str, float] = field(default_factory=dict)
 
-    def splits_for(self, recipe: Recipe) -> list[Split]:
-        return self.search.crossed if has_map(recipe) else [self.search.whole]
+    @property
+    def splits_of_best(self) -> list[Split]:
+        return self.rows.crossed if has_map(self.best) else [self.rows.whole]
 
-    def note(self, name: str, measured: Measured, crossed: bool) -> Costs:
-        costs = {
-            recipe: np.concatenate(each) for recipe, each in measured.items() if isinstance(recipe, Recipe)
-        }
-        for recipe, each in costs.items():
-            facts = {"phase": name, "crossed": crossed, "tasks": len(each), "train_cost": float(each.mean())}
-            self.tried.append({**recipe.values(), **facts})
+    def note(self, phase: str, measured: Measurement[Recipe, float], crossed: bool) -> Costs:
+        """Add a measurement to the standings, and return its costs."""
+        costs = {recipe: np.array(each) for recipe, each in measured.values.items()}
+        self.standings += [
+            Standing(recipe, phase, crossed, len(each), float(each.mean())) for recipe, each in costs.items()
+        ]
         return costs
 
+    def leaders(self, count: int, alike: Callable[[Recipe], Any] = lambda recipe: recipe) -> list[Recipe]:
+        """The best `count` recipes with no map, and then with one. Of those that are alike, one counts."""
+        found = []
+        for costs in self.whole, self.crossed:
+            ranked = sorted(costs, key=lambda each: (round(costs[each].mean(), 12), complexity(each)))
+            firsts: dict[Any, Recipe] = {}
+            for recipe in ranked:
+                firsts.setdefault(alike(recipe), recipe)
+            found += list(firsts.values())[:count]
+        return found
 
-def _ranked(costs: Costs, mapped: bool) -> list[Recipe]:
-    own = [recipe for recipe in costs if has_map(recipe) == mapped]
-    return sorted(own, key=lambda recipe: (round(costs[recipe].mean(), 12), complexity(recipe)))
-
-
-def _best_spaces(costs: Costs, mapped: bool, count: int) -> list[Recipe]:
-    spaces: dict[Any, Recipe] = {}
-    for recipe in _ranked(costs, mapped):
-        spaces.setdefault(space_of(recipe), recipe)
-    return list(spaces.values())[:count]
+    def winner(self) -> Recipe:
+        """The best recipe with no map is found on tasks of full size. It then meets the maps on theirs."""
+        unmapped = [simplest_of_best(self.whole)] if self.whole else []
+        rivals = {each: costs for each, costs in self.crossed.items() if has_map(each) or each in unmapped}
+        return simplest_of_best(rivals) if rivals else unmapped[0]
 
 
 class Race:
-    def __init__(self, measurer: Measurer, candidates: Candidates, rounds: Rounds, effort: Effort) -> None:
-        self._measurer, self._candidates, self._rounds, self._effort = measurer, candidates, rounds, effort
-
-    def run(self, searches: Sequence[Search]) -> list[Contest]:
-        contests, candidates, kept = (
-            [Contest(search) for search in searches],
-            self._candidates,
-            self._effort.kept,
-        )
-        spaces = [candidates.spaces(not search.has_few_classes) for search in searches]
-        found = self._round("spaces", contests, 1, spaces)
-        found = self._round(
-            "shrinkage", contests, 1, _each(found, kept + 1, _best_spaces, candidates.refined)
-        )
-        found = self._round("endings", contests, 1.5, _each(found, kept, _best_spaces, candidates.endings))
-        finalists = _each(
-            found, 3 * kept, lambda costs, mapped, count: _ranked(costs, mapped)[:count], candidates.finalists
-        )
-        for contest, costs in zip(
-            contests, self._round("finalists", contests, 3, finalists, both=True), strict=True
-        ):
-            self._decide(contest, *costs)
-        self._finish(contests)
-        return contests
-
-    def _round(
+    def __init__(
         self,
-        name: str,
-        contests: list[Contest],
-        share: float,
-        recipes: list[list[Recipe]],
-        both: bool = False,
-    ) -> list[tuple[Costs, Costs]]:
-        """Costs on whole tasks for recipes with no map; on crossed tasks for the others, or for `both`."""
-        requests: dict[Hashable, Request] = {}
-        tasks = round(share * self._effort.tasks)
-        for number, (contest, own) in enumerate(zip(contests, recipes, strict=True)):
-            crossed = [each for each in own if both or has_map(each)] if any(map(has_map, own)) else []
-            requests[number, False] = Request(
-                "costs", [contest.search.whole], tasks, [each for each in own if not has_map(each)]
-            )
-            requests[number, True] = Request("costs", contest.search.crossed, tasks, crossed)
-        found = self._rounds.run(name, requests)
-        return [
-            (contest.note(name, found[number, False], False), contest.note(name, found[number, True], True))
-            for number, contest in enumerate(contests)
-        ]
+        searches: Sequence[SearchRows],
+        measurer: Measurer,
+        new_round: Callable[[Phase], Round],
+        effort: Effort,
+    ) -> None:
+        self._contests = [Contest(rows) for rows in searches]
+        self._measurer, self._new_round, self._effort = measurer, new_round, effort
 
-    @staticmethod
-    def _decide(contest: Contest, whole: Costs, crossed: Costs) -> None:
-        """The best with no map is found on tasks of full size. It then meets the maps on their tasks."""
-        free = [simplest_of_best(whole)] if whole else []
-        rivals = {recipe: each for recipe, each in crossed.items() if has_map(recipe) or recipe in free}
-        contest.best = simplest_of_best(rivals) if rivals else free[0]
-
-    def _finish(self, contests: list[Contest]) -> None:
-        """Alpha and the rule for k, both exactly."""
-        requests: dict[Hashable, Request] = {}
-        tasks = self._effort.tasks
-        for number, contest in enumerate(contests):
-            splits = contest.splits_for(contest.best)
-            sizes = [
-                len(task.rows) / task.k
-                for split in splits
-                for task in self._measurer.splitter.tasks(split, range(4))
-            ]
-            contest.best = best = replace(contest.best, cluster_size=max(1, round(float(np.mean(sizes)))))
-            requests[number, "alpha"] = Request("alphas", splits, tasks // 2, [best])
-            requests[number, "k"] = Request("evidence_of_k", splits, 3 * tasks // 2, [best])
-        steps = stage_by_stage(contests[-1].best)
-        requests["stages"] = Request(
-            "costs", contests[-1].splits_for(contests[-1].best), 2 * tasks, list(steps.values())
+    def run(self, candidates: Candidates) -> list[Contest]:
+        """Take every search through all phases. Later phases have fewer candidates and more tasks."""
+        tasks, kept, _ = self._effort
+        self._race(Phase.SPACES, tasks, lambda each: candidates.spaces(not each.rows.has_few_classes))
+        self._race(Phase.SHRINKAGE, tasks, lambda each: candidates.refined(each.leaders(kept + 1, space_of)))
+        self._race(
+            Phase.ENDINGS, 3 * tasks // 2, lambda each: candidates.endings(each.leaders(kept, space_of))
         )
-        found = self._rounds.run("alpha and k", requests)
-        costs = contests[-1].note("stages", found["stages"], has_map(contests[-1].best))
-        contests[-1].train_cost = float(costs[contests[-1].best].mean())
-        for number, contest in enumerate(contests):
-            stop = min(ALPHA_STOP, self._measurer.family.alpha_max)
-            alpha = lowest(
-                [Steps(*each.reshape(2, -1)) for each in found[number, "alpha"][contest.best]], stop
-            )
-            few = self._measurer.has_only_small_tasks(contest.splits_for(contest.best))
-            contest.best = replace(
-                with_rule_for_k(contest.best, found[number, "k"][contest.best], few), alpha=alpha
-            )
+        self._race(
+            Phase.FINALISTS, 3 * tasks, lambda each: candidates.finalists(each.leaders(3 * kept)), meet=True
+        )
+        for contest in self._contests:
+            contest.best = contest.winner()
+            contest.best = replace(contest.best, cluster_size=self._cluster_size(contest))
+        self._tune_alpha_and_k()
+        return self._contests
 
+    def _race(
+        self, phase: Phase, tasks: int, entrants: Callable[[Contest], list[Recipe]], meet: bool = False
+    ) -> None:
+        """Measure each search's entrants. A map is judged only on crossed tasks, which it was not fitted on.
 
-def _each(
-    found: list[tuple[Costs, Costs]],
-    count: int,
-    choose: Callable[[Costs, bool, int], list[Recipe]],
-    expand: Callable[[list[Recipe]], list[Recipe]],
-) -> list[list[Recipe]]:
-    return [expand(choose(whole, False, count) + choose(crossed, True, count)) for whole, crossed in found]
+        The recipes with no map get tasks from all rows. If they `meet` the maps, they get the crossed too.
+        """
+        current, asked = self._new_round(phase), []
+        for contest in self._contests:
+            recipes = entrants(contest)
+            unmapped = [each for each in recipes if not has_map(each)]
+            mapped = [each for each in recipes if has_map(each)]
+            whole = current.ask(RecipeCost(), unmapped, [contest.rows.whole], tasks)
+            crossed = recipes if meet and mapped else mapped
+            asked.append((whole, current.ask(RecipeCost(), crossed, contest.rows.crossed, tasks)))
+        current.run()
+        for contest, (on_whole, on_crossed) in zip(self._contests, asked, strict=True):
+            contest.whole = contest.note(phase.label, on_whole, crossed=False)
+            contest.crossed = contest.note(phase.label, on_crossed, crossed=True)
+
+    def _cluster_size(self, contest: Contest) -> int:
+        """The usual number of rows of a class in the tasks on which the best recipe was chosen."""
+        splitter, numbers = self._measurer.splitter, range(_TASKS_FOR_A_SIZE)
+        tasks = [task for split in contest.splits_of_best for task in splitter.tasks(split, numbers)]
+        return max(1, round(float(np.mean([len(task.rows) / task.k for task in tasks]))))
+
+    def _tune_alpha_and_k(self) -> None:
+        """Give each best recipe its alpha and its rule for k, both found exactly."""
+        current, tasks, last = self._new_round(Phase.ALPHA_AND_K), self._effort.tasks, self._contests[-1]
+        asked = [
+            (
+                current.ask(CostByAlpha(), [each.best], each.splits_of_best, tasks // 2),
+                current.ask(CostByK(), [each.best], each.splits_of_best, 3 * tasks // 2),
+            )
+            for each in self._contests
+        ]
+        steps = stage_by_stage(last.best)
+        of_steps = current.ask(RecipeCost(), list(steps.values()), last.splits_of_best, 2 * tasks)
+        current.run()
+        costs = last.note("stages", of_steps, crossed=has_map(last.best))
+        last.stage_costs = {stage: float(costs[recipe].mean()) for stage, recipe in steps.items()}
+        for contest, (by_alpha, by_k) in zip(self._contests, asked, strict=True):
+            alpha = lowest(by_alpha.values[contest.best], self._measurer.conditions.alpha_stop)
+            only_small = self._measurer.has_only_small_tasks(contest.splits_of_best)
+            tuned = with_rule_for_k(contest.best, by_k.values[contest.best], only_small)
+            contest.best = replace(tuned, alpha=alpha)

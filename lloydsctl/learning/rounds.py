@@ -1,78 +1,87 @@
-"""Rounds of jobs: run them, keep them as checkpoints, and gather their values by recipe."""
+"""A round: measurements that are cut into jobs, run together, and kept as checkpoints."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
+from enum import Enum
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, Generic
 
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.execution.runner import Runner
-from lloydsctl.learning.measuring import RACING_ROWS, Job
+from lloydsctl.learning.measuring import RACING_ROWS, RECORD_COLUMNS, Job
+from lloydsctl.learning.quantities import Quantity, Subject, Value
 from lloydsctl.learning.splits import Split
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints
 
-_COLUMNS = ["values", "lengths"]
 _TASKS_IN_A_JOB = 8
 
 
-class Request(NamedTuple):
-    """To measure recipes on about `tasks` tasks, spread over the splits."""
+class Phase(Enum):
+    """The rounds in their order, each with its name and the number of its first task.
 
-    what: str
-    splits: Sequence[Split]
-    tasks: int
-    recipes: Sequence[Recipe] = ()
-    fitted_rows: int = RACING_ROWS
+    Every phase has tasks of its own, so that luck in one does not carry over to the next.
+    """
 
-    def jobs(self, first_task: int) -> Iterable[Job]:
-        """Recipes on one scale stay together, since they share the work on a map."""
-        each, by_scale = -(-self.tasks // max(1, len(self.splits))), defaultdict(list)
-        for recipe in self.recipes:
-            by_scale[recipe.scale].append(recipe)
-        for split in self.splits:
-            for start in range(first_task, first_task + each, _TASKS_IN_A_JOB):
-                tasks = range(start, min(start + _TASKS_IN_A_JOB, first_task + each))
-                for recipes in by_scale.values() or ([[]] if self.what.startswith("peers") else []):
-                    yield Job(self.what, split.key, tasks, tuple(recipes), self.fitted_rows)
+    SPACES = "spaces", 1000
+    SHRINKAGE = "shrinkage", 2000
+    ENDINGS = "endings", 3000
+    FINALISTS = "finalists", 4000
+    ALPHA_AND_K = "alpha and k", 5000
+    TEST = "test", 6000
+
+    def __init__(self, label: str, first_task: int) -> None:
+        self.label, self.first_task = label, first_task
 
 
-# For each recipe, or each peer by its number, what was measured on each task.
-Measured = dict[Recipe | int, list[np.ndarray]]
+class Measurement(Generic[Subject, Value]):
+    """Some jobs of a round. Once it has run, `values` holds each subject's value on each task."""
+
+    def __init__(self, jobs: list[Job]) -> None:
+        self.jobs = jobs
+        self.values: dict[Subject, list[Value]] = {}
 
 
-class Rounds:
-    def __init__(self, runner: Runner, folder: Path, count: int) -> None:
-        self._runner, self._folder, self._count, self._done = runner, folder, count, 0
+class Round:
+    def __init__(self, phase: Phase, runner: Runner, prefix: Path) -> None:
+        """The round's checkpoints go into a folder whose path starts with `prefix`."""
+        self.phase, self._runner, self._prefix = phase, runner, prefix
+        self._measurements: list[Measurement[Any, Any]] = []
 
-    @property
-    def first_task(self) -> int:
-        """Every round has tasks of its own, so that luck in one does not carry over to the next."""
-        return 1000 * self._done
+    def ask(
+        self,
+        quantity: Quantity[Subject, Value],
+        subjects: Sequence[Subject],
+        splits: Sequence[Split],
+        tasks: int,
+        fitted_rows: int = RACING_ROWS,
+    ) -> Measurement[Subject, Value]:
+        """Add a measurement on at least `tasks` tasks, which are spread evenly over the splits."""
+        # Recipes on one scale stay in one job, since they share the work on a map.
+        by_scale = defaultdict(list)
+        for subject in subjects:
+            by_scale[subject.scale if isinstance(subject, Recipe) else None].append(subject)
+        numbers = range(self.phase.first_task, self.phase.first_task + -(-tasks // len(splits)))
+        jobs = [
+            Job(quantity, split.key, numbers[start : start + _TASKS_IN_A_JOB], tuple(own), fitted_rows)
+            for split in splits
+            for start in range(0, len(numbers), _TASKS_IN_A_JOB)
+            for own in by_scale.values()
+        ]
+        self._measurements.append(Measurement(jobs))
+        return self._measurements[-1]
 
-    def run(self, name: str, requests: dict[Hashable, Request]) -> dict[Hashable, Measured]:
-        self._done += 1
-        owned = [(owner, job) for owner, request in requests.items() for job in request.jobs(self.first_task)]
-        jobs = [job for _, job in owned]
-        found: dict[Hashable, Measured] = {owner: defaultdict(list) for owner in requests}
-        for (owner, job), record in zip(owned, self._records(name, jobs), strict=True):
-            parts = np.split(record["values"], np.cumsum(record["lengths"])[:-1])
-            for place in range(len(parts) // len(job.tasks)):
-                own = parts[place * len(job.tasks) : (place + 1) * len(job.tasks)]
-                found[owner][job.recipes[place] if job.recipes else place] += own
-        return found
-
-    def _records(self, name: str, jobs: list[Job]) -> list:
-        # By what differs from the defaults, so that a new axis orphans nothing.
-        changes: Any = [tuple(each.changed() for each in job.recipes) for job in jobs]
-        described = repr([job._replace(recipes=own) for job, own in zip(jobs, changes, strict=True)])
-        records = Checkpoints(
-            self._folder.with_name(f"{self._folder.name}-{fingerprint_of(described)[:8]}"), _COLUMNS
+    def run(self) -> None:
+        """Do the jobs that have no checkpoint, and fill in the values of every measurement."""
+        jobs = [job for each in self._measurements for job in each.jobs]
+        name = fingerprint_of(f"[{', '.join(job.identity() for job in jobs)}]")[:8]
+        saved = Checkpoints(self._prefix.with_name(f"{self._prefix.name}-{name}"), RECORD_COLUMNS)
+        description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}"
+        records = saved.fill_and_use(
+            lambda: self._runner.compute_missing(saved, len(jobs), description, jobs),
+            lambda: list(saved.read(len(jobs), RECORD_COLUMNS)),
         )
-        description = f"learn {self._done}/{self._count}: {name}"
-        return records.fill_and_use(
-            lambda: self._runner.compute_missing(records, len(jobs), description, jobs),
-            lambda: list(records.read(len(jobs), _COLUMNS)),
-        )
+        owners = [each for each in self._measurements for _ in each.jobs]
+        for owner, job, record in zip(owners, jobs, records, strict=True):
+            for subject, values in zip(job.subjects, job.unpack(record), strict=True):
+                owner.values.setdefault(subject, []).extend(values)

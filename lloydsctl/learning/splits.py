@@ -19,46 +19,53 @@ _SPLITS_STREAM, _TASKS_STREAM = 2, 3
 
 
 class Split(NamedTuple):
-    key: tuple[int, ...]  # fixes its tasks
-    fitted: np.ndarray  # the rows that a map may be fitted on, in no order
+    """Two sets of rows that have none in common."""
+
+    key: tuple[int, ...]  # It names the split, and fixes the draws of its tasks.
+    fitted: np.ndarray  # the rows that a map may be fitted on, in random order
     held: np.ndarray  # the rows that tasks are drawn from
 
 
 class SampleTask(NamedTuple):
-    """One task."""
+    """Some labelled rows to cluster, with their `k` classes numbered from 0 in `target`."""
 
     rows: np.ndarray
     target: np.ndarray
     k: int
 
 
-class Search(NamedTuple):
+class SearchRows(NamedTuple):
     """The rows on which one recipe is chosen."""
 
     whole: Split  # for recipes with no map, which may be judged on any of these rows
-    crossed: list[Split]  # for comparing maps
+    crossed: list[Split]  # for maps, which are fitted on one side of each split and judged on the other
     test: Split | None  # rows that the search never sees; None for the search on everything
     has_few_classes: bool  # so few that its maps were judged on other rows, not on other classes
 
 
-def _by_class(rows: np.ndarray, classes: np.ndarray) -> list[np.ndarray]:
-    rows = rows[np.argsort(classes[rows], kind="stable")]
-    return np.split(rows, np.flatnonzero(np.diff(classes[rows])) + 1)
+def _parted(rows: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
+    """The rows that share each value of `numbers`, such as each class, in the order in which they came."""
+    rows = rows[np.argsort(numbers[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(numbers[rows])) + 1)
 
 
 class Splitter:
     def __init__(self, examples: Labelled, by_classes: bool, k: int, task_size: int, seed: int) -> None:
-        self.examples, self.by_classes, self.k, self.task_size, self.seed = (
-            examples,
-            by_classes,
-            k,
-            task_size,
-            seed,
-        )
+        """With `by_classes`, new data will hold other classes. A task has `k` classes if there are enough."""
+        self.examples, self.by_classes, self.seed = examples, by_classes, seed
+        self.k, self.task_size = k, task_size
         self._class_sizes = np.bincount(examples.classes, examples.data.row_weights)
 
-    def searches(self, class_splits: int) -> list[Search]:
-        """The search on everything comes last. `class_splits` is how often a search splits its classes."""
+    @property
+    def holds_out_classes(self) -> bool:
+        """Whether splits go between classes. Ready-made tasks are held out whole instead."""
+        return self.by_classes and self.examples.instances is None
+
+    def searches(self, class_splits: int) -> list[SearchRows]:
+        """The rows of each search that is tested, and last those of the search on everything.
+
+        `class_splits` is how often a search splits its classes.
+        """
         examples = self.examples
         everything = generator(self.seed, 0, _SPLITS_STREAM).permutation(len(examples.classes))
         copies = distinct_rows(examples.data.values).inverse
@@ -69,20 +76,18 @@ class Splitter:
         found = []
         for number, test in enumerate([*tests, None], start=1):
             rows = everything if test is None else test.fitted
-            few = self.by_classes and examples.groups is None and len(np.unique(examples.classes[rows])) < 3
+            few = self.holds_out_classes and len(np.unique(examples.classes[rows])) < 3
             crossed = self._splits(rows, copies, (number,), class_splits, self.by_classes and not few)
-            found.append(Search(Split((number,), rows[:0], rows[:_MOST_HELD_ROWS]), crossed, test, few))
+            found.append(SearchRows(Split((number,), rows[:0], rows[:_MOST_HELD_ROWS]), crossed, test, few))
         return found
 
     def _splits(
         self, rows: np.ndarray, copies: np.ndarray, key: tuple[int, ...], count: int, by_classes: bool
     ) -> list[Split]:
         examples, random = self.examples, generator(self.seed, key[0], _SPLITS_STREAM, 1)
-        if examples.groups is not None:
-            groups = random.permutation(np.unique(examples.groups[rows]))
-            held = [
-                np.isin(examples.groups[rows], groups[fold::FOLDS]) for fold in range(min(FOLDS, len(groups)))
-            ]
+        if examples.instances is not None:
+            order = random.permutation(np.unique(examples.instances[rows]))
+            held = [np.isin(examples.instances[rows], order[fold::FOLDS]) for fold in range(FOLDS)]
         elif by_classes:
             held = [np.isin(examples.classes[rows], each) for each in self._held_classes(rows, count, random)]
         else:
@@ -95,7 +100,10 @@ class Splitter:
         ]
 
     def _held_classes(self, rows: np.ndarray, count: int, random: np.random.Generator) -> list[np.ndarray]:
-        """Enough for a task where half the classes allow it, and every class about equally often."""
+        """The held-out classes of `count` splits, which take every class about equally often.
+
+        Each holds enough classes for a task, but at most half of them.
+        """
         classes = np.unique(self.examples.classes[rows])
         size = max(2, min(max(self.k, len(classes) // FOLDS), len(classes) // 2))
         times_held, found = np.zeros(len(classes)), []
@@ -106,22 +114,28 @@ class Splitter:
         return found
 
     def _row_folds(self, rows: np.ndarray, copies: np.ndarray) -> np.ndarray:
-        """Each class is dealt out evenly. Copies stay together, or a map could pass by remembering them."""
+        """Each row's fold. Every class is dealt out evenly.
+
+        Copies of a row stay together, or a map could pass by remembering them.
+        """
         folds, dealt = np.empty(len(rows), np.int64), 0
-        for places in _by_class(np.arange(len(rows)), self.examples.classes[rows]):
+        for places in _parted(np.arange(len(rows)), self.examples.classes[rows]):
             _, first, unit = np.unique(copies[rows[places]], return_index=True, return_inverse=True)
             turns = np.argsort(np.argsort(first))[unit] if len(first) >= 2 * FOLDS else np.arange(len(places))
             folds[places], dealt = (dealt + turns) % FOLDS, dealt + turns.max() + 1
         return folds
 
     def tasks(self, split: Split, numbers: range, most_k: int | None = None) -> list[SampleTask]:
-        """They keep the classes' proportions. With `most_k`, each has a k of its own, up to that."""
+        """The tasks with these numbers, from the split's held rows and in the classes' own proportions.
+
+        With `most_k`, each task has a number of classes of its own, up to that.
+        """
         examples = self.examples
-        if examples.groups is not None:
-            given = _by_class(np.sort(split.held), examples.groups)
+        if examples.instances is not None:
+            given = _parted(np.sort(split.held), examples.instances)
             turns = generator(self.seed, 0, _TASKS_STREAM, *split.key).permutation(len(given))
             return [self._task(given[turns[number % len(given)]]) for number in numbers]
-        members, found = _by_class(split.held, examples.classes), []
+        members, found = _parted(split.held, examples.classes), []
         sizes = self._class_sizes[[examples.classes[rows[0]] for rows in members]]
         usual = min(self.k, len(members))
         for number in numbers:
@@ -148,7 +162,7 @@ class Splitter:
         return SampleTask(rows, target, len(classes))
 
     def units(self, task: SampleTask) -> np.ndarray:
-        """What two tasks must not share if they are to be independent."""
-        if self.by_classes and self.examples.groups is None:
+        """The rows or classes that two tasks must not share if they are to be independent."""
+        if self.holds_out_classes:
             return np.unique(self.examples.classes[task.rows])
         return task.rows

@@ -1,10 +1,12 @@
 """DataFrames and text, on their way through `learn` and an estimator from `from_results`."""
 
+import doctest
 import io
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
@@ -12,7 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.columns.reader import read_frame
-from lloydsctl.results.recipe_file import Learned, write_recipe
+from lloydsctl.results.recipe_file import write_recipe
+from lloydsctl.results.saved import SavedRecipe
 from tests.learning.made_up import NARROW, noisy
 
 ROWS = noisy([0, 1, 2], rows=12)
@@ -22,7 +25,7 @@ FEATURES = ROWS.drop(columns="kind")
 def recipe_for(frame, folder):
     encoder = read_frame(frame).encoder
     path = Path(folder, "recipe.npz")
-    write_recipe(path, Learned({"scale": "range", "restarts": 5}, {}, encoder.to_state(), encoder.width))
+    write_recipe(path, SavedRecipe({"scale": "range", "restarts": 5}, {}, encoder.to_state(), encoder.width))
     return path
 
 
@@ -60,6 +63,29 @@ def test_a_copy_of_labels_given_apart_is_no_feature():
     assert summary["best"]["test_cost"] > 0.2
 
 
+def test_every_form_of_data_gives_one_result(tmp_path):
+    polars = pytest.importorskip("polars")
+    (rows := ROWS.assign(note=np.arange(36) % 5)).to_csv(path := tmp_path / "rows.csv", index=False)
+    narrow = {"learn": {**NARROW, "map": "whiten", "max_k": 2}}
+    scalars = {"k": np.int8(2), "task_size": np.int64(12), "seed": np.uint8(1), "jobs": np.int32(1)}
+    found = [
+        lloydsctl.learn(narrow, **data, **scalars, out=tmp_path / "out").summary
+        for data in (
+            {"points": FEATURES.to_numpy(), "labels": ROWS["kind"]},
+            {"points": path, "label": "kind", "ignore": "note"},
+            {"points": polars.DataFrame(rows.to_dict("list")), "label": np.int64(3), "ignore": ["note"]},
+            {"points": pa.table(FEATURES), "labels": pa.array(ROWS["kind"])},
+        )
+    ]
+    assert found[1:] == 3 * found[:1]
+    assert (found[0]["task_k"], found[0]["features"]) == (2, 3)
+
+
+def test_the_example_in_the_docstring_runs():
+    [example] = doctest.DocTestFinder().find(lloydsctl.learn)
+    assert tuple(doctest.DocTestRunner().run(example)) == (0, 9)
+
+
 def test_a_row_of_totals_gets_a_label_and_has_no_say():
     frame = FEATURES.assign(name=[f"r{row}" for row in range(36)])
     summed = pd.concat([frame, pd.DataFrame([{**FEATURES.sum(), "name": "Total"}])])
@@ -93,6 +119,7 @@ def fit_general(frame):
     [
         (lambda: fit_general(FEATURES.assign(a=[np.inf, *FEATURES["a"][1:]])), "`DataFrame.replace`"),
         (lambda: fit_general(pd.DataFrame({"day": pd.date_range("2020", periods=30)})), "line's `--use`"),
+        (lambda: lloydsctl.learn(FEATURES.to_numpy(), labels=ROWS["kind"], ignore=0), "is for a table"),
         (lambda: lloydsctl.learn(points=FEATURES), "with `label=`"),
         (lambda: lloydsctl.learn(points=ROWS, label="sort"), "Correct `label=`"),
         (lambda: lloydsctl.learn(points=ROWS, label="kind", labels=ROWS["kind"]), "not both"),

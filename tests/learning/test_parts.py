@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lloydsctl.learning.choosing import cost_by_reward, simplest_of_best, with_rule_for_k
+from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.learning.decisions import cost_by_reward, simplest_of_best, with_rule_for_k
+from lloydsctl.learning.evaluation import Overlap
 from lloydsctl.learning.examples import labelled
-from lloydsctl.learning.measuring import Measurer, cost_of
+from lloydsctl.learning.measuring import Measurer
+from lloydsctl.learning.quantities import Conditions, CostsByK
 from lloydsctl.learning.splits import Splitter
-from lloydsctl.learning.testing import Overlap
 from lloydsctl.method.features import Features
 from lloydsctl.method.k_rules import K_RULES, Evidence
 from lloydsctl.method.recipe import Recipe
-from tests import reference
 
 
 def splitter(sizes, by_classes, k=3, task_size=100):
@@ -76,7 +77,7 @@ def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
     evidence, costs = Evidence(np.arange(2.0, 12), *random.random((3, 10))), random.random(10)
     (base, slope), rewards = K_RULES[rule].line(evidence), random.uniform(0, K_RULES[rule].most_reward, 300)
     expected = [costs[np.argmax(base + reward * slope)] for reward in rewards]
-    assert cost_by_reward(rule, np.concatenate([*evidence, costs])).at(rewards).tolist() == expected
+    assert cost_by_reward(rule, CostsByK(evidence, costs)).at(rewards).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -84,8 +85,8 @@ def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
     [(0.0, [0, 1], False, -1), (0.0, [0, 1], True, 0), (0.5, [1, 0], False, 1), (0.5, [1, 0], True, 1)],
 )
 def test_tasks_of_few_classes_cannot_teach_a_rule_to_say_few(silhouette, costs, only_small_tasks, direction):
-    evidence = Evidence([2, 3], silhouette=[silhouette, 0], modularity=[0.4, 0.5], cut=[0, 0])
-    measured = 5 * [np.concatenate([*evidence, costs])]
+    evidence = Evidence(*np.array([[2, 3], [silhouette, 0], [0.4, 0.5], [0, 0]]))
+    measured = 5 * [CostsByK(evidence, np.array(costs, float))]
     tuned = with_rule_for_k(Recipe(), measured, only_small_tasks)
     assert tuned.k_rule == "balance"
     assert np.sign(tuned.k_reward - Recipe().k_reward) == direction
@@ -97,13 +98,10 @@ def test_tasks_of_few_classes_cannot_teach_a_rule_to_say_few(silhouette, costs, 
 def test_only_held_out_classes_can_be_too_few(classes, by_classes, expected):
     made = splitter([9] * classes, by_classes)
     splits = made.searches(3)[-1].crossed
-    assert Measurer(made, splits, "hamming", 20, "power").has_only_small_tasks(splits) == expected
-
-
-@pytest.mark.parametrize("name", ["hamming", "ari"])
-def test_costs_are_the_references(name):
-    labels, target = np.random.default_rng(0).integers(0, [[3], [5]], (2, 40))
-    assert cost_of(name, labels, target) == pytest.approx(reference.cost(name, labels, None, target))
+    assert (
+        Measurer(made, splits, Conditions(0, "hamming", 20, FAMILIES["power"])).has_only_small_tasks(splits)
+        == expected
+    )
 
 
 def test_the_simpler_of_two_that_cannot_be_told_apart_wins():

@@ -1,0 +1,123 @@
+"""The test of the search: each search's recipe on the rows that it never saw, beside the baselines."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtrit
+
+from lloydsctl.experiments.statistics import against_baseline
+from lloydsctl.learning.decisions import costs_choosing_k
+from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
+from lloydsctl.learning.quantities import CostByK, PeerCost, PeerCostChoosingK, RecipeCost
+from lloydsctl.learning.race import Contest, Effort
+from lloydsctl.learning.rounds import Measurement, Phase, Round
+from lloydsctl.learning.splits import SampleTask
+from lloydsctl.method.general import GENERAL, GENERAL_NAME
+from lloydsctl.method.recipe import Recipe
+
+_LEAST_TASKS = 24
+# Checkpoints hold the peers' costs in this order, and do not name them.
+_PEERS = "kmeans", "kmeans_restarts", "ward", "spectral"
+_PEERS_CHOOSING_K = "kmeans_silhouette", "hdbscan"
+
+
+class Overlap:
+    """Intervals for a mean over tasks that share rows or classes.
+
+    Two tasks' costs are taken to be as correlated as the share that they have in common, which is
+    the most that Hoeffding's bound allows. The degrees of freedom are Satterthwaite's.
+    """
+
+    def __init__(self, units: Sequence[np.ndarray]) -> None:
+        """`units` gives the rows or classes of each task."""
+        sizes = np.array([len(each) for each in units])
+        parts = np.repeat(sizes**-0.5, sizes), np.concatenate(units), np.append(0, np.cumsum(sizes))
+        members = sparse.csr_array(parts)
+        shared = (members @ members.T).toarray()
+        self._of_mean = shared.mean()
+        centered = shared - shared.mean(axis=0) - shared.mean(axis=1)[:, None] + self._of_mean
+        self._of_spread, self._squares = np.trace(centered), (centered**2).sum()
+
+    def margin(self, values: np.ndarray) -> float:
+        """Half the width of the 95% interval of the mean of `values`, which has one for each task."""
+        if self._of_spread < 1e-9:
+            return np.inf
+        variance = ((values - values.mean()) ** 2).sum() / self._of_spread
+        return float(stdtrit(self._of_spread**2 / self._squares, 0.975) * np.sqrt(variance * self._of_mean))
+
+
+class Comparison:
+    """The learned recipes' costs and the baselines' costs on the same unseen tasks."""
+
+    def __init__(self) -> None:
+        self.tasks: list[SampleTask] = []
+        self._ours: list[float] = []
+        self._theirs: dict[str, list[float]] = {}
+
+    def add(self, tasks: list[SampleTask], ours: Iterable[float], theirs: dict[str, list[float]]) -> None:
+        """Add the tasks of one more search."""
+        self.tasks += tasks
+        self._ours.extend(ours)
+        for name, costs in theirs.items():
+            self._theirs.setdefault(name, []).extend(costs)
+
+    @property
+    def cost(self) -> float:
+        return float(np.mean(self._ours))
+
+    def interval(self, units: Callable[[SampleTask], np.ndarray]) -> list[float]:
+        """The 95% interval of `cost`."""
+        # Even with no error at all, an error rate is known only to about three rows in all those tested.
+        least = 3 / len(np.unique(np.concatenate([task.rows for task in self.tasks])))
+        margin = max(Overlap(list(map(units, self.tasks))).margin(np.array(self._ours)), least)
+        return [max(0.0, self.cost - margin), self.cost + margin]
+
+    def baselines(self, units: Callable[[SampleTask], np.ndarray]) -> dict[str, Any]:
+        """Each baseline's entry in the summary."""
+        overlap, entries = Overlap(list(map(units, self.tasks))), {}
+        for name, costs in self._theirs.items():
+            gaps = np.subtract(self._ours, costs)
+            entries[name] = against_baseline(float(np.mean(costs)), gaps.mean(), overlap.margin(gaps))
+        return entries
+
+
+class Evaluation(NamedTuple):
+    told_k: Comparison
+    choosing_k: Comparison  # Its cost is always 1 - ARI, which suits any number of clusters.
+
+
+def evaluate(
+    contests: Sequence[Contest], measurer: Measurer, new_round: Callable[[Phase], Round], effort: Effort
+) -> Evaluation:
+    """Measure each search's recipe, `general` and the peers on tasks from that search's test rows."""
+    current, general, asked = new_round(Phase.TEST), Recipe.of(GENERAL).checked(), []
+    count = -(-max(_LEAST_TASKS, 3 * effort.tasks) // len(contests))
+    count_of_k = -(-effort.tasks // len(contests))
+    for contest in contests:
+        assert contest.rows.test is not None
+        splits = [contest.rows.test]
+        asked.append(
+            (
+                current.ask(RecipeCost(), [contest.best, general], splits, count, FINAL_ROWS),
+                current.ask(PeerCost(), _PEERS, splits, count),
+                current.ask(CostByK(), [contest.best], splits, count_of_k, FINAL_ROWS),
+                current.ask(PeerCostChoosingK(), _PEERS_CHOOSING_K, splits, count_of_k),
+            )
+        )
+    current.run()
+
+    def tasks_of(peers: Measurement[str, float]) -> list[SampleTask]:
+        return [task for job in peers.jobs for task in measurer.tasks(job)]
+
+    found = Evaluation(Comparison(), Comparison())
+    for contest, (recipes, peers, by_k, peers_of_k) in zip(contests, asked, strict=True):
+        theirs = {**peers.values, GENERAL_NAME: recipes.values[general]}
+        found.told_k.add(tasks_of(peers), recipes.values[contest.best], theirs)
+        tasks, ours = tasks_of(peers_of_k), by_k.values[contest.best]
+        told = [each.nearest(task.k) for each, task in zip(ours, tasks, strict=True)]
+        found.choosing_k.add(
+            tasks, costs_choosing_k(contest.best, ours), {**peers_of_k.values, "told_k": told}
+        )
+    return found

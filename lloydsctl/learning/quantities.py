@@ -1,0 +1,164 @@
+"""What `learn` measures on a task, and how each such value is laid out in a checkpoint."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.families import Family
+from lloydsctl.kernels.steps import Steps
+from lloydsctl.learning.splits import SampleTask
+from lloydsctl.method.baselines import CHOOSING_K, TOLD_K, run_peer
+from lloydsctl.method.cluster_count import Clusterings
+from lloydsctl.method.features import Features
+from lloydsctl.method.fit import Fit, Task
+from lloydsctl.method.general import settled
+from lloydsctl.method.k_rules import Evidence
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.stages.pipeline import Staging
+
+_ALPHA_STOP, _TOLERANCE = 10.0, 1e-9
+
+# What is measured is a recipe, or a baseline by its name.
+Subject = TypeVar("Subject", Recipe, str)
+Value = TypeVar("Value")
+
+
+class Conditions(NamedTuple):
+    """The settings that hold for every task of a run."""
+
+    seed: int
+    cost: str
+    max_k: int
+    family: Family  # A worker may not have it in its own registry.
+
+    @property
+    def alpha_stop(self) -> float:
+        return min(_ALPHA_STOP, self.family.alpha_max)
+
+
+class Case(NamedTuple):
+    """One task, ready to be clustered. For a recipe with a map, the rows have been through that map."""
+
+    staging: Staging
+    task: SampleTask
+    number: int  # The task's number fixes the draws.
+    conditions: Conditions
+    work: Workspace
+
+    def fit(self, recipe: Recipe) -> Fit:
+        seed, cost, _, family = self.conditions
+        recipe = settled(recipe, self.staging, self.task.k)
+        points = Features(self.staging.points(recipe, self.task.k).values)
+        task = Task(self.task.k, seed, self.number, self.task.target, cost)
+        return Fit(points, recipe, task, self.work, family if recipe.seeding == family.name else None)
+
+
+class CostsByK(NamedTuple):
+    """A recipe's clusterings of one task for each k: what the rules for k see of them, and 1 - ARI."""
+
+    evidence: Evidence
+    costs: np.ndarray
+
+    def nearest(self, k: int) -> float:
+        """The cost at this k, or at the nearest k that was tried."""
+        return float(self.costs[np.abs(self.evidence.k - k).argmin()])
+
+
+class Quantity(ABC, Generic[Subject, Value]):
+    """Something that can be measured of a subject on a task."""
+
+    name: str  # It is part of the names of checkpoints, so it must never change.
+    varies_k = False  # Whether each task has a number of classes of its own.
+
+    @abstractmethod
+    def measure(self, subject: Subject, case: Case) -> Value: ...
+
+    @abstractmethod
+    def pack(self, value: Value) -> np.ndarray:
+        """The flat array that a checkpoint keeps."""
+
+    @abstractmethod
+    def unpack(self, stored: np.ndarray) -> Value: ...
+
+
+class _Number(Quantity[Subject, float]):
+    def pack(self, value: float) -> np.ndarray:
+        return np.array([value])
+
+    def unpack(self, stored: np.ndarray) -> float:
+        return float(stored[0])
+
+
+class RecipeCost(_Number[Recipe]):
+    """The cost of a recipe that is told k."""
+
+    name = "costs"
+
+    def measure(self, subject: Recipe, case: Case) -> float:
+        fit = case.fit(subject)
+        return float(fit.costs([(fit.recipe, [fit.recipe.alpha])], [fit.recipe.beta])[0, 0])
+
+
+class CostByAlpha(Quantity[Recipe, Steps]):
+    """The exact cost of a recipe as a step function of alpha."""
+
+    name = "alphas"
+
+    def measure(self, subject: Recipe, case: Case) -> Steps:
+        fit, span = case.fit(subject), (0.0, case.conditions.alpha_stop)
+        starts, costs, _ = fit.pieces(fit.recipe, span, _TOLERANCE, [fit.recipe.beta], seeds=False)
+        changes = np.append(True, np.diff(costs[:, 0]) != 0)
+        return Steps(starts[changes], costs[changes, 0])
+
+    def pack(self, value: Steps) -> np.ndarray:
+        return np.concatenate(value)
+
+    def unpack(self, stored: np.ndarray) -> Steps:
+        return Steps(*stored.reshape(2, -1))
+
+
+class CostByK(Quantity[Recipe, CostsByK]):
+    """A recipe's cost at every k, from which the cost of any rule for k follows."""
+
+    name, varies_k = "evidence_of_k", True
+
+    def measure(self, subject: Recipe, case: Case) -> CostsByK:
+        found = Clusterings(case.staging, subject, case.conditions.max_k, case.conditions.seed, case.work)
+        distinct, value_of_row = case.staging.distinct
+        # Copies of a row may differ in class, so each of the task's rows takes its value's label.
+        place = np.full(len(distinct.row_weights), -1)
+        place[found.rows] = np.arange(len(found.rows))
+        places = place[value_of_row]
+        seen = places >= 0
+        costs = [rand_distance(labels[places[seen]], case.task.target[seen]) for labels in found.labels]
+        return CostsByK(found.evidence(), np.array(costs))
+
+    def pack(self, value: CostsByK) -> np.ndarray:
+        return np.concatenate([*value.evidence, value.costs])
+
+    def unpack(self, stored: np.ndarray) -> CostsByK:
+        *evidence, costs = stored.reshape(len(Evidence._fields) + 1, -1)
+        return CostsByK(Evidence(*evidence), costs)
+
+
+class PeerCost(_Number[str]):
+    """The cost of one of scikit-learn's algorithms that is told k."""
+
+    name = "peers"
+
+    def measure(self, subject: str, case: Case) -> float:
+        labels = run_peer(TOLD_K[subject], case.staging.data.values, case.task.k, case.number)
+        return LABEL_COSTS[case.conditions.cost](labels, case.task.target)
+
+
+class PeerCostChoosingK(_Number[str]):
+    """1 - ARI of one of scikit-learn's algorithms that chooses k itself."""
+
+    name, varies_k = "peers_of_k", True
+
+    def measure(self, subject: str, case: Case) -> float:
+        labels = run_peer(CHOOSING_K[subject], case.staging.data.values, case.conditions.max_k, case.number)
+        return rand_distance(labels, case.task.target)
