@@ -1,7 +1,6 @@
 """`lloydsctl learn`."""
 
 import json
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -42,4 +41,4 @@ def learn(source: str, label: str | None, **options: Any) -> None:
     if options["as_json"]:
         click.echo(json.dumps(strict_json(summary), allow_nan=False))
     else:
-        click.echo(learn_text(lesson.config, summary, shlex.quote(str(out))))
+        click.echo(learn_text(lesson.config, summary, out, columns.options))

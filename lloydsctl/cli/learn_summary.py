@@ -1,15 +1,28 @@
 """What `learn` prints."""
 
+import shlex
 import textwrap
+from pathlib import Path
 from typing import Any
 
 from lloydsctl.cli.summary import against, aligned, amount
 from lloydsctl.config.schema import Config
 from lloydsctl.experiments.statistics import Verdict
+from lloydsctl.formats.options import ReadOptions
 from lloydsctl.method.costs import COSTS
 
+# New data probably come in the same form as the labelled file. The recipe knows the columns' roles itself.
+_FORM_OF_A_FILE = "header", "delimiter", "decimal", "encoding"
 
-def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
+
+def _next_command(config: Config, folder: Path, options: ReadOptions) -> str:
+    form = {key: getattr(config.dataset, key, getattr(options, key)) for key in _FORM_OF_A_FILE}
+    flags = options.settings({key: [value] for key, value in form.items() if value is not None})
+    words = ["lloydsctl cluster NEW_DATA --params", shlex.quote(str(folder)), flags, "--out clustered.csv"]
+    return " ".join(filter(None, words))
+
+
+def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: ReadOptions) -> str:
     cost, baselines, of_k = config.algorithm.cost, summary["baselines"], summary["choice_of_k"]
     rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
     rows.append(["learned", amount(summary["best"]["test_cost"], cost), "", ""])
@@ -33,6 +46,6 @@ def learn_text(config: Config, summary: dict[str, Any], folder: str) -> str:
             *notes,
             f"Choosing k itself, its adjusted Rand index is {1 - of_k['test_cost']:.2f} ({rivals}).",
             "",
-            f"Next: lloydsctl cluster NEW_DATA --params {folder} --out clustered.csv",
+            f"Next: {_next_command(config, folder, options)}",
         ]
     )

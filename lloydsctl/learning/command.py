@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
-from lloydsctl.errors import InputError
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
 from lloydsctl.kernels.agreement import LABEL_COSTS
@@ -20,10 +19,11 @@ from lloydsctl.learning.candidates import Candidates, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
+from lloydsctl.learning.planning import plan
 from lloydsctl.learning.quantities import Conditions
 from lloydsctl.learning.race import EFFORTS, Contest, Effort, Race, Standing
 from lloydsctl.learning.rounds import Round
-from lloydsctl.learning.splits import FOLDS, Splitter
+from lloydsctl.learning.splits import Splitter
 from lloydsctl.method.draws import generator
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.wording import sentence
@@ -35,46 +35,14 @@ from lloydsctl.system.cores import all_cores
 
 log = logging.getLogger(__name__)
 
-_USUAL_K, _ROWS_PER_CLUSTER, _LEAST_TASK, _USUAL_MOST_TASK, _MOST_TASK = 10, 50, 250, 500, 10_000
-
-
-def _splitter(config: Config, examples: Labelled) -> Splitter:
-    keys, classes, by_classes = config.learn, examples.class_count, config.learn.holdout == "classes"
-    if by_classes and classes < 4:
-        raise InputError(
-            f"{config.title}: holding out classes takes four of them, and there are {classes}. "
-            "Hold out rows, or label more classes."
-        )
-    if (keys.k or 0) > classes:
-        raise InputError(f"{config.title}: k is {keys.k}, and there are only {classes} classes. Lower k.")
-    k = keys.k or max(2, min(classes, config.dataset.k or _USUAL_K))
-    size = keys.task_size or max(min(max(_ROWS_PER_CLUSTER * k, _LEAST_TASK), _USUAL_MOST_TASK), 4 * k)
-    if not 2 * k <= size <= _MOST_TASK:
-        raise InputError(
-            f"{config.title}: tasks of {size:,} rows do not suit k = {k}. "
-            f"Use a task size from twice k to {_MOST_TASK:,}, or a lower k."
-        )
-    if not by_classes and np.median(np.bincount(examples.classes)) < 2 * FOLDS:
-        log.warning(
-            "%s: most classes have under %d rows, so tasks from held-out rows will show little. "
-            "Label more rows, or hold out classes.",
-            config.title,
-            2 * FOLDS,
-        )
-    return Splitter(examples, by_classes, k, size, config.seed)
-
 
 def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
     """Search for a recipe, test the search, and write the results. Returns the summary and the recipe."""
     cost, effort = config.algorithm.cost, EFFORTS[config.learn.effort]
     if cost not in LABEL_COSTS:
         raise config.error("algorithm.cost", f"{cost} cannot compare recipes. Use hamming or ari.")
-    splitter, candidates = _splitter(config, examples), Candidates(config, examples)
-    searches = splitter.searches(effort.class_splits)
-    if not all(search.crossed for search in searches) or len(searches) < 2:
-        raise InputError(
-            f"{config.title}: there are too few rows to choose on some and test on others. Label more."
-        )
+    splitter, searches = plan(config, examples, effort.class_splits)
+    candidates = Candidates(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
     conditions = Conditions(config.seed, cost, config.learn.max_k, FAMILIES[config.algorithm.seeding])
     measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
