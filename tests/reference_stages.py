@@ -1,7 +1,9 @@
-"""The stages before Lloyds++, in plain NumPy, for distinct rows with no ties."""
+"""The stages before Lloyds++, and the soft steps after it, in plain NumPy, for distinct rows with no ties."""
 
 import numpy as np
 from scipy.linalg import fractional_matrix_power, orth
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal, skew
 
 from tests.reference import between
 
@@ -19,6 +21,70 @@ def scaled(points, scale):
     if scale == "tfidf":
         roots = roots * (1 + np.log((1 + len(points)) / (1 + np.count_nonzero(points, axis=0))))
     return unit(roots)
+
+
+def robust_column(cells):
+    """NaN marks a gap, and stays."""
+    known = np.sort(cells[~np.isnan(cells)])
+    values, counts = np.unique(known, return_counts=True)
+    if len(values) == 1:
+        return 0 * cells
+    if len(values) == 2 or (len(values) <= 4 and (values % 1 == 0).all()):
+        as_words = 1 - ((counts / len(known)) ** 2).sum()
+        return np.clip((cells - known.mean()) / known.std() * np.sqrt(as_words), -3, 3)
+    tail = max(1, round(0.025 * len(known)))
+    low, high = known[tail], known[-1 - tail]
+    reined = np.clip(known, low - (high - low), high + (high - low))
+    if abs(skew(reined)) > 1:
+        start = low if skew(reined) > 0 else high
+        bends = 4.0 ** np.arange(1, 7) / (high - low)
+        skews = [abs(skew(np.arcsinh(bend * (reined - start)))) for bend in bends]
+        bend = next(bend for bend, own in zip(bends, skews, strict=True) if own <= max(1, min(skews)))
+        cells, reined = np.arcsinh(bend * (cells - start)), np.arcsinh(bend * (reined - start))
+    return np.clip((cells - reined.mean()) / reined.std(), -3, 3)
+
+
+def robust(points):
+    """For one column with gaps, which NaN marks."""
+    scaled = np.column_stack([robust_column(cells) for cells in points.T])
+    donors = scaled[~np.isnan(scaled).any(axis=1)]
+    for row in scaled:
+        gaps = np.isnan(row)
+        row[gaps] = donors[np.nansum((donors - row) ** 2, axis=1).argmin(), gaps]
+    return scaled
+
+
+def weighed(points):
+    """For numbers that all vary."""
+    shares = np.corrcoef(points.T) ** 2 - 1 / len(points)
+    np.fill_diagonal(shares, 0)
+    explained = shares @ points.var(axis=0)
+    return points * np.sqrt(np.maximum(explained / explained.max(), 0.01))
+
+
+def softened(points, labels, covariance, held=None):
+    """The labels after soft steps, on 16 or fewer columns of many values. `held` is -1 for a free row."""
+    (n, width), k, before = points.shape, labels.max() + 1, -np.inf
+    held = np.full(n, -1) if held is None else held
+    shares = np.eye(k)[np.where(held < 0, labels, held)]
+    for _ in range(20):
+        sizes = shares.sum(axis=0)
+        means = shares.T @ points / sizes[:, None]
+        scatters = [(points - means[j]).T * shares[:, j] @ (points - means[j]) for j in range(k)]
+        logs = np.empty((n, k))
+        for j in range(k):
+            shape = sum(scatters) / n
+            if covariance == "own":
+                shape = (scatters[j] + 2 * width * shape) / (sizes[j] + 2 * width)
+            density = multivariate_normal(means[j], shape + np.diag(0.005 * points.var(axis=0)))
+            logs[:, j] = np.where(
+                (held < 0) | (held == j), np.log(sizes[j]) + density.logpdf(points), -np.inf
+            )
+        totals = logsumexp(logs, axis=1)
+        if totals.mean() - before < 0.005:
+            break
+        shares, before = np.exp(logs - totals[:, None]), totals.mean()
+    return logs.argmax(axis=1)
 
 
 def class_means(points, classes):

@@ -14,6 +14,8 @@ from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled, with_neighbors, with_space
 from lloydsctl.method.k_rules import K_RULES, Evidence
 from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.method.samples import evenly_spaced
+from lloydsctl.method.soft_steps import ROUND
 from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, Staging
 
 MAX_K = 20
@@ -45,7 +47,7 @@ class Clusterings:
         recipe = with_neighbors(with_space(recipe, staging.data), staging, 2)
         rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, _LEAST_ROWS_PER_CLUSTER * max_k)
         distinct, self._is_on_sphere = staging.distinct[0], bool(recipe.components)
-        self.rows = _sample(distinct.row_weights, rows)  # among the distinct ones
+        self.rows = evenly_spaced(distinct.row_weights, rows)  # among the distinct ones
         self.sample = Staging(Features(staging.before_graph(recipe).values[self.rows]), vectors=max_k + 2)
         # What is left to do: the sample has been through the other stages.
         done = {name: AXES[name].default for stage in BEFORE_GRAPH for name in stage.axes}
@@ -59,7 +61,10 @@ class Clusterings:
         for k in self.ks.tolist():
             own = settled(recipe, self.sample, k)
             points = Features(self.sample.points(own, k).values)
-            self.labels.append(Fit(points, own, Task(k, seed), work, one_run=True).solution().labels)
+            labels = Fit(points, own, Task(k, seed), work, one_run=True).solution().labels
+            if own.covariance != ROUND:
+                labels = self.sample.soft_steps(own).labels(labels, own.covariance)
+            self.labels.append(labels)
 
     def evidence(self) -> Evidence:
         graph, inverse = self._graph.graph, self.sample.distinct[1]
@@ -84,13 +89,6 @@ class Clusterings:
         reference = Staging(Features(even)).graph(Recipe(), self._neighbors).graph
         ours, theirs = (np.cumsum(each.roughness(count))[1:] for each in (self._graph.graph, reference))
         return bool((ours < _CLEAR * theirs).any())
-
-
-def _sample(weights: np.ndarray, most: int) -> np.ndarray:
-    """Evenly spaced along the running weight, so that few rows are all taken, each as often as it occurs."""
-    running = np.cumsum(weights)
-    count = min(most, max(len(weights), round(running[-1])))
-    return running.searchsorted((np.arange(count) + 0.5) * running[-1] / count)
 
 
 def _distances(points: Matrix) -> np.ndarray:

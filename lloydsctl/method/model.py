@@ -1,6 +1,7 @@
 """One clustering of a whole data set, and the plain arrays that place later rows in it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +12,21 @@ from lloydsctl.kernels.runtime.threads import for_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.ties import first_minimum
-from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.center_rules import EUCLIDEAN, PRECOMPUTED
 from lloydsctl.method.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.method.features import Arrays, Features, Matrix, is_sparse, under_prefix, with_prefix
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled
 from lloydsctl.method.recipe import STAGE_AXES, Recipe
+from lloydsctl.method.samples import evenly_spaced, shuffled
+from lloydsctl.method.soft_steps import ROUND, Shapes
 from lloydsctl.method.solution import Solution, checked_bytes, kernel_shape
-from lloydsctl.method.stages.pipeline import Staging, apply_stages
+from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, STAGES, Staging, apply_stages
 
 # Sparse rows are taken a thousand at a time, whatever their width.
 _SPARSE_ROW_VALUES = 4096
+# Beyond this many rows, a sample gives the clusters their shapes, and the rest are placed as new rows are.
+_SOFT_ROWS = 20_000
 
 
 class Model(NamedTuple):
@@ -41,11 +46,25 @@ class Model(NamedTuple):
         }
         return Model(self.recipe, self.arrays | with_prefix("centers", own))
 
+    @property
+    def shapes(self) -> Shapes | None:
+        """The clusters' shapes, if soft steps gave them any."""
+        return None if self.recipe.covariance == ROUND else Shapes(**under_prefix("shapes", self.arrays))
+
+    def with_clusters(self, chosen: np.ndarray) -> "Model":
+        """The model whose cluster i is this one's cluster `chosen[i]`."""
+        model = self.with_centers(self.centers._replace(positions=self.centers.positions[chosen]))
+        if shapes := self.shapes:
+            own = {"whiteners": shapes.whiteners[chosen], "offsets": shapes.offsets[chosen]}
+            model.arrays.update(with_prefix("shapes", own))
+        return model
+
     def staged(self, values: Matrix) -> Matrix:
-        return apply_stages(self.recipe, self.arrays, values)
+        """The rows in the space of the centers. Before soft steps, a graph gave only the start."""
+        return apply_stages(self.recipe, self.arrays, values, BEFORE_GRAPH if self.shapes else STAGES)
 
     def distances(self, values: Matrix) -> np.ndarray:
-        """From each row to each center, after the stages."""
+        """The distance from each row to each center, after the stages and in the cluster's own shape."""
         distances = np.empty((values.shape[0], len(self.centers.positions)))
         self._in_blocks(values, distances.__setitem__)
         return distances
@@ -68,13 +87,17 @@ class Model(NamedTuple):
         width = max(
             min(features, _SPARSE_ROW_VALUES) if is_sparse(values) else features, len(centers.positions)
         )
-        # Larger blocks than usual, since the graph stage indexes its nodes anew for each.
-        for_blocks(
-            "assigning",
-            rows,
-            width // 4,
-            lambda block: keep(block, centers.distances(self.staged(values[block]))),
-        )
+        shapes = self.shapes
+
+        def work(block: slice) -> None:
+            points = self.staged(values[block])
+            keep(
+                block,
+                shapes.distances(points, centers.coordinates()) if shapes else centers.distances(points),
+            )
+
+        # The graph stage indexes its nodes anew for each block, so it gets larger ones than usual.
+        for_blocks("assigning", rows, 4 * width if shapes else width // 4, work)
 
 
 class Fitted(NamedTuple):
@@ -106,7 +129,7 @@ def fit_model(
     max_k: int = MAX_K,
     name: str = "X",
 ) -> Fitted:
-    """`recipe` is checked, and `learned` holds its map's arrays. With no k, it is chosen."""
+    """Cluster all rows by a checked recipe, choosing k if it is None. `learned` holds a map's arrays."""
     if recipe.metric == PRECOMPUTED and (k is None or (data.weights is not None and not data.weights.all())):
         raise InputError(f"{name}: precomputed distances need a given k, and weights above 0.")
     if data.weights is not None and not data.weights.all():
@@ -117,17 +140,42 @@ def fit_model(
     if k is None:
         choice = choose_k(staging, recipe, max_k, seed)
         k = choice.ranking[0]
-    recipe = settled(recipe, staging, k)
+    if recipe.covariance != ROUND and (found := _with_soft_steps(staging, recipe, k, seed, name)):
+        return Fitted(*found, choice)
+    recipe = settled(replace(recipe, covariance=ROUND), staging, k)
     points, arrays = staging.points(recipe, k)
     del staging
+    solution = _solution(Features(points, None, data.weights), recipe, k, seed, name)
+    return Fitted(Model(recipe, arrays).with_centers(solution.centers), solution, choice)
+
+
+def _solution(points: Features, recipe: Recipe, k: int, seed: int, name: str) -> Solution:
     try:
-        checked_bytes((*kernel_shape(points), k), recipe, FAMILIES[recipe.seeding], one_run=True)
+        checked_bytes((*kernel_shape(points.values), k), recipe, FAMILIES[recipe.seeding], one_run=True)
     except MemoryError as error:
         raise InputError(f"{name}: {error}") from None
-    solution = Fit(
-        Features(points, None, data.weights), recipe, Task(k, seed), Workspace(), one_run=True
-    ).solution()
-    return Fitted(Model(recipe, arrays).with_centers(solution.centers), solution, choice)
+    return Fit(points, recipe, Task(k, seed), Workspace(), one_run=True).solution()
+
+
+def _with_soft_steps(
+    staging: Staging, recipe: Recipe, k: int, seed: int, name: str
+) -> tuple[Model, Solution] | None:
+    """Lloyds++ and then soft steps, or None if they leave fewer than k clusters."""
+    data = staging.data
+    if data.values.shape[0] > _SOFT_ROWS:
+        rows = evenly_spaced(data.row_weights, _SOFT_ROWS, shuffled(data.values))
+        staging = Staging(Features(data.values[rows], data.kinds), staging.learned)
+    recipe = settled(recipe, staging, k)
+    points = Features(staging.points(recipe, k).values, None, staging.data.weights)
+    start, steps = _solution(points, recipe, k, seed, name), staging.soft_steps(recipe)
+    found = steps.run(start.labels, recipe.covariance)
+    centers = Centers(EUCLIDEAN, steps.centers(found), np.zeros(1), 0)
+    arrays = staging.without_graph(recipe).arrays | with_prefix("shapes", found.shapes._asdict())
+    model = Model(recipe, arrays).with_centers(centers)
+    labels, to_center = model.nearest(data.values)
+    if np.count_nonzero(np.bincount(labels)) < k:
+        return None
+    return model, start._replace(labels=labels, centers=centers, medoids=None, to_center=to_center)
 
 
 def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:

@@ -11,6 +11,8 @@ from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.axis import AUTO, Axis, check_number
 from lloydsctl.method.center_rules import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID, METRICS, PRECOMPUTED
 from lloydsctl.method.k_rules import K_RULES
+from lloydsctl.method.soft_steps import COVARIANCES, ROUND
+from lloydsctl.method.stages.column_weights import COLUMN_WEIGHTS
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.scales import SCALES
 
@@ -73,6 +75,9 @@ class Recipe:
     scale: str = _stage_axis(
         "none", str, "How rows or columns are scaled first.", choices=SCALES, allows_auto=True
     )
+    column_weights: str = _stage_axis(
+        "none", str, "How columns are weighed after scaling.", choices=COLUMN_WEIGHTS
+    )
     category_weight: float = _stage_axis(1.0, float, "How much a category counts beside a number.", most=1e6)
     map: str = _stage_axis(
         "none", str, "What was learned from labels.", choices=MAPS, searched=False, learned=True
@@ -88,6 +93,9 @@ class Recipe:
     )
     extra_vectors: Any = _stage_axis(
         0, int, "Eigenvectors of the graph beyond k.", most=1000, noun="extra vector", allows_auto=True
+    )
+    covariance: str = _stage_axis(
+        ROUND, str, "What shape soft Lloyd steps give the clusters at the end.", choices=COVARIANCES
     )
     centers: str = _axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
     metric: str = _axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
@@ -152,7 +160,7 @@ STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """What was learned gives way to what the user asks for."""
     if learned.get("map", AXES["map"].default) != AXES["map"].default:
-        for name in changes.keys() & {"scale", "category_weight"}:
+        for name in changes.keys() & {"scale", "column_weights", "category_weight"}:
             if changes[name] != (own := learned.get(name, AXES[name].default)):
                 raise InputError(
                     f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."

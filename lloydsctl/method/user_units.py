@@ -13,7 +13,7 @@ from lloydsctl.method.stages.scales import SCALES
 
 
 def centers_in_user_units(found: Fitted, data: Features) -> np.ndarray:
-    """Where the stages cannot be undone, a mean is that of its cluster's rows."""
+    """The centers as rows of features. Where the stages cannot be undone, they are the clusters' means."""
     (recipe, arrays), solution = found.model, found.solution
     if solution.medoids is not None:
         return dense(data.values[solution.medoids])
@@ -36,11 +36,13 @@ def following(model: Model, fitted: np.ndarray, wanted: np.ndarray) -> Model:
         raise InputError("cluster_centers_ must hold finite numbers")
     places = {row.tobytes(): place for place, row in enumerate(fitted.astype(np.float64))}
     known = np.array([places.get(row.tobytes(), -1) for row in wanted.astype(np.float64)])
-    centers = model.centers._replace(positions=model.centers.positions[known])
     if known.min() >= 0:
-        return model.with_centers(centers)
-    if centers.metric == PRECOMPUTED:
+        return model.with_clusters(known)
+    if model.recipe.metric == PRECOMPUTED:
         raise InputError("with precomputed distances, cluster_centers_ can be reordered but not moved")
+    # A center that was moved takes the shape of the cluster in which it now lies.
+    model = model.with_clusters(np.where(known >= 0, known, model.predict(wanted.astype(np.float64))))
+    centers = model.centers
     positions = np.where(
         known[:, None] >= 0, centers.coordinates(), dense(model.staged(wanted.astype(np.float64)))
     )

@@ -1,6 +1,7 @@
 """The stages in their order, and the sharing of work between recipes that begin alike."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,13 +11,14 @@ from lloydsctl.kernels.geometry.scaling import times_columns
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.method.features import Arrays, Features, Kind, Matrix, under_prefix, with_prefix
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.stages import graph, reduction
+from lloydsctl.method.soft_steps import SoftSteps
+from lloydsctl.method.stages import column_weights, graph, reduction
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.scales import SCALES
 
 
 class Stage(NamedTuple):
-    """It is on when its first axis is not at its default."""
+    """A step that moves the points. It is on when its first axis is not at its default."""
 
     name: str
     axes: tuple[str, ...]
@@ -34,6 +36,12 @@ BEFORE_MAP = [
         ("scale",),
         lambda recipe, data: SCALES[recipe.scale].fit(data),
         lambda recipe, arrays, values: SCALES[recipe.scale].apply(arrays, values),
+    ),
+    Stage(
+        "columns",
+        ("column_weights",),
+        lambda recipe, data: column_weights.fit(data),
+        lambda recipe, arrays, values: times_columns(values, arrays["factors"]),
     ),
     Stage(
         "categories",
@@ -72,7 +80,7 @@ class Staging:
 
     def __init__(self, data: Features, learned: Arrays | None = None, vectors: int = 0) -> None:
         """`learned` holds a map's arrays. `vectors` is the most eigenvectors needed, if known."""
-        self.data, self._learned, self._vectors = data, learned or {}, vectors
+        self.data, self.learned, self._vectors = data, learned or {}, vectors
         self._known: dict[Any, Any] = {}
 
     @cached_property
@@ -95,16 +103,28 @@ class Staging:
             arrays = arrays | with_prefix(GRAPH.name, own)
         return Staged(values[self.distinct[1]], arrays)
 
+    def without_graph(self, recipe: Recipe) -> Staged:
+        """A point for each row, after every stage but the graph. Soft steps work on these."""
+        return self.points(replace(recipe, neighbors=0), 1)
+
+    def soft_steps(self, recipe: Recipe) -> SoftSteps:
+        """The soft steps on these rows. They start from the clusters that Lloyds++ finds in `points`."""
+        key = _key(recipe), SoftSteps
+        if key not in self._known:
+            self._known[key] = SoftSteps(self.without_graph(recipe).values, self.data.weights)
+        found: SoftSteps = self._known[key]
+        return found
+
     def before_graph(self, recipe: Recipe) -> Staged:
-        """Of the distinct rows."""
+        """A point for each distinct row, after every stage but the graph."""
         key = _key(recipe)
         if key not in self._known:
-            learned = self._learned if MAP.is_on(recipe) else None
+            learned = self.learned if MAP.is_on(recipe) else None
             self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned)
         return Staged(*self._known[key])
 
     def graph(self, recipe: Recipe, neighbors: int) -> graph.RowGraph:
-        """Of the distinct rows."""
+        """The neighbour graph of the distinct rows."""
         key = _key(recipe), neighbors, recipe.metric
         if key not in self._known:
             values = self.before_graph(recipe).values

@@ -4,6 +4,7 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.scaling import ColumnScaling, times_columns, unit_rows
 from lloydsctl.method.features import Arrays, Features, Kind, Matrix, is_sparse
+from lloydsctl.method.stages import robust
 
 
 class Scale:
@@ -46,6 +47,19 @@ class _Columns(Scale):
         return ColumnScaling(**arrays).undo(scaled)
 
 
+class _Robust(Scale):
+    phrase = "standardise the columns, taming long tails and wild cells"
+
+    def fit(self, data: Features) -> Arrays:
+        return robust.fit(data)
+
+    def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        return robust.apply(arrays, values)
+
+    def undo(self, arrays: Arrays, scaled: np.ndarray) -> None:
+        return None
+
+
 class _Root(Scale):
     phrase = "take square roots and scale each row to length 1"
 
@@ -67,7 +81,15 @@ class _TfIdf(_Root):
         return {"rarity": 1 + np.log((1 + weights.sum()) / (1 + (data.values != 0).T @ weights))}
 
 
-NO_SCALE, UNIT, ROOT, TFIDF = Scale(), _UnitRows(), _Root(), _TfIdf()
+NO_SCALE, UNIT, ROOT, TFIDF, ROBUST = Scale(), _UnitRows(), _Root(), _TfIdf(), _Robust()
 STANDARD = _Columns("standardise the columns", to_range=False)
 RANGE = _Columns("scale each column to run from 0 to 1", to_range=True)
-SCALES = {"none": NO_SCALE, "unit": UNIT, "standard": STANDARD, "range": RANGE, "root": ROOT, "tfidf": TFIDF}
+SCALES = {
+    "none": NO_SCALE,
+    "unit": UNIT,
+    "standard": STANDARD,
+    "range": RANGE,
+    "root": ROOT,
+    "tfidf": TFIDF,
+    "robust": ROBUST,
+}
