@@ -99,6 +99,7 @@ class FileConfig(_Dataset):
     weight: Column | None = None
     missing: Annotated[str, one_of(MISSING_RULES)] = "fill"
     na: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
+    unlabelled: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
     encoder: Annotated[str, BeforeValidator(_model)] | None = None
 
 
