@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from lloydsctl.columns.label import UnlabelledError
-from lloydsctl.columns.labels import read_labels
+from lloydsctl.columns.label_files import read_labels
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.config.datasets import FileConfig

@@ -1,6 +1,5 @@
 """Finding a network's weights, and reading them without running anything in them."""
 
-import logging
 import os
 import re
 from contextlib import suppress
@@ -9,9 +8,8 @@ from typing import Any
 
 from lloydsctl.datasets.cifar10.extra import require_vision
 from lloydsctl.datasets.download import PublicFile, fetch
-from lloydsctl.errors import InputError, LloydsError
-
-log = logging.getLogger(__name__)
+from lloydsctl.errors import InputError
+from lloydsctl.system.hugging_face import hub_file
 
 HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
@@ -30,35 +28,10 @@ def find_weights(weights: str) -> Path:
             "nor a Hugging Face name such as timm/resnet18.a1_in1k"
         )
     require_vision("huggingface_hub")
-    return _from_hub(weights)
-
-
-def _from_hub(name: str) -> Path:
-    from huggingface_hub import hf_hub_download, try_to_load_from_cache
-    from huggingface_hub.utils import EntryNotFoundError, LocalEntryNotFoundError, RepositoryNotFoundError
-
-    try:
-        # The local copy first: no wait when offline, and an update on the hub changes no result.
-        for file in HUB_FILES:
-            if isinstance(cached := try_to_load_from_cache(name, file), str):
-                return Path(cached)
-        log.info("Downloading %s from Hugging Face", name)
-        for file in HUB_FILES:
-            try:
-                return Path(hf_hub_download(name, file))
-            except EntryNotFoundError as error:
-                if isinstance(error, LocalEntryNotFoundError):  # its name for "no connection"
-                    raise
-    except RepositoryNotFoundError as error:
-        raise InputError(
-            f"dataset.weights: {name} is neither a file nor a Hugging Face model that is open to you"
-        ) from error
-    except Exception as error:  # the hub's releases use different HTTP libraries, each with its own errors
-        raise LloydsError(
-            f"cannot download {name} from Hugging Face: {error}\n"
-            f"Try again later, or get its {HUB_FILES[0]} some other way and set dataset.weights to that file."
-        ) from error
-    raise InputError(f"dataset.weights: the Hugging Face model {name} has no {' or '.join(HUB_FILES)}")
+    cure = f"Get its {HUB_FILES[0]} some other way, and set dataset.weights to that file."
+    if (file := hub_file(weights, HUB_FILES, cure)) is None:
+        raise InputError(f"dataset.weights: the Hugging Face model {weights} has no {' or '.join(HUB_FILES)}")
+    return file
 
 
 def published_weights(data_dir: Path, url: str) -> Path:
