@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, create_model
 
 from lloydsctl.config import limits
-from lloydsctl.config.datasets import DatasetConfig, Text
+from lloydsctl.config.datasets import Column, DatasetConfig, Text
 from lloydsctl.config.origins import Origins
 from lloydsctl.config.values import Section, distinct, folder_name, listed, one_of, real, whole
 from lloydsctl.config.vocabulary import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
@@ -131,6 +131,7 @@ class _LearnKeys(Section):
     """Each axis that `learn` searches is a key too. Given values, it tries no others."""
 
     holdout: Annotated[str, one_of(HOLDOUTS)] = "rows"
+    group: Column | None = None
     k: Annotated[int, whole(2)] | None = None
     task_size: Annotated[int, whole(4)] | None = None
     effort: Annotated[str, one_of(EFFORT_NAMES)] = "normal"
