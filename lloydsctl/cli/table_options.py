@@ -41,6 +41,9 @@ _OPTIONS = (
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 
+unlabelled_option = click.option(
+    "--unlabelled", multiple=True, metavar="VALUE", help="A label, such as -1, that means none; repeatable."
+)
 bom_option = click.option(
     "--bom", is_flag=True, help="Start CSV with a byte-order mark, which Excel needs to show accents."
 )
@@ -56,5 +59,5 @@ def pop_table_options(options: dict[str, Any]) -> tuple[tuple[str, ...], "ReadOp
     """Take the flags of `table_options` out of a command's keywords: the ignored columns, and the rest."""
     from lloydsctl.formats.options import ReadOptions
 
-    given = {key.name: options.pop(key.name) for key in fields(ReadOptions) if key.name != "flags"}
+    given = {key.name: options.pop(key.name) for key in fields(ReadOptions) if key.name in options}
     return options.pop("ignore"), ReadOptions(**given, flags=True)

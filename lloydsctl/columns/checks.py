@@ -34,23 +34,36 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
     return gaps
 
 
-def unlabelled_rows(selection: ColumnSelection, values: Values) -> np.ndarray:
-    """Whether each row lacks its label. Such a row can be left out, but one with no group is a problem."""
-    unlabelled = np.zeros(len(values.rows), bool)
-    for column in (j for j in (selection.label, selection.group) if j is not None):
-        texts = values.texts[column]
-        missing = texts.among(["", *selection.options.na])[texts.codes]
-        if not missing.any():
-            continue
-        first = values.rows[missing.argmax()]
-        if column == selection.group or selection.options.missing == "error" or missing.all():
-            place = selection.cells.place(first, column)
-            selection.problems.add(f"{place}: the value is missing. Fill it in or delete the row.")
-        else:
-            unlabelled = missing
-            rows = counted(int(missing.sum()), "row")
-            selection.cells.doubts.append(f"left out {rows} with no label, such as row {first}")
-    return unlabelled
+def check_groups(selection: ColumnSelection, values: Values) -> None:
+    """A row with no group is a problem."""
+    if selection.group is not None:
+        texts = values.texts[selection.group]
+        _refuse_gaps(
+            selection, values, selection.group, texts.among(["", *selection.options.na])[texts.codes]
+        )
+
+
+def unlabelled_rows(selection: ColumnSelection, values: Values, labels: np.ndarray, keep: bool) -> np.ndarray:
+    """The mask of the rows to leave out for having no label. With `keep`, there are none."""
+    assert selection.label is not None
+    lacking = labels == ""
+    if lacking.all():
+        selection.problems.add(
+            f"{selection.cells.file}: no row has a label in {selection.cells.column(selection.label)}. "
+            f"Fill some in, or correct {selection.options.setting('label')}."
+        )
+    elif not keep and selection.options.missing == "error":
+        _refuse_gaps(selection, values, selection.label, lacking)
+    elif not keep and lacking.any():
+        rows, first = counted(int(lacking.sum()), "row"), values.rows[lacking.argmax()]
+        selection.cells.doubts.append(f"left out {rows} with no label, such as row {first}")
+    return lacking & (not keep)
+
+
+def _refuse_gaps(selection: ColumnSelection, values: Values, column: int, missing: np.ndarray) -> None:
+    if missing.any():
+        place = selection.cells.place(values.rows[missing.argmax()], column)
+        selection.problems.add(f"{place}: the value is missing. Fill it in or delete the row.")
 
 
 def check_weights(selection: ColumnSelection, values: Values, numbers: NumberReader) -> None:

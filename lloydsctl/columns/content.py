@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import is_list, is_numeric
+from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, is_number, is_word
 from lloydsctl.formats.units import common_unit
 
@@ -56,7 +57,7 @@ def content_of(column: pa.Array, na: Collection[str] = ()) -> tuple[Content, str
 
 def sample_of(text: pa.Array, na: Collection[str] = ()) -> list[str]:
     """Some distinct cells that are no gaps."""
-    distinct = text.unique()
+    distinct = unguarded(text.unique())
     cells = map(str.strip, distinct[:: max(1, len(distinct) // SAMPLE_CELLS)].to_pylist())
     return [cell for cell in cells if cell.lower() not in MISSING and cell not in na]
 

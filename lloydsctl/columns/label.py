@@ -1,6 +1,8 @@
 """Which column is the label, and which others give it away."""
 
+import re
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -12,20 +14,53 @@ from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Texts, Values, texts_of
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
-from lloydsctl.formats.cells import Batch, Cells, fold, listed
+from lloydsctl.formats.cells import Batch, Cells, fold, listed, shown
 from lloydsctl.formats.names import LABEL_NAMES, POSSIBLE_LABEL_NAMES, likely_label
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.spelling import MISSING, is_word
+
+# `none` is as often a real answer, such as the kind of lens that a patient needs.
+NO_LABEL = (MISSING - {"none"}) | {"unlabelled", "unlabeled"}
 
 
 class UnlabelledError(InputError):
     """No column could be the label. That differs from a doubt between several."""
 
 
-def label_array(texts: Texts) -> np.ndarray:
-    """Each row's label, with accents composed, since macOS and Windows store them differently."""
-    distinct = [unicodedata.normalize("NFC", label) for label in texts.distinct.to_pylist()]
+def label_array(texts: Texts, none: Collection[str] = ()) -> np.ndarray:
+    """Each row's label, or "" for a value in `none`.
+
+    Accents are composed, since macOS and Windows store them differently.
+    """
+    blank = set(map(_plain, none))
+    cells = texts.distinct.to_pylist()
+    distinct = ["" if _plain(cell) in blank else unicodedata.normalize("NFC", cell) for cell in cells]
     return np.array(distinct, dtype=str)[texts.codes]
+
+
+def _plain(label: str) -> str:
+    """The label with -1.0 as -1, since pandas writes whole numbers so in a column with gaps."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", label.strip()))
+
+
+def gap_like_classes(classes: Collection[str]) -> list[str]:
+    """The classes that may have been meant as no label, such as `?`, or -1 beside 0, 1 and 2."""
+    plain = {label: _plain(label) for label in classes if label}
+    found = [label for label in plain if fold(label) in NO_LABEL]
+    negative = [label for label, each in plain.items() if re.fullmatch(r"-\d+", each)]
+    # Two classes are often called -1 and 1.
+    if len(negative) == 1 and not {*plain.values()} <= {"-1", "1", "+1", *found}:
+        found += [label for label in negative if re.fullmatch(r"-1|-9+", plain[label])]
+    return found
+
+
+def doubts_about_classes(name: str, classes: Collection[str], options: ReadOptions) -> list[str]:
+    """A warning for each class of the label `name` that may have been meant as no label."""
+    return [
+        f"{shown(label)} in {shown(name)} is read as a class "
+        f"({options.setting('unlabelled', label)} makes it no label)"
+        for label in gap_like_classes(classes)
+    ]
 
 
 def column_texts(values: Values, column: int) -> Texts:
@@ -139,9 +174,8 @@ def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
     return copies
 
 
-def note_odd_classes(cells: Cells, classes: list[str]) -> None:
-    if stand_ins := [label for label in classes if fold(label) in MISSING]:
-        cells.note(f"{listed(stand_ins)} read as a class, not as missing")
+def note_similar_classes(cells: Cells, classes: list[str]) -> None:
+    """Say so if two classes differ only as `Cat` and `cat` do."""
     spellings: dict[str, str] = {}
     for label in classes:
         plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")

@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.columns import label as labelling
-from lloydsctl.columns.checks import check_features, check_weights, unlabelled_rows, weights_of
+from lloydsctl.columns.checks import check_features, check_groups, check_weights, unlabelled_rows, weights_of
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
+from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.base import Examples
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
-from lloydsctl.columns.gaps import likely_codes
+from lloydsctl.columns.gaps import Gaps, likely_codes
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
 from lloydsctl.columns.selection import ColumnSelection
@@ -31,7 +32,7 @@ from lloydsctl.formats.detection import read_cells
 from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.names import LABEL_NAMES, Key, likely_label, spelled_names
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.options import DETECT, OF_FRAME, ReadOptions, as_keys
+from lloydsctl.formats.options import DETECT, OF_FRAME, FrameOptions, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
 
 
@@ -40,21 +41,23 @@ def read_table(
     *,
     label: Key | None = None,
     find_label: bool = False,
-    group: str | None = None,
+    group: Key | None = None,
     ignore: Sequence[Key] = (),
     options: ReadOptions = DETECT,
     encoder: TableEncoder | None = None,
     own_words: bool = False,
     labels: Any = None,
     keep_totals: bool = False,
+    keep_unlabelled: bool = False,
 ) -> Table:
     """Read points from any source that `open_cells` takes.
 
     Columns are given by name, in any letter case, or by position. With `find_label` and no `label`,
     the label is looked for. `group` is a column that is kept as text. The others get their roles from
     what they hold, or from a fitted `encoder`. With `own_words`, its terms give way to this table's.
-    `labels` gives a label for each row, in place of a column. With `keep_totals`, a last row of totals
-    is read like any other.
+    `labels` gives a label for each row, in place of a column. A row with no label is left out; with
+    `keep_unlabelled` it stays, and its label, or any usual spelling of a gap, becomes "". With
+    `keep_totals`, a last row of totals is read like any other.
     """
     ignore = as_keys(ignore)
     cells = open_cells(source, [label, group, *ignore], options, encoder)
@@ -68,7 +71,7 @@ def read_table(
     if is_frame(source):
         selection = reading.selection
         selection.categorical |= {j for j in cells.nominal if reading.holds_numbers(j)} - selection.text
-    return reading.table(own_words)
+    return reading.table(own_words, keep_unlabelled)
 
 
 def read_frame(frame: Any, *, options: ReadOptions = OF_FRAME, **keywords: Any) -> Table:
@@ -102,7 +105,7 @@ class Reading:
         cells: Cells,
         label: Key | None,
         find_label: bool,
-        group: str | None,
+        group: Key | None,
         ignore: Sequence[Key],
         options: ReadOptions,
         encoder: TableEncoder | None,
@@ -122,7 +125,7 @@ class Reading:
             self.selection.label, self.label_is_guess = labelling.find_label(self.selection, first)
         if self.selection.ignored:
             cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.selection.ignored)])}")
-        self.numbers = NumberReader(cells, options)
+        self.numbers = NumberReader(cells, options, encoder.decimal if encoder else None)
 
     def holds_numbers(self, column: int) -> bool:
         return is_numeric(self.first.columns[column].type)
@@ -150,55 +153,45 @@ class Reading:
     def request(self) -> ColumnSelection:
         return self.selection
 
-    def table(self, own_words: bool = False) -> Table:
+    def table(self, own_words: bool = False, keep_unlabelled: bool = False) -> Table:
+        """Read all rows. The two arguments are those of `read_table`."""
         selection, cells, names = self.selection, self.cells, self.cells.names
         match, roles, values = self._read()
         if self.label_is_guess:
             labelling.confirm_label(selection, values)
-        unlabelled = unlabelled_rows(selection, values)
+        labels, left_out = self._labels(values, keep_unlabelled), np.zeros(len(values.rows), bool)
+        if labels is not None:
+            left_out = unlabelled_rows(selection, values, labels, keep_unlabelled)
+        check_groups(selection, values)
         check_weights(selection, values, self.numbers)
         gaps = check_features(selection, roles, values, self.numbers)
-        if len(gaps.blank) and self.options.missing == "fill":
-            roles.doubts.append(
-                f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
-                f"({self.options.setting('missing', 'drop')} leaves out rows with gaps)"
-            )
-        left_out = unlabelled | gaps.rows if self.options.missing == "drop" else unlabelled
-        if left_out.all():
-            raise InputError(
-                f"{cells.file}: every row has a missing cell. Use {self.options.setting('missing', 'fill')}, "
-                f"or leave out the emptiest columns with {self.options.setting('ignore')}."
-            )
+        left_out = self._with_incomplete(left_out, gaps, roles)
         values = values.only(~left_out) if left_out.any() else values
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
         weights = weights_of(selection, values)
-        labels, groups = (
-            None if j is None else labelling.label_array(values.texts[j])
-            for j in (selection.label, selection.group)
-        )
-        if labels is not None:
-            labelling.note_odd_classes(cells, np.unique(labels).tolist())
-        examples = Examples(selection, values, self.numbers.units, weights)
+        examples, drift = Examples(selection, values, self.numbers.units, weights), None
         if match is None:
-            match = Match(fit_encoder(examples, roles.used), sorted(roles.used))
+            # A format's own decimal mark says nothing of how the user's files spell numbers.
+            decimal = self.options.decimal if cells.decimal else self.numbers.decimal
+            match = Match(fit_encoder(examples, roles.used, decimal), sorted(roles.used))
             roles.doubts += doubts_about(selection, roles, match.encoder, values)
         else:
             roles.doubts += likely_codes(selection, values, roles.numbers)
+            drift = Drift(match)
+            drift.add(values)
         encoder = self.encoder or match.encoder
         if own_words and self.encoder and roles.having(Role.WORDS):
             encoder = with_own_words(examples, match.encoder, match.sources)
             match = replace(match, encoder=encoder)
-        label_like = {
-            names[j]: labelling.label_array(labelling.column_texts(values, j))
-            for j in roles.label_like
-            if labelling.looks_like_classes(values, j)
-        }
+        label_like = self._label_like(roles, values)
         return Table(
             encoder=encoder,
             has_header=cells.header is not None,
-            labels=labels,
+            labels=None if labels is None else labels[~left_out],
             label_name=None if selection.label is None else names[selection.label],
-            groups=groups,
+            unlabelled=0 if labels is None else int(np.count_nonzero(labels == "")),
+            groups=None if selection.group is None else labelling.label_array(values.texts[selection.group]),
+            group_name=None if selection.group is None else names[selection.group],
             weights=weights,
             kept=None if kept.all() else kept,
             label_like=label_like,
@@ -210,11 +203,53 @@ class Reading:
             decisions=selection.decisions() | roles.decisions,
             widths={j: each.width for j, each in zip(match.sources, match.encoder.columns, strict=True)},
             missing=gaps.counts,
+            drift=drift,
             cells=cells,
             numbers=self.numbers,
             number_columns=roles.numbers,
             features=match.encoder.encode(values, match.sources),
         )
+
+    def _labels(self, values: Values, with_gaps: bool) -> np.ndarray | None:
+        """Each row's label, or "" for none. Only `with_gaps` does a usual spelling of a gap mean none."""
+        column, options = self.selection.label, self.options
+        if column is None:
+            return None
+        none = [*(self.selection.gaps if with_gaps else options.na), *options.unlabelled]
+        labels = labelling.label_array(values.texts[column], none)
+        classes = np.unique(labels).tolist()
+        labelling.note_similar_classes(self.cells, classes)
+        self.cells.doubts += labelling.doubts_about_classes(self.cells.names[column], classes, options)
+        return labels
+
+    def _label_like(self, roles: Roles, values: Values) -> dict[str, np.ndarray]:
+        """The classes in each column that was set aside as a label, with "" for none."""
+        none, found = [*self.selection.gaps, *self.options.unlabelled], {}
+        for column in (j for j in roles.label_like if labelling.looks_like_classes(values, j)):
+            name = self.cells.names[column]
+            found[name] = labelling.label_array(labelling.column_texts(values, column), none)
+            # Only where there is no label does anything use these, and the estimator never does.
+            if self.selection.label is None and not isinstance(self.options, FrameOptions):
+                roles.doubts += labelling.doubts_about_classes(
+                    name, np.unique(found[name]).tolist(), self.options
+                )
+        return found
+
+    def _with_incomplete(self, left_out: np.ndarray, gaps: Gaps, roles: Roles) -> np.ndarray:
+        """The mask of the rows to leave out, with those that `missing: drop` adds."""
+        options = self.options
+        if len(gaps.blank) and options.missing == "fill":
+            roles.doubts.append(
+                f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
+                f"({options.setting('missing', 'drop')} leaves out rows with gaps)"
+            )
+        left_out = left_out | gaps.rows if options.missing == "drop" else left_out
+        if left_out.all():
+            raise InputError(
+                f"{self.cells.file}: every row has a missing cell. Use {options.setting('missing', 'fill')}, "
+                f"or leave out the emptiest columns with {options.setting('ignore')}."
+            )
+        return left_out
 
     def _read(self) -> tuple[Match | None, Roles, Values]:
         selection, names = self.selection, self.cells.names

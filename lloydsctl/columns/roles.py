@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
@@ -22,7 +23,6 @@ from lloydsctl.columns.strays import (
     rows_of_words,
 )
 from lloydsctl.columns.values import Values, read_values
-from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.formats.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
 from lloydsctl.formats.numbers import NumberReader
@@ -122,6 +122,11 @@ def fixed_contents(selection: ColumnSelection) -> dict[int, Content]:
     return {column: content for column, content in named.items() if column is not None}
 
 
+def are_readable_dates(dates: pa.Array) -> bool:
+    """Whether these dates are typed or put the year first. 01/02/2024 could be either of two days."""
+    return not is_text(dates) or all(re.fullmatch(ISO_DATE, each) for each in sample_of(dates))
+
+
 def _has_few_values(first: Batch, column: int) -> bool:
     cells = first.columns[column]
     return (is_text(cells) or is_numeric(cells.type)) and len(cells.unique()) <= USUAL_CATEGORIES
@@ -138,10 +143,8 @@ def _content(selection: ColumnSelection, first: Batch, column: int, numbers: Num
     if column in selection.cells.nominal and (unit or content is not Content.NUMBERS):
         return Content.TEXT
     if column in selection.use and content in (Content.DATES, Content.ADDRESSES):
-        dated = cells.type != "string" or all(
-            re.fullmatch(ISO_DATE, each) for each in sample_of(as_text(cells))
-        )
-        content, unit = (Content.NUMBERS, DATE) if content is Content.DATES and dated else (Content.TEXT, "")
+        dated = content is Content.DATES and are_readable_dates(cells)
+        content, unit = (Content.NUMBERS, DATE) if dated else (Content.TEXT, "")
     if unit:
         numbers.units[column] = unit
     return content

@@ -27,7 +27,7 @@ class ColumnSelection:
     """
 
     def __init__(
-        self, cells: Cells, label: Key | None, group: str | None, ignore: Sequence[Key], options: ReadOptions
+        self, cells: Cells, label: Key | None, group: Key | None, ignore: Sequence[Key], options: ReadOptions
     ) -> None:
         self.cells, self.options = cells, options
         self.gaps = gap_words(options.na)
@@ -37,7 +37,9 @@ class ColumnSelection:
         self.use = finder.several(options.use, "use")
         self.text = finder.several(options.text, "text")
         self.categorical = finder.several(options.categorical, "categorical")
-        self.group = finder.one(group, "Add it to the file")
+        self.group = finder.one(
+            group, "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
+        )
         self.label = finder.one(label, f"Correct {options.setting('label')}")
         self.weight = finder.one(options.weight, f"Correct {options.setting('weight')}")
         self._note_conflicts()

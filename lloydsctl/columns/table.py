@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lloydsctl.columns.decision import Decision
+from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Cells, counted, shown
@@ -28,10 +29,12 @@ class Table:
     has_header: bool
     labels: np.ndarray | None
     label_name: str | None
+    unlabelled: int  # how many rows had no label, whether they are kept with "" or left out
     groups: np.ndarray | None
+    group_name: str | None
     weights: np.ndarray | None
     kept: np.ndarray | None  # a mask over the input's rows, unless all are kept
-    label_like: dict[str, np.ndarray]  # the columns of classes that were set aside, as text
+    label_like: dict[str, np.ndarray]  # the columns of classes that were set aside, with "" for none
     is_plain: bool  # nothing but plain numbers, dense and with none missing
     # What is read as given, but is probably not what the user meant.
     doubts: list[str]
@@ -39,6 +42,7 @@ class Table:
     decisions: dict[int, Decision] = field(repr=False)  # for each input column
     widths: dict[int, int] = field(repr=False)  # the number of features from each column that gives any
     missing: dict[int, int] = field(repr=False)  # the number of gaps in each such column that has any
+    drift: Drift | None = field(repr=False)  # from the fitted rows, if the encoder was given
     # The writer reads the input again through these, to copy its cells as they were typed.
     cells: Cells = field(repr=False)
     numbers: NumberReader = field(repr=False)
@@ -74,10 +78,12 @@ class Table:
         rows, features = self.features.shape
         facts = [counted(rows, "row"), counted(features, "feature")]
         if self.labels is not None:
-            classes = counted(len(np.unique(self.labels)), "class", "es")
-            facts.append(f"label {shown(self.label_name or '')} with {classes}")
+            labelled = self.labels[self.labels != ""]
+            classes = counted(len(np.unique(labelled)), "class", "es")
+            some = f" in {counted(len(labelled), 'row')}" if len(labelled) < rows else ""
+            facts.append(f"label {shown(self.label_name or '')} with {classes}{some}")
         if self.groups is not None:
-            facts.append(counted(len(np.unique(self.groups)), "instance"))
+            facts.append(f"{counted(len(np.unique(self.groups)), 'group')} by {shown(self.group_name or '')}")
         notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
         return "\n  ".join(["; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes]), *self.role_lines])
 

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from lloydsctl.columns.content import Content
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, is_text
+from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.vectors import VectorReader, sparse_rows, stacked
 from lloydsctl.kernels.runtime.threads import row_blocks
@@ -117,20 +118,30 @@ def cache_blocks(matrix: np.ndarray) -> list[slice]:
     return row_blocks(len(matrix), matrix.shape[1], CACHED_CELLS)
 
 
-def column_means(matrix: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Each column's mean over the cells that it has. No sum overflows, since the shares add up to a half."""
+class Statistics(NamedTuple):
+    """For each column of a matrix, figures on the cells that it has."""
+
+    counts: np.ndarray
+    means: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+
+
+def column_statistics(matrix: np.ndarray, weights: np.ndarray | None) -> Statistics:
+    """Only the means are weighted. No sum overflows, since the rows' shares add up to a half."""
     shares = np.ones(len(matrix)) if weights is None else weights / weights.max()
     shares = shares / shares.sum() / 2
-    total, share = np.zeros((2, matrix.shape[1]))
+    total, share, counts = np.zeros((3, matrix.shape[1]))
     for rows in cache_blocks(matrix):
         known = ~np.isnan(matrix[rows])
         total += np.einsum("i,ij->j", shares[rows], np.where(known, matrix[rows], 0))
         share += np.einsum("i,ij->j", shares[rows], known)
+        counts += len(known) if known.all() else known.sum(axis=0)
     with np.errstate(over="ignore"):
         means = np.divide(total, share, out=np.zeros_like(total), where=share > 0)
     # Rounding must not give a constant column a second value.
     least, most = np.fmin.reduce(matrix, axis=0), np.fmax.reduce(matrix, axis=0)
-    return np.fmin(np.fmax(means, least), most)
+    return Statistics(counts, np.fmin(np.fmax(means, least), most), least, most)
 
 
 def texts_of(cells: pa.Array) -> Texts:
@@ -140,7 +151,7 @@ def texts_of(cells: pa.Array) -> Texts:
 def _encoded(cells: pa.Array) -> pa.Array:
     if pa.types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, pc.add(cells, pa.scalar(0, cells.type)))  # -0 is 0
-    return pc.utf8_trim_whitespace(as_text(cells)).cast(pa.large_string()).dictionary_encode()
+    return pc.utf8_trim_whitespace(unguarded(as_text(cells))).cast(pa.large_string()).dictionary_encode()
 
 
 def _joined(parts: list[pa.Array]) -> Texts:

@@ -1,7 +1,7 @@
 """What every format is turned into: columns of cells, in batches, before any has a role."""
 
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -76,14 +76,14 @@ class Cells:
     def names(self) -> list[str]:
         return [name or f"x{column}" for column, name in enumerate(self.header or [""] * self.width)]
 
-    def unique_names(self, reserved: str | None = None) -> list[str]:
-        """The names, with a number after each that comes again or is the `reserved` one."""
+    def unique_names(self, reserved: Collection[str] = ()) -> list[str]:
+        """The names, with a number after each that comes again or is `reserved`."""
         names = self.names
         if self.header and not self.header[0] and 0 in self.set_aside:
             names[0] = "index"
         taken, used = {fold(name) for name in names}, set()
         for column, name in enumerate(names):
-            if name in used or fold(name) == reserved:
+            if name in used or fold(name) in reserved:
                 names[column] = next(f"{name}_{n}" for n in count(1) if fold(f"{name}_{n}") not in taken)
                 taken.add(fold(names[column]))
             used.add(name)
@@ -117,6 +117,12 @@ def batch_slices(rows: int, width: int) -> list[slice]:
 
 def is_text(column: pa.Array) -> bool:
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def raw_bytes(text: pa.Array) -> bytes:
+    """The bytes of all cells together, which are many times faster to search than the cells one by one."""
+    data = text.buffers()[2]
+    return data.to_pybytes() if data else b""
 
 
 def is_list(kind: pa.DataType) -> bool:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Cells, shown
+from lloydsctl.formats.cells import Cells, raw_bytes, shown
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.spelling import GROUP_MARKS, MINUS, first_true, matches
 from lloydsctl.formats.units import CURRENCY
@@ -17,14 +17,24 @@ VOTERS = 2000
 
 
 def find_decimal_mark(
-    cells: Cells, rows: np.ndarray, texts: dict[int, pa.Array], units: Mapping[int, str], options: ReadOptions
+    cells: Cells,
+    rows: np.ndarray,
+    texts: dict[int, pa.Array],
+    units: Mapping[int, str],
+    options: ReadOptions,
+    usual: str | None,
 ) -> str | None:
-    """The mark that these columns of numbers show, or None while all are whole."""
+    """The mark that these columns of numbers show, or None while all are whole.
+
+    If every number could be read with either mark, as 5.139 can, the `usual` one is taken.
+    """
     texts = {column: text for column, text in texts.items() if _has_marks(text)}
     for sample in (slice(VOTERS), slice(None)):
         votes = {mark: sum(_votes(text[sample], mark) for text in texts.values()) for mark in ".,"}
         if any(votes.values()):
             return max(votes, key=votes.__getitem__)
+    if usual and any(pc.any(matches(text, _either_way(".,"))).as_py() for text in texts.values()):
+        return usual
     decimal = None
     for column, text in texts.items():
         index = first_true(matches(text, _either_way(",")))
@@ -48,9 +58,8 @@ def find_decimal_mark(
 
 
 def _has_marks(text: pa.Array) -> bool:
-    """A look at the bytes, many times faster than a search cell by cell. A slice may show its neighbours'."""
-    data = text.buffers()[2]
-    raw = data.to_pybytes() if data else b""
+    """Whether any cell may hold a point or a comma. The bytes of a slice include its neighbours'."""
+    raw = raw_bytes(text)
     return b"." in raw or b"," in raw
 
 

@@ -107,7 +107,8 @@ class ColumnFinder:
             self.folded.setdefault(fold(name), []).append(column)
 
     def called(self, name: str) -> list[int]:
-        found = self.folded.get(fold(name), [])
+        """The columns of this name, also behind the guard against formulas. The same letter case wins."""
+        found = self.folded.get(fold(name)) or self.folded.get(fold(f"'{name}"), [])
         return [column for column in found if self.names[column] == name] or found
 
     def several(self, keys: Sequence[Key], option: str) -> set[int]:

@@ -40,12 +40,16 @@ class Strays:
 
 
 class NumberReader:
-    """Reads the number columns of one file, all with the same decimal mark."""
+    """Reads the number columns of one file, all with the same decimal mark.
 
-    def __init__(self, cells: Cells, options: ReadOptions) -> None:
+    `usual_mark` settles it where the numbers could be read either way.
+    """
+
+    def __init__(self, cells: Cells, options: ReadOptions, usual_mark: str | None = None) -> None:
         self.cells = cells
         self.options = options
         self.decimal = options.decimal_mark() or cells.decimal
+        self.usual_mark = usual_mark
         self.units: dict[int, str] = {}
         self.respelled: set[int] = set()
         self.strays: dict[int, Strays] = {}
@@ -63,7 +67,9 @@ class NumberReader:
         cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
         if self.decimal is None:
             texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}
-            self.decimal = find_decimal_mark(self.cells, batch.rows, texts, self.units, self.options)
+            self.decimal = find_decimal_mark(
+                self.cells, batch.rows, texts, self.units, self.options, self.usual_mark
+            )
         values = np.empty((len(columns), len(batch.rows)))
         for place, column in enumerate(columns):
             values[place] = self._floats(cells[column], batch.rows, column)

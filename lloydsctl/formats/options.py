@@ -54,16 +54,21 @@ class ReadOptions:
     weight: Key | None = None
     missing: str = "fill"
     na: Sequence[str] = ()
+    unlabelled: Sequence[str] = ()  # values of the label that mean no label
     encoder: str | None = None  # a sentence model: its name on Hugging Face, or a folder
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {key: as_keys(getattr(self, key)) for key in ("use", "text", "categorical")}
-        plain["na"] = tuple(map(str, _several(self.na)))
+        plain |= {key: tuple(map(str, _several(getattr(self, key)))) for key in ("na", "unlabelled")}
         plain["encoder"] = self.encoder and os.fspath(self.encoder)
         for key, value in plain.items():
             object.__setattr__(self, key, value)
         if self.missing not in MISSING_RULES:
             raise InputError(f"{self.setting('missing')} must be fill, drop or error, not {self.missing!r}.")
+
+    @property
+    def is_config(self) -> bool:
+        return type(self) is ReadOptions and not self.flags
 
     def setting(self, key: str, value: object = None) -> str:
         """How the user would type an option, with this value if one is given, for the cure in a message."""
@@ -141,6 +146,8 @@ def _for_yaml(value: object) -> str:
 
 _IN_PYTHON = {
     "label": "`label=`",
+    "group": "`group=`",
+    "unlabelled": "`unlabelled=`",
     "ignore": "`DataFrame.drop`",
     "na": "`DataFrame.replace`",
     "missing": "`DataFrame.dropna`",

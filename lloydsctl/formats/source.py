@@ -13,12 +13,13 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Literal
 
 from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.system.files import SCRATCH_FILES
+from lloydsctl.system.files import remove_leftovers, scratch_file
 
 DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -91,13 +92,14 @@ class Source(Origin):
             return stream.read(size)
 
     def _spool(self, pipe: IO[bytes]) -> None:
-        """A pipe gives its bytes once. They wait on disk, since the clustering needs the memory."""
+        """Keep a pipe's bytes, which it gives only once, on disk: the clustering needs the memory."""
         try:
-            descriptor, name = tempfile.mkstemp(prefix="lloydsctl-")
-            self._path = Path(name)
-            SCRATCH_FILES.add(self._path)
-            weakref.finalize(self, self._path.unlink, missing_ok=True)
-            with os.fdopen(descriptor, "wb") as copy:
+            folder, owner = Path(tempfile.gettempdir()), ExitStack()
+            with suppress(OSError):  # another user's leftovers are not ours to remove
+                remove_leftovers(folder, is_locked=False)
+            self._path = owner.enter_context(scratch_file(folder))
+            weakref.finalize(self, owner.close)
+            with open(self._path, "xb", opener=partial(os.open, mode=0o600)) as copy:
                 shutil.copyfileobj(pipe, copy)
         except OSError as error:
             raise LloydsError(

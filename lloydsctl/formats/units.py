@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from lloydsctl.formats.cell_text import TICKS_A_SECOND, as_text
 from lloydsctl.formats.cells import is_text
+from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.spelling import is_number
 
 DATE = "days since 1970"
@@ -35,7 +36,7 @@ def without_unit(cells: pa.Array, unit: str) -> pa.Array:
     if unit in ("", DATE) or not is_text(cells):
         return cells
     sign, space = re.escape(unit), r"[\s\xa0\x{202f}]*"
-    return pc.replace_substring_regex(cells, rf"^([-(]?){sign}{space}|{space}{sign}$", r"\1")
+    return pc.replace_substring_regex(unguarded(cells), rf"^([-(]?){sign}{space}|{space}{sign}$", r"\1")
 
 
 def days(cells: pa.Array) -> np.ndarray:

@@ -32,7 +32,8 @@ def hub_file(model: str, names: Sequence[str], cure: str) -> Path | None:
                     raise
     except RepositoryNotFoundError as error:
         raise InputError(
-            f"{model} is neither on this machine nor a Hugging Face model that is open to you. {cure}"
+            f"{model} is neither a file nor a folder here, nor a Hugging Face model "
+            f"that is open to you. {cure}"
         ) from error
     except Exception as error:  # the hub's releases use different HTTP libraries, each with its own errors
         raise LloydsError(f"cannot download {model} from Hugging Face ({error}).\n{cure}") from error

@@ -16,10 +16,11 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save):
-    """Read text or bytes as a file. Keywords go to ReadOptions or to read_table, whichever has them."""
+    """Read text or bytes as a file. Keywords go to read_table if it has them, or else to ReadOptions."""
 
     def read(content, **keywords):
-        options = {key: keywords.pop(key) for key in list(keywords) if hasattr(ReadOptions, key)}
+        keys = [key for key in keywords if hasattr(ReadOptions, key) and key != "encoder"]
+        options = {key: keywords.pop(key) for key in keys}
         return read_table(save(content), options=ReadOptions(**options), **keywords)
 
     return read

@@ -35,7 +35,6 @@ def test_one_line_says_what_was_read(read, tmp_path):
         ("1,rose\n2,rose.\n", {"label": 1}, "are different classes"),
         ("1,rose\n2,\uff52ose\n", {"label": 1}, "are different classes"),
         ("1.5,3\n2.5,3.0\n", {"label": 1}, "'3', '3.0' are different classes"),
-        ("1,rose\n2,NA\n", {"label": 1}, "'NA' read as a class"),
     ],
 )
 def test_nothing_is_dropped_or_retyped_silently(read, content, keywords, note):

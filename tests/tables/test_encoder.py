@@ -1,6 +1,5 @@
 """A fitted encoder: its state, matching new columns to it, DataFrames, and assigning in batches."""
 
-import io
 import json
 import pickle
 
@@ -9,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from lloydsctl.clustering.output import write_assigned
 from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.later import LaterRows
 from lloydsctl.columns.reader import read_frame, read_table
 from lloydsctl.errors import InputError
 from lloydsctl.formats.options import ReadOptions
@@ -167,18 +166,11 @@ def test_the_encoder_of_a_wide_matrix_is_small_and_takes_dense_rows_too(tmp_path
         assert dense(table.features).tolist() == np.eye(3).tolist()
 
 
-@pytest.mark.parametrize("out", ["out.csv", "out.parquet"])
-def test_assigning_goes_batch_by_batch(save, encoder, tmp_path, monkeypatch, out):
+def test_later_rows_go_batch_by_batch(save, encoder, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 20)
-    content = "colour,len\n" + "red,1\nblue,\nblue,7\n" * 10
-    sizes = []
-
-    def predict(features):
-        sizes.append(len(features))
-        return (features[:, 0] > 4).astype(int)
-
-    write_assigned(save(content), encoder, predict, tmp_path / out, options=ReadOptions(missing="drop"))
-    written = (pd.read_csv if out.endswith("csv") else pd.read_parquet)(tmp_path / out)
-    expected = pd.read_csv(io.StringIO(content)).assign(cluster=[0, np.nan, 1] * 10)
-    pd.testing.assert_frame_equal(written, expected, check_dtype=False)
-    assert max(sizes) <= 3
+    path = save("colour,len\n" + "red,1\nblue,\nblue,7\n" * 10 + "red,\n" * 9)
+    later = LaterRows(path, encoder, options=ReadOptions(missing="drop"))
+    features, masks = zip(*map(later.encode, later.cells.filled_batches()), strict=True)
+    assert np.vstack(features).tolist() == [[1, 0, 1], [7, 1, 0]] * 10
+    assert sum(np.count_nonzero(~mask) for mask in masks if mask is not None) == 19
+    assert {len(each) for each in features} <= {0, 1, 2, 3}

@@ -2,6 +2,11 @@
 
 import datetime
 import gzip
+import io
+import os
+import subprocess
+import sys
+import tempfile
 import zipfile
 from decimal import Decimal
 
@@ -49,7 +54,9 @@ def test_parquet_with_instances(tmp_path):
     assert table.features.tolist() == POINTS
     assert table.labels.tolist() == ["01", "no", "01"]
     assert table.groups.tolist() == ["0", "0", "1"]
-    assert table.describe().endswith("3 rows, 2 features, label 'label' with 2 classes, 2 instances")
+    assert table.describe().endswith(
+        "3 rows, 2 features, label 'label' with 2 classes, 2 groups by 'instance'"
+    )
 
 
 def test_parquet_of_every_numeric_type(tmp_path):
@@ -256,3 +263,14 @@ def test_a_file_cut_short_is_refused(tmp_path):
         path.write_bytes(path.read_bytes()[:-20])
         with pytest.raises(InputError, match="is not a readable"):
             read_table(path)
+
+
+def test_a_copy_of_standard_input_is_private_and_a_killed_run_s_is_removed(tmp_path, monkeypatch):
+    code = "from lloydsctl.formats.source import Source; import os; kept = Source('-'); os._exit(1)"
+    subprocess.run([sys.executable, "-c", code], input=b"1,2\n", env={**os.environ, "TMPDIR": str(tmp_path)})
+    (left,) = tmp_path.iterdir()
+    assert left.stat().st_mode & 0o777 == 0o600
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"3,4\n")))
+    assert read_table("-").features.tolist() == [[3, 4]]
+    assert not left.exists()

@@ -4,14 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.selection import ColumnSelection
-from lloydsctl.columns.values import Values, column_means
+from lloydsctl.columns.values import Statistics, Values, column_statistics
 from lloydsctl.method.features import Kind
 
 
@@ -25,9 +25,18 @@ class Examples:
     weights: np.ndarray | None
 
     @cached_property
-    def means(self) -> np.ndarray:
-        """The means of all columns of numbers, which are far cheaper together than one by one."""
-        return column_means(self.values.numbers, self.weights)
+    def statistics(self) -> Statistics:
+        """The figures on all columns of numbers, which are far cheaper together than one by one."""
+        return column_statistics(self.values.numbers, self.weights)
+
+
+class Seen(NamedTuple):
+    """What fitting saw of a column of numbers or categories, by which later rows are judged."""
+
+    rows: float  # that had a value
+    novel: float  # a row like them is unfamiliar with the chance novel / (rows + 1)
+    low: float = 0
+    high: float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +61,7 @@ class ColumnEncoder(ABC):
     fitted: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     values: Sequence[str] = ()  # the categories, or the terms
     unit: str = ""
+    seen: Seen | None = None
 
     @property
     def width(self) -> int:
@@ -69,6 +79,10 @@ class ColumnEncoder(ABC):
     def encode_into(self, features: np.ndarray, values: Values, source: int, gaps: Collection[str]) -> None:
         """Write the features at their place among a whole table's, which start as zeros."""
         features[:, self.span] = self.encode(values, source, gaps)
+
+    def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
+        """Whether each row's cell is unlike all that fitting saw, or None if that cannot be told."""
+        return None
 
     def feature_names(self) -> list[str]:
         return [f"{self.name}[{entry}]" for entry in range(self.width)]

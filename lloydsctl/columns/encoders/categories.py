@@ -7,12 +7,14 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.encoders.base import ColumnEncoder, Examples, Seen
 from lloydsctl.columns.values import Texts, Values
 from lloydsctl.formats.cells import listed
+from lloydsctl.formats.formulas import unguarded
 from lloydsctl.method.features import Kind
 
 # A column with more values is a category only on request, or if this many cover nearly all of its rows.
@@ -32,10 +34,10 @@ class CategoryEncoder(ColumnEncoder):
         selection, cells = examples.selection, examples.selection.cells
         is_sure = selection.insists_on(column) or column in cells.nominal
         most = MOST_CATEGORIES if is_sure else USUAL_CATEGORIES
-        values, alike = _commonest(examples.values.texts[column], selection.gaps, most)
+        values, alike, seen = _commonest(examples.values.texts[column], selection.gaps, most)
         if alike and not any(note.endswith(ONE_CATEGORY) for note in cells.notes):
             cells.note(f"spellings such as {listed(alike, 3)} {ONE_CATEGORY}")
-        return len(values), {"values": values}
+        return len(values), {"values": values, "seen": seen}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
         from scipy.sparse import csr_array
@@ -47,12 +49,18 @@ class CategoryEncoder(ColumnEncoder):
         rows, codes = self._ones(values.texts[source], gaps)
         features[rows, self.span.start + codes] = 1
 
+    def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
+        texts = values.texts[source]
+        return ((self._codes(texts, gaps) < 0) & ~texts.among(gaps))[texts.codes]
+
     def feature_names(self) -> list[str]:
         return [f"{self.name}={value}" for value in self.values]
 
     def _codes(self, texts: Texts, gaps: Collection[str]) -> np.ndarray:
         """Each distinct cell's position among the values, or -1 for a gap or a new value."""
-        known = {_key(value): code for code, value in enumerate(self.values)}
+        # An older encoder may hold values with the guard against formulas, which cells have lost by now.
+        values = unguarded(pa.array(self.values, pa.string())).to_pylist()
+        known = {_key(value): code for code, value in enumerate(values)}
         codes = [-1 if cell in gaps else known.get(_key(cell), -1) for cell in texts.distinct.to_pylist()]
         return np.array(codes, np.int32)
 
@@ -63,8 +71,8 @@ class CategoryEncoder(ColumnEncoder):
         return rows, codes[rows]
 
 
-def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str], list[str]]:
-    """The `most` commonest values, sorted, and the first set of spellings that are taken for one value."""
+def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str], list[str], Seen]:
+    """The `most` commonest values, sorted; some spellings that are taken for one value; and the counts."""
     groups: dict[str, Counter[str]] = {}
     for cell, count in zip(texts.distinct.to_pylist(), texts.counts().tolist(), strict=True):
         if count and cell not in gaps:
@@ -73,7 +81,10 @@ def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str
     spellings = [sorted(group, key=lambda name: (-group[name], name)) for group in groups.values()]
     sizes = {names[0]: group.total() for names, group in zip(spellings, groups.values(), strict=True)}
     commonest = sorted(sizes, key=lambda name: (-sizes[name], name))[:most]
-    return sorted(commonest), min((names for names in spellings if len(names) > 1), default=[])
+    # Had a row come later, it would be unfamiliar unless another row had its value and that value was kept.
+    rows, familiar = sum(sizes.values()), sum(sizes[name] for name in commonest if sizes[name] > 1)
+    alike = min((names for names in spellings if len(names) > 1), default=[])
+    return sorted(commonest), alike, Seen(rows, 1 + rows - familiar)
 
 
 def _name(cell: str) -> str:

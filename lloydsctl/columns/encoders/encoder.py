@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder
+from lloydsctl.columns.encoders.base import ColumnEncoder, Seen
 from lloydsctl.columns.encoders.categories import CategoryEncoder
 from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder, VectorEncoder, fill_gaps
 from lloydsctl.columns.encoders.sentences import EmbeddingEncoder
@@ -40,6 +40,7 @@ class TableEncoder:
     sparse: bool = False
     na: Sequence[str] = ()
     first_index: int | None = None  # the number of a LIBSVM file's first feature
+    decimal: str | None = None  # the decimal mark that the fitted file's text showed
 
     @property
     def width(self) -> int:
@@ -94,11 +95,13 @@ class TableEncoder:
             "na": list(self.na),
             "model": self.model,
             "first_index": self.first_index,
+            "decimal": self.decimal,
             "encoded": {str(index): entry for index, entry in entries if entry != PLAIN_NUMBERS},
         }
         arrays = {
             "positions": np.array([column.position for column in self.columns], np.int32),
             "fitted": np.concatenate([column.fitted for column in self.columns]),
+            "seen": np.array([column.seen or Seen(0, 0) for column in self.columns], np.float64),
         }
         return description, arrays
 
@@ -158,7 +161,12 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
     _require(names is None or (_are_texts(names) and len(names) == len(positions)), "names")
     _require(_are_texts(description["na"]) and type(sparse) is bool, "settings")
     _require(len(positions) <= len(fitted) + len(description["encoded"]), "positions")
-    first_index = description.get("first_index")
+    # Older states lack these three.
+    first_index, decimal = description.get("first_index"), description.get("decimal")
+    seen = arrays.get("seen", np.zeros((len(positions), len(Seen._fields))))
+    _require(seen.shape == (len(positions), len(Seen._fields)) and seen.dtype == np.float64, "ranges")
+    _require(np.isfinite(seen).all() and (seen[:, :2] >= 0).all(), "ranges")
+    _require(decimal in (None, ".", ","), "settings")
     _require(first_index is None or (type(first_index) is int and first_index in (0, 1)), "settings")
     columns, start, used = [], 0, 0
     for index, position in enumerate(positions.tolist()):
@@ -175,12 +183,15 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
         _require(isinstance(model, str) or (model is None and encoder is not EmbeddingEncoder), "settings")
         name = names[index] if names else "x" if is_matrix else f"x{position}"
         size = width * encoder.has_fitted
+        span, saw = slice(start, start + width), Seen(*seen[index].tolist())
         columns.append(
-            encoder(name, position, slice(start, start + width), fitted[used : used + size], values, unit)
+            encoder(name, position, span, fitted[used : used + size], values, unit, saw if saw.rows else None)
         )
         start, used = start + width, used + size
     _require(used == len(fitted), "fitted values")
-    restored = TableEncoder(columns, names is not None, input_width, sparse, description["na"], first_index)
+    restored = TableEncoder(
+        columns, names is not None, input_width, sparse, description["na"], first_index, decimal
+    )
     return restored.with_model(model) if model else restored
 
 

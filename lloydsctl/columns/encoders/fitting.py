@@ -14,7 +14,7 @@ DENSE_CATEGORIES = 1000
 DENSE_CATEGORY_CELLS = 100_000_000
 
 
-def fit_encoder(examples: Examples, roles: Mapping[int, Role]) -> TableEncoder:
+def fit_encoder(examples: Examples, roles: Mapping[int, Role], decimal: str | None = None) -> TableEncoder:
     """The encoder of the columns in `roles`. One that would give no feature is refused."""
     selection = examples.selection
     cells, options, names = selection.cells, selection.options, selection.cells.names
@@ -37,7 +37,7 @@ def fit_encoder(examples: Examples, roles: Mapping[int, Role]) -> TableEncoder:
     sparse = many or any(column.is_sparse for column in columns)
     # Arrays, and what this program writes of them, have names that only give the position.
     named = any(not column.is_matrix and column.name != f"x{column.position}" for column in columns)
-    return TableEncoder(columns, named, cells.width, sparse, list(options.na), cells.first_index)
+    return TableEncoder(columns, named, cells.width, sparse, list(options.na), cells.first_index, decimal)
 
 
 def with_own_words(examples: Examples, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:

@@ -11,9 +11,11 @@ from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values, read_values
-from lloydsctl.formats.cells import Batch, counted, listed, shown
+from lloydsctl.formats.cells import Batch, counted, fold, listed, shown
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.output.rows import ADDED_NAMES, CLUSTER
+from lloydsctl.formats.spelling import gap_words
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Match:
         contents = {j: column.content for j, column in pairs.items()}
         widths = {j: column.width for j, column in pairs.items() if column.role is Role.VECTOR}
         return read_values(batches, {**contents, **others}, numbers, widths)
+
+    def unfamiliar(self, values: Values) -> dict[int, np.ndarray]:
+        """A mask of the unseen categories, or numbers outside the fitted range, for each column with any."""
+        gaps, pairs = gap_words(self.encoder.na), zip(self.sources, self.encoder.columns, strict=True)
+        masks = {source: column.unfamiliar(values, source, gaps) for source, column in pairs}
+        return {source: mask for source, mask in masks.items() if mask is not None and mask.any()}
 
 
 def match_columns(selection: ColumnSelection, encoder: TableEncoder, aside: Mapping[int, str]) -> Match:
@@ -52,8 +60,12 @@ def _by_name(selection: ColumnSelection, encoder: TableEncoder) -> list[int]:
     cells, free, sources = selection.cells, set(selection.free()), []
     wanted = {column.name for column in encoder.columns}
     others = [name for name in cells.names if name not in wanted] or cells.names
+    is_output = cells.names[-1] == CLUSTER
     for column in encoder.columns:
         called = selection.finder.called(column.name)
+        if is_output and fold(column.name) in ADDED_NAMES and f"{column.name}_1" not in wanted:
+            # In this program's output, the column has made way for an added one of its name.
+            called = selection.finder.called(f"{column.name}_1") or called
         if found := [j for j in called if j in free]:
             # Of columns with the same name, each is taken once.
             sources.append(column.position if column.position in found else found[0])

@@ -7,9 +7,12 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
-from lloydsctl.columns.values import Values, cache_blocks, column_means
+from lloydsctl.columns.encoders.base import ColumnEncoder, Examples, Seen
+from lloydsctl.columns.values import Values, cache_blocks, column_statistics
 from lloydsctl.method.features import Kind
+
+# A number that went through float32 or through text is still the same one.
+ROUNDING = 2e-7
 
 
 class NumberEncoder(ColumnEncoder):
@@ -20,11 +23,19 @@ class NumberEncoder(ColumnEncoder):
 
     @classmethod
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
-        place = examples.values.places[column]
-        return 1, {"fitted": examples.means[place : place + 1], "unit": examples.units.get(column, "")}
+        place, (counts, means, least, most) = examples.values.places[column], examples.statistics
+        # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
+        seen = Seen(counts[place], 2, least[place], most[place]) if counts[place] else None
+        return 1, {"fitted": means[place : place + 1], "unit": examples.units.get(column, ""), "seen": seen}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
+
+    def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
+        if self.seen is None:
+            return None
+        numbers, low, high = values.number(source), float(self.seen.low), float(self.seen.high)
+        return (numbers < low - ROUNDING * abs(low)) | (numbers > high + ROUNDING * abs(high))
 
     def feature_names(self) -> list[str]:
         return [self.name]
@@ -38,7 +49,7 @@ class VectorEncoder(ColumnEncoder):
 
     @classmethod
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
-        means = column_means(examples.values.vectors[column], examples.weights)
+        means = column_statistics(examples.values.vectors[column], examples.weights).means
         return len(means), {"fitted": means}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:

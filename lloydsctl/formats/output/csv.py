@@ -7,36 +7,34 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.formats.cell_text import as_text
-from lloydsctl.formats.cells import is_numeric
-from lloydsctl.formats.output.rows import CLUSTER, Rows
+from lloydsctl.formats.cells import is_numeric, raw_bytes
+from lloydsctl.formats.formulas import guarded
+from lloydsctl.formats.output.rows import Rows
 from lloydsctl.formats.spelling import PLAIN_NUMBER, matches
 
-FORMULA_START = r"^(?:\s*[=+\-@]|[\t\r])"
-# Signs alone, amounts and durations start like a formula, but can call nothing.
-HARMLESS = r"[+-]+|[+-][$€£]?(?:\d[\d.,:]*|[.,]\d+)(?:[eE][+-]?\d+)? ?[%€]?"
 # Semicolons and tabs are quoted too, since some spreadsheets split cells at them.
 NEEDS_QUOTES = '",;\t\r\n'
 
 
 def write_csv(rows: Rows, stream: IO[bytes], bom: bool) -> None:
     names, numbers = rows.names(), set(rows.number_columns)
-    header = [*rows.index_name(), *(names[j] for j in rows.copied), CLUSTER]
+    header = [*rows.index_name(), *(names[j] for j in rows.copied), *rows.added.names]
     # The header waits for the first batch, so that a refusal of that leaves no output.
     pending = codecs.BOM_UTF8 * bom + _lines([_cells(pa.array([name])) for name in header])
-    for batch, index, clusters in rows.batches():
+    for batch, index, added in rows.extended_batches():
         respelled = numbers & rows.numbers.respelled
         columns = [
             _cells(_plain(rows, batch.columns[j]) if j in respelled else batch.columns[j])
             for j in rows.copied
         ]
-        data = memoryview(pending + _lines([*map(as_text, index), *columns, as_text(clusters)]))
+        data = memoryview(pending + _lines([*map(as_text, index), *columns, *map(_cells, added)]))
         pending = b""
         while data:  # unbuffered standard output may take only a part
             data = data[stream.write(data) :]
 
 
 def _lines(columns: list[pa.Array]) -> bytes:
-    """Arrow's own CSV writer would quote every cell, since all are text here."""
+    """The cells joined into lines. Arrow's own CSV writer would quote every one, since all are text here."""
     lines = pc.binary_join_element_wise(*columns, ",").to_pylist()
     return "\n".join([*lines, ""]).encode()
 
@@ -51,13 +49,8 @@ def _cells(cells: pa.Array) -> pa.Array:
     text = as_text(cells)
     if is_numeric(cells.type):
         return text
-    # A look at the bytes spares most columns the searches below.
-    data = text.buffers()[2]
-    raw = data.to_pybytes() if data else b""
-    if any(sign in raw for sign in b"=+-@\t\r") and raw.translate(None, b"0123456789.-"):
-        # A spreadsheet runs such text as a formula, unless an apostrophe leads it.
-        formula = pc.and_not(pc.match_substring_regex(text, FORMULA_START), matches(text, HARMLESS))
-        text = pc.if_else(formula, pc.binary_join_element_wise("'", text, ""), text)
+    text = guarded(text)
+    raw = raw_bytes(text)
     if not any(sign in raw for sign in NEEDS_QUOTES.encode()):
         return text
     quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")

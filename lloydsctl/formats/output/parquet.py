@@ -14,7 +14,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, is_list, is_text
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.output.rows import CLUSTER, Rows
+from lloydsctl.formats.output.rows import Rows
 from lloydsctl.formats.spelling import matches
 
 ROW_GROUP_BYTES = 32 << 20
@@ -39,13 +39,13 @@ def write_parquet(rows: Rows, stream: IO[bytes]) -> None:
 
 
 def _stored_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
-    """Arrow data keep their types, their fields' metadata, and what pandas needs to restore its frame."""
+    """The batches of Arrow input, with their types, metadata, and what pandas needs to restore its frame."""
     assert rows.cells.stored is not None
     schema = None
-    for stored, (_, _, clusters) in zip(rows.cells.stored(), rows.batches(), strict=True):
-        schema = schema or _with_cluster(stored.schema, rows.names())
+    for stored, (_, _, added) in zip(rows.cells.stored(), rows.extended_batches(), strict=True):
+        schema = schema or _with_added(stored.schema, rows.names(), rows.added)
         columns = [each.cast(field.type) for each, field in zip(stored.columns, schema, strict=False)]
-        yield pa.RecordBatch.from_arrays([*columns, clusters], schema=schema)
+        yield pa.RecordBatch.from_arrays([*columns, *added], schema=schema)
 
 
 def _writable(field: pa.Field, keep_views: bool = WRITES_VIEWS) -> pa.Field:
@@ -65,7 +65,7 @@ def _writable(field: pa.Field, keep_views: bool = WRITES_VIEWS) -> pa.Field:
     return field.with_type(kind)
 
 
-def _with_cluster(schema: pa.Schema, names: list[str]) -> pa.Schema:
+def _with_added(schema: pa.Schema, names: list[str], added: pa.Schema) -> pa.Schema:
     fields = [
         _writable(field if field.name.strip() == name else field.with_name(name))
         for field, name in zip(schema, names, strict=True)
@@ -87,12 +87,12 @@ def _with_cluster(schema: pa.Schema, names: list[str]) -> pa.Schema:
         if len(levels) > 1 or any(level.get("pandas_type") not in ("unicode", "object") for level in levels):
             pandas["column_indexes"] = []
         metadata[b"pandas"] = json.dumps(pandas).encode()
-    return pa.schema([*fields, pa.field(CLUSTER, pa.int64())], metadata)
+    return pa.schema([*fields, *added], metadata)
 
 
 def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     names = rows.names()
-    names = [*rows.index_name(), *(names[j] for j in rows.copied), CLUSTER]
+    names = [*rows.index_name(), *(names[j] for j in rows.copied), *rows.added.names]
     # A code such as -9 is copied, even if it was read as a gap.
     options = replace(rows.numbers.options, na=())
     numbers = NumberReader(rows.cells, options)
@@ -100,7 +100,7 @@ def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     parsed = [] if rows.cells.typed else [j for j in rows.number_columns if j not in rows.numbers.units]
     types = {} if rows.cells.typed else _text_types(rows, numbers, parsed)
     parsed = [j for j in parsed if j not in numbers.strays and types[j] != pa.bool_()]
-    for batch, index, clusters in rows.batches():
+    for batch, index, added in rows.extended_batches():
         values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))
         columns = [
             pa.array(values[j], from_pandas=True).cast(types[j], safe=False)
@@ -108,11 +108,11 @@ def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
             else _converted(batch.columns[j], types.get(j))
             for j in rows.copied
         ]
-        yield pa.RecordBatch.from_arrays([*index, *columns, clusters], names)
+        yield pa.RecordBatch.from_arrays([*index, *columns, *added], names)
 
 
 def _text_types(rows: Rows, numbers: NumberReader, parsed: list[int]) -> dict[int, pa.DataType]:
-    """Features become numbers. Other text does only if nothing is lost."""
+    """The type to write for each column of text. Features become numbers, and others if nothing is lost."""
     choices = {j: [pa.bool_(), pa.int64(), pa.float64(), pa.string()] for j in rows.copied}
     for batch in rows.cells.filled_batches():
         values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))

@@ -1,0 +1,82 @@
+"""How later rows differ from those that an encoder was fitted on."""
+
+from collections import Counter
+
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import Seen
+from lloydsctl.columns.encoders.matching import Match
+from lloydsctl.columns.values import Values
+from lloydsctl.formats.cells import counted, shown
+
+# A column has drifted if this share of the rows is unfamiliar in it, and that can hardly be chance.
+LEAST_SHARE = 0.1
+CHANCE = 1e-3  # that rows like the fitted ones get a warning on any column
+MOST_NAMED = 6
+# What is assumed of a category whose encoder kept no counts: a tenth of its rows may have had rare values.
+UNCOUNTED = Seen(rows=100, novel=10)
+
+
+class Drift:
+    """Counts, batch by batch, the unseen categories and the numbers outside the fitted range."""
+
+    def __init__(self, match: Match) -> None:
+        self.match = match
+        self.columns = dict(zip(match.sources, match.encoder.columns, strict=True))
+        self.rows = 0
+        self.counts: Counter[int] = Counter()  # of unfamiliar cells, by the table's column
+        self.examples: dict[int, str] = {}
+
+    @property
+    def lacks_ranges(self) -> bool:
+        """Whether the encoder is so old that it kept no range for its numbers."""
+        numbers = [each for each in self.columns.values() if each.role is Role.NUMBER]
+        return bool(numbers) and not any(each.seen for each in numbers)
+
+    def add(self, values: Values) -> None:
+        self.rows += len(values.rows)
+        for source, unfamiliar in self.match.unfamiliar(values).items():
+            self.counts[source] += int(unfamiliar.sum())
+            if source not in self.examples:
+                row = int(unfamiliar.argmax())
+                self.examples[source] = self._example(values, source, row)
+
+    def drifted(self) -> list[int]:
+        """The columns with far more unfamiliar cells than rows like the fitted ones have, worst first."""
+        return [j for j, count in self.counts.most_common() if self._is_beyond_chance(j, count)]
+
+    def warnings(self) -> list[str]:
+        """A sentence on the drifted columns of each role."""
+        drifted, sentences = self.drifted(), []
+        for role, fault, advice in (
+            (Role.CATEGORY, "categories that fitting did not see", "Check their spelling"),
+            (Role.NUMBER, "numbers outside the fitted range", "Check their units"),
+        ):
+            found = [
+                f"{shown(self.columns[j].name)} ({self.counts[j]:,} of {counted(self.rows, 'row')}, "
+                f"such as {self.examples[j]})"
+                for j in drifted
+                if self.columns[j].role is role
+            ]
+            more = f" and {len(found) - MOST_NAMED:,} more" if found[MOST_NAMED:] else ""
+            if found:
+                named = ", ".join(found[:MOST_NAMED]) + more
+                sentences.append(f"many rows hold {fault}, in {named}. {advice}, or fit again")
+        return sentences
+
+    def _example(self, values: Values, source: int, row: int) -> str:
+        if source in values.texts:
+            texts = values.texts[source]
+            return shown(texts.distinct[texts.codes[row]].as_py())
+        seen = self.columns[source].seen
+        assert seen is not None
+        return f"{values.number(source)[row]:.6g} where fitting had {seen.low:.6g} to {seen.high:.6g}"
+
+    def _is_beyond_chance(self, source: int, count: int) -> bool:
+        if count < LEAST_SHARE * self.rows:
+            return False
+        from scipy.stats import betabinom
+
+        # Among rows like the fitted ones the count is beta-binomial: exactly so for numbers without ties.
+        seen = self.columns[source].seen or UNCOUNTED
+        chance = betabinom.sf(count - 1, self.rows, seen.novel, max(1, seen.rows + 1 - seen.novel))
+        return bool(chance * len(self.columns) < CHANCE)

@@ -1,0 +1,102 @@
+"""The columns that were set aside or ignored. They make no clusters, but can describe or betray them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lloydsctl.columns.content import Content, content_of
+from lloydsctl.columns.decision import Decision, Reason, Role, aside
+from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.fitting import fit_encoder
+from lloydsctl.columns.gaps import find_gaps
+from lloydsctl.columns.ids import number_ids
+from lloydsctl.columns.label import column_texts
+from lloydsctl.columns.roles import are_readable_dates, roles_by_content
+from lloydsctl.columns.selection import ColumnSelection
+from lloydsctl.columns.table import Table
+from lloydsctl.columns.values import Values, read_values
+from lloydsctl.formats.cells import is_numeric, is_text
+from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.spelling import gap_words
+
+# Such columns tell rows apart or hold nothing, so they describe no cluster.
+UNTELLING = (Reason.ID, Reason.ROW_COUNTER, Reason.EMPTY, Reason.FREE_TEXT, Reason.NAMES, Reason.MANY_VALUES)
+
+
+def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None:
+    """The unused columns of numbers, dates or categories as a table of their own, or None if there are none.
+
+    It has the kept rows of `table`, or of those the `rows`, which must rise. The input is read again.
+    Nothing is refused, since nobody asked for these columns: a cell that is no number counts as a gap.
+    """
+    wanted = [
+        j
+        for j in _unused(table)
+        if table.decisions[j].reason not in UNTELLING and table.cells.set_aside.get(j) != "index"
+    ]
+    if not wanted:
+        return None
+    cells = replace(table.cells, notes=[], doubts=[], set_aside={}, declared_label=None, keeps_totals=True)
+    first, read = next(cells.filled_batches()), table.numbers.options
+    dates = [j for j in wanted if content_of(first.columns[j], read.na)[0] is Content.DATES]
+    options = ReadOptions(na=read.na, use=[j for j in dates if are_readable_dates(first.columns[j])])
+    others = sorted(set(range(cells.width)).difference(wanted))
+    selection = ColumnSelection(cells, None, None, others, options)
+    numbers = NumberReader(cells, options, usual_mark=table.numbers.decimal or ".")
+    roles, values = roles_by_content(selection, first, cells.filled_batches, numbers)
+    values = _kept(table, values)
+    roles.decisions |= number_ids(cells, values, [j for j in roles.numbers if j not in options.use])
+    for j in roles.numbers:
+        if cells.names[j] in table.label_like:  # classes such as 0, 1 and 2 have no mean worth giving
+            values.texts[j] = column_texts(values, j)
+            roles.decisions[j] = Decision(Role.CATEGORY, Reason.REPEATED)
+    roles.decisions |= dict.fromkeys(roles.having(Role.VECTOR), aside(Reason.CONTENT, Content.VECTORS.value))
+    sources = sorted(roles.used)
+    if not sources:
+        return None
+    encoder = fit_encoder(Examples(selection, values, numbers.units, None), roles.used)
+    kept = np.ones(table.input_rows, bool) if table.kept is None else table.kept
+    chosen = np.ones(len(values.rows), bool) if rows is None else np.isin(np.arange(len(values.rows)), rows)
+    values, kept = values.only(chosen), np.isin(np.arange(len(kept)), np.flatnonzero(kept)[chosen])
+    numbers.strays.clear()
+    return replace(
+        table,
+        missing=find_gaps(selection, values, roles.used, numbers).counts,
+        features=encoder.encode(values, sources),
+        encoder=encoder,
+        labels=None,
+        groups=None,
+        weights=None if table.weights is None else table.weights[chosen],
+        kept=None if kept.all() else kept,
+        label_like={},
+        decisions=selection.decisions() | roles.decisions,
+        widths={j: each.width for j, each in zip(sources, encoder.columns, strict=True)},
+        drift=None,
+    )
+
+
+def unused_codes(table: Table) -> dict[str, np.ndarray]:
+    """For each unused column of words or numbers, a code for each kept row, which equal cells share.
+
+    A gap's code is -1. The input is read again.
+    """
+    cells, codes = table.cells, {}
+    first = next(cells.filled_batches()).columns
+    wanted = [j for j in _unused(table) if is_text(first[j]) or is_numeric(first[j].type)]
+    if wanted:
+        contents, gaps = dict.fromkeys(wanted, Content.TEXT), gap_words(table.numbers.options.na)
+        values = _kept(
+            table, read_values(cells.filled_batches(), contents, NumberReader(cells, ReadOptions()))
+        )
+        for j, texts in values.texts.items():
+            codes[cells.names[j]] = np.where(texts.among(gaps)[texts.codes], -1, texts.codes)
+    return codes
+
+
+def _unused(table: Table) -> list[int]:
+    return sorted(j for j, each in table.decisions.items() if each.role in (Role.ASIDE, Role.IGNORED))
+
+
+def _kept(table: Table, values: Values) -> Values:
+    return values if table.kept is None else values.only(table.kept)
