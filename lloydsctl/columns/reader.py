@@ -16,7 +16,7 @@ from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.base import Examples
 from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_words
+from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
 from lloydsctl.columns.gaps import Gaps, likely_codes
 from lloydsctl.columns.ids import index_columns
@@ -140,7 +140,7 @@ class Reading:
         assert self.encoder is not None
         encoder = replace(self.encoder, na=self.options.na)
         if self.options.encoder:  # the sentence model may lie elsewhere on this machine
-            encoder = encoder.with_model(self.options.encoder)
+            encoder = encoder.with_model(model=self.options.encoder)
         match = match_columns(self.selection, encoder, self.cells.set_aside)
         if self.cells.first_index is not None:
             self._rest = None  # matching may have shifted the columns
@@ -170,19 +170,19 @@ class Reading:
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
         weights = weights_of(selection, values)
         examples, drift = Examples(selection, values, self.numbers.units, weights), None
+        # A format's own decimal mark says nothing of how the user's files spell numbers.
+        decimal = self.options.decimal if cells.decimal else self.numbers.decimal
         if match is None:
-            # A format's own decimal mark says nothing of how the user's files spell numbers.
-            decimal = self.options.decimal if cells.decimal else self.numbers.decimal
-            match = Match(fit_encoder(examples, roles.used, decimal), sorted(roles.used))
-            roles.doubts += doubts_about(selection, roles, match.encoder, values)
+            encoder = fit_encoder(examples, roles.used, decimal)
+            match = Match(encoder, sorted(roles.used))
+            roles.doubts += doubts_about(selection, roles, encoder, values)
         else:
             roles.doubts += likely_codes(selection, values, roles.numbers)
             drift = Drift(match)
             drift.add(values)
-        encoder = self.encoder or match.encoder
-        if own_words and self.encoder and roles.having(Role.WORDS):
-            encoder = with_own_words(examples, match.encoder, match.sources)
-            match = replace(match, encoder=encoder)
+            if own_words and roles.having(Role.WORDS):
+                match = replace(match, encoder=with_own_words(examples, match.encoder, match.sources))
+            encoder = self._encoder_to_keep(match, examples, decimal)
         label_like = self._label_like(roles, values)
         return Table(
             encoder=encoder,
@@ -209,6 +209,14 @@ class Reading:
             number_columns=roles.numbers,
             features=match.encoder.encode(values, match.sources),
         )
+
+    def _encoder_to_keep(self, match: Match, examples: Examples, decimal: str | None) -> TableEncoder:
+        """The given encoder, as a model that is fitted on this table should hold it."""
+        assert self.encoder is not None
+        if match.encoder.columns[0].content is not self.encoder.columns[0].content:
+            return self.encoder  # a matrix or a vector stood for columns of numbers, or they for it
+        encoder = with_own_ranges(examples, match.encoder, match.sources)
+        return replace(encoder, decimal=decimal or encoder.decimal)
 
     def _labels(self, values: Values, with_gaps: bool) -> np.ndarray | None:
         """Each row's label, or "" for none. Only `with_gaps` does a usual spelling of a gap mean none."""

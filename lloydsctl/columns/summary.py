@@ -92,7 +92,7 @@ def doubts_about(
                     f"the {place} column looks like a label, and is used as a feature "
                     f"({options.setting('ignore', end)} leaves it out)"
                 )
-    if options.encoder and encoder.model is None:
+    if options.encoder and encoder.embedding is None:
         doubts.append(
             f"{options.setting('encoder')} does nothing, since no column is used as text "
             f"({options.setting('text')} names one)"

@@ -138,9 +138,14 @@ def fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
 
 
-def shown(text: str) -> str:
+def shown(text: str, most: int = 40) -> str:
     """A user's text for a message: quoted, short and free of control characters."""
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
+
+
+def printable(text: object) -> str:
+    """Text that may repeat a file's bytes, such as a library's error, with control characters spelled out."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
 
 
 def listed(texts: Sequence[str], most: int = 8) -> str:

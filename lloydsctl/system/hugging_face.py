@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from http import HTTPStatus
 from pathlib import Path
 
 from lloydsctl.errors import InputError, LloydsError
@@ -28,7 +29,9 @@ def hub_file(model: str, names: Sequence[str], cure: str) -> Path | None:
             try:
                 return Path(hf_hub_download(model, name))
             except EntryNotFoundError as error:
-                if isinstance(error, LocalEntryNotFoundError):  # its name for "no connection"
+                # The library calls it no connection when a mirror answers with a plain 404.
+                status = getattr(getattr(error.__cause__, "response", None), "status_code", None)
+                if isinstance(error, LocalEntryNotFoundError) and status != HTTPStatus.NOT_FOUND:
                     raise
     except RepositoryNotFoundError as error:
         raise InputError(

@@ -135,3 +135,11 @@ def test_a_few_unfamiliar_rows_among_many_are_no_drift():
     later.loc[:99, "plan"] = "gold"
     drift = read_table(later, encoder=read_table(parcels(3000, 0)).encoder).drift
     assert (drift.counts[2], drift.warnings()) == (100, [])
+
+
+def test_a_table_read_through_an_encoder_hands_on_its_own_ranges():
+    frame = parcels(100, 1).assign(plan=["gold", "basic"] * 50, tax=0.5)
+    table = read_table(frame, encoder=as_released(read_table(parcels(300, 0))))
+    again = read_table(frame, encoder=restored(table))
+    assert (table.drift.drifted(), again.drift.drifted(), again.drift.lacks_ranges) == ([2], [], False)
+    assert np.array_equal(again.features, table.features)

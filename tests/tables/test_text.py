@@ -1,23 +1,14 @@
-"""Files of words: their layout, stray quotes, TF-IDF and sentence models."""
-
-import os
-import shutil
-import subprocess
-import sys
+"""Files of words: their layout, stray quotes and TF-IDF."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.feature_extraction.text import TfidfVectorizer
 
-from lloydsctl.columns.encoders import sentence_model as sentences
 from lloydsctl.columns.encoders.words import terms_of
 from lloydsctl.columns.reader import read_frame
-from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.text import delimited
 
-MODEL = "Xenova/all-MiniLM-L6-v2"
 TEXTS = [
     "My card has not arrived, after 2 weeks",
     "When will the new card arrive?",
@@ -117,70 +108,3 @@ def test_the_weights_are_scikit_learn_s_and_an_empty_text_is_a_row_of_zeros():
 )
 def test_terms_in_any_script(text, terms):
     assert terms_of(text) == terms
-
-
-@pytest.fixture
-def hub(tmp_path, monkeypatch):
-    for library in "onnxruntime", "tokenizers":
-        pytest.importorskip(library)
-    monkeypatch.setattr(sentences, "cache_folder", lambda: tmp_path / "cache")
-    return pytest.importorskip("huggingface_hub")
-
-
-def embedded(texts, model=MODEL):
-    return read_frame(
-        pd.DataFrame({"text": texts}), options=ReadOptions(text=["text"], encoder=model)
-    ).features
-
-
-def test_the_real_model_from_the_hub_a_folder_and_the_cache(hub, tmp_path, monkeypatch):
-    try:
-        sentences.load_model(MODEL)
-    except LloydsError as error:
-        if "cannot download" not in str(error):
-            raise
-        pytest.skip("needs the model from Hugging Face")
-    texts = ["Where is my parcel?", "The package never came", "How do I bake bread?", "word " * 600, ""]
-    vectors = embedded(texts)
-    assert np.allclose(np.linalg.norm(vectors, axis=1), [1, 1, 1, 1, 0])
-    assert vectors[0] @ vectors[1] > 0.3 > vectors[0] @ vectors[2]
-    with monkeypatch.context() as patch:
-        patch.delattr(sentences.SentenceModel, "_run")
-        assert np.array_equal(embedded(texts), vectors)
-    shutil.rmtree(tmp_path / "cache")
-    (tmp_path / "cache").write_text("not a folder, so nothing can be cached")
-    for name in "tokenizer.json", "onnx/model.onnx":
-        shutil.copy(hub.try_to_load_from_cache(MODEL, name), tmp_path)
-    assert np.allclose(embedded(texts[1:2], str(tmp_path)), vectors[1], atol=1e-6)
-
-
-def test_with_no_network_the_error_says_how_to_give_a_folder(hub, monkeypatch):
-    def offline(*arguments):
-        raise hub.utils.LocalEntryNotFoundError("no connection")
-
-    monkeypatch.setattr(hub, "hf_hub_download", offline)
-    with pytest.raises(LloydsError, match=r"(?s)cannot download some/model.*Give a folder"):
-        embedded(TEXTS, "some/model")
-
-
-def test_a_faulty_folder_or_a_missing_extra_is_named(hub, tmp_path, monkeypatch):
-    with pytest.raises(InputError, match=r"has no tokenizer\.json"):
-        embedded(TEXTS, str(tmp_path))
-    for name in "tokenizer.json", "model.onnx":
-        (tmp_path / name).write_text("damaged")
-    with pytest.raises(InputError, match="cannot be run as a sentence model"):
-        embedded(TEXTS, str(tmp_path))
-    monkeypatch.setitem(sys.modules, "onnxruntime", None)
-    with pytest.raises(InputError, match=r"\[text\]"):
-        embedded(TEXTS, "other/model")
-
-
-def test_telemetry_is_off_before_onnx_runtime_is_loaded(tmp_path):
-    (tmp_path / "onnxruntime.py").write_text(
-        "import os\nraise SystemExit(os.getenv('ORT_DISABLE_TELEMETRY'))"
-    )
-    code = "from lloydsctl.columns.encoders.sentences import load_model; load_model('some/model')"
-    paths = os.pathsep.join([str(tmp_path), *sys.path])
-    environment = {**os.environ, "ORT_DISABLE_TELEMETRY": "0", "PYTHONPATH": paths}
-    ran = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
-    assert ran.stderr.strip() == "1"

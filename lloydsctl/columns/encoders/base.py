@@ -80,6 +80,10 @@ class ColumnEncoder(ABC):
         """Write the features at their place among a whole table's, which start as zeros."""
         features[:, self.span] = self.encode(values, source, gaps)
 
+    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+        """What `seen` would be, had these been the fitted rows."""
+        return None
+
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
         """Whether each row's cell is unlike all that fitting saw, or None if that cannot be told."""
         return None

@@ -49,6 +49,13 @@ class CategoryEncoder(ColumnEncoder):
         rows, codes = self._ones(values.texts[source], gaps)
         features[rows, self.span.start + codes] = 1
 
+    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+        texts, gaps = examples.values.texts[source], examples.selection.gaps
+        counts = texts.counts() * ~texts.among(gaps)
+        # A value of one row stands for the values that these rows happen to lack.
+        novel = counts[(self._codes(texts, gaps) < 0) | (counts == 1)].sum()
+        return Seen(counts.sum(), 1 + novel) if counts.any() else None
+
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         texts = values.texts[source]
         return ((self._codes(texts, gaps) < 0) & ~texts.among(gaps))[texts.codes]

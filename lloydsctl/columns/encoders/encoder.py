@@ -47,9 +47,9 @@ class TableEncoder:
         return self.columns[-1].span.stop
 
     @property
-    def model(self) -> str | None:
-        """The sentence model, if any column is embedded."""
-        return next((each.model for each in self.columns if isinstance(each, EmbeddingEncoder)), None)
+    def embedding(self) -> EmbeddingEncoder | None:
+        """The first column that a sentence model embeds, if any. All share that model."""
+        return next((each for each in self.columns if isinstance(each, EmbeddingEncoder)), None)
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -60,11 +60,10 @@ class TableEncoder:
     def feature_names(self) -> list[str]:
         return [name for column in self.columns for name in column.feature_names()]
 
-    def with_model(self, model: str) -> "TableEncoder":
-        """The same encoder, with its sentence model under another name or in another folder."""
+    def with_model(self, **changes: Any) -> "TableEncoder":
+        """The same encoder, with another `model` or `fingerprint` in the columns that are embedded."""
         columns = [
-            replace(each, model=model) if isinstance(each, EmbeddingEncoder) else each
-            for each in self.columns
+            replace(each, **changes) if isinstance(each, EmbeddingEncoder) else each for each in self.columns
         ]
         return replace(self, columns=columns)
 
@@ -87,13 +86,14 @@ class TableEncoder:
 
     def to_state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The encoder as strict JSON and plain arrays, which `from_state` takes."""
-        entries = enumerate(map(_entry, self.columns))
+        entries, embedding = enumerate(map(_entry, self.columns)), self.embedding
         description = {
             "names": [column.name for column in self.columns] if self.named else None,
             "input_width": self.input_width,
             "sparse": self.sparse,
             "na": list(self.na),
-            "model": self.model,
+            "model": embedding and embedding.model,
+            "fingerprint": embedding and embedding.fingerprint,
             "first_index": self.first_index,
             "decimal": self.decimal,
             "encoded": {str(index): entry for index, entry in entries if entry != PLAIN_NUMBERS},
@@ -161,12 +161,13 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
     _require(names is None or (_are_texts(names) and len(names) == len(positions)), "names")
     _require(_are_texts(description["na"]) and type(sparse) is bool, "settings")
     _require(len(positions) <= len(fitted) + len(description["encoded"]), "positions")
-    # Older states lack these three.
+    # Older states lack these.
+    fingerprint = description.get("fingerprint")
     first_index, decimal = description.get("first_index"), description.get("decimal")
     seen = arrays.get("seen", np.zeros((len(positions), len(Seen._fields))))
     _require(seen.shape == (len(positions), len(Seen._fields)) and seen.dtype == np.float64, "ranges")
     _require(np.isfinite(seen).all() and (seen[:, :2] >= 0).all(), "ranges")
-    _require(decimal in (None, ".", ","), "settings")
+    _require(decimal in (None, ".", ",") and isinstance(fingerprint, str | None), "settings")
     _require(first_index is None or (type(first_index) is int and first_index in (0, 1)), "settings")
     columns, start, used = [], 0, 0
     for index, position in enumerate(positions.tolist()):
@@ -192,7 +193,7 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
     restored = TableEncoder(
         columns, names is not None, input_width, sparse, description["na"], first_index, decimal
     )
-    return restored.with_model(model) if model else restored
+    return restored.with_model(model=model, fingerprint=fingerprint)
 
 
 def _are_texts(value: Any) -> bool:

@@ -40,6 +40,12 @@ def fit_encoder(examples: Examples, roles: Mapping[int, Role], decimal: str | No
     return TableEncoder(columns, named, cells.width, sparse, list(options.na), cells.first_index, decimal)
 
 
+def with_own_ranges(examples: Examples, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
+    """The encoder with the same features, but with these rows as the ones that later rows are held to."""
+    pairs = zip(encoder.columns, sources, strict=True)
+    return replace(encoder, columns=[replace(each, seen=each.seen_in(examples, j)) for each, j in pairs])
+
+
 def with_own_words(examples: Examples, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
     """The encoder with the terms of these rows. A column in which they have none keeps its old terms."""
     columns, start = [], 0

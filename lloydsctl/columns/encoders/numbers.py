@@ -23,13 +23,15 @@ class NumberEncoder(ColumnEncoder):
 
     @classmethod
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
-        place, (counts, means, least, most) = examples.values.places[column], examples.statistics
-        # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
-        seen = Seen(counts[place], 2, least[place], most[place]) if counts[place] else None
-        return 1, {"fitted": means[place : place + 1], "unit": examples.units.get(column, ""), "seen": seen}
+        place, unit = examples.values.places[column], examples.units.get(column, "")
+        mean = examples.statistics.means[place : place + 1]
+        return 1, {"fitted": mean, "unit": unit, "seen": _range(examples, column)}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
+
+    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+        return _range(examples, source)
 
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
         if self.seen is None:
@@ -74,6 +76,12 @@ class MatrixEncoder(ColumnEncoder):
 
     def feature_names(self) -> list[str]:
         return [f"x{entry}" for entry in range(self.width)]
+
+
+def _range(examples: Examples, column: int) -> Seen | None:
+    place, (counts, _, least, most) = examples.values.places[column], examples.statistics
+    # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
+    return Seen(counts[place], 2, least[place], most[place]) if counts[place] else None
 
 
 def fill_gaps(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:

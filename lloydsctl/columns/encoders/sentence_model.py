@@ -1,121 +1,198 @@
-"""Text as the vectors of a sentence model, run by ONNX Runtime. It needs the extra `text`."""
+"""Running a sentence model with ONNX Runtime, and caching its vectors. It needs the extra `text`."""
 
 import hashlib
-import json
 import logging
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
-from functools import lru_cache, partial
-from importlib.util import find_spec
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from functools import cached_property, lru_cache
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 
-from lloydsctl.errors import InputError, LloydsError, install_hint
-from lloydsctl.system.hugging_face import hub_file
+from lloydsctl.columns.encoders.model_files import GIVE_A_FOLDER, NEEDS_EXTRA, ModelFiles, cache_folder
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import listed, printable
+from lloydsctl.system.machine import thread_count
 from lloydsctl.system.progress import progress
 
 log = logging.getLogger(__name__)
 
-NETWORK_FILES = ("onnx/model.onnx", "model.onnx")
-TOKENIZER_FILE = "tokenizer.json"
-POOLING_FILE = "1_Pooling/config.json"
 MOST_TOKENS = 256
 BATCH_TOKENS = 2048
 CHUNK_TEXTS = 4096
-GIVE_A_FOLDER = (
-    f"Give a folder that holds `{TOKENIZER_FILE}` and `model.onnx` instead, as in `--encoder ./minilm`. "
-    "Xenova/all-MiniLM-L6-v2 on Hugging Face has both."
-)
+POOLED_OUTPUT = "sentence_embedding"
+# Each takes the tokens' vectors, of shape (texts, tokens, width).
+POOLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "cls": lambda tokens: tokens[:, 0],
+    "max": lambda tokens: tokens.max(axis=1),
+    "mean": lambda tokens: tokens.mean(axis=1),
+    "mean_sqrt_len_tokens": lambda tokens: tokens.sum(axis=1) / np.sqrt(tokens.shape[1]),
+    "weightedmean": lambda tokens: np.average(tokens, 1, np.arange(tokens.shape[1]) + 1),
+    "lasttoken": lambda tokens: tokens[:, -1],
+}
 
 
 class SentenceModel:
-    def __init__(self, name: str) -> None:
+    """A tokenizer and a network that give a vector of length 1 for each text.
+
+    `legacy` runs it as encoders with no fingerprint were fitted, since their centres fit no other
+    vectors: with the network's first output, no prompt, and only the start of a long text.
+    """
+
+    def __init__(self, name: str, threads: int, legacy: bool) -> None:
         # ONNX Runtime's official builds report to Microsoft, unless this is set before it is loaded.
         os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         try:
             import onnxruntime
             import tokenizers
         except ImportError as error:
-            raise InputError(f"a sentence model needs the extra `text`: {install_hint('text')}.") from error
+            raise InputError(NEEDS_EXTRA) from error
         onnxruntime.disable_telemetry_events()  # for Windows, and for a program that had loaded it before
-        tokenizer, network, pooling = _file(name, TOKENIZER_FILE), _file(name, *NETWORK_FILES), None
-        if tokenizer is None or network is None:
-            lacking = TOKENIZER_FILE if tokenizer is None else "model.onnx"
-            raise InputError(f"the sentence model {name} has no {lacking}. {GIVE_A_FOLDER}")
-        with suppress(LloydsError):  # few models have this file, so a copy that lacks it must work offline
-            pooling = _file(name, POOLING_FILE)
+        self.name, self._cuts, files = name, legacy, ModelFiles(name)
+        self._settings = settings = files.legacy_settings() if legacy else files.settings()
         try:
-            library: Any = tokenizers
-            self._tokenizer = library.Tokenizer.from_file(str(tokenizer))
-            if hasattr(self._tokenizer, "compile"):  # from tokenizers 1.0
-                self._encode = partial(
-                    self._tokenizer.compile().encode_batch,
-                    padding=None,
-                    truncation=tokenizers.Truncation(MOST_TOKENS),
-                )
-            else:
-                self._tokenizer.no_padding()
-                self._tokenizer.enable_truncation(MOST_TOKENS)
-                self._encode = self._tokenizer.encode_batch
-            self._by_first_token = bool(
-                pooling and json.loads(pooling.read_bytes()).get("pooling_mode_cls_token")
+            self._tokens = _tokenizer(tokenizers, str(files.tokenizer))
+            self._lead, self._trail = self._frame()
+            options = onnxruntime.SessionOptions()
+            # With a count given, it also pins no thread to a core that this process may not use.
+            options.log_severity_level, options.intra_op_num_threads = 4, threads
+            self._session = onnxruntime.InferenceSession(
+                str(files.network), options, ["CPUExecutionProvider"]
             )
-            settings = onnxruntime.SessionOptions()
-            settings.log_severity_level = 4
-            self._session = onnxruntime.InferenceSession(str(network), settings, ["CPUExecutionProvider"])
-            self.width = next(self.vectors(["a"]))[1].shape[1]
+            outputs = [each.name for each in self._session.get_outputs()]
+            # BERT's `pooler_output` serves a classifier, and is no vector of the sentence.
+            best = min(outputs, key=lambda each: (each != POOLED_OUTPUT, each == "pooler_output"))
+            self._output = outputs[0] if legacy else best
+            sample = np.array([self._tokens(settings.prompt + "a", True)], np.int64)
+            pools_itself, self.width = self._network(sample).ndim == 2, self._run(sample).shape[1]
         except Exception as error:  # both libraries raise types of their own
+            raise self._failure(error) from error
+        if settings.other_modules and not pools_itself:
             raise InputError(
-                f"{name} cannot be run as a sentence model ({error}). {GIVE_A_FOLDER}"
-            ) from error
-        digest = hashlib.sha256(f"{MOST_TOKENS} {self._by_first_token}".encode())
-        for path in tokenizer, network:
-            with path.open("rb") as stream:
-                while block := stream.read(1 << 20):
-                    digest.update(block)
-        self.fingerprint = digest.hexdigest()[:24]
+                f"the sentence model {name} needs the step {listed(settings.other_modules)}, which its ONNX "
+                f"file lacks. Export it with the output `{POOLED_OUTPUT}`, or choose another model."
+            )
+        self.pooling_is_guess = not (settings.pooling or pools_itself)
+        pooling = () if pools_itself else settings.pooling or ("mean",)
+        self.fingerprint = files.digest(
+            (MOST_TOKENS, legacy, self._output, pooling, settings.prompt, self._unpooled)
+        )
 
     def vectors(self, texts: Sequence[str]) -> Iterator[tuple[list[int], np.ndarray]]:
-        """Positions in `texts` with their vectors. A batch holds texts of one length, so none is padded."""
-        encoded = self._encode(list(texts))
-        tokens = [each.ids for each in encoded]
-        order = sorted(range(len(texts)), key=lambda index: len(tokens[index]))
-        for length, group in groupby(order, lambda index: len(tokens[index])):
-            alike, step = list(group), BATCH_TOKENS // max(1, length)
-            for start in range(0, len(alike) if length else 0, step):
-                batch = alike[start : start + step]
-                yield batch, self._run(np.array([tokens[index] for index in batch], np.int64))
+        """Positions in `texts` with their vectors. A long text gets the mean direction of its pieces."""
+        pieces = [self._pieces(text) for text in texts]
+        whole = [index for index, each in enumerate(pieces) if len(each) == 1]
+        for places, found in self._batches([pieces[index][0] for index in whole]):
+            yield [whole[place] for place in places], found
+        for index in (index for index, each in enumerate(pieces) if len(each) > 1):
+            total = sum(found.sum(axis=0, keepdims=True) for _, found in self._batches(pieces[index]))
+            yield [index], _of_length_one(np.asarray(total))
+
+    def _frame(self) -> tuple[int, int]:
+        """How many tokens stand before a text's own, with the prompt's, and how many after them."""
+        own, framed = self._tokens("a", False), self._tokens("a", True)
+        before = next(start for start in range(len(framed) + 1) if framed[start : start + len(own)] == own)
+        prompt = self._tokens(self._settings.prompt.rstrip(), False)
+        return before + len(prompt), len(framed) - before - len(own)
+
+    @property
+    def _unpooled(self) -> int:
+        """How many tokens at the start the pooling leaves out."""
+        return self._lead if self._settings.prompt and not self._settings.pools_prompt else 0
+
+    @cached_property
+    def _window(self) -> int:
+        """The most tokens that the network takes, found by trying: its file does not say."""
+        token = self._tokens("a", True)[:1]
+
+        def fails(length: int) -> bool:
+            try:
+                self._network(np.array([token * length], np.int64))
+            except Exception:  # ONNX Runtime's errors have no common base
+                return True
+            return False
+
+        return bisect_left(range(1, MOST_TOKENS), True, key=fails) if fails(MOST_TOKENS) else MOST_TOKENS
+
+    def _pieces(self, text: str) -> list[list[int]]:
+        """The text's tokens in the fewest equal pieces that fit the network, each framed as a whole text."""
+        tokens = self._tokens(self._settings.prompt + text, True)
+        if len(tokens) <= self._window:
+            return [tokens] if len(tokens) > self._unpooled else []
+        end, room = len(tokens) - self._trail, max(1, self._window - self._lead - self._trail)
+        own = tokens[self._lead : end]
+        parts = [own[:room]] if self._cuts else np.array_split(own, -(-len(own) // room))
+        return [[*tokens[: self._lead], *part, *tokens[end:]] for part in parts]
+
+    def _batches(self, pieces: list[list[int]]) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Positions in `pieces` with their vectors. A batch holds pieces of one length, so none is padded."""
+        order = sorted(range(len(pieces)), key=lambda index: len(pieces[index]))
+        for length, group in groupby(order, lambda index: len(pieces[index])):
+            alike, step = list(group), max(1, BATCH_TOKENS // length)
+            for batch in (alike[start : start + step] for start in range(0, len(alike), step)):
+                try:
+                    found = self._run(np.array([pieces[index] for index in batch], np.int64))
+                except Exception as error:  # ONNX Runtime's errors have no common base
+                    raise self._failure(error) from error
+                yield batch, found
 
     def _run(self, ids: np.ndarray) -> np.ndarray:
-        known = {"input_ids": ids, "attention_mask": np.ones_like(ids), "token_type_ids": np.zeros_like(ids)}
-        output = self._session.run(
-            None, {each.name: known[each.name] for each in self._session.get_inputs()}
-        )[0]
+        output = self._network(ids)
         if output.ndim == 3:
-            output = output[:, 0] if self._by_first_token else output.mean(axis=1)
-        lengths = np.linalg.norm(output, axis=1, keepdims=True)
-        return (output / np.where(lengths > 0, lengths, 1)).astype(np.float32)
+            # The first token is the model's own, whatever becomes of the prompt.
+            tokens, modes = output[:, self._unpooled :], self._settings.pooling or ("mean",)
+            output = np.hstack([POOLINGS[mode](output if mode == "cls" else tokens) for mode in modes])
+        elif self._unpooled:
+            raise ValueError("it asks to leave its prompt out of the pooling, which its network does itself")
+        return _of_length_one(output)
 
+    def _network(self, ids: np.ndarray) -> np.ndarray:
+        known = {
+            "input_ids": ids,
+            "attention_mask": np.ones_like(ids),
+            "token_type_ids": np.zeros_like(ids),
+            "position_ids": np.ones_like(ids).cumsum(axis=1) - 1,
+        }
+        inputs = {each.name: known[each.name] for each in self._session.get_inputs()}
+        return self._session.run([self._output], inputs)[0]
 
-@lru_cache(maxsize=1)
-def load_model(name: str) -> SentenceModel:
-    return SentenceModel(name)
-
-
-def embed(name: str, texts: Sequence[str], width: int) -> np.ndarray:
-    """A vector of length 1 for each text, or of zeros for an empty one."""
-    model = load_model(name)
-    if model.width != width:
-        raise InputError(
-            f"{name} gives {model.width} numbers for a text, but gave {width} in fitting. Fit again."
+    def _failure(self, error: Exception) -> InputError:
+        return InputError(
+            f"{self.name} cannot be run as a sentence model ({printable(error)}). {GIVE_A_FOLDER}"
         )
-    vectors = np.zeros((len(texts), width), np.float32)
+
+
+def _tokenizer(library: Any, path: str) -> Callable[[str, bool], list[int]]:
+    """A function that gives all of a text's tokens, with or without the model's special ones."""
+    tokenizer, keywords = library.Tokenizer.from_file(path), {}
+    if hasattr(tokenizer, "compile"):  # from tokenizers 1.0
+        tokenizer, keywords = tokenizer.compile(), {"padding": None, "truncation": None}
+    else:
+        tokenizer.no_padding()
+        tokenizer.no_truncation()
+    return lambda text, special: tokenizer.encode(text, add_special_tokens=special, **keywords).ids
+
+
+def _of_length_one(vectors: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return (vectors / np.where(lengths > 0, lengths, 1)).astype(np.float32)
+
+
+_loaded = lru_cache(maxsize=1)(SentenceModel)
+
+
+def load_model(name: str, legacy: bool = False) -> SentenceModel:
+    """The model, on as many threads as the command may use. The last one stays loaded."""
+    return _loaded(name, thread_count(None), legacy)
+
+
+def embed(model: SentenceModel, texts: Sequence[str]) -> np.ndarray:
+    """A vector of length 1 for each text, or of zeros for an empty one."""
+    vectors = np.zeros((len(texts), model.width), np.float32)
     with closing(_Cache(model)) as cache:
         new = [index for index, text in enumerate(texts) if text and not cache.fetch(text, vectors[index])]
         # Texts of about one length fill the batches.
@@ -129,10 +206,6 @@ def embed(name: str, texts: Sequence[str], width: int) -> np.ndarray:
                     cache.keep([texts[row] for row in rows], found)
                     advance(len(rows))
     return vectors
-
-
-def cache_folder() -> Path:
-    return platformdirs.user_cache_path("lloydsctl") / "embeddings"
 
 
 class _Cache:
@@ -183,14 +256,3 @@ class _Cache:
 
 def _key(text: str) -> bytes:
     return hashlib.blake2b(text.encode(), digest_size=16).digest()
-
-
-def _file(model: str, *names: str) -> Path | None:
-    """The first of these files that the model has. A copy on disk is used without asking the hub."""
-    if Path(model).is_dir():
-        return next((path for name in names if (path := Path(model, name)).is_file()), None)
-    if Path(model).is_absolute() or model.startswith(".") or model.count("/") > 1:
-        raise InputError(f"the sentence model {model} is no folder. {GIVE_A_FOLDER}")
-    if find_spec("huggingface_hub") is None:
-        raise InputError(f"a sentence model needs the extra `text`: {install_hint('text')}.")
-    return hub_file(model, names, GIVE_A_FOLDER)

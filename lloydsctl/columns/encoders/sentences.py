@@ -12,6 +12,8 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
 from lloydsctl.columns.encoders.sentence_model import embed, load_model
 from lloydsctl.columns.values import Values
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import shown
 from lloydsctl.method.features import Kind
 
 
@@ -22,13 +24,22 @@ class EmbeddingEncoder(ColumnEncoder):
     role, kind, content = Role.EMBEDDING, Kind.VECTOR, Content.TEXT
 
     model: str = ""  # a name on Hugging Face, or a folder
+    fingerprint: str | None = None  # of the model's files and settings; older encoders have none
 
     @classmethod
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
-        model = str(examples.selection.options.encoder)
-        model = str(Path(model).absolute()) if Path(model).is_dir() else model
-        return load_model(model).width, {"model": model}
+        name = str(examples.selection.options.encoder)
+        model = load_model(str(Path(name).absolute()) if Path(name).is_dir() else name)
+        if model.pooling_is_guess:
+            examples.selection.cells.note("the sentence model names no pooling, so its tokens are averaged")
+        return model.width, {"model": model.name, "fingerprint": model.fingerprint}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
+        model = load_model(self.model, legacy=self.fingerprint is None)
+        if model.width != self.width or self.fingerprint not in (None, model.fingerprint):
+            raise InputError(
+                f"{shown(self.model, 200)} is not the sentence model that column {shown(self.name)} was "
+                "fitted with: its files or settings differ. Give that model as the encoder, or fit again."
+            )
         texts = values.texts[source]
-        return embed(self.model, texts.documents(gaps), self.width).astype(np.float64)[texts.codes]
+        return embed(model, texts.documents(gaps)).astype(np.float64)[texts.codes]
