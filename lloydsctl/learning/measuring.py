@@ -1,6 +1,9 @@
 """The work of `learn`, in jobs that any worker can take."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -24,7 +27,7 @@ _MOST_FITTED_VALUES = 2**26
 # Tasks for choosing k have up to this many classes, unless the usual task has more.
 _MOST_TASK_K = 10
 _SPARE_VECTORS = 2
-_BYTES_OF_A_JOB = 600_000_000
+_BYTES_OF_A_JOB, _BYTES_OF_KEPT_MAPS = 600_000_000, 200_000_000
 
 
 class Job(NamedTuple):
@@ -83,6 +86,35 @@ class MapFitter:
         return arrays | with_prefix(MAP.name, MAPS[recipe.map].fit(examples, recipe.shrinkage))
 
 
+class _RecentMaps:
+    """The maps that one process has used last. Later phases ask for the leaders' maps again."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Hashable, Arrays] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _RecentMaps, ()
+
+    def get(self, key: Hashable, fit: Callable[[], Arrays]) -> Arrays:
+        arrays = self._kept.get(key) or fit()
+        with self._lock:
+            self._kept.pop(key, None)
+            self._kept[key] = arrays
+            while self._bytes() > _BYTES_OF_KEPT_MAPS:
+                del self._kept[next(iter(self._kept))]
+        return arrays
+
+    def _bytes(self) -> int:
+        """Maps that differ only in their shrinkage share their largest arrays, which count once."""
+        return sum({id(each): each.nbytes for own in self._kept.values() for each in own.values()}.values())
+
+
+def _after_map(recipe: Recipe, features: int) -> Recipe:
+    """What is left of a recipe after its map. All counts of components that reach `features` do the same."""
+    return replace(without(recipe, SPACE_AXES), components=min(recipe.components, features))
+
+
 class Measurer:
     """The workload that the runner sends to each worker. Its request is a list of jobs."""
 
@@ -93,10 +125,11 @@ class Measurer:
         self.splitter, self.conditions = splitter, conditions
         self._splits = {split.key: split._replace(fitted=split.fitted[:FINAL_ROWS]) for split in splits}
         self._most_k = min(max(_MOST_TASK_K, splitter.k), conditions.max_k)
+        self._maps = _RecentMaps()
         self.portable = conditions.family.code is not None
 
     def memory(self) -> int:
-        return _BYTES_OF_A_JOB + 40 * self.splitter.task_size**2
+        return _BYTES_OF_A_JOB + _BYTES_OF_KEPT_MAPS + 40 * self.splitter.task_size**2
 
     def tasks(self, job: Job) -> list[SampleTask]:
         most_k = self._most_k if job.quantity.varies_k else None
@@ -122,7 +155,7 @@ class Measurer:
         for subjects, data in self._spaces(job, self.splitter.examples.data.values[rows]):
             for number, task in zip(job.tasks, tasks, strict=True):
                 staging = Staging(data.take(rows.searchsorted(task.rows)), vectors=task.k + _SPARE_VECTORS)
-                yield subjects, Case(staging, task, number, self.conditions, work)
+                yield subjects, Case(staging, task, number, self.conditions, work, {})
 
     def _spaces(self, job: Job, values: Matrix) -> Iterator[tuple[dict[int, Any], Features]]:
         """The rows after each of the job's maps, with what is then left of the recipes that use it."""
@@ -133,10 +166,12 @@ class Measurer:
             return
         fitter = MapFitter(examples, self._splits[job.split].fitted, job.fitted_rows)
         spaces = [space_of(recipe) for recipe in job.subjects]
-        for _, places in groupby(sorted(range(len(spaces)), key=spaces.__getitem__), spaces.__getitem__):
+        for space, places in groupby(sorted(range(len(spaces)), key=spaces.__getitem__), spaces.__getitem__):
             recipes = {place: job.subjects[place] for place in places}
             if has_map(first := next(iter(recipes.values()))):
-                mapped = apply_stages(first, fitter.arrays(first), values, [*BEFORE_MAP, MAP])
-                yield {place: without(each, SPACE_AXES) for place, each in recipes.items()}, Features(mapped)
+                arrays = self._maps.get((job.split, job.fitted_rows, space), partial(fitter.arrays, first))
+                mapped = apply_stages(first, arrays, values, [*BEFORE_MAP, MAP])
+                rests = {place: _after_map(each, mapped.shape[1]) for place, each in recipes.items()}
+                yield rests, Features(mapped)
             else:
                 yield recipes, unmapped

@@ -9,6 +9,7 @@ from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.steps import Steps
+from lloydsctl.learning.candidates import without
 from lloydsctl.learning.splits import SampleTask
 from lloydsctl.method.baselines import CHOOSING_K, TOLD_K, run_peer
 from lloydsctl.method.cluster_count import Clusterings
@@ -16,7 +17,7 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled
 from lloydsctl.method.k_rules import Evidence
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.recipe import STAGE_AXES, Recipe
 from lloydsctl.method.stages.pipeline import Staging
 
 _ALPHA_STOP, _TOLERANCE = 10.0, 1e-9
@@ -47,6 +48,8 @@ class Case(NamedTuple):
     number: int  # The task's number fixes the draws.
     conditions: Conditions
     work: Workspace
+    # The costs that are known, by the points and the recipe that Lloyds++ got.
+    costs: dict[tuple[bytes, Recipe], float]
 
     def fit(self, recipe: Recipe) -> Fit:
         seed, cost, _, family = self.conditions
@@ -99,6 +102,16 @@ class RecipeCost(_Number[Recipe]):
 
     def measure(self, subject: Recipe, case: Case) -> float:
         fit = case.fit(subject)
+        if not fit.recipe.changed(["components", "neighbors"]):
+            return self._cost(fit)
+        # Different graphs often leave the very same points, as when each falls into the same pieces.
+        key = fit.points.values.tobytes(), without(fit.recipe, STAGE_AXES)
+        if key not in case.costs:
+            case.costs[key] = self._cost(fit)
+        return case.costs[key]
+
+    @staticmethod
+    def _cost(fit: Fit) -> float:
         return float(fit.costs([(fit.recipe, [fit.recipe.alpha])], [fit.recipe.beta])[0, 0])
 
 
