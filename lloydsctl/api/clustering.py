@@ -1,6 +1,7 @@
 """`cluster`, `load` and the `Clustering` that they give."""
 
 import os
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from html import escape
@@ -11,18 +12,19 @@ import numpy as np
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, whole_number
 from lloydsctl.clustering.clustered import ClusteredTable
-from lloydsctl.clustering.command import ClusterOptions, cluster_table
-from lloydsctl.clustering.later_rows import LaterRows
+from lloydsctl.clustering.command import ClusterOptions, cluster_and_write
+from lloydsctl.clustering.edit_command import placed_table
+from lloydsctl.clustering.editing import Edits, edited_model, edited_table
+from lloydsctl.clustering.later_rows import Assignment
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import counted
+from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.frame_types import is_pandas
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.options import KeywordOptions, ReadOptions, as_keys
 from lloydsctl.method.recipe import AXES
 from lloydsctl.method.wording import sentence
-from lloydsctl.results.learned import find_recipe, recipe_path
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.system.cores import all_cores
@@ -55,6 +57,8 @@ class Clustering:
         A row for each cluster and column: what the cluster's rows hold there, beside the other rows.
     k : int
         The number of clusters.
+    names : dict
+        The name of each cluster that has one, by number.
     recipe : dict
         The method's settings, as keywords of `cluster`.
 
@@ -66,10 +70,16 @@ class Clustering:
     True
     """
 
-    def __init__(self, saved: SavedModel, found: ClusteredTable | None = None, data: Any = None) -> None:
-        self._saved, self._found = saved, found
-        # A pandas frame keeps its index and types in `rows`. The copy shields it from later changes.
-        self._frame = data.copy() if is_pandas(data) else None
+    def __init__(
+        self,
+        saved: SavedModel,
+        found: ClusteredTable | None = None,
+        frame: "pd.DataFrame | None" = None,
+        details: bool = False,
+        file: str = "the clustering",
+    ) -> None:
+        self._saved, self._found, self._details, self._file = saved, found, details, file
+        self._frame = frame  # a copy of the user's, so that `rows` keeps its index and types
 
     @property
     def _clustered(self) -> ClusteredTable:
@@ -80,6 +90,10 @@ class Clustering:
     @property
     def k(self) -> int:
         return len(self._saved.numbering.clusters)
+
+    @property
+    def names(self) -> dict[int, str]:
+        return dict(sorted(self._saved.numbering.names.items()))
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -94,7 +108,7 @@ class Clustering:
 
     @cached_property
     def rows(self) -> "pd.DataFrame":
-        return as_frame(clustered_rows(self._clustered.table, self._clustered.labels), self._frame)
+        return as_frame(clustered_rows(self._clustered, self._details), self._frame)
 
     @cached_property
     def roles(self) -> "pd.DataFrame":
@@ -121,7 +135,14 @@ class Clustering:
         return self._found.table.cells.file if self._found else None
 
     def assign(
-        self, data: Any, *, ignore: Any = (), jobs: int | None = None, **options: Any
+        self,
+        data: Any,
+        *,
+        details: bool = False,
+        strict: bool = False,
+        ignore: Any = (),
+        jobs: int | None = None,
+        **options: Any,
     ) -> "pd.DataFrame":
         """Give later rows their clusters, which do not move.
 
@@ -129,6 +150,10 @@ class Clustering:
         ----------
         data : path, array, sparse matrix, or pandas, Polars or Arrow table
             Columns that have names are matched by name.
+        details : bool
+            Whether to add the columns `confidence` and `outlier`.
+        strict : bool
+            Whether rows that are unlike the fitted ones raise InputError, in place of a warning.
         ignore, jobs, **options
             As for `cluster`, but with no settings of the method.
 
@@ -138,13 +163,48 @@ class Clustering:
             The rows, with their `cluster`.
         """
         _refuse_unknown("assign", options, _READING)
-        later = LaterRows(
-            data, self._saved.encoder, self._saved.labels, as_keys(ignore), KeywordOptions(**options)
-        )
+        reading, asked = KeywordOptions(**options), {"details": bool(details), "strict": strict}
+        assignment = Assignment(data, self._saved, self._file, as_keys(ignore), reading, **asked)
         with all_cores(_jobs(jobs), shown=False):
-            frame = as_frame(later.rows, data if is_pandas(data) else None)
-        later.announce()
+            frame = as_frame(assignment.rows, data if is_pandas(data) else None)
+        assignment.finish()
         return frame
+
+    def name(self, cluster: int | Mapping[int, str], text: str = "") -> "Clustering":
+        """A copy in which a cluster has this name: `name(0, "Large")`, or `name({0: "Large", 2: "Small"})`.
+
+        An empty name takes the old one away.
+        """
+        names = cluster if isinstance(cluster, Mapping) else {cluster: text}
+        return self._edited(Edits(names={_number(each): str(name) for each, name in names.items()}))
+
+    def merge(self, *clusters: int | Iterable[int]) -> "Clustering":
+        """A copy in which these clusters are one, under the lowest number: `merge(1, 3)`."""
+        numbers = [each for given in clusters for each in (given if isinstance(given, Iterable) else [given])]
+        return self._edited(Edits(merges=[list(map(_number, numbers))]))
+
+    def split(self, cluster: int, data: Any = None, *, ignore: Any = (), **options: Any) -> "Clustering":
+        """A copy in which a cluster is two. The larger part keeps the number, and the other gets a new one.
+
+        A loaded model has no rows, so it needs `data`, which `ignore` and `options` say how to read.
+        """
+        _refuse_unknown("split", options, _READING)
+        edits = Edits(splits=[_number(cluster)])
+        edits.check(self._saved.numbering, self._file)
+        if data is None and self._found is None:
+            raise InputError(f"a loaded model holds no rows to split. Give them: split({cluster}, data).")
+        if data is None:
+            return self._edited(edits)
+        with all_cores():
+            found = placed_table(self._saved, data, as_keys(ignore), KeywordOptions(**options), to_split=True)
+        return Clustering(self._saved, found, data.copy() if is_pandas(data) else None)._edited(edits)
+
+    def _edited(self, edits: Edits) -> "Clustering":
+        if self._found is None:
+            return Clustering(edited_model(self._saved, edits, self._file), file=self._file)
+        with all_cores():
+            found = edited_table(self._found, edits, self._file)
+        return Clustering(found.saved, found, self._frame, self._details, self._file)
 
     @cached_property
     def _summary(self) -> tuple[str, list[str], list[str]]:
@@ -153,7 +213,8 @@ class Clustering:
 
         heading, done = counted(self.k, "cluster"), sentence(self._saved.model.recipe)
         if self._found is None:
-            return f"A model of {heading}", [], [done]
+            lines = [f"cluster {number}: {shown(name)}" for number, name in self.names.items()]
+            return f"A model of {heading}", lines, [done]
         cautions = [f"Take care: {each}." for each in (*self._found.cautions(), *self._found.table.doubts)]
         rows = counted(len(self._found.labels), "row")
         return f"{heading} of {rows}", profile_clusters(self._found).lines(), [done, *cautions]
@@ -176,12 +237,15 @@ def cluster(
     *,
     max_k: int | None = None,
     params: "PathLike | Result | None" = None,
+    like: "PathLike | Clustering | None" = None,
     ignore: Any = (),
     seed: int = 0,
     jobs: int | None = None,
     out: PathLike | None = None,
     save: PathLike | None = None,
     report: PathLike | None = None,
+    profile: PathLike | None = None,
+    details: bool = False,
     bom: bool = False,
     **options: Any,
 ) -> Clustering:
@@ -197,14 +261,18 @@ def cluster(
         The most clusters that are tried then.
     params : str, path or Result, optional
         The recipe: "general", a recipe or model file, or a result of `learn`, `tune` or `grid`.
+    like : path or Clustering, optional
+        Refit with this model's recipe and k, and give its numbers and names to the clusters that match.
     ignore : str, int or list of them
         Columns to copy but not to use, by name or position.
     seed : int
         Fixes the random draws.
     jobs : int, optional
         Cores to use. The labels are the same for any number.
-    out, save, report : path, optional
-        Files to write: the rows as .csv or .parquet, the model, and an .html page.
+    out, save, report, profile : path, optional
+        Files to write: the rows, the model, an .html page, and the profile. Tables are .csv or .parquet.
+    details : bool
+        Whether the rows get the columns `confidence` and `outlier`.
     bom : bool
         Whether CSV starts with the byte-order mark that Excel needs.
     **options
@@ -223,43 +291,20 @@ def cluster(
     """
     _refuse_unknown("cluster", options, [*_READING, *_METHOD])
     axes = {name: value for name in _METHOD if (value := options.pop(name, None)) is not None}
-    files = OutputFiles(_path(out), _path(save), _path(report), bom=bom)
-    found = cluster_and_write(
-        data, KeywordOptions(**options), files, axes, k, max_k, params, as_keys(ignore), seed, jobs
-    )
-    return Clustering(found.saved, found, data)
-
-
-def cluster_and_write(
-    data: Any,
-    reading: ReadOptions,
-    files: OutputFiles,
-    axes: dict[str, Any],
-    k: Any,
-    max_k: Any,
-    params: Any,
-    ignore: Any,
-    seed: Any,
-    jobs: Any,
-) -> ClusteredTable:
-    """What `cluster` and the command share. They differ in how `reading` words a cure."""
-    is_named = isinstance(params, str | os.PathLike)
-    source = recipe_path(params) if is_named else None
-    files.check(reading, data, {source: "the recipe that it uses"} if source else {})
-    options = ClusterOptions(
-        reading,
-        ignore,
+    files = OutputFiles(_path(out), _path(save), _path(report), _path(profile), bool(details), bom)
+    asked = ClusterOptions(
+        KeywordOptions(**options),
+        as_keys(ignore),
+        axes,
         k=cluster_count("k", k),
         max_k=None if max_k is None else whole_number("max_k", max_k, 2, MOST_MAX_K),
-        recipe=_recipe(params),
-        recipe_name=os.fspath(params) if is_named else "the recipe",
-        axes=axes,
+        params=_recipe(params),
+        like=like._saved if isinstance(like, Clustering) else _path(like),
         seed=whole_number("seed", seed, 0),
         jobs=_jobs(jobs),
     )
-    found = cluster_table(data, options)
-    files.write(found, options.jobs)
-    return found
+    found = cluster_and_write(data, asked, files)
+    return Clustering(found.saved, found, data.copy() if is_pandas(data) else None, details)
 
 
 def load(path: PathLike) -> Clustering:
@@ -273,12 +318,12 @@ def load(path: PathLike) -> Clustering:
     ...     lloydsctl.load(f"{folder}/my.model").k
     2
     """
-    return Clustering(read_model(Path(path)))
+    return Clustering(read_model(Path(path)), file=os.fspath(path))
 
 
-def _recipe(params: Any) -> SavedRecipe | None:
+def _recipe(params: Any) -> PathLike | SavedRecipe | None:
     if params is None or isinstance(params, str | os.PathLike):
-        return None if params is None else find_recipe(params)
+        return params
     from lloydsctl.api.result import Result
 
     if not isinstance(params, Result):
@@ -288,6 +333,10 @@ def _recipe(params: Any) -> SavedRecipe | None:
 
 def _path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
+
+
+def _number(cluster: Any) -> int:
+    return whole_number("a cluster's number", cluster, 0)
 
 
 def _jobs(jobs: Any) -> int | None:

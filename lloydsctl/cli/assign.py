@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lloydsctl.cli.cluster import FILE, jobs_option, out_option
+from lloydsctl.cli.cluster import FILE, details_option, jobs_option, out_option
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
 
@@ -16,14 +16,27 @@ from lloydsctl.cli.table_options import bom_option, pop_table_options, table_opt
 @table_options
 @out_option
 @bom_option
+@details_option
+@click.option(
+    "--strict", is_flag=True, help="Write nothing, and fail, if the rows are unlike the fitted ones."
+)
 @jobs_option
 @quiet_option
-def assign(data: str, model: Path, out: Path | None, bom: bool, jobs: int | None, **options: Any) -> None:
+def assign(
+    data: str,
+    model: Path,
+    out: Path | None,
+    bom: bool,
+    details: bool,
+    strict: bool,
+    jobs: int | None,
+    **options: Any,
+) -> None:
     """Give later rows the numbers of saved clusters.
 
     Writes the rows of DATA (a table of any length, or - for standard input) with a `cluster` column added.
     """
-    from lloydsctl.clustering.later_rows import LaterRows
+    from lloydsctl.clustering.later_rows import Assignment
     from lloydsctl.clustering.output import write_rows
     from lloydsctl.clustering.output_files import OutputFiles
     from lloydsctl.results.recipe_file import read_model
@@ -31,8 +44,10 @@ def assign(data: str, model: Path, out: Path | None, bom: bool, jobs: int | None
 
     ignore, reading = pop_table_options(options)
     OutputFiles(out).check(reading, data, {model: "the model"})
-    saved = read_model(model)
-    later = LaterRows(data, saved.encoder, saved.labels, ignore, reading)
+    assignment = Assignment(
+        data, read_model(model), str(model), ignore, reading, details=details, strict=strict
+    )
     with all_cores(jobs, shown=False):
-        write_rows(later.rows, out, bom)
-    later.announce()
+        write_rows(assignment.rows, out, bom, approve=assignment.finish if strict else None)
+    if not strict:
+        assignment.finish()

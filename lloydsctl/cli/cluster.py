@@ -13,6 +13,13 @@ FILE = click.Path(path_type=Path)
 out_option = click.option(
     "--out", type=FILE, metavar="FILE", help="A .csv or .parquet file.  [default: standard output]"
 )
+details_option = click.option("--details", is_flag=True, help="Add the columns `confidence` and `outlier`.")
+report_option = click.option(
+    "--report", type=FILE, metavar="FILE", help="An .html page that explains the clusters."
+)
+profile_option = click.option(
+    "--profile", type=FILE, metavar="FILE", help="A .csv or .parquet row for each cluster and column."
+)
 jobs_option = click.option(
     "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every usable one]"
 )
@@ -35,32 +42,35 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
 @click.option(
     "--max-k",
     type=click.IntRange(2, 200),
-    default=20,
     metavar="K",
     help="The most that auto tries.  [default: 20]",
 )
 @click.option(
     "--params", metavar="SOURCE", help="A result of learn, tune or grid, a recipe file, or general."
 )
+@click.option(
+    "--like", type=FILE, metavar="MODEL", help="Refit with this model's recipe and k, and keep its numbers."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="Fixes the draws.  [default: 0]")
 @table_options
 @out_option
 @bom_option
+@details_option
 @click.option("--save", type=FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
-@click.option("--report", type=FILE, metavar="FILE", help="An .html page that explains the clusters.")
+@report_option
+@profile_option
 @jobs_option
 @quiet_option
-def cluster(
-    data: str, out: Path | None, save: Path | None, report: Path | None, bom: bool, **options: Any
-) -> None:
+def cluster(data: str, **options: Any) -> None:
     """Cluster the rows of a table.
 
     Writes the rows of DATA (a table, or - for standard input) with a `cluster` column added.
     A parameter's own flag beats --params.
     """
-    from lloydsctl.api.clustering import cluster_and_write
+    from lloydsctl.clustering.command import ClusterOptions, cluster_and_write
     from lloydsctl.clustering.output_files import OutputFiles
 
     (ignore, reading), axes = pop_table_options(options), pop_recipe_options(options)
-    files = OutputFiles(out, save, report, bom=bom, prints_rows=True)
-    cluster_and_write(data, reading, files, axes, ignore=ignore, **options)
+    outputs = {name: options.pop(name) for name in ("out", "save", "report", "profile", "details", "bom")}
+    files = OutputFiles(**outputs, prints_rows=True, says_clusters=True)
+    cluster_and_write(data, ClusterOptions(reading, ignore, axes, **options), files)

@@ -1,62 +1,117 @@
-"""Giving later rows their clusters, a batch at a time, so that a file of any size will do."""
+"""Giving later rows their clusters, and warning when they are unlike the fitted rows."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.clustering.output import cluster_cells
-from lloydsctl.columns.checks import check_features
-from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.reader import Reading, open_cells
-from lloydsctl.columns.summary import role_lines
-from lloydsctl.formats.cells import Batch, counted
+from lloydsctl.clustering.output import added_columns, added_schema
+from lloydsctl.columns.drift import CHANCE, LEAST_SHARE, Drift
+from lloydsctl.columns.later import LaterRows
+from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import Batch, counted, listed
 from lloydsctl.formats.options import Key, ReadOptions
 from lloydsctl.formats.output.rows import Rows
+from lloydsctl.kernels.runtime.threads import row_blocks
+from lloydsctl.method.features import Matrix
+from lloydsctl.results.saved import SavedModel
 
 log = logging.getLogger(__name__)
 
+# Of rows like the fitted ones, no more than this share are outliers, even after a fit on few rows.
+_USUAL_OUTLIERS = 0.04
+_ROWS_TO_BLAME, _MOST_BLAMED = 200, 4
 
-class LaterRows:
-    """`rows` does the work as it is written, and `announce` then says what was read."""
+
+class OutlierCount:
+    """Counts the outliers among later rows, and finds the columns in which they lie far out."""
+
+    def __init__(self, saved: SavedModel) -> None:
+        self._saved, self._rows, self._outliers = saved, 0, 0
+        self._blame = np.zeros(saved.encoder.width)
+
+    def add(self, values: Matrix) -> None:
+        if (extents := self._saved.extents) is None or not values.shape[0]:
+            return
+        far = np.flatnonzero(extents.are_outliers(values))
+        blamed = far[: max(0, _ROWS_TO_BLAME - self._outliers)]
+        for block in row_blocks(len(blamed), values.shape[1]):
+            self._blame += extents.blame(values[blamed[block]])
+        self._rows, self._outliers = self._rows + values.shape[0], self._outliers + len(far)
+
+    def warnings(self) -> list[str]:
+        from scipy.special import bdtrc
+
+        if self._outliers <= LEAST_SHARE * self._rows:
+            return []
+        if bdtrc(self._outliers - 1, self._rows, _USUAL_OUTLIERS) >= CHANCE:
+            return []
+        blame = {column.name: self._blame[column.span].sum() for column in self._saved.encoder.columns}
+        worst = [name for name in sorted(blame, key=lambda name: -blame[name]) if blame[name] > 0]
+        worst = [name for name in worst[:_MOST_BLAMED] if blame[name] >= blame[worst[0]] / 4]
+        where = f", most of all in {listed(worst)}" if worst else ""
+        return [
+            f"{self._outliers:,} of {counted(self._rows, 'row')} are far from every cluster{where}. "
+            "Check the data, or fit again"
+        ]
+
+
+def drift_warnings(saved: SavedModel, drift: Drift | None, values: Matrix) -> list[str]:
+    """The warnings that `assign` would give for a whole table that has been read."""
+    outliers = OutlierCount(saved)
+    outliers.add(values)
+    return [*(drift.warnings() if drift else ()), *outliers.warnings()]
+
+
+def require_extents(saved: SavedModel, model_name: str, asked: str) -> None:
+    if saved.extents is None:
+        raise InputError(
+            f"{model_name} was saved in format 1, which keeps neither the columns' ranges nor the clusters' "
+            f"extents, so it cannot serve {asked}. Leave that out, or make a new model with the same "
+            f"numbers: `lloydsctl cluster FITTED_DATA --like {shlex.quote(model_name)} --save NEW`."
+        )
+
+
+class Assignment:
+    """`rows` does the work, a batch at a time, as it is written. `finish` then gives the warnings."""
 
     def __init__(
         self,
         data: Any,
-        encoder: TableEncoder,
-        predict: Callable[[Any], np.ndarray],
+        saved: SavedModel,
+        model_name: str,
         ignore: Sequence[Key],
         options: ReadOptions,
+        *,
+        details: bool = False,
+        strict: bool = False,
     ) -> None:
-        cells = open_cells(data, ignore, options, encoder)
-        self._reading = Reading(cells, None, False, None, ignore, options, encoder)
-        self._match, self._roles = self._reading.match()
-        self._predict, self._gaps = predict, Counter[int]()
-        self._total = self._incomplete = 0
-        self.rows = Rows(cells, self._reading.numbers, self._roles.numbers, self._clusters)
-
-    def _clusters(self, batch: Batch, start: int) -> pa.Array:
-        reading, match = self._reading, self._match
-        values = match.read([batch], reading.numbers, {})
-        gaps = check_features(reading.request, self._roles, values, reading.numbers)
-        self._gaps.update(gaps.counts)
-        self._total, self._incomplete = start + len(batch.rows), self._incomplete + int(gaps.rows.sum())
-        kept = ~gaps.rows if reading.options.missing == "drop" and gaps.counts else None
-        values = values if kept is None else values.only(kept)
-        found = (
-            self._predict(match.encoder.encode(values, match.sources)) if len(values.rows) else np.empty(0)
+        for name, is_asked in ("details", details), ("strict", strict):
+            if is_asked:
+                require_extents(saved, model_name, options.setting(name))
+        self._saved, self._details, self._strict, self._options = saved, details, strict, options
+        self._later = later = LaterRows(data, saved.encoder, ignore=ignore, options=options)
+        self._outliers = OutlierCount(saved)
+        self.rows = Rows(
+            later.cells, later.numbers, later.number_columns, self._added, added_schema(saved, details)
         )
-        return cluster_cells(found, kept)
 
-    def announce(self) -> None:
-        request, cells = self._reading.request, self._reading.cells
-        lines = role_lines(
-            request, self._roles, self._match.encoder, self._gaps, self._incomplete, fitted=True
-        )
-        facts = "; ".join([f"{cells.file}: {counted(self._total, 'row')}", *cells.notes])
-        log.info("%s", "\n  ".join([facts, *lines]))
-        for doubt in cells.doubts:
-            log.warning("%s: %s", cells.file, doubt)
+    def _added(self, batch: Batch, start: int) -> list[pa.Array]:
+        values, kept = self._later.encode(batch)
+        self._outliers.add(values)
+        labels = self._saved.labels(values) if values.shape[0] else np.empty(0, int)
+        return added_columns(self._saved, values, labels, kept, self._details)
+
+    def finish(self) -> None:
+        self._later.announce()
+        file, warnings = self._later.cells.file, [*self._later.drift.warnings(), *self._outliers.warnings()]
+        if warnings and self._strict:
+            raise InputError(
+                f"{file}: {'. And '.join(warnings)}. Without {self._options.setting('strict')}, the rows "
+                "would be assigned all the same."
+            )
+        for warning in warnings:
+            log.warning("%s: %s", file, warning)

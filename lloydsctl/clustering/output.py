@@ -1,23 +1,34 @@
-"""Writing a table's rows back with their clusters."""
+"""A table's rows with their clusters: as a file, on standard output, or as a DataFrame."""
 
 import io
 import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
+from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.formats.cells import Batch
 from lloydsctl.formats.output.csv import write_csv
-from lloydsctl.formats.output.rows import CLUSTER, Rows
+from lloydsctl.formats.output.rows import CLUSTER, CLUSTER_ONLY, Rows
+from lloydsctl.kernels.runtime.threads import row_blocks
+from lloydsctl.method.features import Matrix
+from lloydsctl.results.saved import SavedModel
 from lloydsctl.system.files import atomic_write, check_file_writable
 
 if TYPE_CHECKING:
     import pandas as pd
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
+_CONFIDENCE_DECIMALS = 4
+# Rows are scored in blocks of this many at most, however wide a sparse table is.
+_WIDEST_BLOCK = 4096
 
 
 def check_output(out: Path | None) -> None:
@@ -29,24 +40,64 @@ def check_output(out: Path | None) -> None:
     check_file_writable(out)
 
 
-def clustered_rows(table: Table, clusters: np.ndarray) -> Rows:
-    """`clusters` has an entry for each kept row. The others get an empty cell."""
-    if clusters.shape != table.features.shape[:1]:
-        raise ValueError(f"clusters of shape {clusters.shape} do not fit {table.features.shape[0]} rows")
-    column = cluster_cells(clusters, table.kept)
-    return Rows(
-        table.cells, table.numbers, table.number_columns, lambda batch, at: column[at : at + len(batch.rows)]
-    )
+def added_schema(saved: SavedModel, details: bool) -> pa.Schema:
+    fields = [("confidence", pa.float64()), ("outlier", pa.bool_())] * details
+    fields += [("cluster_name", pa.string())] * bool(saved.numbering.names)
+    return pa.schema([*fields, (CLUSTER, pa.int64())])
+
+
+def added_columns(
+    saved: SavedModel, values: Matrix, labels: np.ndarray, kept: np.ndarray | None, details: bool
+) -> list[pa.Array]:
+    """The columns of `added_schema`. `values` and `labels` are those of the kept rows; others get gaps."""
+    numbering, columns = saved.numbering, []
+    if details:
+        assert saved.extents is not None
+        confidence, outliers = np.empty(len(labels)), np.empty(len(labels), bool)
+        for block in row_blocks(len(labels), min(values.shape[1], _WIDEST_BLOCK) + len(numbering.numbers)):
+            confidence[block] = numbering.confidence(saved.model, values[block])
+            outliers[block] = saved.extents.are_outliers(values[block])
+        # Far from every cluster, the nearest is a guess however clearly it leads.
+        columns += [
+            pa.array(np.where(outliers, 0, confidence).round(_CONFIDENCE_DECIMALS)),
+            pa.array(outliers),
+        ]
+    if numbering.names:
+        names = pa.array(map(numbering.name_of, numbering.clusters), pa.string())
+        columns.append(names.take(np.searchsorted(numbering.clusters, labels)))
+    columns.append(pa.array(labels, pa.int64()))
+    return _spread(columns, kept)
+
+
+def _spread(columns: list[pa.Array], kept: np.ndarray | None) -> list[pa.Array]:
+    if kept is None:
+        return columns
+    places = pa.array(np.maximum(np.cumsum(kept) - 1, 0), mask=~kept)
+    return [column.take(places) for column in columns]
+
+
+def clustered_rows(found: ClusteredTable, details: bool = False) -> Rows:
+    table = found.table
+    columns = added_columns(found.saved, table.features, found.labels, table.kept, details)
+    return rows_with(table, columns, added_schema(found.saved, details))
+
+
+def rows_with(table: Table, columns: list[pa.Array], schema: pa.Schema) -> Rows:
+    """`columns` have an entry for each row of the input."""
+
+    def of_batch(batch: Batch, start: int) -> list[pa.Array]:
+        return [column[start : start + len(batch.rows)] for column in columns]
+
+    return Rows(table.cells, table.numbers, table.number_columns, of_batch, schema)
 
 
 def write_clustered(table: Table, clusters: np.ndarray, out: Path | None, *, bom: bool = False) -> None:
-    write_rows(clustered_rows(table, clusters), out, bom)
-
-
-def write_assigned(source: Any, encoder: Any, predict: Any, out: Path, *, options: Any) -> None:
-    from lloydsctl.clustering.later_rows import LaterRows
-
-    write_rows(LaterRows(source, encoder, predict, (), options).rows, out)
+    """The input's rows and a `cluster` column. `clusters` has an entry for each kept row."""
+    if clusters.shape != table.features.shape[:1]:
+        raise ValueError(f"clusters of shape {clusters.shape} do not fit {table.features.shape[0]} rows")
+    write_rows(
+        rows_with(table, _spread([pa.array(clusters, pa.int64())], table.kept), CLUSTER_ONLY), out, bom
+    )
 
 
 def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
@@ -59,48 +110,72 @@ def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
     if original is None:
         with io.BytesIO() as stream:
             write_parquet(rows, stream)
-            table = pq.read_table(pa.BufferReader(stream.getvalue()))
-        frame, clusters = table.to_pandas(), table[CLUSTER]
+            added = pq.read_table(pa.BufferReader(stream.getvalue()))
+        frame = added.to_pandas()
     else:
         names = zip(original.columns, rows.cells.names, rows.names(), strict=True)
         frame = original.rename(columns={own: new for own, old, new in names if new != old})
-        clusters = pa.chunked_array(clusters for _, _, clusters in rows.batches())
-    # pandas would turn whole numbers with gaps into floats.
-    frame[CLUSTER] = pd.array(clusters.to_pylist(), "Int64") if clusters.null_count else clusters.to_numpy()
+        batches = (pa.record_batch(columns, schema=rows.added) for _, _, columns in rows.extended_batches())
+        added = pa.Table.from_batches(batches, rows.added)
+    # pandas would turn whole numbers with gaps into floats, and booleans into objects.
+    with_gaps = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+    for name in rows.added.names:
+        frame[name] = (
+            added[name].to_pandas(types_mapper=with_gaps.get if added[name].null_count else None).array
+        )
     return frame
 
 
-def cluster_cells(clusters: np.ndarray, kept: np.ndarray | None) -> pa.Array:
-    if kept is None:
-        return pa.array(np.asarray(clusters, np.int64))
-    spread = np.zeros(len(kept), np.int64)
-    spread[kept] = clusters
-    return pa.array(spread, mask=~kept)
+def write_rows(
+    rows: Rows, out: Path | None, bom: bool = False, approve: Callable[[], None] | None = None
+) -> None:
+    """As CSV on standard output, or as `out` by its ending.
 
-
-def write_rows(rows: Rows, out: Path | None, bom: bool = False) -> None:
-    """As CSV on standard output, or as `out` by its ending."""
+    `approve` is called after the last row. If it raises, nothing is written or printed.
+    """
     check_output(out)
-    if out is None:
-        _print_csv(rows, bom)
+    with _destination(out, is_held_back=approve is not None) as stream:
+        if out and out.suffix.lower() in PARQUET_SUFFIXES:
+            from lloydsctl.formats.output.parquet import write_parquet
+
+            write_parquet(rows, stream)
+        else:
+            write_csv(rows, stream, bom)
+        if approve:
+            approve()
+
+
+@contextmanager
+def _destination(out: Path | None, is_held_back: bool) -> Iterator[IO[bytes]]:
+    if out:
+        with atomic_write(out) as scratch:
+            scratch.parent.mkdir(parents=True, exist_ok=True)
+            with scratch.open("wb") as stream:
+                yield stream
         return
-    with atomic_write(out) as scratch:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with scratch.open("wb") as stream:
-            if out.suffix.lower() in PARQUET_SUFFIXES:
-                from lloydsctl.formats.output.parquet import write_parquet
-
-                write_parquet(rows, stream)
-            else:
-                write_csv(rows, stream, bom)
-
-
-def _print_csv(rows: Rows, bom: bool) -> None:
     try:
         sys.stdout.flush()
-        write_csv(rows, sys.stdout.buffer, bom)
+        if is_held_back:
+            with tempfile.TemporaryFile() as held:
+                yield held
+                held.seek(0)
+                while chunk := held.read(2**20):
+                    while chunk:  # unbuffered standard output may take only a part
+                        chunk = chunk[sys.stdout.buffer.write(chunk) :]
+        else:
+            yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     except BrokenPipeError:
         raise
     except OSError as error:
         raise LloydsError(f"cannot write to standard output: {error.strerror}.") from error
+
+
+def write_profile(profile: pa.Table, out: Path, bom: bool = False) -> None:
+    """Through the same writer as rows, since it holds the user's text."""
+    from lloydsctl.formats.memory import memory_cells
+    from lloydsctl.formats.numbers import NumberReader
+    from lloydsctl.formats.options import DETECT
+
+    cells = memory_cells(profile)
+    write_rows(Rows(cells, NumberReader(cells, DETECT), [], lambda batch, start: [], pa.schema([])), out, bom)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lloydsctl.clustering.clustered import ClusteredTable
-from lloydsctl.clustering.output import check_output, write_clustered
+from lloydsctl.clustering.output import check_output, clustered_rows, write_profile, write_rows
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.results.recipe_file import write_model
@@ -23,8 +23,11 @@ class OutputFiles:
     out: Path | None = None
     save: Path | None = None
     report: Path | None = None
+    profile: Path | None = None
+    details: bool = False
     bom: bool = False
     prints_rows: bool = False  # to standard output, if there is no `out`
+    says_clusters: bool = False  # in a line each, if there is no `report`
 
     def check(self, wording: ReadOptions, data: object = None, inputs: Mapping[Path, str] = {}) -> None:
         """Refuse a bad path before any work is spent.
@@ -33,10 +36,11 @@ class OutputFiles:
         holds all of them.
         """
         check_output(self.out)
+        check_output(self.profile)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"the report {self.report} is a web page. End its name in .html.")
         taken = {os.path.realpath(path): what for path, what in inputs.items()}
-        for name in ("out", "save", "report"):
+        for name in ("out", "save", "report", "profile"):
             flag = wording.setting(name).strip("`")
             if path := getattr(self, name):
                 if what := taken.get(os.path.realpath(path)):
@@ -49,16 +53,15 @@ class OutputFiles:
     def write(self, found: ClusteredTable, jobs: int | None = None) -> None:
         """If a file cannot be written, all stay as they were. A fault in the report loses nothing else."""
         failure = None
-        with written_together():
+        with written_together(), all_cores(jobs, shown=False):
             if self.save:
                 write_model(self.save, found.saved)
             if self.out or self.prints_rows:
                 # A reader that has seen enough, as `head` does, still gets its other files.
                 with suppress(BrokenPipeError):
-                    write_clustered(found.table, found.labels, self.out, bom=self.bom)
+                    write_rows(clustered_rows(found, self.details), self.out, self.bom)
             try:
-                with all_cores(jobs, shown=False):
-                    self._describe(found)
+                self._describe(found)
             except Exception as error:
                 if isinstance(error.__cause__, OSError) or not (self.save or self.out or self.prints_rows):
                     raise
@@ -72,12 +75,16 @@ class OutputFiles:
             log.info("Wrote %s. It holds rows of the data.", self.report)
 
     def _describe(self, found: ClusteredTable) -> None:
+        if self.profile:
+            from lloydsctl.clustering.report.profile_table import profile_table
+
+            write_profile(profile_table(found), self.profile, self.bom)
         if self.report:
             from lloydsctl.clustering.report.page import write_report
 
             log.info("Testing and mapping the clusters for the report.")
             write_report(self.report, found)
-        elif self.prints_rows and log.isEnabledFor(logging.INFO):
+        elif self.says_clusters and log.isEnabledFor(logging.INFO):
             from lloydsctl.clustering.report.profiles import profile_clusters
 
             lines = profile_clusters(found).lines()

@@ -4,7 +4,8 @@ A model's centers divide all possible rows into parts, and a split divides some 
 A cluster is the set of parts that have its number.
 """
 
-from collections.abc import Collection, Mapping
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -50,8 +51,13 @@ class Numbering:
     def labels(self, parts: np.ndarray) -> np.ndarray:
         return np.array(self.numbers, np.int32)[parts]
 
+    def parts_in(self, cluster: int) -> list[int]:
+        return [part for part, number in enumerate(self.numbers) if number == cluster]
+
     def named(self, names: Mapping[int, str]) -> "Numbering":
-        return replace(self, names={**self.names, **names})
+        """An empty name takes a cluster's name away."""
+        names = {number: name for number, name in {**self.names, **names}.items() if name.strip()}
+        return replace(self, names=names)
 
     def merged(self, clusters: Collection[int]) -> "Numbering":
         """The merged cluster takes the lowest number, and the name of the lowest that has one."""
@@ -62,19 +68,27 @@ class Numbering:
         numbers = tuple(lowest if number in clusters else number for number in self.numbers)
         return replace(self, numbers=numbers, names=names)
 
-    def split(self, cluster: int, model: Model, keeping: int) -> "Numbering":
-        """The rows nearest to the center `keeping` of `model` keep the cluster's number and name."""
-        parts = tuple(part for part, number in enumerate(self.numbers) if number == cluster)
-        halves = (cluster, self.next_number) if keeping == 0 else (self.next_number, cluster)
-        numbers = (*(DIVIDED if number == cluster else number for number in self.numbers), *halves)
-        return Numbering(numbers, self.next_number + 1, self.names, (*self.splits, Split(parts, model)))
+    def split(self, parts: Sequence[int], model: Model, keeping: int) -> "Numbering":
+        """The rows nearest to the center `keeping` of `model` keep the parts' lowest number, and its name."""
+        kept = min(self.numbers[part] for part in parts)
+        halves = (kept, self.next_number) if keeping == 0 else (self.next_number, kept)
+        numbers = (*(DIVIDED if part in parts else each for part, each in enumerate(self.numbers)), *halves)
+        return Numbering(
+            numbers, self.next_number + 1, self.names, (*self.splits, Split(tuple(parts), model))
+        )
 
-    def parts_of(self, model: Model, values: Matrix) -> np.ndarray:
+    def parts_by_stage(self, model: Model, values: Matrix) -> Iterator[np.ndarray]:
+        """Each row's part by the model's centers alone, and then after each split."""
         parts, first = model.predict(values), len(self.numbers) - 2 * len(self.splits)
+        yield parts
         for turn, split in enumerate(self.splits):
+            parts = parts.copy()
             if len(rows := np.flatnonzero(np.isin(parts, split.parts))):
                 parts[rows] = first + 2 * turn + split.model.predict(before_graph(model, values[rows]))
-        return parts
+            yield parts
+
+    def parts_of(self, model: Model, values: Matrix) -> np.ndarray:
+        return deque(self.parts_by_stage(model, values), maxlen=1)[0]
 
     def confidence(self, model: Model, values: Matrix) -> np.ndarray:
         """From 0, on the border between two clusters, to 1, at a cluster's center."""

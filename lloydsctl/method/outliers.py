@@ -12,13 +12,24 @@ from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import ColumnScaling
 from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.features import Arrays, Features, Kind, Matrix, is_sparse, under_prefix, with_prefix
+from lloydsctl.method.features import (
+    Arrays,
+    Features,
+    Kind,
+    Matrix,
+    dense,
+    is_sparse,
+    under_prefix,
+    with_prefix,
+)
 from lloydsctl.method.model import Model
 
-# These were chosen on the tables of `make bench-labels`, to flag about 1% of ordinary later rows.
+# These were chosen on the tables of `make bench-labels`, to flag under 1% of ordinary later rows.
 _RADIUS_SHARE, _TAIL_SHARE, _BEYOND_TAIL, _LEAST_LIMIT = 0.75, 0.98, 1.5, 2.0
 # A fitted row more than this many radii out is an outlier itself, and does not widen the limit.
 _SURELY_FAR = 6.0
+# A cluster of so few rows, with so little of the weight, is a handful of strays and no place to be near.
+_STRAY_ROWS, _STRAY_SHARE = 5, 0.02
 # Larger values are cut to this, so that their squares stay finite.
 _LARGEST = 1e100
 
@@ -49,10 +60,24 @@ class Extents(NamedTuple):
         radii = np.maximum(radii, np.quantile(own, _RADIUS_SHARE) or own.mean() or 1.0)
         ratios = own / radii[labels]
         tail = np.quantile(ratios[ratios <= _SURELY_FAR], _TAIL_SHARE)
-        return found._replace(reaches=radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail))
+        reaches, masses = (
+            radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail),
+            np.bincount(labels, data.row_weights),
+        )
+        is_kept = (sizes > _STRAY_ROWS) | (masses >= _STRAY_SHARE * masses.sum())
+        is_kept |= masses[is_kept].sum() < masses.sum() / 2
+        return cls(found.scaling, found.means[is_kept], reaches[is_kept])
 
     def are_outliers(self, values: Matrix) -> np.ndarray:
         return np.asarray((self._distances(values) > self.reaches).all(axis=1))
+
+    def blame(self, values: Matrix) -> np.ndarray:
+        """Each feature's share of a row's distance from its nearest cluster, summed over these rows."""
+        if not self.scaling:
+            return np.zeros(values.shape[1])
+        nearest = (self._distances(values) / self.reaches).argmin(axis=1)
+        squares = np.square(dense(self._scaled(values)) - self.means[nearest])
+        return np.asarray((squares / squares.sum(axis=1, keepdims=True)).sum(axis=0))
 
     def _scaled(self, values: Matrix) -> Matrix:
         with np.errstate(over="ignore", invalid="ignore"):

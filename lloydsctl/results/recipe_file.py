@@ -23,7 +23,6 @@ from lloydsctl.system.files import atomic_write
 
 RECIPE_VERSION = 2
 RECIPE_NAME = "recipe.npz"
-Learned = SavedRecipe
 _ABOUT = "lloydsctl"
 _DAMAGE = (
     *(OSError, EOFError, ValueError, LookupError, TypeError, AttributeError, MemoryError, RuntimeError),

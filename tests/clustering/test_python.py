@@ -79,6 +79,7 @@ def test_the_profile_has_a_row_for_each_cluster_and_column():
     assert young.loc["age", "median_elsewhere"] == ROWS["age"][30:].quantile(0.5, "lower")
     assert young.loc["plan", ["value", "share", "share_elsewhere"]].tolist() == ["gold", pytest.approx(1), 0]
     assert pd.isna(young.loc["side", "description"])
+    assert young.loc["label", "description"] == "label is young (100%)"
     assert young.index[~young["used"]].tolist() == ["label", "visits"]
 
 

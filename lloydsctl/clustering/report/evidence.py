@@ -61,12 +61,15 @@ def stability(found: ClusteredTable) -> Stability:
 class Agreement(NamedTuple):
     column: str
     ari: float  # adjusted Rand index
+    rows: int  # that have a value
     commonest: dict[int, list[tuple[str, float]]]  # each cluster's values, with their shares of it
 
 
 def agreement(column: str, values: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Agreement:
     from scipy import sparse
 
+    known = values != ""
+    values, labels, weights = values[known], labels[known], weights[known]
     names, codes = np.unique(values, return_inverse=True)
     commonest = {}
     counts = sparse.csr_array((weights, (labels, codes)))
@@ -74,4 +77,4 @@ def agreement(column: str, values: np.ndarray, labels: np.ndarray, weights: np.n
         shares = counts.data[start:stop] / (counts.data[start:stop].sum() or 1)
         best = np.argsort(-shares, kind="stable")[:3]
         commonest[number] = [(str(names[counts.indices[start + j]]), shares[j]) for j in best if shares[j]]
-    return Agreement(column, adjusted_rand_index(codes, labels), commonest)
+    return Agreement(column, adjusted_rand_index(codes, labels), len(values), commonest)

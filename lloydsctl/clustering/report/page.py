@@ -1,6 +1,7 @@
 """The report: one HTML file, with no script and nothing to fetch."""
 
 import re
+from collections import defaultdict
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from lloydsctl.clustering.report.point_map import point_map
 from lloydsctl.clustering.report.profiles import Profile, Profiles, profile_clusters, text_columns
 from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits.blocks import blocks_of
+from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.formats.cells import counted
 from lloydsctl.method.center_rules import PRECOMPUTED
@@ -24,6 +26,8 @@ from lloydsctl.system.files import atomic_write
 # Hennig's limits: below the last, a cluster has dissolved.
 _GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
 _MOST_COLUMNS, _MOST_LABELS = 10, 3
+# A table of up to this many rows has every cluster's members listed.
+_MOST_MEMBERS = 300
 
 
 class Card(NamedTuple):
@@ -38,7 +42,7 @@ class Card(NamedTuple):
 
 
 def write_report(path: Path, found: ClusteredTable) -> None:
-    profiles = profile_clusters(found, with_rows=True)
+    profiles = profile_clusters(found, in_full=True)
     environment = Environment(
         loader=PackageLoader("lloydsctl.clustering.report"),
         autoescape=True,
@@ -73,6 +77,8 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         "done": sentence(found.model.recipe),
         "cautions": [*cautions, *table.doubts],
         "job": job,
+        "is_as_fitted": found.fitted is not None,
+        "members": _members(found),
         "k": profiles.k,
         "choice": choice,
         "chart": charts.k_chart(choice) if choice and len(choice.ks) > 1 else None,
@@ -92,10 +98,31 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
     }
 
 
+def _members(found: ClusteredTable) -> dict[int, list[str]]:
+    """The rows of each cluster of a small table, by the unused column that best names them, or by number."""
+    table, members = found.table, defaultdict(list)
+    if len(found.labels) > _MOST_MEMBERS:
+        return {}
+    cells, names = table.cells_of(np.arange(len(found.labels))), table.cells.unique_names()
+    unused = [names[j] for j, each in table.decisions.items() if each.role in (Role.ASIDE, Role.IGNORED)]
+    columns = [[row[name] or "" for row in cells] for name in names if name in unused]
+    # A name says more than a number, so a column with letters goes first.
+    naming = [each for each in columns if len(set(each)) > 0.9 * len(each)]
+    naming.sort(key=lambda each: -round(np.mean([any(map(str.isalpha, cell)) for cell in each])))
+    for place, (number, label) in enumerate(zip(_row_numbers(table), found.labels.tolist(), strict=True)):
+        members[label].append((naming[0][place] if naming else "") or f"#{number}")
+    return dict(members)
+
+
+def _row_numbers(table: Table) -> np.ndarray:
+    """Each kept row's number in the input, from 1."""
+    return 1 + (np.arange(table.input_rows) if table.kept is None else np.flatnonzero(table.kept))
+
+
 def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances: bool) -> list[Card]:
     blocks = [] if are_distances or profiles.k == 1 else blocks_of(table.encoder)
     pictures = [pictures_of(block, table, profiles) for block in blocks]
-    numbers = 1 + (np.arange(table.input_rows) if table.kept is None else np.flatnonzero(table.kept))
+    numbers = _row_numbers(table)
     # The cells of a block, or of a matrix of distances, say nothing one by one.
     dull = {int(feature) for block in blocks for feature in block.features}
     hidden = {each.name for each in table.encoder.columns if are_distances or each.span.start in dull}

@@ -19,6 +19,7 @@ from lloydsctl.clustering.report.text import percent
 from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
 from lloydsctl.clustering.report.traits.words import telling_words
 from lloydsctl.columns.table import Table
+from lloydsctl.columns.unused import unused_columns
 from lloydsctl.method.center_rules import PRECOMPUTED
 
 _SCHEMA = pa.schema(
@@ -41,13 +42,15 @@ def profile_table(found: ClusteredTable) -> pa.Table:
     """The columns that were used come first, and then those that were set aside or ignored."""
     table, numbering = found.table, found.saved.numbering
     grouping = Grouping.of(found, most=None)
+    sample = grouping.sample
     facts: dict[tuple[int, str], dict[str, Any]] = {}
     if found.model.recipe.metric != PRECOMPUTED:
-        sample = grouping.sample
         facts |= _of_traits(
             column_traits(table, table.features[sample.rows], sample, every_column=True), sample, table
         )
         facts |= _of_words(table, sample.about(TEXT_ROWS, LEAST_ROWS_EACH))
+    if unused := unused_columns(table, sample.rows):
+        facts |= _of_traits(column_traits(unused, unused.features, sample, every_column=True), sample, unused)
     roles = table.roles()
     rows = [
         {

@@ -8,7 +8,7 @@ import numpy as np
 
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.row_samples import Sample, affordable_rows
-from lloydsctl.clustering.report.text import percent
+from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits.blocks import in_use, standard_differences
 from lloydsctl.clustering.report.traits.categories import category_traits
 from lloydsctl.clustering.report.traits.numbers import number_traits, shows_gaps, without_fills
@@ -16,6 +16,7 @@ from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
 from lloydsctl.clustering.report.traits.words import Word, telling_words
 from lloydsctl.columns.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
 from lloydsctl.columns.table import Table
+from lloydsctl.columns.unused import unused_columns
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.method.center_rules import PRECOMPUTED
@@ -24,7 +25,7 @@ from lloydsctl.method.numbering import before_graph
 
 MOST_CLUSTERS = 100
 _ROWS, TEXT_ROWS, LEAST_ROWS_EACH = 20_000, 6000, 60
-_MOST_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 6, 200
+_MOST_TRAITS, _MOST_UNUSED_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 3, 6, 200
 # Of more numbers than this, a cluster is compared only on those in which its mean differs most.
 _CANDIDATES = 24
 
@@ -34,7 +35,9 @@ class Profile:
     number: int
     rows: int
     share: float  # of the weight
+    name: str = ""
     traits: list[Trait] = field(default_factory=list)
+    unused_traits: list[Trait] = field(default_factory=list)  # in columns that were set aside or ignored
     words: dict[str, list[Word]] = field(default_factory=dict)  # by column
     typical: dict[int, dict[str, str]] = field(default_factory=dict)  # cells, by place among the kept rows
 
@@ -74,7 +77,8 @@ class Profiles(NamedTuple):
 
     def lines(self) -> list[str]:
         lines = [
-            f"cluster {each.number}: {counted(each.rows, 'row')} ({percent(each.share)})"
+            f"cluster {each.number}{f' ({printable(each.name)})' if each.name else ''}: "
+            f"{counted(each.rows, 'row')} ({percent(each.share)})"
             + (f"; {', '.join(each.phrases)}" if each.phrases else "")
             for each in self.clusters
         ]
@@ -82,24 +86,26 @@ class Profiles(NamedTuple):
         return lines + [f"and {counted(others, 'smaller cluster')}"] * bool(others)
 
 
-def profile_clusters(found: ClusteredTable, with_rows: bool = False) -> Profiles:
-    """It reads the input again, once, if there is text or typical rows are wanted."""
+def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
+    """`in_full` adds typical rows and the unused columns. For those, or for text, the input is read again."""
     table, grouping = found.table, Grouping.of(found, MOST_CLUSTERS)
     count, everything, sample = grouping.k, grouping.everything, grouping.sample
     shares = everything.shares.tolist()
-    clusters = [Profile(*each) for each in zip(grouping.numbers, grouping.sizes, shares, strict=False)]
+    names = [found.saved.numbering.names.get(number, "") for number in grouping.numbers]
+    clusters = [Profile(*each) for each in zip(grouping.numbers, grouping.sizes, shares, names, strict=False)]
     values = table.features[sample.rows]
 
-    least = least_strengths(sample)
-    has_traits = count > 1 and found.model.recipe.metric != PRECOMPUTED
-    for group, trait in column_traits(table, values, sample) if has_traits else ():
-        if group < len(clusters) and trait.strength >= least[group]:
-            clusters[group].traits.append(trait)
-    for each in clusters:
-        each.traits = sorted(each.traits, key=lambda trait: -round(trait.strength, 9))[:_MOST_TRAITS]
+    if count > 1 and found.model.recipe.metric != PRECOMPUTED:
+        clearest = _clearest(column_traits(table, values, sample), sample, _MOST_TRAITS)
+        for each, traits in zip(clusters, clearest, strict=False):
+            each.traits = traits
+    if count > 1 and in_full and (unused := unused_columns(table, sample.rows)):
+        clearest = _clearest(column_traits(unused, unused.features, sample), sample, _MOST_UNUSED_TRAITS)
+        for each, traits in zip(clusters, clearest, strict=False):
+            each.unused_traits = traits
 
     texts, readable = text_columns(table) if count > 1 else [], sample.about(TEXT_ROWS, LEAST_ROWS_EACH)
-    typical = list(_typical_rows(found, values, sample))[: len(clusters)] if with_rows else []
+    typical = list(_typical_rows(found, values, sample))[: len(clusters)] if in_full else []
     wanted = sorted({*(readable.rows.tolist() if texts else ()), *(row for rows in typical for row in rows)})
     cells = dict(zip(wanted, table.cells_of(wanted), strict=True)) if wanted else {}
     for name in texts:
@@ -113,6 +119,16 @@ def profile_clusters(found: ClusteredTable, with_rows: bool = False) -> Profiles
                 name: f"{table.features[row, j]:g}" for name, j in entries.items()
             }
     return Profiles(clusters, count, everything, sample)
+
+
+def _clearest(traits: Iterator[tuple[int, Trait]], sample: Sample, most: int) -> list[list[Trait]]:
+    """The strongest traits of each group, of those that are beyond chance."""
+    least = least_strengths(sample)
+    found: list[list[Trait]] = [[] for _ in least]
+    for group, trait in traits:
+        if trait.strength >= least[group]:
+            found[group].append(trait)
+    return [sorted(own, key=lambda trait: -round(trait.strength, 9))[:most] for own in found]
 
 
 def text_columns(table: Table) -> list[str]:
