@@ -6,17 +6,15 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from lloydsctl.errors import InputError
+from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.method.axis import check_number
-
-if TYPE_CHECKING:
-    pass
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Mapping[str, Any] | None
@@ -25,6 +23,8 @@ Source: TypeAlias = PathLike | Mapping[str, Any] | None
 def config_source(
     command: str, source: Source, points: Any, labels: Any, jobs: int | None
 ) -> Path | Mapping[str, Any]:
+    """The config to load. Installed plugins run first, since it may name what they register."""
+    load_installed_plugins()
     if jobs is not None:
         check_number("jobs", jobs, 1, math.inf, whole=True)
     if points is not None:

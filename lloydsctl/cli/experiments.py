@@ -8,11 +8,28 @@ from typing import Any
 import click
 
 from lloydsctl.cli.messages import quiet_option
+from lloydsctl.cli.plugin_option import plugin_option
 from lloydsctl.errors import InputError
 
 _FOLDER = click.Path(path_type=Path)
 
-_SHARED = [
+CONFIG_EPILOG = (
+    "CONFIG is a YAML file, or the name of a bundled one, such as gaussian_grid, digits, mnist or cnae9."
+)
+
+_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def _together(*options: _Decorator) -> _Decorator:
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+config_options = _together(
     click.option("--seed", type=int, metavar="S", help="Fixes the instances and their draws."),
     click.option(
         "--set",
@@ -21,13 +38,17 @@ _SHARED = [
         metavar="SECTION.KEY=VALUE",
         help="Change a config key; repeatable.",
     ),
-    click.option("--out", type=_FOLDER, metavar="DIR", help="Where results go.  [default: results/<name>]"),
     click.option(
         "--data-dir",
         type=_FOLDER,
         metavar="DIR",
         help="Where downloads go.  [default: $LLOYDSCTL_DATA_DIR, or data]",
     ),
+    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+    quiet_option,
+)
+run_options = _together(
+    click.option("--out", type=_FOLDER, metavar="DIR", help="Where results go.  [default: results/<name>]"),
     click.option(
         "--jobs",
         type=click.IntRange(1),
@@ -35,17 +56,17 @@ _SHARED = [
         help="Instances at a time.  [default: every usable core]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
-    click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
-    quiet_option,
-]
-
+    plugin_option,
+    config_options,
+)
 _keep_instances = click.option("--keep-instances", is_flag=True, help="Also write each instance's own costs.")
-
-
-def run_options(function: Callable[..., None]) -> Callable[..., None]:
-    for decorate in reversed(_SHARED):
-        function = decorate(function)
-    return function
+_sweep = click.option(
+    "--sweep",
+    "sweeps",
+    multiple=True,
+    metavar="KEY=V1,V2,...",
+    help="Run once for each value of a config key; repeatable, for all combinations.",
+)
 
 
 def _config_command(function: Callable[..., None]) -> click.Command:
@@ -53,35 +74,49 @@ def _config_command(function: Callable[..., None]) -> click.Command:
         "--instances", type=click.IntRange(1), metavar="N", help="How many instances to use."
     )
     function = click.argument("source", metavar="CONFIG")(instances(run_options(function)))
-    epilog = (
-        "CONFIG is a YAML file, or the name of a bundled one, such as gaussian_grid, digits, mnist or cnae9."
-    )
-    return click.command(epilog=epilog)(function)
+    return click.command(epilog=CONFIG_EPILOG)(function)
+
+
+def print_json(summary: dict[str, Any]) -> None:
+    from lloydsctl.results.format import strict_json
+
+    click.echo(json.dumps(strict_json(summary), allow_nan=False))
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
     from lloydsctl.config.limits import MAX_INSTANCES
     from lloydsctl.config.loading import load_config
+    from lloydsctl.config.sweeps import Point, load_points
 
-    flags = {name: options[name] for name in ("overrides", "instances", "seed")}
+    source, flags = options["source"], {name: options[name] for name in ("overrides", "instances", "seed")}
     if (flags["instances"] or 0) > MAX_INSTANCES:
         raise InputError(f"--instances {flags['instances']}: the limit is {MAX_INSTANCES:,}")
-    config = load_config(options["source"], command=command, **flags)
+    if command == "sample":
+        points = [Point("", {}, load_config(source, command=command, **flags))]
+    else:
+        points = load_points(source, command, sweeps=options["sweeps"], **flags)
 
-    from lloydsctl.cli.summary import summary_text
-    from lloydsctl.experiments.commands import Resources, run_experiment, run_sample
-    from lloydsctl.results.format import strict_json
+    from lloydsctl.cli.summary import summary_text, sweep_text
+    from lloydsctl.experiments.commands import Resources, prepare_run, run_sample
+    from lloydsctl.experiments.sweep import Sweep
 
+    config, keep_instances = points[0].config, options.get("keep_instances", False)
     out = options["out"] or Path("results", config.name)
     resources = Resources(out, options["data_dir"], options["jobs"], options["scheduler"])
     if command == "sample":
         summary = run_sample(config, resources, options["instances"])
+        text = summary_text(command, config, summary)
+    elif points[0].values:
+        summary = Sweep(command, points, resources, keep_instances).run()
+        text = sweep_text(command, points, summary)
     else:
-        summary = run_experiment(command, config, resources, options.get("keep_instances", False))
+        run = prepare_run(command, config, resources, keep_instances)
+        summary = run.complete(resources)
+        text = summary_text(command, config, summary, run.experiment.dataset)
     if options["as_json"]:
-        click.echo(json.dumps(strict_json(summary), allow_nan=False))
+        print_json(summary)
     else:
-        click.echo(summary_text(command, config, summary))
+        click.echo(text)
 
 
 @_config_command
@@ -91,6 +126,7 @@ def sample(**options: Any) -> None:
 
 
 @_config_command
+@_sweep
 @_keep_instances
 def grid(**options: Any) -> None:
     """Find the mean cost of every parameter combination."""
@@ -98,6 +134,7 @@ def grid(**options: Any) -> None:
 
 
 @_config_command
+@_sweep
 @_keep_instances
 def tune(**options: Any) -> None:
     """Find the best alpha, or beta, exactly, with no grid."""
@@ -105,6 +142,7 @@ def tune(**options: Any) -> None:
 
 
 @_config_command
+@_sweep
 def intervals(**options: Any) -> None:
     """Count alpha-intervals against the size of an instance."""
     _run("intervals", options)

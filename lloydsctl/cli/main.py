@@ -1,9 +1,10 @@
-"""The entry point: commands, exit statuses and Ctrl-C."""
+"""The entry point: commands, exit statuses, Ctrl-C and other signals to stop."""
 
 import errno
 import gc
 import io
 import os
+import signal
 import sys
 import threading
 import traceback
@@ -16,19 +17,20 @@ import click
 from lloydsctl import __version__
 from lloydsctl.cli.assign import assign
 from lloydsctl.cli.cluster import cluster
+from lloydsctl.cli.compare import compare
 from lloydsctl.cli.experiments import grid, intervals, sample, tune
 from lloydsctl.cli.learn import learn
 from lloydsctl.cli.plot import plot
+from lloydsctl.cli.show import show
 from lloydsctl.errors import LloydsError
 from lloydsctl.system.files import remove_scratch_files
 
-INTERRUPTED = 130
 ON_WINDOWS = sys.platform == "win32"
 _SHOW_CURSOR = "\x1b[?25h"
 
 
 @click.group(
-    commands=[sample, grid, tune, intervals, plot, cluster, learn, assign],
+    commands=[sample, grid, tune, intervals, plot, compare, show, cluster, learn, assign],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: lloydsctl tune digits --instances 200 && lloydsctl plot results/digits",
 )
@@ -108,8 +110,8 @@ def _flush_streams() -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _leave_at_once() -> NoReturn:
-    """That is safe: every file appears whole or not at all, and locks die with the process."""
+def _leave_at_once(signal_number: int, frame: object = None) -> NoReturn:
+    """Leaving at once is safe: every file appears whole or not at all, and locks die with the process."""
     try:
         remove_scratch_files()
         # A progress bar's stand-in for the stream may deny that it is a terminal.
@@ -117,7 +119,7 @@ def _leave_at_once() -> NoReturn:
         message = f"{cursor}Interrupted. The same command carries on from any finished work.\n"
         os.write(sys.stderr.fileno(), message.encode())
     finally:
-        os._exit(INTERRUPTED)
+        os._exit(128 + signal_number)
 
 
 def main() -> None:
@@ -131,13 +133,17 @@ def main() -> None:
             traceback.print_exc()
 
     _prepare_streams()
+    for number in (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP")):
+        # Windows has no SIGHUP, and under `nohup` it is ignored, as it must stay.
+        if number and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _leave_at_once)
     worker = threading.Thread(target=work, daemon=True)
     try:
         worker.start()
         while worker.is_alive():
             worker.join(0.1)
     except KeyboardInterrupt:
-        _leave_at_once()
+        _leave_at_once(signal.SIGINT)
     _flush_streams()
     # Collecting numba's objects on the way out would be a good part of a small run's time.
     gc.freeze()

@@ -2,6 +2,7 @@
 
 import glob
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import click
@@ -10,10 +11,13 @@ from lloydsctl.cli.messages import quiet_option
 from lloydsctl.figures import FIGURE_NAMES, draw_figures
 
 
-def _expanded(pattern: Path) -> list[Path]:
+def with_wildcards_expanded(patterns: Sequence[Path]) -> list[Path]:
     """The shells of Windows leave wildcards to the program."""
-    matches = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))
-    return [Path(match) for match in matches] or [pattern]
+    found = []
+    for pattern in patterns:
+        matches = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))
+        found += [Path(match) for match in matches] or [pattern]
+    return found
 
 
 @click.command()
@@ -39,14 +43,19 @@ def _expanded(pattern: Path) -> list[Path]:
     metavar="FIGURE",
     help=f"Draw just this one; repeatable. One of {', '.join(FIGURE_NAMES)}.",
 )
+@click.option("--overlay", is_flag=True, help="Put the runs' curves on one pair of axes.")
 @quiet_option
 def plot(
-    folders: tuple[Path, ...], formats: tuple[str, ...], out: Path | None, only: tuple[str, ...]
+    folders: tuple[Path, ...],
+    formats: tuple[str, ...],
+    out: Path | None,
+    only: tuple[str, ...],
+    overlay: bool,
 ) -> None:
     """Draw every figure that the results allow.
 
     Several folders give one row of panels. Prints the path of each figure.
     """
-    found = [folder for pattern in folders for folder in _expanded(pattern)]
-    for path in draw_figures(found, out=out, formats=formats, only=only):
+    found = with_wildcards_expanded(folders)
+    for path in draw_figures(found, out=out, formats=formats, only=only, overlay=overlay):
         click.echo(path)

@@ -1,12 +1,18 @@
 """A run's summary as a short table."""
 
+import math
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any
 
-from lloydsctl.config.schema import Config
+from lloydsctl.config.limits import MAX_GRID_CELLS, MAX_TUNE_COMBINATIONS
+from lloydsctl.config.schema import Config, SearchConfig
+from lloydsctl.config.sweeps import Point, value_text
+from lloydsctl.datasets.base import Dataset
+from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.experiments.statistics import Verdict
 from lloydsctl.method.baselines import GREEDY
-from lloydsctl.method.costs import COSTS
+from lloydsctl.method.costs import COSTS, amount
 from lloydsctl.method.recipe import AXES
 
 
@@ -19,12 +25,10 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def amount(value: float, cost: str, sign: str = "") -> str:
-    """A value of the named cost, in that cost's usual form."""
-    return f"{value:{sign}.2%}" if COSTS[cost].in_percent else f"{value:{sign}.4g}"
-
-
 def _parameters(chosen: dict[str, Any], axes: Sequence[str]) -> list[str]:
+    """An outside baseline has none."""
+    if "alpha" not in chosen:
+        return [""] * len(axes)
     return [
         format(chosen.get(name, AXES[name].default), ".6g" if AXES[name].kind is float else "")
         for name in axes
@@ -85,41 +89,102 @@ def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
         )
     if merged := summary.get("merged"):
         lines.append(f"Medoids merged, which left fewer than k clusters, in {100 * merged:.3g}% of the runs.")
-    if summary.get("shares_rows"):
-        lines.append(
-            "Train and test instances share rows, so the test cost is not on unseen data. "
-            "--set dataset.split=rows keeps them apart."
-        )
     return lines
 
 
-def _advice(summary: dict[str, Any], command: str, trials: Sequence[int]) -> list[str]:
+def _on_shared_rows(config: Config, dataset: Dataset | None) -> str:
+    """Half of a class may be too few rows for an instance, so the advice lowers its size if it must."""
+    remark = "Train and test instances share rows, so the test cost is not on unseen data."
+    if not isinstance(dataset, Sampled) or not (size := dataset.size_with_rows_apart(config)):
+        return remark
+    smaller = f" --set dataset.points_per_cluster={size}" if size < dataset.plan.per_cluster else ""
+    return f"{remark}\nTo keep them apart, add --set dataset.split=rows{smaller}"
+
+
+def _advice(summary: dict[str, Any], command: str, section: SearchConfig) -> list[str]:
     greedy = summary["baselines"][GREEDY.name]
-    if GREEDY.name in Verdict.of(summary["baselines"]).beats or max(trials) >= greedy["trials"]:
+    if GREEDY.name in Verdict.of(summary["baselines"]).beats or max(section.trials) >= greedy["trials"]:
         return []
+    listed = [values for name, values in section if name != "trials" and isinstance(values, tuple)]
+    limit = MAX_GRID_CELLS if command == "grid" else MAX_TUNE_COMBINATIONS
+    trials = "[1, 4, 16]" if 3 * math.prod(map(len, listed)) <= limit else "4"
     return [
         "Scikit-learn's seeding, greedy_kmeans++, takes more trials than this run.",
-        f"To learn those too, add --set '{command}.trials=[1, 4, 16]'.",
+        f"To try more, add --set '{command}.trials={trials}'",
     ]
 
 
-def summary_text(command: str, config: Config, summary: dict[str, Any]) -> str:
+def _interval_cells(size: dict[str, Any]) -> list[str]:
+    return [str(size["n"]), f"{size['mean_intervals']:,.1f}", f"{size['stderr']:.1f}"]
+
+
+def summary_text(
+    command: str, config: Config, summary: dict[str, Any], dataset: Dataset | None = None
+) -> str:
+    """With `dataset`, advice on how to sample is checked against the data."""
     heading = f"{config.title}: {summary['instances']:,} instances"
     if command == "sample":
         return f"{heading} of up to {summary['points']:,} points with {summary['features']:,} features"
     if command == "intervals":
-        rows = [
-            [str(row["n"]), f"{row['mean_intervals']:,.1f}", f"{row['stderr']:.1f}"]
-            for row in summary["sizes"]
-        ]
+        rows = map(_interval_cells, summary["sizes"])
         return "\n".join([f"{heading} of each size", *aligned([["n", "intervals", "stderr"], *rows])])
     cost, section = config.algorithm.cost, getattr(config, command)
     search = f"{section.centers}s, max_iter {config.algorithm.max_iter}"
     notes = [
         *_conclusions(summary["baselines"]),
-        *_advice(summary, command, section.trials),
+        *_advice(summary, command, section),
         *_remarks(summary, cost, section.exact),
+        *([_on_shared_rows(config, dataset)] if summary.get("shares_rows") else []),
     ]
     return "\n".join(
         [f"{heading}, {search}, {COSTS[cost].label}", "", *_comparison(summary, cost), "", *notes]
+    )
+
+
+def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -> str:
+    """A line for each point: its best, and the baseline that came nearest to it or beat it most."""
+    found = [point["summary"] for point in summary["points"]]
+    if command == "intervals":
+        names, largest = (
+            ["n", "intervals", "stderr"],
+            (max(each["sizes"], key=itemgetter("n")) for each in found),
+        )
+        cells = list(map(_interval_cells, largest))
+    else:
+        bests = [each["best"] for each in found]
+        axes = [
+            name
+            for name, axis in AXES.items()
+            if name == "alpha" or any(best.get(name, axis.default) != axis.default for best in bests)
+        ]
+        names, cells = [*axes, "test", "best baseline", "its test", "best - it", "95% interval"], []
+        for point, best, each in zip(points, bests, found, strict=True):
+            cost, (rival, its) = (
+                point.config.algorithm.cost,
+                min(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"]),
+            )
+            cells.append(
+                [*_parameters(best, axes), amount(best["test_cost"], cost), rival, *against(its, cost)]
+            )
+    rows = [[*map(value_text, point.values.values()), *own] for point, own in zip(points, cells, strict=True)]
+    costs = [] if command == "intervals" else [COSTS[name].label for name in summary["costs"]]
+    heading = ", ".join([f"{points[0].config.title}: a sweep of {len(points):,} points", *costs])
+    return "\n".join([heading, "", *aligned([[*summary["keys"], *names], *rows])])
+
+
+def show_text(config: Config, shown: dict[str, Any]) -> str:
+    cost, axes = config.algorithm.cost, [name for name in shown if name in AXES]
+    axes = [name for name in axes if name in ("alpha", "beta") or shown[name] != AXES[name].default]
+    settings = ", ".join(map(" ".join, zip(axes, _parameters(shown, axes), strict=True)))
+    mistakes = (
+        ""
+        if shown["wrong"] is None
+        else f", with {len(shown['wrong']):,} of {len(shown['labels']):,} rows in the wrong cluster"
+    )
+    return "\n".join(
+        [
+            f"{config.title}: instance {shown['instance']} ({shown['split']}), {settings}",
+            f"Seeds, in order: rows {', '.join(map(str, shown['seeds']))}",
+            f"{COSTS[cost].label}: {amount(shown['cost'], cost)}{mistakes}",
+        ]
     )

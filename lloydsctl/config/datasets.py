@@ -1,16 +1,20 @@
 """The `dataset` section: one model for each kind."""
 
+import math
 import os
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from lloydsctl.config import values
-from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE
+from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE, MAX_MIXTURE_RATIO
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
 from lloydsctl.formats.options import MISSING_RULES, delimiter_character
 from lloydsctl.method.center_rules import EUCLIDEAN, METRICS
+
+if TYPE_CHECKING:
+    from lloydsctl.system.user_code import UserFunction
 
 WEIGHT_SUFFIXES = (".pt", ".pth", ".bin", ".safetensors")
 
@@ -53,6 +57,12 @@ def _encoding(value: Any) -> str:
     except (LookupError, UnicodeError):
         raise ValueError(f"{show(name)} is not a known encoding: try utf-8, utf-16 or cp1252") from None
     return name
+
+
+def _options(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"expected a mapping such as {{noise: 0.1}}, not {show(value)}")
+    return {name: values.plain(item) for name, item in value.items() if item is not None}
 
 
 Count = Annotated[int, whole(1)]
@@ -111,6 +121,29 @@ class GaussianGridConfig(SampledConfig):
     stride: Annotated[float, real(0, finite=True)] = 5.0
 
 
+class GeneratedConfig(_Dataset):
+    """A function makes each instance afresh, so there are no labels or rows to choose among."""
+
+    k: Count = 4
+    points_per_cluster: Count = 100
+
+
+class MixtureConfig(GeneratedConfig):
+    kind: Literal["mixture"] = "mixture"
+    features: Count = 10
+    separation: Annotated[float, real(0, most=MAX_MIXTURE_RATIO)] = 6.0
+    tails: Annotated[float, real(0, above=True)] = math.inf
+    spread_ratio: Annotated[float, real(1, most=MAX_MIXTURE_RATIO)] = 1.0
+    size_ratio: Annotated[float, real(1, most=MAX_MIXTURE_RATIO)] = 1.0
+    outliers: Annotated[float, real(0, most=1)] = 0.0
+
+
+class UsersDatasetConfig(GeneratedConfig):
+    """`kind` is a name in `USERS_DATASETS`."""
+
+    options: Annotated[dict[str, Any], BeforeValidator(_options)] = {}  # noqa: RUF012
+
+
 class DigitsConfig(SampledConfig):
     kind: Literal["digits"] = "digits"
     k: Count = 5
@@ -159,6 +192,7 @@ class ArraysConfig(SampledConfig):
 
 DatasetConfig = (
     GaussianGridConfig
+    | MixtureConfig
     | DigitsConfig
     | MnistConfig
     | Cnae9Config
@@ -166,8 +200,13 @@ DatasetConfig = (
     | TableConfig
     | InstancesConfig
     | ArraysConfig
+    | UsersDatasetConfig
 )
 
 KINDS: dict[str, type[DatasetConfig]] = {
-    model.model_fields["kind"].default: model for model in get_args(DatasetConfig)
+    model.model_fields["kind"].default: model
+    for model in get_args(DatasetConfig)
+    if model is not UsersDatasetConfig
 }
+# The functions that `register_dataset` was given, by kind.
+USERS_DATASETS: dict[str, "UserFunction"] = {}

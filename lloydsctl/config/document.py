@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 
 from lloydsctl.config.datasets import KINDS
 from lloydsctl.config.limits import MAX_CONFIG_VALUES, MAX_NESTING
-from lloydsctl.config.origins import Key, Origins
+from lloydsctl.config.origins import Argument, Key, Origins
 from lloydsctl.config.schema import (
     AlgorithmConfig,
     Config,
@@ -40,6 +41,7 @@ _HOMES: dict[str, type[Section]] = {
 class Document:
     data: dict[str, Any]
     origins: Origins
+    path: Path | None = None
 
     @classmethod
     def from_file(cls, path: Path) -> "Document":
@@ -49,11 +51,17 @@ class Document:
         if not isinstance(data, dict | None):
             message = f"expected keys such as `dataset: {{kind: digits}}`, not {show(data)}"
             raise origins.error((), message, line=1)
-        return cls(data or {}, origins)
+        return cls(data or {}, origins, path)
 
     @classmethod
     def from_mapping(cls, mapping: Mapping[str, Any]) -> "Document":
-        return cls(_plain_copy(mapping), Origins())
+        return cls(plain_copy(mapping), Origins())
+
+    def copy(self) -> "Document":
+        """One that can be overridden without changing this one."""
+        return Document(
+            deepcopy(self.data), replace(self.origins, arguments=[*self.origins.arguments]), self.path
+        )
 
     def error(self, key: str, message: str) -> InputError:
         return self.origins.error(_split(key), message)
@@ -65,8 +73,9 @@ class Document:
             value = value.get(name) if isinstance(value, dict) else None
         return value
 
-    def override(self, key: tuple[str, ...], value: Any, argument: str) -> None:
-        self.origins.arguments.append((key, argument))
+    def override(self, key: tuple[str, ...], value: Any, argument: str, folder: Path = Path()) -> None:
+        """Messages say that the value came from `argument`. A relative path starts from `folder`."""
+        self.origins.arguments.append(Argument(key, argument, folder))
         section = self.data
         for depth, name in enumerate(key[:-1], start=1):
             if section.get(name) is None:
@@ -111,6 +120,8 @@ def _key_cure(section: str, name: str, known: Collection[str]) -> str:
         return "A range takes `num`, its number of values with both ends included"
     if name in ("step", "num") and section.startswith("tune."):
         return "tune searches the whole range from start to stop, with no steps: remove the key"
+    if section == "dataset" and "options" in known:
+        return f"If the plugin's function takes it, put it under dataset.options. {suggest(name, known)}"
     if kinds := [kind for kind, model in KINDS.items() if name in model.model_fields and kind != "arrays"]:
         homes = [f"with kind {', '.join(kinds)}" if section == "dataset" else "under dataset"]
     else:
@@ -119,7 +130,7 @@ def _key_cure(section: str, name: str, known: Collection[str]) -> str:
     return (f"It belongs {' or '.join(homes)}. " if homes else "") + suggest(name, known)
 
 
-def _plain_copy(mapping: Mapping[str, Any]) -> dict[str, Any]:
+def plain_copy(mapping: Mapping[str, Any]) -> dict[str, Any]:
     """A copy made of dicts, lists and Python's own scalars, held to the same limits as a file."""
     count = 0
 

@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from lloydsctl.errors import InputError
 
 # The way from the top of the config to a value: ("grid", "alpha", 2) is the third alpha.
 Key = tuple[str | int, ...]
+
+
+class Argument(NamedTuple):
+    """What overrode a key: a command-line argument, or an entry of the `sweep` section."""
+
+    key: Key
+    text: str
+    folder: Path
 
 
 @dataclass
@@ -16,29 +25,30 @@ class Origins:
     source: str = field(default="config", compare=False)
     folder: Path = field(default_factory=Path, compare=False)
     lines: dict[Key, int] = field(default_factory=dict, compare=False)
-    arguments: list[tuple[Key, str]] = field(default_factory=list, compare=False)
+    arguments: list[Argument] = field(default_factory=list, compare=False)
 
     def error(self, key: Key, message: str, line: int | None = None) -> InputError:
-        place = self._place(key) if line is None else f"{self.source}, line {line}"
+        place = self.place(key) if line is None else f"{self.source}, line {line}"
         name = ".".join(part if part.isprintable() else repr(part) for part in key if isinstance(part, str))
         return InputError(f"{place}: {name}: {message}" if name else f"{place}: {message}")
 
     def folder_of(self, key: Key) -> Path:
         """What a relative path under `key` starts from."""
-        return Path() if self._argument(key) else self.folder
+        return argument.folder if (argument := self._argument(key)) else self.folder
 
-    def _argument(self, key: Key) -> str | None:
-        """The last command-line argument that set `key`, or a part of it."""
+    def _argument(self, key: Key) -> Argument | None:
+        """The last argument that set `key`, or a part of it."""
         # A whole section of the file is not blamed on an argument that changed one key in it.
         parts_count = len(key) > 1 or (len(key) == 1 and key not in self.lines)
-        for changed, argument in reversed(self.arguments):
+        for argument in reversed(self.arguments):
+            changed = argument.key
             if key[: len(changed)] == changed or (parts_count and changed[: len(key)] == key):
                 return argument
         return None
 
-    def _place(self, key: Key) -> str:
+    def place(self, key: Key) -> str:
         if argument := self._argument(key):
-            return argument
+            return argument.text
         while key and key not in self.lines:
             key = key[:-1]
         return f"{self.source}, line {self.lines[key]}" if key else self.source

@@ -7,15 +7,16 @@ from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, create_model
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, create_model
 
 from lloydsctl.config import limits
 from lloydsctl.config.datasets import Column, DatasetConfig, Text
 from lloydsctl.config.origins import Origins
-from lloydsctl.config.values import Section, distinct, folder_name, listed, one_of, real, whole
+from lloydsctl.config.values import PLUGIN_HINT, Section, distinct, folder_name, listed, one_of, real, whole
 from lloydsctl.config.vocabulary import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
 from lloydsctl.errors import InputError
 from lloydsctl.method.axis import Axis
+from lloydsctl.method.baselines import OUTSIDE
 from lloydsctl.method.center_rules import CENTER_RULES, MEAN, MEDOID
 from lloydsctl.method.costs import COSTS, HAMMING
 from lloydsctl.method.recipe import AXES, SEARCHED, Recipe
@@ -25,7 +26,6 @@ _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())
 
 def _one(axis: Axis) -> Any:
     if axis.kind is str:
-        # The live registry, so that a family registered after this import counts too.
         return Annotated[str, one_of(axis.choices)]
     if axis.kind is int:
         return Annotated[int, whole(int(axis.least), int(min(axis.most, limits.MAX_INTEGER)))]
@@ -67,10 +67,17 @@ class SizeSteps(Section):
 
 
 class AlgorithmConfig(Section):
-    seeding: _one(AXES["seeding"]) = AXES["seeding"].default  # type: ignore[valid-type]
+    """The choices are the live registries, so that what is registered after this import counts too."""
+
+    seeding: Annotated[str, one_of(AXES["seeding"].choices, PLUGIN_HINT)] = AXES["seeding"].default
     max_iter: _one(AXES["max_iter"]) = 3  # type: ignore[valid-type]
-    cost: Annotated[str, one_of(COSTS)] = HAMMING.name
+    cost: Annotated[str, one_of(COSTS, PLUGIN_HINT)] = HAMMING.name
     p: Annotated[float, real(1)] = 2.0
+    baselines: Annotated[
+        tuple[Annotated[str, one_of(OUTSIDE, PLUGIN_HINT)], ...],
+        _LISTED,
+        AfterValidator(distinct(allow_empty=True)),
+    ] = ()
 
 
 class SearchConfig(Section):
@@ -164,7 +171,7 @@ class Config(Section):
     name: Annotated[str, BeforeValidator(folder_name)]
     title: Text
     seed: Annotated[int, whole(0)] = 0
-    dataset: Annotated[DatasetConfig, Field(discriminator="kind")]
+    dataset: DatasetConfig
     algorithm: AlgorithmConfig
     grid: GridConfig
     tune: TuneConfig
@@ -194,8 +201,10 @@ def _written_keys(section: Section) -> list[str]:
 def _to_json(value: Any) -> Any:
     if isinstance(value, Section):
         return {name: _to_json(getattr(value, name)) for name in _written_keys(value)}
-    if isinstance(value, tuple):
+    if isinstance(value, dict):
+        return {name: _to_json(item) for name, item in value.items()}
+    if isinstance(value, tuple | list):
         return [_to_json(item) for item in value]
     if isinstance(value, Path):
         return str(value)
-    return "inf" if value == math.inf else value
+    return str(value) if value in (math.inf, -math.inf) else value

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.config import limits
-from lloydsctl.config.datasets import KINDS, DatasetConfig, FileConfig, GaussianGridConfig, SampledConfig
+from lloydsctl.config.datasets import (
+    KINDS,
+    USERS_DATASETS,
+    DatasetConfig,
+    FileConfig,
+    GaussianGridConfig,
+    SampledConfig,
+    UsersDatasetConfig,
+)
 from lloydsctl.config.document import Document
 from lloydsctl.config.schema import (
     AlgorithmConfig,
@@ -21,7 +29,7 @@ from lloydsctl.config.schema import (
     SizeSteps,
     TuneConfig,
 )
-from lloydsctl.config.values import choose, show
+from lloydsctl.config.values import PLUGIN_HINT, choose, show
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.center_rules import MEAN, MEDOID, PRECOMPUTED
 from lloydsctl.method.costs import COSTS
@@ -37,7 +45,7 @@ DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 
 def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
     kind = _kind(document, in_memory)
-    dataset = document.parse("dataset", KINDS[kind], kind=kind)
+    dataset = document.parse("dataset", KINDS.get(kind, UsersDatasetConfig), kind=kind)
     if dataset.metric == PRECOMPUTED and kind != "instances":
         message = f"precomputed needs kind: instances, not {kind}. Use euclidean, manhattan or cosine"
         raise document.error("dataset.metric", message)
@@ -51,7 +59,7 @@ def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
 
 
 def _kind(document: Document, in_memory: bool) -> str:
-    kinds = [kind for kind in KINDS if kind != "arrays"]
+    kinds = [kind for kind in (*KINDS, *USERS_DATASETS) if kind != "arrays"]
     section, kind = document.get("dataset"), document.get("dataset.kind")
     if not isinstance(section, dict):
         problem = "this section is required" if section is None else f"{show(section)} is not a mapping"
@@ -66,7 +74,7 @@ def _kind(document: Document, in_memory: bool) -> str:
         message = "arrays is for data passed from Python. For a file, .npy and .npz too, use kind: table"
         raise document.error("dataset.kind", message)
     try:
-        return choose(kind, kinds)
+        return choose(kind, kinds, PLUGIN_HINT)
     except ValueError as error:
         raise document.error("dataset.kind", str(error)) from None
 
@@ -156,6 +164,9 @@ def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: Algor
         )
     tune = document.parse("tune", BetaTuneConfig, {**_default_instances(dataset), "alpha": alpha}, beta=beta)
     _check_alpha(document, "tune.alpha", max(tune.alpha), algorithm)
+    if any(tune.swaps):
+        message = "a range of beta cannot be searched exactly with swaps"
+        raise document.error("tune.beta", f"{message}. Give a list, as in `beta: [1, 2, 4]`, or set swaps: 0")
     if tune.centers != MEDOID.name:
         message = f"{tune.centers} needs beta 2, not a range. Set centers: {MEDOID.name}, or beta: 2"
         raise document.error("tune.centers", message)
@@ -227,9 +238,10 @@ def _check_count(document: Document, key: str, section: object, axes: list[str],
 def _check_centers(document: Document, key: str, section: SearchConfig, dataset: DatasetConfig) -> None:
     if section.centers != MEAN.name:
         return
-    if others := [beta for beta in section.beta if beta != MEAN.only_beta]:
-        message = f"centers: mean needs beta 2, not {show(others[0])}. Set beta: 2, or centers: medoid"
-        raise document.error(f"{key}.beta", message)
+    others = [beta for beta in section.beta if beta != MEAN.only_beta]
+    if others and not all(section.swaps):
+        message = f"centers: mean needs beta 2, not {show(others[0])}, unless every run has swaps"
+        raise document.error(f"{key}.beta", f"{message}. Set beta: 2, centers: medoid, or swaps above 0")
     if dataset.metric != MEAN.only_metric:
         message = f"mean needs dataset.metric euclidean, not {dataset.metric}. Set centers: medoid"
         raise document.error(f"{key}.centers", message)
@@ -244,7 +256,10 @@ def _check_stages(
             other = next(value for value in values if value != default)
             message = f"{other} needs points, but the metric is precomputed: use {name}: {default}"
             raise document.error(f"{key}.{name}", message)
-        if not COSTS[algorithm.cost].needs_labels and len(values) > 1:
+        if COSTS[algorithm.cost].in_points_units and name == "covariance" and values != (default,):
+            message = f"soft steps have no {algorithm.cost}: use covariance: {default}, or a cost on labels"
+            raise document.error(f"{key}.{name}", message)
+        if COSTS[algorithm.cost].in_points_units and len(values) > 1:
             listed = ", ".join(map(str, values))
             message = f"cost: {algorithm.cost} cannot be compared across {name} {listed}: keep one"
             raise document.error(f"{key}.{name}", message)

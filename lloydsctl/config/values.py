@@ -17,6 +17,8 @@ _NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[e
 _INFINITY = re.compile(r"[+-]?(?:\.?inf|infinity|∞)", re.IGNORECASE)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
+PLUGIN_HINT = ". For one of your own, add --plugin FILE.py"
+
 
 class Section(BaseModel):
     """A mapping of the config, with a fixed set of keys."""
@@ -125,6 +127,24 @@ def text(value: Any) -> str:
     return typed
 
 
+def plain(value: Any) -> Any:
+    """The value for a key whose type is not known. Unquoted text may be a number, true or false."""
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [plain(item) for item in value]
+    # A result's config is JSON, which holds infinity as text.
+    if isinstance(value, Unquoted) or (isinstance(value, str) and value in ("inf", "-inf")):
+        if re.fullmatch(rf"[+-]?{_DIGITS}", value) and len(value) < 100:
+            return int(value)
+        if _NUMBER.fullmatch(value) or _INFINITY.fullmatch(value):
+            return float(_decimal(value))
+        return {"true": True, "false": False}.get(value.lower(), str(value))
+    if not isinstance(value, str | int | float | None) or value != value:
+        raise ValueError(f"expected a number, text, true, false, a list or a mapping, not {show(value)}")
+    return value
+
+
 def line_of_text(value: Any) -> str:
     typed = text(value)
     if "\t" in typed or "\n" in typed:
@@ -152,14 +172,14 @@ def column(value: Any) -> str | int:
     return value if type(value) is int else text(value)
 
 
-def choose(value: Any, choices: Collection[str]) -> str:
+def choose(value: Any, choices: Collection[str], hint: str = "") -> str:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{show(value)} is not a choice here. {suggest(value, choices)}")
+        raise ValueError(f"{show(value)} is not a choice here. {suggest(value, choices)}{hint}")
     return str(value)
 
 
-def one_of(choices: Collection[str]) -> BeforeValidator:
-    return BeforeValidator(lambda value: choose(value, choices))
+def one_of(choices: Collection[str], hint: str = "") -> BeforeValidator:
+    return BeforeValidator(lambda value: choose(value, choices, hint))
 
 
 def listed(value: Any) -> Any:

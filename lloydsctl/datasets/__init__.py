@@ -2,34 +2,39 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from lloydsctl.config.datasets import SampledConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.class_draws import check_sampling, sample_from
+from lloydsctl.datasets.class_draws import Rows, check_sampling
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
+from lloydsctl.datasets.generated import Mixture, UsersDataset
+from lloydsctl.method.costs import COSTS
+
+T = TypeVar("T")
 
 
-def _digits(config: Config, data_dir: Path) -> Dataset:
+def _digits(config: Config, data_dir: Path) -> Rows:
     from sklearn.datasets import load_digits
 
     points, labels = load_digits(return_X_y=True)
-    return sample_from(config, points.astype("uint8"), labels)
+    return Rows.of(points.astype("uint8"), labels)
 
 
-def _mnist(config: Config, data_dir: Path) -> Dataset:
+def _mnist(config: Config, data_dir: Path) -> Rows:
     from lloydsctl.datasets.mnist import load_mnist
 
-    return sample_from(config, *load_mnist(data_dir, dict(config.dataset)["path"]))
+    return Rows.of(*load_mnist(data_dir, dict(config.dataset)["path"]))
 
 
-def _cnae9(config: Config, data_dir: Path) -> Dataset:
+def _cnae9(config: Config, data_dir: Path) -> Rows:
     from lloydsctl.datasets.cnae9 import load_cnae9
 
-    return sample_from(config, *load_cnae9(data_dir))
+    return Rows.of(*load_cnae9(data_dir))
 
 
-def _cifar10(config: Config, data_dir: Path) -> Dataset:
+def _cifar10(config: Config, data_dir: Path) -> Rows:
     from lloydsctl.datasets import cifar10
 
     keys: dict[str, Any] = dict(config.dataset)
@@ -38,33 +43,70 @@ def _cifar10(config: Config, data_dir: Path) -> Dataset:
     # A missing extra or a bad k is refused before the download and the hours of extraction.
     cifar10.check_backbone(**network, copies=keys["copies"])
     check_sampling(config, cifar10.load_labels(data_dir, **images))
-    return sample_from(config, *cifar10.load_cifar10(data_dir, **images, **network))
+    return Rows.of(*cifar10.load_cifar10(data_dir, **images, **network))
 
 
-def _table(config: Config, data_dir: Path) -> Dataset:
+def _table(config: Config, data_dir: Path) -> Rows:
     from lloydsctl.datasets.table import load_table
 
     return load_table(config)
 
 
-def _instances(config: Config, data_dir: Path) -> Dataset:
+def _instances(config: Config) -> Dataset:
     from lloydsctl.datasets.instances import GivenInstances
 
     return GivenInstances(config)
 
 
-LOADERS: dict[str, Callable[[Config, Path], Dataset]] = {
-    "gaussian_grid": lambda config, data_dir: GaussianGrid(config),
+# Kinds whose instances are drawn from rows of data, and kinds that give whole instances.
+_ROWS: dict[str, Callable[[Config, Path], Rows]] = {
     "digits": _digits,
     "mnist": _mnist,
     "cnae9": _cnae9,
     "cifar10": _cifar10,
     "table": _table,
+}
+_WHOLE: dict[str, Callable[[Config], Dataset]] = {
+    "gaussian_grid": GaussianGrid,
+    "mixture": Mixture,
     "instances": _instances,
 }
+_SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}
+
+
+class DatasetLoader:
+    """Gives the data sets of many configs, such as a sweep's, and loads the data that they share once."""
+
+    def __init__(self, data_dir: Path, arrays: Rows | None = None) -> None:
+        """`arrays` is the data of `kind: arrays`."""
+        self._data_dir, self._arrays = data_dir, arrays
+        self._loaded: dict[str, Any] = {}
+
+    def load(self, config: Config) -> Dataset:
+        keys, kind = dict(config.dataset), config.dataset.kind
+        if isinstance(config.dataset, UsersDatasetConfig):
+            return UsersDataset(config)
+        # A table in which no label is found is refused only if the cost needs one.
+        needs_labels = ("label" in keys and keys["label"] is None) and COSTS[
+            config.algorithm.cost
+        ].needs_labels
+        if kind in _WHOLE:
+            return self._once([keys, needs_labels], lambda: _WHOLE[kind](config))
+        if kind in _ROWS:
+            source = {name: value for name, value in keys.items() if name not in _SAMPLING_KEYS}
+            rows = self._once([source, needs_labels], lambda: _ROWS[kind](config, self._data_dir))
+        elif self._arrays is None:
+            raise config.error("dataset.kind", "arrays come from Python: pass them as `points` and `labels`.")
+        else:
+            rows = self._arrays
+        return self._once([keys, needs_labels, config.seed], lambda: rows.sampled(config))
+
+    def _once(self, described: object, load: Callable[[], T]) -> T:
+        if (key := repr(described)) not in self._loaded:
+            self._loaded[key] = load()
+        loaded: T = self._loaded[key]
+        return loaded
 
 
 def load_dataset(config: Config, data_dir: Path) -> Dataset:
-    if config.dataset.kind not in LOADERS:
-        raise config.error("dataset.kind", "arrays come from Python: pass them as `points` and `labels`.")
-    return LOADERS[config.dataset.kind](config, data_dir)
+    return DatasetLoader(data_dir).load(config)

@@ -3,13 +3,15 @@
 import hashlib
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from lloydsctl.method.draws import POINTS_STREAM, generator
+from lloydsctl.system.user_code import UserCodeError, UserFunction
 
 TRAIN, TEST = 0, 1
 SPLITS = ("train", "test")
@@ -55,6 +57,8 @@ class Dataset(ABC):
     kinds: Any = None
     encoder: Any = None
     weights: np.ndarray | None = None
+    # Of a data set that a user registered: the function that makes its instances.
+    function: UserFunction | None = None
 
     @abstractmethod
     def instance(self, seed: int, index: int) -> Instance: ...
@@ -62,6 +66,29 @@ class Dataset(ABC):
     def origin(self, index: int) -> int | None:
         """Which of the given instances this is, if they were given."""
         return None
+
+    def resized(self, n: int) -> "Dataset":
+        """The same with k * (n // k) points in an instance. Given instances cannot be resized."""
+        raise NotImplementedError
+
+    @property
+    def with_replacement(self) -> bool:
+        """Whether an instance may hold a row twice."""
+        return False
+
+
+@contextmanager
+def at_instance(index: int) -> Iterator[None]:
+    """Name the instance in any failure of a user's function."""
+    try:
+        yield
+    except UserCodeError as error:
+        raise UserCodeError(f"on instance {index}, {error}") from error.__cause__
+
+
+def as_floats(points: Points) -> Points:
+    """A copy in float64, for a user's function. Differences of uint8 pixels would wrap round."""
+    return points.astype(np.float64)
 
 
 def points_generator(seed: int, index: int) -> np.random.Generator:

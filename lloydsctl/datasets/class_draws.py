@@ -1,9 +1,10 @@
 """Instances drawn from classes: k labels, and some points of each."""
 
+import bisect
 import copy
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ from lloydsctl.datasets.base import (
 from lloydsctl.datasets.classes import check_several_labels, usable_classes, warn_if_unequal
 from lloydsctl.datasets.plan import Plan, Supply, labels_of, sampling_keys
 from lloydsctl.datasets.rows import RowSampler, halves
+from lloydsctl.errors import InputError
 from lloydsctl.method.draws import generator as seeded
 
 # For each split, the rows of each class.
@@ -49,6 +51,10 @@ class Sampled(Dataset):
         points = self._points(split, dict(zip(labels, counts, strict=True)), generator)
         return Instance(points, k, target, labels)
 
+    def size_with_rows_apart(self, config: Config) -> int | None:
+        """The most points a cluster, up to the present number, that `split: rows` would allow, if any."""
+        return None
+
     def resized(self, n: int) -> "Sampled":
         """The same, with k * (n // k) points. A class with too few is sampled with replacement."""
         other = copy.copy(self)
@@ -56,12 +62,15 @@ class Sampled(Dataset):
         return other
 
     @property
-    def runs_short(self) -> bool:
-        return self.plan.runs_short(self.largest.n)
+    def with_replacement(self) -> bool:
+        return self.plan.replace or self.plan.runs_short(self.largest.n)
 
 
 def _as_points(points: Points) -> Points:
-    return sparse.csr_array(points) if sparse.issparse(points) else np.asarray(points)
+    """The same object if it already has the right type, so that data sets which share it pickle it once."""
+    if sparse.issparse(points):
+        return points if isinstance(points, sparse.csr_array) else sparse.csr_array(points)
+    return np.asarray(points)
 
 
 def _take(points: Points, rows: np.ndarray) -> Points:
@@ -113,6 +122,18 @@ class LabelledRows(Sampled):
         super().__init__(_plan(config, self._samplers), points.shape[1], fingerprint)
         warn_if_unequal(config, self.plan, self.rows, weights)
 
+    def size_with_rows_apart(self, config: Config) -> int | None:
+        def is_too_many(size: int) -> bool:
+            keys = {"split": "rows", "k": self.plan.k, "points_per_cluster": size}
+            apart = config.model_copy(update={"dataset": config.dataset.model_copy(update=keys)})
+            try:
+                _plan(apart, _samplers(apart, self.rows, self.weights))
+            except InputError:
+                return True
+            return False
+
+        return bisect.bisect_left(range(1, self.plan.per_cluster + 1), True, key=is_too_many) or None
+
     def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
         classes, replace = self._samplers[split], self.plan.replace
         rows = [classes[label].draw(count, replace, generator) for label, count in counts.items()]
@@ -149,27 +170,51 @@ class UnlabelledRows(Sampled):
         shares = dict.fromkeys(map(str, range(keys.k)), Supply(size // keys.k, 1.0))
         super().__init__(Plan(config, [shares] * len(SPLITS)), points.shape[1], fingerprint)
 
+    def size_with_rows_apart(self, config: Config) -> int | None:
+        most = len(self._samplers[0].rows) // 2 // self.plan.k
+        return (
+            self.plan.per_cluster if most and self.plan.replace else min(self.plan.per_cluster, most)
+        ) or None
+
     def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
         rows = self._samplers[split].draw(sum(counts.values()), self.plan.replace, generator)
         return _take(self.points, rows)
 
 
-def sample_from(
-    config: Config,
-    points: Points,
-    labels: np.ndarray | None,
-    fingerprint: str = "",
-    *,
-    weights: np.ndarray | None = None,
-    kinds: Any = None,
-    encoder: Any = None,
-) -> Sampled:
-    points = _as_points(points)
-    fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
-    dataset: Sampled
-    if labels is None:
-        dataset = UnlabelledRows(config, points, fingerprint, weights)
-    else:
-        dataset = LabelledRows(config, points, labels, fingerprint, weights)
-    dataset.kinds, dataset.encoder = kinds, encoder
-    return dataset
+class Rows(NamedTuple):
+    """Loaded data, before a config says how instances are drawn from it."""
+
+    points: Points
+    labels: np.ndarray | None
+    fingerprint: str
+    weights: np.ndarray | None = None
+    kinds: Any = None
+    encoder: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        points: Points,
+        labels: np.ndarray | None,
+        fingerprint: str = "",
+        *,
+        weights: np.ndarray | None = None,
+        **of_a_table: Any,
+    ) -> "Rows":
+        points = _as_points(points)
+        fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
+        return cls(points, labels, fingerprint, weights, **of_a_table)
+
+    def sampled(self, config: Config) -> Sampled:
+        dataset: Sampled
+        if self.labels is None:
+            dataset = UnlabelledRows(config, self.points, self.fingerprint, self.weights)
+        else:
+            dataset = LabelledRows(config, self.points, self.labels, self.fingerprint, self.weights)
+        dataset.kinds, dataset.encoder = self.kinds, self.encoder
+        return dataset
+
+
+def sample_from(config: Config, *rows: Any, **details: Any) -> Sampled:
+    """The arguments after the config are those of `Rows.of`."""
+    return Rows.of(*rows, **details).sampled(config)

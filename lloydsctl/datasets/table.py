@@ -9,9 +9,9 @@ from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.config.datasets import FileConfig
 from lloydsctl.config.schema import Config
-from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.class_draws import sample_from
+from lloydsctl.datasets.class_draws import Rows
 from lloydsctl.formats.options import ReadOptions
+from lloydsctl.method.costs import COSTS
 
 NO_LABEL = "none"
 
@@ -39,7 +39,7 @@ def read_configured(config: Config, path: Path, group: str | None = None) -> Tab
     try:
         return read(find_label=True)
     except UnlabelledError:
-        if config.algorithm.cost != "objective":
+        if COSTS[config.algorithm.cost].needs_labels:
             raise
     return read()
 
@@ -55,9 +55,9 @@ def require_path(config: Config) -> Path:
     return config.dataset.path
 
 
-def load_table(config: Config) -> Dataset:
+def load_table(config: Config) -> Rows:
     table = read_configured(config, require_path(config))
     table.announce()
-    return sample_from(
-        config, table.features, table.labels, weights=table.weights, kinds=table.kinds, encoder=table.encoder
+    return Rows.of(
+        table.features, table.labels, weights=table.weights, kinds=table.kinds, encoder=table.encoder
     )

@@ -1,11 +1,13 @@
 """Chunks on a Dask cluster. Only the client touches files."""
 
+import hashlib
 import logging
 import threading
 import uuid
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import distributed
@@ -24,6 +26,23 @@ BYTES_IN_A_PART = 2**28
 _DELIVERY_ATTEMPTS = 3
 
 
+def _digest_of_the_package() -> str:
+    """Line ends do not count, as a checkout on Windows may have others."""
+    package, digest = Path(lloydsctl.__file__).parent, hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("[!.]*.py")):
+        digest.update(name.encode() + (package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+# Taken on import, so that a worker which outlives an upgrade still tells the code that it loaded.
+_CODE = _digest_of_the_package()
+
+
+def _version() -> str:
+    """Code changes more often than the version number does."""
+    return f"{lloydsctl.__version__} (code {_CODE})"
+
+
 class _Part(distributed.WorkerPlugin):
     """A part of the pickled workload. The scheduler hands it to each worker once, to latecomers too."""
 
@@ -38,7 +57,7 @@ class _Loader(distributed.WorkerPlugin):
     """
 
     def __init__(self, parts: list[str]) -> None:
-        self._parts, self._version = parts, lloydsctl.__version__
+        self._parts, self._version = parts, _version()
         self._pickled = bytearray()
         self._worker: Worker | None = None
 
@@ -46,10 +65,10 @@ class _Loader(distributed.WorkerPlugin):
         self._lock = threading.Lock()
 
     def unpacked(self, worker: Any) -> Worker:
-        if self._version != lloydsctl.__version__:
+        if self._version != _version():
             raise LloydsError(
-                f"the worker at {worker.address} has lloydsctl {lloydsctl.__version__}, not {self._version}. "
-                "Install the same version on every machine."
+                f"the worker at {worker.address} has lloydsctl {_version()}, not {self._version}. "
+                "Install the same code on every machine, and restart the workers."
             )
         with self._lock:
             if self._worker is None:

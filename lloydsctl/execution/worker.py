@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from threadpoolctl import ThreadpoolController
 
+from lloydsctl.errors import LloydsError
 from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.warm_up import ensure_compiled
@@ -37,6 +38,8 @@ class Finished(NamedTuple):
     chunk: range
     encoded: bytes
     seconds: float
+    is_cold: bool = False  # It was its thread's first, so imports may have slowed it.
+    failure: LloydsError | None = None
 
 
 class Worker:
@@ -49,15 +52,20 @@ class Worker:
         self._own = threading.local()
 
     def compute(self, chunk: range, request: Any) -> Finished:
+        """A `LloydsError` is returned, not raised, so that it stops no other chunk."""
+        is_cold = not vars(self._own)
         work, started, records = vars(self._own).setdefault("work", Workspace()), time.perf_counter(), []
         # OpenMP's limit holds only in the thread that sets it.
         with one_blas_thread, self._openmp.limit(limits=1):
             for index in chunk:
                 if self.stopped.is_set():
                     raise futures.CancelledError
-                records.append(self.workload.measure(index, work, request))
+                try:
+                    records.append(self.workload.measure(index, work, request))
+                except LloydsError as error:
+                    return Finished(chunk, b"", 0.0, failure=error)
         seconds = time.perf_counter() - started
-        return Finished(chunk, encode(records), seconds)
+        return Finished(chunk, encode(records), seconds, is_cold)
 
     def free_buffers(self) -> None:
         """Those of the calling thread."""

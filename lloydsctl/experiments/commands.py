@@ -5,6 +5,7 @@ import logging
 import os
 import platform
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 from lloydsctl import __version__
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.datasets.base import Dataset, fingerprint_of
+from lloydsctl.datasets.base import SPLITS, Dataset, at_instance, fingerprint_of
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.grid import Grid
@@ -31,6 +32,11 @@ EXPERIMENTS: dict[str, type[Experiment]] = {"grid": Grid, "tune": Tune, "interva
 
 # The data's fingerprint stands for these, so that moving a file does not orphan its checkpoints.
 _PATH_KEYS = ("path", "labels", "weights")
+_version = cache(version)
+
+
+def data_folder(given: Path | None) -> Path:
+    return given or Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
 
 
 class Resources(NamedTuple):
@@ -41,7 +47,7 @@ class Resources(NamedTuple):
 
     @property
     def data_folder(self) -> Path:
-        return self.data_dir or Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
+        return data_folder(self.data_dir)
 
     def load(self, config: Config) -> Dataset:
         return load_dataset(config, self.data_folder)
@@ -54,8 +60,19 @@ def _key(config: Config, dataset: Dataset, *settings: Any) -> str:
     """
     keys = {name: value for name, value in config.resolved()["dataset"].items() if name not in _PATH_KEYS}
     described = json.dumps([CHECKPOINT_VERSION, config.seed, keys, *settings], sort_keys=True)
-    probe = dataset.instance(config.seed, 0).points, draws(config.seed, 0, 2, 2)
+    with at_instance(0):
+        probe = dataset.instance(config.seed, 0).points, draws(config.seed, 0, 2, 2)
     return fingerprint_of(described, dataset.fingerprint, *probe)[:12]
+
+
+def _instances_key(config: Config, dataset: Dataset) -> str:
+    """Names the instances by the data, the seed and one of each split, not by how keys were written."""
+    parts: list[Any] = [dataset.fingerprint, str(config.seed)]
+    for index in range(len(SPLITS)):
+        with at_instance(index):
+            instance = dataset.instance(config.seed, index)
+        parts += instance.points, instance.target, str(instance.k)
+    return fingerprint_of(*parts)
 
 
 def _provenance(
@@ -75,13 +92,68 @@ def provenance_of(
     for name in _PATH_KEYS:
         if (path := resolved["dataset"].get(name)) and Path(path).is_relative_to(Path.cwd()):
             resolved["dataset"][name] = Path(path).relative_to(Path.cwd()).as_posix()
+    packages = ["numpy", "scipy", "numba", "pyarrow", *["scikit-learn"] * bool(config.algorithm.baselines)]
     versions = {"lloydsctl": __version__, "python": platform.python_version()}
-    versions.update({package: version(package) for package in ("numpy", "scipy", "numba", "pyarrow")})
+    versions.update({package: _version(package) for package in packages})
     return Provenance(command, run, resolved, fingerprint, versions, summary)
 
 
 def _announce(paths: list[Path]) -> None:
     log.info("Wrote %s in %s", ", ".join(path.name for path in paths), paths[0].parent)
+
+
+class Run:
+    """One command on one config. Making it checks all that can be checked, and writes nothing."""
+
+    def __init__(
+        self, command: str, config: Config, dataset: Dataset, out: Path, keep_instances: bool = False
+    ) -> None:
+        self.command, self.config, self.out = command, config, out
+        self.experiment = experiment = EXPERIMENTS[command](config, dataset, keep_instances)
+        experiment.memory()
+        # These are taken before the work, in which a function may fill a cache that it closes over.
+        functions = experiment.user_functions()
+        self._user_code = {function.role: function.digest() for function in functions} or None
+        code = [function.fingerprint() for function in functions]
+        self.key = _key(config, dataset, experiment.family.fingerprint(), experiment.settings(), *code)
+
+    def checkpoints(self) -> Checkpoints:
+        return Checkpoints(self.out / "checkpoints" / f"{self.command}-{self.key}", self.experiment.columns())
+
+    def write(self, records: Checkpoints) -> tuple[dict[str, Any], list[Path]]:
+        """Add up complete checkpoints and write the result files. Returns the summary and their paths."""
+        report, dataset = self.experiment.report(records), self.experiment.dataset
+        name = f"{self.key}-{self.experiment.instances}"
+        provenance = replace(
+            _provenance(self.command, name, self.config, dataset, report.summary),
+            instances_key=_instances_key(self.config, dataset),
+            user_code=self._user_code,
+        )
+        return report.summary, publish(self.out, provenance, report.files)
+
+    def complete(self, resources: Resources) -> dict[str, Any]:
+        """Compute what is missing, write the result files, and return the summary."""
+        with locked(self.out):
+            records = self.checkpoints()
+
+            def compute() -> None:
+                with Runner(self.experiment, resources.jobs, resources.scheduler) as runner:
+                    runner.compute_missing(records, self.experiment.instances, self.command)
+
+            summary, paths = records.fill_and_use(compute, lambda: self.write(records))
+        _announce(paths)
+        return summary
+
+
+def prepare_run(
+    command: str,
+    config: Config,
+    resources: Resources,
+    keep_instances: bool = False,
+    dataset: Dataset | None = None,
+) -> Run:
+    check_writable(resources.out, command)
+    return Run(command, config, dataset or resources.load(config), resources.out, keep_instances)
 
 
 def run_experiment(
@@ -91,30 +163,7 @@ def run_experiment(
     keep_instances: bool = False,
     dataset: Dataset | None = None,
 ) -> dict[str, Any]:
-    """Compute what is missing, write the result files, and return the summary."""
-    check_writable(resources.out, command)
-    dataset = dataset or resources.load(config)
-    experiment = EXPERIMENTS[command](config, dataset, keep_instances)
-    experiment.memory()
-    key = _key(config, dataset, experiment.family.fingerprint(), experiment.settings())
-    with locked(resources.out):
-        records = Checkpoints(resources.out / "checkpoints" / f"{command}-{key}", experiment.columns())
-
-        def compute() -> None:
-            with Runner(experiment, resources.jobs, resources.scheduler) as runner:
-                runner.compute_missing(records, experiment.instances, command)
-
-        def write() -> dict[str, Any]:
-            report = experiment.report(records)
-            run = f"{key}-{experiment.instances}"
-            _announce(
-                publish(
-                    resources.out, _provenance(command, run, config, dataset, report.summary), report.files
-                )
-            )
-            return report.summary
-
-        return records.fill_and_use(compute, write)
+    return prepare_run(command, config, resources, keep_instances, dataset).complete(resources)
 
 
 def run_sample(config: Config, resources: Resources, count: int | None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The mean cost of every combination of parameters."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split, split_of
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
-from lloydsctl.experiments.statistics import Moments
+from lloydsctl.experiments.statistics import Moments, Sample, lift
 from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.method.fit import Fit
 from lloydsctl.method.recipe import Recipe
@@ -22,7 +22,7 @@ from lloydsctl.results.format import make_table
 
 def _best_cell(recipes: list[Recipe], costs: np.ndarray) -> int:
     """Of tied cells: the most cautious, and then the middle of the longest stretch of neighbouring alphas."""
-    tied = tied_minima(costs).tolist()
+    tied = tied_minima(costs + lift(costs.min())).tolist()
     caution = min(recipes[cell].caution() for cell in tied)
     ranks = {alpha: rank for rank, alpha in enumerate(sorted({recipe.alpha for recipe in recipes}))}
     lines: defaultdict[Recipe, list[int]] = defaultdict(list)
@@ -48,7 +48,7 @@ class Grid(ClusteringExperiment):
         return [entry_name("cost", staging, POINT_AXES) for staging in self.stagings]
 
     def columns(self) -> list[str]:
-        return [*self._cost_columns, "baselines", "ran_short"]
+        return [*self._cost_columns, *self._baseline_columns, "ran_short"]
 
     def memory(self) -> int:
         return self._checked_size(tree_trials=0)
@@ -66,27 +66,29 @@ class Grid(ClusteringExperiment):
     def report(self, records: Checkpoints) -> Report:
         recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "alpha", "beta"])
         cells = {name: [getattr(recipe, name) for recipe in recipes] for name in self.section.axes}
-        overall, sums = Moments(), np.zeros((2, len(recipes)))
-        for split, record in self._first_reading(records, self._cost_columns):
+        overall, splits = Moments(), [Sample() for _ in SPLITS]
+        for index, record in self._first_reading(records, self._cost_columns):
             costs = self._costs(record)
             overall.add(costs)
-            sums[split] += costs
-        train, test = (sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
+            splits[split_of(index)].add(costs, self._origin(index))
+        train, test = splits[TRAIN].mean, splits[TEST].mean
 
         def describe(cell: int) -> dict[str, Any]:
             chosen = {name: values[cell] for name, values in cells.items()}
             return {**chosen, "train_cost": float(train[cell]), "test_cost": float(test[cell])}
 
         best = _best_cell(recipes, train)
-        summary = self._summary(
+        report = self._against_baselines(
             records, describe(best), self._cost_columns, lambda record: self._costs(record)[best]
         )
         if self._transfers:
-            summary["transfer"] = self._shortfall(summary["best"], describe(_best_cell(recipes, test)))
+            report.summary["transfer"] = self._shortfall(describe(best), describe(_best_cell(recipes, test)))
         means = {"cost": overall.mean, "stderr": overall.stderr, "train_cost": train, "test_cost": test}
-        report = Report(summary, {"grid": [make_table({**cells, **means})]})
+        means["test_stderr"] = splits[TEST].independent().stderr
+        files: dict[str, Iterable[pa.Table]] = {"grid": [make_table({**cells, **means})]}
         if self.keep_instances:
-            report.files["grid-instances"] = self._instance_rows(records, make_table(cells))
+            files["grid-instances"] = self._instance_rows(records, make_table(cells))
+        report.files = files | report.files
         return report
 
     def _instance_rows(self, records: Checkpoints, cells: pa.Table) -> Iterator[pa.Table]:

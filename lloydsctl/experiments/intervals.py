@@ -7,7 +7,6 @@ import numpy as np
 
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.experiments.base import POINT_AXES, Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -23,7 +22,7 @@ class Intervals(Experiment):
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         super().__init__(config, dataset, keep_instances)
-        if not isinstance(dataset, Sampled):
+        if dataset.given:
             raise config.error(
                 "dataset.kind",
                 "`intervals` draws instances of many sizes, and given instances have their own. "
@@ -35,8 +34,9 @@ class Intervals(Experiment):
                 "`intervals` counts over a range of alpha, but this config searches beta. Set beta: 2, "
                 "and remove tune.alpha or make it a range.",
             )
-        if min(config.intervals.sizes) < dataset.plan.k:
-            raise config.error("intervals.sizes", f"every size must be at least k = {dataset.plan.k}.")
+        self._check_monotone()
+        if min(config.intervals.sizes) < dataset.largest.k:
+            raise config.error("intervals.sizes", f"every size must be at least k = {dataset.largest.k}.")
         self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
         # Counting needs no matrix of distances wherever means need none.
         self.recipe = config.tune.combinations(config.recipe(MEAN.name), POINT_AXES)[0]
@@ -59,10 +59,11 @@ class Intervals(Experiment):
         shapes = (dataset.largest for dataset in self.by_size.values())
         return max(self._checked_memory("intervals.sizes", shape, self.recipe, 1) for shape in shapes)
 
-    def measure(self, index: int, work: Workspace, request: None = None) -> Record:
+    def _measure(self, index: int, work: Workspace) -> Record:
         tune, counts, ran_short = self.config.tune, [], False
         for dataset in self.by_size.values():
-            fit = self._fit(dataset.instance(self.config.seed, index), index, self.recipe, work)
+            instance = dataset.instance(self.config.seed, index)
+            fit = self._fit(self._task(instance, index), self._staging(instance), self.recipe, work)
             counts.append(fit.count_leaves((tune.alpha.start, tune.alpha.stop), tune.tolerance))
             ran_short |= fit.ran_short
         return {"intervals": np.array(counts), "ran_short": np.array([ran_short], np.int32)}
@@ -71,8 +72,8 @@ class Intervals(Experiment):
         counts = Moments()
         for _, record in self._first_reading(records, ["intervals"]):
             counts.add(record["intervals"])
-        replaced = [n for n, dataset in self.by_size.items() if dataset.runs_short or dataset.plan.replace]
-        if replaced and not self.by_size[replaced[0]].plan.replace:
+        replaced = [n for n, dataset in self.by_size.items() if dataset.with_replacement]
+        if replaced and not dict(self.config.dataset)["replace"]:
             log.warning(
                 "from n = %d a class has too few rows, so it is sampled with replacement", min(replaced)
             )

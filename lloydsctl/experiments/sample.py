@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.config.schema import Config
-from lloydsctl.datasets.base import Dataset
+from lloydsctl.datasets.base import Dataset, at_instance
 from lloydsctl.experiments.base import Report, check_can_be_drawn
 from lloydsctl.method.draws import draws
 from lloydsctl.results.format import make_table
@@ -30,7 +30,8 @@ def most_trials(config: Config) -> int:
 def _points(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
     with progress("sample", count) as advance:
         for index in range(count):
-            instance = dataset.instance(config.seed, index)
+            with at_instance(index):
+                instance = dataset.instance(config.seed, index)
             columns: dict[str, Any] = {"instance": index}
             if dataset.labelled:
                 columns["label"] = np.array(instance.label_names)[instance.target]

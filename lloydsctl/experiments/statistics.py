@@ -70,6 +70,11 @@ class Sample:
         return means
 
 
+def lift(lowest: float) -> float:
+    """What to add to costs so that none is negative, as the rule for ties needs. Only a user's can be."""
+    return -2 * min(float(lowest), 0.0)
+
+
 def against_baseline(test_cost: float, difference: float, margin: float) -> dict[str, Any]:
     """A baseline's entry in a summary: its cost, our cost less that, and the 95% interval of this."""
     return {

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, in_split, indices_in, split_of
+from lloydsctl.config.schema import Config
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
-from lloydsctl.experiments.statistics import Sample, generalization_bound
+from lloydsctl.experiments.statistics import Sample, generalization_bound, lift
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import tied_minima
@@ -55,16 +56,17 @@ class CurveSums:
     def __init__(self, start: float, stop: float) -> None:
         self.places = np.linspace(start, stop, CURVE_POINTS)
         self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
-        self.sums = np.zeros((2, CURVE_POINTS))
+        self.splits = [Sample() for _ in SPLITS]
         self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
         self.leaves = [0, 0]
-        self.largest_cost = 0.0
+        self.largest_cost = self.lowest_cost = 0.0
 
-    def add(self, split: int, steps: Steps) -> None:
-        self.sums[split] += steps.at(self.places)
+    def add(self, split: int, steps: Steps, origin: int | None) -> None:
+        self.splits[split].add(steps.at(self.places), origin)
         self.before_edge += steps.starts[1:].searchsorted(self.edges)
         self.leaves[split] += len(steps.starts)
         self.largest_cost = max(self.largest_cost, steps.values.max())
+        self.lowest_cost = min(self.lowest_cost, steps.values.min())
 
 
 class Tune(ClusteringExperiment):
@@ -73,6 +75,11 @@ class Tune(ClusteringExperiment):
         f"{ClusteringExperiment.advice} Smaller tasks (dataset.k, dataset.points_per_cluster) and fewer "
         "tune.trials shorten it by more, since they also leave fewer intervals."
     )
+
+    def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
+        super().__init__(config, dataset, keep_instances)
+        if self._exact == "alpha":
+            self._check_monotone()
 
     @cached_property
     def _exact(self) -> str:
@@ -96,7 +103,7 @@ class Tune(ClusteringExperiment):
         return list(dict.fromkeys(name for names in named for name in names))
 
     def columns(self) -> list[str]:
-        return [*self._leaf_columns(self.keep_instances), "baselines", "ran_short"]
+        return [*self._leaf_columns(self.keep_instances), *self._baseline_columns, "ran_short"]
 
     def memory(self) -> int:
         return self._checked_size(max(self.section.trials) if self._exact == "alpha" else 0)
@@ -122,17 +129,18 @@ class Tune(ClusteringExperiment):
 
     def report(self, records: Checkpoints) -> Report:
         curves = {each: CurveSums(*self._span) for each in self._combinations}
-        for split, record in self._first_reading(records, self._leaf_columns(seeds=False)):
+        for index, record in self._first_reading(records, self._leaf_columns(seeds=False)):
             for each, curve in curves.items():
-                curve.add(split, each.steps(record))
+                curve.add(split_of(index), each.steps(record), self._origin(index))
         best, chosen = self._best(records, curves, TRAIN)
         learning = self._learning_curve(records, best, curves[best], chosen)
-        summary = self._summary(
+        report = self._against_baselines(
             records,
             self._describe(best, learning),
             best.columns,
             lambda record: best.steps(record).at(chosen).item(),
         )
+        summary = report.summary
         summary["mean_intervals"] = sum(curves[best].leaves) / self.instances
         summary["generalization_bound"] = self._bound(curves)
         summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
@@ -140,8 +148,8 @@ class Tune(ClusteringExperiment):
             other, its_value = self._best(records, curves, TEST)
             costs = self._costs_at(records, other, [its_value], [in_split(self.instances, TRAIN)])
             summary["transfer"] = self._shortfall(summary["best"], self._describe(other, costs))
-        report = Report(summary, {"tune": self._curves(curves), "breakpoints": self._histograms(curves)})
-        report.files["learning-curve"] = [learning]
+        own = {"tune": self._curves(curves), "breakpoints": self._histograms(curves)}
+        report.files = {**own, "learning-curve": [learning], **report.files}
         if self.keep_instances:
             report.files["tune-instances"] = self._leaf_rows(records)
         return report
@@ -149,23 +157,26 @@ class Tune(ClusteringExperiment):
     def _lowest(
         self, records: Checkpoints, each: Combination, curve: CurveSums, split: int, count: int
     ) -> Piece:
-        """On the first `count` instances of the split."""
+        """The piece with the least mean cost on the first `count` instances of the split."""
+        raised = lift(curve.lowest_cost)
 
         def read() -> Iterator[Steps]:
             found = enumerate(records.read(indices_in(split, self.instances)[count - 1] + 1, each.columns))
-            return (each.steps(record) for index, record in found if split_of(index) == split)
+            own = (each.steps(record) for index, record in found if split_of(index) == split)
+            return (Steps(starts, costs + raised) for starts, costs in own) if raised else own
 
         steps = curve.leaves[split] * count // in_split(self.instances, split)
-        return lowest_piece(read, Extent(*self._span, count, steps, curve.largest_cost))
+        piece = lowest_piece(read, Extent(*self._span, count, steps, curve.largest_cost + raised))
+        return piece._replace(mean=piece.mean - raised)
 
     def _best(
         self, records: Checkpoints, curves: dict[Combination, CurveSums], split: int
     ) -> tuple[Combination, float]:
         count = in_split(self.instances, split)
         pieces = [self._lowest(records, each, curve, split, count) for each, curve in curves.items()]
-        combinations = list(curves)
+        combinations, means = list(curves), np.array([piece.mean for piece in pieces])
         winner = min(
-            tied_minima(np.array([piece.mean for piece in pieces])),
+            tied_minima(means + lift(means.min())),
             key=lambda tied: (combinations[tied].recipe.caution(), pieces[tied].start - pieces[tied].stop),
         )
         return combinations[winner], pieces[winner].midpoint
@@ -182,14 +193,16 @@ class Tune(ClusteringExperiment):
         self, records: Checkpoints, each: Combination, values: list[float], sizes: list[int]
     ) -> pa.Table:
         """Each value's cost on as many training instances as its size, and on all test instances."""
-        chosen, counts, sums = np.array(values), np.array(sizes), np.zeros((2, len(values)))
+        chosen, counts, train, test = np.array(values), np.array(sizes), np.zeros(len(values)), Sample()
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
-            split = split_of(index)
-            sums[split] += costs if split == TEST else costs * (in_split(index, TRAIN) < counts)
-        train, test = sums[TRAIN] / counts, sums[TEST] / in_split(self.instances, TEST)
+            if split_of(index) == TEST:
+                test.add(costs, self._origin(index))
+            else:
+                train += costs * (in_split(index, TRAIN) < counts)
+        means = {"train_cost": train / counts, "test_cost": test.mean}
         return make_table(
-            {"train_instances": sizes, self._exact: values, "train_cost": train, "test_cost": test}
+            {"train_instances": sizes, self._exact: values, **means, "test_stderr": test.independent().stderr}
         )
 
     def _describe(self, each: Combination, costs: pa.Table) -> dict[str, Any]:
@@ -200,7 +213,7 @@ class Tune(ClusteringExperiment):
     def _stderr_of_intervals(self, records: Checkpoints, each: Combination) -> float:
         counts = Sample()
         for index, record in enumerate(records.read(self.instances, [each.cost])):
-            counts.add(np.array([len(record[each.cost])]), self.dataset.origin(index))
+            counts.add(np.array([len(record[each.cost])]), self._origin(index))
         return float(counts.independent().stderr[0])
 
     def _bound(self, curves: dict[Combination, CurveSums]) -> float | None:
@@ -211,10 +224,10 @@ class Tune(ClusteringExperiment):
 
     def _curves(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
         for each, curve in curves.items():
-            train, test = (curve.sums[split] / in_split(self.instances, split) for split in (TRAIN, TEST))
-            yield make_table(
-                {self._exact: curve.places, **self._parameters(each), "train_cost": train, "test_cost": test}
-            )
+            splits = dict(zip(SPLITS, curve.splits, strict=True))
+            means = {f"{name}_cost": costs.mean for name, costs in splits.items()}
+            errors = {f"{name}_stderr": costs.independent().stderr for name, costs in splits.items()}
+            yield make_table({self._exact: curve.places, **self._parameters(each), **means, **errors})
 
     def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
         """One for each set of breakpoints."""

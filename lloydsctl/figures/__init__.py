@@ -5,8 +5,9 @@ from pathlib import Path
 
 from lloydsctl.errors import InputError
 from lloydsctl.figures.registry import FIGURE_NAMES, FORMATS
+from lloydsctl.system.files import check_file_writable
 
-__all__ = ["FIGURE_NAMES", "FORMATS", "draw_figures"]
+__all__ = ["FIGURE_NAMES", "FORMATS", "check_figure_path", "draw_figures"]
 
 
 def draw_figures(
@@ -15,10 +16,12 @@ def draw_figures(
     out: Path | None = None,
     formats: Sequence[str] = ("png",),
     only: Sequence[str] = (),
+    overlay: bool = False,
 ) -> list[Path]:
     """Write every figure that the results allow, or those in `only`, and return the files' paths.
 
-    Each folder gives a panel. `out` defaults to `figures` in the folder, or in the folders' common parent.
+    Each folder gives a panel, or with `overlay` a curve. `out` defaults to `figures` in the folder, or in
+    the folders' common parent.
     """
     _check_choices("figure", only, FIGURE_NAMES)
     _check_choices("format", formats, FORMATS)
@@ -29,12 +32,20 @@ def draw_figures(
     from lloydsctl.figures.loading import common_parent, plan_figures
 
     out = common_parent(folders) / "figures" if out is None else out
-    plan = plan_figures(folders, out, only)
+    plan = plan_figures(folders, out, only, overlay)
 
     from lloydsctl.figures.rendering import write_figure
 
     distinct = list(dict.fromkeys(formats))
-    return [path for name, results in plan.items() for path in write_figure(name, results, out, distinct)]
+    return [
+        path for name, results in plan.items() for path in write_figure(name, results, out, distinct, overlay)
+    ]
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower().removeprefix(".") not in FORMATS:
+        raise InputError(f"{path}: a figure's name must end in one of .{', .'.join(FORMATS)}")
+    check_file_writable(path)
 
 
 def _check_choices(what: str, given: Sequence[str], known: Sequence[str]) -> None:

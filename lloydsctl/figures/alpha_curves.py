@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import cycle, product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,25 +18,30 @@ from lloydsctl.figures.combinations import (
     leading,
     read_rows,
     select,
+    stderr_of,
     values,
     worth_naming,
 )
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import (
+    BAND,
     BASELINE,
     BEST,
     GREY,
     TEST,
     TRAIN,
+    band,
     cost_unit,
     describe,
     ordered_colours,
 )
-from lloydsctl.method.baselines import BASELINES, GREEDY
+from lloydsctl.method.baselines import GREEDY, baseline_label
 from lloydsctl.method.recipe import AXES
 
-MARKERS = "so^DvPX"
+MARKERS = "so^DvPX<>ph"
+# A baseline further from the curves than this many times their height would flatten them.
+FARTHEST_BASELINE = 0.8
 # Exact curves are jagged: dashes would not show, and a thick line would hide the other.
 THIN_TRAIN = {**TRAIN, "linestyle": "-", "linewidth": 0.5}
 THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
@@ -57,8 +63,9 @@ def draw(results: Sequence[PlotSource]) -> Figure:
     sheet.explain("test", {**THIN_TEST, **IN_LEGEND})
     for panel, result, rows in zip(sheet.panels, results, tables, strict=True):
         _curves(panel, result, select(rows, result.best, _combination(result)), THIN_TRAIN, THIN_TEST)
-        _landmarks(sheet, panel, result, result.best)
-        sheet.heading(panel, result.title, result.differences, best_note(result, SPREAD))
+        near, remarks = _near_baselines(result, [panel], results)
+        _landmarks(sheet, panel, result, result.best, near)
+        sheet.heading(panel, result.title, result.differences, best_note(result, SPREAD), remarks)
     return sheet.finish()
 
 
@@ -75,13 +82,15 @@ def _all_combinations(result: PlotSource, rows: pd.DataFrame) -> Figure:
             sheet.explain(describe({"trials": count}, ["trials"])[0], {**looks[count][1], **IN_LEGEND})
     for label, look in zip(("train", "test"), looks[trials[0]], strict=True):
         sheet.explain(label, {**look, **IN_LEGEND, "color": GREY if len(trials) > 1 else look["color"]})
-    for panel, (value, scale) in zip(sheet.panels, product(fixed, scales), strict=True):
-        shown = {listed: value, "scale": scale}
+    in_panels = [{listed: value, "scale": scale} for value, scale in product(fixed, scales)]
+    for panel, shown in zip(sheet.panels, in_panels, strict=True):
         for count, curve in select(rows, shown, list(shown)).groupby("trials"):
             _curves(panel, result, curve, *looks[count])
-        _landmarks(sheet, panel, result, shown)
+    near, of_the_far = _near_baselines(result, sheet.panels, [result])
+    for panel, shown in zip(sheet.panels, in_panels, strict=True):
+        _landmarks(sheet, panel, result, shown, near)
         sheet.heading(panel, "", describe(shown, worth_naming(result, list(shown))))
-    sheet.title(result.title, best_note(result, SPREAD), remarks)
+    sheet.title(result.title, best_note(result, SPREAD), remarks, of_the_far)
     sheet.label_outer_only()
     return sheet.finish()
 
@@ -91,42 +100,86 @@ def _curves(
 ) -> None:
     unit, exact = cost_unit(result.config), exact_and_listed(result)[0]
     rows = rows.sort_values(exact)
-    panel.plot(rows[exact], rows["train_cost"] * unit.factor, label="train", **train)
-    panel.plot(rows[exact], rows["test_cost"] * unit.factor, label="test", **test)
+    for split, look in ("train", train), ("test", test):
+        x, costs = rows[exact].to_numpy(), rows[f"{split}_cost"].to_numpy() * unit.factor
+        panel.plot(x, costs, label=split, **look)
+        # Bands of both splits in one colour could not be told apart.
+        if split == "test" or train["color"] != test["color"]:
+            band(panel, x, costs, stderr_of(rows, result, split) * unit.factor, look["color"])
     panel.set(xlabel=AXES[exact].symbol, ylabel=unit.label)
 
 
-def _landmarks(sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any]) -> None:
+def _near_baselines(
+    result: PlotSource, panels: Sequence[Axes], results: Sequence[PlotSource]
+) -> tuple[dict[str, str], list[str]]:
+    """A marker for each baseline that fits beside the curves drawn so far, and phrases for the others.
+
+    A baseline has the same marker in the panels of all `results`.
+    """
+    names = dict.fromkeys(name for each in results for name in each.summary["baselines"])
+    markers = dict(zip(names, cycle(MARKERS)))
+    unit = cost_unit(result.config)
+    low, high = min(panel.dataLim.y0 for panel in panels), max(panel.dataLim.y1 for panel in panels)
+    room = FARTHEST_BASELINE * (high - low) or np.inf
+    near, far = {}, []
+    for name, baseline in result.summary["baselines"].items():
+        if low - room <= baseline["test_cost"] * unit.factor <= high + room:
+            near[name] = markers[name]
+        else:
+            far.append(f"{baseline_label(name)} {unit.text(baseline['test_cost'])}")
+    return near, [f"off the scale: {far[0]}", *far[1:]] if far else []
+
+
+def _landmarks(
+    sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any], markers: Mapping[str, str]
+) -> None:
+    """The chosen value and the baselines, all at their cost on the test instances."""
     best, (exact, listed) = result.best, exact_and_listed(result)
-    sheet.explain(f"chosen {AXES[exact].symbol}", BEST)
+    sheet.explain(*BAND)
+    sheet.explain(f"chosen {AXES[exact].symbol}, on test", BEST)
     if agree(shown, best, [listed, "scale"]):
         panel.axvline(best[exact], color=BEST["color"], linewidth=0.5, zorder=1)
-        train_cost = best["train_cost"] * cost_unit(result.config).factor
-        panel.plot(best[exact], train_cost, label="chosen", **BEST)
-    _baselines(sheet, panel, result, shown)
+        panel.plot(best[exact], best["test_cost"] * cost_unit(result.config).factor, label="chosen", **BEST)
+    _baselines(sheet, panel, result, shown, markers)
 
 
-def _baselines(sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any]) -> None:
+def _baselines(
+    sheet: Sheet, panel: Axes, result: PlotSource, shown: Mapping[str, Any], markers: Mapping[str, str]
+) -> None:
     """A level line at each test cost. Its marker sits at its place, or in the margin if that is not here."""
-    exact, listed = exact_and_listed(result)
-    span = result.config["tune"][exact]
-    is_their_family = result.config["algorithm"]["seeding"] == "power"
-    in_margin = 0
-    for (name, label, *_), marker in zip(BASELINES, cycle(MARKERS)):
-        if (baseline := result.summary["baselines"].get(name)) is None:
+    (exact, listed), factor = exact_and_listed(result), cost_unit(result.config).factor
+    span, is_their_family = result.config["tune"][exact], result.config["algorithm"]["seeding"] == "power"
+    in_margin: list[float] = []
+    for name, baseline in result.summary["baselines"].items():
+        if name not in markers:
             continue
-        own = {**baseline, "alpha": float(baseline["alpha"]), "beta": 2}
-        cost = baseline["test_cost"] * cost_unit(result.config).factor
-        look = {**BASELINE, "marker": marker, **(ABOVE_KMEANS if name == GREEDY.name else {})}
+        cost, label = baseline["test_cost"] * factor, baseline_label(name)
+        look = {**BASELINE, "marker": markers[name], **(ABOVE_KMEANS if name == GREEDY.name else {})}
         panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
-        is_their_panel = is_their_family and agree(shown, own, [listed, "scale"])
-        if is_their_panel and span["start"] <= own[exact] <= span["stop"]:
-            panel.plot(own[exact], cost, label=label, **look)
+        own: dict[str, Any] = {
+            "scale": None,
+            **baseline,
+            "alpha": float(baseline.get("alpha", "nan")),
+            "beta": 2,
+        }
+        place: dict[str, Any] = {"transform": panel.transData, "clip_on": False}
+        if (
+            is_their_family
+            and agree(shown, own, [listed, "scale"])
+            and span["start"] <= own[exact] <= span["stop"]
+        ):
+            x = own[exact]
         else:
-            # Staggered, since baselines often cost nearly the same.
-            margin = offset_copy(
-                panel.get_yaxis_transform(), sheet.figure, x=3 + 5 * in_margin, units="points"
+            # Baselines often cost nearly the same, and then stand side by side.
+            beside = sum(abs(cost - other) < 0.07 * panel.dataLim.height for other in in_margin)
+            in_margin.append(cost)
+            x, place["transform"] = (
+                1,
+                offset_copy(panel.get_yaxis_transform(), sheet.figure, x=3 + 5 * beside, units="points"),
             )
-            panel.plot(1, cost, label=label, transform=margin, **look)
-            in_margin += 1
-        sheet.explain(label, look)
+        panel.plot(x, cost, label=label, **{**look, **place})
+        if np.isfinite(error := float(result.summary.get("stderr", {}).get(name, "inf")) * factor):
+            panel.plot(
+                [x, x], [cost - error, cost + error], color="black", linewidth=0.6, label="error", **place
+            )
+        sheet.explain(label, look, last=True)

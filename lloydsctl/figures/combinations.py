@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lloydsctl.figures.loading import COMMANDS, PlotSource
@@ -25,6 +26,13 @@ def read_rows(result: PlotSource) -> pd.DataFrame:
     rows = result.file.table().to_pandas()
     held = [name for name in rows if name in AXES and name not in SPREAD]
     return select(rows, result.best, held) if held else rows
+
+
+def stderr_of(rows: pd.DataFrame, result: PlotSource, split: str) -> np.ndarray:
+    """The standard error of each row's cost. An older file knows only the best's on test, which stands in."""
+    if f"{split}_stderr" in rows:
+        return np.asarray(rows[f"{split}_stderr"])
+    return np.full(len(rows), float(result.summary.get("stderr", {}).get("best", 0.0)))
 
 
 def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:

@@ -15,15 +15,13 @@ from matplotlib.figure import Figure
 
 from lloydsctl.errors import InputError
 from lloydsctl.figures.loading import PlotSource
+from lloydsctl.figures.plane import in_the_plane
 from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import COLOURS, MARKERS, counted
+from lloydsctl.figures.style import LABEL_COLOURS, MARKERS, counted
 
 MOST_INSTANCES = 4
 MOST_POINTS = 1500
 MOST_LEGEND_ENTRIES = 20
-# Past this ratio of width to height, true proportions would show only a line.
-MOST_STRETCH = 10
-LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
 DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0}
 
 
@@ -88,46 +86,11 @@ def _scatter(
     notes = [
         counted(len(rows), "point") if len(kept) == len(rows) else f"{len(kept):,} of {len(rows):,} points"
     ]
-    if result.config["dataset"].get("metric") == "precomputed":
-        points, names = _classical_scaling(features[:, kept]), ("MDS 1", "MDS 2")
-        notes.append("classical scaling of the distances")
-    elif features.shape[1] > 2:
-        points, names = _principal_components(features), ("PC 1", "PC 2")
-        notes.append(f"PCA of {features.shape[1]:,} features")
-    elif features.shape[1] == 2:
-        points, names = features, ("x0", "x1")
-    else:
-        points, names = np.column_stack([features[:, 0], kept]), ("x0", "Point number")
+    are_distances = result.config["dataset"].get("metric") == "precomputed"
+    plane = in_the_plane(features[:, kept] if are_distances else features, are_distances, kept)
     labels = _labels(rows).to_numpy()[kept]
     for label in (label for label in looks if label in labels):
         size = 2.2 if len(kept) > 100 else 3.5
-        panel.plot(*points[labels == label].T, markersize=size, alpha=0.85, label=label, **looks[label])
-    panel.set(xlabel=names[0], ylabel=names[1])
-    spans = np.ptp(points, axis=0)
-    if features.shape[1] > 1 and spans.max() <= MOST_STRETCH * spans.min():
-        panel.set_aspect("equal", adjustable="datalim")
-    return notes
-
-
-def _principal_components(features: np.ndarray) -> np.ndarray:
-    centered = features - features.mean(axis=0)
-    unit = np.abs(centered).max() or 1.0
-    return unit * _leading_plane((centered / unit) @ (centered / unit).T)
-
-
-def _classical_scaling(distances: np.ndarray) -> np.ndarray:
-    """For Euclidean distances, this gives the principal components of the points behind them."""
-    unit = distances.max() or 1.0
-    squares = (distances / unit) ** 2
-    gram = (squares.mean(axis=0) + squares.mean(axis=1, keepdims=True) - squares - squares.mean()) / 2
-    return unit * _leading_plane(gram)
-
-
-def _leading_plane(gram: np.ndarray) -> np.ndarray:
-    """The (n, 2) points whose inner products are nearest to `gram`."""
-    if len(gram) < 2:
-        return np.zeros((len(gram), 2))
-    variances, vectors = np.linalg.eigh(gram)
-    points = vectors[:, [-1, -2]] * np.sqrt(variances[[-1, -2]].clip(min=0))
-    # An eigenvector's sign is up to the LAPACK build: fix it, so that the picture is the same everywhere.
-    return points * np.sign(points[np.abs(points).argmax(axis=0), [0, 1]])
+        panel.plot(*plane.points[labels == label].T, markersize=size, alpha=0.85, label=label, **looks[label])
+    plane.label(panel)
+    return [*notes, *plane.notes]

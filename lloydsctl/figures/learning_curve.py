@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import exact_and_listed, held_axes, read_rows, worth_naming
+from lloydsctl.figures.combinations import exact_and_listed, held_axes, read_rows, stderr_of, worth_naming
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import TEST, TRAIN, cost_unit, counted, describe
+from lloydsctl.figures.style import BAND, TEST, TRAIN, band, cost_unit, counted, describe
 
 LINES = {"train": {**TRAIN, "marker": "s"}, "test": {**TEST, "marker": "o"}}
 
@@ -22,7 +22,10 @@ def draw(results: Sequence[PlotSource]) -> Figure:
         for split, look in LINES.items():
             panel.plot(rows["train_instances"], rows[f"{split}_cost"] * unit.factor, label=split, **look)
             sheet.explain(split, look)
-        _count_axis(panel, int(rows["train_instances"].max()))
+        sizes, test = rows["train_instances"].to_numpy(), rows["test_cost"].to_numpy() * unit.factor
+        band(panel, sizes, test, stderr_of(rows, result, "test") * unit.factor, TEST["color"])
+        sheet.explain(*BAND)
+        count_axis(panel, int(rows["train_instances"].max()))
         panel.set(xlabel="Training instances", ylabel=unit.label)
         listed = [exact_and_listed(result)[1], "trials", "scale"]
         combination = describe(result.best, [*worth_naming(result, listed), *held_axes(result)])
@@ -31,8 +34,8 @@ def draw(results: Sequence[PlotSource]) -> Figure:
     return sheet.finish()
 
 
-def _count_axis(panel: Axes, most: int) -> None:
-    """Logarithmic, with ticks short enough for a narrow panel."""
+def count_axis(panel: Axes, most: int) -> None:
+    """A logarithmic axis, with ticks short enough for a narrow panel."""
     base = 10 if most >= 100 else 2
     ticks = [base**power for power in range(int(math.log(most + 0.5, base)) + 1)]
     ticks = ticks[:: 2 if len(ticks) > 5 else 1]

@@ -8,13 +8,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lloydsctl.config.vocabulary import SWEEP
 from lloydsctl.errors import InputError
-from lloydsctl.figures.registry import SOURCES
-from lloydsctl.results.format import COLUMNS, FILES, ResultFile, open_result
+from lloydsctl.figures.registry import FIGURES, SOURCES
+from lloydsctl.results.folder import sweep_folders
+from lloydsctl.results.format import COLUMNS, FILES, ResultFile, exact_axis, open_result
 
 log = logging.getLogger(__name__)
 
 COMMANDS = {kind: command for command, kinds in FILES.items() for kind in kinds}
+_DRAWN_KINDS = list(dict.fromkeys(SOURCES.values()))
 
 
 @dataclass(frozen=True)
@@ -46,27 +49,70 @@ def common_parent(folders: Sequence[Path]) -> Path:
     return parent if any(folder.is_absolute() for folder in folders) else Path(os.path.relpath(parent))
 
 
-def plan_figures(folders: Sequence[Path], out: Path, only: Sequence[str]) -> dict[str, list[PlotSource]]:
+def plan_figures(
+    folders: Sequence[Path], out: Path, only: Sequence[str], overlay: bool = False
+) -> dict[str, list[PlotSource]]:
     """The results that each figure will show. Bad input is refused here, before anything is written."""
-    contents = {folder: _open_folder(folder) for folder in _without_repeats(folders, out)}
+    folders = _without_repeats(folders, out)
+    if overlay:
+        folders = [each for folder in folders for each in sweep_folders(folder) or [folder]]
+    contents = {folder: _open_folder(folder) for folder in folders}
     for folder, files in contents.items():
         _warn_if_mixed(folder, files)
     plan = {}
-    for name in dict.fromkeys(only or SOURCES):
-        kind = SOURCES[name]
-        found = [files[kind] for files in contents.values() if kind in files]
-        for folder in (folder for folder, files in contents.items() if kind not in files):
-            lack = f"{folder} has no {kind}.parquet"
-            cure = f"Run `lloydsctl {COMMANDS[kind]} CONFIG --out {shlex.quote(str(folder))}`"
+    for name in dict.fromkeys(only or FIGURES):
+        if overlay and not FIGURES[name].overlaid:
             if only:
-                raise InputError(f"cannot draw {name}: {lack}. {cure} first.")
-            if found:
-                log.warning("%s: %s and is left out. %s to add it.", name, lack, cure)
+                raise InputError(f"{name} has no curves to overlay. Leave out --overlay.")
+            continue
+        found = _files_for(name, contents, is_asked_for=bool(only))
+        # With one key, sweep-cost has the baselines already.
+        if (
+            name == "sweep-baselines"
+            and not only
+            and all(len(each.provenance.summary["keys"]) == 1 for each in found)
+        ):
+            continue
         if found:
-            plan[name] = _with_differences(name, _titled(found))
+            if overlay:
+                _check_same_axes(found)
+            plan[name] = _with_differences(name, _titled(found), warn=not overlay)
     if not plan:
         raise _nothing_to_plot(next(iter(contents)))
     return plan
+
+
+def _files_for(
+    name: str, contents: Mapping[Path, Mapping[str, ResultFile]], is_asked_for: bool
+) -> list[ResultFile]:
+    kind, needs = FIGURES[name].source, FIGURES[name].needs
+    found = {folder: files[kind] for folder, files in contents.items() if kind in files}
+    if needs:
+        found = {folder: file for folder, file in found.items() if len(file.table()[needs].drop_null())}
+    for folder in (folder for folder in contents if folder not in found):
+        lack = f"{folder} has no {kind}.parquet" + f" with a {needs}" * bool(needs)
+        command = "tune CONFIG --sweep KEY=V1,V2" if kind == SWEEP else f"{COMMANDS[kind]} CONFIG"
+        cure = f"Run `lloydsctl {command} --out {shlex.quote(str(folder))}`"
+        if is_asked_for:
+            raise InputError(f"cannot draw {name}: {lack}. {cure} first.")
+        if found:
+            log.warning("%s: %s and is left out. %s to add it.", name, lack, cure)
+    return list(found.values())
+
+
+def _check_same_axes(files: Sequence[ResultFile]) -> None:
+    def axes(file: ResultFile) -> str:
+        config = file.provenance.config
+        if file.kind == "intervals":
+            return ""
+        return config["algorithm"]["cost"] + f" against {exact_axis(config)}" * (file.kind != "grid")
+
+    for file in files:
+        if axes(file) != axes(files[0]):
+            raise InputError(
+                f"{files[0].path.parent} has {axes(files[0])}, and {file.path.parent} has {axes(file)}, "
+                "so they cannot share a pair of axes. Leave out --overlay."
+            )
 
 
 def _without_repeats(folders: Sequence[Path], out: Path) -> list[Path]:
@@ -116,7 +162,7 @@ def _parquet_files(folder: Path) -> list[Path]:
 
 
 def _nothing_to_plot(folder: Path) -> InputError:
-    inner = {path.parent for kind in SOURCES.values() for path in folder.glob(f"*/{kind}.parquet")}
+    inner = {path.parent for kind in _DRAWN_KINDS for path in folder.glob(f"*/{kind}.parquet")}
     suggestions = sorted(str(path) for path in inner if path.name not in ("checkpoints", "previous"))
     if suggestions:
         cure = f"Its subfolders have some: run `lloydsctl plot {shlex.join(suggestions)}`."
@@ -130,16 +176,20 @@ def _differing(records: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key in keys if any(record.get(key) != records[0].get(key) for record in records)]
 
 
+def _of_the_algorithm(config: Mapping[str, Any]) -> dict[str, Any]:
+    """More baselines do not make it another experiment."""
+    return {key: value for key, value in config["algorithm"].items() if key != "baselines"}
+
+
 def _origin(file: ResultFile) -> dict[str, Any]:
     config = file.provenance.config
-    settings = {
-        f"{part}.{key}": value for part in ("dataset", "algorithm") for key, value in config[part].items()
-    }
+    parts = {"dataset": config["dataset"], "algorithm": _of_the_algorithm(config)}
+    settings = {f"{part}.{key}": value for part, keys in parts.items() for key, value in keys.items()}
     return {"seed": config["seed"], **settings, "data fingerprint": file.provenance.data_fingerprint}
 
 
 def _warn_if_mixed(folder: Path, files: Mapping[str, ResultFile]) -> None:
-    drawn = [files[kind] for kind in SOURCES.values() if kind in files]
+    drawn = [files[kind] for kind in _DRAWN_KINDS if kind in files and kind != SWEEP]
     tuned = [file for file in drawn if COMMANDS[file.kind] == "tune"]
     if len({file.provenance.run for file in tuned}) > 1:
         names = ", ".join(file.path.name for file in tuned)
@@ -156,7 +206,11 @@ def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
     results = []
     for file, title, folder in zip(files, titles, folders, strict=True):
         namesakes = [other for other, its_title in zip(folders, titles, strict=True) if its_title == title]
-        if len(namesakes) > 1:
+        if len(namesakes) == len(files) > 1 and all(
+            "=" in other.name and other.parent == folder.parent for other in folders
+        ):
+            title = folder.name  # The points of one sweep differ in nothing else.
+        elif len(namesakes) > 1:
             is_enough = len({other.name for other in namesakes}) == len(namesakes)
             title += f" ({folder.name if is_enough else folder.relative_to(common_parent(namesakes))})"
         results.append(PlotSource(file, title))
@@ -166,7 +220,7 @@ def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
 def _method(file: ResultFile) -> dict[str, Any]:
     """The settings that must agree for two files of one kind to be comparable."""
     config, command = file.provenance.config, COMMANDS[file.kind]
-    if command in ("sample", "learn"):
+    if command in ("sample", "learn", SWEEP):
         return {}
     if command == "intervals":
         alpha = config["tune"]["alpha"]
@@ -174,15 +228,18 @@ def _method(file: ResultFile) -> dict[str, Any]:
             "seeding": config["algorithm"]["seeding"],
             "alpha": f"{alpha['start']:g} to {alpha['stop']:g}",
         }
-    return {**config["algorithm"], "centers": config[command]["centers"]}
+    return {**_of_the_algorithm(config), "centers": config[command]["centers"]}
 
 
-def _with_differences(name: str, results: Sequence[PlotSource]) -> list[PlotSource]:
+def _with_differences(name: str, results: Sequence[PlotSource], warn: bool) -> list[PlotSource]:
     methods = [_method(result.file) for result in results]
     keys = _differing(methods)
-    if keys:
+    if keys and warn:
         log.warning("%s: the results differ in %s; the figure gives each one's value.", name, ", ".join(keys))
     return [
-        replace(result, differences=tuple(f"{key}: {method.get(key)}" for key in keys))
+        replace(
+            result,
+            differences=tuple(f"{key}: {method.get(key)}" for key in keys if f"{key}=" not in result.title),
+        )
         for result, method in zip(results, methods, strict=True)
     ]

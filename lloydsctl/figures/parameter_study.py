@@ -25,7 +25,7 @@ from lloydsctl.figures.combinations import (
 from lloydsctl.figures.grid_axis import GridAxis
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet, round_ticks
-from lloydsctl.figures.style import BASELINE, BEST, BLUE, cost_unit, describe, ordered_colours
+from lloydsctl.figures.style import BAND, BASELINE, BEST, BLUE, band, cost_unit, describe, ordered_colours
 from lloydsctl.method.recipe import Recipe
 
 KMEANS_PLUS_PLUS = Recipe().values()
@@ -144,10 +144,10 @@ def _line(
     rows = rows.sort_values(axis.name)
     cost, error = (rows[column].to_numpy() * unit.factor for column in ("cost", "stderr"))
     panel.plot(axis.positions, cost, color=colour, marker="o" if len(cost) <= 15 else "", label="cost")
-    panel.fill_between(axis.positions, cost - error, cost + error, color=colour, alpha=0.2, linewidth=0)
+    band(panel, axis.positions, cost, error, colour)
     axis.label(panel.xaxis, 0.65 * sheet.panel_width)
     panel.set_ylabel(unit.label)
-    sheet.explain("± 1 standard error", {"color": "grey", "alpha": 0.3, "linewidth": 5}, last=True)
+    sheet.explain(*BAND, last=True)
     for label, parameters, look in _landmarks(result, rows, [axis]):
         x = axis.place(parameters[axis.name])
         panel.plot(x, np.interp(x, axis.positions, cost), label=label, **look)

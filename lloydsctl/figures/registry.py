@@ -1,20 +1,29 @@
-"""Which figures there are. A new one needs a module with `draw(results) -> Figure`, and a line here."""
+"""Which figures there are. This module imports no library, so that `--help` can use it."""
 
-# Each figure's name, which is also its module's, and the kind of result file that it is drawn from.
-SOURCES = {
-    "parameter-study": "grid",
-    "alpha-curves": "tune",
-    "breakpoints": "breakpoints",
-    "interval-growth": "intervals",
-    "learning-curve": "learning-curve",
-    "instances": "sample",
-    "stage-gains": "learn",
-    "comparison": "learn",
+from typing import NamedTuple
+
+
+class FigureKind(NamedTuple):
+    source: str  # the kind of result file that it is drawn from
+    function: str  # "module:function" under lloydsctl.figures, which turns results into a Figure
+    overlaid: str = ""  # the function for --overlay, if the figure has curves to overlay
+    needs: str = ""  # a column of the file that must hold a value
+
+
+FIGURES = {
+    "parameter-study": FigureKind("grid", "parameter_study:draw", "overlay:draw"),
+    "alpha-curves": FigureKind("tune", "alpha_curves:draw", "overlay:draw"),
+    "breakpoints": FigureKind("breakpoints", "breakpoints:draw", "overlay:draw"),
+    "interval-growth": FigureKind("intervals", "interval_growth:draw", "interval_growth:draw"),
+    "learning-curve": FigureKind("learning-curve", "learning_curve:draw", "overlay:draw"),
+    "instances": FigureKind("sample", "instances:draw"),
+    "stage-gains": FigureKind("learn", "learn.stage_gains:draw"),
+    "comparison": FigureKind("learn", "learn.comparison:draw"),
+    "sweep-cost": FigureKind("sweep", "sweep:draw_cost", needs="test_cost"),
+    "sweep-baselines": FigureKind("sweep", "sweep:draw_baselines", needs="test_cost"),
+    "sweep-parameters": FigureKind("sweep", "sweep:draw_parameters", needs="alpha"),
+    "sweep-intervals": FigureKind("sweep", "sweep:draw_intervals", needs="mean_intervals"),
 }
-FIGURE_NAMES = tuple(SOURCES)
+FIGURE_NAMES = tuple(FIGURES)
+SOURCES = {name: figure.source for name, figure in FIGURES.items()}
 FORMATS = ("png", "pdf", "svg")
-
-
-def module_of(name: str) -> str:
-    folder = "learn." if SOURCES[name] == "learn" else ""
-    return f"lloydsctl.figures.{folder}{name.replace('-', '_')}"

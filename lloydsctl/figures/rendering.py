@@ -3,8 +3,9 @@
 import importlib
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.registry import module_of
+from lloydsctl.figures.registry import FIGURES
 from lloydsctl.figures.style import SETTINGS
 from lloydsctl.results.format import exact_axis
 from lloydsctl.system.files import atomic_write, write_failure
@@ -29,14 +30,22 @@ def paper_style() -> Iterator[None]:
         yield
 
 
-def build_figure(name: str, results: Sequence[PlotSource]) -> Figure:
-    module = importlib.import_module(module_of(name))
+def _laid_out(draw: Callable[[], Figure]) -> Figure:
     with paper_style():
-        figure: Figure = module.draw(results)
+        figure = draw()
         # Laid out once, or each format would start from where the one before it left the panels.
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
     return figure
+
+
+def _drawing(name: str, results: Sequence[PlotSource], overlay: bool) -> Callable[[], Figure]:
+    module, function = (FIGURES[name].overlaid if overlay else FIGURES[name].function).split(":")
+    return partial(getattr(importlib.import_module(f"{__package__}.{module}"), function), results)
+
+
+def build_figure(name: str, results: Sequence[PlotSource], overlay: bool = False) -> Figure:
+    return _laid_out(_drawing(name, results, overlay))
 
 
 def _stem(name: str, results: Sequence[PlotSource]) -> str:
@@ -45,18 +54,26 @@ def _stem(name: str, results: Sequence[PlotSource]) -> str:
     return name.replace("alpha", "beta") if over_beta else name
 
 
-def write_figure(name: str, results: Sequence[PlotSource], out: Path, formats: Sequence[str]) -> list[Path]:
+def write_figure(
+    name: str, results: Sequence[PlotSource], out: Path, formats: Sequence[str], overlay: bool = False
+) -> list[Path]:
+    paths = [out / f"{_stem(name, results)}{'-overlay' * overlay}.{ending}" for ending in formats]
+    save_figure(_drawing(name, results, overlay), paths)
+    return paths
+
+
+def save_figure(draw: Callable[[], Figure], paths: Sequence[Path]) -> None:
+    """The paths share a folder, and each one's ending gives its format."""
     try:
-        out.mkdir(parents=True, exist_ok=True)
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise write_failure(out, error) from error
-    paths = [out / f"{_stem(name, results)}.{ending}" for ending in formats]
-    with _logged_warnings(name), paper_style():
-        figure = build_figure(name, results)
-        for path, ending in zip(paths, formats, strict=True):
+        raise write_failure(paths[0].parent, error) from error
+    with _logged_warnings(paths[0].stem), paper_style():
+        figure = _laid_out(draw)
+        for path in paths:
+            ending = path.suffix.lower().removeprefix(".")
             with atomic_write(path) as scratch:
                 figure.savefig(scratch, format=ending, metadata=UNDATED[ending])
-    return paths
 
 
 @contextmanager

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from lloydsctl.method.costs import COSTS
@@ -16,6 +18,7 @@ ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
 BLUE, ORANGE, GREEN, VERMILION = COLOURS[:4]
 GREY = "#444444"
+LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
 MARKERS = "os^DvPX<>"
 
 TRAIN: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (3, 1.2))}
@@ -25,6 +28,9 @@ TEST: dict[str, Any] = {"color": BLUE, "linestyle": "-"}
 _POINT = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6, "clip_on": False}
 BEST: dict[str, Any] = {**_POINT, "marker": "*", "markersize": 9, "color": VERMILION, "zorder": 6}
 BASELINE: dict[str, Any] = {**_POINT, "markersize": 4, "color": "white", "zorder": 7}
+
+# The legend's entry for what `band` draws.
+BAND: tuple[str, dict[str, Any]] = "± 1 standard error", {"color": "grey", "alpha": 0.3, "linewidth": 5}
 
 TITLE_SIZE, TEXT_SIZE, NOTE_SIZE = 8, 7, 6.5
 SETTINGS: dict[str, Any] = {
@@ -69,6 +75,12 @@ def cost_unit(config: Mapping[str, Any]) -> CostUnit:
         return CostUnit(algorithm["cost"])
     label = cost.short_label.format(p=number(float(algorithm.get("p", 2))))
     return CostUnit(label, 100.0, "%") if cost.in_percent else CostUnit(label)
+
+
+def band(panel: Axes, x: np.ndarray, values: np.ndarray, stderr: np.ndarray, colour: str) -> None:
+    """One instance gives an infinite error, and no band."""
+    stderr = np.where(np.isfinite(stderr), stderr, 0.0)
+    panel.fill_between(x, values - stderr, values + stderr, color=colour, alpha=0.2, linewidth=0)
 
 
 def number(value: float) -> str:

@@ -68,6 +68,24 @@ def _spectral(points: np.ndarray, k: int, seed: int) -> np.ndarray:
     return np.asarray(model.fit_predict(points))
 
 
+def _gaussian_mixture(points: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """With full covariances. scikit-learn adds 1e-6 to their diagonals, which suits features of spread 1."""
+    from sklearn.mixture import GaussianMixture
+
+    offsets = points - np.median(points, axis=0)
+    spread = np.median(np.sqrt((offsets**2).mean(axis=1))) or 1.0
+    floor = 1e-6
+    while True:
+        try:
+            return np.asarray(
+                GaussianMixture(k, reg_covar=floor, random_state=seed).fit_predict(offsets / spread)
+            )
+        except ValueError:
+            # Beside a far outlier, the floor is lost in rounding, and a covariance is singular.
+            if (floor := floor * 1e4) > 1e100:
+                raise
+
+
 def _kmeans_silhouette(points: np.ndarray, max_k: int, seed: int) -> np.ndarray:
     from sklearn.metrics import pairwise_distances, silhouette_score
 
@@ -95,6 +113,35 @@ TOLD_K: dict[str, Peer] = {
 }
 # In place of k, these are given the most clusters to try.
 CHOOSING_K: dict[str, Peer] = {"kmeans_silhouette": _kmeans_silhouette, "hdbscan": _hdbscan}
+
+
+class Outside(NamedTuple):
+    """A baseline that runs only if `algorithm.baselines` lists it."""
+
+    name: str
+    label: str
+    fit: Peer | None  # None for PAM, which is a recipe of our own
+    is_users: bool = False
+
+
+OUTSIDE = {
+    each.name: each
+    for each in (
+        Outside("kmeans", "KMeans", _kmeans),
+        Outside("kmeans_restarts", "KMeans, 10 restarts", _kmeans_restarts),
+        Outside("ward", "Ward", _ward),
+        Outside("spectral", "spectral", _spectral),
+        Outside("gaussian_mixture", "Gaussian mixture", _gaussian_mixture),
+        Outside("pam", "PAM", None),
+    )
+}
+
+
+def baseline_label(name: str) -> str:
+    """How a figure names a baseline. One that is not registered here keeps its name."""
+    standard = {each.name: each.label for each in BASELINES}
+    return OUTSIDE[name].label if name in OUTSIDE else standard.get(name, name)
+
 
 # The filters of warnings belong to the whole process, so only one thread at a time may change them.
 _FILTERS = threading.Lock()

@@ -11,9 +11,18 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lloydsctl.config.vocabulary import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
-from lloydsctl.system.files import atomic_write, probe_folder, remove_leftovers, write_failure
+from lloydsctl.system.files import (
+    atomic_write,
+    move_into_place,
+    probe_folder,
+    remove_leftovers,
+    scratch_file,
+    write_failure,
+    written_together,
+)
 from lloydsctl.system.locks import file_lock
 
 log = logging.getLogger(__name__)
@@ -47,6 +56,13 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
+def sweep_folders(folder: Path) -> list[Path]:
+    """The folder of each point, in order, if this one holds a sweep."""
+    if not (path := folder / f"{SWEEP}.parquet").is_file():
+        return []
+    return [folder / point["folder"] for point in open_result(path).provenance.summary["points"]]
+
+
 def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
     waiting, size = [], 0
     for table in tables:
@@ -76,6 +92,19 @@ def _extends(run: str, earlier: str) -> bool:
     return key == earlier_key and earlier_count.isdecimal() and int(earlier_count) < int(count)
 
 
+def _copy(path: Path, copy: Path) -> None:
+    """The copy is in place at once, even while other files wait to go into place together."""
+    try:
+        with scratch_file(copy.parent) as scratch:
+            try:
+                os.link(path, scratch)
+            except OSError:
+                shutil.copyfile(path, scratch)
+            move_into_place(scratch, copy)
+    except OSError as error:
+        raise write_failure(copy, error) from error
+
+
 def _keep_others(folder: Path, provenance: Provenance, companions: Iterable[str]) -> list[Path]:
     """Copy this command's files from any other run to `previous/`, and return them."""
     kept, shelves, unknown = [], set(), uuid.uuid4().hex[:12]
@@ -94,15 +123,13 @@ def _keep_others(folder: Path, provenance: Provenance, companions: Iterable[str]
         )
         shelf.mkdir(parents=True, exist_ok=True)
         for each in filter(Path.is_file, [path, *(folder / name for name in companions)]):
-            with atomic_write(shelf / each.name) as scratch:
-                try:
-                    os.link(each, scratch)
-                except OSError:
-                    shutil.copyfile(each, scratch)
+            _copy(each, shelf / each.name)
         kept.append(path)
         shelves.add(shelf)
     for shelf in sorted(shelves):
-        if _extends(f"{provenance.command}-{provenance.run}", shelf.name):
+        if provenance.command == SWEEP:
+            log.info("The earlier sweep.parquet is kept in %s", shelf)
+        elif _extends(f"{provenance.command}-{provenance.run}", shelf.name):
             log.info("The result for fewer instances is kept in %s", shelf)
         else:
             log.warning(
@@ -121,11 +148,13 @@ def publish(
 ) -> list[Path]:
     """All files are written in full before the first replaces an earlier one."""
     paths = [folder / f"{kind}.parquet" for kind in files]
-    with ExitStack() as stack:
+    with written_together():
         for path, (kind, tables) in zip(paths, files.items(), strict=True):
-            _write(stack.enter_context(atomic_write(path)), tables, file_metadata(kind, provenance))
+            with atomic_write(path) as scratch:
+                _write(scratch, tables, file_metadata(kind, provenance))
         for name, content in companions.items():
-            stack.enter_context(atomic_write(folder / name)).write_bytes(content)
+            with atomic_write(folder / name) as scratch:
+                scratch.write_bytes(content)
         for outdated in set(_keep_others(folder, provenance, companions)) - set(paths):
             outdated.unlink()
     return paths

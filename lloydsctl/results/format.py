@@ -21,9 +21,10 @@ _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _TYPES = {
     **{name: _ARROW_TYPES[axis.kind] for name, axis in AXES.items()},
     **dict.fromkeys(
-        ["instance", "round", "trial", "count", "n", "points", "train_instances", "tasks"], pa.int64()
+        ["instance", "round", "trial", "count", "n", "points", "train_instances", "tasks", "origin"],
+        pa.int64(),
     ),
-    **dict.fromkeys(["split", "label", "phase"], pa.string()),
+    **dict.fromkeys(["split", "label", "phase", "method", "command"], pa.string()),
     "crossed": pa.bool_(),
     "seeds": pa.list_(pa.int32()),
 }
@@ -34,16 +35,19 @@ FILES = {
     "sample": {"sample": "instance label", "draws": "instance round trial z"},
     "grid": {
         "grid": "alpha beta trials scale cost stderr train_cost test_cost",
+        "grid-test-costs": "instance method cost",
         "grid-instances": "instance split alpha beta trials scale cost",
     },
     "tune": {
         "tune": "alpha beta trials scale train_cost test_cost",
         "breakpoints": "trials scale {exact}_lo {exact}_hi count",
         "learning-curve": "train_instances {exact} train_cost test_cost",
+        "tune-test-costs": "instance method cost",
         "tune-instances": "instance split trials scale {exact}_lo {exact}_hi seeds cost",
     },
     "learn": {"learn": "phase crossed tasks train_cost"},
     "intervals": {"intervals": "n points mean_intervals stderr"},
+    "sweep": {"sweep": "command method alpha beta test_cost stderr mean_intervals"},
 }
 COLUMNS = {kind: names.split() for files in FILES.values() for kind, names in files.items()}
 
@@ -59,6 +63,8 @@ class Provenance:
     versions: dict[str, str]
     summary: dict[str, Any]
     columns: dict[str, Any] | None = None  # how a table became features
+    instances_key: str | None = None  # equal in runs whose instances are the same, index for index
+    user_code: dict[str, str] | None = None  # a digest of each registered function in use, by its role
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,7 @@ def strict_json(value: Any) -> Any:
 
 
 def make_table(columns: Mapping[str, Any]) -> pa.Table:
-    """A single number or string fills its whole column."""
+    """A single number or string fills its whole column. Arrow's arrays keep their own type."""
     rows = next(len(values) for values in columns.values() if not isinstance(values, str | int | float))
     typed = {}
     for name, values in columns.items():

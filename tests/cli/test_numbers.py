@@ -28,10 +28,10 @@ def partition(labels):
 
 
 def fix_draws(monkeypatch, z):
-    def draws(seed, index, k, trials, stream=()):
-        return np.repeat(np.array(z, float)[:, None], trials, axis=1)
+    def draws(seed, index, k, trials, restarts):
+        return np.tile(np.array(z, float)[:, None], (restarts, 1, trials))
 
-    monkeypatch.setattr("lloydsctl.method.fit.draws", draws)
+    monkeypatch.setattr("lloydsctl.method.fit.restart_draws", draws)
 
 
 @CENTERS

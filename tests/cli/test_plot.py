@@ -22,7 +22,9 @@ def test_the_result_files_alone_give_every_figure(cli):
     outcome = cli.ok("plot", "copied")
     paths = [Path(line) for line in outcome.out.splitlines()]
     assert paths == [
-        Path("copied/figures", f"{name}.png") for name, kind in SOURCES.items() if kind != "learn"
+        Path("copied/figures", f"{name}.png")
+        for name, kind in SOURCES.items()
+        if kind not in ("learn", "sweep")
     ]
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
     assert not outcome.warnings

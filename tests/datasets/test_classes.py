@@ -54,7 +54,7 @@ def test_small_classes_give_a_smaller_instance_unless_its_size_is_what_is_measur
     found = {tuple(sorted(sizes(dataset.instance(0, index)).values())) for index in range(30)}
     assert found == {(18, 182), (6, 194), (10, 30)}
     assert {len(dataset.resized(100).instance(0, index).points) for index in range(30)} == {100}
-    assert [dataset.resized(n).runs_short for n in (40, 42)] == [False, True]
+    assert [dataset.resized(n).with_replacement for n in (40, 42)] == [False, True]
     with pytest.raises(InputError, match="largest classes have 330"):
         numbered(labelled(a=300, b=30, c=10), proportions="data", k=2, points_per_cluster=166)
 

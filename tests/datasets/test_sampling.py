@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.datasets import LOADERS, GaussianGrid
+from lloydsctl.datasets import GaussianGrid
 from tests.cli.driver import configure, metadata, result, sampled
 
 
@@ -121,7 +121,7 @@ def test_the_data_folder_is_the_flag_then_the_variable_then_the_default(cli, mon
         return GaussianGrid(config)
 
     folders = []
-    monkeypatch.setitem(LOADERS, "gaussian_grid", load)
+    monkeypatch.setattr("lloydsctl.experiments.commands.load_dataset", load)
     monkeypatch.setenv("LLOYDSCTL_DATA_DIR", "variable")
     cli.ok("sample", "my.yaml", "--data-dir", "flag")
     cli.ok("sample", "my.yaml")

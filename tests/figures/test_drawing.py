@@ -109,7 +109,7 @@ def test_alpha_curves_mark_the_chosen_alpha_and_the_baselines(tmp_path):
     assert_allclose(lines(panel, "train")[0].T, [alphas, 100 * cost(alphas)])
     assert_allclose(lines(panel, "test")[0].T, [alphas, 100 * cost(alphas) + 1])
     marks = [lines(panel, label)[0][0] for label in ("chosen", "random", "k-means++", "greedy k-means++")]
-    assert_allclose(marks, [[4, 23], [0, 31], [2, 26], [2, 22]])
+    assert_allclose(marks, [[4, 24], [0, 31], [2, 26], [2, 22]])
     assert in_margin(panel) == {"farthest-first": 45}
 
 

@@ -31,7 +31,9 @@ def test_every_figure_is_written_without_a_warning(tmp_path, caplog):
     write_sample(tmp_path, [[[0, 1], [2, 3]]])
     paths = draw_figures([tmp_path])
     assert paths == [
-        tmp_path / "figures" / f"{name}.png" for name in FIGURE_NAMES if SOURCES[name] != "learn"
+        tmp_path / "figures" / f"{name}.png"
+        for name in FIGURE_NAMES
+        if SOURCES[name] not in ("learn", "sweep")
     ]
     assert sorted((tmp_path / "figures").iterdir()) == sorted(paths)
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)

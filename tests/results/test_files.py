@@ -12,14 +12,16 @@ from tests.cli.driver import metadata
 PROMISED = {
     "sample": {"sample": "instance label x0 x1", "draws": "instance round trial z"},
     "grid": {
-        "grid": "alpha beta trials scale cost stderr train_cost test_cost",
+        "grid": "alpha beta trials scale cost stderr train_cost test_cost test_stderr",
+        "grid-test-costs": "instance method cost",
         "grid-instances": "instance split alpha beta trials scale cost",
     },
     "tune": {
-        "tune": "alpha beta trials scale train_cost test_cost",
+        "tune": "alpha beta trials scale train_cost test_cost train_stderr test_stderr",
+        "tune-test-costs": "instance method cost",
         "tune-instances": "instance split beta trials scale alpha_lo alpha_hi seeds cost",
         "breakpoints": "trials scale alpha_lo alpha_hi count",
-        "learning-curve": "train_instances alpha train_cost test_cost",
+        "learning-curve": "train_instances alpha train_cost test_cost test_stderr",
     },
     "intervals": {"intervals": "n points mean_intervals stderr"},
 }
@@ -27,7 +29,7 @@ TYPES = {
     **dict.fromkeys(
         ["instance", "round", "trial", "trials", "count", "n", "points", "train_instances"], "int64"
     ),
-    **dict.fromkeys(["label", "split", "scale"], "string"),
+    **dict.fromkeys(["label", "split", "scale", "method"], "string"),
     "seeds": "list<element: int32>",
 }
 

@@ -33,7 +33,7 @@ def test_the_present_formats_have_specimens():
 def test_every_figure_is_drawn(released):
     assert released.ok("plot", "written").warnings == []
     assert {path.stem for path in Path("written/figures").glob("*.png")} == {
-        name for name, kind in SOURCES.items() if kind != "learn"
+        name for name, kind in SOURCES.items() if kind not in ("learn", "sweep")
     }
 
 
@@ -57,7 +57,7 @@ def test_checkpoints_give_the_same_files_with_no_new_work(released, measured, co
     before = checkpoints("again")
     released.ok(*command, "my.yaml", "--out", "again")
     assert (measured, checkpoints("again")) == ([], before)
-    kinds = [path.stem for path in Path("again").glob("*.parquet")]
+    kinds = [path.stem for path in Path("again").glob("*.parquet") if Path("written", path.name).exists()]
     assert command[0] in kinds
     for kind in kinds:
         old = result(kind, "written")

@@ -2,8 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,15 @@ POWER, SOFTMAX, MIXTURE = range(3)
 # How far a running share may fall, by rounding, before the family counts as not monotone.
 SHARE_SLACK = 1e-9
 
-WeightFunction = Callable[[np.ndarray, float], np.ndarray]
+
+class WeightFunction(Protocol):
+    """A user's weights, as `system/user_code.py` wraps them."""
+
+    def __call__(self, descending: np.ndarray, alpha: float, /) -> np.ndarray: ...
+
+    def refusal(self, problem: str) -> Exception: ...
+
+    def fingerprint(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -23,37 +32,41 @@ class Family:
     alpha_max: float
     code: int | None = None
     weights: WeightFunction | None = None
+    monotone: bool = True  # which the exact search over alpha needs
 
     def running_weights(self, descending: np.ndarray, alpha: float) -> np.ndarray:
         """Cumulative weights of a user's family, for candidates sorted by decreasing distance."""
         assert self.weights is not None
-        weights = np.asarray(self.weights(descending / descending[0], alpha), dtype=np.float64)
+        returned = self.weights(descending / descending[0], alpha)
+        try:
+            weights = np.asarray(returned, dtype=np.float64)
+        except (TypeError, ValueError):
+            weights = np.empty(0)
         if weights.shape != descending.shape or not (weights >= 0).all() or not 0 < weights.sum() < math.inf:
-            raise ValueError(
-                f"seeding family {self.name!r} at alpha = {alpha:g}: return one finite weight, "
-                "zero or more, for each distance, and at least one above zero"
+            raise self.weights.refusal(
+                f"is wrong at alpha = {alpha:g}: return one finite weight, zero or more, "
+                "for each distance, and at least one above zero."
             )
         return np.cumsum(weights)
 
     def check_growth(self, descending: np.ndarray, alphas: np.ndarray) -> None:
         """Raise unless the share of the i farthest candidates grows along the increasing `alphas`."""
+        assert self.weights is not None
+        if not self.monotone:
+            raise self.weights.refusal("has monotone=False, so its alpha cannot be searched exactly.")
         running = np.array([self.running_weights(descending, alpha) for alpha in alphas])
         steps, ranks = np.nonzero(np.diff(running / running[:, -1:], axis=0) < -SHARE_SLACK)
         if len(steps):
-            raise ValueError(
-                f"seeding family {self.name!r} is not monotone: the share of the {ranks[0] + 1} farthest "
-                f"candidates falls between alpha = {alphas[steps[0]]:g} and {alphas[steps[0] + 1]:g}. "
-                "The exact search needs it to grow with alpha."
+            raise self.weights.refusal(
+                f"is not monotone: the share of the {ranks[0] + 1} farthest candidates falls between "
+                f"alpha = {alphas[steps[0]]:g} and {alphas[steps[0] + 1]:g}. The exact search needs it to "
+                "grow with alpha. For all else, register it with monotone=False."
             )
 
     def fingerprint(self) -> str:
         """Changes when a user edits the function, so that old checkpoints are not taken for new."""
-        digest = hashlib.sha256(self.name.encode())
-        if self.weights is not None:
-            for descending in _probe_distances():
-                for alpha in _probe_alphas(self.alpha_max):
-                    digest.update(self.running_weights(descending, alpha).astype(np.float32).tobytes())
-        return digest.hexdigest()[:16]
+        code = "" if self.weights is None else self.weights.fingerprint()
+        return hashlib.sha256((self.name + code).encode()).hexdigest()[:16]
 
 
 FAMILIES = {
@@ -63,22 +76,17 @@ FAMILIES = {
 }
 
 
-def register_seeding(name: str, weights: WeightFunction, *, alpha_max: float = 20.0) -> None:
-    """Make `seeding: name` available in this Python process.
-
-    `weights(d, alpha)` gets the candidates' distances in decreasing order, divided by the largest,
-    and returns their weights. It must be continuous in alpha from 0 to `alpha_max`, and the share of
-    the first i candidates must never fall as alpha grows: that is checked here on sample distances,
-    and again during a search on the real ones.
-    """
-    if name in FAMILIES and FAMILIES[name].code is not None:
-        raise ValueError(f"{name!r} is a built-in seeding family: choose another name")
+def users_family(name: str, weights: WeightFunction, monotone: bool, alpha_max: float) -> Family:
+    """A family that has been tried on sample distances."""
     if not 0 < alpha_max < math.inf:
         raise ValueError(f"alpha_max must be positive and finite, not {alpha_max!r}")
-    family = Family(name, float(alpha_max), weights=weights)
+    family = Family(name, float(alpha_max), weights=weights, monotone=monotone)
     for descending in _probe_distances():
-        family.check_growth(descending, _probe_alphas(alpha_max))
-    FAMILIES[name] = family
+        if monotone:
+            family.check_growth(descending, _probe_alphas(alpha_max))
+        else:
+            family.running_weights(descending, min(2.0, alpha_max))
+    return family
 
 
 def _probe_alphas(alpha_max: float) -> np.ndarray:
@@ -91,3 +99,9 @@ def _probe_distances() -> Iterator[np.ndarray]:
     yield np.linspace(1, 0.8, 40)
     yield np.linspace(1, 0.01, 200)
     yield np.geomspace(1, 1e-6, 50)
+
+
+def __getattr__(name: str) -> object:
+    if name != "register_seeding":
+        raise AttributeError(name)
+    return __import__("lloydsctl.experiments.plugins", fromlist=[name]).register_seeding

@@ -1,0 +1,163 @@
+"""Data sets that a function generates: the built-in mixture, and those that users register."""
+
+import copy
+import inspect
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lloydsctl.config.datasets import USERS_DATASETS, MixtureConfig, UsersDatasetConfig
+from lloydsctl.config.schema import Config
+from lloydsctl.config.values import suggest
+from lloydsctl.datasets.base import Dataset, Instance, Shape, at_instance, fingerprint_of, points_generator
+from lloydsctl.datasets.plan import apportion
+from lloydsctl.system.user_code import UserFunction
+
+# How far an outlier is moved, in multiples of the reach of the other rows.
+_OUTLIER_DISTANCES = (5.0, 10.0)
+
+
+class Generated(Dataset):
+    """Each instance is made afresh from its own random generator."""
+
+    def __init__(self, k: int, per_cluster: int, features: int, fingerprint: str) -> None:
+        self.k, self.per_cluster, self.fingerprint = k, per_cluster, fingerprint
+        self.largest = Shape(k * per_cluster, features, k)
+
+    @abstractmethod
+    def _make(self, generator: np.random.Generator) -> Instance: ...
+
+    def instance(self, seed: int, index: int) -> Instance:
+        return self._make(points_generator(seed, index))
+
+    def resized(self, n: int) -> "Generated":
+        other = copy.copy(self)
+        other.per_cluster = n // self.k
+        other.largest = self.largest._replace(n=self.k * other.per_cluster)
+        return other
+
+
+class Mixture(Generated):
+    """Round groups with Student's tails, of unequal spread and size, and with outliers."""
+
+    labelled = True
+
+    def __init__(self, config: Config) -> None:
+        assert isinstance(config.dataset, MixtureConfig)
+        self._keys = keys = config.dataset
+        described = f"mixture {sorted(keys.model_dump(exclude={'metric'}).items())}"
+        super().__init__(keys.k, keys.points_per_cluster, keys.features, fingerprint_of(described))
+
+    def _make(self, generator: np.random.Generator) -> Instance:
+        keys, (n, features, k) = self._keys, self.largest
+        # With a stream each, the points of a sweep over one key share all that the key does not change.
+        for_centers, for_noise, for_tails, for_outliers = generator.spawn(4)
+        centers = keys.separation * _centers_one_apart(for_centers, k, features)
+        spreads = for_centers.permutation(_ladder(keys.spread_ratio, k))
+        target = np.repeat(np.arange(k), apportion(n, _ladder(keys.size_ratio, k)))
+        scales = spreads[target]
+        if keys.tails < math.inf:
+            # The floor keeps the longest tails within the range of a float.
+            scales = scales / np.sqrt(np.maximum(for_tails.chisquare(keys.tails, n) / keys.tails, 1e-100))
+        points = centers[target] + scales[:, None] * for_noise.standard_normal((n, features))
+        if count := round(keys.outliers * n):
+            rows, distances = for_outliers.permutation(n), for_outliers.uniform(*_OUTLIER_DISTANCES, n)
+            directions = for_outliers.standard_normal((count, features))
+            reach = keys.separation + spreads.max() * math.sqrt(features)
+            lengths = reach * distances[:count] / np.linalg.norm(directions, axis=1)
+            points[rows[:count]] += lengths[:, None] * directions
+        return Instance(points, k, target, list(map(str, range(k))))
+
+
+def _ladder(ratio: float, k: int) -> np.ndarray:
+    """k values in equal ratios, with a geometric mean of 1. The last is `ratio` times the first."""
+    return np.asarray(ratio ** (np.linspace(-0.5, 0.5, k) if k > 1 else np.zeros(1)))
+
+
+def _centers_one_apart(generator: np.random.Generator, k: int, features: int) -> np.ndarray:
+    """Random centers whose squared distances from each other are 1 on average."""
+    centers = generator.standard_normal((k, features))
+    centers -= centers.mean(axis=0)
+    return centers * math.sqrt((k - 1) / (2 * (centers**2).sum() or 1))
+
+
+class UsersDataset(Generated):
+    """The first instance shows how many features there are, and whether there are labels."""
+
+    function: UserFunction
+
+    def __init__(self, config: Config) -> None:
+        assert isinstance(config.dataset, UsersDatasetConfig)
+        keys = config.dataset
+        self.function, self._options = USERS_DATASETS[keys.kind], keys.options
+        self._check_options(config)
+        described = repr([keys.k, keys.points_per_cluster, sorted(keys.options.items())])
+        super().__init__(
+            keys.k, keys.points_per_cluster, 0, fingerprint_of(described, self.function.digest())
+        )
+        with at_instance(0):
+            first, again = (self._unchecked(points_generator(config.seed, 0)) for _ in range(2))
+        if fingerprint_of(first.points, first.target) != fingerprint_of(again.points, again.target):
+            raise self.function.refusal(
+                "gave two different instances from the same generator. Take all randomness from `rng`."
+            )
+        self.largest, self.labelled = (
+            Shape(len(first.points), first.points.shape[1], self.k),
+            first.target is not None,
+        )
+
+    def _check_options(self, config: Config) -> None:
+        try:
+            taken = list(inspect.signature(self.function.function).parameters.values())[3:]
+        except ValueError:  # Some compiled functions do not tell their arguments.
+            return
+        named = {
+            each.name: each for each in taken if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        }
+        role, takes_any = self.function.role, any(each.kind == each.VAR_KEYWORD for each in taken)
+        for name in self._options:
+            if name not in named and not takes_any:
+                cure = suggest(name, named) if named else "It takes none"
+                raise config.error(f"dataset.options.{name}", f"{role} has no such option. {cure}")
+        for name, parameter in named.items():
+            if parameter.default is parameter.empty and name not in self._options:
+                raise config.error("dataset.options", f"{role} needs the option {name}: add it")
+
+    def _make(self, generator: np.random.Generator) -> Instance:
+        instance = self._unchecked(generator)
+        if (features := instance.points.shape[1]) != self.largest.features:
+            raise self.function.refusal(
+                f"gave {features} features, and {self.largest.features} before. Keep their number the same."
+            )
+        if (instance.target is not None) != self.labelled:
+            raise self.function.refusal("gave labels for only some instances. Give them for all or none.")
+        return instance
+
+    def _unchecked(self, generator: np.random.Generator) -> Instance:
+        """An instance that is sound in itself, but has not been compared with the first."""
+        made = self.function(generator, self.k, self.per_cluster, **copy.deepcopy(self._options))
+        if not isinstance(made, tuple | list) or len(made) != 2:
+            raise self.function.refusal(f"returned a {type(made).__name__}. Return `points, labels`.")
+        points = self._checked_points(made[0])
+        if made[1] is None:
+            return Instance(points, self.k, None, [])
+        names, target = self.function.numbered(made[1], len(points))
+        return Instance(points, self.k, target, list(map(str, names)))
+
+    def _checked_points(self, given: Any) -> np.ndarray:
+        try:
+            if np.iscomplexobj(given):
+                raise TypeError("they are complex")
+            points = np.array(given.toarray() if sparse.issparse(given) else given, np.float64, order="C")
+        except (TypeError, ValueError) as error:
+            raise self.function.refusal(f"returned points that are not real numbers: {error}") from error
+        if points.ndim != 2 or not points.size or len(points) < self.k:
+            raise self.function.refusal(
+                f"returned points of shape {points.shape}. Return (rows, features), with k rows or more."
+            )
+        if not np.isfinite(points).all():
+            raise self.function.refusal("returned points that hold NaN or infinity.")
+        return points

@@ -1,0 +1,202 @@
+"""Registering a user's data set, cost, baseline or seeding family, and running the plugins that do so."""
+
+import hashlib
+import inspect
+import logging
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from importlib.metadata import entry_points
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from lloydsctl.config.datasets import KINDS, USERS_DATASETS
+from lloydsctl.errors import InputError
+from lloydsctl.kernels.seeding.families import FAMILIES, users_family
+from lloydsctl.method.baselines import BASELINES, OUTSIDE, Outside
+from lloydsctl.method.costs import COSTS, Cost
+from lloydsctl.system.code_digest import PLUGIN_PACKAGES
+from lloydsctl.system.user_code import UserFunction, remember_source, users_traceback
+
+log = logging.getLogger(__name__)
+
+ENTRY_POINT_GROUP = "lloydsctl.plugins"
+
+# Names are written in configs and in --sweep's lists, and become parts of folders' names.
+_NAME = re.compile(r"\w[\w+.-]*")
+# A digest of the plugin that is being run.
+_origin: ContextVar[str] = ContextVar("origin", default="")
+
+
+def register_dataset(name: str, make: Callable[..., tuple[Any, Any]]) -> None:
+    """Make ``dataset: {kind: name}`` available in this Python process.
+
+    Parameters
+    ----------
+    name : str
+    make : callable
+        ``make(rng, k, points_per_cluster, **options)`` returns one instance: points of shape
+        (rows, features), and a label for each row or None. `rng` is the instance's own NumPy
+        generator, and must be the only source of randomness. `options` are the config's
+        ``dataset.options``.
+
+    Examples
+    --------
+    >>> import lloydsctl, numpy as np
+    >>> def rods(rng, k, points_per_cluster, length=3.0):
+    ...     labels = np.repeat(np.arange(k), points_per_cluster)
+    ...     return np.column_stack([labels, rng.uniform(0, length, len(labels))]), labels
+    >>> lloydsctl.register_dataset("rods", rods)
+    >>> config = {"dataset": {"kind": "rods", "k": 2, "options": {"length": 0.1}}}
+    >>> lloydsctl.tune(config, instances=4).summary["best"]["test_cost"]
+    0.0
+    """
+    USERS_DATASETS[name] = _checked("data set", name, make, KINDS, "rng, k, points_per_cluster")
+
+
+def register_cost(name: str, cost: Callable[[Any, Any, Any], float]) -> None:
+    """Make ``algorithm: {cost: name}`` available in this Python process.
+
+    Parameters
+    ----------
+    name : str
+    cost : callable
+        ``cost(labels, target, points)`` returns a finite number, and lower is better. `labels` and
+        `target` number the clusters and the classes from 0; `target` is None where the data has no
+        labels. `points` are the instance's, before any stage. It is called once for each distinct
+        partition of an instance.
+
+    Examples
+    --------
+    >>> import lloydsctl, numpy as np
+    >>> lloydsctl.register_cost("largest", lambda labels, target, points: np.bincount(labels).max())
+    >>> config = {"dataset": {"kind": "mixture", "k": 1}, "algorithm": {"cost": "largest"}}
+    >>> lloydsctl.tune(config, instances=2).summary["best"]["test_cost"]
+    100.0
+    """
+    built_in = [each.name for each in COSTS.values() if each.function is None]
+    function = _checked("cost", name, cost, built_in, "labels, target, points")
+    COSTS[name] = Cost(name, name, name, needs_labels=False, function=function)
+
+
+def register_baseline(name: str, fit: Callable[[Any, int, int], Any]) -> None:
+    """Make ``algorithm: {baselines: [name]}`` available in this Python process.
+
+    Parameters
+    ----------
+    name : str
+    fit : callable
+        ``fit(points, k, seed)`` returns a label for each point. It runs on each test instance, and
+        `seed` is that instance's own.
+
+    Examples
+    --------
+    >>> import lloydsctl
+    >>> lloydsctl.register_baseline("one_cluster", lambda points, k, seed: [0] * len(points))
+    >>> config = {"dataset": {"kind": "mixture", "k": 4}, "algorithm": {"baselines": ["one_cluster"]}}
+    >>> lloydsctl.tune(config, instances=2).summary["baselines"]["one_cluster"]["test_cost"]
+    0.75
+    """
+    built_in = [each.name for each in OUTSIDE.values() if not each.is_users]
+    taken = ["best", *(each.name for each in BASELINES), *built_in]
+    OUTSIDE[name] = Outside(name, name, _checked("baseline", name, fit, taken, "points, k, seed"), True)
+
+
+def register_seeding(
+    name: str, weights: Callable[[Any, float], Any], monotone: bool = True, *, alpha_max: float = 20.0
+) -> None:
+    """Make ``algorithm: {seeding: name}`` available in this Python process.
+
+    Parameters
+    ----------
+    name : str
+    weights : callable
+        ``weights(d, alpha)`` gets the candidates' distances in decreasing order, divided by the
+        largest, and returns their weights.
+    monotone : bool
+        Whether the weights are continuous in alpha, and the share of the first i candidates never
+        falls as alpha grows. That is checked here on sample distances, and during a search on the
+        real ones. A family that is not monotone serves all but the exact search over alpha.
+    alpha_max : float
+        The largest alpha that the family takes.
+
+    Examples
+    --------
+    >>> import lloydsctl
+    >>> lloydsctl.register_seeding("lifted", lambda d, alpha: (0.1 + d) ** alpha)
+    >>> lloydsctl.LloydsPP(2, seeding="lifted", alpha=20).fit([[0], [1], [9]]).n_features_in_
+    1
+    """
+    built_in = [each.name for each in FAMILIES.values() if each.code is not None]
+    function = _checked("seeding family", name, weights, built_in, "d, alpha")
+    FAMILIES[name] = users_family(name, function, bool(monotone), alpha_max)
+
+
+def _checked(kind: str, name: str, function: Any, taken: Collection[str], arguments: str) -> UserFunction:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"a {kind} needs a name first, and then its function, not {name!r}")
+    # Families had no rule for their names when they were first released.
+    if kind != "seeding family" and not _NAME.fullmatch(name):
+        raise InputError(f"{name!r} cannot name a {kind}: use letters, digits, '_', '+', '.' and '-'")
+    if name in taken:
+        raise InputError(f"{name!r} is a built-in {kind}: choose another name")
+    role = f"the {kind} {name!r}"
+    try:
+        with suppress(ValueError):  # Some compiled functions do not tell their arguments.
+            inspect.signature(function).bind_partial(*arguments.split(", "))
+    except TypeError as error:
+        raise InputError(f"{role} must be a function that takes ({arguments}): {error}") from None
+    return UserFunction(role, function, _origin.get())
+
+
+@contextmanager
+def _registering_from(origin: bytes) -> Iterator[None]:
+    token = _origin.set(hashlib.sha256(origin).hexdigest()[:24])
+    try:
+        yield
+    finally:
+        _origin.reset(token)
+
+
+@cache
+def load_installed_plugins() -> None:
+    """Run the entry points of installed packages, once. One that is broken stops no command."""
+    for entry in sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda entry: entry.name):
+        PLUGIN_PACKAGES.add(entry.module.partition(".")[0])
+        try:
+            with _registering_from(f"{entry.value} {entry.dist.version if entry.dist else ''}".encode()):
+                if callable(loaded := entry.load()):
+                    loaded()
+        except Exception as error:
+            log.warning("the installed plugin %s is left out:\n%s", entry.value, users_traceback(error))
+
+
+def load_plugin(path: Path) -> None:
+    """Run a user's file. As for a script, the modules beside it can be imported while it runs."""
+    try:
+        content = path.expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"--plugin {path}: {error.strerror}. Give a Python file.") from error
+    file = path.expanduser().absolute()
+    module = ModuleType("lloydsctl_plugin_" + re.sub(r"\W", "_", path.stem))
+    module.__file__, sys.modules[module.__name__] = str(file), module
+    sys.path.insert(0, str(file.parent))
+    try:
+        # Compiled afresh, since Python's cache misses an edit of equal length within the same second.
+        code = compile(content, str(file), "exec", dont_inherit=True)
+        remember_source(str(file), decode_source(content).splitlines(keepends=True))
+        with _registering_from(content):
+            exec(code, vars(module))
+    except InputError as error:
+        raise InputError(f"--plugin {path}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f"--plugin {path} failed:\n{users_traceback(error)}") from error
+    finally:
+        sys.path.remove(str(file.parent))
+        # What cannot be imported by name is pickled whole, for workers that lack the file.
+        sys.modules.pop(module.__name__, None)

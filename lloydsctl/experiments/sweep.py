@@ -1,0 +1,273 @@
+"""Running the points of a sweep in one pool, and gathering their results in sweep.parquet."""
+
+import logging
+import math
+import traceback
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import pyarrow as pa
+
+from lloydsctl.config.sweeps import Point
+from lloydsctl.config.vocabulary import SWEEP
+from lloydsctl.datasets import DatasetLoader
+from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.datasets.class_draws import Rows
+from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.execution.runner import BATCH_STRIDE, Runner
+from lloydsctl.experiments.base import Experiment
+from lloydsctl.experiments.commands import EXPERIMENTS, Resources, Run, provenance_of
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.method.recipe import AXES
+from lloydsctl.results.checkpoints import Checkpoints, DamagedCheckpoint, Record
+from lloydsctl.results.folder import check_writable, locked, publish
+from lloydsctl.results.format import Provenance, make_table, open_result
+from lloydsctl.system.user_code import UserCodeError
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ("command", "method", "alpha", "beta", "test_cost", "stderr", "mean_intervals", "intervals_stderr")
+
+
+class _AllPoints:
+    """The workload of a whole sweep. Points that share data hold the same arrays, which travel once."""
+
+    portable = True
+
+    def __init__(self, experiments: Sequence[Experiment]) -> None:
+        self._experiments, self.advice = experiments, Experiment.advice
+        self.prefers_processes = any(each.prefers_processes for each in experiments)
+        self._memory = max(each.memory() for each in experiments)
+
+    def memory(self) -> int:
+        return self._memory
+
+    def measure(self, index: int, work: Workspace, request: None) -> Record:
+        point, index = divmod(index, BATCH_STRIDE)
+        try:
+            return self._experiments[point].measure(index, work, request)
+        except LloydsError:
+            raise
+        except Exception as error:  # Whatever it is, it must not stop the other points.
+            raise LloydsError(f"on instance {index}:\n{traceback.format_exc().rstrip()}") from error
+
+
+class Sweep:
+    """Making it checks every point, and writes nothing."""
+
+    def __init__(
+        self,
+        command: str,
+        points: Sequence[Point],
+        resources: Resources,
+        keep_instances: bool = False,
+        arrays: Rows | None = None,
+    ) -> None:
+        self._command, self._points, self._resources = command, points, resources
+        self._runs: dict[str, Run] = {}
+        self._summaries: dict[str, dict[str, Any]] = {}
+        self._failures: dict[str, LloydsError] = {}
+        check_writable(resources.out, SWEEP)
+        loader = DatasetLoader(resources.data_folder, arrays)
+        with _each_message_once():
+            for name, _, config in points:
+                try:
+                    check_writable(resources.out / name, command)
+                    self._runs[name] = Run(
+                        command, config, loader.load(config), resources.out / name, keep_instances
+                    )
+                except InputError as error:
+                    raise InputError(f"at {name}: {error}") from error
+                except UserCodeError as error:
+                    self._fail(name, error)
+        if not self._runs:
+            raise self._failure()
+        self._warn_of_idle_keys()
+
+    def _warn_of_idle_keys(self) -> None:
+        def work_of(point: Point) -> tuple[str, int] | None:
+            return (run.key, run.experiment.instances) if (run := self._runs.get(point.name)) else None
+
+        for key in self._points[0].values:
+            rest = [repr({**point.values, key: None}) for point in self._points]
+            with_work = set(zip(rest, map(work_of, self._points), strict=True))
+            if len(with_work) == len(set(rest)) < len(rest):
+                log.warning("the values of %s make no difference to `%s`.", key, self._command)
+
+    def run(self) -> dict[str, Any]:
+        """Returns the summary. If a point has failed, this raises once all the others are written."""
+        log.info("A sweep of %s points, in %s", f"{len(self._points):,}", self._resources.out)
+        with locked(self._resources.out):
+            with _each_message_once():
+                self._compute()
+            summary = self._publish() if self._summaries else {}
+        if self._failures:
+            raise self._failure()
+        return summary
+
+    def _compute(self) -> None:
+        names, damaged = list(self._runs), []
+        batches = [(self._checkpoints(run), run.experiment.instances) for run in self._runs.values()]
+
+        def write(batch: int, failure: LloydsError | None) -> None:
+            name, (records, _) = names[batch], batches[batch]
+            with self._failing_alone(name), locked(self._runs[name].out):
+                if failure:
+                    raise failure
+                records.remove_replaced()
+                try:
+                    self._summaries[name], _ = self._runs[name].write(records)
+                except DamagedCheckpoint:
+                    damaged.append(name)
+
+        workload = _AllPoints([run.experiment for run in self._runs.values()])
+        with Runner(workload, self._resources.jobs, self._resources.scheduler) as runner:
+            runner.compute_batches(batches, self._command, write)
+        for name in damaged:
+            with self._failing_alone(name):
+                self._summaries[name] = self._runs[name].complete(self._resources)
+
+    @staticmethod
+    def _checkpoints(run: Run) -> Checkpoints:
+        """A point's lock is held only here and for its results: all at once would be too many open files."""
+        with locked(run.out):
+            return run.checkpoints()
+
+    @contextmanager
+    def _failing_alone(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except LloydsError as error:
+            self._fail(name, error)
+
+    def _fail(self, name: str, error: LloydsError) -> None:
+        self._failures[name] = error
+        log.warning("the point %s failed: %s", name, str(error).splitlines()[-1])
+
+    def _failure(self) -> LloydsError:
+        names = [point.name for point in self._points if point.name in self._failures]
+        listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+        others = f" The others' results are in {self._resources.out}." if self._summaries else ""
+        return LloydsError(
+            f"{len(names):,} of {len(self._points):,} points failed: {listed}.{others}\n"
+            f"At {names[0]}, {self._failures[names[0]]}"
+        )
+
+    def _publish(self) -> dict[str, Any]:
+        done = [point for point in self._points if point.name in self._summaries]
+        summary = {
+            "keys": list(done[0].values),
+            "costs": list(dict.fromkeys(point.config.algorithm.cost for point in done)),
+            "points": [
+                {"folder": name, "values": values, "summary": self._summaries[name]}
+                for name, values, _ in done
+            ],
+        }
+        rows = [
+            {**point.values, "command": command, **row}
+            for command in EXPERIMENTS
+            for point in done
+            if (found := self._summary_of(point, command))
+            for row in _rows(found)
+        ]
+        runs = [self._runs[point.name] for point in done]
+        key = fingerprint_of(*(f"{run.out.name} {run.key}" for run in runs))[:12]
+        name = f"{key}-{sum(run.experiment.instances for run in runs)}"
+        data = fingerprint_of(*(run.experiment.dataset.fingerprint for run in runs))
+        provenance = provenance_of(SWEEP, name, done[0].config, data, summary)
+        publish(self._resources.out, provenance, {SWEEP: [_table(rows, list(done[0].values))]})
+        log.info("Wrote sweep.parquet in %s, and a folder for each point", self._resources.out)
+        return summary
+
+    def _summary_of(self, point: Point, command: str) -> dict[str, Any] | None:
+        """Another command's result in the point's folder counts if its instances and algorithm are ours."""
+        if command == self._command:
+            return self._summaries[point.name]
+        folder = self._resources.out / point.name
+        with suppress(InputError):
+            theirs, ours = (
+                open_result(folder / f"{each}.parquet").provenance for each in (command, self._command)
+            )
+            if _setting(theirs) == _setting(ours):
+                return theirs.summary
+        return None
+
+
+def _setting(run: Provenance) -> tuple[Any, ...]:
+    return run.instances_key, run.config["algorithm"], run.config["dataset"]["metric"]
+
+
+def _rows(summary: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """One for each method. `intervals` has no methods, and gives one row, for its largest size."""
+    if "sizes" in summary:
+        size = max(summary["sizes"], key=lambda each: each["n"])
+        yield {
+            "method": "best",
+            "n": size["n"],
+            "mean_intervals": size["mean_intervals"],
+            "intervals_stderr": size["stderr"],
+        }
+        return
+    errors = summary["stderr"]
+    counts = {
+        "mean_intervals": summary.get("mean_intervals"),
+        "intervals_stderr": errors.get("mean_intervals"),
+    }
+    for method, found in {"best": summary["best"], **summary["baselines"]}.items():
+        settings = {name: value for name, value in found.items() if name in AXES}
+        own = counts if method == "best" else {"beta": 2.0} if settings else {}
+        yield {"method": method, **settings, **own, "test_cost": found["test_cost"], "stderr": errors[method]}
+
+
+def _table(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
+    """An axis beyond alpha and beta gets a column if some point's best is not at its default."""
+    best = [row for row in rows if row["method"] == "best"]
+    axes = [
+        name
+        for name, axis in AXES.items()
+        if any(row.get(name, axis.default) != axis.default for row in best)
+    ]
+    columns: dict[str, Any] = {key: _swept_column([row[key] for row in rows]) for key in keys}
+    for name in dict.fromkeys([*_COLUMNS, *axes, *["n"] * any("n" in row for row in rows)]):
+        cells = [row.get(name) for row in rows]
+        # A summary that was read from a file holds infinity as text.
+        columns[name] = cells if name == "method" else [math.inf if cell == "inf" else cell for cell in cells]
+    return make_table(columns)
+
+
+def _swept_column(values: Sequence[Any]) -> pa.Array:
+    """Values of one type keep it. Whole numbers among fractions become fractions, and any other mix text."""
+    kinds = set(map(type, values))
+    with suppress(OverflowError):
+        if len(kinds) == 1:
+            return pa.array(values)
+        if kinds == {int, float}:
+            return pa.array(list(map(float, values)))
+    return pa.array([str(value).lower() if isinstance(value, bool) else str(value) for value in values])
+
+
+@contextmanager
+def _each_message_once() -> Iterator[None]:
+    """Hundreds of points would each log the same. The first of each kind is shown, and the rest counted."""
+    shown: dict[tuple[str, int], str] = {}
+    others: Counter[tuple[str, int]] = Counter()
+
+    def is_first(record: logging.LogRecord) -> bool:
+        kind = str(record.msg), record.levelno
+        if kind not in shown:
+            shown[kind] = record.getMessage()
+            return True
+        others[kind] += record.getMessage() != shown[kind]
+        return False
+
+    chatty = ("lloydsctl.datasets.", "lloydsctl.columns.", "lloydsctl.results.", "lloydsctl.experiments.")
+    with ExitStack() as stack:
+        for name in list(logging.root.manager.loggerDict):
+            if name.startswith(chatty) and name != __name__:
+                logging.getLogger(name).addFilter(is_first)
+                stack.callback(logging.getLogger(name).removeFilter, is_first)
+        yield
+    for kind, count in (+others).items():
+        log.log(kind[1], "%s more like this one were not shown: %s", f"{count:,}", shown[kind])

@@ -1,0 +1,89 @@
+"""`plot --overlay`: a curve for each run, on one pair of axes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lloydsctl.figures.combinations import SPREAD, exact_and_listed, read_rows, select, stderr_of
+from lloydsctl.figures.learning_curve import count_axis
+from lloydsctl.figures.loading import PlotSource
+from lloydsctl.figures.sheet import Sheet
+from lloydsctl.figures.style import BAND, BEST, COLOURS, GREY, band, cost_unit, ordered_colours
+from lloydsctl.method.recipe import AXES
+
+
+class _Curve(NamedTuple):
+    x: np.ndarray
+    y: np.ndarray
+    stderr: np.ndarray | None
+    x_label: str
+    y_label: str
+    chosen: tuple[float, float] | None = None
+
+
+def _test_curve(result: PlotSource, along: str) -> _Curve:
+    """The test cost against one axis, with the others at their best."""
+    rows, unit, best = read_rows(result), cost_unit(result.config), result.best
+    rows = select(rows, best, [name for name in SPREAD if name != along]).sort_values(along)
+    rows = rows[np.isfinite(rows[along])]
+    cost, error = rows["test_cost"].to_numpy() * unit.factor, stderr_of(rows, result, "test") * unit.factor
+    chosen = (best[along], best["test_cost"] * unit.factor) if np.isfinite(best[along]) else None
+    return _Curve(rows[along].to_numpy(), cost, error, AXES[along].symbol, f"Test: {unit.label}", chosen)
+
+
+def _of_grid(result: PlotSource) -> _Curve:
+    grid = result.config["grid"]
+    return _test_curve(result, "beta" if len(grid["alpha"]) == 1 < len(grid["beta"]) else "alpha")
+
+
+def _of_learning(result: PlotSource) -> _Curve:
+    rows, unit = read_rows(result).sort_values("train_instances"), cost_unit(result.config)
+    cost, error = rows["test_cost"].to_numpy() * unit.factor, stderr_of(rows, result, "test") * unit.factor
+    return _Curve(
+        rows["train_instances"].to_numpy(), cost, error, "Training instances", f"Test: {unit.label}"
+    )
+
+
+def _of_breakpoints(result: PlotSource) -> _Curve:
+    """A density, since the runs' bins may differ in width."""
+    rows, exact = read_rows(result), exact_and_listed(result)[0]
+    bins = select(rows, result.best, [name for name in SPREAD if name in rows]).sort_values(f"{exact}_lo")
+    low, high, symbol = bins[f"{exact}_lo"].to_numpy(), bins[f"{exact}_hi"].to_numpy(), AXES[exact].symbol
+    density = bins["count"].to_numpy() / (high - low) / result.summary["instances"]
+    return _Curve((low + high) / 2, density, None, symbol, f"Breakpoints per instance and unit of {symbol}")
+
+
+_CURVES: dict[str, Callable[[PlotSource], _Curve]] = {
+    "grid": _of_grid,
+    "tune": lambda result: _test_curve(result, exact_and_listed(result)[0]),
+    "learning-curve": _of_learning,
+    "breakpoints": _of_breakpoints,
+}
+
+
+def draw(results: Sequence[PlotSource]) -> Figure:
+    sheet = Sheet(1)
+    (panel,) = sheet.panels
+    curves = [_CURVES[result.file.kind](result) for result in results]
+    colours = COLOURS if len(results) <= len(COLOURS) else ordered_colours(len(results))
+    for result, curve, colour in zip(results, curves, colours, strict=False):
+        is_short = len(curve.x) <= 20
+        look: dict[str, Any] = {
+            "color": colour,
+            "linewidth": 1.0 if is_short else 0.7,
+            "marker": "o" if is_short else "",
+        }
+        panel.plot(curve.x, curve.y, label="curve", **look)
+        sheet.explain(", ".join([result.title, *result.differences]), {**look, "linewidth": 1.4})
+        if curve.stderr is not None:
+            band(panel, curve.x, curve.y, curve.stderr, colour)
+            sheet.explain(*BAND, last=True)
+        if curve.chosen:
+            panel.plot(*curve.chosen, label="chosen", **{**BEST, "color": colour})
+            sheet.explain("chosen on train", {**BEST, "color": GREY}, last=True)
+    if results[0].file.kind == "learning-curve":
+        count_axis(panel, int(max(curve.x.max() for curve in curves)))
+    panel.set(xlabel=" or ".join(dict.fromkeys(curve.x_label for curve in curves)), ylabel=curves[0].y_label)
+    return sheet.finish()

@@ -1,0 +1,110 @@
+"""The figure of `show`: one run on one instance, beside that instance's cost against alpha."""
+
+from itertools import cycle
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lloydsctl.figures.plane import Plane
+from lloydsctl.figures.sheet import Sheet
+from lloydsctl.figures.style import ALPHA, BEST, BLUE, LABEL_COLOURS, NOTE_SIZE, cost_unit, counted, describe
+from lloydsctl.kernels.steps import Steps
+
+POINT: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": "o",
+    "markersize": 2.6,
+    "markeredgewidth": 0,
+    "alpha": 0.7,
+}
+WRONG: dict[str, Any] = {"linestyle": "none", "marker": "x", "markersize": 3, "markeredgewidth": 0.6}
+SEED: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": "o",
+    "markersize": 8.5,
+    "markerfacecolor": "white",
+    "markeredgecolor": "black",
+    "markeredgewidth": 0.6,
+    "zorder": 5,
+}
+PATH: dict[str, Any] = {"color": "black", "linewidth": 0.8, "marker": ".", "markersize": 2.5, "zorder": 4}
+CENTER: dict[str, Any] = {
+    "linestyle": "none",
+    "marker": "D",
+    "markersize": 4.5,
+    "markeredgecolor": "black",
+    "zorder": 6,
+}
+
+
+class Scene(NamedTuple):
+    config: dict[str, Any]
+    instance: int
+    settings: dict[str, Any]
+    cost: float
+    plane: Plane
+    labels: np.ndarray
+    wrong: np.ndarray | None  # None if the data has no labels
+    paths: list[np.ndarray]  # each center's places in the plane, from its seed on
+    curve: Steps
+    alpha_stop: float
+    is_exact: bool  # whether `curve` is exact, or sampled
+
+
+def draw(scene: Scene) -> Figure:
+    sheet = Sheet(2)
+    sheet.grow(45)
+    _run(sheet, sheet.panels[0], scene)
+    _curve(sheet, sheet.panels[1], scene)
+    return sheet.finish()
+
+
+def _run(sheet: Sheet, panel: Axes, scene: Scene) -> None:
+    points, is_wrong = scene.plane.points, np.zeros(len(scene.labels), bool)
+    sheet.explain("point, coloured by cluster", {**POINT, "color": "grey", "markersize": 3.5})
+    if scene.wrong is not None:
+        is_wrong[scene.wrong] = True
+        sheet.explain("in the wrong cluster", {**WRONG, "color": "grey", "markersize": 4})
+    for cluster, (path, colour) in enumerate(zip(scene.paths, cycle(LABEL_COLOURS))):
+        panel.plot(*points[(scene.labels == cluster) & ~is_wrong].T, color=colour, label="right", **POINT)
+        panel.plot(*points[(scene.labels == cluster) & is_wrong].T, color=colour, label="wrong", **WRONG)
+        panel.plot(*path.T, label="path", **PATH)
+        panel.plot(*path[0], label="seed", **SEED)
+        # A center that ends near its seed must not hide the seed's number.
+        panel.plot(*path[-1], color=colour, label="center", **{**CENTER, "zorder": 4.5})
+        panel.text(
+            path[0, 0],
+            path[0, 1],
+            str(cluster + 1),
+            ha="center",
+            va="center_baseline",
+            fontsize=NOTE_SIZE,
+            zorder=7,
+        )
+    sheet.explain("seed, numbered in order", {**SEED, "markersize": 6})
+    sheet.explain("center's path", PATH)
+    sheet.explain("final center", {**CENTER, "color": "grey"})
+    scene.plane.label(panel)
+    mistakes = [] if scene.wrong is None else [f"{len(scene.wrong):,} in the wrong cluster"]
+    notes = [counted(len(points), "point"), *mistakes, *scene.plane.notes]
+    title = f"{scene.config['title']}, instance {scene.instance}"
+    sheet.heading(panel, title, describe(scene.settings, list(scene.settings)), notes)
+
+
+def _curve(sheet: Sheet, panel: Axes, scene: Scene) -> None:
+    unit, (starts, costs) = cost_unit(scene.config), scene.curve
+    edges = np.append(starts, scene.alpha_stop)
+    panel.stairs(costs * unit.factor, edges, baseline=None, color=BLUE, linewidth=0.7, label="cost")
+    # Infinity lies just past the end of the curve.
+    alpha = min(scene.settings["alpha"], 1.04 * scene.alpha_stop)
+    panel.plot(alpha, scene.cost * unit.factor, label="shown", **BEST)
+    sheet.explain("the run on the left", BEST)
+    panel.set(xlabel=ALPHA, ylabel=unit.label)
+    pieces = (
+        counted(len(starts), f"{ALPHA}-interval")
+        if scene.is_exact
+        else f"tried at {len(starts)} values of {ALPHA}"
+    )
+    sheet.heading(panel, f"Its cost against {ALPHA}", [f"this run: {unit.text(scene.cost)}"], [pieces])
