@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 # Up to this many rows or features, the axes are exact. Beyond it they come from power iteration.
 _EXACT_SIZE = 1024
@@ -11,6 +12,9 @@ _DENSE_VALUES = 2**22
 _POWER_STEPS, _SPARE = 6, 10
 # An axis with less than this share of the first one's variance holds only rounding errors.
 _NOISE = 1e-13
+# Eigenvalues that differ by less than this share of the largest count as repeated.
+_REPEATED = 1e-10
+_LAPACK_BLOCK = 16
 
 
 class Axes(NamedTuple):
@@ -53,12 +57,25 @@ def principal_axes(points: Any, count: int, weights: np.ndarray, groups: np.ndar
 
 
 def _largest(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    size = len(matrix)
-    if 6 * count < size:
-        values, vectors = linalg.eigh(matrix, subset_by_index=(size - count, size - 1), check_finite=False)
-    if 6 * count >= size or len(values) < count:  # LAPACK can come back short where eigenvalues repeat
-        values, vectors = np.linalg.eigh(matrix)
+    """The `count` largest eigenvalues of a symmetric matrix, falling, and their vectors."""
+    values, vectors = (6 * count < len(matrix) and _last_pairs(matrix, count)) or np.linalg.eigh(matrix)
     return np.maximum(values[::-1][:count], 0), vectors[:, ::-1][:, :count]
+
+
+def _last_pairs(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The end of what `eigh` gives, or None where repeated eigenvalues defeat inverse iteration.
+
+    These are the steps of SciPy's `subset_by_index`, but for its bisection, which would double the time.
+    """
+    size = len(matrix)
+    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(matrix, lower=True, lwork=_LAPACK_BLOCK * size)
+    values, unsettled = lapack.dsterf(diagonal, beside)
+    values, one_block = values[-count:], (np.ones(size, np.int32), np.full(size, size, np.int32))
+    if unsettled or np.diff(values).min(initial=np.inf) <= _REPEATED * values[-1]:
+        return None
+    vectors, failed = lapack.dstein(diagonal, beside, values, *one_block)
+    vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], factors, vectors[1:], 64 * (count + 65))[0]
+    return None if failed else (values, vectors)
 
 
 def _of_dense(residuals: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import kernel
@@ -78,11 +79,7 @@ def leading_vectors(edges: Any, count: int) -> np.ndarray:
         return np.linalg.eigh(dense)[1][:, ::-1][:, :count]
     block, steps = np.random.default_rng(0).random((n, width)) - 0.5, 0
     while True:
-        lengths, turn = np.linalg.eigh(block.T @ block)
-        block = block @ (turn / np.sqrt(np.maximum(lengths, 1e-15 * lengths[-1])))
-        product = _times(operator, block)
-        values, turn = _ritz_pairs(block, product)
-        block, product = block @ turn, product @ turn
+        values, block, product = _ritz_pairs(operator, block)
         residuals = (product - block * values)[:, :count]
         if steps >= _MOST_STEPS or np.einsum("ij,ij->j", residuals, residuals).max() <= _RESIDUAL**2:
             return block[:, :count]
@@ -95,9 +92,17 @@ def leading_vectors(edges: Any, count: int) -> np.ndarray:
         block, steps = latest if degree % 2 else block, steps + degree
 
 
-def _ritz_pairs(block: np.ndarray, product: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The block is orthogonal only to about six digits, which its Gram matrix makes up for."""
-    lengths, turn = np.linalg.eigh(block.T @ block)
-    straighten = turn / np.sqrt(np.maximum(lengths, 1e-15))
-    values, turn = np.linalg.eigh(straighten.T @ (block.T @ product) @ straighten)
-    return values[::-1], straighten @ turn[:, ::-1]
+def _ritz_pairs(operator: _Operator, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The best eigenvalues within the block's span, falling; their vectors; and the operator times those.
+
+    The block need not be orthogonal, since its Gram matrix is part of the small problem.
+    """
+    product = _times(operator, block)
+    values, turn, failed = lapack.dsygvd(block.T @ product, block.T @ block)
+    # A failure, or a value that no eigenvalue can have, shows that the columns are too nearly parallel.
+    if failed or not np.abs(values).max() <= 1 + _RESIDUAL:
+        block = np.ascontiguousarray(np.linalg.qr(block)[0])
+        product = _times(operator, block)
+        values, turn = np.linalg.eigh(block.T @ product)
+    turn = np.ascontiguousarray(turn[:, ::-1])
+    return values[::-1], block @ turn, product @ turn

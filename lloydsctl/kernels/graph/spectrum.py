@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from lloydsctl.kernels.geometry.scaling import unit_rows
 from lloydsctl.kernels.graph.eigen import SPREAD, leading_vectors
 from lloydsctl.kernels.graph.neighbors import Index
+from lloydsctl.kernels.runtime.jit import kernel
 
 
 def rank_weights(count: int) -> np.ndarray:
@@ -27,17 +28,35 @@ def other_nodes(index: Index, count: int) -> np.ndarray:
     return found[keep].reshape(index.count, count)
 
 
+@kernel
+def _list_both_ways(nearest: np.ndarray, ends: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> None:
+    """Fill in each edge under both its nodes. `ends` comes in with the start of each node's list."""
+    for node in range(len(nearest)):
+        for rank in range(nearest.shape[1]):
+            for own, other in (node, np.int64(nearest[node, rank])), (np.int64(nearest[node, rank]), node):
+                columns[ends[own]], weights[ends[own]] = other, 1 / (rank + 1)
+                ends[own] += 1
+
+
+def _undirected(nearest: np.ndarray) -> sparse.csr_array:
+    """The matrix of `rank_weights` plus its transpose. SciPy's own sum is slow on a small graph."""
+    n, count = nearest.shape
+    starts = np.append(0, np.cumsum(count + np.bincount(nearest.ravel(), minlength=n))).astype(np.int32)
+    columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+    _list_both_ways(nearest, starts[:-1].copy(), columns, weights)
+    edges = sparse.csr_array((weights, columns, starts), shape=(n, n))
+    edges.sum_duplicates()
+    return edges
+
+
 class Graph:
     """An edge to the r-th nearest node weighs 1 / r, and the two directions are added."""
 
     def __init__(self, nodes: Any, nearest: np.ndarray, manhattan: bool = False, vectors: int = 0) -> None:
         """`vectors` is the most that will be asked for, if that is known."""
         self._nodes, self._manhattan, self._wanted = nodes, manhattan, vectors
-        n, count = nearest.shape
-        parts = np.tile(rank_weights(count), n), nearest.flatten(), np.arange(n + 1, dtype=np.int32) * count
-        directed = sparse.csr_array(parts, shape=(n, n))
-        self.edges = directed + directed.T
-        self._vectors = np.empty((n, 0))
+        self.edges = _undirected(nearest)
+        self._vectors = np.empty((len(nearest), 0))
 
     @cached_property
     def pieces(self) -> tuple[int, np.ndarray]:
