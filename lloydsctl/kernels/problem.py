@@ -16,7 +16,7 @@ from lloydsctl.kernels.lloyd.mean_scores import new_scores
 from lloydsctl.kernels.lloyd.medoid_choice import new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
-from lloydsctl.kernels.seeding import custom, sampling, tree
+from lloydsctl.kernels.seeding import custom, many_points, sampling, tree
 from lloydsctl.kernels.seeding.families import Family
 
 # Measured: with this many points for each feature, products beat sums of rows of the matrix.
@@ -45,6 +45,9 @@ class Problem:
         values, stack = np.array(alphas, np.float64), np.array(draws, np.float64, order="C", ndmin=3)
         if family.code is None:
             return np.concatenate([custom.seed(self.space, family, values, each) for each in stack])
+        if not self.space.keep_matrix and self.space.given.size >= many_points.FEWEST_VALUES:
+            code = family.code
+            return np.array([many_points.seed(self.space, code, alpha, z) for z in stack for alpha in values])
         return sampling.seed(self.space, family.code, values, stack)
 
     def leaves(

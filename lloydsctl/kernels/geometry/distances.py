@@ -40,9 +40,11 @@ class Rows(NamedTuple):
 def fill_tiles(points: np.ndarray, tiles: np.ndarray) -> None:
     """Regroup the rows so that one load brings one feature of `LANES` points."""
     n, features = points.shape
-    for index in range(len(tiles) * LANES):
+    for index in range(len(tiles)):
         for feature in range(features):
-            tiles[index // LANES, feature, index % LANES] = points[index, feature] if index < n else 0.0
+            for lane in range(LANES):
+                point = index * LANES + lane
+                tiles[index, feature, lane] = points[np.uint64(point), feature] if point < n else 0.0
 
 
 @inlined
@@ -157,15 +159,23 @@ def from_integers(
     return True
 
 
+@inlined
+def subtract_tile(tile: np.ndarray, tiles: np.ndarray, point: int) -> Vec:
+    """The squared distances from a tile's points to one of all the points."""
+    own, lane, summed = (
+        tiles[np.uint64(point // LANES)],
+        np.uint64(point % LANES),
+        full(0.0, np.float64, LANES),
+    )
+    for feature in range(len(tile)):
+        summed += _term(load(tile[feature], 0, LANES) - own[feature, lane], False)
+    return summed
+
+
 @compiled
 def _subtract_row(rows: Rows, point: int, out: np.ndarray) -> None:
-    own = rows.tiles[point // LANES]
     for index in range(len(rows.tiles)):
-        tile = rows.tiles[index]
-        summed = full(0.0, np.float64, LANES)
-        for feature in range(len(tile)):
-            summed += _term(load(tile[feature], 0, LANES) - own[feature, point % LANES], False)
-        _finish(out, index * LANES, rows.n, summed, False)
+        _finish(out, index * LANES, rows.n, subtract_tile(rows.tiles[index], rows.tiles, point), False)
 
 
 @inlined

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.runtime.threads import row_blocks
+from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks
 
 # Coordinates are brought to about 2**256. Their squares can then be summed without overflow, and a
 # distance 1e200 times smaller than the largest still has a square.
 _TARGET_EXPONENT = 256
 _ROWS_FOR_ORIGIN = 9
-_CACHED_VALUES = 2**16
 # A column that spans no more than this many steps of its floating-point type is constant but for rounding.
 _ROUNDING_STEPS = 8
 
@@ -42,7 +41,7 @@ def exact_origin(points: np.ndarray) -> np.ndarray:
         return origin
     exact = np.ones(len(origin), bool)
     with np.errstate(over="ignore", invalid="ignore"):
-        for rows in row_blocks(len(points), len(origin), _CACHED_VALUES):
+        for rows in row_blocks(len(points), len(origin), CACHED_VALUES):
             block = points[rows]
             moved = block - origin
             exact &= ((moved + origin == block) & (block - moved == origin)).all(axis=0)

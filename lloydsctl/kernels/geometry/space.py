@@ -8,6 +8,7 @@ import numpy as np
 from lloydsctl.kernels.geometry import distances
 from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
 from lloydsctl.kernels.runtime.simd import LANES, WORD, padded
+from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks, side_by_side
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 _NO_TILES = np.empty((0, 0, 0))
@@ -26,7 +27,7 @@ class Space:
         self.given, self.metric, self.work, self.keep_matrix = points, metric, work, keep_matrix
         self.n = len(points)
         self.width = padded(self.n)
-        self.exponent = safe_exponent(1.0 if metric == "cosine" else magnitude(points))
+        self.exponent = safe_exponent(1.0 if metric == "cosine" else _magnitude_in_blocks(points))
 
     @cached_property
     def origin(self) -> np.ndarray:
@@ -40,7 +41,20 @@ class Space:
 
     @cached_property
     def tiles(self) -> np.ndarray:
-        return self._tile(self.points)
+        """Without the matrix they are made a block at a time, as `points` is then seldom needed."""
+        if self.keep_matrix:
+            return self._tile(self.points)
+        tiles = self.work.lease("tiles", (self.width // LANES, self.given.shape[1], LANES))
+
+        def fill(block: slice) -> None:
+            rows = np.subtract(
+                self.given[block.start * LANES : block.stop * LANES], origin, order="C", dtype=np.float64
+            )
+            distances.fill_tiles(_times_two_to(self.exponent, rows), tiles[block])
+
+        origin = self.origin
+        side_by_side(fill, row_blocks(len(tiles), tiles[0].size, CACHED_VALUES))
+        return tiles
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -100,6 +114,12 @@ class Space:
         zero = np.count_nonzero(self.given, axis=1) == 0
         result[zero], result[:, zero] = ~zero, ~zero[:, None]
         return result
+
+
+def _magnitude_in_blocks(points: np.ndarray) -> float:
+    """Each block is read twice, and the second time from the cache."""
+    blocks = row_blocks(len(points), points.shape[1])
+    return max(side_by_side(lambda rows: magnitude(points[rows]), blocks))
 
 
 def _times_two_to(exponent: int, values: np.ndarray) -> np.ndarray:
