@@ -18,6 +18,7 @@ from lloydsctl import __version__
 from lloydsctl.cli.assign import assign
 from lloydsctl.cli.cluster import cluster
 from lloydsctl.cli.compare import compare
+from lloydsctl.cli.edit import edit
 from lloydsctl.cli.experiments import grid, intervals, sample, tune
 from lloydsctl.cli.learn import learn
 from lloydsctl.cli.plot import plot
@@ -30,7 +31,7 @@ _SHOW_CURSOR = "\x1b[?25h"
 
 
 @click.group(
-    commands=[sample, grid, tune, intervals, plot, compare, show, cluster, learn, assign],
+    commands=[sample, grid, tune, intervals, plot, compare, show, cluster, learn, assign, edit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Try: lloydsctl tune digits --instances 200 && lloydsctl plot results/digits",
 )

@@ -10,6 +10,7 @@ def _run_plugins(context: click.Context, parameter: click.Parameter, files: tupl
         return
     from lloydsctl.experiments.plugins import load_installed_plugins, load_plugin
 
+    context.meta["plugins"] = files  # A command that suggests another repeats them.
     load_installed_plugins()
     for file in files:
         load_plugin(file)
