@@ -48,8 +48,15 @@ class Examples:
         factor = unit_factor(moved)
         arrays = {**to_arrays(moved * factor), "origin": origin, "factor": np.array(factor)}
         squares = _squares_to_examples(arrays, rows)
-        arrays["width"] = np.array(np.median(squares[squares > 0]) / 2 if squares.any() else 1.0)
-        return arrays, np.exp(-squares / arrays["width"])
+        arrays["width"] = np.array(_median_square(squares) / 2 if squares.any() else 1.0)
+        return arrays, np.exp(np.divide(squares, -arrays["width"], out=squares), out=squares)
+
+
+def _median_square(squares: np.ndarray) -> float:
+    """The median over the pairs of rows that differ. `np.median` would take several times as long."""
+    pairs = squares[squares > 0]
+    pairs.partition(middle := len(pairs) // 2)
+    return float(pairs[middle] if len(pairs) % 2 else (pairs[:middle].max() + pairs[middle]) / 2)
 
 
 def _squares_to_examples(arrays: Arrays, values: Matrix) -> np.ndarray:
@@ -144,7 +151,8 @@ class _Kernel(Map):
         rows = len(similarities)
         targets = np.eye(examples.classes.max() + 1)[examples.classes[:rows]]
         weights = examples.weights[:rows] / examples.weights[:rows].mean()
-        system = (1 - shrinkage) * similarities + np.diag(shrinkage / weights)
+        system = np.multiply(similarities, 1 - shrinkage, order="F")  # LAPACK takes this order with no copy.
+        system[np.diag_indices(rows)] += shrinkage / weights
         factor = linalg.cho_factor(system, overwrite_a=True, check_finite=False)
         return {**arrays, "scores": linalg.cho_solve(factor, targets - targets.mean(axis=0))}
 
