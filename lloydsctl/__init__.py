@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lloydsctl.api.clustering import Clustering, cluster, load
-    from lloydsctl.api.experiments import grid, tune
+    from lloydsctl.api.experiments import compare, grid, intervals, plot, show, tune
     from lloydsctl.api.learning import learn
     from lloydsctl.api.result import Result
     from lloydsctl.errors import InputError, LloydsError
     from lloydsctl.estimator import LloydsPP
-    from lloydsctl.kernels.seeding.families import register_seeding
+    from lloydsctl.experiments.plugins import (
+        register_baseline,
+        register_cost,
+        register_dataset,
+        register_seeding,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -23,21 +28,30 @@ __all__ = [
     "LloydsPP",
     "Result",
     "cluster",
+    "compare",
     "grid",
+    "intervals",
     "learn",
     "load",
+    "plot",
+    "register_baseline",
+    "register_cost",
+    "register_dataset",
     "register_seeding",
+    "show",
     "tune",
 ]
 
 _MODULES = {
-    **dict.fromkeys(["grid", "tune"], "api.experiments"),
+    **dict.fromkeys(["compare", "grid", "intervals", "plot", "show", "tune"], "api.experiments"),
     **dict.fromkeys(["Clustering", "cluster", "load"], "api.clustering"),
     "learn": "api.learning",
     "Result": "api.result",
     **dict.fromkeys(["InputError", "LloydsError"], "errors"),
     "LloydsPP": "estimator",
-    "register_seeding": "kernels.seeding.families",
+    **dict.fromkeys(
+        ["register_baseline", "register_cost", "register_dataset", "register_seeding"], "experiments.plugins"
+    ),
 }
 
 

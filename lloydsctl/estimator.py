@@ -20,6 +20,7 @@ from sklearn.utils.validation import (
 )
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, FitJob, cluster_count, whole_number
+from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.errors import InputError
 from lloydsctl.formats.frame_types import is_frame, is_pandas
 from lloydsctl.method.axis import AUTO
@@ -177,6 +178,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         # A fit that fails must not leave the clusters of an earlier one beside the new data's columns.
         self.__dict__.pop("labels_", None)
         recipe = SavedRecipe.of_parameters(self.get_params(deep=False))
+        load_installed_plugins()
         Recipe.of(recipe.settings).checked()
         k = cluster_count("n_clusters", self.n_clusters)
         max_k = whole_number("max_k", self.max_k, 2, MOST_MAX_K)

@@ -18,6 +18,7 @@ from lloydsctl.clustering.editing import Edits, edited_model, edited_table
 from lloydsctl.clustering.later_rows import Assignment
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
+from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.frame_types import is_pandas
@@ -290,6 +291,7 @@ def cluster(
     [1, 1]
     """
     _refuse_unknown("cluster", options, [*_READING, *_METHOD])
+    load_installed_plugins()
     axes = {name: value for name in _METHOD if (value := options.pop(name, None)) is not None}
     files = OutputFiles(_path(out), _path(save), _path(report), _path(profile), bool(details), bom)
     asked = ClusterOptions(

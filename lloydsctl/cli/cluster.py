@@ -7,6 +7,7 @@ import click
 
 from lloydsctl.cli.messages import quiet_option
 from lloydsctl.cli.recipe_options import RecipeCommand, pop_recipe_options
+from lloydsctl.cli.plugin_option import plugin_option
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
 
 FILE = click.Path(path_type=Path)
@@ -59,6 +60,7 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
 @click.option("--save", type=FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
 @report_option
 @profile_option
+@plugin_option
 @jobs_option
 @quiet_option
 def cluster(data: str, **options: Any) -> None:

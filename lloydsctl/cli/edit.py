@@ -7,6 +7,7 @@ import click
 
 from lloydsctl.cli.cluster import FILE, details_option, jobs_option, profile_option, report_option
 from lloydsctl.cli.messages import quiet_option
+from lloydsctl.cli.plugin_option import plugin_option
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
 
 
@@ -45,6 +46,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, values: tuple[s
 @details_option
 @report_option
 @profile_option
+@plugin_option
 @jobs_option
 @quiet_option
 def edit(

@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 SECONDS_BETWEEN_LINES = 15.0
 
 Advance = Callable[[int], None]
+Forecast = Callable[[], float]
 
 
 def duration(seconds: float) -> str:
@@ -22,19 +23,24 @@ def duration(seconds: float) -> str:
 
 
 @contextmanager
-def progress(description: str, total: int | None, done: int = 0) -> Iterator[Advance]:
-    """Yield a function to call with each amount finished. Silent unless the logger shows INFO."""
+def progress(
+    description: str, total: int | None, done: int = 0, seconds_left: Forecast | None = None
+) -> Iterator[Advance]:
+    """Yield a function to call with each amount finished. Silent unless the logger shows INFO.
+
+    `seconds_left` is for work whose units differ in length, where the pace so far would mislead.
+    """
     if not log.isEnabledFor(logging.INFO):
         yield lambda amount: None
     elif sys.stderr.isatty():
-        with _bar(description, total, done) as advance:
+        with _bar(description, total, done, seconds_left) as advance:
             yield advance
     else:
-        yield _lines(description, total, done)
+        yield _lines(description, total, done, seconds_left)
 
 
 @contextmanager
-def _bar(description: str, total: int | None, done: int) -> Iterator[Advance]:
+def _bar(description: str, total: int | None, done: int, seconds_left: Forecast | None) -> Iterator[Advance]:
     from rich import progress as rich
     from rich.console import Console
 
@@ -44,17 +50,17 @@ def _bar(description: str, total: int | None, done: int) -> Iterator[Advance]:
         rich.MofNCompleteColumn(),
         rich.TimeElapsedColumn(),
         rich.TextColumn("left"),
-        rich.TimeRemainingColumn(),
+        rich.TextColumn("{task.fields[left]}") if seconds_left else rich.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task(description, total=total, completed=done)
-        yield lambda amount: bar.advance(task, amount)
+        task = bar.add_task(description, total=total, completed=done, left="")
+        yield lambda amount: bar.update(task, advance=amount, left=seconds_left and duration(seconds_left()))
 
 
-def _lines(description: str, total: int | None, done_before: int) -> Advance:
+def _lines(description: str, total: int | None, done_before: int, seconds_left: Forecast | None) -> Advance:
     started = last_line = time.monotonic()
     done = done_before
 
@@ -69,6 +75,7 @@ def _lines(description: str, total: int | None, done_before: int) -> Advance:
             log.info("%s: %s", description, f"{done:,}")
         else:
             left = (now - started) * (total - done) / (done - done_before)
+            left = seconds_left() if seconds_left else left
             log.info("%s: %s of %s, about %s left", description, f"{done:,}", f"{total:,}", duration(left))
 
     return advance

@@ -99,9 +99,3 @@ def _probe_distances() -> Iterator[np.ndarray]:
     yield np.linspace(1, 0.8, 40)
     yield np.linspace(1, 0.01, 200)
     yield np.geomspace(1, 1e-6, 50)
-
-
-def __getattr__(name: str) -> object:
-    if name != "register_seeding":
-        raise AttributeError(name)
-    return __import__("lloydsctl.experiments.plugins", fromlist=[name]).register_seeding
