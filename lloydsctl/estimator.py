@@ -20,8 +20,8 @@ from sklearn.utils.validation import (
 )
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, FitJob, cluster_count, whole_number
-from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.errors import InputError
+from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.formats.frame_types import is_frame, is_pandas
 from lloydsctl.method.axis import AUTO
 from lloydsctl.method.center_rules import PRECOMPUTED
@@ -182,7 +182,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Recipe.of(recipe.settings).checked()
         k = cluster_count("n_clusters", self.n_clusters)
         max_k = whole_number("max_k", self.max_k, 2, MOST_MAX_K)
-        data = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
+        with self._cores():
+            data = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if (weights := _weights(sample_weight, data.values)) is not None:

@@ -18,8 +18,8 @@ from lloydsctl.clustering.editing import Edits, edited_model, edited_table
 from lloydsctl.clustering.later_rows import Assignment
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
-from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.errors import InputError
+from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.frame_types import is_pandas
 from lloydsctl.formats.names import nearest

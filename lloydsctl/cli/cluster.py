@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from lloydsctl.cli.messages import quiet_option
-from lloydsctl.cli.recipe_options import RecipeCommand, pop_recipe_options
 from lloydsctl.cli.plugin_option import plugin_option
+from lloydsctl.cli.recipe_options import RecipeCommand, pop_recipe_options
 from lloydsctl.cli.table_options import bom_option, pop_table_options, table_options
 
 FILE = click.Path(path_type=Path)

@@ -4,7 +4,6 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.editing import split_parts
@@ -47,6 +46,8 @@ def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) 
 
 def _matches(new: np.ndarray, old: np.ndarray, weights: np.ndarray) -> dict[int, int]:
     """The pairs that share most rows: over half of the smaller one's, and a fifth of the larger's."""
+    from scipy.optimize import linear_sum_assignment
+
     shared = np.zeros((new.max() + 1, old.max() + 1))
     np.add.at(shared, (new, old), weights)
     sizes = np.broadcast_arrays(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.charts import Tick, axis
 from lloydsctl.clustering.report.profiles import Profiles
-from lloydsctl.columns.encoders.encoder import NUMBER, VECTOR
+from lloydsctl.columns.decision import Role
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import dense, is_sparse
@@ -38,7 +38,11 @@ def point_map(found: ClusteredTable, profiles: Profiles) -> PointMap:
         sample = sample.thinned(np.maximum(_LEAST_EACH, (_POINTS * sample.shares).astype(int)))
     values, columns, axes = table.features[sample.rows], table.encoder.columns, []
     is_precomputed = found.model.recipe.metric == PRECOMPUTED
-    if values.shape[1] <= 2 and not is_precomputed and all(each.role in (NUMBER, VECTOR) for each in columns):
+    if (
+        values.shape[1] <= 2
+        and not is_precomputed
+        and all(each.role in (Role.NUMBER, Role.VECTOR) for each in columns)
+    ):
         method, places = "columns", np.empty((len(sample.rows), 2))
         for j, own in enumerate(dense(values).T):
             places[:, j], ticks = axis(own, columns[min(j, len(columns) - 1)].unit, upward=j == 1)

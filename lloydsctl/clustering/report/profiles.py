@@ -14,7 +14,7 @@ from lloydsctl.clustering.report.traits.categories import category_traits
 from lloydsctl.clustering.report.traits.numbers import number_traits, shows_gaps, without_fills
 from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
 from lloydsctl.clustering.report.traits.words import Word, telling_words
-from lloydsctl.columns.encoders.encoder import CATEGORY, EMBEDDING, NUMBER, VECTOR, WORDS
+from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_columns
 from lloydsctl.formats.cells import counted
@@ -133,7 +133,7 @@ def _clearest(traits: Iterator[tuple[int, Trait]], sample: Sample, most: int) ->
 
 def text_columns(table: Table) -> list[str]:
     """As `cells_of` names them. A recipe's own names may be in another order or letter case."""
-    columns = [column for column in table.encoder.columns if column.role in (WORDS, EMBEDDING)]
+    columns = [column for column in table.encoder.columns if column.role in (Role.WORDS, Role.EMBEDDING)]
     names = table.cells.unique_names() if columns else []
     folded = {name.casefold(): name for name in names}
     return [
@@ -150,19 +150,19 @@ def column_traits(
     """Each group with its traits. With `every_column`, each column of numbers gives one, however weak."""
     columns = table.encoder.columns
     for column in columns:
-        if column.role == CATEGORY:
+        if column.role == Role.CATEGORY:
             used = in_use(values, np.arange(column.span.start, column.span.stop))
             names = [column.values[each] for each in used - column.span.start]
             yield from enumerate(category_traits(column.name, names, values[:, used], sample))
     owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
-    are_numbers = np.array([column.role in (NUMBER, VECTOR) for column in columns])
+    are_numbers = np.array([column.role in (Role.NUMBER, Role.VECTOR) for column in columns])
     features = in_use(values, np.flatnonzero(are_numbers[owners]))
     wanted = np.ones((len(sample.counts), len(features)), bool)
     if len(features) > _CANDIDATES:
         ranks = np.argsort(-np.abs(standard_differences(values[:, features], sample)), axis=1, kind="stable")
         np.put_along_axis(wanted, ranks[:, _CANDIDATES:], False, axis=1)
     if every_column:
-        wanted |= np.array([column.role == NUMBER for column in columns])[owners[features]]
+        wanted |= np.array([column.role == Role.NUMBER for column in columns])[owners[features]]
     candidates = np.flatnonzero(wanted.any(axis=0))
     chosen = values[:, features[candidates]]
     chosen = chosen.tocsc() if is_sparse(chosen) else chosen
@@ -172,20 +172,20 @@ def column_traits(
         if column.is_matrix:
             name = f"x{entry + (table.encoder.first_index or 0)}"
         else:
-            name = column.name if column.role == NUMBER else f"{column.name}[{entry}]"
+            name = column.name if column.role == Role.NUMBER else f"{column.name}[{entry}]"
             own = without_fills(own, column.fitted[entry])
         groups = np.flatnonzero(wanted[:, candidates[place]])
         for group, trait in number_traits(name, column.unit, own, sample, groups):
-            yield group, trait if column.role == NUMBER else trait._replace(entry=feature)
+            yield group, trait if column.role == Role.NUMBER else trait._replace(entry=feature)
 
 
 def _gaps(table: Table, values: Matrix) -> np.ndarray:
     """How many cells each row lacks. A gap brings a row nearer to every center, but makes it less typical."""
     gaps, fills = np.zeros(values.shape[0]), np.full(values.shape[1], np.nan)
     for column in table.encoder.columns:
-        if column.role in (CATEGORY, WORDS) or column.is_matrix:
+        if column.role in (Role.CATEGORY, Role.WORDS) or column.is_matrix:
             gaps += abs(values[:, column.span]).sum(axis=1) == 0
-        elif column.role == NUMBER and shows_gaps(column.fitted[0]):
+        elif column.role == Role.NUMBER and shows_gaps(column.fitted[0]):
             fills[column.span] = column.fitted
     filled = np.flatnonzero(~np.isnan(fills))
     return np.asarray(gaps + (dense(values[:, filled]) == fills[filled]).sum(axis=1))

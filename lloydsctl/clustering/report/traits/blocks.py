@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.clustering.report.row_samples import Sample
-from lloydsctl.columns.encoders.encoder import NUMBER, VECTOR, TableEncoder
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.method.features import Matrix, dense, is_sparse
 
 _LEAST_WIDTH, _MOST_BLOCKS = 32, 3
@@ -25,9 +26,9 @@ def blocks_of(encoder: TableEncoder) -> list[Block]:
     """Vectors, and columns whose names differ only in a number."""
     found, numbered = [], defaultdict(list)
     for column in encoder.columns:
-        if column.role == VECTOR and column.width >= _LEAST_WIDTH:
+        if column.role == Role.VECTOR and column.width >= _LEAST_WIDTH:
             found.append(Block(column.name, np.arange(column.span.start, column.span.stop)))
-        elif column.role == NUMBER:
+        elif column.role == Role.NUMBER:
             numbered[re.sub(r"\d+", "0", column.name)].append(column)
     for columns in numbered.values():
         if len(columns) >= _LEAST_WIDTH:
