@@ -10,7 +10,6 @@ from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import counted, listed, shown
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.options import FrameOptions
 
 
 def check_features(selection: ColumnSelection, roles: Roles, values: Values, numbers: NumberReader) -> Gaps:
@@ -26,8 +25,8 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
         message = f"{cells.file}: no column is left as a feature among {listed(names)}."
         if reasons := [f"{shown(names[j])} ({each.why})" for j, each in list(roles.aside.items())[:8]]:
             message += f" Set aside: {', '.join(reasons)}; {options.setting('use')} takes one all the same."
-        if not isinstance(options, FrameOptions):
-            message += f" Check {options.setting('ignore')} and {options.setting('delimiter')}."
+        causes = ["ignore"] * bool(selection.ignored) + ["delimiter"] * (cells.delimiter is not None)
+        message += f" Check {' and '.join(map(options.setting, causes))}." if causes else ""
         selection.problems.add(message)
     gaps = find_gaps(selection, values, roles.used, numbers)
     selection.problems.refuse()

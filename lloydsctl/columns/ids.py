@@ -20,8 +20,11 @@ HARDLY_REPEATING = 0.9
 # More values under a name such as `customer_id` stand for things, and not for a few kinds of thing.
 MOST_CODES = 50
 # Dates as 20240501, and as seconds or milliseconds since 1970.
-DATE_RANGES = ((1900_01_01, 2100_01_01), (3e8, 4e9), (3e11, 4e12))
-SPREADSHEET_DAYS = 20_000, 60_000
+DATE_RANGES: tuple[tuple[float, float], ...] = ((1900_01_01, 2100_01_01), (3e8, 4e9), (3e11, 4e12))
+# Days since 1900, as spreadsheets count them: from 1954 to 2064, or for dates of birth from 1910.
+SPREADSHEET_DAYS, EARLIEST_DAY = (20_000, 60_000), 3_654
+# Measurements that never repeat where they should this often, or that rise over this many rows, are none.
+BEYOND_CHANCE_REPEATS, BEYOND_CHANCE_RISING = 10, 20
 
 
 def index_columns(cells: Cells, first: Batch) -> dict[int, str]:
@@ -56,9 +59,35 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, De
             found[column] = aside(Reason.ID)
         elif name and DATE_WORDS.intersection(words_of(name)) and _are_dates(name, known(numbers)):
             found[column] = aside(Reason.DATES)
-    if cells.header is None and columns[:1] == [0] and 0 not in found and is_lone_id(values, 0, columns):
-        found[0] = aside(Reason.ID)
+    # With no header the first column needs less to be an id, since it cannot have the name of one.
+    first = next((j for j in range(cells.width) if j not in cells.set_aside), 0)
+    is_lone = first in columns and first not in found and is_lone_id(values, first, columns)
+    if is_lone and (cells.header is None or _never_repeats(values.number(first))):
+        found[first] = aside(Reason.ID)
     return found
+
+
+def may_be_id(numbers: np.ndarray) -> bool:
+    """Whether these whole numbers rise from row to row, or all differ where chance would repeat some."""
+    if len(numbers) < BEYOND_CHANCE_RISING or not are_whole(numbers):
+        return False
+    return bool((numbers[1:] > numbers[:-1]).all()) or _never_repeats(numbers)
+
+
+def may_be_days(name: str, numbers: np.ndarray) -> bool:
+    """Whether a name such as `orderdate` or `time` stands above what could be a spreadsheet's dates."""
+    words, (low, high) = words_of(name), SPREADSHEET_DAYS
+    dated = any(word.startswith("date") or word.endswith("date") for word in words)
+    if not (dated or DATE_WORDS.intersection(words)) or not len(numbers := known(numbers)):
+        return False
+    return bool(numbers.min() >= (EARLIEST_DAY if dated else low) and low <= numbers.max() < high)
+
+
+def _never_repeats(numbers: np.ndarray) -> bool:
+    """Whether whole numbers all differ, though so many in so small a range would hardly do so."""
+    rows = len(numbers)
+    crowded = rows * (rows - 1) / 4 >= BEYOND_CHANCE_REPEATS * (numbers.max() / 2 - numbers.min() / 2 + 0.5)
+    return bool(crowded) and len(np.unique(numbers)) == rows
 
 
 def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
@@ -107,5 +136,9 @@ def _is_named_id(name: str, numbers: np.ndarray) -> bool:
 
 
 def _are_dates(name: str, numbers: np.ndarray) -> bool:
-    ranges = [*DATE_RANGES, *([SPREADSHEET_DAYS] if "date" in words_of(name) else [])]
-    return are_whole(numbers) and any(low <= numbers.min() <= numbers.max() < high for low, high in ranges)
+    """Whether numbers under a date-like name lie where dates would. A `time` may as well be a duration."""
+    if DATE_WORDS.intersection(words_of(name)) == {"time"}:
+        ranges = DATE_RANGES if are_whole(numbers) else ()
+    else:
+        ranges = (*DATE_RANGES, SPREADSHEET_DAYS) if len(numbers) else ()
+    return any(low <= numbers.min() <= numbers.max() < high for low, high in ranges)

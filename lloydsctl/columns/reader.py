@@ -18,6 +18,7 @@ from lloydsctl.columns.encoders.base import Examples
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
+from lloydsctl.columns.encoders.sentences import lasting_name
 from lloydsctl.columns.gaps import Gaps, likely_codes
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
@@ -27,9 +28,8 @@ from lloydsctl.columns.summary import doubts_about, role_lines
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Batch, Cells, counted, fold, is_numeric, listed
+from lloydsctl.formats.cells import Batch, Cells, counted, fold, listed
 from lloydsctl.formats.detection import read_cells
-from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.names import LABEL_NAMES, Key, likely_label, spelled_names
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.options import DETECT, OF_FRAME, FrameOptions, ReadOptions, as_keys
@@ -68,9 +68,6 @@ def read_table(
         cells, label = with_labels(cells, labels), -1
     cells.keeps_totals = keep_totals
     reading = Reading(cells, label, find_label, group, ignore, options, encoder)
-    if is_frame(source):
-        selection = reading.selection
-        selection.categorical |= {j for j in cells.nominal if reading.holds_numbers(j)} - selection.text
     return reading.table(own_words, keep_unlabelled)
 
 
@@ -127,9 +124,6 @@ class Reading:
             cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.selection.ignored)])}")
         self.numbers = NumberReader(cells, options, encoder.decimal if encoder else None)
 
-    def holds_numbers(self, column: int) -> bool:
-        return is_numeric(self.first.columns[column].type)
-
     def batches(self) -> Iterator[Batch]:
         """A pass over the rows. The first goes on from the batch that was looked at."""
         rest, self._rest = self._rest, None
@@ -140,18 +134,15 @@ class Reading:
         assert self.encoder is not None
         encoder = replace(self.encoder, na=self.options.na)
         if self.options.encoder:  # the sentence model may lie elsewhere on this machine
-            encoder = encoder.with_model(model=self.options.encoder)
+            encoder = encoder.with_model(model=lasting_name(self.options.encoder))
         match = match_columns(self.selection, encoder, self.cells.set_aside)
         if self.cells.first_index is not None:
             self._rest = None  # matching may have shifted the columns
+        self.selection.needed = set(match.sources)
         decisions = dict.fromkeys(self.selection.free(), aside(Reason.NOT_FITTED))
         for source, column in zip(match.sources, match.encoder.columns, strict=True):
             decisions[source] = Decision(column.role, Reason.AS_FITTED)
         return match, Roles(decisions)
-
-    @property
-    def request(self) -> ColumnSelection:
-        return self.selection
 
     def table(self, own_words: bool = False, keep_unlabelled: bool = False) -> Table:
         """Read all rows. The two arguments are those of `read_table`."""
@@ -253,9 +244,14 @@ class Reading:
             )
         left_out = left_out | gaps.rows if options.missing == "drop" else left_out
         if left_out.all():
+            fewer = (
+                ""
+                if self.encoder
+                else f", or leave out the emptiest columns with {options.setting('ignore')}"
+            )
             raise InputError(
-                f"{self.cells.file}: every row has a missing cell. Use {options.setting('missing', 'fill')}, "
-                f"or leave out the emptiest columns with {options.setting('ignore')}."
+                f"{self.cells.file}: every row has a missing cell. "
+                f"Use {options.setting('missing', 'fill')}{fewer}."
             )
         return left_out
 

@@ -140,7 +140,8 @@ def _content(selection: ColumnSelection, first: Batch, column: int, numbers: Num
         return Content.TEXT
     cells = first.columns[column]
     content, unit = content_of(cells, selection.options.na)
-    if column in selection.cells.nominal and (unit or content is not Content.NUMBERS):
+    are_numbers = content is Content.NUMBERS and not unit
+    if column in selection.cells.nominal and not (are_numbers and column in selection.use):
         return Content.TEXT
     if column in selection.use and content in (Content.DATES, Content.ADDRESSES):
         dated = content is Content.DATES and are_readable_dates(cells)
@@ -206,8 +207,8 @@ def _on_text(selection: ColumnSelection, values: Values, column: int) -> Decisio
         if distinct > MOST_CATEGORIES:
             selection.problems.add(
                 f"{cells.file}: {cells.column(column)} has {distinct:,} values, and a category may have "
-                f"{MOST_CATEGORIES:,}. Leave it out, "
-                f"or use its words with {selection.options.setting('text')}."
+                f"{MOST_CATEGORIES:,}. To use its words, {selection.way_out(column)} "
+                f"and give it to {selection.options.setting('text')}."
             )
         return Decision(Role.CATEGORY, Reason.ASKED)
     if column in selection.use:

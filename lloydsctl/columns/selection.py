@@ -5,7 +5,7 @@ from itertools import combinations
 
 from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
-from lloydsctl.formats.names import ColumnFinder, Key
+from lloydsctl.formats.names import ColumnFinder, Key, key_of
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.problems import Problems
 from lloydsctl.formats.spelling import gap_words
@@ -42,6 +42,9 @@ class ColumnSelection:
         )
         self.label = finder.one(label, f"Correct {options.setting('label')}")
         self.weight = finder.one(options.weight, f"Correct {options.setting('weight')}")
+        if self.weight is None and cells.declared_weight not in self.ignored:
+            self.weight = cells.declared_weight
+        self.needed: set[int] = set()  # the columns that a fitted encoder reads
         self._note_conflicts()
         self.problems.refuse()
 
@@ -60,6 +63,21 @@ class ColumnSelection:
     def insists_on(self, column: int) -> bool:
         """Whether the user asked for this column as a feature, so that no guess may set it aside."""
         return column in self.use or column in self.text or column in self.categorical
+
+    def way_out(self, column: int) -> str | None:
+        """How to do without this column, for a cure, or None if a fitted encoder needs it."""
+        if column in self.needed:
+            return None
+        asked = {"use": self.use, "text": self.text, "categorical": self.categorical}
+        keys = [key for key, columns in asked.items() if column in columns]
+        keys += ["weight"] * (column == self.weight and self.options.weight is not None)
+        if keys:
+            return f"take the column out of {' and '.join(map(self.options.setting, keys))}"
+        return f"leave the column out with {self.options.setting('ignore', key_of(self.cells, column))}"
+
+    def can_ignore(self, column: int) -> bool:
+        """Whether adding this column to the ignored ones is all that it takes to do without it."""
+        return not (self.insists_on(column) or column == self.weight or column in self.needed)
 
     def _note_conflicts(self) -> None:
         named = {"ignore": self.ignored, "use": self.use, "text": self.text, "categorical": self.categorical}

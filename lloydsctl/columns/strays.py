@@ -77,13 +77,15 @@ def add_number_problems(
     cells, options, problems = selection.cells, selection.options, selection.problems
     odd_rows = rows_of_words(selection, numbers, values)
     for column in columns:
-        leave_out = f"leave the column out with {options.setting('ignore')}"
+        way_out = selection.way_out(column)
+        leave_out = f", or {way_out}" if way_out else ""
+        ignoring = "ignore" if selection.can_ignore(column) else None
         if column in numbers.rounded:
             row, cell = numbers.rounded[column]
             problems.add(
                 f"{cells.place(row, column)}: {cell} has too many digits for a 64-bit float and would be "
-                f"rounded. Subtract a constant from the column, or {leave_out}.",
-                "ignore",
+                f"rounded. Subtract a constant from the column{leave_out}.",
+                ignoring,
                 key_of(cells, column),
             )
         if strays := numbers.strays.get(column):
@@ -94,17 +96,15 @@ def add_number_problems(
             )
             start += more if strays.count > 1 else ""
             if strays.row in odd_rows:
-                cure = f"Delete the row if it holds units, totals or a second header, or {leave_out}"
+                cure = f"Delete the row if it holds units, totals or a second header{leave_out}"
                 problems.add(f"{start}. {cure}.")
             elif "decimal" in _expected(cell, column, numbers):
                 problems.add(f"{start}. Spell all numbers one way, or set {options.setting('decimal')}.")
             elif len(strays.cells) <= MOST_SPELLINGS and column != selection.weight:
-                cure = f"Correct it, call it missing with {options.setting('na')}, or {leave_out}"
+                cure = f"Correct it, or call it missing with {options.setting('na')}{leave_out}"
                 problems.add(f"{start}. {cure}.", "na", *strays.cells)
-            elif column == selection.weight or selection.insists_on(column):
-                problems.add(f"{start}. Correct such cells.")
             else:
-                problems.add(f"{start}. Correct such cells, or {leave_out}.", "ignore", key_of(cells, column))
+                problems.add(f"{start}. Correct such cells{leave_out}.", ignoring, key_of(cells, column))
 
 
 def _expected(cell: str, column: int, numbers: NumberReader) -> str:

@@ -3,12 +3,13 @@
 from lloydsctl.columns.decision import Reason, Role
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.gaps import likely_codes
+from lloydsctl.columns.ids import may_be_days, may_be_id
 from lloydsctl.columns.label import looks_like_classes
 from lloydsctl.columns.roles import Roles
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values
 from lloydsctl.formats.cells import counted, listed, shown
-from lloydsctl.formats.names import says_id
+from lloydsctl.formats.names import key_of, says_id
 
 MOST_NAMED = 6
 # Each role's heading, and the option that changes it.
@@ -46,20 +47,20 @@ def role_lines(
     ):
         for role, (heading, key) in HEADINGS.items():
             items = [
-                shown(column.name)
+                _name(column.name)
                 + (f" ({column.unit or column.width})" if column.unit or role is not Role.NUMBER else "")
                 for column in encoder.columns
                 if column.role is role
             ]
             lines += line(heading, items, None if fitted else key)
     aside = sorted(roles.aside.items(), key=lambda item: (item[0] not in roles.label_like, item[0]))
-    reasons = [f"{shown(names[j])} ({each.why})" for j, each in aside if each.reason is not Reason.FREE_TEXT]
+    reasons = [f"{_name(names[j])} ({each.why})" for j, each in aside if each.reason is not Reason.FREE_TEXT]
     if fitted:
-        lines += line("not used in fitting, so only copied", [shown(names[j]) for j, _ in aside], None)
+        lines += line("not used in fitting, so only copied", [_name(names[j]) for j, _ in aside], None)
     else:
         lines += line("set aside", reasons, "use")
         lines += line(
-            "set aside as free text", [shown(names[j]) for j in roles.because(Reason.FREE_TEXT)], "text"
+            "set aside as free text", [_name(names[j]) for j in roles.because(Reason.FREE_TEXT)], "text"
         )
     if selection.weight is not None:
         lines.append(f"weights: {shown(names[selection.weight])}")
@@ -69,7 +70,12 @@ def role_lines(
         else f"filled {counted(sum(missing.values()), 'missing cell')}"
     )
     worst = sorted(missing, key=lambda j: -missing[j])
-    return lines + line(done, [f"{shown(names[j])} ({missing[j]:,})" for j in worst], "missing")
+    return lines + line(done, [f"{_name(names[j])} ({missing[j]:,})" for j in worst], "missing")
+
+
+def _name(name: str) -> str:
+    """A column's name, cut in the middle if it is long, since a survey's names differ at their ends."""
+    return shown(name if len(name) <= 50 else f"{name[:22]}...{name[-25:]}", 50)
 
 
 def doubts_about(
@@ -85,6 +91,16 @@ def doubts_about(
             f"{listed(codes, 4)} is named like an id, and is used as a number "
             f"({options.setting('ignore')} leaves it out, and {options.setting('categorical')} suits codes)"
         )
+    dates = [j for j in guessed if cells.header and may_be_days(names[j], values.number(j))]
+    ids = [j for j in guessed if names[j] not in codes and j not in dates and may_be_id(values.number(j))]
+    # Several columns that never repeat are ranks, or coordinates.
+    suspects = dict.fromkeys(dates, "may hold a spreadsheet's dates")
+    suspects |= dict.fromkeys(ids if len(ids) == 1 else (), "never repeats, so may be an id")
+    doubts += [
+        f"{cells.column(j)} {doubt}, and is used as a number "
+        f"({options.setting('ignore', key_of(cells, j))} leaves it out)"
+        for j, doubt in suspects.items()
+    ]
     if cells.header is None and selection.label is None and not selection.ignored and not roles.label_like:
         for place, end, beside in ("first", 0, guessed[:4]), ("last", cells.width - 1, guessed[-4:]):
             if [j for j in beside if looks_like_classes(values, j)] == [end]:

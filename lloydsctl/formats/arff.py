@@ -13,14 +13,19 @@ from lloydsctl.formats.cells import Batch, Cells, batch_rows, counted, shown
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.formats.sparse import matrix_cells
+from lloydsctl.formats.spelling import PLAIN_NUMBER
 from lloydsctl.formats.text.charset import open_text
 
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
 FIELD = re.compile(rf"(?:^|,)((?:\s*(?:\d+\s+)?(?:{QUOTED}))?[^,]*)")
+# A comment starts at a % outside quotes, unless that ends a number.
+BEFORE_COMMENT = re.compile(rf"(?:{QUOTED}|\d ?%(?=\s*(?:[,}}]|$))|[^%])*")
+ROW_WEIGHT = re.compile(rf"(?<=[^,\s])[,\s]*(?<=[,\s}}])\{{\s*({PLAIN_NUMBER})\s*\}}$")
 # A smaller sparse file is read as a table, whose columns keep their names.
 DENSE_ATTRIBUTES = 1000
 DENSE_CELLS = 10_000_000
+WEIGHT = "row weight"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
@@ -37,33 +42,54 @@ def is_arff(lines: Iterable[str]) -> bool:
 
 
 def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[str]) -> Cells:
+    """The attributes as columns, and then the rows' weights if any row has one."""
     with open_text(source, encoding, options) as stream:
-        attributes = _attributes(source.name, _statements(stream))
         statements = _statements(stream)
-        sparse = len(attributes) > DENSE_ATTRIBUTES and next(statements, (0, ""))[1].startswith("{")
-        sparse = sparse and len(attributes) * sum(1 for _ in statements) > DENSE_CELLS
-    if sparse and sum(each.numeric for each in attributes) > DENSE_ATTRIBUTES:
-        return _read_sparse(source, encoding, options)
+        attributes = _attributes(source.name, statements)
+        rows, sparse, weighted = 0, False, False
+        for _, line in statements:
+            rows, sparse = rows + 1, sparse or line.startswith("{")
+            weighted = weighted or _with_weight(line)[0] != line
+    is_large = (
+        len(attributes) * rows > DENSE_CELLS and sum(each.numeric for each in attributes) > DENSE_ATTRIBUTES
+    )
+    if sparse and is_large:
+        return _read_sparse(source, encoding, options, weighted)
+
+    def cells_of(number: int, line: str) -> list[str]:
+        values, weight = _with_weight(line)
+        return _row(f"{source.name}, row {number}", values, attributes) + [weight] * weighted
 
     def batches() -> Iterator[Batch]:
         with open_text(source, encoding, options) as stream:
             statements = _statements(stream)
             _attributes(source.name, statements)
             while lines := list(islice(statements, batch_rows(len(attributes)))):
-                rows = [_row(f"{source.name}, row {number}", line, attributes) for number, line in lines]
-                yield Batch.from_rows([number for number, _ in lines], rows)
+                yield Batch.from_rows([number for number, _ in lines], [cells_of(*each) for each in lines])
 
-    cells = Cells(source.name, [each.name for each in attributes], len(attributes), batches, notes)
-    cells.nominal = {j for j, each in enumerate(attributes) if each.nominal}
+    header = [each.name for each in attributes] + [WEIGHT] * weighted
+    cells = Cells(source.name, header, len(header), batches, notes)
+    # Sparse files declare the presence of a word as {0, 1}.
+    cells.nominal = {j for j, each in enumerate(attributes) if each.nominal and not (sparse and each.numeric)}
     if attributes[-1].nominal:
         cells.declared_label = len(attributes) - 1
+    if weighted:
+        cells.declared_weight, cells.set_aside = len(attributes), {len(attributes): "the rows' weights"}
     return cells
 
 
 def _statements(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if line and not line.startswith("%"):
-            yield number, line
+    """The lines that hold more than a comment, without it, each with its number."""
+    for number, line in enumerate(lines, 1):
+        code = BEFORE_COMMENT.match(line) if "%" in line else None
+        if statement := (code[0] if code else line).strip():
+            yield number, statement
+
+
+def _with_weight(line: str) -> tuple[str, str]:
+    """A row's values, and its weight, which Weka writes after them as {2}."""
+    found = ROW_WEIGHT.search(line) if line.endswith("}") else None
+    return (line[: found.start()], found[1]) if found else (line, "1")
 
 
 def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[Attribute]:
@@ -114,11 +140,12 @@ def _entries(place: str, entries: str, width: int) -> dict[int, str]:
     return found
 
 
-def _read_sparse(source: Source, encoding: str, options: ReadOptions) -> Cells:
+def _read_sparse(source: Source, encoding: str, options: ReadOptions, weighted: bool) -> Cells:
     """The numeric attributes as one matrix, and the others, with a nominal last one, set aside."""
     from scipy.sparse import csr_array
 
     indices, data, starts = array("i"), array("d"), [0]
+    weights = array("d")
     with open_text(source, encoding, options) as stream, source.parsing("sparse ARFF file"):
         statements = _statements(stream)
         attributes = _attributes(source.name, statements)
@@ -128,6 +155,8 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions) -> Cells:
         }
         places = {j: place for place, j in enumerate(j for j in range(last + 1) if j not in others)}
         for number, line in statements:
+            line, weight = _with_weight(line)
+            weights.append(float(weight))
             entries = _entries(f"{source.name}, row {number}", line.strip("{}"), len(attributes))
             for column, cells in others.items():
                 cells.append(entries.pop(column, attributes[column].omitted))
@@ -135,8 +164,10 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions) -> Cells:
             data.extend(float(cell or "nan") for cell in entries.values())
             starts.append(len(data))
     matrix = csr_array((data, indices, starts), shape=(len(starts) - 1, len(places)))
-    table = matrix_cells(source, matrix, {attributes[j].name: pa.array(cells) for j, cells in others.items()})
-    table.set_aside = dict.fromkeys(range(len(others)), "beside a sparse matrix")
+    beside = {attributes[j].name: pa.array(cells) for j, cells in others.items()}
+    table = matrix_cells(source, matrix, beside | ({WEIGHT: pa.array(weights)} if weighted else {}))
+    table.set_aside = dict.fromkeys(range(len(others) + weighted), "beside a sparse matrix")
+    table.declared_weight = len(others) if weighted else None
     table.declared_label = len(others) - 1 if labelled else None
     return table
 

@@ -1,6 +1,7 @@
 """Named arrays, dense or sparse, as in .npy, .npz and .mat files. Nothing is ever unpickled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -28,19 +29,23 @@ SPARSE_PARTS = (
 
 
 def load_arrays(source: Source) -> dict[str, Any]:
-    """The file's arrays by name. That of an .npy file is called ''."""
+    """The file's arrays by name, with None for one that cannot be used. That of an .npy file is called ''."""
+    arrays: dict[str, Any] = {}
+    faults: dict[str, InputError] = {}
     with source.open() as stream, source.parsing("NumPy file"):
-        try:
+        with _without_pickles(source):
             loaded = np.load(stream, allow_pickle=False)
-            arrays = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-        except ValueError as error:
-            if "pickle" not in str(error):
-                raise
-            raise InputError(
-                f"{source.name} holds Python objects, which are never loaded because they can run code. "
-                "Save plain arrays: `np.array(x, dtype=float)` for numbers and `dtype=str` for text."
-            ) from error
-    arrays = {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
+        if isinstance(loaded, np.ndarray):
+            return {"": loaded}
+        for name in loaded.files:
+            try:
+                with _without_pickles(source):
+                    arrays[name] = loaded[name]
+            except InputError as fault:
+                faults[name] = fault
+    arrays = without_unused(
+        {name: each for name, each in arrays.items() if isinstance(each, np.ndarray)}, faults
+    )
     if not {"format", "shape", "data"} <= arrays.keys():
         return arrays
 
@@ -54,15 +59,39 @@ def load_arrays(source: Source) -> dict[str, Any]:
         return {"X": load_npz(stream), **others}
 
 
+@contextmanager
+def _without_pickles(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        if "pickle" not in str(error):
+            raise
+        raise InputError(
+            f"{source.name} holds Python objects, which are never loaded because they can run code. "
+            "Save plain arrays: `np.array(x, dtype=float)` for numbers and `dtype=str` for text."
+        ) from error
+
+
+def without_unused(arrays: dict[str, Any], faults: Mapping[str, InputError]) -> dict[str, Any]:
+    """The arrays, with None for each that has a fault. The fault is raised if that array might be wanted."""
+    has_points = any(fold(name) in (*FEATURE_ARRAYS, "distances") for name in arrays)
+    for name, fault in faults.items():
+        if not has_points or fold(name) in (*FEATURE_ARRAYS, *LABEL_ARRAYS, "distances"):
+            raise fault
+    return arrays | dict.fromkeys(faults)
+
+
 def read_arrays(source: Origin, arrays: dict[str, Any]) -> Cells:
-    """One array holds the points. Any other with a value for each row is a column that is set aside."""
+    """The cells of the array of points. Any other with a value for each row is a column that is set aside."""
     main = _main_array(source, arrays)
     points = arrays.pop(main)
     rows = points.shape[0] if points.shape else 0
     beside = {
         name: array.ravel()
         for name, array in arrays.items()
-        if isinstance(array, np.ndarray) and array.shape in ((rows,), (rows, 1), (1, rows))
+        if isinstance(array, np.ndarray)
+        and array.dtype.kind != "c"
+        and array.shape in ((rows,), (rows, 1), (1, rows))
     }
     if isinstance(points, np.ndarray):
         cells = _dense_cells(source, points, beside)
@@ -111,6 +140,7 @@ def to_arrow(source: Origin, column: np.ndarray) -> pa.Array:
 
 
 def _main_array(source: Origin, arrays: dict[str, np.ndarray]) -> str:
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     tables = [name for name, array in arrays.items() if array.ndim > 1 or array.dtype.names]
     candidates = [name for name in arrays if fold(name) in FEATURE_ARRAYS] or tables or list(arrays)
     if len(candidates) > 1:

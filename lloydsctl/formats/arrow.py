@@ -104,10 +104,19 @@ def arrow_cells(
             start += len(batch)
 
     cells = Cells(file, [name.strip() for name in schema.names], len(schema), batches, typed=True)
-    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    pandas = schema.pandas_metadata or {}
+    indexes = pandas.get("index_columns", [])
     if ranges := [each for each in indexes if isinstance(each, dict) and each["name"] is not None]:
         cells.row_index = str(ranges[0]["name"]), int(ranges[0]["start"]), int(ranges[0]["step"])
     cells.set_aside = {j: "index" for j, name in enumerate(schema.names) if name in indexes}
-    cells.nominal = {j for j, field in enumerate(schema) if pa.types.is_dictionary(field.type)}
+    # Parquet gives a categorical of numbers back as plain numbers, and only pandas' notes tell.
+    noted = {
+        each.get("field_name")
+        for each in pandas.get("columns", [])
+        if each.get("pandas_type") == "categorical"
+    }
+    cells.nominal = {
+        j for j, field in enumerate(schema) if pa.types.is_dictionary(field.type) or field.name in noted
+    }
     cells.stored = stored
     return cells

@@ -15,7 +15,7 @@ TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def as_text(column: pa.Array) -> pa.Array:
-    """Whole numbers have neither a decimal point nor an exponent, and nulls are empty."""
+    """The cells as text. Whole numbers have neither a decimal point nor an exponent, and nulls are empty."""
     text = _text(column)
     return pc.fill_null(text, "") if text.null_count else text
 
@@ -42,7 +42,7 @@ def _text(column: pa.Array) -> pa.Array:
 
 
 def _floats(column: pa.Array) -> pa.Array:
-    """Arrow would write an id such as 12345678901 with an exponent."""
+    """Floats as text, with whole ones in full: Arrow would write the id 12345678901 with an exponent."""
     column = column.cast(pa.float32()) if pa.types.is_float16(column.type) else column
     text = column.cast(pa.string())
     values = column.to_numpy(zero_copy_only=False)
@@ -54,7 +54,7 @@ def _floats(column: pa.Array) -> pa.Array:
 
 
 def _duration(ticks: int | None, ticks_a_second: int) -> str | None:
-    """Hours, minutes and seconds, as spreadsheets and pandas both read them."""
+    """A duration in hours, minutes and seconds, as spreadsheets and pandas both read them."""
     if ticks is None:
         return None
     seconds, rest = divmod(abs(ticks), ticks_a_second)
@@ -63,10 +63,14 @@ def _duration(ticks: int | None, ticks_a_second: int) -> str | None:
 
 
 def _plain_values(column: pa.Array) -> list[Any]:
-    """What JSON can hold. Dates go through Arrow's text, since Python's end with the year 9999."""
+    """The cells as values that JSON can hold. Dates become text, since Python's end with the year 9999."""
     kind = column.type
     if pa.types.is_map(kind):
-        return _plain_values(pa.ListArray.from_arrays(column.offsets, column.values))
+        entries = _plain_values(pa.ListArray.from_arrays(column.offsets, column.values))
+        return [
+            each if valid else None
+            for each, valid in zip(entries, column.is_valid().to_pylist(), strict=True)
+        ]
     if pa.types.is_struct(kind):
         fields = {field.name: _plain_values(part) for field, part in zip(kind, column.flatten(), strict=True)}
         return [

@@ -13,7 +13,6 @@ from lloydsctl.kernels.runtime.threads import row_blocks
 
 BATCH_CELLS = 500_000
 MOST_SPARSE_COLUMNS = 1 << 24
-BLANK_ROWS = "skipped blank rows"
 
 
 class Row(NamedTuple):
@@ -57,13 +56,15 @@ class Cells:
     batches: Callable[[], Iterator[Batch]]
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # warnings, where notes only inform
+    lower_header: list[str] | None = None  # of a header of two rows, whose names alone serve too
     typed: bool = False  # the format stores types; otherwise every cell is text
     delimiter: str | None = None
     decimal: str | None = None  # the decimal mark, if the format settles it
     set_aside: dict[int, str] = field(default_factory=dict)  # columns that are no features, and why
     declared_label: int | None = None
+    declared_weight: int | None = None
     keeps_totals: bool = False  # a last row of totals is read like any other
-    nominal: set[int] = field(default_factory=set)  # columns whose words the format declares as categories
+    nominal: set[int] = field(default_factory=set)  # the columns that the format declares as categories
     # A sparse matrix is one column, with a list of (index, value) in each cell. This gives its width.
     sparse: dict[int, int] = field(default_factory=dict)
     # LIBSVM declares neither its width nor whether it counts from 0 or 1. A fitted encoder may correct this.

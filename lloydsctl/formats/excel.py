@@ -3,55 +3,120 @@
 import datetime
 import io
 import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import BLANK_ROWS, Batch, Cells, Row, fold, listed, shown
+from lloydsctl.formats.blank_rows import BlankRows
+from lloydsctl.formats.cells import Batch, Cells, Row, counted, fold, listed, shown
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.formats.spelling import is_number
 from lloydsctl.formats.text.layout import SAMPLE_ROWS, find_layout, laid_out
+
+UNSAVED = "formulas with no saved value"
+OPEN_AND_SAVE = "Open the workbook in a spreadsheet and save it"
 
 
 class _Fraction(str):
     """A number cell's text. Its decimal mark is known, so 1.234 never passes for thousands."""
 
 
+class _Sheet(NamedTuple):
+    rows: list[Row]  # those that are not blank
+    # The row and column of each cell that is stored with no value or with 0, as an unsaved formula is.
+    hollow: set[tuple[int, int]]
+
+
 def read_excel(source: Source, expected: set[str], options: ReadOptions) -> Cells:
     decimal = options.decimal_mark() or "."
-    sheets, names = _read_sheets(source, options.sheet, decimal)
-    name = _choose_sheet(source, sheets, names, options)
-    file = f"{source.name}, sheet {shown(name)}"
-    width = max((len(row.cells) for row in sheets[name]), default=0)
-    rows = [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in sheets[name]]
+    with _workbook(source, formulas=False) as book:
+        names = book.sheetnames
+        sheets = {
+            sheet.title: _read_sheet(sheet, decimal)
+            for sheet in book.worksheets
+            if (
+                sheet.sheet_state == "visible"
+                if options.sheet is None
+                else fold(sheet.title) == fold(options.sheet)
+            )
+        }
+    name = _choose_sheet(source, {name: sheet.rows for name, sheet in sheets.items()}, names, options)
+    file, unsaved = f"{source.name}, sheet {shown(name)}", _unsaved_formulas(source, name, sheets[name])
+    width = max((len(row.cells) for row in sheets[name].rows), default=0)
+    rows = [Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in sheets[name].rows]
+    if unsaved and len(rows) < 2:
+        raise InputError(f"{file} holds {UNSAVED}. {OPEN_AND_SAVE}.")
     layout = find_layout(file, rows[:SAMPLE_ROWS], expected, options)
     body = [row for row in rows if row.number >= layout.first_row]
     batch = Batch.from_rows([row.number for row in body], [row.cells for row in body])
-    notes = [f"one of {len(names)} sheets"] if len(names) > 1 else []
-    if body[-1].number - body[0].number >= len(body):
-        notes.append(BLANK_ROWS)
-    cells = laid_out(file, layout, lambda: iter([batch]), notes)
+    cells = laid_out(file, layout, lambda: iter([batch]), [f"one of {len(names)} sheets"] * (len(names) > 1))
+    blanks = BlankRows()
+    blanks.add(
+        batch.rows, sorted(set(range(body[0].number, body[-1].number)).difference(batch.rows.tolist()))
+    )
+    blanks.report(cells.notes, cells.doubts)
     if any(isinstance(cell, _Fraction) for row in body for cell in row.cells):
         cells.decimal = decimal
+    if unsaved:
+        (row, column), count = min(unsaved), counted(len(unsaved), "cell")
+        cells.doubts.append(
+            f"there are {UNSAVED} in {count}, such as {_address(row, column)}. {OPEN_AND_SAVE}"
+        )
+        for place, column in enumerate(layout.kept):
+            if all((row.number, column) in unsaved for row in body):
+                cells.set_aside[place] = f"{UNSAVED}: {OPEN_AND_SAVE.lower()}"
     return cells
 
 
-def _read_sheets(source: Source, wanted: str | None, decimal: str) -> tuple[dict[str, list[Row]], list[str]]:
-    """The rows of the wanted sheet, or else of each visible one; and the names of all."""
+@contextmanager
+def _workbook(source: Source, formulas: bool) -> Iterator[Any]:
+    """The workbook, whose cells give their `formulas` or else their saved values."""
     import openpyxl
 
-    sheets = {}
     with source.open() as stream, source.parsing("xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-        book = openpyxl.load_workbook(io.BytesIO(stream.read()), read_only=True, data_only=True)
+        book = openpyxl.load_workbook(io.BytesIO(stream.read()), read_only=True, data_only=not formulas)
         for sheet in book.worksheets:
-            if sheet.sheet_state == "visible" if wanted is None else fold(sheet.title) == fold(wanted):
-                sheet.reset_dimensions()  # some programs store too small a range
-                rows = (
-                    Row(n, [_text(value, decimal) for value in values])
-                    for n, values in enumerate(sheet.values, 1)
-                )
-                sheets[sheet.title] = [_trimmed(row) for row in rows if any(row.cells)]
-        return sheets, book.sheetnames
+            sheet.reset_dimensions()  # some programs store too small a range
+        yield book
+
+
+def _read_sheet(sheet: Any, decimal: str) -> _Sheet:
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    found = _Sheet([], set())
+    for number, cells in enumerate(sheet.rows, 1):
+        row = Row(number, [_text(cell.value, decimal) for cell in cells])
+        if any(row.cells):
+            found.rows.append(_trimmed(row))
+        stored = (
+            cell for cell in cells if not cell.value and cell is not EMPTY_CELL and cell.data_type == "n"
+        )
+        found.hollow.update((number, cell.column - 1) for cell in stored)
+    return found
+
+
+def _unsaved_formulas(source: Source, name: str, sheet: _Sheet) -> set[tuple[int, int]]:
+    """The cells whose formulas no spreadsheet has worked out. A program leaves them empty, or all 0."""
+    rows = {row.number: row for row in sheet.rows}
+    empty = {(row, column) for row, column in sheet.hollow if row not in rows or not rows[row].cell(column)}
+    zeros = Counter(column for _, column in sheet.hollow - empty)
+    # The second reading is spared unless a cell is empty, or a column is nearly all 0.
+    if not empty and max(zeros.values(), default=0) <= max(1, 0.9 * (len(rows) - 1) - 1):
+        return set()
+    with _workbook(source, formulas=True) as book:
+        cells = (cell for row in book[name].rows for cell in row if cell.data_type == "f")
+        formulas = {(cell.row, cell.column - 1) for cell in cells}
+    return formulas if formulas <= sheet.hollow else formulas & empty
+
+
+def _address(row: int, column: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(column + 1)}{row}"
 
 
 def _choose_sheet(
@@ -70,7 +135,7 @@ def _choose_sheet(
 
 
 def _trimmed(row: Row) -> Row:
-    """Formatted empty cells can reach thousands of columns past the table."""
+    """The row without the formatted empty cells at its end, which can reach over thousands of columns."""
     while not row.cells[-1]:
         row.cells.pop()
     return row

@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 from lloydsctl.errors import InputError
 from lloydsctl.formats.arrays import read_arrays
 from lloydsctl.formats.arrow import arrow_cells, simplified
-from lloydsctl.formats.cells import Batch, Cells, batch_slices, counted, listed
+from lloydsctl.formats.cells import Batch, Cells, batch_slices, counted, listed, printable
 from lloydsctl.formats.frame_types import is_frame, is_pandas
 from lloydsctl.formats.source import Origin
 
@@ -85,7 +85,9 @@ def _stream_cells(frame: Any) -> Cells:
             warnings.simplefilter("ignore")  # that Polars' own extension types are not registered
             table = pa.RecordBatchReader.from_stream(frame).read_all()
     except pa.ArrowException as error:
-        raise InputError(f"{FRAME} cannot be read as an Arrow table ({error}). Drop that column.") from error
+        raise InputError(
+            f"{FRAME} cannot be read as an Arrow table ({printable(error)}). Drop that column."
+        ) from error
     return arrow_cells(FRAME, table.schema, lambda: iter(table.to_batches()), nullcontext)
 
 

@@ -49,7 +49,7 @@ DATE_WORDS = {"date", "datetime", "timestamp", "time", "created", "updated"}
 
 
 def words_of(name: str) -> list[str]:
-    """`CustomerID`, `customer_id` and `Customer ID` all give customer and id."""
+    """A name's words: `CustomerID`, `customer_id` and `Customer ID` all give customer and id."""
     return re.findall(r"[^\W_]+|#", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))) or [""]
 
 
@@ -59,7 +59,7 @@ def says_id(name: str) -> bool:
 
 
 def may_say_id(name: str) -> bool:
-    """Such a name marks an id only if the values hardly repeat."""
+    """Whether the name marks an id, provided that the values hardly repeat."""
     words = words_of(name)
     ends_in_id = words[-1].endswith("id") and not NOT_AN_ID.fullmatch(words[-1])
     return says_id(name) or ends_in_id or words[-1] in SERIAL_WORDS or "".join(words) in ROW_WORDS
@@ -97,7 +97,7 @@ def key_of(cells: Cells, column: int) -> Key:
 
 
 class ColumnFinder:
-    """Takes a name in any letter case, or a position, which a command line gives as text."""
+    """Finds a column by its name in any letter case, or by its position, which may come as text."""
 
     def __init__(self, cells: Cells, problems: Problems) -> None:
         self.cells, self.problems = cells, problems
@@ -105,6 +105,10 @@ class ColumnFinder:
         self.folded: dict[str, list[int]] = {}
         for column, name in enumerate(self.names):
             self.folded.setdefault(fold(name), []).append(column)
+        own = set(self.folded)
+        for column, name in enumerate(cells.lower_header or ()):
+            if (folded := fold(name or f"x{column}")) not in own:
+                self.folded.setdefault(folded, []).append(column)
 
     def called(self, name: str) -> list[int]:
         """The columns of this name, also behind the guard against formulas. The same letter case wins."""
@@ -112,7 +116,7 @@ class ColumnFinder:
         return [column for column in found if self.names[column] == name] or found
 
     def several(self, keys: Sequence[Key], option: str) -> set[int]:
-        """A key may be a list with commas, unless a column has that very name."""
+        """The columns of these keys. A key may be a list with commas, unless a column has that very name."""
         parts: list[Key] = []
         for key in as_keys(keys):
             is_list = isinstance(key, str) and "," in key and not self.called(key)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -22,17 +22,25 @@ MOST_KEYS = 100_000
 # Records that share few keys would make a vast table of empty cells.
 FREE_CELLS = 10_000_000
 MOST_CELLS_A_VALUE = 100
-JSON_START = re.compile(r'(?:\s*//.*\n)*\s*(?:\{\s*"|\[\s*[\[{]|\[[-\d\s.,eE+]*(?:\]\s*(?:\[|$)|$))')
+# Where only its shape shows which way round a table is, any other shape gets a warning.
+CLEARLY_MORE, USUAL_COLUMNS = 2, 20
+# A string, which may be cut off, a number or one of JSON's words.
+SCALAR = re.compile(r'"(?:\\.|[^"\\\n])*(?:"|\\?$)|[-\d][-\d.eE+]*(?:Infinity)?|null|true|false|NaN|Infinity')
+COMMENTS = re.compile(r"(?:\s*//.*\n)*\s*")
+# With each scalar as 0: an object, a list of records, or a list of scalars, which may be cut off.
+JSON_START = re.compile(r"\{\s*[0}]|\[\s*[\[{]|\[\s*(?:0\s*,\s*)*(?:0?\s*\]\s*(?:\[|$)|\w*\s*$)")
 
 Records = Iterator[tuple[int, Any]]  # each with its line, or its place in the document from 1
 
 
 def is_json(head: str) -> bool:
-    return JSON_START.match(head) is not None
+    """Whether a file that starts with this text is JSON."""
+    return JSON_START.match(SCALAR.sub("0", COMMENTS.sub("", head, count=1))) is not None
 
 
 def read_json(source: Source, encoding: str, options: ReadOptions, notes: list[str]) -> Cells:
-    records = _reader(source, encoding, options)
+    doubts: list[str] = []
+    records = _reader(source, encoding, options, doubts)
     with source.parsing("JSON file"):
         types, width, named = _column_types(source.name, records())
 
@@ -45,11 +53,11 @@ def read_json(source: Source, encoding: str, options: ReadOptions, notes: list[s
                 yield Batch(columns, np.array([number for number, _ in chunk]))
 
     header = [str(key).strip() for key in types] if named else None
-    return Cells(source.name, header, len(types), batches, notes, typed=True)
+    return Cells(source.name, header, len(types), batches, notes, doubts, typed=True)
 
 
-def _reader(source: Source, encoding: str, options: ReadOptions) -> Callable[[], Records]:
-    """Lines are read again on each call. A document has to stay in memory."""
+def _reader(source: Source, encoding: str, options: ReadOptions, doubts: list[str]) -> Callable[[], Records]:
+    """A function that gives the records. It reads lines again on each call, but keeps a document."""
 
     def lines() -> Records:
         with open_text(source, encoding, options) as stream:
@@ -64,7 +72,7 @@ def _reader(source: Source, encoding: str, options: ReadOptions) -> Callable[[],
             return lines
     with open_text(source, encoding, options) as stream, source.parsing("JSON file"):
         text = "".join(line if _has_content(line) else "\n" for line in stream)
-        document = _records_in(_parsed(source.name, text, 1))
+        document = _records_in(_parsed(source.name, text, 1), doubts)
     return lambda: enumerate(document, 1)
 
 
@@ -92,7 +100,7 @@ def _too_deep(file: str, row: int) -> InputError:
     )
 
 
-def _records_in(document: Any) -> list[Any]:
+def _records_in(document: Any, doubts: list[str]) -> list[Any]:
     """A list of records, which may be wrapped in an object, or one of the forms that pandas writes."""
     if isinstance(document, list):
         return document
@@ -105,12 +113,46 @@ def _records_in(document: Any) -> list[Any]:
     if all(isinstance(part, list) for part in parts) and len(set(map(len, parts))) == 1:
         return [dict(zip(document, row, strict=True)) for row in zip(*parts, strict=True)]
     if all(isinstance(part, dict) for part in parts):
-        # The keys are the columns if the inner keys number the rows.
-        if all(key.lstrip("-").isdigit() for key in parts[0]):
-            rows = dict.fromkeys(row for part in parts for row in part)
-            return [{name: part.get(row) for name, part in document.items()} for row in rows]
-        return [{"id": key, **part} for key, part in document.items()]
+        if not _has_columns_outside(document, doubts):
+            return [{"id": key, **part} for key, part in document.items()]
+        rows = dict.fromkeys(row for part in parts for row in part)
+        # Rows that have names keep them, in a first column.
+        columns = document if _are_numbers(rows) else {"id": {row: row for row in rows}, **document}
+        return [{name: part.get(row) for name, part in columns.items()} for row in rows]
     return [document]
+
+
+def _has_columns_outside(document: dict[str, dict[str, Any]], doubts: list[str]) -> bool:
+    """Whether the outer keys of an object of objects name the columns, and the inner ones the rows."""
+    parts = list(document.values())
+    inner = dict.fromkeys(key for part in parts for key in part)
+    # A column's values are of one type.
+    outer_fits = all(_are_alike(part.values()) for part in parts)
+    by_key: dict[str, list[Any]] = {key: [] for key in inner}
+    for key, value in (item for part in parts for item in part.items()):
+        by_key[key].append(value)
+    if outer_fits != all(map(_are_alike, by_key.values())):
+        return outer_fits
+    if _are_numbers(inner) != _are_numbers(document):
+        return _are_numbers(inner)
+    # Records may lack some fields, and tables mostly have far more rows than columns.
+    if any(len(part) < len(inner) for part in parts) and not _are_numbers(inner):
+        return False
+    columns, rows = sorted([len(parts), len(inner)])
+    if rows < CLEARLY_MORE * columns or columns > USUAL_COLUMNS:
+        doubts.append(
+            f"read as {counted(rows, 'row')} of {counted(columns, 'column')}. "
+            "If it is the other way round, save it as a list of records"
+        )
+    return len(parts) < len(inner) or (len(parts) == len(inner) and _are_numbers(inner))
+
+
+def _are_alike(values: Iterable[Any]) -> bool:
+    return len({float if type(each) is int else type(each) for each in values if each is not None}) <= 1
+
+
+def _are_numbers(keys: Iterable[str]) -> bool:
+    return all(key.lstrip("-").isdigit() for key in keys)
 
 
 def _fields(record: Any) -> dict[Any, Any]:

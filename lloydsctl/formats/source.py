@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.formats.cells import printable
 from lloydsctl.system.files import remove_leftovers, scratch_file
 
 DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -46,7 +47,9 @@ class Origin:
                 f"{self.name} is damaged, or too large for this machine's memory. Save it again or split it."
             ) from error
         except Exception as error:
-            raise InputError(f"{self.name} is not a readable {kind} ({error}). Save it again.") from error
+            raise InputError(
+                f"{self.name} is not a readable {kind} ({printable(error)}). Save it again."
+            ) from error
 
 
 class Source(Origin):
@@ -116,7 +119,9 @@ class Source(Origin):
         try:
             yield
         except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError) as error:
-            raise InputError(f"{self.name} is damaged or cut short ({error}). Copy it again.") from error
+            raise InputError(
+                f"{self.name} is damaged or cut short ({printable(error)}). Copy it again."
+            ) from error
         except OSError as error:
             if error.errno is None:  # as bz2 reports bad data
                 raise InputError(f"{self.name} is damaged ({error}). Copy it again.") from error

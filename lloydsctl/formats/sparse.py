@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import BATCH_CELLS, MOST_SPARSE_COLUMNS, Batch, Cells
+from lloydsctl.formats.cells import BATCH_CELLS, MOST_SPARSE_COLUMNS, Batch, Cells, shown
 from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.spelling import PLAIN_NUMBER
 from lloydsctl.formats.vectors import sparse_cells
@@ -19,7 +19,12 @@ from lloydsctl.kernels.runtime.threads import row_blocks
 # An empty row takes no room in the file, but it does in memory.
 FREE_ROWS = 1_000_000
 MOST_ROWS_AN_ENTRY = 10
-LIBSVM_LINE = re.compile(rf"[-+\d.,eE]+(?:\s+qid:\d+)?((?:\s+\d+:(?:{PLAIN_NUMBER}|nan))*)\s*(?:#.*)?")
+# A row's labels, of which it may have several or none, and its entries.
+LIBSVM_LINE = re.compile(
+    rf"([^\s:,#]+(?:,\s*[^\s:,#]+)*,?)?(?:\s+qid:\d+)?((?:(?:^|\s+)\d+:(?:{PLAIN_NUMBER}|nan))*)\s*(?:#.*)?"
+)
+# Files with several labels often start with their numbers of rows, features and labels.
+LIBSVM_SIZES = re.compile(r"\d+ \d+ \d+")
 
 
 def check_shape(file: str, rows: int, columns: int, entries: int) -> None:
@@ -93,13 +98,38 @@ def read_matrix_market(source: Source) -> Any:
         return mmread(io.BytesIO(data + b"\n"))
 
 
-def is_libsvm(lines: Iterator[str]) -> bool:
-    head = islice((line.strip() for line in lines if line.strip() and not line.startswith("#")), 20)
-    found = [LIBSVM_LINE.fullmatch(line) for line in head]
-    entries = [match[1].split() for match in found if match]
-    # A number and one or two times of day would fit too.
+def is_libsvm(lines: Iterable[str]) -> bool:
+    found = [LIBSVM_LINE.fullmatch(line) for _, line in islice(_libsvm_lines(lines), 20)]
+    entries = [match[2].split() for match in found if match]
+    if not found or not all(found):
+        return False
+    # A number or a name with one or two times of day would fit too, and so would a match's score.
     only_times = all(re.fullmatch(r"\d\d?:[0-5]\d", entry) for row in entries for entry in row)
-    return all(found) and not (only_times and len(set(map(len, entries))) <= 1)
+    if all(re.fullmatch(r"[-+\d.,eE]+", match[1] or "") for match in found if match):
+        return not (only_times and len(set(map(len, entries))) <= 1)
+    return not only_times and max(map(len, entries)) > 1
+
+
+def _libsvm_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """The lines that hold a row, each with its number."""
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if line and not line.startswith("#") and not (number == 1 and LIBSVM_SIZES.fullmatch(line)):
+            yield number, line
+
+
+def _with_text_labels(source: Source) -> tuple[Any, list[str]]:
+    """The matrix and the labels as typed, of a LIBSVM file whose labels are not one number a row."""
+    from sklearn.datasets import load_svmlight_file
+
+    labels, rows = [], io.BytesIO()
+    with source.open() as stream:
+        for number, line in _libsvm_lines(io.TextIOWrapper(stream, "utf-8-sig")):
+            if not (found := LIBSVM_LINE.fullmatch(line)):
+                raise InputError(f"{source.name}, row {number}: {shown(line)} is no LIBSVM row. Correct it.")
+            labels.append(found[1] or "")
+            rows.write(f"0 {found[2]}\n".encode())
+    rows.seek(0)
+    return load_svmlight_file(rows, zero_based=True)[0], labels
 
 
 def read_libsvm(source: Source) -> Cells:
@@ -107,7 +137,10 @@ def read_libsvm(source: Source) -> Cells:
 
     with source.open() as stream, source.parsing("LIBSVM file"):
         stream.seek(3 * source.head(3).startswith(b"\xef\xbb\xbf"))
-        matrix, labels = load_svmlight_file(stream, zero_based=True)
+        try:
+            matrix, labels = load_svmlight_file(stream, zero_based=True)
+        except ValueError:
+            matrix, labels = _with_text_labels(source)
     check_shape(source.name, len(labels), matrix.shape[1], max(matrix.nnz, len(labels)))
     cells = matrix_cells(source, matrix, {"label": pa.array(labels)})
     cells.first_index = int(matrix.shape[1] > 1 and matrix.indices.min(initial=1) > 0)

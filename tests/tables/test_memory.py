@@ -12,11 +12,11 @@ import pytest
 import yaml
 from scipy import sparse
 
-from lloydsctl.clustering.output import write_clustered
 from lloydsctl.columns.reader import read_frame, read_table
 from lloydsctl.errors import InputError
 from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.options import KeywordOptions, ReadOptions
+from tests.tables.writing import write_clustered
 
 COLUMNS = {
     "id": list(range(12)),
@@ -128,7 +128,6 @@ def test_a_cure_can_be_typed_as_it_is_shown(word):
 
 
 def test_a_cure_quotes_the_name_of_a_column():
-    frame = pd.DataFrame({"my notes": ["!", "?!"], "b": [1.5, 2]})
-    with pytest.raises(InputError, match="holds no words") as refusal:
-        read_table(frame, options=ReadOptions(text=[0], flags=True))
-    assert shlex.split(str(refusal.value).split("`")[1]) == ["--ignore", "my notes"]
+    frame = pd.DataFrame({"my count": ["9007199254740993", "5"], "b": [1.5, 2]})
+    assert shlex.split(cure(frame, ReadOptions(flags=True))) == ["--ignore", "my count"]
+    assert cure(frame.rename(columns={"my count": "\x1b[2J"}), ReadOptions(flags=True)) == "--ignore 0"

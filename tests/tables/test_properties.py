@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lloydsctl.clustering.output import write_clustered
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
+from tests.tables.writing import write_clustered
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 LABELS = st.sampled_from(["no", "01", "NA", "数", "a b", "a,b", "a;b", 'a"b', "a\nb", "#a", "-1", "=a"])

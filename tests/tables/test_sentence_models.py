@@ -19,6 +19,7 @@ from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.options import ReadOptions
+from lloydsctl.kernels.runtime.threads import on_cores
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 WORDS = ["[CLS]", "[SEP]", "[UNK]", "a", "b", "c", "query"]
@@ -197,6 +198,21 @@ def test_an_encoder_with_no_fingerprint_gets_the_vectors_that_it_was_fitted_on(t
     del description["fingerprint"]
     vectors = read(texts, model, encoder=TableEncoder.from_state(description, arrays)).features
     assert list(vectors) == [unit(TOKENS.sum(axis=0)), unit(CLS + 254 * A + SEP)]
+
+
+def test_the_network_runs_on_the_cores_that_the_command_may_use(tmp_path, monkeypatch):
+    def threads():
+        return sentence_model.load_model(tiny(tmp_path))._session.get_session_options().intra_op_num_threads
+
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert threads() == 1
+    with on_cores(3):
+        assert threads() == 3
+
+
+def test_tags_and_links_change_no_vector(tmp_path):
+    vectors = embedded(["a b", '<p class="c">a <b>b</b></p> https://c.org/c'], tiny(tmp_path))
+    assert np.array_equal(*vectors)
 
 
 def test_weights_beside_the_network_are_fetched_and_tell_models_apart(hub, tmp_path):

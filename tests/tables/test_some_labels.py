@@ -96,3 +96,8 @@ def test_unused_columns_as_codes():
     codes = unused_codes(read_table(visits(), ignore=["fee", "ward"], options=KeywordOptions(missing="drop")))
     assert list(codes) == ["patient_id", "fee", "ward", "day", "note", "label"]
     assert (codes["patient_id"][:4].tolist(), codes["ward"][:4].tolist()) == ([0, 1, 1, 2], [1, -1, 0, 1])
+
+
+def test_an_unused_label_of_numbers_alone_is_a_category():
+    table = read_table(pd.DataFrame({"a": np.arange(30) / 7, "label": [0, 1, 2] * 10}))
+    assert unused_columns(table).features[:3].tolist() == np.eye(3).tolist()

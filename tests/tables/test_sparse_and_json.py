@@ -10,11 +10,11 @@ from scipy import io as scipy_io
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
 
-from lloydsctl.clustering.output import write_clustered
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
 from lloydsctl.formats import arff
 from lloydsctl.formats import sparse as sparse_formats
+from tests.tables.writing import write_clustered
 
 MARKET = "%%MatrixMarket matrix coordinate real general\n"
 WRITERS = {

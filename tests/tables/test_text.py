@@ -5,8 +5,11 @@ import pandas as pd
 import pytest
 from sklearn.feature_extraction.text import TfidfVectorizer
 
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.encoders.markup import without_markup
 from lloydsctl.columns.encoders.words import terms_of
 from lloydsctl.columns.reader import read_frame
+from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.text import delimited
 
 TEXTS = [
@@ -108,3 +111,46 @@ def test_the_weights_are_scikit_learn_s_and_an_empty_text_is_a_row_of_zeros():
 )
 def test_terms_in_any_script(text, terms):
     assert terms_of(text) == terms
+
+
+MARKED = [
+    '<div class="post"><p style="margin:0">{}</p><br/>&nbsp;</div>',
+    "{} https://www.example.org/help?utm_source=mail&utm_medium=web",
+    "<style>p {{ color: red }}</style><!-- from > the web -->{} www.example.org",
+    "&lt;b&gt;{}&lt;/b&gt;&amp;nbsp;",
+    "[url=http://example.org]{}[/url]",
+    "<a href='x>y' hidden>{}</a>",
+]
+
+
+def test_tags_and_links_change_no_feature():
+    marked = pd.DataFrame({"text": [form.format(text) for form in MARKED for text in TEXTS]})
+    plain = read_frame(pd.DataFrame({"text": TEXTS * len(MARKED)}), options=ReadOptions(text="text"))
+    table = read_frame(marked)
+    assert table.feature_names == plain.feature_names
+    assert np.array_equal(table.features.toarray(), plain.features.toarray())
+    later = read_frame(marked, encoder=TableEncoder.from_state(*plain.encoder.to_state()))
+    assert np.array_equal(later.features.toarray(), plain.features.toarray())
+
+
+@pytest.mark.parametrize(
+    "text", ["if x<y and z>w", "a < b > c", "R&D,  &copyright", "I <3 it [sic]", "awww.nice"]
+)
+def test_what_only_looks_like_markup_stays(text):
+    assert without_markup(text) == text
+
+
+def test_a_link_ends_where_a_script_without_spaces_goes_on():
+    assert without_markup("见https://example.org/a银行卡") == "见 银行卡"
+
+
+def test_a_column_of_only_links_keeps_its_words_and_so_does_an_older_encoder():
+    links = pd.DataFrame(
+        {"page": ["https://shop.org/hats", "https://shop.org/caps", "https://news.org/hats"]}
+    )
+    table = read_frame(links, options=ReadOptions(text="page"))
+    assert "page:hats" in table.feature_names
+    description, arrays = table.encoder.to_state()
+    del description["encoded"]["0"]["strips"]
+    older = read_frame(links, encoder=TableEncoder.from_state(description, arrays))
+    assert np.array_equal(older.features.toarray(), table.features.toarray())

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lloydsctl.clustering.output import check_output, write_clustered
+from lloydsctl.clustering.output import check_output
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.text import delimited
+from tests.tables.writing import write_clustered
 
 
 @pytest.fixture

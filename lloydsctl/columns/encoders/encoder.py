@@ -11,6 +11,7 @@ import numpy as np
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, Seen
 from lloydsctl.columns.encoders.categories import CategoryEncoder
+from lloydsctl.columns.encoders.markup import TextEncoder
 from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder, VectorEncoder, fill_gaps
 from lloydsctl.columns.encoders.sentences import EmbeddingEncoder
 from lloydsctl.columns.encoders.words import WordsEncoder
@@ -18,7 +19,6 @@ from lloydsctl.columns.values import Values, cache_blocks
 from lloydsctl.formats.cells import MOST_SPARSE_COLUMNS
 from lloydsctl.formats.spelling import gap_words
 
-NUMBER, CATEGORY, VECTOR, WORDS, EMBEDDING = list(Role)[:5]
 # The encoder for each role, and for whether the column is a sparse matrix.
 ENCODERS: dict[tuple[Role, bool], type[ColumnEncoder]] = {
     (each.role, each.is_matrix): each  # type: ignore[type-abstract]
@@ -73,7 +73,8 @@ class TableEncoder:
         if self.sparse:
             return _sparse_features(values, pairs, gaps)
         # A large table of numbers, or of one column of vectors, is not copied.
-        if [values.places.get(source) for source in sources] == list(range(values.numbers.shape[1])):
+        places = [values.places[source] if column.role is Role.NUMBER else None for column, source in pairs]
+        if places == list(range(values.numbers.shape[1])):
             return fill_gaps(values.numbers, np.concatenate([column.fitted for column in self.columns]))
         if len(pairs) == 1 and self.columns[0].role in (Role.VECTOR, Role.EMBEDDING):
             return self.columns[0].encode(values, sources[0], gaps)
@@ -148,6 +149,7 @@ def _entry(column: ColumnEncoder) -> dict[str, Any]:
         "values": list(column.values),
         "unit": column.unit,
         "is_matrix": column.is_matrix,
+        **({"strips": column.strips} if isinstance(column, TextEncoder) else {}),
     }
 
 
@@ -160,6 +162,7 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
     _require(fitted.ndim == 1 and fitted.dtype == np.float64 and np.isfinite(fitted).all(), "fitted values")
     _require(names is None or (_are_texts(names) and len(names) == len(positions)), "names")
     _require(_are_texts(description["na"]) and type(sparse) is bool, "settings")
+    _require(model is None or model.isprintable(), "settings")
     _require(len(positions) <= len(fitted) + len(description["encoded"]), "positions")
     # Older states lack these.
     fingerprint = description.get("fingerprint")
@@ -176,18 +179,21 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
         _require(type(is_matrix) is bool and (role, is_matrix) in ENCODERS, "columns")
         encoder = ENCODERS[role, is_matrix]
         _require(type(width) is int and 1 <= width <= MOST_SPARSE_COLUMNS, "columns")
-        _require(isinstance(unit, str) and (encoder is not NumberEncoder or width == 1), "columns")
+        _require(unit.isprintable() and (encoder is not NumberEncoder or width == 1), "columns")
         _require(sparse or not encoder.is_sparse, "settings")
         _require(
             _are_texts(values) and len(set(values)) == len(values) == width * encoder.has_values, "values"
         )
-        _require(isinstance(model, str) or (model is None and encoder is not EmbeddingEncoder), "settings")
+        _require(model is not None or encoder is not EmbeddingEncoder, "settings")
         name = names[index] if names else "x" if is_matrix else f"x{position}"
         size = width * encoder.has_fitted
         span, saw = slice(start, start + width), Seen(*seen[index].tolist())
-        columns.append(
-            encoder(name, position, span, fitted[used : used + size], values, unit, saw if saw.rows else None)
+        column = encoder(
+            name, position, span, fitted[used : used + size], values, unit, saw if saw.rows else None
         )
+        if isinstance(column, TextEncoder):
+            column = replace(column, strips=entry.get("strips") is True)
+        columns.append(column)
         start, used = start + width, used + size
     _require(used == len(fitted), "fitted values")
     restored = TableEncoder(

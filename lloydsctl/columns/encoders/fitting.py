@@ -7,7 +7,6 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
 from lloydsctl.columns.encoders.categories import USUAL_CATEGORIES
 from lloydsctl.columns.encoders.encoder import ENCODERS, TableEncoder
-from lloydsctl.formats.names import key_of
 
 # One-hot features are dense, which is faster, until they are this many, or take this many cells.
 DENSE_CATEGORIES = 1000
@@ -25,7 +24,7 @@ def fit_encoder(examples: Examples, roles: Mapping[int, Role], decimal: str | No
         if not width:
             selection.problems.add(
                 f"{cells.file}: {cells.column(j)} holds no {'words' if role is Role.WORDS else 'values'}. "
-                f"Leave it out with {options.setting('ignore', key_of(cells, j))}."
+                f"Fill it in, or {selection.way_out(j)}."
             )
         start = columns[-1].span.stop if columns else 0
         columns.append(encoder(names[j], j, slice(start, start + width), **learned))

@@ -16,6 +16,7 @@ import numpy as np
 from lloydsctl.columns.encoders.model_files import GIVE_A_FOLDER, NEEDS_EXTRA, ModelFiles, cache_folder
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import listed, printable
+from lloydsctl.kernels.runtime.threads import lent_cores
 from lloydsctl.system.machine import thread_count
 from lloydsctl.system.progress import progress
 
@@ -187,7 +188,7 @@ _loaded = lru_cache(maxsize=1)(SentenceModel)
 
 def load_model(name: str, legacy: bool = False) -> SentenceModel:
     """The model, on as many threads as the command may use. The last one stays loaded."""
-    return _loaded(name, thread_count(None), legacy)
+    return _loaded(name, lent_cores() or thread_count(None), legacy)
 
 
 def embed(model: SentenceModel, texts: Sequence[str]) -> np.ndarray:

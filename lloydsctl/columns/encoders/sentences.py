@@ -9,7 +9,8 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.markup import TextEncoder, fitted_documents
 from lloydsctl.columns.encoders.sentence_model import embed, load_model
 from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
@@ -18,7 +19,7 @@ from lloydsctl.method.features import Kind
 
 
 @dataclass(frozen=True, eq=False)
-class EmbeddingEncoder(ColumnEncoder):
+class EmbeddingEncoder(TextEncoder):
     """A text gives a vector of length 1, or zeros if it is empty."""
 
     role, kind, content = Role.EMBEDDING, Kind.VECTOR, Content.TEXT
@@ -28,11 +29,11 @@ class EmbeddingEncoder(ColumnEncoder):
 
     @classmethod
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
-        name = str(examples.selection.options.encoder)
-        model = load_model(str(Path(name).absolute()) if Path(name).is_dir() else name)
+        model = load_model(lasting_name(str(examples.selection.options.encoder)))
         if model.pooling_is_guess:
             examples.selection.cells.note("the sentence model names no pooling, so its tokens are averaged")
-        return model.width, {"model": model.name, "fingerprint": model.fingerprint}
+        _, strips = fitted_documents(examples.values.texts[column], examples.selection.gaps)
+        return model.width, {"model": model.name, "fingerprint": model.fingerprint, "strips": strips}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         model = load_model(self.model, legacy=self.fingerprint is None)
@@ -42,4 +43,9 @@ class EmbeddingEncoder(ColumnEncoder):
                 "fitted with: its files or settings differ. Give that model as the encoder, or fit again."
             )
         texts = values.texts[source]
-        return embed(model, texts.documents(gaps)).astype(np.float64)[texts.codes]
+        return embed(model, self.documents(texts, gaps)).astype(np.float64)[texts.codes]
+
+
+def lasting_name(model: str) -> str:
+    """The name by which a saved encoder finds this model again, from any working directory."""
+    return str(Path(model).absolute()) if Path(model).is_dir() else model

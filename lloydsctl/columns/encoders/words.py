@@ -11,7 +11,8 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.markup import TextEncoder, fitted_documents
 from lloydsctl.columns.values import Values
 from lloydsctl.method.features import Kind
 
@@ -23,7 +24,7 @@ HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
 SHORT_STEM, LONG_STEM = 4, 6
 
 
-class WordsEncoder(ColumnEncoder):
+class WordsEncoder(TextEncoder):
     """A text gives a sparse row of length 1, or zeros if it has none of the terms."""
 
     role, kind, content = Role.WORDS, Kind.WORD, Content.TEXT
@@ -33,8 +34,9 @@ class WordsEncoder(ColumnEncoder):
     def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
         texts = examples.values.texts[column]
         copies = np.bincount(texts.codes, examples.weights, len(texts.distinct))
-        terms, idf = _fit_terms(texts.distinct.to_pylist(), copies * ~texts.among(examples.selection.gaps))
-        return len(terms), {"values": terms, "fitted": idf}
+        documents, strips = fitted_documents(texts, examples.selection.gaps)
+        terms, idf = _fit_terms(documents, copies * ~texts.among(examples.selection.gaps))
+        return len(terms), {"values": terms, "fitted": idf, "strips": strips}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
         from scipy.sparse import csr_array
@@ -43,7 +45,7 @@ class WordsEncoder(ColumnEncoder):
 
         texts = values.texts[source]
         counter = CountVectorizer(analyzer=terms_of, vocabulary=self.values, dtype=np.float64)
-        counts = counter.transform(texts.documents(gaps))
+        counts = counter.transform(self.documents(texts, gaps))
         counts.data = (1 + np.log(counts.data)) * self.fitted[counts.indices]
         return csr_array(normalize(counts, copy=False))[texts.codes]
 
@@ -60,7 +62,7 @@ def _token() -> re.Pattern[str]:
 
 
 def terms_of(text: str) -> list[str]:
-    """The starts of words; in a script without spaces, pairs of neighbouring signs."""
+    """A text's terms: the starts of its words, or in a script without spaces, pairs of neighbouring signs."""
     terms = []
     for run, word in _token().findall(unicodedata.normalize("NFKC", text).casefold()):
         if word:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
-from lloydsctl.formats.cells import Batch, is_list, is_text
+from lloydsctl.formats.cells import Batch, is_list, is_text, printable
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.output.rows import Rows
 from lloydsctl.formats.spelling import matches
@@ -34,7 +34,7 @@ def write_parquet(rows: Rows, stream: IO[bytes]) -> None:
             writer.write_table(pa.Table.from_batches(group))
     except pa.ArrowNotImplementedError as error:
         raise InputError(
-            f"{rows.cells.file} has a column that Parquet cannot hold ({error}). Write CSV."
+            f"{rows.cells.file} has a column that Parquet cannot hold ({printable(error)}). Write CSV."
         ) from error
 
 

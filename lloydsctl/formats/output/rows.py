@@ -41,9 +41,6 @@ class Rows:
                 log.warning("the input's column %s is written as %s", shown(old), shown(new))
         return names
 
-    def batches(self) -> Iterator[tuple[Batch, list[pa.Array], pa.Array]]:
-        return ((batch, index, added[-1]) for batch, index, added in self.extended_batches())
-
     def extended_batches(self) -> Iterator[tuple[Batch, list[pa.Array], list[pa.Array]]]:
         """Each batch, with its row index if there is one, and its added columns."""
         start = 0
@@ -53,7 +50,6 @@ class Rows:
                 _, first, step = self.cells.row_index
                 index = [pa.array(first + step * np.arange(start, start + len(batch.rows)))]
             added = self.values(batch, start)
-            added = [added] if isinstance(added, pa.Array) else added
             yield batch, index, [each.cast(kind) for each, kind in zip(added, self.added.types, strict=True)]
             start += len(batch.rows)
 

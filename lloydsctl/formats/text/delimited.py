@@ -1,6 +1,5 @@
 """CSV, TSV and whitespace-separated text."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -13,7 +12,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import BLANK_ROWS, Batch, Cells, Row, counted, listed, shown
+from lloydsctl.formats.blank_rows import BlankRows
+from lloydsctl.formats.cells import Batch, Cells, Row, counted, listed, shown
 from lloydsctl.formats.options import DELIMITER_NAMES, ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.formats.text.charset import open_text
@@ -28,7 +28,7 @@ EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)
 def read_delimited(
     source: Source, encoding: str, expected: set[str], options: ReadOptions, notes: list[str], spaces: bool
 ) -> Cells:
-    """`spaces` says whether spaces may separate cells, as they may not in a list of labels."""
+    """The cells of a text file. `spaces` says whether spaces may separate them, as they may not in labels."""
     with open_text(source, encoding, options) as stream:
         head = list(islice(stream, 2 * SAMPLE_ROWS))
         hint = EXCEL_HINT.fullmatch(head[0]) if head else None
@@ -54,7 +54,7 @@ def read_delimited(
 
 
 def _is_rule(row: Row, delimiter: str) -> bool:
-    """The dashes below the header of a Markdown table."""
+    """Whether this is the row of dashes below the header of a Markdown table."""
     return delimiter == "|" and all(re.fullmatch(r"(:?-{3,}:?|:-+:?|-+:)?", cell) for cell in row.cells)
 
 
@@ -76,26 +76,25 @@ class _Text:
     delimiter: str
     options: ReadOptions
     notes: list[str]
-    first_blank: float = math.inf  # the number of the first blank row below the header
     doubts: list[str] = field(default_factory=list)
     warned: set[str] = field(default_factory=set)
 
     def batches(self, layout: Layout) -> Iterator[Batch]:
-        """Arrow parses each regular block; the csv module takes those with ragged or multi-line rows."""
+        """The rows in blocks. Arrow parses a regular one, and the csv module one with ragged or long rows."""
         with open_text(self.source, self.encoding, self.options) as stream:
             number = 1 + sum(1 for _ in islice(stream, layout.first_row - 1))
             ahead: list[str] = []
+            blanks = BlankRows()
             while lines := ahead or stream.readlines(BLOCK_CHARACTERS):
-                batch, ahead = self._regular_block(lines, number, layout.width), []
+                batch, ahead = self._regular_block(lines, number, layout.width, blanks), []
                 if batch is None:
                     reader = self.rows(chain(lines, stream), number)
-                    batch = self._irregular_block(reader, number + len(lines), layout)
+                    batch = self._irregular_block(reader, number + len(lines), layout, blanks)
                     number, ahead = reader.number, list(reader.ahead)
                 else:
                     number += len(lines)
-                if len(batch.rows) and batch.rows[-1] > self.first_blank:
-                    self._note(BLANK_ROWS)
                 yield batch
+        blanks.report(self.notes, self.doubts)
 
     def rows(self, lines: Iterable[str], first: int) -> RowReader:
         return RowReader(self.source.name, lines, self.delimiter, first, self._warn)
@@ -107,7 +106,7 @@ class _Text:
             self.doubts.append(message.format(rows))
 
     def without_doubled_tabs(self, row: Row, width: int) -> Row:
-        """Tabs typed to line up columns: only where the row is too long and no value can be missing."""
+        """The row less any tabs that only line up columns: where it is too long, and no value is missing."""
         values = [cell for cell in row.cells if cell]
         if self.delimiter != "\t" or len(row.cells) <= width or len(values) != width:
             return row
@@ -118,7 +117,7 @@ class _Text:
         if remark not in self.notes:
             self.notes.append(remark)
 
-    def _regular_block(self, lines: list[str], number: int, width: int) -> Batch | None:
+    def _regular_block(self, lines: list[str], number: int, width: int, blanks: BlankRows) -> Batch | None:
         block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
         if "\0" in block or (
             '"' in block and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)
@@ -142,27 +141,30 @@ class _Text:
         if table.num_rows != len(lines):
             return None
         columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
-        rows = np.arange(number, number + len(lines))
+        rows, blank = np.arange(number, number + len(lines)), []
         if pc.any(pc.equal(columns[0], "")).as_py():
             filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
             columns = [column.filter(filled) for column in columns]
             kept = filled.to_numpy(zero_copy_only=False)
-            self.first_blank = min([self.first_blank, *rows[~kept][:1]])
-            rows = rows[kept]
+            rows, blank = rows[kept], rows[~kept].tolist()
+        blanks.add(rows, blank, [row for row in blank if lines[row - number].strip()])
         return Batch(columns, rows)
 
-    def _irregular_block(self, reader: RowReader, end: int, layout: Layout) -> Batch:
+    def _irregular_block(self, reader: RowReader, end: int, layout: Layout, blanks: BlankRows) -> Batch:
         """The rows that start before line `end`. A quoted cell may run past it."""
-        numbers, rows = [], []
+        numbers, rows, blank = [], [], []
         reader.previous = [""] * layout.width
         for row in reader:
             if any(row.cells):
                 numbers.append(row.number)
                 rows.append(self._fitted(self.without_doubled_tabs(row, layout.width), layout))
             else:
-                self.first_blank = min(self.first_blank, row.number)
+                blank.append(row)
             if reader.number >= end:
                 break
+        blanks.add(
+            np.array(numbers), [row.number for row in blank], [row.number for row in blank if row.cells[1:]]
+        )
         return Batch.from_rows(numbers, rows) if rows else Batch.empty(layout.width)
 
     def _fitted(self, row: Row, layout: Layout) -> list[str]:

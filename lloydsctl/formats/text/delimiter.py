@@ -4,11 +4,15 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
+from lloydsctl.formats.cells import fold
 from lloydsctl.formats.options import DELIMITER_NAMES
-from lloydsctl.formats.spelling import is_number
-from lloydsctl.formats.text.layout import COMMENT_MARKS, usual_width
+from lloydsctl.formats.spelling import is_number, is_word
+from lloydsctl.formats.text.header import TEXT_NAMES
+from lloydsctl.formats.text.layout import COMMENT_MARKS, SURE_COMMENT, usual_width
+from lloydsctl.formats.units import common_unit
 
 SCORED_CELLS = 50
+LEAST_TEXTS = 10  # fewer words in a column all differ by chance
 # A separator that text does not hold, for a file with one document on each line.
 WHOLE_LINES = "\x1f"
 DOS_END = "\x1a"  # old programs end a file with it
@@ -19,7 +23,59 @@ csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
 
 
 def find_delimiter(head: list[str], spaces: bool) -> str:
-    """The delimiter that best cuts the lines into equal rows of numbers. `spaces` admits spaces as one."""
+    """The delimiter of a file that starts with these lines. `spaces` admits spaces as one.
+
+    Commas and spaces also stand inside cells, so a reading that explains every line beats the best score.
+    """
+    best = _best_scored(head, spaces)
+    lines = [line for line in head if line.strip() and not SURE_COMMENT.match(line)]
+    if len(lines) < 3 or best == WHOLE_LINES:
+        return best
+    # The last of many lines may end inside a quoted cell.
+    end = -1 if len(lines) > SCORED_CELLS else None
+    widths = {each: {*map(len, _rows(lines, each)[:end])} for each in DELIMITER_NAMES.values()}
+    even = [each for each, counts in widths.items() if each != " " and len(counts) == 1 and min(counts) > 1]
+    # Equal rows do not speak for a delimiter that cuts through the quoted cells or the lists of another.
+    enclosing = [each for each in even if any(f'{each}"' in line or f"{each}[" in line for line in lines)]
+    if all(map(_is_bracketed, lines[1:])):
+        return WHOLE_LINES
+    if explaining := enclosing or (even if best in even or len(widths[best]) > 1 else []):
+        return best if best in explaining else explaining[0]
+    return WHOLE_LINES if spaces and best in (" ", ",") and _is_one_column(lines, best) else best
+
+
+def _is_bracketed(line: str) -> bool:
+    """Whether the line is one list or record, as Python prints them."""
+    return re.fullmatch(r"\[[^\[\]]*\]|\{[^{}]*\}", line.strip()) is not None
+
+
+def _is_one_column(lines: list[str], delimiter: str) -> bool:
+    """Whether lines that `delimiter` cuts into equal rows are texts, or numbers with a unit, all the same."""
+    first, *rows = _rows(lines, delimiter) or [[]]
+    if not rows or len(rows[0]) < 2:
+        return False
+    # Cutting them would discard a header of one name.
+    named = len(first) == 1 and is_word(first[0])
+    if named and delimiter == " " and common_unit([line.strip() for line in lines[1:]]):
+        return True
+    columns = list(zip(*rows[1:], strict=False))
+    numeric = [j for j, column in enumerate(columns) if all(map(is_number, column))]
+    if not _is_mostly_words(lines) or len(columns) - 1 in numeric:
+        return False
+    if delimiter == ",":
+        return (
+            named and fold(first[0]) in TEXT_NAMES and not numeric and all(", " in each for each in lines[1:])
+        )
+    if named:  # unless it is a title, with the real header below it
+        return not any(is_word(name) for j, name in enumerate(rows[0]) if j in numeric)
+    # Words that hardly repeat in their place would make no categories.
+    return (
+        not numeric and len(rows) >= LEAST_TEXTS and all(2 * len(set(each)) > len(each) for each in columns)
+    )
+
+
+def _best_scored(head: list[str], spaces: bool) -> str:
+    """The delimiter that best cuts the lines of data into equal rows of numbers."""
     lines = _likely_data(head)
     if _is_mostly_words(lines) and (delimiter := _delimiter_of_words(head, spaces)):
         return delimiter
@@ -43,7 +99,7 @@ def find_delimiter(head: list[str], spaces: bool) -> str:
 
 
 def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
-    """With quotes as characters if that makes all rows equal, since a stray one would swallow lines."""
+    """The lines as rows. Quotes are characters if that makes all rows equal: a stray one swallows lines."""
     literal = [line.split(delimiter) for line in lines if line.strip()]
     try:
         rows = [row for row in split(lines, delimiter) if any(row)]
@@ -59,7 +115,7 @@ def _is_mostly_words(lines: list[str]) -> bool:
 
 
 def _delimiter_of_words(head: list[str], spaces: bool) -> str | None:
-    """Words hold spaces and commas of their own, so only equal rows betray the delimiter."""
+    """The delimiter of a file of words. They hold spaces and commas, so only equal rows betray it."""
     widths: dict[str, list[int]] = {}
     for delimiter in DELIMITER_NAMES.values():
         counts = list(map(len, _rows(head, delimiter)))
@@ -78,7 +134,7 @@ def _delimiter_of_words(head: list[str], spaces: bool) -> str | None:
 
 
 def _is_prose(lines: list[str]) -> bool:
-    """Unlike a ragged table, it has few lines that end in a number."""
+    """Whether the lines are sentences. Unlike a ragged table's, few of them end in a number."""
     ends = [line.split()[-1] for line in lines if line.strip()]
     return 2 * sum(map(is_number, ends)) < len(ends) and _is_mostly_words(lines[-20:])
 

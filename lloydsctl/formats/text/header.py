@@ -15,7 +15,10 @@ TEXT_NAMES = {*REMARK_WORDS, "name", "title", "sentence", "question", "message",
 
 
 def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str]) -> bool | None:
-    """None if it could be either. `numeric` lists the columns of numbers; `expected` holds known names."""
+    """Whether `first` holds names, or None if it could be either.
+
+    `numeric` lists the columns of numbers, and `expected` holds known names.
+    """
     for j, cell in enumerate(first.cells):
         if fold(cell) in expected and is_word(cell) and all(row.cell(j) != cell for row in rest):
             return True
@@ -52,7 +55,7 @@ def _recurs(first: Row, rest: list[Row], column: int) -> bool:
 
 
 def _is_above_words(first: Row, rest: list[Row]) -> bool:
-    """With no numbers to go by: a name does not come again in its column, and is shorter than a sentence."""
+    """Whether a row above words holds names, which do not recur below and are shorter than sentences."""
     columns = [j for j, cell in enumerate(first.cells) if cell]
     if any(DATE.fullmatch(first.cells[j]) for j in columns):
         return False
@@ -72,17 +75,17 @@ def _is_above_words(first: Row, rest: list[Row]) -> bool:
 
 def _are_years(first: Row, rest: list[Row], columns: list[int]) -> bool:
     names, below = [first.cell(j) for j in columns], [row.cell(j) for row in rest[:5] for j in columns]
-    return len(names) > 3 and all(map(_is_year, names)) and _rise(names) and not all(map(_is_year, below))
+    return len(names) > 3 and all(map(is_year, names)) and _rise(names) and not all(map(is_year, below))
 
 
 def _is_mirrored(first: Row, rest: list[Row]) -> bool:
-    """A distance matrix repeats its first row as its first column."""
+    """Whether the first row comes again as the first column, as in a distance matrix."""
     column = [row.cell(0) for row in rest]
     return is_number(first.cells[0]) and len(column) > 1 and column == first.cells[1 : len(column) + 1]
 
 
 def _is_above_index(first: Row, rest: list[Row]) -> bool:
-    """pandas leaves the cell above its index blank, and numbers unnamed columns from 0."""
+    """Whether the row is pandas' header for an index and unnamed columns: a blank, and then 0, 1, 2."""
     numbered = ["", *map(str, range(len(first.cells) - 1))]
     return first.cells == numbered and all(row.cell(0) for row in rest)
 
@@ -93,7 +96,7 @@ def _counts_from_zero(row: Row) -> bool:
 
 
 def _is_pandas_header(first: Row, rest: list[Row], columns: list[int], has_words: bool) -> bool | None:
-    """pandas numbers unnamed columns from 0, and writes every float with a decimal mark."""
+    """Whether 0, 1, 2 are pandas' names for columns. It writes every float with a decimal mark."""
     above_index = not first.cells[0] and all(row.cell(0) for row in rest)
     if above_index or (len(columns) > 1 and has_words):
         return True
@@ -106,13 +109,13 @@ def _is_pandas_header(first: Row, rest: list[Row], columns: list[int], has_words
 
 
 def _numbers_look_like_names(first: Row, rest: list[Row], columns: list[int]) -> bool:
-    """Years and wavelengths rise from column to column, as the rows below them do not."""
+    """Whether the row rises from column to column as years or wavelengths do, and those below do not."""
     names, *below = ([row.cell(j) for j in columns] for row in (first, *rest[:20]))
     if len(names) >= BEYOND_CHANCE and _rise(names) and not any(map(_rise, below)):
         return True
     if not _rise_evenly(names) or _rise_evenly(below[0]):
         return False
-    years = all(map(_is_year, names)) and not any(map(_is_year, below[0]))
+    years = all(map(is_year, names)) and not any(map(is_year, below[0]))
     return years or len(names) >= 5 or (len(names) >= 3 and len(names[0]) >= 3)
 
 
@@ -120,7 +123,7 @@ def _is_whole(cell: str) -> bool:
     return cell.isdecimal() and len(cell) < 10
 
 
-def _is_year(cell: str) -> bool:
+def is_year(cell: str) -> bool:
     return _is_whole(cell) and int(cell) in YEARS
 
 

@@ -11,7 +11,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, Row, counted, listed, shown
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.spelling import SPREADSHEET_ERROR, first_true, is_number, is_word
-from lloydsctl.formats.text.header import is_header
+from lloydsctl.formats.text.header import is_header, is_year
 
 SAMPLE_ROWS = 200
 COMMENT_MARKS = ("#", "%", "//")
@@ -26,14 +26,20 @@ class Layout:
     kept: list[int]  # all columns but those with neither a name nor values
     header: list[str] | None
     title: list[Row]
+    lower_header: list[str] | None = None
 
 
 def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadOptions) -> Layout:
-    """`sample` is the first rows that are not blank; `expected` holds names that betray a header."""
+    """The layout, from a `sample` of the first filled rows. `expected` holds names that betray a header."""
     if not sample:
         raise InputError(f"{file} is empty. Save or export the table again.")
     shape = _Shape(sample)
     start = shape.start()
+    for top in (start - 1, start) if options.header is not False else ():
+        if names := shape.two_row_header(top):
+            kept = [j for j in range(shape.width) if any(row.cell(j) for row in sample[top:])]
+            joined, lower = [names[j] for j in kept], [sample[top + 1].cell(j) for j in kept]
+            return Layout(sample[top + 2].number, shape.width, kept, joined, sample[:top], lower)
     first, rest = _without_comment_mark(sample[start], shape.width), sample[start + 1 :]
     has_header = options.header
     if has_header is None:
@@ -78,6 +84,9 @@ def laid_out(file: str, layout: Layout, batches: Callable[[], Iterator[Batch]], 
                 yield kept
 
     cells = Cells(file, layout.header, len(layout.kept), tidy_batches, notes)
+    if layout.lower_header:
+        cells.lower_header = layout.lower_header
+        cells.note("columns named from two rows")
     if layout.title:
         text = " ".join(filter(None, layout.title[0].cells))
         cells.note(f"skipped {counted(len(layout.title), 'row')} above the table ({shown(text)})")
@@ -133,8 +142,51 @@ class _Shape:
         after_gap = [i for i in headers if i and sample[i].number > sample[i - 1].last_line + 1]
         return after_gap[-1] if after_gap else headers[0]
 
+    def two_row_header(self, top: int) -> list[str] | None:
+        """The names, if row `top` of the sample heads groups of columns, and the next their members.
+
+        Surveys and merged cells are exported so. Neither row names every column once, and together they do.
+        """
+        if top < 0 or len(self.sample) < top + 3 or not self.numeric:
+            return None
+        upper, lower, below = self.sample[top : top + 3]
+        heads, members = ([row.cell(j) for j in range(self.width)] for row in (upper, lower))
+        if lower.number != upper.last_line + 1 or _is_comment(upper) or sum(map(bool, heads)) < 2:
+            return None
+        numbers = [j for j in self.numeric if is_number(members[j])]
+        years = all(is_year(members[j]) and not is_year(below.cell(j)) for j in numbers)
+        if not years or any(is_number(heads[j]) for j in self.numeric) or not self._is_data(below):
+            return None
+        if len(upper.cells) > self.width or len(lower.cells) > self.width:
+            return None
+        # A blank above a member continues the group to its left.
+        groups: list[str] = []
+        for head in heads:
+            groups.append(head or "".join(groups[-1:]))
+        sizes, repeats = Counter(groups), Counter(members)
+        names = [
+            # A lone question needs no "Response" after it.
+            head if sizes[group] == 1 and repeats[member] > 1 else ": ".join(filter(None, [group, member]))
+            for head, group, member in zip(heads, groups, members, strict=True)
+        ]
+        names = [
+            name if head or member else "" for name, head, member in zip(names, heads, members, strict=True)
+        ]
+        columns = [j for j in self.filled if j or names[0]]
+
+        def names_all(cells: list[str]) -> bool:
+            return len({cells[j] for j in columns} - {""}) == len(columns)
+
+        # Under a row of names with a gap, a first row of data that lacks its numbers would pass too.
+        has_words = bool(numbers) or any(is_word(members[j]) for j in self.numeric)
+        return (
+            names
+            if has_words and names_all(names) and not names_all(heads) and not names_all(members)
+            else None
+        )
+
     def aligned(self, header: Row) -> Row:
-        """R writes no cell above its row names, which leaves the header one short."""
+        """The header, with a blank cell in front if R wrote none above its row names."""
         if len(header.cells) != self.width - 1 or self.width - 1 not in self.filled:
             return header
         names = [row.cell(0) for row in self.sample if row.number > header.number]
@@ -144,7 +196,7 @@ class _Shape:
         return header
 
     def _follows_details(self, start: int) -> bool:
-        """Short rows such as `Updated,2024-05-01`, and then a blank one, stand above a header of years."""
+        """Whether only short rows such as `Updated,2024-05-01`, and a blank one, stand above this row."""
         above = self.sample[:start]
         short = all(is_word(row.cells[0]) and 2 * len(row.cells) <= self.width for row in above)
         return bool(above) and short and self.sample[start].number > above[-1].last_line + 1
@@ -185,7 +237,7 @@ def _is_comment(row: Row) -> bool:
 
 
 def _without_comment_mark(row: Row, width: int) -> Row:
-    """NumPy's savetxt puts `# ` before the header."""
+    """The row without the `# ` that NumPy's savetxt puts before a header."""
     if row.cells[0] == "#" and len(row.cells) == width + 1:
         return Row(row.number, row.cells[1:])
     return Row(row.number, [row.cells[0].removeprefix("# "), *row.cells[1:]])
