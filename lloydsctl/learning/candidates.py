@@ -7,9 +7,11 @@ from typing import Any
 
 from lloydsctl.config.schema import Config
 from lloydsctl.learning.examples import Labelled
-from lloydsctl.method.features import Kind
+from lloydsctl.method.center_rules import EUCLIDEAN
+from lloydsctl.method.features import Kind, is_sparse
 from lloydsctl.method.general import GENERAL, with_space
 from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.method.soft_steps import OWN, ROUND, SHARED
 from lloydsctl.method.stages.maps import MAPS
 from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP, STAGES
 
@@ -27,6 +29,9 @@ _TRIED = {
     "trials": [GENERAL["trials"]],
     "restarts": [GENERAL["restarts"]],
 }
+# These are tried only as variations of the winners, and not if a config narrows the search without them.
+_VARIED = {"column_weights": ["none", "correlation"], "covariance": [ROUND, OWN, SHARED]}
+_VARIED_SCALE = "robust"
 # Early rounds only rank, and a few restarts do for that.
 _EARLY_RESTARTS = 3
 
@@ -55,7 +60,10 @@ class Candidates:
     def __init__(self, config: Config, examples: Labelled) -> None:
         data = examples.data
         narrowed = {name: values for name, values in config.learn if name in AXES and values}
-        self._tried: dict[str, Any] = {**_TRIED, **narrowed}
+        is_open = not narrowed and config.dataset.metric == EUCLIDEAN
+        varied = {name: values if is_open else values[:1] for name, values in _VARIED.items()}
+        self._tried: dict[str, Any] = {**_TRIED, **varied, **narrowed}
+        self._varies_scale = is_open and not is_sparse(data.values) and data.having(Kind.NUMBER).any()
         categories = data.having(Kind.CATEGORY)
         if categories.all() or not categories.any():
             self._tried["category_weight"] = [1.0]
@@ -68,6 +76,7 @@ class Candidates:
         given = {"seeding": config.algorithm.seeding, "metric": config.dataset.metric}
         self._usual_components = with_space(Recipe.of(GENERAL), data).components
         trials, restarts = self._tried["trials"][0], min(self._tried["restarts"][0], _EARLY_RESTARTS)
+        given |= {name: self._tried[name][0] for name in _VARIED}
         self._base = Recipe.of({**given, "trials": trials, "restarts": restarts}).checked()
 
     def _shrinkages(self, name: str) -> list[float]:
@@ -124,6 +133,23 @@ class Candidates:
             for recipe, trials, restarts in product(recipes, self._tried["trials"], self._tried["restarts"])
         )
 
+    def variations(self, recipe: Recipe) -> list[Recipe]:
+        """The recipe with the robust scale, with column weights, and with clusters that are not round."""
+        recipe = replace(recipe, trials=self._base.trials, restarts=self._base.restarts)
+        # Soft steps often do in place of a graph, and then want the points as they are.
+        bare = replace(
+            recipe,
+            components=self._preferred("components", self._usual_components),
+            neighbors=self._preferred("neighbors", 0),
+        )
+        covariances = self._tried["covariance"][1:]
+        found = [replace(recipe, column_weights=weights) for weights in self._tried["column_weights"][1:]]
+        found += [replace(each, covariance=name) for each in (recipe, bare) for name in covariances]
+        if self._varies_scale:
+            found += [replace(each, scale=_VARIED_SCALE) for each in (recipe, bare)]
+            found.append(replace(bare, scale=_VARIED_SCALE, covariance=OWN))
+        return _distinct(found)
+
 
 def _distinct(recipes: Iterable[Recipe]) -> list[Recipe]:
     """Each recipe once. With no graph, extra vectors make no difference."""
@@ -138,5 +164,7 @@ def stage_by_stage(recipe: Recipe) -> dict[str, Recipe]:
     for done in range(len(STAGES) + 1):
         if not done or STAGES[done - 1].is_on(recipe):
             later = [name for stage in STAGES[done:] for name in stage.axes]
-            steps[STAGES[done - 1].name if done else "none"] = without(recipe, later)
+            steps[STAGES[done - 1].name if done else "none"] = without(recipe, [*later, "covariance"])
+    if recipe.covariance != ROUND:
+        steps["covariance"] = recipe
     return steps

@@ -12,14 +12,16 @@ from lloydsctl.method.recipe import Recipe
 
 # A recipe within this many standard errors of the best cannot be told from it.
 _CLOSE = 0.5
+# A variation must be this many standard errors ahead to replace the winner of the longer search.
+_CLEAR = 2.0
 
 # Each recipe's cost on each of the same tasks.
 Costs = dict[Recipe, np.ndarray]
 
 
-def _is_close(costs: np.ndarray, best: np.ndarray) -> bool:
+def _is_close(costs: np.ndarray, best: np.ndarray, errors: float = _CLOSE) -> bool:
     gaps = costs - best
-    return bool(gaps.mean() <= _CLOSE * gaps.std() / np.sqrt(len(gaps)) + 1e-12)
+    return bool(gaps.mean() <= errors * gaps.std() / np.sqrt(len(gaps)) + 1e-12)
 
 
 def simplest_of_best(costs: Costs) -> Recipe:
@@ -27,6 +29,12 @@ def simplest_of_best(costs: Costs) -> Recipe:
     best = min(costs.values(), key=np.mean)
     close = [recipe for recipe, each in costs.items() if _is_close(each, best)]
     return min(close, key=lambda recipe: (complexity(recipe), round(costs[recipe].mean(), 12)))
+
+
+def unless_clearly_beaten(holder: Recipe, costs: Costs) -> Recipe:
+    """The holder, or else the simplest of the best among the recipes that are clearly ahead of it."""
+    ahead = {recipe: each for recipe, each in costs.items() if not _is_close(costs[holder], each, _CLEAR)}
+    return simplest_of_best(ahead) if ahead else holder
 
 
 def lowest(functions: list[Steps], stop: float) -> float:

@@ -18,6 +18,7 @@ from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled
 from lloydsctl.method.k_rules import Evidence
 from lloydsctl.method.recipe import STAGE_AXES, Recipe
+from lloydsctl.method.soft_steps import ROUND
 from lloydsctl.method.stages.pipeline import Staging
 
 _ALPHA_STOP, _TOLERANCE = 10.0, 1e-9
@@ -51,12 +52,56 @@ class Case(NamedTuple):
     # The costs that are known, by the points and the recipe that Lloyds++ got.
     costs: dict[tuple[bytes, Recipe], float]
 
-    def fit(self, recipe: Recipe) -> Fit:
-        seed, cost, _, family = self.conditions
-        recipe = settled(recipe, self.staging, self.task.k)
-        points = Features(self.staging.points(recipe, self.task.k).values)
-        task = Task(self.task.k, seed, self.number, self.task.target, cost)
-        return Fit(points, recipe, task, self.work, family if recipe.seeding == family.name else None)
+
+class _Trial:
+    """One recipe on one task, up to the points that Lloyds++ gets.
+
+    Soft steps take long, so they follow only the restart that wins. In place of its cost, each run of
+    Lloyds++ then gets the number of its clustering, and `finished` turns the winners' numbers into costs.
+    """
+
+    def __init__(self, recipe: Recipe, case: Case) -> None:
+        (seed, cost, _, family), task = case.conditions, case.task
+        self.recipe, self._case = settled(recipe, case.staging, task.k), case
+        self.is_round = recipe.covariance == ROUND
+        self._numbers: dict[bytes, int] = {}
+        self._starts: list[np.ndarray] = []
+        self.fit = Fit(
+            Features(case.staging.points(self.recipe, task.k).values),
+            self.recipe,
+            Task(task.k, seed, case.number, task.target, cost, score=None if self.is_round else self._number),
+            case.work,
+            family if recipe.seeding == family.name else None,
+        )
+
+    def _number(self, labels: np.ndarray) -> float:
+        number = self._numbers.setdefault(labels.tobytes(), len(self._starts))
+        if number == len(self._starts):
+            self._starts.append(labels.copy())
+        return number
+
+    def finished(self, found: np.ndarray) -> np.ndarray:
+        """The costs of the whole recipe, from what `fit` gave as costs."""
+        if self.is_round:
+            return found
+        steps, cost_of = self._case.staging.soft_steps(self.recipe), LABEL_COSTS[self._case.conditions.cost]
+        costs: dict[bytes, float] = {}
+        numbers, places = np.unique(found, return_inverse=True)
+        starts = [self._starts[int(number)] for number in numbers]
+        # Many runs find one partition under different numberings. Each row's first companion identifies it.
+        keys = [_first_companions(start).tobytes() for start in starts]
+        for key, start in dict(zip(keys, starts, strict=True)).items():
+            costs[key] = cost_of(steps.labels(start, self.recipe.covariance), self._case.task.target)
+        return np.array([costs[key] for key in keys])[places]
+
+    def cost(self) -> float:
+        found = self.fit.costs([(self.recipe, [self.recipe.alpha])], [self.recipe.beta])
+        return float(self.finished(found[0])[0])
+
+
+def _first_companions(labels: np.ndarray) -> np.ndarray:
+    _, firsts, clusters = np.unique(labels, return_index=True, return_inverse=True)
+    return firsts[clusters]
 
 
 class CostsByK(NamedTuple):
@@ -101,18 +146,14 @@ class RecipeCost(_Number[Recipe]):
     name = "costs"
 
     def measure(self, subject: Recipe, case: Case) -> float:
-        fit = case.fit(subject)
-        if not fit.recipe.changed(["components", "neighbors"]):
-            return self._cost(fit)
+        trial = _Trial(subject, case)
+        if not (trial.is_round and trial.recipe.changed(["components", "neighbors"])):
+            return trial.cost()
         # Different graphs often leave the very same points, as when each falls into the same pieces.
-        key = fit.points.values.tobytes(), without(fit.recipe, STAGE_AXES)
+        key = trial.fit.points.values.tobytes(), without(trial.recipe, STAGE_AXES)
         if key not in case.costs:
-            case.costs[key] = self._cost(fit)
+            case.costs[key] = trial.cost()
         return case.costs[key]
-
-    @staticmethod
-    def _cost(fit: Fit) -> float:
-        return float(fit.costs([(fit.recipe, [fit.recipe.alpha])], [fit.recipe.beta])[0, 0])
 
 
 class CostByAlpha(Quantity[Recipe, Steps]):
@@ -121,10 +162,11 @@ class CostByAlpha(Quantity[Recipe, Steps]):
     name = "alphas"
 
     def measure(self, subject: Recipe, case: Case) -> Steps:
-        fit, span = case.fit(subject), (0.0, case.conditions.alpha_stop)
-        starts, costs, _ = fit.pieces(fit.recipe, span, _TOLERANCE, [fit.recipe.beta], seeds=False)
-        changes = np.append(True, np.diff(costs[:, 0]) != 0)
-        return Steps(starts[changes], costs[changes, 0])
+        trial, span = _Trial(subject, case), (0.0, case.conditions.alpha_stop)
+        starts, found, _ = trial.fit.pieces(trial.recipe, span, _TOLERANCE, [subject.beta], seeds=False)
+        costs = trial.finished(found[:, 0])
+        changes = np.append(True, np.diff(costs) != 0)
+        return Steps(starts[changes], costs[changes])
 
     def pack(self, value: Steps) -> np.ndarray:
         return np.concatenate(value)

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_of, stage_by_stage
-from lloydsctl.learning.decisions import Costs, lowest, simplest_of_best, with_rule_for_k
+from lloydsctl.learning.decisions import (
+    Costs,
+    lowest,
+    simplest_of_best,
+    unless_clearly_beaten,
+    with_rule_for_k,
+)
 from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import CostByAlpha, CostByK, RecipeCost
 from lloydsctl.learning.rounds import Measurement, Phase, Round
@@ -18,6 +24,8 @@ from lloydsctl.learning.splits import SearchRows, Split
 from lloydsctl.method.recipe import Recipe
 
 _TASKS_FOR_A_SIZE = 4
+# No variation is tried of a recipe whose cost is this many times the winner's.
+_WITHIN_REACH = 2.0
 
 
 class Effort(NamedTuple):
@@ -39,6 +47,10 @@ class Standing(NamedTuple):
     crossed: bool  # whether the tasks came from the crossed splits
     tasks: int
     train_cost: float
+
+
+def _ranked(costs: Costs) -> list[Recipe]:
+    return sorted(costs, key=lambda each: (round(costs[each].mean(), 12), complexity(each)))
 
 
 @dataclass
@@ -70,9 +82,8 @@ class Contest:
         """The best `count` recipes with no map, and then with one. Of those that are alike, one counts."""
         found = []
         for costs in self.whole, self.crossed:
-            ranked = sorted(costs, key=lambda each: (round(costs[each].mean(), 12), complexity(each)))
             firsts: dict[Any, Recipe] = {}
-            for recipe in ranked:
+            for recipe in _ranked(costs):
                 firsts.setdefault(alike(recipe), recipe)
             found += list(firsts.values())[:count]
         return found
@@ -82,6 +93,16 @@ class Contest:
         unmapped = [simplest_of_best(self.whole)] if self.whole else []
         rivals = {each: costs for each, costs in self.crossed.items() if has_map(each) or each in unmapped}
         return simplest_of_best(rivals) if rivals else unmapped[0]
+
+    def promising(self) -> list[Recipe]:
+        """The finalists that are worth varying: the best with a map and the best without, unless far behind.
+
+        There are none if the winner made no mistake.
+        """
+        costs = self.crossed or self.whole
+        others = [each for each in _ranked(costs) if has_map(each) != has_map(self.best)]
+        reach = _WITHIN_REACH * costs[self.best].mean()
+        return [each for each in (self.best, *others[:1]) if costs[each].mean() < reach]
 
 
 class Race:
@@ -108,6 +129,8 @@ class Race:
         )
         for contest in self._contests:
             contest.best = contest.winner()
+        self._try_variations(candidates)
+        for contest in self._contests:
             contest.best = replace(contest.best, cluster_size=self._cluster_size(contest))
         self._tune_alpha_and_k()
         return self._contests
@@ -131,6 +154,34 @@ class Race:
         for contest, (on_whole, on_crossed) in zip(self._contests, asked, strict=True):
             contest.whole = contest.note(phase.label, on_whole, crossed=False)
             contest.crossed = contest.note(phase.label, on_crossed, crossed=True)
+
+    def _try_variations(self, candidates: Candidates) -> None:
+        """Vary each search's winner. Variations that do better meet it again, on new tasks, to replace it."""
+        tasks = self._effort.tasks
+        varied = [
+            [new for old in each.promising() for new in candidates.variations(old)] for each in self._contests
+        ]
+        challengers = []
+        for contest, costs in zip(
+            self._contests, self._challenge(Phase.VARIATIONS, tasks, varied), strict=True
+        ):
+            ahead = [each for each in _ranked(costs) if costs[each].mean() < costs[contest.best].mean()]
+            challengers.append(candidates.finalists(ahead[: self._effort.kept]))
+        for contest, costs in zip(
+            self._contests, self._challenge(Phase.PLAY_OFF, 3 * tasks, challengers), strict=True
+        ):
+            contest.best = unless_clearly_beaten(contest.best, costs)
+
+    def _challenge(self, phase: Phase, tasks: int, challengers: list[list[Recipe]]) -> list[Costs]:
+        """The costs of each search's best recipe and its challengers, if any, all on the same tasks."""
+        current, asked = self._new_round(phase), []
+        for contest, others in zip(self._contests, challengers, strict=True):
+            recipes = [contest.best, *others] if others else []
+            crossed = any(map(has_map, recipes))
+            splits = contest.rows.crossed if crossed else [contest.rows.whole]
+            asked.append((contest, current.ask(RecipeCost(), recipes, splits, tasks), crossed))
+        current.run()
+        return [contest.note(phase.label, measured, crossed) for contest, measured, crossed in asked]
 
     def _cluster_size(self, contest: Contest) -> int:
         """The usual number of rows of a class in the tasks on which the best recipe was chosen."""

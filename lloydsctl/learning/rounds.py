@@ -27,6 +27,8 @@ class Phase(Enum):
     SHRINKAGE = "shrinkage", 2000
     ENDINGS = "endings", 3000
     FINALISTS = "finalists", 4000
+    VARIATIONS = "variations", 7000
+    PLAY_OFF = "play-off", 8000
     ALPHA_AND_K = "alpha and k", 5000
     TEST = "test", 6000
 
@@ -74,6 +76,8 @@ class Round:
     def run(self) -> None:
         """Do the jobs that have no checkpoint, and fill in the values of every measurement."""
         jobs = [job for each in self._measurements for job in each.jobs]
+        if not jobs:
+            return
         name = fingerprint_of(f"[{', '.join(job.identity() for job in jobs)}]")[:8]
         saved = Checkpoints(self._prefix.with_name(f"{self._prefix.name}-{name}"), RECORD_COLUMNS)
         description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}"

@@ -12,6 +12,7 @@ import pytest
 
 from lloydsctl.learning import command
 from lloydsctl.learning.measuring import Measurer
+from lloydsctl.learning.rounds import Phase
 from tests.cli.driver import metadata, result
 
 NARROWED = "scale=standard", "map=[none, whiten]", "components=0", "neighbors=0", "category_weight=1"
@@ -41,16 +42,17 @@ def test_no_job_is_done_again(cli, monkeypatch, name):
     done, measure = set(), Measurer.measure
 
     def noting(self, index, work, jobs):
-        done.add(jobs[index].quantity.name)
+        done.add(jobs[index].tasks.start)
         return measure(self, index, work, jobs)
 
     monkeypatch.setattr(Measurer, "measure", noting)
     monkeypatch.setattr(command, "version", {"scikit-learn": "1.9.1"}.get)
     found = flat(learn(cli, name, name))
-    assert done == set()
+    assert done <= {Phase.VARIATIONS.first_task, Phase.PLAY_OFF.first_task}
     for key, value in flat(summary).items():
         assert found[key] == pytest.approx(value, abs=1e-12), key
-    pd.testing.assert_frame_equal(result("learn", name)[table.columns], table)
+    rows = result("learn", name).query("phase not in ['variations', 'play-off']").reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows[table.columns], table)
 
 
 def test_a_fresh_run_finds_what_the_release_found(cli):
