@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,10 +22,10 @@ from lloydsctl.formats.options import Key, KeywordOptions, ReadOptions, as_keys
 from lloydsctl.learning import examples
 from lloydsctl.learning.command import run_learn
 from lloydsctl.method.axis import check_number
-from lloydsctl.method.features import Features
 from lloydsctl.results.folder import check_writable
 from lloydsctl.results.format import open_result
 from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.system.cores import all_cores
 
 
 def learn(
@@ -43,6 +43,8 @@ def learn(
     data_dir: PathLike | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    group: Key | None = None,
+    groups: Any = None,
     ignore: Key | Sequence[Key] = (),
     **reading: Any,
 ) -> Result:
@@ -78,10 +80,15 @@ def learn(
         How many cores to use. By default it is all. The result does not depend on it.
     scheduler : str, optional
         The address of a Dask cluster to run on.
+    group : str or int, optional
+        A table's column of subjects, such as patients. Each one's rows stay on one side of every split.
+    groups : array of shape (rows,), optional
+        The subject of each row, in place of `group`.
     ignore : str, int or a list of them, optional
         The columns of a table to leave out.
     **reading
-        The command's other flags for reading a table, such as ``text="review"`` or ``sheet="2024"``.
+        The command's other flags for reading a table, such as ``text="review"``. One of them,
+        ``unlabelled=-1``, serves for arrays too.
 
     Returns
     -------
@@ -115,10 +122,9 @@ def learn(
         raise TypeError(f"learn() got an unexpected keyword argument {min(unknown)!r}")
     keys = {"holdout": holdout, "k": k, "task_size": task_size, "effort": effort}
     keys = {name: np.asarray(value).tolist() for name, value in keys.items()}
-    columns = Columns(
-        None if label is None else as_keys(label)[0], as_keys(ignore), KeywordOptions(**reading)
-    )
-    lesson = prepare(config, columns, keys, seed=seed, points=points, labels=labels)
+    label, group = (each.item() if isinstance(each, np.generic) else each for each in (label, group))
+    columns = Columns(label, group, as_keys(ignore), KeywordOptions(**reading))
+    lesson = prepare(config, columns, keys, seed=seed, points=points, labels=labels, groups=groups)
     with results_folder(out) as folder:
         summary, learned = lesson.run(
             Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
@@ -131,17 +137,19 @@ class Columns(NamedTuple):
     """What the user said about a table's columns."""
 
     label: Key | None
+    group: Key | None
     ignore: Sequence[Key]
     options: ReadOptions
 
     def as_config_keys(self) -> dict[str, Any]:
-        """The keys of a config's `dataset` section that say the same. Defaults are left out."""
-        usual = asdict(ReadOptions(flags=self.options.flags))
-        keys = {name: value for name, value in asdict(self.options).items() if value != usual[name]}
-        is_position = isinstance(self.label, str) and self.label.removeprefix("-").isdecimal()
-        label = int(str(self.label)) if is_position and self.options.flags else self.label
-        keys |= {"label": label, "ignore": self.ignore or None}
-        return {f"dataset.{name}": value for name, value in keys.items() if value is not None}
+        """The dotted keys of a config that say the same. Defaults are left out."""
+        keys = {f"dataset.{name}": value for name, value in examples.given_options(self.options).items()}
+        for name, key in ("dataset.label", self.label), ("learn.group", self.group):
+            # The command line gives a position as text.
+            is_position = self.options.flags and str(key).removeprefix("-").isdecimal()
+            keys[name] = int(str(key)) if is_position else key
+        keys["dataset.ignore"] = self.ignore or None
+        return {name: value for name, value in keys.items() if value is not None}
 
 
 class Lesson(NamedTuple):
@@ -152,7 +160,9 @@ class Lesson(NamedTuple):
 
     def run(self, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
         check_writable(resources.out, "learn")
-        return run_learn(self.config, self.read(resources.data_folder), resources)
+        with all_cores(resources.jobs):
+            labelled = self.read(resources.data_folder)
+        return run_learn(self.config, labelled, resources)
 
 
 def prepare(
@@ -164,6 +174,7 @@ def prepare(
     overrides: Sequence[str] = (),
     points: Any = None,
     labels: Any = None,
+    groups: Any = None,
 ) -> Lesson:
     """Tell a config from data, and check the settings. `keys` are those of the config's `learn` section."""
     flags = {f"learn.{name}": value for name, value in keys.items()}
@@ -171,12 +182,16 @@ def prepare(
         source, points = None, source
     document = config_source("learn", source, points, labels, None)
     if points is None:
+        if groups is not None:
+            raise InputError("`groups` goes with `points`. For a config, name the column with `group`.")
         config = load_config(document, overrides=overrides, seed=seed, flags=flags | columns.as_config_keys())
         return Lesson(config, lambda data_dir: examples.of_config(config, data_dir))
     if _is_path(points) and isinstance(document, Mapping):
         document = {"name": default_name(None if points == "-" else Path(points), "learn"), **document}
-    config = load_config(document, overrides=overrides, seed=seed, flags=flags)
-    return Lesson(config, lambda data_dir: _read(points, labels, columns))
+    config = load_config(
+        document, overrides=overrides, seed=seed, flags={**flags, "learn.group": columns.group}
+    )
+    return Lesson(config, lambda data_dir: _read(config, points, labels, groups, columns))
 
 
 def _is_path(source: Any) -> bool:
@@ -187,19 +202,37 @@ def _is_config(source: Any) -> bool:
     return isinstance(source, Mapping) or (_is_path(source) and names_a_config(os.fspath(source)))
 
 
-def _read(points: Any, labels: Any, columns: Columns) -> examples.Labelled:
-    if columns.label is not None and labels is not None:
-        raise InputError("give `labels`, or `label` to name a table's column of them, but not both")
+def _read(config: Config, points: Any, labels: Any, groups: Any, columns: Columns) -> examples.Labelled:
+    label, _, ignore, options = columns
+    group = config.learn.group
+    for name, column, array in ("label", label, labels), ("group", group, groups):
+        if column is not None and array is not None:
+            raise InputError(f"give `{name}s`, or `{name}` to name a table's column of them, but not both")
     if _is_path(points) or is_frame(points):
-        label, ignore, options = columns
         points = os.path.expanduser(points) if _is_path(points) else points
         table = read_table(
-            points, label=label, labels=labels, find_label=True, ignore=ignore, options=options
+            points, label=label, labels=labels, find_label=True, group=group, ignore=ignore, options=options
         )
-        return examples.of_table(table)
+        if groups is not None:
+            groups = _checked_groups(groups, table.input_rows)
+            table = replace(
+                table, groups=groups if table.kept is None else groups[table.kept], group_name="groups"
+            )
+        return examples.of_table(config, table)
     if labels is None:
         raise InputError("learning needs a label for each row: learn(points=X, labels=y)")
-    if given := [key.removeprefix("dataset.") for key in columns.as_config_keys()]:
-        raise InputError(f"`{given[0]}=` is for a table, and `points` is an array. Give a DataFrame.")
+    for key in columns._replace(group=group).as_config_keys().keys() - {"dataset.unlabelled"}:
+        raise InputError(
+            f"`{key.partition('.')[2]}=` is for a table, and `points` is an array. Give a DataFrame."
+        )
     points = checked_points(points)
-    return examples.labelled(Features(points), checked_labels(labels, points.shape[0]), "labels")
+    rows = points.shape[0]
+    groups = None if groups is None else _checked_groups(groups, rows)
+    return examples.of_array(points, checked_labels(labels, rows), groups, options)
+
+
+def _checked_groups(groups: Any, rows: int) -> np.ndarray:
+    try:
+        return checked_labels(groups, rows)
+    except InputError as error:
+        raise InputError(str(error).replace("labels", "groups", 1)) from None

@@ -7,13 +7,15 @@ from typing import Any
 import click
 
 from lloydsctl.cli.experiments import run_options
-from lloydsctl.cli.table_options import pop_table_options, table_options
+from lloydsctl.cli.table_options import pop_table_options, table_options, unlabelled_option
 from lloydsctl.config.vocabulary import EFFORT_NAMES, HOLDOUTS
 
 
 @click.command(epilog="DATA is a labelled table. A YAML file or the name of a bundled config serves too.")
 @click.argument("source", metavar="DATA|CONFIG")
 @click.option("--label", metavar="COLUMN", help="The column of classes.  [default: detect]")
+@unlabelled_option
+@click.option("--group", metavar="COLUMN", help="Keep the rows that share this id on one side of each split.")
 @click.option(
     "--holdout",
     type=click.Choice(HOLDOUTS),
@@ -26,14 +28,14 @@ from lloydsctl.config.vocabulary import EFFORT_NAMES, HOLDOUTS
 @click.option("--effort", type=click.Choice(EFFORT_NAMES), help="How much to try.  [default: normal]")
 @table_options
 @run_options
-def learn(source: str, label: str | None, **options: Any) -> None:
+def learn(source: str, label: str | None, group: str | None, **options: Any) -> None:
     """Learn a recipe from labelled rows, and compare it with scikit-learn's."""
     from lloydsctl.api.learning import Columns, prepare
     from lloydsctl.cli.learn_summary import learn_text
     from lloydsctl.experiments.commands import Resources
     from lloydsctl.results.format import strict_json
 
-    columns = Columns(label, *pop_table_options(options))
+    columns = Columns(label, group, *pop_table_options(options))
     keys = {name: options[name] for name in ("holdout", "k", "task_size", "effort")}
     lesson = prepare(source, columns, keys, seed=options["seed"], overrides=options["overrides"])
     out = options["out"] or Path("results", lesson.config.name)

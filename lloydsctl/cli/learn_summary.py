@@ -5,10 +5,13 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import click
+
 from lloydsctl.cli.summary import against, aligned, amount
 from lloydsctl.config.schema import Config
 from lloydsctl.experiments.statistics import Verdict
 from lloydsctl.formats.options import ReadOptions
+from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.costs import COSTS
 
 # New data probably come in the same form as the labelled file. The recipe knows the columns' roles itself.
@@ -18,8 +21,11 @@ _FORM_OF_A_FILE = "header", "delimiter", "decimal", "encoding"
 def _next_command(config: Config, folder: Path, options: ReadOptions) -> str:
     form = {key: getattr(config.dataset, key, getattr(options, key)) for key in _FORM_OF_A_FILE}
     flags = options.settings({key: [value] for key, value in form.items() if value is not None})
-    words = ["lloydsctl cluster NEW_DATA --params", shlex.quote(str(folder)), flags, "--out clustered.csv"]
-    return " ".join(filter(None, words))
+    words = ["lloydsctl", "cluster", "NEW_DATA", "--params", str(folder)]
+    if FAMILIES[config.algorithm.seeding].code is None:
+        for file in click.get_current_context().meta.get("plugins", ()):
+            words += ["--plugin", str(file)]
+    return " ".join(filter(None, [shlex.join(words), flags, "--out clustered.csv"]))
 
 
 def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: ReadOptions) -> str:
@@ -31,6 +37,9 @@ def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: R
     notes = [] if "kmeans" in beaten else ["Learning gained nothing over KMeans that these data can show."]
     for names, claim in (beaten, "beats"), (level, "cannot be told from"), (worse, "is worse than"):
         notes += [f"The learned recipe {claim}: {', '.join(names)}."] * bool(names)
+    unseen = summary["holdout"]
+    if "groups" in summary:
+        unseen = "groups" if unseen == "rows" else "classes and groups"
     rivals = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in of_k["baselines"].items())
     return "\n".join(
         [
@@ -39,7 +48,7 @@ def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: R
             *textwrap.wrap(f"Recipe: {summary['recipe']}", 100),
             "",
             f"On {summary['tasks']} tasks of about {summary['task_rows']:.0f} rows and "
-            f"{summary['task_k']:.0f} classes, from {summary['holdout']} "
+            f"{summary['task_k']:.0f} classes, from {unseen} "
             "that took no part in fitting or choosing:",
             *aligned(rows),
             "",

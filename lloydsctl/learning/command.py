@@ -40,7 +40,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     """Search for a recipe, test the search, and write the results. Returns the summary and the recipe."""
     cost, effort = config.algorithm.cost, EFFORTS[config.learn.effort]
     if cost not in LABEL_COSTS:
-        raise config.error("algorithm.cost", f"{cost} cannot compare recipes. Use hamming or ari.")
+        raise config.error("algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming or ari.")
     splitter, searches = plan(config, examples, effort.class_splits)
     candidates = Candidates(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
@@ -89,13 +89,15 @@ def _table(standings: list[Standing]) -> pa.Table:
 
 def _summary(final: Contest, evaluation: Evaluation, splitter: Splitter, folds: int) -> dict[str, Any]:
     (rows, features), (told, choosing) = splitter.examples.data.values.shape, evaluation
+    groups = splitter.examples.groups
     *_, train_cost = final.stage_costs.values()
-    costs = {"train_cost": train_cost, "test_cost": told.cost, "ci95": told.interval(splitter.units)}
+    costs = {"train_cost": train_cost, "test_cost": told.cost, "ci95": told.interval(splitter)}
     return {
         "rows": rows,
         "features": features,
         "classes": splitter.examples.class_count,
         "holdout": "classes" if splitter.by_classes else "rows",
+        **({} if groups is None else {"groups": len(np.unique(groups))}),
         "folds": folds,
         "best": {**final.best.values(), **costs},
         "recipe": sentence(final.best),
@@ -103,6 +105,6 @@ def _summary(final: Contest, evaluation: Evaluation, splitter: Splitter, folds: 
         "tasks": len(told.tasks),
         "task_k": float(np.mean([task.k for task in told.tasks])),
         "task_rows": float(np.mean([len(task.rows) for task in told.tasks])),
-        "baselines": told.baselines(splitter.units),
-        "choice_of_k": {"test_cost": choosing.cost, "baselines": choosing.baselines(splitter.units)},
+        "baselines": told.baselines(splitter),
+        "choice_of_k": {"test_cost": choosing.cost, "baselines": choosing.baselines(splitter)},
     }

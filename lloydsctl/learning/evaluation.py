@@ -13,7 +13,7 @@ from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
 from lloydsctl.learning.quantities import CostByK, PeerCost, PeerCostChoosingK, RecipeCost
 from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Measurement, Phase, Round
-from lloydsctl.learning.splits import SampleTask
+from lloydsctl.learning.splits import SampleTask, Splitter
 from lloydsctl.method.general import GENERAL, GENERAL_NAME
 from lloydsctl.method.recipe import Recipe
 
@@ -31,7 +31,7 @@ class Overlap:
     """
 
     def __init__(self, units: Sequence[np.ndarray]) -> None:
-        """`units` gives the rows or classes of each task."""
+        """`units` gives the rows, groups or classes of each task."""
         sizes = np.array([len(each) for each in units])
         parts = np.repeat(sizes**-0.5, sizes), np.concatenate(units), np.append(0, np.cumsum(sizes))
         members = sparse.csr_array(parts)
@@ -67,16 +67,16 @@ class Comparison:
     def cost(self) -> float:
         return float(np.mean(self._ours))
 
-    def interval(self, units: Callable[[SampleTask], np.ndarray]) -> list[float]:
+    def interval(self, splitter: Splitter) -> list[float]:
         """The 95% interval of `cost`."""
-        # Even with no error at all, an error rate is known only to about three rows in all those tested.
-        least = 3 / len(np.unique(np.concatenate([task.rows for task in self.tasks])))
-        margin = max(Overlap(list(map(units, self.tasks))).margin(np.array(self._ours)), least)
+        # Even with no error at all, an error rate is known only to about three in all the rows or groups.
+        least = 3 / len(splitter.subjects(np.unique(np.concatenate([task.rows for task in self.tasks]))))
+        margin = max(Overlap(list(map(splitter.units, self.tasks))).margin(np.array(self._ours)), least)
         return [max(0.0, self.cost - margin), self.cost + margin]
 
-    def baselines(self, units: Callable[[SampleTask], np.ndarray]) -> dict[str, Any]:
+    def baselines(self, splitter: Splitter) -> dict[str, Any]:
         """Each baseline's entry in the summary."""
-        overlap, entries = Overlap(list(map(units, self.tasks))), {}
+        overlap, entries = Overlap(list(map(splitter.units, self.tasks))), {}
         for name, costs in self._theirs.items():
             gaps = np.subtract(self._ours, costs)
             entries[name] = against_baseline(float(np.mean(costs)), gaps.mean(), overlap.margin(gaps))

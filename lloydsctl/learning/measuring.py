@@ -118,7 +118,7 @@ def _after_map(recipe: Recipe, features: int) -> Recipe:
 class Measurer:
     """The workload that the runner sends to each worker. Its request is a list of jobs."""
 
-    prefers_processes = True
+    prefers_processes = portable = True
     advice = "A lower --effort or --task-size shortens it."
 
     def __init__(self, splitter: Splitter, splits: Sequence[Split], conditions: Conditions) -> None:
@@ -126,7 +126,6 @@ class Measurer:
         self._splits = {split.key: split._replace(fitted=split.fitted[:FINAL_ROWS]) for split in splits}
         self._most_k = min(max(_MOST_TASK_K, splitter.k), conditions.max_k)
         self._maps = _RecentMaps()
-        self.portable = conditions.family.code is not None
 
     def memory(self) -> int:
         return _BYTES_OF_A_JOB + _BYTES_OF_KEPT_MAPS + 40 * self.splitter.task_size**2

@@ -6,6 +6,7 @@ import numpy as np
 
 from lloydsctl.config.schema import Config
 from lloydsctl.errors import InputError
+from lloydsctl.formats.cells import counted
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.splits import FOLDS, SearchRows, Split, Splitter
 
@@ -33,17 +34,19 @@ def plan(config: Config, examples: Labelled, class_splits: int) -> tuple[Splitte
     has_small_classes = np.median(np.bincount(examples.classes)) < 2 * FOLDS
     if not problem and (by_classes or not has_small_classes):
         return splitter, searches
-    cure = (
-        "Label more rows" if examples.instances is None else "Add larger instances, of several classes each"
-    )
+    cure = "Label more rows" if examples.groups is None else "Label more groups, three or more for each class"
+    if examples.instances is not None:
+        cure = "Add larger instances, of several classes each"
     if not by_classes and examples.class_count >= _LEAST_CLASSES_TO_HOLD_OUT:
         other = Splitter(examples, True, *size, config.seed)
         if not _why_untestable(other, other.searches(class_splits)):
             cure += ", or hold out classes"
     if problem:
+        amount = f"{len(examples.classes):,} labelled rows in {examples.class_count:,} classes"
+        if examples.groups is not None:
+            amount += f" and {counted(len(np.unique(examples.groups)), 'group')}"
         raise InputError(
-            f"{config.title}: {len(examples.classes):,} labelled rows in {examples.class_count:,} classes "
-            f"are too few to test a recipe on, since {problem}. {cure}."
+            f"{config.title}: {amount} are too few to test a recipe on, since {problem}. {cure}."
         )
     log.warning(
         "%s: most classes have under %d rows, so tasks from held-out rows will show little. %s.",

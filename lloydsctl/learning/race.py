@@ -192,9 +192,11 @@ class Race:
     def _tune_alpha_and_k(self) -> None:
         """Give each best recipe its alpha and its rule for k, both found exactly."""
         current, tasks, last = self._new_round(Phase.ALPHA_AND_K), self._effort.tasks, self._contests[-1]
+        # A user's family of seedings may not allow the exact search. Its alpha then stays as it is.
+        searches_alpha = self._measurer.conditions.family.monotone
         asked = [
             (
-                current.ask(CostByAlpha(), [each.best], each.splits_of_best, tasks // 2),
+                current.ask(CostByAlpha(), [each.best] * searches_alpha, each.splits_of_best, tasks // 2),
                 current.ask(CostByK(), [each.best], each.splits_of_best, 3 * tasks // 2),
             )
             for each in self._contests
@@ -205,7 +207,8 @@ class Race:
         costs = last.note("stages", of_steps, crossed=has_map(last.best))
         last.stage_costs = {stage: float(costs[recipe].mean()) for stage, recipe in steps.items()}
         for contest, (by_alpha, by_k) in zip(self._contests, asked, strict=True):
-            alpha = lowest(by_alpha.values[contest.best], self._measurer.conditions.alpha_stop)
+            curves, stop = by_alpha.values.get(contest.best), self._measurer.conditions.alpha_stop
+            alpha = lowest(curves, stop) if curves else contest.best.alpha
             only_small = self._measurer.has_only_small_tasks(contest.splits_of_best)
             tuned = with_rule_for_k(contest.best, by_k.values[contest.best], only_small)
             contest.best = replace(tuned, alpha=alpha)

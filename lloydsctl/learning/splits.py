@@ -69,8 +69,9 @@ class Splitter:
         examples = self.examples
         everything = generator(self.seed, 0, _SPLITS_STREAM).permutation(len(examples.classes))
         copies = distinct_rows(examples.data.values).inverse
+        units = len(copies) if examples.groups is None else len(np.unique(examples.groups))
         is_plenty = (
-            examples.class_count >= _PLENTY_OF_CLASSES if self.by_classes else len(copies) >= _PLENTY_OF_ROWS
+            examples.class_count >= _PLENTY_OF_CLASSES if self.by_classes else units >= _PLENTY_OF_ROWS
         )
         tests = self._splits(everything, copies, (0,), FOLDS, self.by_classes)[: 1 if is_plenty else FOLDS]
         found = []
@@ -91,13 +92,23 @@ class Splitter:
         elif by_classes:
             held = [np.isin(examples.classes[rows], each) for each in self._held_classes(rows, count, random)]
         else:
-            folds = self._row_folds(rows, copies)
+            folds = self._row_folds(rows, copies) if examples.groups is None else self._group_folds(rows)
             held = [folds == fold for fold in range(FOLDS)]
+        sides = [self._with_whole_groups(rows[~mask], rows[mask], random) for mask in held]
         return [
-            Split((*key, number), rows[~mask], rows[mask][:_MOST_HELD_ROWS])
-            for number, mask in enumerate(held)
-            if mask.any() and not mask.all()
+            Split((*key, number), fitted, own[:_MOST_HELD_ROWS])
+            for number, (fitted, own) in enumerate(sides)
+            if len(fitted) and len(own)
         ]
+
+    def _with_whole_groups(
+        self, fitted: np.ndarray, held: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Both sides, with each group on only one. A group with classes on both loses its rows on one."""
+        if (groups := self.examples.groups) is None:
+            return fitted, held
+        on_both = random.permutation(np.intersect1d(groups[fitted], groups[held]))
+        return fitted[~np.isin(groups[fitted], on_both[1::2])], held[~np.isin(groups[held], on_both[::2])]
 
     def _held_classes(self, rows: np.ndarray, count: int, random: np.random.Generator) -> list[np.ndarray]:
         """The held-out classes of `count` splits, which take every class about equally often.
@@ -124,6 +135,13 @@ class Splitter:
             turns = np.argsort(np.argsort(first))[unit] if len(first) >= 2 * FOLDS else np.arange(len(places))
             folds[places], dealt = (dealt + turns) % FOLDS, dealt + turns.max() + 1
         return folds
+
+    def _group_folds(self, rows: np.ndarray) -> np.ndarray:
+        """Each row's fold. Groups are dealt out whole, and evenly by the class of their first row."""
+        assert self.examples.groups is not None
+        _, firsts, group = np.unique(self.examples.groups[rows], return_index=True, return_inverse=True)
+        turns = np.argsort(np.lexsort((firsts, self.examples.classes[rows[firsts]])))
+        return turns[group] % FOLDS
 
     def tasks(self, split: Split, numbers: range, most_k: int | None = None) -> list[SampleTask]:
         """The tasks with these numbers, from the split's held rows and in the classes' own proportions.
@@ -162,7 +180,11 @@ class Splitter:
         return SampleTask(rows, target, len(classes))
 
     def units(self, task: SampleTask) -> np.ndarray:
-        """The rows or classes that two tasks must not share if they are to be independent."""
+        """The rows, groups or classes that two tasks must not share if they are to be independent."""
         if self.holds_out_classes:
             return np.unique(self.examples.classes[task.rows])
-        return task.rows
+        return self.subjects(task.rows)
+
+    def subjects(self, rows: np.ndarray) -> np.ndarray:
+        """The groups that these rows belong to. With no groups, each row is one."""
+        return rows if self.examples.groups is None else np.unique(self.examples.groups[rows])

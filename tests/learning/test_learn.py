@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
+from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.learning.measuring import Measurer
 from tests.cli.driver import checkpoints, configure, configure_instances, result
 from tests.learning.made_up import FLAGS, LEARN, NARROW, noisy, recipe_bytes, write_labelled
@@ -121,3 +122,25 @@ def test_refusals(cli, labels, flags, words):
     pd.DataFrame({"a": np.arange(12) ** 0.5, "y": labels}).to_csv("labelled.csv", index=False)
     assert words in cli.refused("learn", "labelled.csv", "--label", "y", *flags)
     assert not Path("results").exists()
+
+
+def test_generated_instances_stay_apart(cli):
+    """Their classes lie elsewhere each time, so a task from several of them would have no clusters."""
+    configure(dataset={"kind": "mixture", "k": 3, "points_per_cluster": 10, "separation": 20})
+    summary = cli.json("learn", "my.yaml", *FLAGS, "--set=learn.map=none", "--jobs", 1)
+    assert (summary["task_rows"], summary["best"]["test_cost"]) == (30, 0)
+
+
+def test_a_plugins_family_that_allows_no_exact_search_keeps_its_alpha(cli, request):
+    request.addfinalizer(lambda: FAMILIES.pop("wavy", None))
+    Path("mine.py").write_text(
+        "import lloydsctl, numpy\n"
+        "lloydsctl.register_seeding('wavy', lambda d, alpha: d ** (2 + numpy.sin(alpha)), monotone=False)"
+    )
+    write_labelled()
+    flags = "--plugin", "mine.py", "--set=algorithm.seeding=wavy", "--set=learn.map=none", "--jobs", 1
+    text = cli.ok(*LEARN, *flags).out
+    assert "(alpha 2," in " ".join(text.split())
+    FAMILIES.pop("wavy")
+    shutil.copy("labelled.csv", "NEW_DATA")
+    cli.ok(*text.rpartition("Next: lloydsctl ")[2].split(), "-k", 3)
