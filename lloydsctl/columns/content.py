@@ -9,7 +9,7 @@ import pyarrow as pa
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import is_list, is_numeric
 from lloydsctl.formats.formulas import unguarded
-from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, is_number, is_word
+from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word
 from lloydsctl.formats.units import common_unit
 
 SAMPLE_CELLS = 200
@@ -73,6 +73,9 @@ def _text_content(sample: list[str]) -> tuple[Content, str]:
         return Content.NUMBERS, unit
     if numbers >= len(words):
         return Content.NUMBERS, ""
+    # Some programs quote every number. Whole ones in quotes are more likely to be codes.
+    if any("." in word for word in words):
+        words = [re.sub(rf"""(["'])({PLAIN_NUMBER})\1(?=\s*[,\]])""", r"\2", word) for word in words]
     for content, pattern in PATTERNS.items():
         if sum(pattern.fullmatch(word) is not None for word in words) >= MOST * len(words):
             return content, ""

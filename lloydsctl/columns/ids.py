@@ -23,7 +23,8 @@ MOST_CODES = 50
 DATE_RANGES: tuple[tuple[float, float], ...] = ((1900_01_01, 2100_01_01), (3e8, 4e9), (3e11, 4e12))
 # Days since 1900, as spreadsheets count them: from 1954 to 2064, or for dates of birth from 1910.
 SPREADSHEET_DAYS, EARLIEST_DAY = (20_000, 60_000), 3_654
-# Measurements that never repeat where they should this often, or that rise over this many rows, are none.
+RECENT_DAYS = 36_526, 49_310  # 2000 to 2035: few amounts stay within so narrow a range
+# Whole numbers look like ids if they never repeat where this many pairs should, or rise over this many rows.
 BEYOND_CHANCE_REPEATS, BEYOND_CHANCE_RISING = 10, 20
 
 
@@ -75,12 +76,16 @@ def may_be_id(numbers: np.ndarray) -> bool:
 
 
 def may_be_days(name: str, numbers: np.ndarray) -> bool:
-    """Whether a name such as `orderdate` or `time` stands above what could be a spreadsheet's dates."""
-    words, (low, high) = words_of(name), SPREADSHEET_DAYS
-    dated = any(word.startswith("date") or word.endswith("date") for word in words)
-    if not (dated or DATE_WORDS.intersection(words)) or not len(numbers := known(numbers)):
+    """Whether these could be a spreadsheet's dates. With no such name they must be recent."""
+    words, (low, high), numbers = words_of(name), SPREADSHEET_DAYS, known(numbers)
+    if not len(numbers) or not low <= numbers.max() < high:
         return False
-    return bool(numbers.min() >= (EARLIEST_DAY if dated else low) and low <= numbers.max() < high)
+    if any(word.startswith("date") or word.endswith("date") for word in words):
+        return bool(numbers.min() >= EARLIEST_DAY)
+    if DATE_WORDS.intersection(words):
+        return bool(numbers.min() >= low)
+    is_recent = RECENT_DAYS[0] <= numbers.min() < numbers.max() < RECENT_DAYS[1]
+    return bool(is_recent) and len(numbers) >= LEAST_ROWS and are_whole(numbers)
 
 
 def _never_repeats(numbers: np.ndarray) -> bool:

@@ -84,9 +84,11 @@ def _parsed(file: str, text: str, line: int) -> Any:
     try:
         return json.loads(text.rstrip())
     except json.JSONDecodeError as error:
+        is_last_comma = text[: error.pos].rstrip().endswith(",") and text[error.pos :][:1] in "}]"
+        fault = "a comma after the last item" if is_last_comma else error.msg
         raise InputError(
             f"{file}, row {line + error.lineno - 1}: this is not JSON "
-            f"({error.msg}, at character {error.colno}). Correct it."
+            f"({fault}, at character {error.colno}). Correct it."
         ) from None
     except RecursionError:
         raise _too_deep(file, line) from None

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.formats.cell_text import as_text
-from lloydsctl.formats.cells import is_list, is_numeric
+from lloydsctl.formats.cells import is_list, is_numeric, raw_bytes
 from lloydsctl.formats.spelling import MISSING, PLAIN_NUMBER, matches
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ _GAPS = pa.array(sorted(MISSING))
 
 
 class VectorReader:
-    """Reads one column. A missing list or entry becomes NaN."""
+    """Reads one column of lists, batch by batch. A missing list or entry becomes NaN."""
 
     def __init__(self, width: int | None = None) -> None:
         self.width = width
@@ -65,14 +65,16 @@ def stacked(blocks: list[np.ndarray], width: int) -> np.ndarray:
 
 
 def _split(text: pa.Array) -> pa.Array:
-    """JSON and Python put commas between the numbers, and NumPy only spaces."""
+    """Each cell's entries. JSON and Python put commas between them, and NumPy only spaces."""
+    if any(quote in raw_bytes(text) for quote in (b'"', b"'")):
+        text = pc.replace_substring_regex(text, "[\"']", "")
     inner = pc.utf8_trim(text, "[]() \t\n")
     spaced = pc.if_else(pc.is_in(pc.utf8_lower(inner), _GAPS), None, pc.replace_substring(inner, ",", " "))
     return pc.ascii_split_whitespace(pc.utf8_trim_whitespace(spaced))
 
 
 def _numbers(entries: pa.Array) -> np.ndarray:
-    """Infinity stands for an entry that is no number."""
+    """The entries as floats, with infinity for each that is no number."""
     try:
         entries = entries.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:

@@ -48,6 +48,16 @@ def test_a_list_on_each_line_as_numpy_prints_it(read, start):
     assert np.array_equal(read(start + "".join(f"{row}\n" for row in POINTS)).features, POINTS)
 
 
+def test_lists_of_quoted_numbers_are_vectors_unless_they_look_like_codes(read):
+    table = read('{"v": ["0.5", "2"], "codes": ["7", "12"]}\n{"v": ["1", "-1e-1"], "codes": ["3", "4"]}\n')
+    assert table.features.tolist() == [[0.5, 2], [1, -0.1]]
+
+
+def test_a_comma_after_the_last_item_is_named(read):
+    with pytest.raises(InputError, match=r"row 2: this is not JSON \(a comma after the last item"):
+        read('{"a": 1}\n{"a": 2, }\n')
+
+
 def sentences(vocabulary):
     rng = np.random.default_rng(0)
     words = ["".join(rng.choice(list("abcdefgh"), 5)) for _ in range(vocabulary)]
@@ -290,7 +300,8 @@ def test_the_lower_names_alone_still_find_their_columns(read):
         ("birth date", 19950, "warned"),
         ("time", 45000, "warned"),
         ("time", 300, "used"),
-        ("income", 45000, "used"),
+        ("joined", 45000, "warned"),
+        ("income", 52000, "used"),
     ],
 )
 def test_a_spreadsheet_s_serial_dates_are_no_feature_in_silence(name, first, outcome):
