@@ -13,7 +13,7 @@ dataset:
   separation: 6                               # between centers, in standard deviations
 
 sweep:                                        # every combination is a run of its own
-  dataset.tails: [2, 3, 5, inf]               # degrees of freedom of Student's t; inf is Gaussian
+  dataset.tails: [2, 3, 5, 10, inf]           # degrees of freedom of Student's t; inf is Gaussian
   dataset.outliers: [0, 0.02]                 # the share of rows that are moved far away
 
 algorithm:

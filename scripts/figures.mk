@@ -1,4 +1,4 @@
-# The paper's figures.
+# The paper's figures, and the bundled study.
 #
 #   INSTANCES=200            in place of each config's own sample sizes, which are the paper's
 #   DATASETS="mnist cnae9"   names of files in configs/
@@ -19,9 +19,9 @@ FILES_grid := grid
 FILES_tune := tune breakpoints learning-curve
 FILES_intervals := intervals
 
-.PHONY: figures $(FIGURES:%=figure-%) cifar-hint FORCE
+.PHONY: figures $(FIGURES:%=figure-%) figure-interval-growth-k figure-heavy-tails docs-study-figures cifar-hint FORCE
 
-figures: $(FIGURES:%=figure-%) ## the paper's four figures, at its full scale (hours) unless INSTANCES= is given
+figures: $(FIGURES:%=figure-%) figure-interval-growth-k ## the paper's figures, at its full scale (hours) unless INSTANCES= is given
 figure-parameter-study: ## cost over alpha and beta
 figure-alpha-curves: ## train and test cost against alpha
 figure-interval-growth: ## the number of alpha-intervals against n
@@ -57,3 +57,23 @@ endef
 
 $(foreach name,$(DATASETS),$(foreach command,grid tune intervals,$(eval $(call run_rule,$(name),$(command)))))
 $(foreach figure,$(FIGURES),$(eval $(call figure_rule,$(figure))))
+
+# A sweep knows which of its points are done, so these need no stamps.
+# With 240 points, no class of CNAE-9 runs out of rows; it and the Gaussian grid have nine classes.
+figure-interval-growth-k: cifar-hint | $(VENV)/.installed ## the number of alpha-intervals against k
+	for name in $(DATASETS); do \
+		$(LLOYDSCTL) intervals configs/$$name.yaml --sweep dataset.k=2,3,4,5,6,8 --set intervals.sizes=240 \
+			--out $(RESULTS)/$${name}_by_k $(RUN_FLAGS) || exit; \
+	done
+	$(LLOYDSCTL) plot $(DATASETS:%=$(RESULTS)/%_by_k) --only sweep-intervals --format png --format pdf \
+		--out $(RESULTS)/figures
+
+figure-heavy-tails: | $(VENV)/.installed ## the study of docs/studies.md (5 min on one core)
+	$(LLOYDSCTL) tune configs/heavy_tails.yaml --out $(RESULTS)/heavy_tails $(RUN_FLAGS)
+	$(LLOYDSCTL) plot $(RESULTS)/heavy_tails --format png --format pdf
+
+docs-figures: docs-study-figures
+docs-study-figures: $(VENV)/.installed
+	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_by_k,mnist cnae9 gaussian_grid) --out docs/images
+	$(LLOYDSCTL) plot results/reference/heavy_tails --only sweep-baselines --only sweep-parameters --out docs/images
+	$(LLOYDSCTL) show heavy_tails --set dataset.tails=3 --instance 1 --alpha 4 --out docs/images/instance.png

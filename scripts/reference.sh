@@ -1,5 +1,5 @@
 #!/bin/sh
-# The runs behind docs/reproduction.md. Stopped part-way, the same command carries on.
+# The runs behind docs/reproduction.md and docs/studies.md. Stopped part-way, the same command carries on.
 #
 #   scripts/reference.sh [RUN...]
 #
@@ -25,7 +25,8 @@ exact_beta() {
 
 [ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10_resnet18 \
     mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5 \
-    mnist_beta cnae9_beta gaussian_grid_beta digits_beta
+    mnist_beta cnae9_beta gaussian_grid_beta digits_beta \
+    mnist_by_k cnae9_by_k gaussian_grid_by_k heavy_tails
 
 for name; do
     case $name in
@@ -51,6 +52,10 @@ for name; do
     cnae9_beta) exact_beta 0 2000 ;;
     gaussian_grid_beta) exact_beta 15.9 8000 ;;
     digits_beta) exact_beta 2 8000 ;;
+    mnist_by_k | cnae9_by_k | gaussian_grid_by_k)
+        run intervals "${name%_by_k}" --sweep dataset.k=2,3,4,5,6,8 --set intervals.sizes=240 --instances 500 ;;
+    heavy_tails)
+        run tune heavy_tails ;;
     *)
         echo "unknown run: $name" >&2
         exit 2 ;;

@@ -1,12 +1,13 @@
 """Public files: found in the data directory, or downloaded and checked on first use."""
 
+import gzip
 import hashlib
 import logging
 import os
+import shutil
 import time
 import zipfile
 import zlib
-from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -21,9 +22,11 @@ from lloydsctl.system.files import (
     move_into_place,
     probe_folder,
     remove_leftovers,
+    scratch_file,
     write_failure,
 )
 from lloydsctl.system.locks import file_lock
+from lloydsctl.system.progress import duration
 
 log = logging.getLogger(__name__)
 
@@ -140,10 +143,15 @@ def _try_mirrors(partials: dict[str, Path], target: Path, checksum: str) -> dict
     """Each address's last failure, or nothing once one has delivered. They take turns."""
     failures: dict[str, MirrorError] = {}
     furthest = dict.fromkeys(partials, 0)
-    turns = deque((url, 0) for url in partials)
+    turns = [(url, 0, 0.0) for url in partials]
     while turns:
-        url, fruitless = turns.popleft()
-        time.sleep(SECONDS_BEFORE_RETRYING * fruitless)
+        now = time.monotonic()
+        # An address that has asked for a wait lets the others go first.
+        waits = [max(not_before, now) for *_, not_before in turns]
+        url, fruitless, not_before = turns.pop(waits.index(min(waits)))
+        if not_before > now:
+            log.info("Waiting %s, as %s asked", duration(not_before - now), url)
+        time.sleep(max(SECONDS_BEFORE_RETRYING * fruitless, not_before - now))
         log.info("Downloading %s to %s", url, target)
         try:
             _attempt(url, partials[url], target, checksum)
@@ -154,7 +162,7 @@ def _try_mirrors(partials: dict[str, Path], target: Path, checksum: str) -> dict
             fruitless = 0 if size > furthest[url] else fruitless + 1
             furthest[url] = max(size, furthest[url])
             if isinstance(error, TransientError) and fruitless < FRUITLESS_ATTEMPTS:
-                turns.append((url, fruitless))
+                turns.append((url, fruitless, time.monotonic() + error.retry_after))
     return failures
 
 
@@ -163,8 +171,9 @@ def _attempt(url: str, partial: Path, target: Path, checksum: str) -> None:
     transfer(url, partial, target.name)
     try:
         if url.endswith(".zip"):
+            _undo_gzip(partial)
             _replace_by_member(partial, target.name)
-        if not _matches(partial, checksum):
+        if not _matches(partial, checksum) and not (_undo_gzip(partial) and _matches(partial, checksum)):
             raise MirrorError("wrong checksum")
     except MirrorError as error:
         partial.unlink()
@@ -172,6 +181,16 @@ def _attempt(url: str, partial: Path, target: Path, checksum: str) -> None:
             raise TransientError(error) from error
         raise
     move_into_place(partial, target)
+
+
+def _undo_gzip(partial: Path) -> bool:
+    """Some servers compress what they send, though asked not to. Returns whether the file was gzip."""
+    with scratch_file(partial.parent) as scratch, suppress(gzip.BadGzipFile, EOFError, zlib.error):
+        with gzip.open(partial) as packed, scratch.open("wb") as unpacked:
+            shutil.copyfileobj(packed, unpacked)
+        os.replace(scratch, partial)
+        return True
+    return False
 
 
 def _replace_by_member(archive: Path, member: str) -> None:

@@ -16,7 +16,7 @@ from lloydsctl.method.costs import COSTS
 NO_LABEL = "none"
 
 
-def read_configured(config: Config, path: Path, group: str | None = None) -> Table:
+def read_configured(config: Config, path: Path, group: str | int | None = None) -> Table:
     """Read one table as the `dataset` section says, with its labels wherever they are."""
     keys = config.dataset
     assert isinstance(keys, FileConfig)

@@ -122,14 +122,15 @@ class Run:
 
     def write(self, records: Checkpoints) -> tuple[dict[str, Any], list[Path]]:
         """Add up complete checkpoints and write the result files. Returns the summary and their paths."""
-        report, dataset = self.experiment.report(records), self.experiment.dataset
-        name = f"{self.key}-{self.experiment.instances}"
-        provenance = replace(
-            _provenance(self.command, name, self.config, dataset, report.summary),
-            instances_key=_instances_key(self.config, dataset),
-            user_code=self._user_code,
-        )
-        return report.summary, publish(self.out, provenance, report.files)
+        name, dataset = f"{self.key}-{self.experiment.instances}", self.experiment.dataset
+        with records.holding_the_first():
+            report = self.experiment.report(records)
+            provenance = replace(
+                _provenance(self.command, name, self.config, dataset, report.summary),
+                instances_key=_instances_key(self.config, dataset),
+                user_code=self._user_code,
+            )
+            return report.summary, publish(self.out, provenance, report.files)
 
     def complete(self, resources: Resources) -> dict[str, Any]:
         """Compute what is missing, write the result files, and return the summary."""

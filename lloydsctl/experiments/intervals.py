@@ -31,8 +31,8 @@ class Intervals(Experiment):
         if config.tune.exact != "alpha":
             raise config.error(
                 "tune.beta",
-                "`intervals` counts over a range of alpha, but this config searches beta. Set beta: 2, "
-                "and remove tune.alpha or make it a range.",
+                "`intervals` counts over a range of alpha, but this config searches beta. To search alpha, "
+                "add --set tune.beta=2 --set tune.alpha=",
             )
         self._check_monotone()
         if min(config.intervals.sizes) < dataset.largest.k:

@@ -40,8 +40,9 @@ from lloydsctl.method.baselines import GREEDY, baseline_label
 from lloydsctl.method.recipe import AXES
 
 MARKERS = "so^DvPX<>ph"
-# A baseline further from the curves than this many times their height would flatten them.
-FARTHEST_BASELINE = 0.8
+# A baseline further below or above the curves than this many times their height would flatten them.
+# One that beats them matters more, and gets more room.
+FARTHEST_BELOW, FARTHEST_ABOVE = 1.5, 0.8
 # Exact curves are jagged: dashes would not show, and a thick line would hide the other.
 THIN_TRAIN = {**TRAIN, "linestyle": "-", "linewidth": 0.5}
 THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
@@ -65,7 +66,7 @@ def draw(results: Sequence[PlotSource]) -> Figure:
         _curves(panel, result, select(rows, result.best, _combination(result)), THIN_TRAIN, THIN_TEST)
         near, remarks = _near_baselines(result, [panel], results)
         _landmarks(sheet, panel, result, result.best, near)
-        sheet.heading(panel, result.title, result.differences, best_note(result, SPREAD), remarks)
+        sheet.heading(panel, result.title, result.differences, best_note(result, SPREAD), *remarks)
     return sheet.finish()
 
 
@@ -90,7 +91,7 @@ def _all_combinations(result: PlotSource, rows: pd.DataFrame) -> Figure:
     for panel, shown in zip(sheet.panels, in_panels, strict=True):
         _landmarks(sheet, panel, result, shown, near)
         sheet.heading(panel, "", describe(shown, worth_naming(result, list(shown))))
-    sheet.title(result.title, best_note(result, SPREAD), remarks, of_the_far)
+    sheet.title(result.title, best_note(result, SPREAD), remarks, *of_the_far)
     sheet.label_outer_only()
     return sheet.finish()
 
@@ -111,8 +112,8 @@ def _curves(
 
 def _near_baselines(
     result: PlotSource, panels: Sequence[Axes], results: Sequence[PlotSource]
-) -> tuple[dict[str, str], list[str]]:
-    """A marker for each baseline that fits beside the curves drawn so far, and phrases for the others.
+) -> tuple[dict[str, str], list[list[str]]]:
+    """A marker for each baseline that fits beside the curves drawn so far, and notes on the others.
 
     A baseline has the same marker in the panels of all `results`.
     """
@@ -120,14 +121,18 @@ def _near_baselines(
     markers = dict(zip(names, cycle(MARKERS)))
     unit = cost_unit(result.config)
     low, high = min(panel.dataLim.y0 for panel in panels), max(panel.dataLim.y1 for panel in panels)
-    room = FARTHEST_BASELINE * (high - low) or np.inf
+    height = (high - low) or np.inf
     near, far = {}, []
     for name, baseline in result.summary["baselines"].items():
-        if low - room <= baseline["test_cost"] * unit.factor <= high + room:
+        if (
+            low - FARTHEST_BELOW * height
+            <= baseline["test_cost"] * unit.factor
+            <= high + FARTHEST_ABOVE * height
+        ):
             near[name] = markers[name]
         else:
             far.append(f"{baseline_label(name)} {unit.text(baseline['test_cost'])}")
-    return near, [f"off the scale: {far[0]}", *far[1:]] if far else []
+    return near, [["off the scale:"], far] if far else []
 
 
 def _landmarks(

@@ -209,7 +209,8 @@ def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
         if len(namesakes) == len(files) > 1 and all(
             "=" in other.name and other.parent == folder.parent for other in folders
         ):
-            title = folder.name  # The points of one sweep differ in nothing else.
+            # The points of one sweep differ in nothing else.
+            title = folder.name.replace("dataset.", "").replace(",", ", ")
         elif len(namesakes) > 1:
             is_enough = len({other.name for other in namesakes}) == len(namesakes)
             title += f" ({folder.name if is_enough else folder.relative_to(common_parent(namesakes))})"

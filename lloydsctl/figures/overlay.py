@@ -10,7 +10,7 @@ from lloydsctl.figures.combinations import SPREAD, exact_and_listed, read_rows, 
 from lloydsctl.figures.learning_curve import count_axis
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import BAND, BEST, COLOURS, GREY, band, cost_unit, ordered_colours
+from lloydsctl.figures.style import BAND, BEST, GREY, LABEL_COLOURS, band, cost_unit, ordered_colours
 from lloydsctl.method.recipe import AXES
 
 
@@ -47,12 +47,12 @@ def _of_learning(result: PlotSource) -> _Curve:
 
 
 def _of_breakpoints(result: PlotSource) -> _Curve:
-    """A density, since the runs' bins may differ in width."""
+    """A density for one instance, since the runs' bins may differ in width."""
     rows, exact = read_rows(result), exact_and_listed(result)[0]
     bins = select(rows, result.best, [name for name in SPREAD if name in rows]).sort_values(f"{exact}_lo")
     low, high, symbol = bins[f"{exact}_lo"].to_numpy(), bins[f"{exact}_hi"].to_numpy(), AXES[exact].symbol
     density = bins["count"].to_numpy() / (high - low) / result.summary["instances"]
-    return _Curve((low + high) / 2, density, None, symbol, f"Breakpoints per instance and unit of {symbol}")
+    return _Curve((low + high) / 2, density, None, symbol, f"Breakpoints per unit of {symbol}")
 
 
 _CURVES: dict[str, Callable[[PlotSource], _Curve]] = {
@@ -67,7 +67,7 @@ def draw(results: Sequence[PlotSource]) -> Figure:
     sheet = Sheet(1)
     (panel,) = sheet.panels
     curves = [_CURVES[result.file.kind](result) for result in results]
-    colours = COLOURS if len(results) <= len(COLOURS) else ordered_colours(len(results))
+    colours = LABEL_COLOURS if len(results) <= len(LABEL_COLOURS) else ordered_colours(len(results))
     for result, curve, colour in zip(results, curves, colours, strict=False):
         is_short = len(curve.x) <= 20
         look: dict[str, Any] = {

@@ -19,7 +19,7 @@ POINT: dict[str, Any] = {
     "markeredgewidth": 0,
     "alpha": 0.7,
 }
-WRONG: dict[str, Any] = {"linestyle": "none", "marker": "x", "markersize": 3, "markeredgewidth": 0.6}
+WRONG: dict[str, Any] = {"linestyle": "none", "marker": "x", "markersize": 3.4, "markeredgewidth": 0.9}
 SEED: dict[str, Any] = {
     "linestyle": "none",
     "marker": "o",
@@ -35,7 +35,7 @@ CENTER: dict[str, Any] = {
     "marker": "D",
     "markersize": 4.5,
     "markeredgecolor": "black",
-    "zorder": 6,
+    "zorder": 4.5,  # A center that ends near its seed must not hide the seed's number.
 }
 
 
@@ -72,8 +72,7 @@ def _run(sheet: Sheet, panel: Axes, scene: Scene) -> None:
         panel.plot(*points[(scene.labels == cluster) & is_wrong].T, color=colour, label="wrong", **WRONG)
         panel.plot(*path.T, label="path", **PATH)
         panel.plot(*path[0], label="seed", **SEED)
-        # A center that ends near its seed must not hide the seed's number.
-        panel.plot(*path[-1], color=colour, label="center", **{**CENTER, "zorder": 4.5})
+        panel.plot(*path[-1], color=colour, label="center", **CENTER)
         panel.text(
             path[0, 0],
             path[0, 1],

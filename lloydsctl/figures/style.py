@@ -30,7 +30,10 @@ BEST: dict[str, Any] = {**_POINT, "marker": "*", "markersize": 9, "color": VERMI
 BASELINE: dict[str, Any] = {**_POINT, "markersize": 4, "color": "white", "zorder": 7}
 
 # The legend's entry for what `band` draws.
-BAND: tuple[str, dict[str, Any]] = "± 1 standard error", {"color": "grey", "alpha": 0.3, "linewidth": 5}
+BAND: tuple[str, dict[str, Any]] = (
+    "± 1 standard error",
+    {"color": "grey", "alpha": 0.3, "linewidth": 5, "solid_capstyle": "butt"},
+)
 
 TITLE_SIZE, TEXT_SIZE, NOTE_SIZE = 8, 7, 6.5
 SETTINGS: dict[str, Any] = {

@@ -106,7 +106,8 @@ class _KeyAxis:
             stride = math.ceil(len(texts) * needed / room) if self.is_numeric else 1
             is_crowded = not self.is_numeric and len(texts) * needed > room
             slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
-            panel.set_xticks(np.arange(len(texts))[::-stride], texts[::-stride], **slant)
+            shown = slice((len(texts) - 1) % stride, None, stride)
+            panel.set_xticks(np.arange(len(texts))[shown], texts[shown], **slant)
         elif self.values[0] > 0 and self.values[-1] >= LOGARITHMIC_FROM * self.values[0]:
             panel.set_xscale("log")
         elif len(texts) == 1 or np.diff(self.values).min() / np.ptp(self.values) * room >= needed:
@@ -127,7 +128,7 @@ def _line_of_each_group(
     sheet: Sheet, panel: Axes, part: _Part, best: pd.DataFrame, columns: Sequence[str], factor: float = 1.0
 ) -> None:
     axis, groups = _KeyAxis(part), part.groups(best)
-    is_ordered = len(part.keys) == 2 and best[part.keys[1]].dtype.kind in "if"
+    is_ordered = len(groups) > 3 and len(part.keys) == 2 and best[part.keys[1]].dtype.kind in "if"
     colours = ordered_colours(len(groups)) if is_ordered or len(groups) > len(COLOURS) else COLOURS
     named = np.linspace(0, len(groups) - 1, MOST_LEGEND_ENTRIES).round()
     for place, ((name, rows), colour, marker) in enumerate(zip(groups, colours, cycle(MARKERS))):

@@ -8,7 +8,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -31,6 +31,7 @@ _Lists = tuple[list[int], np.ndarray]
 
 _FILE_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
 _ATTEMPTS = 3
+_BYTES_HELD = 2**25
 
 T = TypeVar("T")
 
@@ -88,6 +89,8 @@ class Checkpoints:
         self._chunks: set[range] = set()
         # These still serve a run that needs fewer columns, so each stays until it has been replaced.
         self._lacking: set[range] = set()
+        self._held: dict[tuple[range, str], _Lists] = {}
+        self._room = 0  # for more in `_held`, in bytes
         try:
             folder.mkdir(parents=True, exist_ok=True)
             remove_leftovers(folder)
@@ -152,6 +155,24 @@ class Checkpoints:
             self._discard(self._path(chunk))
             raise DamagedCheckpoint from error
 
+    @contextmanager
+    def holding_the_first(self) -> Iterator[None]:
+        """Keep the first megabytes that are read in memory, since a report reads them many times."""
+        self._room = _BYTES_HELD
+        try:
+            yield
+        finally:
+            self._held, self._room = {}, 0
+
+    def _recall(self, chunk: range, columns: Sequence[str]) -> dict[str, _Lists]:
+        absent = [name for name in columns if (chunk, name) not in self._held]
+        loaded = self._load(chunk, absent) if absent else {}
+        for name, (offsets, values) in loaded.items():
+            # A Python integer in a list takes about 40 bytes.
+            if (size := 40 * len(offsets) + values.nbytes) <= self._room:
+                self._held[chunk, name], self._room = (offsets, values), self._room - size
+        return {name: loaded.get(name) or self._held[chunk, name] for name in columns}
+
     def verify(self, columns: Sequence[str]) -> None:
         """Read every file in full, and drop those that are damaged."""
         for chunk in list(self._chunks):
@@ -178,7 +199,7 @@ class Checkpoints:
         """The first `count` instances, in order."""
         reached = 0
         for chunk in self._in_order(count):
-            loaded = self._load(chunk, columns)
+            loaded = self._recall(chunk, columns)
             # Chunks can overlap: two runs may have cut the same instances differently.
             for row in range(reached - chunk.start, min(chunk.stop, count) - chunk.start):
                 yield {

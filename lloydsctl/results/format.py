@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -111,7 +111,7 @@ def make_table(columns: Mapping[str, Any]) -> pa.Table:
 
 
 def file_metadata(kind: str, provenance: Provenance) -> dict[bytes, bytes]:
-    record = {"format_version": FORMAT_VERSION, "kind": kind, **asdict(provenance)}
+    record = {"format_version": FORMAT_VERSION, "kind": kind, **vars(provenance)}
     return {METADATA_KEY: json.dumps(strict_json(record), allow_nan=False).encode()}
 
 

@@ -3,12 +3,13 @@
 import functools
 import io
 import linecache
+import marshal
 import pickle
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -79,8 +80,7 @@ class UserFunction:
         return f"{self.digest()}-{self.origin}"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        file = getattr(getattr(self.function, "__code__", None), "co_filename", "")
-        return _unpickled, (self.role, self._pickled(), self.origin, file, linecache.getlines(file))
+        return _unpickled, (self.role, self._pickled(), self.origin)
 
     def _pickled(self) -> bytes:
         """With the user's modules inside it if that can be done, since a worker may lack their files."""
@@ -108,7 +108,16 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, _CACHED_FUNCTION):
             cached: Any = value
             return _cached, (cached.__wrapped__, cached.cache_parameters())
+        # cloudpickle may drop the name of the code's file, which a traceback needs, with its lines.
+        if isinstance(value, CodeType):
+            return _code, (marshal.dumps(value), linecache.getlines(value.co_filename))
         return super().reducer_override(value)
+
+
+def _code(marshalled: bytes, lines: list[str]) -> CodeType:
+    code: CodeType = marshal.loads(marshalled)
+    remember_source(code.co_filename, lines)
+    return code
 
 
 def _cached(function: Callable[..., Any], settings: dict[str, Any]) -> Callable[..., Any]:
@@ -125,7 +134,5 @@ def _pickling_by_value(modules: list[ModuleType]) -> Iterator[None]:
         yield
 
 
-def _unpickled(role: str, pickled: bytes, origin: str, file: str, lines: list[str]) -> UserFunction:
-    if lines:
-        remember_source(file, lines)
+def _unpickled(role: str, pickled: bytes, origin: str) -> UserFunction:
     return UserFunction(role, pickle.loads(pickled), origin)

@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,11 @@ import yaml
 
 import lloydsctl
 from lloydsctl.cli.main import run
+from lloydsctl.config.datasets import USERS_DATASETS
 from lloydsctl.experiments.base import ClusteringExperiment
+from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.method.baselines import OUTSIDE
+from lloydsctl.method.costs import COSTS
 
 PATIENCE_SECONDS = 180
 
@@ -100,6 +106,15 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
+@contextmanager
+def forgetting_plugins():
+    """What is registered within the block is gone after it."""
+    with ExitStack() as stack:
+        for registry in FAMILIES, COSTS, OUTSIDE, USERS_DATASETS:
+            stack.enter_context(mock.patch.dict(registry))
+        yield
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """The working directory holds `my.yaml`, whose results go to `results/my`."""
@@ -107,7 +122,8 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("LLOYDSCTL_DATA_DIR", str(tmp_path / "data"))
     configure()
     shell = Shell(capsys)
-    yield shell
+    with forgetting_plugins():
+        yield shell
     for process in shell.processes:
         stop(process)
 

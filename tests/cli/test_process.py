@@ -14,7 +14,8 @@ from tests.cli.driver import checkpoints, contents, finish, wait_until
 pty = pytest.importorskip("pty")
 
 STALL_BEFORE_RENAMING = """
-import os, threading
+import os, signal, threading
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
 os.fsync = lambda descriptor: threading.Event().wait()
 """
 
@@ -55,13 +56,14 @@ def test_ctrl_c_on_a_terminal_restores_the_cursor_and_keeps_the_work(cli):
     assert "already done" in cli.ok("tune", "my.yaml").err
 
 
-def test_ctrl_c_during_a_write_leaves_no_trace(cli):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_during_a_write_leaves_no_trace(cli, name):
     np.save("a.npy", np.eye(3))
     Path("labels.csv").write_text("earlier")
     process = cli.start("cluster", "a.npy", "-k2", "--out", "labels.csv", before=STALL_BEFORE_RENAMING)
     wait_until(lambda: list(Path().glob(".*.partial")))
-    process.send_signal(signal.SIGINT)
-    assert finish(process).status == 130
+    process.send_signal(getattr(signal, name))
+    assert finish(process).status == 128 + getattr(signal, name)
     assert not list(Path().glob(".*.partial"))
     assert Path("labels.csv").read_text() == "earlier"
 

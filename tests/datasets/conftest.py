@@ -1,3 +1,4 @@
+import gzip
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -22,8 +23,14 @@ class Mirror(BaseHTTPRequestHandler):
             time.sleep(0.2)
         if behaviour == "busy" and len(self.server.requests) < 3:
             return self.send_error(503)
+        if behaviour == "limited" and self.server.requests.count(self.path) < 2:
+            self.send_response(429)
+            self.send_header("Retry-After", self.server.retry_after)
+            return self.end_headers()
         content, start = self.server.files[name], 0
-        if behaviour == "dropping" and "Range" in self.headers:
+        if behaviour == "compressing":
+            content = gzip.compress(content)
+        if behaviour.endswith("dropping") and "Range" in self.headers:
             start = int(self.headers["Range"].removeprefix("bytes=").removesuffix("-"))
         if start and start >= len(content):
             return self.send_error(416)
@@ -34,10 +41,12 @@ class Mirror(BaseHTTPRequestHandler):
         content = content[start:]
         if behaviour not in ("unsized", "unsized-half"):
             self.send_header("Content-Length", str(len(content)))
+        if behaviour in ("compressing", "called-gzip", "called-gzip-dropping"):
+            self.send_header("Content-Encoding", "gzip")
         self.end_headers()
         if behaviour in ("half", "unsized-half", "stalled"):
             content = content[: len(content) // 2]
-        if behaviour == "dropping":
+        if behaviour.endswith("dropping"):
             content = content[: transfer.CHUNK_BYTES]
         self.wfile.write(content[::-1] if behaviour == "wrong" else content)
         if behaviour == "stalled":

@@ -1,9 +1,13 @@
 import errno
+import gzip
 import hashlib
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from email.utils import formatdate
 
+import numpy as np
 import pytest
 
 from lloydsctl.datasets import download, transfer
@@ -97,6 +101,44 @@ def test_the_next_run_uses_what_has_arrived(tmp_path, server, published, monkeyp
             fetch(tmp_path, published("dropping"))
     assert fetch(tmp_path, published("dropping")).read_bytes() == CONTENT
     assert server.starts == starts
+
+
+@pytest.mark.parametrize("behaviour", ["called-gzip", "called-gzip-dropping", "compressing"])
+def test_a_gz_file_arrives_as_published_whatever_its_content_encoding(tmp_path, server, behaviour):
+    server.files["a.gz"] = packed = gzip.compress(np.random.default_rng(0).bytes(150_000))
+    file = PublicFile("a.gz", f"md5:{hashlib.md5(packed).hexdigest()}", (f"{server.url}/{behaviour}/a.gz",))
+    assert fetch(tmp_path, file).read_bytes() == packed
+    assert stored(tmp_path) == ["a.gz"]
+
+
+def test_a_plain_file_that_the_server_compresses_is_unpacked(tmp_path, published):
+    assert fetch(tmp_path, published("compressing")).read_bytes() == CONTENT
+
+
+@pytest.fixture
+def waits(monkeypatch):
+    monkeypatch.setattr(download.time, "sleep", (noted := []).append)
+    return noted
+
+
+@pytest.mark.parametrize(("header", "seconds"), [("40", 40), ("date", 90), ("soon", 0), ("-5", 0)])
+def test_retry_after_is_heeded(tmp_path, server, published, waits, header, seconds):
+    server.retry_after = formatdate(time.time() + seconds, usegmt=True) if header == "date" else header
+    assert fetch(tmp_path, published("limited")).read_bytes() == CONTENT
+    assert sum(waits) == pytest.approx(seconds, rel=0.25)
+
+
+def test_other_mirrors_go_before_one_that_asks_for_a_wait(tmp_path, server, published, waits):
+    server.retry_after = "40"
+    assert fetch(tmp_path, published("limited", "dropping")).read_bytes() == CONTENT
+    assert (sum(waits), server.requests.count("/limited/file.bin")) == (0, 1)
+
+
+def test_a_wait_of_hours_is_reported_and_not_sat_out(tmp_path, server, published, waits):
+    server.retry_after = "7200"
+    with pytest.raises(LloydsError, match=r"429, and it asks to be left alone for 2\.0 h"):
+        fetch(tmp_path, published("limited"))
+    assert (sum(waits), len(server.requests)) == (0, 1)
 
 
 def test_a_failing_proxy_is_named_without_its_password(tmp_path, server, published, monkeypatch):

@@ -2,16 +2,29 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
+import threading
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
 
-from tests.cli.driver import checkpoints, configure, contents, points_frame, start_python, stop, wait_until
+import lloydsctl
+from tests.cli.driver import (
+    checkpoints,
+    configure,
+    contents,
+    points_frame,
+    result,
+    start_python,
+    stop,
+    wait_until,
+)
 from tests.execution.workloads import Multiples, one_round
+from tests.experiments.plugin_files import callers, write_plugin
 from tests.learning.made_up import LEARN, recipe_bytes, write_labelled
 
 distributed = pytest.importorskip("distributed")
@@ -166,6 +179,51 @@ def test_a_worker_of_another_version_is_named(cli, cluster, monkeypatch):
     assert "the worker at tcp://127.0.0.1" in message
     assert "not 0.0.1" in message
     assert not checkpoints()
+
+
+def test_a_worker_with_other_code_of_the_same_version_is_named(cli, cluster, monkeypatch):
+    cluster.ensure_workers(1)
+    package = Path(
+        shutil.copytree(
+            Path(dask_pool.__file__).parents[1], "copy", ignore=shutil.ignore_patterns("__pycache__")
+        )
+    )
+    monkeypatch.setattr("lloydsctl.__file__", str(package / "__init__.py"))
+    assert dask_pool._digest_of_the_package() == dask_pool._CODE
+    (package / "kernels/ties.py").write_text("TIE_FACTOR = 1.1")
+    monkeypatch.setattr(dask_pool, "_CODE", dask_pool._digest_of_the_package())
+    assert "Install the same code" in cli.refused(*TUNE, "--scheduler", cluster.address, status=1)
+    assert not checkpoints()
+
+
+@pytest.mark.parametrize("command", ["grid", "tune"])
+def test_a_sweep_with_a_plugin_that_the_workers_lack(cli, cluster, command):
+    cluster.ensure_workers(1)
+    write_plugin()
+    sweep = (command, "my.yaml", "--plugin", "mine.py", "--sweep", "dataset.options.gap=1,3")
+    cli.ok(*sweep, "--scheduler", cluster.address)
+    assert os.getpid() not in callers() != set()
+    for gap in 1, 3:
+        cli.ok(*sweep[:4], "--set", f"dataset.options.gap={gap}", "--out", gap, "--jobs", 1)
+        assert contents(f"results/my/dataset.options.gap={gap}") == contents(str(gap))
+
+
+def test_a_plugins_failure_on_a_worker_shows_its_line_and_spares_the_other_points(cli, cluster):
+    cluster.ensure_workers(1)
+    write_plugin()
+    sweep = ("grid", "my.yaml", "--plugin", "mine.py", "--sweep", "dataset.k=2,5,3")
+    message = cli.refused(*sweep, "--scheduler", cluster.address, status=1)
+    assert 'raise RuntimeError("five is too many")' in message
+    assert set(result("sweep")["dataset.k"]) == {2, 3}
+
+
+def test_a_function_that_cannot_travel_is_named(cli, cluster):
+    lock = threading.Lock()
+    lloydsctl.register_cost("locked", lambda labels, target, points: lock.locked())
+    command = ("grid", "my.yaml", "--set", "algorithm.cost=locked")
+    message = cli.refused(*command, "--scheduler", cluster.address, status=1)
+    assert "the cost 'locked' cannot be sent to workers" in message
+    cli.ok(*command, "--jobs", 2)
 
 
 def test_losing_a_worker_part_way(cli, cluster, expected, monkeypatch):

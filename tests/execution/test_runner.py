@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from lloydsctl.execution import runner as running
 from lloydsctl.execution.runner import Runner
+from lloydsctl.execution.worker import Finished
 from lloydsctl.kernels.runtime.threads import on_cores, one_blas_thread
 from tests.execution.workloads import Multiples, allowed_threads, one_round
 
@@ -94,3 +95,16 @@ def test_only_a_long_run_is_announced_and_only_once(tmp_path, caplog, monkeypatc
     with caplog.at_level(logging.INFO, "lloydsctl"), Runner(workload, jobs=1) as runner:
         one_round(runner, tmp_path, 10, 1)
     assert caplog.text.count("the rest takes about") == caplog.text.count("Ask for fewer.") == forecasts
+
+
+def test_a_forecast_of_batches_goes_by_each_ones_own_pace():
+    """On a simulated clock, where the last batch is 100 times slower, and the first chunk is slow too."""
+    paces = [0.001, 0.001, 0.1]
+    schedule, is_cold = running._Schedule([[range(1000)]] * 3), True
+    while schedule.without_pace:
+        chunk = schedule.take(1)
+        seconds = len(chunk) * paces[chunk.start // running.BATCH_STRIDE] + 5 * is_cold
+        schedule.finish(Finished(chunk, b"", seconds, is_cold))
+        is_cold = False
+    assert schedule.waiting > 2900
+    assert schedule.left == pytest.approx(1000 * sum(paces), rel=0.01)

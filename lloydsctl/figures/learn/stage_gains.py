@@ -9,7 +9,12 @@ from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import BLUE, NOTE_SIZE, cost_unit, describe
 
 # The axis that says most about each stage.
-_SHOWN = {"categories": "category_weight", "reduction": "components", "graph": "neighbors"}
+_SHOWN = {
+    "columns": "column_weights",
+    "categories": "category_weight",
+    "reduction": "components",
+    "graph": "neighbors",
+}
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:
