@@ -185,6 +185,7 @@ class Reading:
             group_name=None if selection.group is None else names[selection.group],
             weights=weights,
             kept=None if kept.all() else kept,
+            row_numbers=values.rows,
             label_like=label_like,
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
             doubts=[*cells.doubts, *roles.doubts],

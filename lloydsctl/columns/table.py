@@ -34,6 +34,7 @@ class Table:
     group_name: str | None
     weights: np.ndarray | None
     kept: np.ndarray | None  # a mask over the input's rows, unless all are kept
+    row_numbers: np.ndarray = field(repr=False)  # as an editor shows them, and as messages give them
     label_like: dict[str, np.ndarray]  # the columns of classes that were set aside, with "" for none
     is_plain: bool  # nothing but plain numbers, dense and with none missing
     # What is read as given, but is probably not what the user meant.

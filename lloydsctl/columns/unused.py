@@ -69,6 +69,7 @@ def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None
         groups=None,
         weights=None if table.weights is None else table.weights[chosen],
         kept=None if kept.all() else kept,
+        row_numbers=values.rows,
         label_like={},
         decisions=selection.decisions() | roles.decisions,
         widths={j: each.width for j, each in zip(sources, encoder.columns, strict=True)},

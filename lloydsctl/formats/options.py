@@ -86,7 +86,7 @@ class ReadOptions:
             return f"dataset.{key}: {_for_yaml(list(values) if key in LISTS else values[0])}"
         if isinstance(values[0], bool):
             return f"--{key}" if values[0] else f"--no-{key}"
-        return " ".join(f"--{key} {_for_shell(str(value))}" for value in values)
+        return " ".join(f"--{key} {for_shell(str(value))}" for value in values)
 
     def delimiter_character(self) -> str | None:
         if self.delimiter is None:
@@ -124,7 +124,7 @@ class FrameOptions(ReadOptions):
         return None
 
 
-def _for_shell(text: str) -> str:
+def for_shell(text: str) -> str:
     """One word of a command line. A control character is spelled out, as bash and zsh read it."""
     if text.isprintable():
         return shlex.quote(text)

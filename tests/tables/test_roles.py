@@ -189,6 +189,7 @@ def test_rows_with_gaps_can_be_dropped_and_rows_with_no_label_are(read):
     table = read(content, label="label", na=["-9.0"], missing="drop")
     assert (table.kept.tolist(), table.labels.tolist()) == ([True, False, False, True], ["x", "y"])
     assert table.cells_of([1, 0]) == [{"a": "6", "b": "7", "label": "y"}, {"a": "1", "b": "2", "label": "x"}]
+    assert table.row_numbers.tolist() == [2, 5]
     assert "1 row with no label, such as row 4" in table.doubts[0]
 
 
