@@ -21,7 +21,7 @@ from lloydsctl.method.recipe import STAGE_AXES, Recipe
 from lloydsctl.method.samples import evenly_spaced, shuffled
 from lloydsctl.method.soft_steps import ROUND, Shapes
 from lloydsctl.method.solution import Solution, checked_bytes, kernel_shape
-from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, STAGES, Staging, apply_stages
+from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, STAGES, Staged, Staging, apply_stages
 
 # Sparse rows are taken a thousand at a time, whatever their width.
 _SPARSE_ROW_VALUES = 4096
@@ -143,18 +143,31 @@ def fit_model(
     if recipe.covariance != ROUND and (found := _with_soft_steps(staging, recipe, k, seed, name)):
         return Fitted(*found, choice)
     recipe = settled(replace(recipe, covariance=ROUND), staging, k)
-    points, arrays = staging.points(recipe, k)
-    del staging
-    solution = _solution(Features(points, None, data.weights), recipe, k, seed, name)
-    return Fitted(Model(recipe, arrays).with_centers(solution.centers), solution, choice)
+    return lloyds_on(staging, recipe, k, seed, Workspace(), name)._replace(choice=choice)
 
 
-def _solution(points: Features, recipe: Recipe, k: int, seed: int, name: str) -> Solution:
-    try:
-        checked_bytes((*kernel_shape(points.values), k), recipe, FAMILIES[recipe.seeding], one_run=True)
-    except MemoryError as error:
-        raise InputError(f"{name}: {error}") from None
-    return Fit(points, recipe, Task(k, seed), Workspace(), one_run=True).solution()
+def lloyds_on(
+    staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace, name: str = "X"
+) -> Fitted:
+    """The stages of a settled recipe and then Lloyds++, with no soft steps."""
+
+    def run(staged: Staged, weights: np.ndarray | None) -> Fitted:
+        try:
+            checked_bytes((*kernel_shape(staged.values), k), recipe, FAMILIES[recipe.seeding], one_run=True)
+        except MemoryError as error:
+            raise InputError(f"{name}: {error}") from None
+        points = Features(staged.values, None, weights)
+        solution = Fit(points, recipe, Task(k, seed), work, one_run=True).solution()
+        return Fitted(Model(recipe, staged.arrays).with_centers(solution.centers), solution, None)
+
+    found = run(staging.points(recipe, k), staging.data.weights)
+    if recipe.neighbors and k > 2:
+        graph = staging.graph(recipe, recipe.neighbors, k)
+        if (far := graph.far_group(found.solution.labels[staging.first_rows[graph.node_rows]])) is not None:
+            # On an axis of its own, and outweighing all other rows, the group is sure to get a center.
+            staged, weights = staging.points(recipe, k, far), staging.data.row_weights
+            found = run(staged, np.where(staged.values[:, -1] == 1, weights.sum(), 1) * weights)
+    return found
 
 
 def _with_soft_steps(
@@ -166,8 +179,7 @@ def _with_soft_steps(
         rows = evenly_spaced(data.row_weights, _SOFT_ROWS, shuffled(data.values))
         staging = Staging(Features(data.values[rows], data.kinds), staging.learned)
     recipe = settled(recipe, staging, k)
-    points = Features(staging.points(recipe, k).values, None, staging.data.weights)
-    start, steps = _solution(points, recipe, k, seed, name), staging.soft_steps(recipe)
+    start, steps = lloyds_on(staging, recipe, k, seed, Workspace(), name).solution, staging.soft_steps(recipe)
     found = steps.run(start.labels, recipe.covariance)
     centers = Centers(EUCLIDEAN, steps.centers(found), np.zeros(1), 0)
     arrays = staging.without_graph(recipe).arrays | with_prefix("shapes", found.shapes._asdict())

@@ -1,9 +1,15 @@
 """The graph stage: each row becomes its entries in the leading eigenvectors of the neighbour graph."""
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from lloydsctl.kernels.geometry.scaling import unit_rows
+from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.kernels.geometry.principal import group_means
+from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.kernels.graph.neighbors import Index
 from lloydsctl.kernels.graph.spectrum import Graph, other_nodes, rank_weights
@@ -15,6 +21,13 @@ MOST_NODES = 20_000
 _MOST_NODE_VALUES = 2**25
 # A row this near to a node, squared and in units of a typical coordinate, is that node.
 _SAME = 1e-20
+# A repost differs from its text by a word or two, and that is not much nearer than another text is.
+_CLOSE_WORDS, _CLOSE_NUMBERS = 0.6, 0.01
+_MOST_NEAR_COPIES, _PROBED_NODES, _SHARE_WITH_NEAR_COPIES = 40, 40, 0.15
+_LEAST_GROUPS, _GROUPS_PER_CLUSTER = 40, 5
+# A group is far if less than this share of its edges leaves it, and it is this many times as far from the
+# rest of its cluster as two touching clusters are from each other.
+FAR_CUT, FAR_RATIO = 0.003, 2.0
 
 
 def _placement(nodes: Matrix, values: Matrix, neighbors: int, metric: str) -> sparse.csr_array:
@@ -29,6 +42,29 @@ def _placement(nodes: Matrix, values: Matrix, neighbors: int, metric: str) -> sp
     return sparse.csr_array(parts, shape=(rows, nodes.shape[0]))
 
 
+def _near_copies(nodes: Matrix, manhattan: bool, closeness: float) -> np.ndarray | None:
+    """For each node, the first of its near-copies; or None if few nodes have any.
+
+    A node's near-copies are three or more nodes that are all nearer than `closeness` times the next one.
+    """
+    n = nodes.shape[0]
+    if n < 3 * _LEAST_GROUPS:
+        return None
+    index = Index(nodes, manhattan)
+
+    def copies(rows: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        found = index.nearest(rows, _MOST_NEAR_COPIES + 1)
+        jumps = found.squares[:, 3:-1] < closeness**2 * found.squares[:, 4:]
+        return found.nodes, np.where(jumps.any(axis=1), _MOST_NEAR_COPIES - jumps[:, ::-1].argmax(axis=1), 1)
+
+    # The nodes come in no order, so the first are a fair sample.
+    if (copies(nodes[:_PROBED_NODES])[1] > 1).mean() < _SHARE_WITH_NEAR_COPIES:
+        return None
+    nearest, counts = copies(None)
+    first = np.where(np.arange(nearest.shape[1]) < counts[:, None], nearest, n).min(axis=1)
+    return first if len(np.unique(first)) >= _LEAST_GROUPS else None
+
+
 class RowGraph:
     """The graph of some rows, which come in no order. Copies of a row are one node."""
 
@@ -37,31 +73,77 @@ class RowGraph:
     ) -> None:
         """`vectors` is the most that will be asked for, if that is known."""
         values = unit_rows(values) if metric == COSINE else values
-        first = self._node_of_row = np.arange(values.shape[0])
+        first = self._place_of_row = np.arange(values.shape[0])
         if metric == COSINE or not are_distinct:
             first, inverse = distinct_rows(values)
             order = np.argsort(first)
-            first, self._node_of_row = first[order], np.argsort(order)[inverse]
+            first, self._place_of_row = first[order], np.argsort(order)[inverse]
         most = (
             MOST_NODES
             if is_sparse(values)
             else min(MOST_NODES, max(1000, _MOST_NODE_VALUES // values.shape[1]))
         )
         self.node_rows = first[:most]
-        self.nodes = values if len(self.node_rows) == values.shape[0] else values[self.node_rows]
-        manhattan = metric == MANHATTAN
-        nearest = other_nodes(Index(self.nodes, manhattan), neighbors)
-        self.graph = Graph(self.nodes, nearest, manhattan, vectors)
+        # Later rows are placed among these. They are the nodes, and any near-copies that share a node.
+        self._anchors = values if len(self.node_rows) == values.shape[0] else values[self.node_rows]
+        self._node_of_anchor: np.ndarray | slice = slice(None)
+        self._neighbors, self._manhattan, self._vectors = neighbors, metric == MANHATTAN, vectors
         self._others = (
-            _placement(self.nodes, values[first[most:]], neighbors, metric) if first[most:].size else None
+            _placement(self._anchors, values[first[most:]], neighbors, metric) if first[most:].size else None
         )
+        self.nodes, self._merged = self._anchors, self
 
-    def fit(self, k: int, extra: int) -> tuple[Arrays, np.ndarray]:
-        """What `apply` needs, and the rows' positions."""
-        positions = embedding = self.graph.embedding(min(k, len(self.node_rows)), extra)
+    @cached_property
+    def graph(self) -> Graph:
+        nearest = other_nodes(Index(self.nodes, self._manhattan), self._neighbors)
+        return Graph(self.nodes, nearest, self._manhattan, self._vectors)
+
+    def find_near_copies(self, has_words: bool) -> None:
+        """Near-copies would be each other's only neighbours, so `for_clusters` makes them one node."""
+        first = _near_copies(self.nodes, self._manhattan, _CLOSE_WORDS if has_words else _CLOSE_NUMBERS)
+        if first is not None:
+            merged = self._merged = copy(self)
+            kept, merged._node_of_anchor = np.unique(first, return_inverse=True)
+            merged.nodes, merged.node_rows = self.nodes[kept], self.node_rows[kept]
+
+    def for_clusters(self, k: int) -> "RowGraph":
+        """The graph to cut into k. Sets of near-copies stay unmerged if they may be the clusters."""
+        return self._merged if len(self._merged.node_rows) >= _GROUPS_PER_CLUSTER * k else self
+
+    def fit(self, k: int, extra: int, apart: np.ndarray | None = None) -> tuple[Arrays, np.ndarray]:
+        """What `apply` needs, and the rows' positions. The nodes `apart` get a last axis to themselves."""
+        embedding = self.graph.embedding(min(k, len(self.node_rows)), extra)
+        if apart is not None:
+            embedding = np.column_stack([embedding * ~apart[:, None], apart])
+        positions = embedding = embedding[self._node_of_anchor]
         if self._others is not None:
             positions = np.vstack([embedding, unit_rows(self._others @ embedding)])
-        return {**to_arrays(self.nodes), "embedding": embedding}, positions[self._node_of_row]
+        return {**to_arrays(self._anchors), "embedding": embedding}, positions[self._place_of_row]
+
+    def far_group(self, labels: np.ndarray) -> np.ndarray | None:
+        """The nodes of a far group that shares its cluster, while nearer clusters stay apart; or None.
+
+        On the eigenvectors all separate groups are equally far apart, so Lloyd steps join the smallest.
+        """
+        edges = self.graph.edges
+        source, target = np.repeat(np.arange(len(labels)), np.diff(edges.indptr)), edges.indices
+        inside = labels[source] == labels[target]
+        joined = sparse.csr_array((inside, target, edges.indptr), shape=edges.shape, copy=True)
+        joined.eliminate_zeros()
+        count, part = connected_components(joined, connection="strong")
+        if count == labels.max() + 1 or inside.all():
+            return None
+        sizes, cluster = np.bincount(part), labels[np.unique(part, return_index=True)[1]]
+        means, is_large = group_means(self.nodes, part, np.ones(len(part))), sizes > self._neighbors
+        means = (means - means[0]) * unit_factor(means - means[0])
+        squares = squares_by_products(means, means)
+        touching = part[source[~inside]], part[target[~inside]]
+        nearest = squares[touching][is_large[touching[0]] & is_large[touching[1]]].min(initial=np.inf)
+        mates = (cluster[:, None] == cluster) & is_large & ~np.eye(count, dtype=bool)
+        gaps = np.where(mates, squares, np.inf).min(axis=1)
+        cuts = self.graph.cuts(part)
+        is_far = is_large & mates.any(axis=1) & (cuts < FAR_CUT) & (gaps > FAR_RATIO**2 * nearest)
+        return part == np.flatnonzero(is_far)[cuts[is_far].argmin()] if is_far.any() else None
 
 
 def apply(arrays: Arrays, values: Matrix, neighbors: int, metric: str) -> np.ndarray:

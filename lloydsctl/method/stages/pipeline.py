@@ -93,13 +93,20 @@ class Staging:
         weights = np.bincount(inverse, self.data.row_weights)
         return Features(self.data.values[first], self.data.kinds, weights), inverse
 
-    def points(self, recipe: Recipe, k: int) -> Staged:
-        """What Lloyds++ is to cluster: a point for each row."""
+    @cached_property
+    def first_rows(self) -> np.ndarray:
+        """A row of the data for each of the distinct rows."""
+        rows = np.empty(self.distinct[0].values.shape[0], np.intp)
+        rows[self.distinct[1]] = np.arange(len(self.distinct[1]))
+        return rows
+
+    def points(self, recipe: Recipe, k: int, apart: np.ndarray | None = None) -> Staged:
+        """What Lloyds++ is to cluster: a point for each row. The graph gives the nodes `apart` an axis."""
         if not any(stage.is_on(recipe) for stage in STAGES[len(BEFORE_MAP) :]):
             return run_stages(BEFORE_MAP, recipe, self.data)
         values, arrays = self.before_graph(recipe)
         if GRAPH.is_on(recipe):
-            own, values = self.graph(recipe, recipe.neighbors).fit(k, recipe.extra_vectors)
+            own, values = self.graph(recipe, recipe.neighbors, k).fit(k, recipe.extra_vectors, apart)
             arrays = arrays | with_prefix(GRAPH.name, own)
         return Staged(values[self.distinct[1]], arrays)
 
@@ -123,16 +130,22 @@ class Staging:
             self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned)
         return Staged(*self._known[key])
 
-    def graph(self, recipe: Recipe, neighbors: int) -> graph.RowGraph:
-        """The neighbour graph of the distinct rows."""
+    def graph(self, recipe: Recipe, neighbors: int, k: int = 1) -> graph.RowGraph:
+        """The neighbour graph of the distinct rows, for k clusters."""
         key = _key(recipe), neighbors, recipe.metric
         if key not in self._known:
             values = self.before_graph(recipe).values
             # A stage can take distinct rows to one point.
             are_distinct = values is self.distinct[0].values
             self._known[key] = graph.RowGraph(values, neighbors, recipe.metric, self._vectors, are_distinct)
+            self._known[key].find_near_copies(has_words=self.data.having(Kind.WORD).any())
         found: graph.RowGraph = self._known[key]
-        return found
+        return found.for_clusters(k)
+
+
+def space_of(recipe: Recipe) -> Recipe:
+    """The recipe with only its stages before the graph."""
+    return Recipe(**recipe.values(name for stage in BEFORE_GRAPH for name in stage.axes))
 
 
 def _key(recipe: Recipe) -> tuple[Any, ...]:

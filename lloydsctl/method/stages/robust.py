@@ -1,5 +1,6 @@
-"""The `robust` scale, under which no wild cell, long tail, flag or filled gap decides the clusters."""
+"""The scales `robust` and `clipped`, under which no wild cell, flag or filled gap decides the clusters."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ _MOST_CODES = 4
 # The curves that are tried: the bulk's width, in units of the curve's straight part.
 _BENDS = 4.0 ** np.arange(1, 7)
 _MILD_SKEW = 1.0
-_MOST_DEVIATIONS = 3.0
+# No cell ends farther from the mean than a limit between these two, in standard deviations.
+_LIMITS = 3.0, 6.0
 
 
 class Curves(NamedTuple):
@@ -77,48 +79,74 @@ def _skews(rows: np.ndarray) -> np.ndarray:
     return np.asarray((squares * centered).mean(axis=-1) / squares.mean(axis=-1) ** 1.5)
 
 
-def _curve(cells: np.ndarray) -> tuple[float, ...]:
+def is_code(values: np.ndarray) -> bool:
+    return len(values) == 2 or (2 < len(values) <= _MOST_CODES and (values == values.round()).all())
+
+
+def _few(rows: int) -> int:
+    """The most cells of a column that can be wild. More of them are a group."""
+    return max(5, round(0.005 * rows))
+
+
+def bulk_of(cells: np.ndarray) -> tuple[float, float]:
+    """The ends of the sorted cells' bulk, or of them all if the bulk is a single value."""
+    tail = max(1, round(_TAIL * len(cells))) * (len(cells) > 10)
+    return (cells[tail], cells[-1 - tail]) if cells[tail] < cells[-1 - tail] else (cells[0], cells[-1])
+
+
+def _curve(cells: np.ndarray, bends: bool) -> tuple[float, ...]:
     """One feature's entries of `Curves`. `cells` is sorted, and holds no gap."""
     values, counts = np.unique(cells, return_counts=True)
     low, extent = values[0], values[-1] / 2 - values[0] / 2
     if extent <= 4 * np.finfo(float).eps * np.abs(values).max():
         return low, np.inf, 0, 0, 1, np.inf
-    if len(values) == 2 or (len(values) <= _MOST_CODES and (values == values.round()).all()):
+    if is_code(values):
         # As words, the column would be one-hot features with this variance in all.
         variance, moved = 1 - ((counts / len(cells)) ** 2).sum(), cells / extent - low / extent
         deviation = moved.std() / np.sqrt(variance)
-        return low, extent, 0, moved.mean(), deviation, _MOST_DEVIATIONS
-    tail = max(1, round(_TAIL * len(cells))) * (len(cells) > 10)
-    least, most = cells[tail], cells[-1 - tail]
-    if least == most:
-        least, most = values[0], values[-1]
+        return low, extent, 0, moved.mean(), deviation, _LIMITS[0]
+    least, most = bulk_of(cells)
     half = most / 2 - least / 2
     with np.errstate(over="ignore"):
         # The bulk runs from 0 to 1. What lies far outside it counts as if it were nearer.
         moved = np.clip((cells / 2 - least / 2) / half, -1, 2)
     origin, bend, skew = least, 0.0, float(_skews(moved))
-    if abs(skew) > _MILD_SKEW:
+    if bends and abs(skew) > _MILD_SKEW:
         origin, moved = (least, moved) if skew > 0 else (most, moved - 1)
         bent = np.arcsinh(_BENDS[:, None] * moved)
         skews = np.abs(_skews(bent))
         best = np.argmax(skews <= max(_MILD_SKEW, skews.min()))
         bend, moved = _BENDS[best], bent[best]
-    return origin, half / (bend or 1) * 2, bend > 0, moved.mean(), moved.std(), _MOST_DEVIATIONS
+    mean, deviation, few = moved.mean(), moved.std(), min(_few(len(cells)), len(cells) - 1)
+    # Only a few cells are cut short, so a small group that lies far out keeps its distance.
+    reach = max(mean - moved[few], moved[-1 - few] - mean) / deviation
+    return origin, half / (bend or 1) * 2, bend > 0, mean, deviation, min(max(reach, _LIMITS[0]), _LIMITS[1])
 
 
-def fit(data: Features) -> Arrays:
-    rows = data.values[evenly_spaced(data.row_weights, _FITTED_ROWS)]
-    width, numbers = rows.shape[1], np.flatnonzero(~data.having(Kind.CATEGORY, Kind.WORD))
+def _sample(data: Features) -> Matrix:
+    return data.values[evenly_spaced(data.row_weights, _FITTED_ROWS)]
+
+
+def sorted_columns(data: Features, *kinds: Kind) -> Iterator[tuple[int, np.ndarray, float]]:
+    """Each feature of these kinds, its sorted cells in a sample but for the gaps, and the value in those."""
+    rows, features = _sample(data), np.flatnonzero(data.having(*kinds))
+    for block in row_blocks(len(features), rows.shape[0]):
+        columns = np.sort(dense(rows[:, features[block]]).T.astype(np.float64), axis=1)
+        for feature, cells in zip(features[block], columns, strict=True):
+            fill = np.inf if is_sparse(rows) else _fill(cells, *np.unique(cells, return_counts=True))
+            yield feature, cells[cells != fill], fill
+
+
+def fit(data: Features, bends: bool) -> Arrays:
+    """Without `bends`, a skewed column stays skewed."""
+    width = data.values.shape[1]
     entries, fills = np.tile(_UNCHANGED, (width, 1)), np.full(width, np.inf)
-    for block in row_blocks(len(numbers), rows.shape[0]):
-        columns = np.sort(dense(rows[:, numbers[block]]).T.astype(np.float64), axis=1)
-        for feature, cells in zip(numbers[block], columns, strict=True):
-            if not is_sparse(rows):
-                fills[feature] = _fill(cells, *np.unique(cells, return_counts=True))
-            entries[feature] = _curve(cells[cells != fills[feature]])
+    for feature, cells, fill in sorted_columns(data, Kind.NUMBER, Kind.VECTOR):
+        entries[feature], fills[feature] = _curve(cells, bends), fill
     curves = Curves(*entries.T.copy())
     if np.isinf(fills).all():
         return curves._asdict()
+    rows = _sample(data)
     donors = rows[evenly_spaced(np.ones(len(rows)), _DONORS)]
     return {**curves._asdict(), "fills": fills, "donors": curves.apply(donors), "gaps": 1 * (donors == fills)}
 

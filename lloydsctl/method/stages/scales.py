@@ -48,10 +48,11 @@ class _Columns(Scale):
 
 
 class _Robust(Scale):
-    phrase = "standardise the columns, taming long tails and wild cells"
+    def __init__(self, phrase: str, bends: bool) -> None:
+        self.phrase, self._bends = phrase, bends
 
     def fit(self, data: Features) -> Arrays:
-        return robust.fit(data)
+        return robust.fit(data, self._bends)
 
     def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
         return robust.apply(arrays, values)
@@ -81,7 +82,7 @@ class _TfIdf(_Root):
         return {"rarity": 1 + np.log((1 + weights.sum()) / (1 + (data.values != 0).T @ weights))}
 
 
-NO_SCALE, UNIT, ROOT, TFIDF, ROBUST = Scale(), _UnitRows(), _Root(), _TfIdf(), _Robust()
+NO_SCALE, UNIT, ROOT, TFIDF = Scale(), _UnitRows(), _Root(), _TfIdf()
 STANDARD = _Columns("standardise the columns", to_range=False)
 RANGE = _Columns("scale each column to run from 0 to 1", to_range=True)
 SCALES = {
@@ -91,5 +92,6 @@ SCALES = {
     "range": RANGE,
     "root": ROOT,
     "tfidf": TFIDF,
-    "robust": ROBUST,
+    "clipped": _Robust("standardise the columns, reining in wild cells", bends=False),
+    "robust": _Robust("standardise the columns, taming long tails and wild cells", bends=True),
 }

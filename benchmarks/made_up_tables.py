@@ -1,0 +1,127 @@
+"""Made-up tables with known groups, and with the faults of real ones. They are training data for `auto`."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+Groups = tuple[np.ndarray, np.ndarray]  # the points, and each one's group
+
+
+def _between(random: Generator, low: float, high: float) -> float:
+    """Each doubling is as likely as any other."""
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _groups(random: Generator, k: int) -> np.ndarray:
+    rows = min(1500, max(round(_between(random, 120, 2000)), 20 * k))
+    shares = np.exp(random.normal(0, random.choice([0, 0.3, 0.8]), k))
+    return np.repeat(np.arange(k), 6 + random.multinomial(rows - 6 * k, shares / shares.sum()))
+
+
+def blobs(random: Generator, k: int, features: int, gap: float) -> Groups:
+    """Round or stretched groups. `gap` is the usual distance to the next one, in standard deviations."""
+    groups, offered = _groups(random, k), random.normal(size=(4 * k, features))
+    centers = offered[:1]
+    for choices in offered[4:].reshape(k - 1, 4, features):
+        nearest = np.linalg.norm(choices[:, None] - centers, axis=2).min(axis=1)
+        centers = np.vstack([centers, choices[nearest.argmax()]])
+    between = np.linalg.norm(centers[:, None] - centers, axis=2) + np.diag(np.full(k, np.inf))
+    centers *= gap / np.quantile(between.min(axis=1), 0.25)
+    noise, stretch = random.normal(size=(len(groups), features)), random.choice([0, 0, 0.4, 0.7])
+    if random.random() < 0.2:
+        noise /= np.sqrt(random.chisquare(5, (len(groups), 1)) / 4)
+    is_shared = random.random() < 0.4
+    for group in range(k):
+        if not (group and is_shared):
+            sides = np.exp(random.normal(0, stretch, features) + random.normal(0, stretch / 2))
+            shape = (
+                sides[:, None] * np.linalg.qr(random.normal(size=(features, features)))[0] / np.exp(stretch)
+            )
+        noise[groups == group] = noise[groups == group] @ shape
+    return centers[groups] + noise, groups
+
+
+def figures(random: Generator) -> Groups:
+    """Rings, spirals, crescents or waves in the plane, and perhaps a round group beside them."""
+    kind, k = random.integers(4), random.choice([2, 2, 3, 3, 4, 5])
+    groups = np.arange(random.integers(120, 300) * k) % k
+    along = random.random(len(groups))
+    if kind == 0:
+        points = (random.uniform(0.1, 1) + groups) * np.exp(2j * np.pi * along)
+    elif kind == 1:
+        turns = 0.3 + np.sqrt(along) * random.uniform(0.5, 1)
+        points = k * turns * np.exp(2j * np.pi * (turns + groups / k))
+    elif kind == 2:
+        points = 2.4 * groups + 1.1j * (groups % 2) + 2 * np.exp(1j * np.pi * (along + groups))
+    else:
+        points = 6 * along + 1j * (groups + random.uniform(0, 0.8) * np.sin(6 * along))
+    if random.random() < 0.3:
+        beside = points.real.max() + 3 + [1, 1j] @ random.normal(0, 0.5, (2, len(groups) // k))
+        points, groups = np.append(points, beside), np.append(groups, np.full(len(beside), k))
+    points = points * np.exp(2j * np.pi * random.random())
+    noise = random.normal(0, random.uniform(0.03, 0.14), (len(points), 2))
+    return np.column_stack([points.real, points.imag]) + noise, groups
+
+
+def with_faults(random: Generator, points: np.ndarray) -> pd.DataFrame:
+    """Other units for each column, and by chance long tails, idle columns, codes, wild cells and gaps."""
+    rows, features = points.shape
+    points = (points - points.mean(axis=0)) / points.std(axis=0)
+    if random.random() < 0.25:
+        points = np.exp(points * random.uniform(0.5, 2))
+    if random.random() < 0.25:
+        points = np.hstack([points, random.normal(size=(rows, random.integers(1, features + 1)))])
+    points = ((points + 4 * (points.min() < 0)) * 10 ** random.uniform(0, 3, points.shape[1])).round(2)
+    if random.random() < 0.25:
+        points.flat[random.choice(points.size, random.integers(1, 4))] *= 100
+    if random.random() < 0.25:
+        points[random.random(rows) < random.uniform(0.05, 0.3), random.integers(features)] = np.nan
+    frame = pd.DataFrame(points).add_prefix("x")
+    for code in range(random.choice([0, 0, 1, 2, 3])):
+        values = random.integers(random.choice([2, 2, 3, 4]), size=rows)
+        frame[f"code{code}"] = values if random.random() < 0.5 else np.array(["a", "b", "c", "d"])[values]
+    return frame
+
+
+def _table(points: np.ndarray | pd.DataFrame, groups: np.ndarray) -> pd.DataFrame:
+    frame = points if isinstance(points, pd.DataFrame) else pd.DataFrame(points).add_prefix("x")
+    return frame.assign(label=groups)
+
+
+def _faulty(random: Generator) -> pd.DataFrame:
+    k, features = round(_between(random, 2, 9)), round(_between(random, 3, 16))
+    points, groups = blobs(random, k, features, _between(random, 4, 14))
+    return _table(with_faults(random, points), groups)
+
+
+def _clean(
+    most_k: float, features: tuple[float, float], least_k: float = 2
+) -> Callable[[Generator], pd.DataFrame]:
+    def make(random: Generator) -> pd.DataFrame:
+        k, width = round(_between(random, least_k, most_k)), round(_between(random, *features))
+        return _table(*blobs(random, k, width, _between(random, 3.5, 14) * max(1, width / 10) ** 0.25))
+
+    return make
+
+
+KINDS: dict[str, Callable[[Generator], pd.DataFrame]] = {
+    "faulty": _faulty,
+    "flat": _clean(20, (1.2, 3.4)),
+    "deep": _clean(20, (4, 100)),
+    "many": _clean(100, (2, 100), least_k=16),
+    "figures": lambda random: _table(*figures(random)),
+}
+
+
+def part_of(table: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    """Some of a real table's classes, rows and columns. It shows the same sort of data with another k."""
+    classes = table["label"].unique()
+    kept = random.permutation(classes)[: round(_between(random, 2, len(classes) + 0.49))]
+    shares = table["label"].map(dict(zip(kept, random.uniform(0.35, 1, len(kept)), strict=True)))
+    is_small = shares.sum() < 80
+    rows = table[shares.notna() if is_small else random.random(len(table)) < shares.astype(float)]
+    columns = table.columns.drop("label")
+    dropped = random.permutation(columns)[: len(columns) // 4 * (len(columns) > 4)]
+    return rows.drop(columns=dropped).head(1500)

@@ -1,0 +1,223 @@
+"""`learn FOLDER`: from a folder of unrelated labelled tables to the weights of `auto`'s score."""
+
+import hashlib
+import logging
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lloydsctl.columns.reader import read_table
+from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.execution.runner import BATCH_STRIDE, Runner
+from lloydsctl.experiments.commands import Resources
+from lloydsctl.formats.options import Key, ReadOptions
+from lloydsctl.kernels.agreement import adjusted_rand_index
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.learning.score_fit import FOLDS, Example, fit_score, scores_without
+from lloydsctl.method.auto.candidates import MOST_K, SORTS
+from lloydsctl.method.auto.score import MODES, WEIGHTS_NAME, Score, bundled_score
+from lloydsctl.method.auto.search import SEARCH_VERSION, Survey
+from lloydsctl.method.auto.signs import SIGNS, Evidence
+from lloydsctl.method.features import Features
+from lloydsctl.method.general import GENERAL
+from lloydsctl.method.recipe import Recipe
+from lloydsctl.results.checkpoints import Checkpoints, Record
+from lloydsctl.results.folder import check_writable, locked
+from lloydsctl.results.score_file import score_text
+from lloydsctl.system.files import atomic_write, written_together
+
+log = logging.getLogger(__name__)
+
+TABLES_NAME = "tables.parquet"
+_LEAST_SOURCES, _LEAST_ROWS = 2, 10
+_COLUMNS = [f"{mode}.{name}" for mode in range(len(MODES)) for name in ("indexes", *Evidence._fields)]
+
+
+class Tables(NamedTuple):
+    """The files of a folder, and how to read them. It is the workload that finds each one's candidates."""
+
+    paths: list[Path]
+    label: Key | None
+    ignore: Sequence[Key]
+    options: ReadOptions
+    seed: int
+    portable: bool = True
+    prefers_processes: bool = True
+
+    def memory(self) -> int:
+        return 2**29
+
+    def key(self, path: Path) -> str:
+        """All that decides a table's record. Its checkpoint has this name, wherever the file moves."""
+        digest = hashlib.sha256()
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                digest.update(block)
+        settings = (
+            SEARCH_VERSION,
+            SIGNS,
+            path.suffixes,
+            self.label,
+            list(self.ignore),
+            self.options,
+            self.seed,
+        )
+        return fingerprint_of(digest.hexdigest(), repr(settings))[:16]
+
+    def read(self, path: Path) -> tuple[Features, np.ndarray]:
+        """A table's features and its classes, numbered from 0."""
+        table = read_table(path, label=self.label, find_label=True, ignore=self.ignore, options=self.options)
+        assert table.labels is not None
+        classes = np.unique(table.labels, return_inverse=True)[1]
+        rows, count = len(classes), classes.max() + 1
+        if rows < _LEAST_ROWS or not 2 <= count <= min(MOST_K, rows // 2):
+            raise InputError(
+                f"{path}: it has {count:,} classes in {rows:,} rows. A table needs {_LEAST_ROWS} rows, "
+                f"2 to {MOST_K} classes, and two rows for each."
+            )
+        return Features(table.features, table.kinds, table.weights), classes
+
+    def measure(self, index: int, work: Workspace, request: None) -> Record:
+        data, classes = self.read(self.paths[index // BATCH_STRIDE])
+        record: dict[str, np.ndarray] = {}
+        for mode, k in enumerate([None, int(classes.max()) + 1]):
+            survey = Survey(data, k, self.seed, Recipe.of(GENERAL).checked())
+            indexes = [
+                adjusted_rand_index(each.labels, classes[survey.sample.rows]) for each in survey.trials
+            ]
+            evidence = survey.evidence._asdict() | {"sort": SORTS.index(survey.evidence.sort)}
+            record |= {
+                f"{mode}.{name}": np.ravel(each) for name, each in {"indexes": indexes, **evidence}.items()
+            }
+        return record
+
+
+def _example(table: Path, record: Record, mode: int) -> Example:
+    """`table` is the file's path within the folder."""
+    own: dict[str, Any] = {name: record[f"{mode}.{name}"] for name in Evidence._fields}
+    own |= {name: own[name].reshape(len(own["ks"]), -1) for name in ("signs", "agreements")}
+    own |= {"is_k_given": bool(mode), "is_rough": bool(own["is_rough"][0]), "sort": SORTS[own["sort"][0]]}
+    return Example(table.as_posix(), table.parts[0], Evidence(**own), record[f"{mode}.indexes"])
+
+
+def table_files(folder: Path, out: Path) -> list[Path]:
+    """The files in a folder and its subfolders, but for hidden ones and any results."""
+    return sorted(
+        path
+        for path in folder.rglob("*")
+        if path.is_file()
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and out.resolve() not in path.resolve().parents
+    )
+
+
+def examples_of(folder: Path, tables: Tables, resources: Resources) -> tuple[list[Example], list[str]]:
+    """Two examples for each table that can be read, and the names of the others."""
+    skipped: dict[Path, object] = {}
+    copies: dict[str, Path] = {}
+    for path in tables.paths:
+        try:
+            if (first := copies.setdefault(tables.key(path), path)) != path:
+                skipped[path] = f"{path}: it is a copy of {first}."
+        except OSError as error:
+            skipped[path] = f"{path}: {error.strerror}."
+    tables = tables._replace(paths=list(copies.values()))
+    saved = [Checkpoints(resources.out / "checkpoints" / f"table-{key}", _COLUMNS) for key in copies]
+
+    def note(place: int, failure: LloydsError | None) -> None:
+        if failure:
+            skipped[tables.paths[place]] = failure
+
+    with Runner(tables, resources.jobs, resources.scheduler) as runner:
+        for records in saved:
+            records.verify(_COLUMNS)
+        runner.compute_batches([(records, 1) for records in saved], "learn: clustering the tables", note)
+    for _, reason in sorted(skipped.items()):
+        log.warning("skipped %s", reason)
+    examples = [
+        _example(path.relative_to(folder), record, mode)
+        for path, records in zip(tables.paths, saved, strict=True)
+        for record in records.read(1, _COLUMNS)
+        for mode in range(len(MODES))
+    ]
+    return examples, sorted(path.relative_to(folder).as_posix() for path in skipped)
+
+
+def learn_folder(
+    folder: Path,
+    label: Key | None,
+    ignore: Sequence[Key],
+    options: ReadOptions,
+    seed: int,
+    resources: Resources,
+    from_scratch: bool = False,
+) -> tuple[dict[str, Any], Score, pa.Table]:
+    """Fit the weights and write them. Returns the summary, the score, and each table's held-out result."""
+    if resources.out.resolve() == folder.resolve():
+        raise InputError(f"{folder} holds the tables, so it cannot hold the results too. Give another --out.")
+    check_writable(resources.out, "learn")
+    tables = Tables(table_files(folder, resources.out), label, ignore, options, seed)
+    with locked(resources.out):
+        examples, skipped = examples_of(folder, tables, resources)
+        if (sources := len({each.source for each in examples})) < _LEAST_SOURCES:
+            raise InputError(
+                f"{folder}: {sources} of its files and subfolders can be learned from, and the weights need "
+                f"{_LEAST_SOURCES} or more. For a single table, give that file."
+            )
+        start = None if from_scratch else bundled_score()
+        score, results = fit_score(examples, start), _results(examples, start)
+        with written_together():
+            with atomic_write(resources.out / WEIGHTS_NAME) as scratch:
+                scratch.write_text(score_text(score))
+            with atomic_write(resources.out / TABLES_NAME) as scratch:
+                pq.write_table(results, scratch)
+    log.info("Wrote %s and %s in %s", WEIGHTS_NAME, TABLES_NAME, resources.out)
+    methods = [name for name in ("learned", "bundled", "general") if name in results.column_names]
+    means = {
+        mode: {name: float(results[name].to_numpy()[place :: len(MODES)].mean()) for name in methods}
+        for place, mode in enumerate(MODES)
+    }
+    counts = {"tables": len(examples) // len(MODES), "skipped": skipped, "folds": min(FOLDS, sources)}
+    return {**counts, "left_out": means}, score, results
+
+
+def _results(examples: list[Example], start: Score | None) -> pa.Table:
+    """Each table's adjusted Rand index under weights that were fitted without it, and under its rivals."""
+    without, rows = scores_without(examples, start), []
+    for each in examples:
+        winner = each.winner(without[each.source])
+        rows.append(
+            {
+                "table": each.table,
+                "mode": MODES[each.evidence.is_k_given],
+                "k": each.evidence.ks[winner],
+                "learned": each.indexes[winner],
+                **({} if start is None else {"bundled": each.indexes[each.winner(start)]}),
+                "general": each.indexes[-1],
+                "best_candidate": each.indexes.max(),
+            }
+        )
+    return pa.Table.from_pylist(rows)
+
+
+def folder_text(summary: dict[str, Any], out: Path) -> str:
+    """The summary for a terminal."""
+    names = {"learned": "these weights", "bundled": "the bundled weights", "general": "general"}
+    lines = [
+        f"Fitted the weights of `auto` on {summary['tables']:,} tables"
+        + (f", and skipped {len(summary['skipped']):,}." if summary["skipped"] else "."),
+        f"Mean adjusted Rand index on the tables left out of each of {summary['folds']} folds:",
+        f"  {'':20}" + "".join(f"{mode:>9}" for mode in MODES),
+        *(
+            f"  {names[name]:20}" + "".join(f"{summary['left_out'][mode][name]:9.3f}" for mode in MODES)
+            for name in summary["left_out"][MODES[0]]
+        ),
+        f"To use them: lloydsctl cluster DATA --params {shlex.quote(str(out))}",
+    ]
+    return "\n".join(lines)

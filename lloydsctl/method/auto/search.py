@@ -1,0 +1,178 @@
+"""The search of `auto`: from a table to its ranked candidates, and the winner fitted on all rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.errors import InputError
+from lloydsctl.kernels.agreement import adjusted_rand_index
+from lloydsctl.method.auto.candidates import MOST_K, NEIGHBORS, Trial, sample_and_ks
+from lloydsctl.method.auto.score import Score, bundled_score, ranked
+from lloydsctl.method.auto.signs import SIGNS, Evidence, weigh_up
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.cluster_count import MAX_K, KChoice, choose_k, shows_clusters
+from lloydsctl.method.features import Features
+from lloydsctl.method.general import settled
+from lloydsctl.method.model import Fitted, fit_model
+from lloydsctl.method.recipe import Recipe, with_changes
+from lloydsctl.method.soft_steps import ROUND
+from lloydsctl.method.stages.pipeline import Staging, space_of
+
+AUTO_NAME = "auto"
+# Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a sign changes.
+SEARCH_VERSION = 1
+_RULE = "the adjusted Rand index that the learned score expects"
+# A runner-up is worth naming if it agrees no more than this with every candidate that is named before it.
+_DIFFERENT = 0.8
+# The winner's restarts are as many as would take this many rows in all.
+_ROWS_OF_ALL_RESTARTS = 500_000
+# The fit on all rows has missed the clusters that were judged if it agrees with them less than this.
+_FAITHFUL = 0.9
+
+
+class Candidate(NamedTuple):
+    recipe: Recipe  # checked, and settled on the sample
+    k: int
+    labels: np.ndarray  # of the sample's rows
+    score: float  # the logarithm of its chance of being the best
+    expected: float  # its adjusted Rand index with the others, each weighed by that chance
+    place: int  # among the trials
+
+
+class Survey:
+    """The candidates for one table and their signs: all of a search that the score's weights do not touch."""
+
+    def __init__(
+        self,
+        data: Features,
+        k: int | None,
+        seed: int,
+        incumbent: Recipe,
+        fixed: Mapping[str, Any] | None = None,
+        max_k: int | None = None,
+        rows: Sequence[int] | np.ndarray = (),
+        least_k: int = 2,
+    ) -> None:
+        fixed = fixed or {}
+        if fixed.get("metric") == PRECOMPUTED:
+            raise InputError(
+                "auto compares ways to scale the columns, and precomputed distances have none. Name a recipe."
+            )
+        self.data, self.k, self.seed, self.max_k = data, k, seed, max_k or MOST_K
+        span = (k, k) if k else (least_k, max(least_k, self.max_k))
+        self.sample, ks = sample_and_ks(data, *span, np.asarray(rows, np.intp), fixed, seed)
+        self.trials = self.sample.trials(ks) if ks[0] > 1 else []
+        self.incumbent_fit: Fitted | None = None
+        incumbent = Recipe.of(with_changes(incumbent.values(), fixed)).checked()
+        self.trials.append(self._incumbent(incumbent, least_k))
+        self.evidence: Evidence = weigh_up(self.sample, self.trials, is_k_given=bool(k))
+
+    def _incumbent(self, recipe: Recipe, least_k: int) -> Trial:
+        """Where that is quick, it is fitted on all rows: a single run on a sample says little of that one."""
+        data, sample, k = self.data, self.sample, self.k
+        if k is None:
+            counted = data if data.row_weights.all() else data.take(np.flatnonzero(data.row_weights))
+            k = choose_k(Staging(counted), recipe, min(MAX_K, self.max_k), self.seed).ranking[0]
+            k = max(k, least_k) if least_k > 2 else k
+        if data.values.shape[0] <= len(sample.rows) or (recipe.restarts == 1 and not recipe.neighbors):
+            self.incumbent_fit = fit_model(data, recipe, k, self.seed)
+            labels = self.incumbent_fit.solution.labels[sample.rows]
+        else:
+            labels = fit_model(sample.data, recipe, k, self.seed).solution.labels
+        return Trial(recipe, k, np.unique(labels, return_inverse=True)[1], sample.spaces[0])
+
+    def fit(self, place: int, name: str = "X") -> Fitted:
+        """One of the trials, fitted on all rows as its flags would be."""
+        trial, is_incumbent = self.trials[place], place == len(self.trials) - 1
+        if is_incumbent and self.incumbent_fit:
+            return self.incumbent_fit
+        recipe, restarts = trial.recipe, max(1, _ROWS_OF_ALL_RESTARTS // self.data.values.shape[0])
+        is_plain = not recipe.neighbors and recipe.covariance == ROUND
+        if (
+            is_plain
+            and not is_incumbent
+            and restarts < recipe.restarts
+            and "restarts" not in self.sample.fixed
+        ):
+            found = fit_model(self.data, replace(recipe, restarts=restarts), trial.k, self.seed, name=name)
+            if adjusted_rand_index(found.solution.labels[self.sample.rows], trial.labels) >= _FAITHFUL:
+                return found
+        return fit_model(self.data, recipe, trial.k, self.seed, name=name)
+
+
+class Search:
+    """The candidates for one table, the winner first."""
+
+    def __init__(self, survey: Survey, score: Score) -> None:
+        self._survey, self.rows = survey, survey.sample.rows
+        order, scores, expected = ranked(score, survey.evidence)
+        staging = survey.sample.staging
+        self.candidates = [
+            Candidate(
+                settled(trial.recipe, staging, trial.k),
+                trial.k,
+                trial.labels,
+                scores[place],
+                expected[place],
+                place,
+            )
+            for place in order.tolist()
+            for trial in [survey.trials[place]]
+        ]
+
+    def points(self, candidate: Candidate) -> np.ndarray:
+        """The sample's rows after the candidate's stages, but for its graph."""
+        return self._survey.sample.points(space_of(candidate.recipe))
+
+    def runners_up(self, count: int = 3) -> list[Candidate]:
+        """The best candidates that split the rows unlike the winner and unlike each other."""
+        named, evidence = self.candidates[:1], self._survey.evidence
+        for candidate in self.candidates[1:]:
+            is_new = (
+                evidence.agreements[candidate.place, [each.place for each in named]] <= _DIFFERENT
+            ).all()
+            if is_new and len(named) <= count and not evidence.is_barred[candidate.place]:
+                named.append(candidate)
+        return named[1:]
+
+    def fit(self, name: str = "X", candidate: Candidate | None = None) -> Fitted:
+        """The winner, or another candidate, fitted on all rows. `name` is what a message calls them."""
+        candidate = candidate or self.candidates[0]
+        found = self._survey.fit(candidate.place, name)
+        return found._replace(choice=None if self._survey.k else self._choice(candidate))
+
+    def _choice(self, chosen: Candidate) -> KChoice:
+        survey, best = self._survey, {each.k: each.expected for each in reversed(self.candidates)}
+        # A candidate that is barred, or that gave way to the incumbent, must not seem to have won.
+        best = {k: min(expected, chosen.expected - 1e-6) for k, expected in best.items()} | {
+            chosen.k: chosen.expected
+        }
+        ks, space = sorted(best), survey.trials[chosen.place].space
+        graph = survey.sample.staging.graph(space, NEIGHBORS).graph
+        silhouette = survey.evidence.signs[chosen.place, SIGNS.index("own silhouette")]
+        has_clusters = chosen.k > 1 and shows_clusters(
+            survey.sample.points(space), graph, min(MAX_K, ks[-1]), silhouette, bool(space.components)
+        )
+        is_at_limit = chosen.k == survey.max_k
+        return KChoice(np.array(ks), np.array([best[k] for k in ks]), _RULE, has_clusters, is_at_limit)
+
+
+def search(
+    data: Features,
+    k: int | None,
+    seed: int,
+    incumbent: Recipe,
+    fixed: Mapping[str, Any] | None = None,
+    max_k: int | None = None,
+    score: Score | None = None,
+    rows: Sequence[int] | np.ndarray = (),
+    least_k: int = 2,
+) -> Search:
+    """Rank the candidates for k clusters, or for `least_k` to `max_k` of them if k is None.
+
+    `incumbent` is the recipe that wins unless another is clearly better, and `fixed` holds the axes that
+    every candidate keeps. The sample begins with `rows`. With no `score`, the bundled one serves.
+    """
+    return Search(Survey(data, k, seed, incumbent, fixed, max_k, rows, least_k), score or bundled_score())
