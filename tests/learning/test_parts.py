@@ -108,3 +108,32 @@ def test_the_simpler_of_two_that_cannot_be_told_apart_wins():
     plain, graph, costs = Recipe(), Recipe(neighbors=5), np.tile([0.1, 0.3], 10)
     assert simplest_of_best({graph: costs[::-1] - 0.001, plain: costs}) == plain
     assert simplest_of_best({graph: costs - 0.001, plain: costs}) == graph
+
+
+def test_copies_of_a_row_stay_on_one_side():
+    rows = np.random.default_rng(0).normal(size=(40, 2)).repeat(3, axis=0)
+    made = Splitter(labelled(Features(rows), np.arange(120) // 60, "made up"), False, 2, 50, 0)
+    for split in made.searches(3)[-1].crossed:
+        assert set(split.fitted // 3).isdisjoint(split.held // 3)
+
+
+def test_tasks_differ_even_if_they_could_take_every_row():
+    made = splitter([20] * 3, False)
+    tasks = made.tasks(made.searches(3)[-1].whole, range(3))
+    assert len({frozenset(task.rows) for task in tasks}) == 3
+
+
+def test_weights_count_in_drawing_tasks_and_a_weight_of_0_leaves_a_row_out():
+    weights = np.tile([0, 1, 99, 0, 1, 24], 100)
+    made = Splitter(
+        labelled(Features(weights[:, None], None, weights), np.arange(600) % 6 // 3, ""), False, 2, 50, 0
+    )
+    [task] = made.tasks(made.searches(3)[-1].whole, range(1))
+    assert (len(made.examples.classes), np.bincount(task.target).tolist()) == (400, [40, 10])
+    assert (made.examples.data.weights[task.rows] > 1).mean() > 0.8
+
+
+def test_every_class_is_held_out_about_equally_often():
+    made = splitter([9] * 24, True)
+    held = [np.unique(made.examples.classes[split.held]) for split in made.searches(9)[-1].crossed]
+    assert set(np.bincount(np.concatenate(held))) == {3}

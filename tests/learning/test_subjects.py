@@ -120,6 +120,7 @@ FEW = ONLY.assign(case_id=2 * (ROWS["patient"] % 3) + ROWS["label"])
         (ROWS.astype({"patient": "category"}), {}, ["group='patient'"]),
         (ROWS.assign(height=ROWS["patient"] * 0.7).rename(columns={"patient": "id"}), {}, ["group='id'"]),
         (FEW, {}, ["group='case_id'"]),
+        (pd.concat([ROWS, patients(900, 1).eval("patient = patient + 60")]), {}, []),
         (ROWS, {"splits_subjects": False}, []),
         (ONLY.assign(shop_id=np.arange(240) % 60), {}, []),
         (ONLY.assign(who=ROWS["patient"][:160]), {"ignore": "who"}, ["group='who'"]),
