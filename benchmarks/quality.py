@@ -1,4 +1,4 @@
-"""`learn` and `general` against scikit-learn's pipelines, on tasks from a half that nothing was fitted on."""
+"""`learn`, `general` and `auto` against scikit-learn, on tasks from a half that `learn` never saw."""
 
 import argparse
 import time
@@ -47,7 +47,7 @@ def learn_on(domain: Domain, out: Path | None, jobs: int | None = None) -> lloyd
 
 
 def _tune_alpha(domain: Domain) -> lloydsctl.Result:
-    """The paper's family alone."""
+    """The best member of the paper's family, which has no stages."""
     labels = domain.labels[domain.learned_on]
     size = min(TASK_ROWS_OF_A_CLASS, int(np.unique(labels, return_counts=True)[1].min()))
     config = {"dataset": {"k": domain.k, "points_per_cluster": size}, "algorithm": {"max_iter": 100}}
@@ -78,8 +78,9 @@ def _spaces(domain: Domain) -> dict[str, Callable[[Any], np.ndarray]]:
     }
 
 
-def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
-    spaces, rows = _spaces(domain), []
+def _errors(domain: Domain, sources: dict[str, Any], with_peers: bool) -> pd.DataFrame:
+    """Each method's Hamming error on each task, in percent. A peer's name is its clusterer and its space."""
+    spaces, rows = _spaces(domain) if with_peers else {}, []
     for seed, task in enumerate(domain.tasks(TASKS)):
         points = domain.theirs(task.rows)
         found = {"KMeans": KMeans(task.k, random_state=seed).fit_predict(points)}
@@ -95,40 +96,47 @@ def _errors(domain: Domain, sources: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _choosing_k(domain: Domain, learned: lloydsctl.Result) -> pd.Series:
+def _choosing_k(domain: Domain, learned: lloydsctl.Result, skipped: list[str]) -> pd.Series:
+    """Each method's mean adjusted Rand index on tasks with various numbers of classes."""
     rows = []
     for seed, task in enumerate(domain.tasks(TASKS, vary_k=True)):
         points, ours = domain.theirs(task.rows), domain.ours(task.rows)
-        tried = [KMeans(k, random_state=seed).fit_predict(points) for k in range(2, min(21, len(points)))]
         found = {
             "told k": LloydsPP.from_results(learned, task.k, random_state=seed).fit_predict(ours),
             "choosing k": LloydsPP.from_results(learned, "auto", random_state=seed).fit_predict(ours),
-            "KMeans with the silhouette": max(tried, key=lambda labels: silhouette_score(points, labels)),
-            "HDBSCAN": HDBSCAN(copy=True).fit_predict(points),
         }
+        if "auto" not in skipped:
+            found["auto choosing k"] = LloydsPP.from_results("auto", "auto", random_state=seed).fit_predict(
+                ours
+            )
+        if "peers" not in skipped:
+            tried = [KMeans(k, random_state=seed).fit_predict(points) for k in range(2, min(21, len(points)))]
+            found["KMeans with the silhouette"] = max(tried, key=lambda each: silhouette_score(points, each))
+            found["HDBSCAN"] = HDBSCAN(copy=True).fit_predict(points)
         rows.append({name: adjusted_rand_index(task.target, labels) for name, labels in found.items()})
     return pd.DataFrame(rows).mean()
 
 
 def measure(name: str, options: argparse.Namespace) -> pd.Series:
+    """One domain's row of every table."""
     domain, started = load_domain(name), time.perf_counter()
     learned = learn_on(domain, options.out / name, options.jobs)
     seconds, best = time.perf_counter() - started, learned.summary["best"]
+    sources: dict[str, Any] = {"general": "general", "auto": "auto", "learned": learned}
+    sources = {method: source for method, source in sources.items() if method not in options.skip}
     with threadpool_limits(1):
-        errors = _errors(
-            domain, {"alpha alone": _tune_alpha(domain), "general": "general", "learned": learned}
-        )
-        of_k = _choosing_k(domain, learned) if domain.holdout == "classes" and name in DESIGN else {}
-    means, peer = errors.mean(), errors.filter(like=", ").mean().idxmin()
-    (low, high), against = (
-        (100 * end for end in best["ci95"]),
-        stats.ttest_rel(errors["learned"], errors["KMeans"]),
-    )
+        if with_peers := "peers" not in options.skip:
+            sources["alpha alone"] = _tune_alpha(domain)
+        errors = _errors(domain, sources, with_peers)
+        has_other_classes = domain.holdout == "classes" and name in DESIGN
+        of_k = _choosing_k(domain, learned, options.skip) if has_other_classes else {}
+    means, peers = errors.mean(), errors.filter(like=", ").mean()
+    low, high = (100 * end for end in best["ci95"])
+    against = stats.ttest_rel(errors["learned"], errors["KMeans"])
     return pd.Series(
         {
-            **means[["KMeans", "alpha alone", "general", "learned"]],
-            "best peer": means[peer],
-            "which": peer,
+            **means[["KMeans", *sources]],
+            **({"best peer": peers.min(), "which": peers.idxmin()} if with_peers else {}),
             "reported": f"{100 * best['test_cost']:.1f} ({low:.1f} to {min(high, 100):.1f})",
             "covers": low <= means["learned"] <= high,
             "worse than KMeans": against.statistic > 0 and against.pvalue < 0.05,
@@ -141,6 +149,7 @@ def measure(name: str, options: argparse.Namespace) -> pd.Series:
 
 
 def _print(found: pd.DataFrame, columns: list[str], digits: int) -> None:
+    columns = [name for name in columns if name in found]
     shown = found[columns].dropna().infer_objects()
     shown.loc["mean"] = shown.mean(numeric_only=True)
     cells = shown.map(lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else cell).replace(
@@ -154,6 +163,9 @@ def main() -> None:
     parser.add_argument("domains", nargs="*", default=[*DESIGN, *LEFT_OUT])
     parser.add_argument("--out", type=Path, default=Path("results/quality"), help="`learn` resumes from here")
     parser.add_argument("--jobs", type=int)
+    parser.add_argument(
+        "--skip", nargs="+", default=[], choices=["peers", "auto"], help="columns to leave out"
+    )
     options = parser.parse_args()
     print_machine()
     warnings.simplefilter("ignore")
@@ -167,12 +179,16 @@ def main() -> None:
     found = pd.DataFrame(rows)
     for part in (found[found.index.isin(names)] for names in (DESIGN, LEFT_OUT)):
         if len(part):
-            _print(part, ["KMeans", "alpha alone", "best peer", "which", "general", "learned", "reported"], 1)
+            _print(
+                part,
+                ["KMeans", "alpha alone", "best peer", "which", "general", "auto", "learned", "reported"],
+                1,
+            )
             print(f"The reported interval holds the error on {part['covers'].sum()} of {len(part)} domains.")
             print(f"Significantly worse than KMeans on {part['worse than KMeans'].sum()}.")
             print(f"Median time to learn: {part['seconds'].median():.0f} s.\n")
     if "told k" in found:
-        _print(found, ["told k", "choosing k", "KMeans with the silhouette", "HDBSCAN"], 2)
+        _print(found, ["told k", "choosing k", "auto choosing k", "KMeans with the silhouette", "HDBSCAN"], 2)
 
 
 if __name__ == "__main__":

@@ -25,10 +25,11 @@ from lloydsctl.learning.splits import Splitter
 from lloydsctl.method.features import Features
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages.maps import MAPS
-from lloydsctl.method.stages.scales import SCALES
 from lloydsctl.results.saved import SavedRecipe
 
 TIMES_AS_LONG, TRIAL_TASKS = 10, 24
+# Optuna searches the axes of the first four phases.
+SCALES = ["none", "unit", "standard", "range", "root", "tfidf"]
 
 
 def _claims(holdout: str, seeds: int, effort: str) -> list[object]:
@@ -46,7 +47,7 @@ def _claims(holdout: str, seeds: int, effort: str) -> list[object]:
 
 def _suggested(trial: Any) -> Recipe:
     settings = {
-        "scale": trial.suggest_categorical("scale", list(SCALES)),
+        "scale": trial.suggest_categorical("scale", SCALES),
         "map": trial.suggest_categorical("map", list(MAPS)),
         "components": trial.suggest_categorical("components", [0, 12, 40]),
         "neighbors": trial.suggest_categorical("neighbors", [0, 5, 10, 20]),

@@ -21,10 +21,10 @@ from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.options import Key, KeywordOptions, ReadOptions, as_keys
 from lloydsctl.learning import examples
 from lloydsctl.learning.command import run_learn
+from lloydsctl.learning.folder import learn_folder
 from lloydsctl.method.axis import check_number
 from lloydsctl.results.folder import check_writable
 from lloydsctl.results.format import open_result
-from lloydsctl.results.saved import SavedRecipe
 from lloydsctl.system.cores import all_cores
 
 
@@ -46,9 +46,12 @@ def learn(
     group: Key | None = None,
     groups: Any = None,
     ignore: Key | Sequence[Key] = (),
+    from_scratch: bool = False,
     **reading: Any,
 ) -> Result:
     """Learn a recipe from labelled rows, and compare it with scikit-learn's algorithms on unseen ones.
+
+    Given a folder of unrelated labelled tables, it fits the weights of `auto` instead.
 
     Parameters
     ----------
@@ -86,6 +89,8 @@ def learn(
         The subject of each row, in place of `group`.
     ignore : str, int or a list of them, optional
         The columns of a table to leave out.
+    from_scratch : bool, default False
+        For a folder, start from no weights in place of the bundled ones.
     **reading
         The command's other flags for reading a table, such as ``text="review"``. One of them,
         ``unlabelled=-1``, serves for arrays too.
@@ -124,13 +129,10 @@ def learn(
     keys = {name: np.asarray(value).tolist() for name, value in keys.items()}
     label, group = (each.item() if isinstance(each, np.generic) else each for each in (label, group))
     columns = Columns(label, group, as_keys(ignore), KeywordOptions(**reading))
-    lesson = prepare(config, columns, keys, seed=seed, points=points, labels=labels, groups=groups)
+    arrays = {"points": points, "labels": labels, "groups": groups}
+    lesson = prepare(config, columns, keys, seed=seed, from_scratch=from_scratch, **arrays)
     with results_folder(out) as folder:
-        summary, learned = lesson.run(
-            Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
-        )
-        table = open_result(folder / "learn.parquet").table().to_pandas()
-    return Result(summary, learned.parameters(), {"learn": table}, learned)
+        return lesson.run(Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler))
 
 
 class Columns(NamedTuple):
@@ -152,17 +154,43 @@ class Columns(NamedTuple):
         return {name: value for name, value in keys.items() if value is not None}
 
 
-class Lesson(NamedTuple):
-    """Checked settings, and a function that reads the labelled rows, given the folder for downloads."""
+class RecipeLesson(NamedTuple):
+    """The settings for learning a recipe, and a function that reads the rows, given the data folder."""
 
     config: Config
     read: Callable[[Path], examples.Labelled]
 
-    def run(self, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
+    @property
+    def name(self) -> str:
+        return self.config.name
+
+    def run(self, resources: Resources) -> Result:
         check_writable(resources.out, "learn")
         with all_cores(resources.jobs):
             labelled = self.read(resources.data_folder)
-        return run_learn(self.config, labelled, resources)
+        summary, recipe = run_learn(self.config, labelled, resources)
+        table = open_result(resources.out / "learn.parquet").table().to_pandas()
+        return Result(summary, recipe.parameters(), {"learn": table}, recipe)
+
+
+class ScoreLesson(NamedTuple):
+    """The settings for fitting the weights of `auto` on a folder of tables."""
+
+    folder: Path
+    columns: Columns
+    seed: int
+    from_scratch: bool
+
+    @property
+    def name(self) -> str:
+        return default_name(self.folder.resolve(), "learn")
+
+    def run(self, resources: Resources) -> Result:
+        label, _, ignore, options = self.columns
+        summary, score, table = learn_folder(
+            self.folder, label, ignore, options, self.seed, resources, self.from_scratch
+        )
+        return Result(summary, {"score": score.values()}, {"tables": table.to_pandas()})
 
 
 def prepare(
@@ -175,23 +203,40 @@ def prepare(
     points: Any = None,
     labels: Any = None,
     groups: Any = None,
-) -> Lesson:
-    """Tell a config from data, and check the settings. `keys` are those of the config's `learn` section."""
+    from_scratch: bool = False,
+) -> RecipeLesson | ScoreLesson:
+    """Tell a config from data or a folder, and check the settings. `keys` are of the section `learn`."""
     flags = {f"learn.{name}": value for name, value in keys.items()}
     if points is None and source is not None and not _is_config(source):
         source, points = None, source
+    if _is_path(points) and (folder := Path(points).expanduser()).is_dir():
+        others = {**keys, "group": columns.group, "labels": labels, "groups": groups, "config": source}
+        for name, value in {**others, "set": overrides or None}.items():
+            if value is not None:
+                raise InputError(
+                    f"{_typed(name, columns)} is for one table, and {folder} is a folder of them."
+                )
+        check_number("seed", seed or 0, 0, math.inf, whole=True)
+        return ScoreLesson(folder, columns, int(seed or 0), from_scratch)
+    if from_scratch:
+        raise InputError(f"{_typed('from_scratch', columns)} is for a folder of tables. Leave it out.")
     document = config_source("learn", source, points, labels, None)
     if points is None:
         if groups is not None:
             raise InputError("`groups` goes with `points`. For a config, name the column with `group`.")
         config = load_config(document, overrides=overrides, seed=seed, flags=flags | columns.as_config_keys())
-        return Lesson(config, lambda data_dir: examples.of_config(config, data_dir))
+        return RecipeLesson(config, lambda data_dir: examples.of_config(config, data_dir))
     if _is_path(points) and isinstance(document, Mapping):
         document = {"name": default_name(None if points == "-" else Path(points), "learn"), **document}
     config = load_config(
         document, overrides=overrides, seed=seed, flags={**flags, "learn.group": columns.group}
     )
-    return Lesson(config, lambda data_dir: _read(config, points, labels, groups, columns))
+    return RecipeLesson(config, lambda data_dir: _read(config, points, labels, groups, columns))
+
+
+def _typed(name: str, columns: Columns) -> str:
+    """A setting's name as this user types it."""
+    return f"`--{name.replace('_', '-')}`".replace("--k", "-k") if columns.options.flags else f"`{name}=`"
 
 
 def _is_path(source: Any) -> bool:

@@ -12,6 +12,7 @@ from lloydsctl.config.schema import Config
 from lloydsctl.experiments.statistics import Verdict
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.method.auto.search import AUTO_NAME
 from lloydsctl.method.costs import COSTS
 
 # New data probably come in the same form as the labelled file. The recipe knows the columns' roles itself.
@@ -28,8 +29,19 @@ def _next_command(config: Config, folder: Path, options: ReadOptions) -> str:
     return " ".join(filter(None, [shlex.join(words), flags, "--out clustered.csv"]))
 
 
+def _choosing_k(found: dict[str, Any]) -> list[str]:
+    rivals = dict(found["baselines"])
+    auto = rivals.pop(AUTO_NAME)
+    others = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in rivals.items())
+    return [
+        f"Choosing k itself, its adjusted Rand index is {1 - found['test_cost']:.2f} ({others}).",
+        f"On {auto['tasks']} of those {found['tasks']} tasks it is "
+        f"{1 - auto['test_cost'] - auto['difference']:.2f}, and that of auto is {1 - auto['test_cost']:.2f}.",
+    ]
+
+
 def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: ReadOptions) -> str:
-    cost, baselines, of_k = config.algorithm.cost, summary["baselines"], summary["choice_of_k"]
+    cost, baselines = config.algorithm.cost, summary["baselines"]
     rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
     rows.append(["learned", amount(summary["best"]["test_cost"], cost), "", ""])
     rows += [[name, *against(other, cost)] for name, other in baselines.items()]
@@ -40,7 +52,6 @@ def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: R
     unseen = summary["holdout"]
     if "groups" in summary:
         unseen = "groups" if unseen == "rows" else "classes and groups"
-    rivals = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in of_k["baselines"].items())
     return "\n".join(
         [
             f"{config.title}: {summary['rows']:,} rows in {summary['classes']:,} classes",
@@ -53,7 +64,7 @@ def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: R
             *aligned(rows),
             "",
             *notes,
-            f"Choosing k itself, its adjusted Rand index is {1 - of_k['test_cost']:.2f} ({rivals}).",
+            *_choosing_k(summary["choice_of_k"]),
             "",
             f"Next: {_next_command(config, folder, options)}",
         ]

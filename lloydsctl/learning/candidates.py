@@ -40,7 +40,8 @@ def has_map(recipe: Recipe) -> bool:
     return MAP.is_on(recipe)
 
 
-def space_of(recipe: Recipe) -> tuple[Any, ...]:
+def space_values(recipe: Recipe) -> tuple[Any, ...]:
+    """The recipe's scale, weights and map, as a key that can be sorted."""
     return tuple(recipe.values(SPACE_AXES).values())
 
 

@@ -88,8 +88,12 @@ def _table(standings: list[Standing]) -> pa.Table:
 
 
 def _summary(final: Contest, evaluation: Evaluation, splitter: Splitter, folds: int) -> dict[str, Any]:
-    (rows, features), (told, choosing) = splitter.examples.data.values.shape, evaluation
+    (rows, features), (told, choosing, beside_auto) = splitter.examples.data.values.shape, evaluation
     groups = splitter.examples.groups
+    on_fewer = {
+        name: {**entry, "tasks": len(beside_auto.tasks)}
+        for name, entry in beside_auto.baselines(splitter).items()
+    }
     *_, train_cost = final.stage_costs.values()
     costs = {"train_cost": train_cost, "test_cost": told.cost, "ci95": told.interval(splitter)}
     return {
@@ -106,5 +110,9 @@ def _summary(final: Contest, evaluation: Evaluation, splitter: Splitter, folds: 
         "task_k": float(np.mean([task.k for task in told.tasks])),
         "task_rows": float(np.mean([len(task.rows) for task in told.tasks])),
         "baselines": told.baselines(splitter),
-        "choice_of_k": {"test_cost": choosing.cost, "baselines": choosing.baselines(splitter)},
+        "choice_of_k": {
+            "test_cost": choosing.cost,
+            "tasks": len(choosing.tasks),
+            "baselines": choosing.baselines(splitter) | on_fewer,
+        },
     }

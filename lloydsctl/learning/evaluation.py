@@ -10,14 +10,17 @@ from scipy.special import stdtrit
 from lloydsctl.experiments.statistics import against_baseline
 from lloydsctl.learning.decisions import costs_choosing_k
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
-from lloydsctl.learning.quantities import CostByK, PeerCost, PeerCostChoosingK, RecipeCost
+from lloydsctl.learning.quantities import AutoCost, CostByK, CostsByK, PeerCost, PeerCostChoosingK, RecipeCost
 from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Measurement, Phase, Round
 from lloydsctl.learning.splits import SampleTask, Splitter
+from lloydsctl.method.auto.search import AUTO_NAME
 from lloydsctl.method.general import GENERAL, GENERAL_NAME
 from lloydsctl.method.recipe import Recipe
 
 _LEAST_TASKS = 24
+# With k open, `auto` takes as long as a few hundred recipes, so it gets only one in this many tasks.
+_TASKS_PER_TASK_OF_AUTO = 3
 # Checkpoints hold the peers' costs in this order, and do not name them.
 _PEERS = "kmeans", "kmeans_restarts", "ward", "spectral"
 _PEERS_CHOOSING_K = "kmeans_silhouette", "hdbscan"
@@ -85,39 +88,58 @@ class Comparison:
 
 class Evaluation(NamedTuple):
     told_k: Comparison
-    choosing_k: Comparison  # Its cost is always 1 - ARI, which suits any number of clusters.
+    # The cost of the others is always 1 - ARI, which suits any number of clusters.
+    choosing_k: Comparison
+    choosing_k_beside_auto: Comparison  # on the first of those tasks
+
+
+class _Asked(NamedTuple):
+    """What is measured on one search's test rows."""
+
+    recipes: Measurement[Recipe, float]
+    peers: Measurement[str, float]
+    by_k: Measurement[Recipe, CostsByK]
+    peers_choosing_k: Measurement[str, float]
+    auto: Measurement[str, float]
+    auto_choosing_k: Measurement[str, float]
 
 
 def evaluate(
     contests: Sequence[Contest], measurer: Measurer, new_round: Callable[[Phase], Round], effort: Effort
 ) -> Evaluation:
-    """Measure each search's recipe, `general` and the peers on tasks from that search's test rows."""
-    current, general, asked = new_round(Phase.TEST), Recipe.of(GENERAL).checked(), []
+    """Measure each search's recipe and the baselines on tasks from that search's test rows."""
+    test, of_auto, general = new_round(Phase.TEST), new_round(Phase.AUTO), Recipe.of(GENERAL).checked()
     count = -(-max(_LEAST_TASKS, 3 * effort.tasks) // len(contests))
     count_of_k = -(-effort.tasks // len(contests))
-    for contest in contests:
+
+    def ask(contest: Contest) -> _Asked:
         assert contest.rows.test is not None
         splits = [contest.rows.test]
-        asked.append(
-            (
-                current.ask(RecipeCost(), [contest.best, general], splits, count, FINAL_ROWS),
-                current.ask(PeerCost(), _PEERS, splits, count),
-                current.ask(CostByK(), [contest.best], splits, count_of_k, FINAL_ROWS),
-                current.ask(PeerCostChoosingK(), _PEERS_CHOOSING_K, splits, count_of_k),
-            )
+        return _Asked(
+            test.ask(RecipeCost(), [contest.best, general], splits, count, FINAL_ROWS),
+            test.ask(PeerCost(), _PEERS, splits, count),
+            test.ask(CostByK(), [contest.best], splits, count_of_k, FINAL_ROWS),
+            test.ask(PeerCostChoosingK(), _PEERS_CHOOSING_K, splits, count_of_k),
+            of_auto.ask(AutoCost(chooses_k=False), [AUTO_NAME], splits, count),
+            of_auto.ask(
+                AutoCost(chooses_k=True), [AUTO_NAME], splits, -(-count_of_k // _TASKS_PER_TASK_OF_AUTO)
+            ),
         )
-    current.run()
 
-    def tasks_of(peers: Measurement[str, float]) -> list[SampleTask]:
-        return [task for job in peers.jobs for task in measurer.tasks(job)]
+    def tasks_of(baselines: Measurement[str, float]) -> list[SampleTask]:
+        return [task for job in baselines.jobs for task in measurer.tasks(job)]
 
-    found = Evaluation(Comparison(), Comparison())
-    for contest, (recipes, peers, by_k, peers_of_k) in zip(contests, asked, strict=True):
-        theirs = {**peers.values, GENERAL_NAME: recipes.values[general]}
-        found.told_k.add(tasks_of(peers), recipes.values[contest.best], theirs)
-        tasks, ours = tasks_of(peers_of_k), by_k.values[contest.best]
-        told = [each.nearest(task.k) for each, task in zip(ours, tasks, strict=True)]
-        found.choosing_k.add(
-            tasks, costs_choosing_k(contest.best, ours), {**peers_of_k.values, "told_k": told}
-        )
+    asked = list(map(ask, contests))
+    test.run()
+    of_auto.run()
+    found = Evaluation(Comparison(), Comparison(), Comparison())
+    for contest, own in zip(contests, asked, strict=True):
+        theirs = {**own.peers.values, GENERAL_NAME: own.recipes.values[general], **own.auto.values}
+        found.told_k.add(tasks_of(own.peers), own.recipes.values[contest.best], theirs)
+        tasks, by_k = tasks_of(own.peers_choosing_k), own.by_k.values[contest.best]
+        ours = costs_choosing_k(contest.best, by_k)
+        told = [each.nearest(task.k) for each, task in zip(by_k, tasks, strict=True)]
+        found.choosing_k.add(tasks, ours, {**own.peers_choosing_k.values, "told_k": told})
+        tasks = tasks_of(own.auto_choosing_k)
+        found.choosing_k_beside_auto.add(tasks, ours[: len(tasks)], own.auto_choosing_k.values)
     return found

@@ -152,8 +152,7 @@ def of_config(config: Config, data_dir: Path) -> Labelled:
         "dataset", "`learn` needs labels, and the data has none. Name them with `label`."
     )
     if isinstance(config.dataset, TableConfig):
-        group: Any = config.learn.group
-        table = read_configured(config, require_path(config), group)
+        table = read_configured(config, require_path(config), config.learn.group)
         if table.labels is None:
             raise unlabelled
         return of_table(config, table)

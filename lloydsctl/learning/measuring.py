@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_of, without
+from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_values, without
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.quantities import Case, Conditions, Quantity
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
@@ -164,7 +164,7 @@ class Measurer:
             yield dict(enumerate(job.subjects)), unmapped
             return
         fitter = MapFitter(examples, self._splits[job.split].fitted, job.fitted_rows)
-        spaces = [space_of(recipe) for recipe in job.subjects]
+        spaces = [space_values(recipe) for recipe in job.subjects]
         for space, places in groupby(sorted(range(len(spaces)), key=spaces.__getitem__), spaces.__getitem__):
             recipes = {place: job.subjects[place] for place in places}
             if has_map(first := next(iter(recipes.values()))):

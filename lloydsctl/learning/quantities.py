@@ -5,17 +5,20 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.candidates import without
 from lloydsctl.learning.splits import SampleTask
+from lloydsctl.method.auto.score import bundled_score
+from lloydsctl.method.auto.search import SEARCH_VERSION, search
 from lloydsctl.method.baselines import CHOOSING_K, TOLD_K, run_peer
 from lloydsctl.method.cluster_count import Clusterings
 from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
-from lloydsctl.method.general import settled
+from lloydsctl.method.general import GENERAL, settled
 from lloydsctl.method.k_rules import Evidence
 from lloydsctl.method.recipe import STAGE_AXES, Recipe
 from lloydsctl.method.soft_steps import ROUND
@@ -53,7 +56,7 @@ class Case(NamedTuple):
     costs: dict[tuple[bytes, Recipe], float]
 
 
-class _Trial:
+class _Attempt:
     """One recipe on one task, up to the points that Lloyds++ gets.
 
     Soft steps take long, so they follow only the restart that wins. In place of its cost, each run of
@@ -118,7 +121,7 @@ class CostsByK(NamedTuple):
 class Quantity(ABC, Generic[Subject, Value]):
     """Something that can be measured of a subject on a task."""
 
-    name: str  # It is part of the names of checkpoints, so it must never change.
+    name: str  # It is part of the names of checkpoints, so a change would orphan them.
     varies_k = False  # Whether each task has a number of classes of its own.
 
     @abstractmethod
@@ -146,13 +149,13 @@ class RecipeCost(_Number[Recipe]):
     name = "costs"
 
     def measure(self, subject: Recipe, case: Case) -> float:
-        trial = _Trial(subject, case)
-        if not (trial.is_round and trial.recipe.changed(["components", "neighbors"])):
-            return trial.cost()
+        attempt = _Attempt(subject, case)
+        if not (attempt.is_round and attempt.recipe.changed(["components", "neighbors"])):
+            return attempt.cost()
         # Different graphs often leave the very same points, as when each falls into the same pieces.
-        key = trial.fit.points.values.tobytes(), without(trial.recipe, STAGE_AXES)
+        key = attempt.fit.points.values.tobytes(), without(attempt.recipe, STAGE_AXES)
         if key not in case.costs:
-            case.costs[key] = trial.cost()
+            case.costs[key] = attempt.cost()
         return case.costs[key]
 
 
@@ -162,9 +165,9 @@ class CostByAlpha(Quantity[Recipe, Steps]):
     name = "alphas"
 
     def measure(self, subject: Recipe, case: Case) -> Steps:
-        trial, span = _Trial(subject, case), (0.0, case.conditions.alpha_stop)
-        starts, found, _ = trial.fit.pieces(trial.recipe, span, _TOLERANCE, [subject.beta], seeds=False)
-        costs = trial.finished(found[:, 0])
+        attempt, span = _Attempt(subject, case), (0.0, case.conditions.alpha_stop)
+        starts, found, _ = attempt.fit.pieces(attempt.recipe, span, _TOLERANCE, [subject.beta], seeds=False)
+        costs = attempt.finished(found[:, 0])
         changes = np.append(True, np.diff(costs) != 0)
         return Steps(starts[changes], costs[changes])
 
@@ -217,3 +220,18 @@ class PeerCostChoosingK(_Number[str]):
     def measure(self, subject: str, case: Case) -> float:
         labels = run_peer(CHOOSING_K[subject], case.staging.data.values, case.conditions.max_k, case.number)
         return rand_distance(labels, case.task.target)
+
+
+class AutoCost(_Number[str]):
+    """The cost of `auto`, which sees no labels. If it is to choose k itself, the cost is 1 - ARI."""
+
+    def __init__(self, chooses_k: bool) -> None:
+        self.varies_k = chooses_k
+        # Other candidates or weights give other costs, so they must not find these checkpoints.
+        self.name = f"auto {chooses_k} {SEARCH_VERSION} {fingerprint_of(bundled_score().weights)}"
+
+    def measure(self, subject: str, case: Case) -> float:
+        (seed, cost, max_k, _), k = case.conditions, None if self.varies_k else case.task.k
+        found = search(case.staging.data, k, seed + case.number, Recipe.of(GENERAL).checked(), max_k=max_k)
+        cost_of = rand_distance if self.varies_k else LABEL_COSTS[cost]
+        return cost_of(found.fit().solution.labels, case.task.target)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_of, stage_by_stage
+from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_values, stage_by_stage
 from lloydsctl.learning.decisions import (
     Costs,
     lowest,
@@ -120,9 +120,11 @@ class Race:
         """Take every search through all phases. Later phases have fewer candidates and more tasks."""
         tasks, kept, _ = self._effort
         self._race(Phase.SPACES, tasks, lambda each: candidates.spaces(not each.rows.has_few_classes))
-        self._race(Phase.SHRINKAGE, tasks, lambda each: candidates.refined(each.leaders(kept + 1, space_of)))
         self._race(
-            Phase.ENDINGS, 3 * tasks // 2, lambda each: candidates.endings(each.leaders(kept, space_of))
+            Phase.SHRINKAGE, tasks, lambda each: candidates.refined(each.leaders(kept + 1, space_values))
+        )
+        self._race(
+            Phase.ENDINGS, 3 * tasks // 2, lambda each: candidates.endings(each.leaders(kept, space_values))
         )
         self._race(
             Phase.FINALISTS, 3 * tasks, lambda each: candidates.finalists(each.leaders(3 * kept)), meet=True

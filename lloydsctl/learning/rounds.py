@@ -20,7 +20,8 @@ _TASKS_IN_A_JOB = 8
 class Phase(Enum):
     """The rounds in their order, each with its name and the number of its first task.
 
-    Every phase has tasks of its own, so that luck in one does not carry over to the next.
+    Every phase has tasks of its own, so that luck in one does not carry over to the next. Only `auto`
+    takes those of the test, as one more baseline. It has a round apart, so that new weights redo no other.
     """
 
     SPACES = "spaces", 1000
@@ -31,6 +32,7 @@ class Phase(Enum):
     PLAY_OFF = "play-off", 8000
     ALPHA_AND_K = "alpha and k", 5000
     TEST = "test", 6000
+    AUTO = "auto", 6000
 
     def __init__(self, label: str, first_task: int) -> None:
         self.label, self.first_task = label, first_task

@@ -17,12 +17,15 @@ from tests.cli.driver import checkpoints, configure, configure_instances, result
 from tests.learning.made_up import FLAGS, LEARN, NARROW, noisy, recipe_bytes, write_labelled
 
 
+@pytest.mark.usefixtures("with_auto")
 def test_from_a_labelled_file_to_good_clusters(cli, monkeypatch):
     write_labelled()
     summary = cli.json(*LEARN, "--jobs", 1)
-    assert list(summary["baselines"]) == ["kmeans", "kmeans_restarts", "ward", "spectral", "general"]
+    assert list(summary["baselines"]) == ["kmeans", "kmeans_restarts", "ward", "spectral", "general", "auto"]
     assert summary["best"]["test_cost"] < 0.02 < 0.4 < summary["baselines"]["kmeans"]["test_cost"]
     assert summary["baselines"]["kmeans"]["ci95"][1] < 0
+    assert 0.02 < summary["baselines"]["auto"]["test_cost"] < summary["baselines"]["kmeans"]["test_cost"]
+    assert summary["choice_of_k"]["baselines"]["auto"]["tasks"] == 3 < summary["choice_of_k"]["tasks"]
     assert summary["stages"]["none"] > 0.4 > summary["stages"]["map"]
     assert set(result("learn", "results/labelled")["map"]) == {"none", "whiten", "discriminant", "kernel"}
 
@@ -144,3 +147,23 @@ def test_a_plugins_family_that_allows_no_exact_search_keeps_its_alpha(cli, reque
     FAMILIES.pop("wavy")
     shutil.copy("labelled.csv", "NEW_DATA")
     cli.ok(*text.rpartition("Next: lloydsctl ")[2].split(), "-k", 3)
+
+
+@pytest.mark.usefixtures("with_auto")
+def test_rows_that_are_all_alike_give_chance_and_no_failure():
+    found = lloydsctl.learn({"learn": NARROW}, points=np.ones((24, 2)), labels=np.arange(24) % 2, jobs=1)
+    assert found.summary["best"]["test_cost"] == found.summary["baselines"]["auto"]["test_cost"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("source", "flags", "words"),
+    [
+        (".", ["-k", 3], "`-k` is for one table"),
+        (".", ["--task-size", 30], "`--task-size` is for one table"),
+        (".", ["--set", "learn.k=3"], "`--set` is for one table"),
+        (".", ["--out", "."], "cannot hold the results too"),
+        ("my.yaml", ["--from-scratch"], "`--from-scratch` is for a folder"),
+    ],
+)
+def test_a_folder_and_a_table_take_different_flags(cli, source, flags, words):
+    assert words in cli.refused("learn", source, *flags)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lloydsctl.kernels.agreement import hamming_error
+from lloydsctl.kernels.agreement import hamming_error, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.learning import measuring
@@ -13,9 +13,11 @@ from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.command import _fitted
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Job, MapFitter, Measurer
-from lloydsctl.learning.quantities import Conditions, CostByAlpha, RecipeCost
+from lloydsctl.learning.quantities import AutoCost, Conditions, CostByAlpha, RecipeCost
 from lloydsctl.learning.splits import Splitter
+from lloydsctl.method.auto.search import search
 from lloydsctl.method.features import Features
+from lloydsctl.method.general import GENERAL
 from lloydsctl.method.model import fit_model
 from lloydsctl.method.recipe import Recipe
 
@@ -71,6 +73,21 @@ def test_the_cost_by_alpha_includes_the_soft_steps():
     assert steps.at(alphas) == pytest.approx(
         [cost_alone(replace(recipe, alpha=a), SPLITS[0], 0) for a in alphas]
     )
+
+
+@pytest.mark.usefixtures("with_auto")
+@pytest.mark.parametrize(("chooses_k", "cost"), [(False, hamming_error), (True, rand_distance)])
+def test_auto_is_told_k_or_chooses_it(chooses_k, cost):
+    job = Job(AutoCost(chooses_k), SPLITS[0].key, range(1), ("auto",), 0)
+    [task] = new_measurer().tasks(job)
+    found = search(
+        EXAMPLES.data.take(task.rows),
+        None if chooses_k else task.k,
+        0,
+        Recipe.of(GENERAL).checked(),
+        max_k=20,
+    )
+    assert measured(new_measurer(), job) == [cost(found.fit().solution.labels, task.target)]
 
 
 def test_the_maps_that_were_used_last_are_kept(monkeypatch):

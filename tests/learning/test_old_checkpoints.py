@@ -42,13 +42,13 @@ def test_no_job_is_done_again(cli, monkeypatch, name):
     done, measure = set(), Measurer.measure
 
     def noting(self, index, work, jobs):
-        done.add(jobs[index].tasks.start)
+        done.add("auto" if jobs[index].subjects == ("auto",) else jobs[index].tasks.start)
         return measure(self, index, work, jobs)
 
     monkeypatch.setattr(Measurer, "measure", noting)
     monkeypatch.setattr(command, "version", {"scikit-learn": "1.9.1"}.get)
     found = flat(learn(cli, name, name))
-    assert done <= {Phase.VARIATIONS.first_task, Phase.PLAY_OFF.first_task}
+    assert done <= {"auto", Phase.VARIATIONS.first_task, Phase.PLAY_OFF.first_task}
     for key, value in flat(summary).items():
         assert found[key] == pytest.approx(value, abs=1e-12), key
     rows = result("learn", name).query("phase not in ['variations', 'play-off']").reset_index(drop=True)

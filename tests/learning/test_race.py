@@ -10,7 +10,7 @@ from lloydsctl import InputError
 from lloydsctl.config.loading import load_config
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.candidates import Candidates, has_map, space_of, stage_by_stage
+from lloydsctl.learning.candidates import Candidates, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
@@ -91,10 +91,14 @@ def test_of_equal_maps_the_one_that_knows_no_class_wins():
 def test_maps_are_judged_only_on_crossed_splits_and_no_phase_reuses_a_task():
     run = Run(lambda recipe, *_: 0.1 + 0.05 * (recipe.scale != "robust") + 0.05 * (not has_map(recipe)))
     crossed = {split.key for each in (*run.tested, run.final) for split in each.rows.crossed}
-    numbers = [{task for job in jobs for task in job.tasks} for jobs in run.jobs.values()]
+    numbers = [
+        {task for job in jobs for task in job.tasks}
+        for phase, jobs in run.jobs.items()
+        if phase is not Phase.AUTO
+    ]
     assert all(numbers)
     assert sum(map(len, numbers)) == len(set().union(*numbers))
-    for job in (job for phase in Phase if phase is not Phase.TEST for job in run.jobs[phase]):
+    for job in (job for phase in Phase if phase not in (Phase.TEST, Phase.AUTO) for job in run.jobs[phase]):
         assert job.split in crossed or not any(map(has_map, job.subjects))
 
 
@@ -127,8 +131,8 @@ def test_a_space_that_starts_second_can_win():
         return {"unit": 0.1, "root": 0.2}.get(recipe.scale, 0.3) + 0.3 * (recipe.map != "whiten")
 
     run = Run(cost)
-    assert space_of(run.final.best) == space_of(Recipe(scale="root", map="whiten", shrinkage=0.001))
-    assert len({space_of(each) for each in run.tried(Phase.ENDINGS)}) == 2
+    assert space_values(run.final.best) == space_values(Recipe(scale="root", map="whiten", shrinkage=0.001))
+    assert len({space_values(each) for each in run.tried(Phase.ENDINGS)}) == 2
     assert {each.restarts for each in run.tried(Phase.ENDINGS)} == {3}
 
 
@@ -172,7 +176,7 @@ def test_each_search_is_tested_with_its_own_recipe_on_its_own_unseen_rows():
         return 0.0 if recipe.scale == scales[search] else 0.25
 
     run = Run(cost)
-    told, choosing = run.evaluation
+    told, choosing, beside_auto = run.evaluation
     assert [each.best.scale for each in (*run.tested, run.final)] == scales
     assert {job.split for job in run.jobs[Phase.TEST]} == {each.rows.test.key for each in run.tested}
     assert {job.fitted_rows for job in run.jobs[Phase.TEST] if isinstance(job.subjects[0], Recipe)} == {
@@ -181,6 +185,10 @@ def test_each_search_is_tested_with_its_own_recipe_on_its_own_unseen_rows():
     differences = {name: each["difference"] for name, each in told.baselines(run.splitter).items()}
     assert (differences["ward"], differences["general"], len(told.tasks)) == (-0.5, -0.25, 24)
     assert told.interval(run.splitter) == [0, 3 / 90]
+    assert differences["auto"] == -0.5
+    assert [task.rows.tolist() for task in beside_auto.tasks] == [
+        task.rows.tolist() for task in choosing.tasks[::2]
+    ]
     ks = [task.k for task in choosing.tasks]
     assert (choosing.cost, set(ks)) == (0, {2, 3})
     assert choosing.baselines(run.splitter)["told_k"]["test_cost"] == ks.count(2) / len(ks)
