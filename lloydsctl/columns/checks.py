@@ -34,7 +34,7 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
 
 
 def check_groups(selection: ColumnSelection, values: Values) -> None:
-    """A row with no group is a problem."""
+    """Add a problem if any row has no group."""
     if selection.group is not None:
         texts = values.texts[selection.group]
         _refuse_gaps(

@@ -1,4 +1,4 @@
-"""Columns that only tell rows apart."""
+"""Columns of numbers that only tell rows apart, or that are dates."""
 
 import re
 
@@ -62,21 +62,25 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, De
             found[column] = aside(Reason.DATES)
     # With no header the first column needs less to be an id, since it cannot have the name of one.
     first = next((j for j in range(cells.width) if j not in cells.set_aside), 0)
-    is_lone = first in columns and first not in found and is_lone_id(values, first, columns)
-    if is_lone and (cells.header is None or _never_repeats(values.number(first))):
-        found[first] = aside(Reason.ID)
+    if first in columns and first not in found:
+        is_suspect = cells.header is None or _never_repeats(values.number(first))
+        found |= {first: aside(Reason.ID)} if is_suspect and is_lone_id(values, first, columns) else {}
     return found
 
 
 def may_be_id(numbers: np.ndarray) -> bool:
     """Whether these whole numbers rise from row to row, or all differ where chance would repeat some."""
-    if len(numbers) < BEYOND_CHANCE_RISING or not are_whole(numbers):
+    # The first rows spare nearly every column a full pass.
+    start = numbers[:BEYOND_CHANCE_RISING]
+    if len(set(start.tolist())) < BEYOND_CHANCE_RISING or not are_whole(numbers):
         return False
     return bool((numbers[1:] > numbers[:-1]).all()) or _never_repeats(numbers)
 
 
 def may_be_days(name: str, numbers: np.ndarray) -> bool:
     """Whether these could be a spreadsheet's dates. With no such name they must be recent."""
+    if (numbers[:LEAST_ROWS] < EARLIEST_DAY).any():
+        return False
     words, (low, high), numbers = words_of(name), SPREADSHEET_DAYS, known(numbers)
     if not len(numbers) or not low <= numbers.max() < high:
         return False
@@ -90,9 +94,9 @@ def may_be_days(name: str, numbers: np.ndarray) -> bool:
 
 def _never_repeats(numbers: np.ndarray) -> bool:
     """Whether whole numbers all differ, though so many in so small a range would hardly do so."""
-    rows = len(numbers)
-    crowded = rows * (rows - 1) / 4 >= BEYOND_CHANCE_REPEATS * (numbers.max() / 2 - numbers.min() / 2 + 0.5)
-    return bool(crowded) and len(np.unique(numbers)) == rows
+    rows, span = len(numbers), float(numbers.max()) - float(numbers.min()) + 1
+    pairs = rows * (rows - 1) / 2
+    return rows <= span <= pairs / BEYOND_CHANCE_REPEATS and len(np.unique(numbers)) == rows
 
 
 def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:

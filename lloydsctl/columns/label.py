@@ -17,7 +17,7 @@ from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, Cells, fold, listed, shown
 from lloydsctl.formats.names import LABEL_NAMES, POSSIBLE_LABEL_NAMES, likely_label
 from lloydsctl.formats.options import ReadOptions
-from lloydsctl.formats.spelling import MISSING, is_word
+from lloydsctl.formats.spelling import MISSING, is_word, plain_spelling
 
 # `none` is as often a real answer, such as the kind of lens that a patient needs.
 NO_LABEL = (MISSING - {"none"}) | {"unlabelled", "unlabeled"}
@@ -32,20 +32,15 @@ def label_array(texts: Texts, none: Collection[str] = ()) -> np.ndarray:
 
     Accents are composed, since macOS and Windows store them differently.
     """
-    blank = set(map(_plain, none))
+    blank = set(map(plain_spelling, map(str.strip, none)))
     cells = texts.distinct.to_pylist()
-    distinct = ["" if _plain(cell) in blank else unicodedata.normalize("NFC", cell) for cell in cells]
+    distinct = ["" if plain_spelling(cell) in blank else unicodedata.normalize("NFC", cell) for cell in cells]
     return np.array(distinct, dtype=str)[texts.codes]
-
-
-def _plain(label: str) -> str:
-    """The label with -1.0 as -1, since pandas writes whole numbers so in a column with gaps."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", label.strip()))
 
 
 def gap_like_classes(classes: Collection[str]) -> list[str]:
     """The classes that may have been meant as no label, such as `?`, or -1 beside 0, 1 and 2."""
-    plain = {label: _plain(label) for label in classes if label}
+    plain = {label: plain_spelling(label) for label in classes if label}
     found = [label for label in plain if fold(label) in NO_LABEL]
     negative = [label for label, each in plain.items() if re.fullmatch(r"-\d+", each)]
     # Two classes are often called -1 and 1.

@@ -30,9 +30,9 @@ from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, counted, fold, listed
 from lloydsctl.formats.detection import read_cells
-from lloydsctl.formats.names import LABEL_NAMES, Key, likely_label, spelled_names
+from lloydsctl.formats.names import LABEL_NAMES, likely_label, spelled_names
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.options import DETECT, OF_FRAME, FrameOptions, ReadOptions, as_keys
+from lloydsctl.formats.options import DETECT, OF_FRAME, FrameOptions, Key, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
 
 
@@ -245,14 +245,10 @@ class Reading:
             )
         left_out = left_out | gaps.rows if options.missing == "drop" else left_out
         if left_out.all():
-            fewer = (
-                ""
-                if self.encoder
-                else f", or leave out the emptiest columns with {options.setting('ignore')}"
-            )
+            fewer = f", or leave out the emptiest columns with {options.setting('ignore')}"
             raise InputError(
                 f"{self.cells.file}: every row has a missing cell. "
-                f"Use {options.setting('missing', 'fill')}{fewer}."
+                f"Use {options.setting('missing', 'fill')}{'' if self.encoder else fewer}."
             )
         return left_out
 

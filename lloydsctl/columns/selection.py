@@ -5,8 +5,8 @@ from itertools import combinations
 
 from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
-from lloydsctl.formats.names import ColumnFinder, Key, key_of
-from lloydsctl.formats.options import ReadOptions
+from lloydsctl.formats.names import ColumnFinder, key_of
+from lloydsctl.formats.options import Key, ReadOptions
 from lloydsctl.formats.problems import Problems
 from lloydsctl.formats.spelling import gap_words
 

@@ -128,7 +128,7 @@ class Statistics(NamedTuple):
 
 
 def column_statistics(matrix: np.ndarray, weights: np.ndarray | None) -> Statistics:
-    """Only the means are weighted. No sum overflows, since the rows' shares add up to a half."""
+    """Each column's figures. Only the mean is weighted, by shares so small that no sum overflows."""
     shares = np.ones(len(matrix)) if weights is None else weights / weights.max()
     shares = shares / shares.sum() / 2
     total, share, counts = np.zeros((3, matrix.shape[1]))

@@ -10,7 +10,7 @@ from lloydsctl.formats.cells import counted
 
 @dataclass
 class BlankRows:
-    """Counts them during one pass over a table."""
+    """Counts the blank rows during one pass over a table."""
 
     filled: int = 0
     between: int = 0  # blank rows with a filled one below them
@@ -29,7 +29,7 @@ class BlankRows:
         self._pending_cells += sum(row > last for row in with_cells)
 
     def report(self, notes: list[str], doubts: list[str]) -> None:
-        """Give their number. If they shift the rows below them, that is a warning too."""
+        """Note how many rows were blank, and warn if they shift the rows below them."""
         total = self.between + self._pending_cells
         if not total or (note := f"skipped blank rows ({total:,})") in notes:
             return

@@ -63,7 +63,7 @@ class NumberReader:
         self._with_gaps: set[int] = set()
 
     def read(self, batch: Batch, columns: Sequence[int]) -> np.ndarray:
-        """Of shape (rows, columns)."""
+        """These columns of the batch as numbers, of shape (rows, columns)."""
         cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
         if self.decimal is None:
             texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}

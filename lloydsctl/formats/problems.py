@@ -17,7 +17,7 @@ class Problems:
     curable: bool = True  # by settings alone
 
     def add(self, message: str, key: str | None = None, *values: Key) -> None:
-        """Giving the option `key` these `values` gets past the problem."""
+        """Add a problem. If giving the option `key` these `values` gets past it, that is offered."""
         self.messages.append(message)
         if key is None:
             self.curable = False

@@ -103,7 +103,7 @@ def _too_deep(file: str, row: int) -> InputError:
 
 
 def _records_in(document: Any, doubts: list[str]) -> list[Any]:
-    """A list of records, which may be wrapped in an object, or one of the forms that pandas writes."""
+    """The records in a list, in an object that wraps one, or in one of the forms that pandas writes."""
     if isinstance(document, list):
         return document
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):

@@ -74,7 +74,7 @@ def _canonical(source: Origin, matrix: Any) -> Any:
 
 
 def read_matrix_market(source: Source) -> Any:
-    """A sparse matrix, or an array if the file lists every entry."""
+    """The file's matrix: a sparse one, or an array if the file lists every entry."""
     from scipy.io import mmread
 
     with source.open() as stream, source.parsing("Matrix Market file"):

@@ -60,6 +60,14 @@ def is_word(cell: str) -> bool:
     return not stand_in and not is_number(cell)
 
 
+def plain_spelling(cell: str) -> str:
+    """The cell with accents composed, and with 3.0 as 3.
+
+    macOS and Windows store accents differently, and pandas writes 3 as 3.0 in a column with gaps.
+    """
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", cell))
+
+
 def ascii_digits(cell: str) -> str:
     """Full-width, Arabic and other decimal digits as 0 to 9. Unlike NFKC, this leaves the 2 of m² alone."""
     return "".join(str(unicodedata.decimal(each, each)) for each in cell.translate(FULL_WIDTH))

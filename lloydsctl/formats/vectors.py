@@ -84,7 +84,7 @@ def _numbers(entries: pa.Array) -> np.ndarray:
 
 
 def sparse_cells(matrix: "csr_array") -> pa.Array:
-    """A cell for each row, with its entries as (index, value)."""
+    """The matrix as a column, whose cells list each row's entries as (index, value)."""
     entries = pa.StructArray.from_arrays(
         [pa.array(matrix.indices), pa.array(matrix.data)], ["index", "value"]
     )

@@ -87,6 +87,7 @@ def test_words_far_below_numbers_make_a_column_text(monkeypatch):
         (texts("A{}", 30), Role.CATEGORY),
         (texts("2024-05-1{}", 9), Role.NUMBER),
         (texts("1{}/05/2024", 9), Role.CATEGORY),
+        ([*texts("20{:02}-05-01", 30), "01/05/2024"], Role.CATEGORY),
     ],
 )
 def test_what_use_makes_of_a_column(cells, role):

@@ -1,6 +1,5 @@
 """Columns of a few repeated values, each of which becomes a feature of 0 or 1."""
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection
@@ -15,6 +14,7 @@ from lloydsctl.columns.encoders.base import ColumnEncoder, Examples, Seen
 from lloydsctl.columns.values import Texts, Values
 from lloydsctl.formats.cells import listed
 from lloydsctl.formats.formulas import unguarded
+from lloydsctl.formats.spelling import plain_spelling
 from lloydsctl.method.features import Kind
 
 # A column with more values is a category only on request, or if this many cover nearly all of its rows.
@@ -83,7 +83,7 @@ def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str
     groups: dict[str, Counter[str]] = {}
     for cell, count in zip(texts.distinct.to_pylist(), texts.counts().tolist(), strict=True):
         if count and cell not in gaps:
-            groups.setdefault(_key(cell), Counter())[_name(cell)] += count
+            groups.setdefault(_key(cell), Counter())[plain_spelling(cell)] += count
     # Ties go by the alphabet, so that the order of the rows plays no part.
     spellings = [sorted(group, key=lambda name: (-group[name], name)) for group in groups.values()]
     sizes = {names[0]: group.total() for names, group in zip(spellings, groups.values(), strict=True)}
@@ -94,17 +94,9 @@ def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str
     return sorted(commonest), alike, Seen(rows, 1 + rows - familiar)
 
 
-def _name(cell: str) -> str:
-    """The cell with accents composed and 3.0 as 3.
-
-    macOS and Windows store accents differently, and pandas writes 3 as 3.0 in a column with gaps.
-    """
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", unicodedata.normalize("NFC", cell))
-
-
 def _key(cell: str) -> str:
-    """What the spellings of one value share. In a short code, such as the genotype Aa, letter case counts."""
-    key = " ".join(unicodedata.normalize("NFKC", _name(cell)).split())
+    """The form that all spellings of one value share. In a short code, such as Aa, letter case counts."""
+    key = " ".join(unicodedata.normalize("NFKC", plain_spelling(cell)).split())
     if len(key) <= 2 and key.casefold() != "no":
         return key
     is_code = key.isalpha() and key not in (key.lower(), key.upper(), key.capitalize())

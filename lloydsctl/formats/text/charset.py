@@ -135,7 +135,7 @@ def _non_ascii_words(source: Source) -> dict[bytes, int]:
 
 
 def _has_utf8_accents(words: dict[bytes, int]) -> bool:
-    """An accent amid ASCII letters is hardly ever valid UTF-8 by chance."""
+    """Whether a word has an accent in UTF-8 amid ASCII letters, which hardly ever happens by chance."""
     return any(re.search(rb"[A-Za-z][\xc3-\xc5]", word) and _decodes(word) for word in words)
 
 

@@ -100,7 +100,7 @@ class _Text:
         return RowReader(self.source.name, lines, self.delimiter, first, self._warn)
 
     def _warn(self, message: str, rows: str) -> None:
-        """Each message is given once, for the first rows that it fits."""
+        """Warn with this message, unless it was given for earlier rows."""
         if message not in self.warned:
             self.warned.add(message)
             self.doubts.append(message.format(rows))

@@ -12,6 +12,7 @@ from lloydsctl.formats.text.layout import COMMENT_MARKS, SURE_COMMENT, usual_wid
 from lloydsctl.formats.units import common_unit
 
 SCORED_CELLS = 50
+JUDGED_CHARACTERS = 20_000
 LEAST_TEXTS = 10  # fewer words in a column all differ by chance
 # A separator that text does not hold, for a file with one document on each line.
 WHOLE_LINES = "\x1f"
@@ -31,9 +32,11 @@ def find_delimiter(head: list[str], spaces: bool) -> str:
     lines = [line for line in head if line.strip() and not SURE_COMMENT.match(line)]
     if len(lines) < 3 or best == WHOLE_LINES:
         return best
-    # The last of many lines may end inside a quoted cell.
-    end = -1 if len(lines) > SCORED_CELLS else None
-    widths = {each: {*map(len, _rows(lines, each)[:end])} for each in DELIMITER_NAMES.values()}
+    # Long lines show their pattern soon, and the last one taken may end inside a quoted cell.
+    lines = lines[: max(LEAST_TEXTS + 2, JUDGED_CHARACTERS // max(map(len, lines)))]
+    end = -1 if len(lines) > LEAST_TEXTS else None
+    tried = [each for each in DELIMITER_NAMES.values() if each == best or each in lines[0]]
+    widths = {each: {*map(len, _rows(lines, each)[:end])} for each in tried}
     even = [each for each, counts in widths.items() if each != " " and len(counts) == 1 and min(counts) > 1]
     # Equal rows do not speak for a delimiter that cuts through the quoted cells or the lists of another.
     enclosing = [each for each in even if any(f'{each}"' in line or f"{each}[" in line for line in lines)]
@@ -153,7 +156,7 @@ def single_spaced(line: str) -> str:
 
 
 def _likely_data(head: list[str]) -> list[str]:
-    """Some late lines, clear of titles and comments."""
+    """Some of the later lines, which are unlikely to be titles or comments."""
     lines = [line for line in head if line.strip()]
     lines = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
     if not any('"' in line for line in lines):  # or else a line may be the rest of a quoted cell

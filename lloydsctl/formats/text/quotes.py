@@ -24,7 +24,7 @@ def has_inner_quote(text: str, delimiter: str) -> bool:
 
 
 class RowReader:
-    """Trimmed rows, blank ones too. A stray quote never joins rows in silence."""
+    """Gives the trimmed rows of some lines, blank ones too. A stray quote never joins rows in silence."""
 
     def __init__(
         self, file: str, lines: Iterable[str], delimiter: str, first: int, warn: Callable[[str, str], None]
