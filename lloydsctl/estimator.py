@@ -19,7 +19,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.clustering.choosing import MOST_MAX_K, FitJob, cluster_count, whole_number
+from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, fit_chosen, whole_number
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.formats.frame_types import is_frame, is_pandas
@@ -27,7 +27,7 @@ from lloydsctl.method.axis import AUTO
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features
 from lloydsctl.method.model import Model
-from lloydsctl.method.recipe import Recipe, with_changes
+from lloydsctl.method.recipe import AXES, Recipe, with_changes
 from lloydsctl.method.user_units import centers_in_user_units, following
 from lloydsctl.results.learned import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
@@ -60,7 +60,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         of distances**beta the most. It needs n x n distances. With swaps, means take any beta.
     centers : {"auto", "mean", "medoid"}
         "auto" takes means when beta is 2 and the metric is Euclidean. Medoids need n x n distances.
-    scale : {"none", "unit", "standard", "range", "robust", "root", "tfidf", "auto"}
+    scale : {"none", "unit", "standard", "range", "robust", "clipped", "root", "tfidf", "auto"}
         The first stage. Here and in the next stages, "auto" is what the recipe `general` would take.
     category_weight : float
         What the one-hot columns of a DataFrame's categories are multiplied by.
@@ -81,7 +81,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     max_k : int
         The most clusters that "auto" tries.
     learned : dict or None
-        What `learn` fitted on labels. `from_results` sets it.
+        What `learn` fitted on labels: a map, or the weights of "auto". `from_results` sets it.
     columns : None, "detect" or dict
         How a DataFrame is read. None takes one of numbers as it is, and reads one that holds words as a
         table, whose columns get roles. "detect" reads any as a table. A dict holds the columns that a
@@ -165,12 +165,15 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     def from_results(
         cls, results: "str | os.PathLike[str] | Result", n_clusters: int | str = AUTO, **changes: Any
     ) -> "LloydsPP":
-        """An unfitted estimator with the recipe of a folder, a file, a `Result` or "general".
+        """An unfitted estimator with the recipe of a folder, a file, a `Result`, "general" or "auto".
 
-        `changes` are parameters that beat the recipe's own.
+        `changes` are parameters that beat the recipe's own. Under "auto", they fix their axes.
         """
         recipe = find_recipe(results) if isinstance(results, str | os.PathLike) else results._saved_recipe()
         parameters = {**recipe.parameters(), "columns": columns_parameter(recipe)}
+        if recipe.score:
+            fixed = {name: value for name, value in changes.items() if name in AXES}
+            parameters |= {**recipe.changed(fixed).parameters(), "max_k": MOST_MAX_K}
         return cls(n_clusters, **with_changes(parameters, changes))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "LloydsPP":
@@ -183,14 +186,15 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         k = cluster_count("n_clusters", self.n_clusters)
         max_k = whole_number("max_k", self.max_k, 2, MOST_MAX_K)
         with self._cores():
-            data = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
+            data, is_plain = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if (weights := _weights(sample_weight, data.values)) is not None:
             data = data._replace(weights=_weights(weights * data.row_weights, data.values))
-        job = FitJob.of(data, "X", recipe, k, self._seed(), max_k)
         with self._cores():
-            found = job.run()
+            job, found, _ = fit_chosen(
+                data, "X", recipe, k, self._seed(), max_k, is_plain and weights is None
+            )
         solution = found.solution
         self.cluster_centers_ = centers_in_user_units(found, job.data)
         self._settings = found.model.recipe.values()
@@ -242,10 +246,11 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         # The results of `grid` and `tune` on arrays say nothing of columns.
         return bool(recipe.columns) or not recipe.suits_any_data or not _holds_only_numbers(_as_pandas(X))
 
-    def _features_to_fit(self, X: Any, recipe: SavedRecipe) -> Features:
+    def _features_to_fit(self, X: Any, recipe: SavedRecipe) -> tuple[Features, bool]:
+        """The features, and whether they are nothing but plain numbers."""
         self._columns = None
         if not self._is_read_as_table(X, recipe):
-            return Features(self._validated(X, reset=True))
+            return Features(self._validated(X, reset=True)), not sparse.issparse(X)
         from lloydsctl.clustering.recipe_columns import read_for
         from lloydsctl.columns.reader import read_frame
 
@@ -257,9 +262,9 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             names = list(map(str, X.columns)) if is_pandas(X) else table.cells.names
             self.feature_names_in_ = np.array(names, object)
         if table.kept is None:
-            return Features(table.features, table.kinds)
+            return Features(table.features, table.kinds), table.is_plain
         # A row of totals has no say, but `labels_` needs an entry for it.
-        return Features(self._features(X), table.kinds, table.kept.astype(np.float64))
+        return Features(self._features(X), table.kinds, table.kept.astype(np.float64)), table.is_plain
 
     def _features(self, X: Any) -> Any:
         if self._columns is None:

@@ -12,10 +12,11 @@ import numpy as np
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, whole_number
 from lloydsctl.clustering.clustered import ClusteredTable
-from lloydsctl.clustering.command import ClusterOptions, cluster_and_write
+from lloydsctl.clustering.command import cluster_and_write
 from lloydsctl.clustering.edit_command import placed_table
 from lloydsctl.clustering.editing import Edits, edited_model, edited_table
 from lloydsctl.clustering.later_rows import Assignment
+from lloydsctl.clustering.options import ClusterOptions
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.errors import InputError
@@ -25,7 +26,6 @@ from lloydsctl.formats.frame_types import is_pandas
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.options import KeywordOptions, ReadOptions, as_keys
 from lloydsctl.method.recipe import AXES
-from lloydsctl.method.wording import sentence
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.system.cores import all_cores
@@ -98,7 +98,7 @@ class Clustering:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        return self._saved.model.recipe.values(_METHOD)
+        return (self._saved.leader or self._saved.model.recipe).values(_METHOD)
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -212,13 +212,17 @@ class Clustering:
         """A heading, a line for each cluster, and the notes below them."""
         from lloydsctl.clustering.report.profiles import profile_clusters
 
-        heading, done = counted(self.k, "cluster"), sentence(self._saved.model.recipe)
+        heading, done = counted(self.k, "cluster"), self._saved.sentence()
         if self._found is None:
             lines = [f"cluster {number}: {shown(name)}" for number, name in self.names.items()]
             return f"A model of {heading}", lines, [done]
-        cautions = [f"Take care: {each}." for each in (*self._found.cautions(), *self._found.table.doubts)]
+        cautions = [f"Take care: {each}." for each in (*self._found.warnings, *self._found.table.doubts)]
         rows = counted(len(self._found.labels), "row")
-        return f"{heading} of {rows}", profile_clusters(self._found).lines(), [done, *cautions]
+        return (
+            f"{heading} of {rows}",
+            profile_clusters(self._found).lines(),
+            [f"{done} {self._found.label_check}".strip(), *cautions],
+        )
 
     def __repr__(self) -> str:
         heading, lines, notes = self._summary
@@ -239,6 +243,7 @@ def cluster(
     max_k: int | None = None,
     params: "PathLike | Result | None" = None,
     like: "PathLike | Clustering | None" = None,
+    label: str | int | None = None,
     ignore: Any = (),
     seed: int = 0,
     jobs: int | None = None,
@@ -261,9 +266,13 @@ def cluster(
     max_k : int, optional
         The most clusters that are tried then.
     params : str, path or Result, optional
-        The recipe: "general", a recipe or model file, or a result of `learn`, `tune` or `grid`.
+        The recipe: "auto", "general", a recipe or model file, or a result of `learn`, `tune` or `grid`.
+        With neither this nor a setting of the method, it is "auto".
     like : path or Clustering, optional
         Refit with this model's recipe and k, and give its numbers and names to the clusters that match.
+    label : str or int, optional
+        A column that holds classes for some of the rows, which steer the clusters. `unlabelled=` names a
+        value, such as -1, that means no label.
     ignore : str, int or list of them
         Columns to copy but not to use, by name or position.
     seed : int
@@ -302,6 +311,7 @@ def cluster(
         max_k=None if max_k is None else whole_number("max_k", max_k, 2, MOST_MAX_K),
         params=_recipe(params),
         like=like._saved if isinstance(like, Clustering) else _path(like),
+        label=None if label is None else _one_column(label),
         seed=whole_number("seed", seed, 0),
         jobs=_jobs(jobs),
     )
@@ -335,6 +345,12 @@ def _recipe(params: Any) -> PathLike | SavedRecipe | None:
 
 def _path(path: PathLike | None) -> Path | None:
     return None if path is None else Path(path)
+
+
+def _one_column(label: Any) -> str | int:
+    if np.ndim(label):
+        raise InputError("label names a column of the data. Add the labels to the table, and give its name.")
+    return as_keys(label)[0]
 
 
 def _number(cluster: Any) -> int:

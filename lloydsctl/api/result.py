@@ -38,4 +38,4 @@ class Result:
         """The recipe that `parameters` describes, even if the user has edited them."""
         own = SavedRecipe.of_parameters(self.parameters)
         found = self._recipe or SavedRecipe({}, suits_any_data=True)
-        return replace(found, settings=own.settings, map_arrays=own.map_arrays)
+        return replace(found, settings=own.settings, map_arrays=own.map_arrays, score=own.score)

@@ -17,13 +17,20 @@ class RecipeCommand(click.Command):
         return super().get_params(ctx)
 
 
+class _WholeOrAuto(click.ParamType):
+    name = "integer|auto"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int | str:
+        return "auto" if value == "auto" else int(click.INT.convert(value, param, ctx))
+
+
 def _flags() -> list[click.Parameter]:
     from lloydsctl.method.recipe import AXES
 
     return [
         click.Option(
             [f"--{name.replace('_', '-')}"],
-            type=axis.kind,
+            type=_WholeOrAuto() if axis.allows_auto and axis.kind is int else axis.kind,
             metavar="|".join(axis.choices) or None,
             help=f"{axis.help}  [default: {format(axis.default, 'g' if axis.kind is float else '')}]",
         )

@@ -1,23 +1,29 @@
 """Fitting a recipe to one table's features. The command line, `cluster` and the estimator all come here."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lloydsctl.errors import InputError
 from lloydsctl.method.axis import AUTO, check_number
 from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.cluster_count import MAX_K
 from lloydsctl.method.features import Arrays, Features
+from lloydsctl.method.general import GENERAL
 from lloydsctl.method.model import Fitted, fit_model
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.saved import SavedRecipe
+
+if TYPE_CHECKING:
+    from lloydsctl.method.auto.search import Search
 
 MOST_MAX_K = 200
 
 
 class FitJob(NamedTuple):
-    """All that decides a fit, so that it can be repeated on other rows."""
+    """All that decides the fit of one recipe, so that it can be repeated on other rows."""
 
     data: Features
     recipe: Recipe  # checked
@@ -28,7 +34,7 @@ class FitJob(NamedTuple):
 
     @classmethod
     def of(
-        cls, data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int
+        cls, data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None
     ) -> "FitJob":
         """Refuses data that the recipe cannot take. `name` is what a message calls them."""
         recipe, features = Recipe.of(saved.settings).checked(), data.values.shape[1]
@@ -41,7 +47,7 @@ class FitJob(NamedTuple):
             from lloydsctl.columns.distances import check_distances
 
             data = data._replace(values=check_distances(name, data.values))
-        return cls(data, recipe, k, seed, saved.map_arrays, max_k)
+        return cls(data, recipe, k, seed, saved.map_arrays, max_k or MAX_K)
 
     def run(self, name: str = "X") -> Fitted:
         return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name)
@@ -53,6 +59,31 @@ class FitJob(NamedTuple):
         return self._replace(data=part)
 
 
+class Chosen(NamedTuple):
+    job: FitJob  # under `auto`, that of the winner
+    fitted: Fitted
+    search: "Search | None"  # under `auto` only
+
+
+def fit_chosen(
+    data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None, is_plain: bool
+) -> Chosen:
+    """Run the recipe or, if it is `auto`, the best of its candidates. `is_plain` is as in a `Table`."""
+    if saved.score is None:
+        job = FitJob.of(data, name, saved, k, seed, max_k)
+        return Chosen(job, job.run(name), None)
+    from lloydsctl.method.auto.search import search
+
+    found = search(data, k, seed, incumbent(k, is_plain, saved.settings), saved.settings, max_k, saved.score)
+    fitted = found.fit(name)
+    return Chosen(FitJob(data, fitted.model.recipe, k, seed, {}, max_k or MAX_K), fitted, found)
+
+
+def incumbent(k: int | None, is_plain: bool, fixed: Mapping[str, Any]) -> Recipe:
+    """The rule that `auto` must beat: Lloyds++ at its defaults for plain numbers and a k, else `general`."""
+    return Recipe.of({**({} if k and is_plain else GENERAL), **fixed}).checked()
+
+
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """Any of Python's or NumPy's integers, checked, as a plain one."""
     check_number(name, value, least, most, whole=True)
@@ -61,6 +92,5 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def cluster_count(name: str, value: Any) -> int | None:
     """The number of clusters that the user asked for, or None if it is to be chosen."""
-    return (
-        None if value is None or (isinstance(value, str) and value == AUTO) else whole_number(name, value, 1)
-    )
+    is_open = value is None or (isinstance(value, str) and value == AUTO)
+    return None if is_open else whole_number(name, value, 1)

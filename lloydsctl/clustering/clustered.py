@@ -1,14 +1,26 @@
 """A table together with its clusters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lloydsctl.clustering.choosing import FitJob
 from lloydsctl.columns.table import Table
 from lloydsctl.method.model import Fitted, Model
+from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.saved import SavedModel
+
+
+class RunnerUp(NamedTuple):
+    """Another clustering that `auto` thought well of."""
+
+    recipe: Recipe
+    rows: np.ndarray  # those that it was judged on
+    labels: np.ndarray
+    command: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +28,11 @@ class ClusteredTable:
     table: Table
     saved: SavedModel
     parts: np.ndarray  # of each kept row, as `Numbering` counts them
-    job: FitJob  # it clusters the rows afresh, with no edits
+    job: FitJob  # it clusters the rows afresh, with no labels or edits
     fitted: Fitted | None  # what the job gave; None if the clusters are no longer just that
+    warnings: Sequence[str] = ()  # on the clusters, beside the table's own doubts
+    runners_up: Sequence[RunnerUp] = ()
+    label_check: str = ""  # how well the labels that steered the clusters are foretold, in a sentence
 
     @property
     def model(self) -> Model:
@@ -27,6 +42,3 @@ class ClusteredTable:
     def labels(self) -> np.ndarray:
         """The cluster of each kept row."""
         return self.saved.numbering.labels(self.parts)
-
-    def cautions(self) -> list[str]:
-        return self.fitted.cautions(self.job.k) if self.fitted else []

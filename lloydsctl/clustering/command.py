@@ -1,38 +1,30 @@
-"""From the user's data and options to a clustered table, saying on the way what is done."""
+"""From the user's data and options to a clustered table and its files, saying on the way what is done."""
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from lloydsctl.clustering.choosing import FitJob
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.cautions import cautions_about
+from lloydsctl.clustering.choosing import fit_chosen
+from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
 from lloydsctl.clustering.later_rows import drift_warnings
+from lloydsctl.clustering.options import ClusterOptions
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.clustering.recipe_columns import read_for
 from lloydsctl.clustering.renumbering import numbered_like
-from lloydsctl.clustering.report.row_samples import Sample, affordable_rows
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import counted, shown
-from lloydsctl.formats.options import Key, ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.cluster_count import MAX_K
-from lloydsctl.method.features import Features, Kind
-from lloydsctl.method.general import GENERAL, GENERAL_NAME
-from lloydsctl.method.model import Fitted
+from lloydsctl.method.auto.score import bundled_score
+from lloydsctl.method.features import Features
 from lloydsctl.method.numbering import Numbering
 from lloydsctl.method.outliers import Extents
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.wording import sentence
 from lloydsctl.results.learned import find_recipe, recipe_path
 from lloydsctl.results.recipe_file import read_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
@@ -40,32 +32,12 @@ from lloydsctl.system.cores import all_cores
 
 log = logging.getLogger(__name__)
 
-_ROWS_FOR_EXTENTS, _LEAST_ROWS_EACH = 10_000, 60
-
-
-@dataclass(frozen=True)
-class ClusterOptions:
-    """The flags of `cluster` that decide the clusters. `reading` also says how a message words a cure."""
-
-    reading: ReadOptions
-    ignore: Sequence[Key] = ()
-    axes: Mapping[str, Any] = field(default_factory=dict)  # the flags of the method
-    k: int | None = None
-    max_k: int | None = None
-    params: str | os.PathLike[str] | SavedRecipe | None = None
-    like: Path | SavedModel | None = None
-    seed: int = 0
-    jobs: int | None = None
-
-    def k_flag(self) -> str:
-        return "-k" if self.reading.flags else "`k=`"
-
 
 def cluster_and_write(data: Any, options: ClusterOptions, files: OutputFiles) -> ClusteredTable:
     """The whole of `lloydsctl cluster`. `data` is anything that `read_table` takes."""
-    params, like, setting = options.params, options.like, options.reading.setting
+    params, like = options.params, options.like
     if params is not None and like is not None:
-        raise InputError(f"{setting('like')} brings its own recipe. Leave out {setting('params')}.")
+        raise InputError(f"{options.flag('like')} brings its own recipe. Leave out {options.flag('params')}.")
     inputs = {}
     if isinstance(params, str | os.PathLike) and (source := recipe_path(params)):
         inputs[source] = "the recipe that it uses"
@@ -73,41 +45,62 @@ def cluster_and_write(data: Any, options: ClusterOptions, files: OutputFiles) ->
     if isinstance(like, Path) and not (files.save and files.save.resolve() == like.resolve()):
         inputs[like] = "the model"
     files.check(options.reading, data, inputs)
-    earlier = read_model(like) if isinstance(like, Path) else like
     with all_cores(options.jobs):
-        found = _clustered(data, options, earlier)
+        found = _clustered(data, options, read_model(like) if isinstance(like, Path) else like)
     files.write(found, options.jobs)
     return found
 
 
 def _clustered(data: Any, options: ClusterOptions, earlier: SavedModel | None) -> ClusteredTable:
-    params = options.params
-    named = find_recipe(params) if isinstance(params, str | os.PathLike) else params
-    recipe = (earlier.recipe() if earlier else named or SavedRecipe({})).changed(dict(options.axes))
+    recipe = _recipe(options, earlier)
     Recipe.of(recipe.settings).checked()  # before a large file is read
     table = _read(data, options, recipe, earlier)
-    name, rows = table.cells.file, table.features.shape[0]
-    k = options.k or (len(earlier.model.centers.positions) if earlier else None)
+    k, rows = options.k, table.features.shape[0]
+    if earlier and not k:
+        k = len(earlier.model.centers.positions if table.labels is None else earlier.numbering.clusters)
     if k and k > rows:
-        raise InputError(f"{name}: {rows} rows cannot make {k} clusters. Lower {options.k_flag()}.")
-    if not (named or earlier or options.axes):
-        recipe = _default_for(table, options)
-    features = Features(table.features, table.kinds, table.weights)
-    job = FitJob.of(features, name, recipe, k, options.seed, options.max_k or MAX_K)
-    _warn_of_extra_features(table, recipe, options)
-    fitted = job.run(name)
-    numbering = Numbering.plain(len(fitted.model.centers.positions))
-    saved = SavedModel(table.encoder, fitted.model, numbering, _extents(job.data, fitted))
-    found = ClusteredTable(table, saved, fitted.solution.labels, job, fitted)
-    _announce(found, options)
-    return numbered_like(found, earlier, with_edits=options.k is None) if earlier else found
+        raise InputError(
+            f"{table.cells.file}: {rows} rows cannot make {k} clusters. Lower {options.flag('k')}."
+        )
+    if table.labels is None:
+        found = _unlabelled(table, recipe, k, options, data if isinstance(data, str) else "")
+        found = numbered_like(found, earlier, with_edits=options.k is None) if earlier else found
+    else:
+        from lloydsctl.clustering.few_labels import steered_table, with_new_names
+
+        found = steered_table(table, recipe, k, options)
+        found = with_new_names(numbered_like(found, earlier, with_edits=False) if earlier else found)
+        log.info("%s\n%s", found.saved.sentence(), found.label_check)
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    _announce_agreements(found)
+    return found
+
+
+def _recipe(options: ClusterOptions, earlier: SavedModel | None) -> SavedRecipe:
+    """Where the user names no method, it is `auto`."""
+    params = options.params
+    if earlier and options.label is None:
+        params = earlier.recipe()
+    elif params is None:
+        is_named = options.axes and options.label is None
+        params = SavedRecipe({}, score=None if is_named else bundled_score())
+    recipe = params if isinstance(params, SavedRecipe) else find_recipe(params)
+    return recipe.changed(dict(options.axes))
 
 
 def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: SavedModel | None) -> Table:
     if isinstance(data, str | os.PathLike):
         # Standard input gives its bytes once, and a recipe may need a second reading.
         data = Source("-" if data == "-" else Path(data))
-    read = partial(read_table, data, ignore=options.ignore, options=options.reading)
+    read = partial(
+        read_table,
+        data,
+        label=options.label,
+        keep_unlabelled=True,
+        ignore=options.ignore,
+        options=options.reading,
+    )
     if earlier:
         table = read(encoder=earlier.encoder)
     else:
@@ -119,49 +112,42 @@ def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: Save
     return table
 
 
-def _default_for(table: Table, options: ClusterOptions) -> SavedRecipe:
-    if options.k and table.is_plain:
-        better = options.reading.setting("params", GENERAL_NAME)
-        log.info("Recipe: Lloyds++ at its defaults. %s usually gives better clusters.", better)
-        return SavedRecipe({})
-    log.info("Recipe: %s, for data with no labels.", GENERAL_NAME)
-    return SavedRecipe(dict(GENERAL))
-
-
-def _warn_of_extra_features(table: Table, recipe: SavedRecipe, options: ClusterOptions) -> None:
-    features = table.features.shape[1]
-    has_own_width = recipe.settings.get("metric") == PRECOMPUTED or Kind.WORD in table.kinds
-    if not has_own_width and features > (recipe.features or features):
-        log.warning(
-            "%s has %d features, and the parameters were learned on %d. %s leaves out a label or id.",
-            *(table.cells.file, features, recipe.features, options.reading.setting("ignore")),
-        )
-
-
-def _extents(data: Features, fitted: Fitted) -> Extents:
-    labels = fitted.solution.labels
-    groups = np.unique(labels[data.row_weights > 0]).searchsorted(labels)
-    sample = Sample.whole(groups, data.row_weights).about(
-        affordable_rows(data.values, _ROWS_FOR_EXTENTS), _LEAST_ROWS_EACH
+def _unlabelled(
+    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions, data: str
+) -> ClusteredTable:
+    """`data` is what the user would call the table in a command."""
+    features = Features(table.features, table.kinds, table.weights)
+    chosen = fit_chosen(features, table.cells.file, recipe, k, options.seed, options.max_k, table.is_plain)
+    job, (model, solution, choice), search = chosen
+    clusters = len(model.centers.positions)
+    saved = SavedModel(
+        table.encoder, model, Numbering.plain(clusters), Extents.fit(job.data, solution.labels, model)
     )
-    return Extents.fit(
-        data.take(sample.rows)._replace(weights=sample.weights), labels[sample.rows], fitted.model
-    )
+    runners_up = []
+    if search:
+        log.info("Recipe: the best of auto's %s.", counted(len(search.candidates), "candidate"))
+        # Whoever gets the report has no need of the sender's folders.
+        runners_up = [
+            RunnerUp(
+                each.recipe, search.rows, each.labels, options.pinned(Path(data).name, each.recipe, each.k)
+            )
+            for each in search.runners_up()
+        ]
+    log.info("%s", saved.sentence())
+    if search:
+        log.info("To get just these clusters again: %s", options.pinned(data, model.recipe, clusters))
+    if choice:
+        first, *others = choice.ranking
+        second = f", and {others[0]} came second: {options.command(data, k=others[0])}" if others else "."
+        log.info("Chose k = %d%s", first, second)
+    warnings = cautions_about(table, chosen, recipe, options, data)
+    return ClusteredTable(table, saved, solution.labels, job, chosen.fitted, warnings, runners_up)
 
 
-def _announce(found: ClusteredTable, options: ClusterOptions) -> None:
-    log.info("%s", sentence(found.model.recipe))
-    if found.fitted and found.fitted.choice:
-        first, *others = found.fitted.choice.ranking
-        second = f", and {others[0]} came second" if others else ""
-        log.info("Chose k = %d%s. %s sets another.", first, second, options.k_flag())
-    for caution in found.cautions():
-        log.warning(
-            "%s", caution.replace("Raise it", "Raise --max-iter") if options.reading.flags else caution
-        )
+def _announce_agreements(found: ClusteredTable) -> None:
     for name, labels in found.table.label_like.items():
-        known = labels != ""
-        agreement = adjusted_rand_index(labels[known], found.labels[known])
-        some = "" if known.all() else f" on its {counted(int(known.sum()), 'labelled row')}"
-        message = "Agreement with %s%s: adjusted Rand index %.2f (1 is full, 0 is chance)"
-        log.info(message, shown(name), some, agreement)
+        if (known := labels != "").any():
+            agreement = adjusted_rand_index(labels[known], found.labels[known])
+            some = "" if known.all() else f" on its {counted(int(known.sum()), 'labelled row')}"
+            message = "Agreement with %s%s: adjusted Rand index %.2f (1 is full, 0 is chance)"
+            log.info(message, shown(name), some, agreement)

@@ -77,8 +77,11 @@ def edited_table(found: ClusteredTable, edits: Edits, model_name: str) -> Cluste
                 "cannot be split. Give the rows that the model was fitted on."
             )
         saved, parts = replace(saved, numbering=halved[0]), halved[1]
-    fitted = None if edits.merges or edits.splits else found.fitted
-    return replace(found, saved=saved, parts=parts, fitted=fitted)
+    found = replace(found, saved=saved, parts=parts)
+    # What was said of the clusters as they were fitted need not hold for others.
+    return (
+        replace(found, fitted=None, runners_up=(), label_check="") if edits.merges or edits.splits else found
+    )
 
 
 def split_parts(

@@ -16,7 +16,7 @@ from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.cells import Batch
 from lloydsctl.formats.output.csv import write_csv
-from lloydsctl.formats.output.rows import CLUSTER, CLUSTER_ONLY, Rows
+from lloydsctl.formats.output.rows import CLUSTER, Rows
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.method.features import Matrix
 from lloydsctl.results.saved import SavedModel
@@ -66,10 +66,6 @@ def added_columns(
         names = pa.array(map(numbering.name_of, numbering.clusters), pa.string())
         columns.append(names.take(np.searchsorted(numbering.clusters, labels)))
     columns.append(pa.array(labels, pa.int64()))
-    return _spread(columns, kept)
-
-
-def _spread(columns: list[pa.Array], kept: np.ndarray | None) -> list[pa.Array]:
     if kept is None:
         return columns
     places = pa.array(np.maximum(np.cumsum(kept) - 1, 0), mask=~kept)
@@ -89,15 +85,6 @@ def rows_with(table: Table, columns: list[pa.Array], schema: pa.Schema) -> Rows:
         return [column[start : start + len(batch.rows)] for column in columns]
 
     return Rows(table.cells, table.numbers, table.number_columns, of_batch, schema)
-
-
-def write_clustered(table: Table, clusters: np.ndarray, out: Path | None, *, bom: bool = False) -> None:
-    """The input's rows and a `cluster` column. `clusters` has an entry for each kept row."""
-    if clusters.shape != table.features.shape[:1]:
-        raise ValueError(f"clusters of shape {clusters.shape} do not fit {table.features.shape[0]} rows")
-    write_rows(
-        rows_with(table, _spread([pa.array(clusters, pa.int64())], table.kept), CLUSTER_ONLY), out, bom
-    )
 
 
 def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":

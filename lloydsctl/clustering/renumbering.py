@@ -65,6 +65,6 @@ def _renumbered(numbering: Numbering, old: Numbering, pairs: dict[int, int]) -> 
             continue
         numbers.append(pairs.get(part, following))
         following += part not in pairs
-        if name := old.names.get(numbers[-1], numbering.names.get(own)):
+        if name := numbering.names.get(own, old.names.get(numbers[-1])):
             names[numbers[-1]] = name
     return Numbering(tuple(numbers), following, names, numbering.splits)

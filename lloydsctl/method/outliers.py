@@ -4,6 +4,7 @@ Stages can hide a far row: they clip, project, scale rows to length 1, or place 
 So this measures in the table's own features, with each number in standard deviations.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ _SURELY_FAR = 6.0
 _STRAY_ROWS, _STRAY_SHARE = 5, 0.02
 # Larger values are cut to this, so that their squares stay finite.
 _LARGEST = 1e100
+_MOST_ROWS, _LEAST_ROWS_EACH, _MOST_VALUES = 10_000, 60, 2**23
 
 
 class Extents(NamedTuple):
@@ -43,7 +45,10 @@ class Extents(NamedTuple):
 
     @classmethod
     def fit(cls, data: Features, labels: np.ndarray, model: Model) -> "Extents":
-        """`data` may be a sample, and `labels` numbers its rows by the model's centers."""
+        """`labels` numbers the rows by the model's centers."""
+        masses = np.bincount(labels, data.row_weights)
+        rows = _some_of_each(data, labels, np.flatnonzero(masses))
+        data, labels = data.take(rows), labels[rows]
         present, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
         if model.recipe.metric == PRECOMPUTED:
             found = cls({}, model.centers.positions[present], np.ones(len(present)))
@@ -60,10 +65,7 @@ class Extents(NamedTuple):
         radii = np.maximum(radii, np.quantile(own, _RADIUS_SHARE) or own.mean() or 1.0)
         ratios = own / radii[labels]
         tail = np.quantile(ratios[ratios <= _SURELY_FAR], _TAIL_SHARE)
-        reaches, masses = (
-            radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail),
-            np.bincount(labels, data.row_weights),
-        )
+        reaches, masses = radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail), masses[present]
         is_kept = (sizes > _STRAY_ROWS) | (masses >= _STRAY_SHARE * masses.sum())
         is_kept |= masses[is_kept].sum() < masses.sum() / 2
         return cls(found.scaling, found.means[is_kept], reaches[is_kept])
@@ -97,3 +99,14 @@ class Extents(NamedTuple):
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Extents":
         return cls(under_prefix("scaling", arrays), arrays["means"], arrays["reaches"])
+
+
+def _some_of_each(data: Features, labels: np.ndarray, clusters: np.ndarray) -> np.ndarray:
+    """Evenly spaced rows of each cluster, of those that have weight."""
+    values = data.values
+    width = values.nnz / values.shape[0] if is_sparse(values) else values.shape[1]
+    most = max(_LEAST_ROWS_EACH, min(_MOST_ROWS, _MOST_VALUES / max(1, width)) / len(clusters))
+    order = np.flatnonzero(data.row_weights)
+    order = order[np.argsort(labels[order], kind="stable")]
+    members = np.split(order, np.searchsorted(labels[order], clusters[1:]))
+    return np.concatenate([own[:: math.ceil(len(own) / most)] for own in members])

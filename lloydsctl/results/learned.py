@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.errors import InputError
+from lloydsctl.method.auto.score import WEIGHTS_NAME, bundled_score
+from lloydsctl.method.axis import AUTO
 from lloydsctl.method.general import GENERAL, GENERAL_NAME
 from lloydsctl.method.recipe import AXES
 from lloydsctl.results.format import Provenance, open_result
 from lloydsctl.results.recipe_file import RECIPE_NAME, is_recipe_file, read_recipe
 from lloydsctl.results.saved import EncoderState, SavedRecipe
+from lloydsctl.results.score_file import read_score, score_path
 
 log = logging.getLogger(__name__)
 
@@ -69,13 +72,11 @@ def best_of(run: Provenance) -> SavedRecipe:
 
 def recipe_path(source: str | os.PathLike[str]) -> Path | None:
     """The file that a source means. In a folder, that is `learn`'s result, else `tune`'s, else `grid`'s."""
-    path = Path(source)
-    files = (
-        [path / name for name in (RECIPE_NAME, "tune.parquet", "grid.parquet")] if path.is_dir() else [path]
-    )
+    path, names = Path(source), (RECIPE_NAME, WEIGHTS_NAME, "tune.parquet", "grid.parquet")
+    files = [path / name for name in names] if path.is_dir() else [path]
     found = next((each for each in files if each.is_file()), None)
-    # A folder of results may be called `general`, but a file of that name is not meant.
-    if os.fspath(source) == GENERAL_NAME and found == path:
+    # A folder of results may be called `general` or `auto`, but a file of that name is not meant.
+    if os.fspath(source) in (GENERAL_NAME, AUTO) and found == path:
         return None
     return found.with_name(RECIPE_NAME) if found and _is_from_learn(found) else found
 
@@ -85,10 +86,15 @@ def _is_from_learn(path: Path) -> bool:
 
 
 def find_recipe(source: str | os.PathLike[str]) -> SavedRecipe:
-    """The recipe of a recipe, model or result file, of a folder of results, or of the name `general`."""
+    """The recipe of a recipe, model or result file, of a folder of results, or of `general` or `auto`."""
     path, found = Path(source), recipe_path(source)
     if found is None and os.fspath(source) == GENERAL_NAME:
         return SavedRecipe(dict(GENERAL))
+    if found is None and os.fspath(source) == AUTO:
+        return SavedRecipe({}, score=bundled_score())
+    if found and score_path(found):
+        log.info("Weights from %s", found)
+        return SavedRecipe({}, score=read_score(found))
     if path.suffix.lower() in (".yaml", ".yml"):
         raise InputError(
             f"{path} is a config. Run `lloydsctl learn` or `tune` on it, and give the results folder."
@@ -96,7 +102,7 @@ def find_recipe(source: str | os.PathLike[str]) -> SavedRecipe:
     if found is None:
         raise InputError(
             f"{path}: no tune or grid result is there, and no recipe. Run `lloydsctl learn` or `tune` and "
-            f"give its folder, or give `{GENERAL_NAME}`."
+            f"give its folder, or give `{AUTO}` or `{GENERAL_NAME}`."
         )
     if found.name == RECIPE_NAME or is_recipe_file(found):
         log.info("Recipe from %s", found)

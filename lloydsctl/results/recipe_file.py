@@ -63,6 +63,7 @@ def _model_bytes(saved: SavedModel) -> bytes:
         "kind": "model",
         "settings": strict_json(saved.model.recipe.values()),
         "features": saved.encoder.width,
+        "leader": saved.leader and strict_json(saved.leader.values()),
         "numbers": numbering.numbers,
         "next_number": numbering.next_number,
         "names": sorted(numbering.names.items()),
@@ -243,4 +244,5 @@ def _model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
         raise ValueError("its clusters' numbers do not fit its centers")
     if extents:
         extents.are_outliers(row)
-    return SavedModel(encoder, model, numbering, extents)
+    leader = Recipe.of(_settings(about["leader"])) if about.get("leader") else None
+    return SavedModel(encoder, model, numbering, extents, leader)

@@ -8,15 +8,18 @@ import numpy as np
 from lloydsctl.errors import InputError
 from lloydsctl.method.features import Arrays, Matrix
 from lloydsctl.method.recipe import AXES, Recipe, with_changes
+from lloydsctl.method.wording import sentence
 
 if TYPE_CHECKING:
     from lloydsctl.columns.encoders.encoder import TableEncoder
+    from lloydsctl.method.auto.score import Score
     from lloydsctl.method.model import Model
     from lloydsctl.method.numbering import Numbering
     from lloydsctl.method.outliers import Extents
 
 # The state of a table's encoder: a description that is JSON, and plain arrays.
 EncoderState: TypeAlias = tuple[dict[str, Any], Arrays]
+_NOT_LEARNED = "learned must be None, or what `from_results` put there"
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class SavedRecipe:
     columns: EncoderState | None = None
     features: int | None = None  # how many it was learned on
     suits_any_data: bool = False  # it is the choice of `grid` or `tune`, which may be tried on other columns
+    score: "Score | None" = None  # with this it is `auto`, and the settings are the axes that it must keep
 
     @property
     def has_map(self) -> bool:
@@ -39,6 +43,8 @@ class SavedRecipe:
     def parameters(self) -> dict[str, Any]:
         """Keyword arguments for `LloydsPP`. What took labels goes under `learned`."""
         free = {name: value for name, value in self.settings.items() if not AXES[name].learned}
+        if self.score:
+            return {**free, "learned": {"score": self.score.values(), "fixed": sorted(free)}}
         if not Recipe.of(self.settings).changed(name for name in AXES if AXES[name].learned):
             return free
         learned = {"settings": self.settings, "arrays": self.map_arrays, "features": self.features}
@@ -48,12 +54,27 @@ class SavedRecipe:
     def of_parameters(cls, parameters: dict[str, Any]) -> "SavedRecipe":
         """The reverse of `parameters`. A parameter that has been changed since beats what was learned."""
         learned = parameters.get("learned") or {"settings": {}}
-        if not isinstance(learned, dict) or not isinstance(settings := learned.get("settings"), dict):
-            raise InputError("learned must be None, or what `from_results` put there")
         given = {name: parameters[name] for name in AXES if name in parameters}
+        if isinstance(learned, dict) and "score" in learned:
+            return cls._of_score(learned, given)
+        if not isinstance(learned, dict) or not isinstance(settings := learned.get("settings"), dict):
+            raise InputError(_NOT_LEARNED)
         changes = {name: value for name, value in given.items() if value != settings.get(name)}
         settings = {**with_changes(settings, changes), **given}
         return cls(settings, learned.get("arrays", {}), features=learned.get("features"))
+
+    @classmethod
+    def _of_score(cls, learned: dict[str, Any], given: dict[str, Any]) -> "SavedRecipe":
+        """An axis is fixed if it is not at its default, or if `from_results` was told so."""
+        from lloydsctl.method.auto.score import Score
+
+        names = {*Recipe.of(given).changed(given), *learned.get("fixed", ())}
+        try:
+            return cls(
+                {name: given[name] for name in given if name in names}, score=Score.of(learned["score"])
+            )
+        except ValueError as error:
+            raise InputError(f"{_NOT_LEARNED} ({error})") from None
 
 
 @dataclass(frozen=True)
@@ -64,6 +85,16 @@ class SavedModel:
     model: "Model"
     numbering: "Numbering"
     extents: "Extents | None"  # files of format 1 have none
+    leader: Recipe | None = None  # if labels steered the clusters, the recipe of the best candidate
+
+    def sentence(self) -> str:
+        """How the clusters were made."""
+        if self.leader is None:
+            return sentence(self.model.recipe)
+        best = sentence(self.leader)
+        return (
+            f"The labels steered a vote among many clusterings. The best was to {best[0].lower()}{best[1:]}"
+        )
 
     def labels(self, values: Matrix) -> np.ndarray:
         """The cluster of each row of features."""
@@ -71,7 +102,9 @@ class SavedModel:
 
     def recipe(self) -> SavedRecipe:
         """The recipe alone, with nothing that was fitted to the rows."""
-        recipe = SavedRecipe(self.model.recipe.values(), {}, self.encoder.to_state(), self.encoder.width)
+        recipe = SavedRecipe(
+            (self.leader or self.model.recipe).values(), {}, self.encoder.to_state(), self.encoder.width
+        )
         if not recipe.has_map:
             return recipe
         from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP

@@ -51,9 +51,8 @@ def test_k_is_chosen_and_the_recipe_is_named(cli):
     ROWS.to_csv("rows.csv", index=False)
     outcome = cli.ok("cluster", "rows.csv")
     assert pd.factorize(np.array(clusters(outcome)))[0].tolist() == GROUPS.tolist()
-    assert "Recipe: general" in outcome.err
+    assert "Recipe: the best of auto's" in outcome.err
     assert "Chose k = 3, and" in outcome.err
-    assert "`--params general`" in cli.ok("cluster", "rows.csv", "-k", 3, "--ignore", "colour").err
 
 
 def test_a_saved_clustering_serves_as_a_recipe(cli):

@@ -13,6 +13,8 @@ from tests.cli.driver import configure
 # Short binary fractions, which any CSV reader gives back exactly.
 POINTS = np.round(np.random.default_rng(0).normal([1, 1], [1, 4], (40, 2)) * 1024) / 1024
 COMMAND = ("cluster", "new.csv", "-k", 5, "--ignore", "name")
+# One flag of the method names it, so that no other recipe is tried.
+PLAIN = (*COMMAND, "--alpha=2")
 
 
 @pytest.fixture(autouse=True)
@@ -38,8 +40,8 @@ def printed(outcome):
 @pytest.mark.parametrize(
     "flags",
     [
-        {},
-        {"seed": 3},
+        {"alpha": 2},
+        {"alpha": 2, "seed": 3},
         {"alpha": "inf"},
         {"beta": "inf"},
         {"trials": 8},
@@ -78,14 +80,14 @@ def test_standard_input(cli, monkeypatch):
 
 @pytest.mark.parametrize("out", ["labelled/new.csv", "new.parquet", "new.csv"])
 def test_output_files(cli, rows, out):
-    assert cli.ok(*COMMAND, "--out", out, "--quiet") == (0, "", "")
+    assert cli.ok(*PLAIN, "--out", out, "--quiet") == (0, "", "")
     written = pd.read_csv(out) if out.endswith("csv") else pd.read_parquet(out)
     assert written.equals(rows.assign(cluster=expected_labels()))
 
 
 def test_ignored_columns_are_copied_but_not_used(cli, rows):
     rows.assign(Weight=np.arange(40) * 1000).to_csv("new.csv", index=False)
-    found = printed(cli.ok(*COMMAND, "--ignore", "weight"))
+    found = printed(cli.ok(*PLAIN, "--ignore", "weight"))
     assert found.equals(rows.assign(Weight=np.arange(40) * 1000, cluster=expected_labels()))
 
 

@@ -4,15 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
-from lloydsctl.kernels.agreement import adjusted_rand_index
+from lloydsctl.clustering.report.text import percent
+from lloydsctl.formats.cells import counted
+from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
 from lloydsctl.method.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.method.cluster_count import KChoice, choose_k
 from lloydsctl.method.stages.pipeline import Staging
 
 REFITS = 5
 _REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MEDOIDS = 0.8, 4000, 1500
+# A cluster is split if two others each take this share of it, and joined if one takes all but this share.
+_PART, _MOST_NAMED = 0.25, 4
 _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
 
 
@@ -49,13 +53,37 @@ def stability(found: ClusteredTable) -> Stability:
     most = _REFIT_ROWS_FOR_MEDOIDS if CENTER_RULES[job.recipe.centers].among_points else _REFIT_ROWS
     count = min(int(_REFIT_SHARE * np.count_nonzero(weights)), affordable_rows(job.data.values, most))
     overlaps = np.full((REFITS, numbers), np.nan)
-    for turn in range(REFITS if 1 < k <= count // 2 else 0):
+    for turn in range(REFITS if 1 < k <= count // 2 and found.saved.leader is None else 0):
         seed = job.seed + 1 + turn
         rows = some_rows(weights, count, seed)
         refit = job.on(rows)._replace(k=int(k), seed=seed).run()
         overlaps[turn] = best_overlaps(labels[rows], refit.solution.labels, weights[rows], numbers)
     tested = np.count_nonzero(~np.isnan(overlaps), axis=0)
     return Stability(np.nansum(overlaps, axis=0) / np.where(tested, tested, np.nan), count)
+
+
+def difference(found: ClusteredTable, other: RunnerUp) -> str:
+    """How a runner-up divides the rows otherwise, in a sentence."""
+    ours, k = found.labels[other.rows], int(other.labels.max()) + 1
+    shared = np.zeros((ours.max() + 1, k))
+    np.add.at(shared, (ours, other.labels), 1)
+    shares = shared / np.maximum(shared.sum(axis=1, keepdims=True), 1)
+
+    def named(is_named: np.ndarray) -> str:
+        numbers = list(map(str, np.flatnonzero(is_named)))
+        if len(numbers) > _MOST_NAMED:
+            return f"{len(numbers)} clusters"
+        return (
+            f"clusters {', '.join(numbers[:-1])} and {numbers[-1]}"
+            if numbers[1:]
+            else f"cluster {numbers[0]}"
+        )
+
+    is_split = (shares >= _PART).sum(axis=1) > 1
+    changes = [f"joins {named(own)}" for own in (shares > 1 - _PART).T if own.sum() > 1][:2]
+    changes += [f"splits {named(is_split)}"] if is_split.any() else []
+    moved = f"moves {percent(hamming_error(other.labels, ours))} of the rows"
+    return f"{counted(k, 'cluster')}: it {', '.join(changes)}{', and ' * bool(changes)}{moved}."
 
 
 class Agreement(NamedTuple):

@@ -28,6 +28,8 @@ _GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
 _MOST_COLUMNS, _MOST_LABELS = 10, 3
 # A table of up to this many rows has every cluster's members listed.
 _MOST_MEMBERS = 300
+_UNCLEAR = "the data show no clear clusters, so read these as a convenient way to split them"
+_COMMAND_HINT = re.compile(r"\. To [a-z ]+: lloydsctl.*", re.DOTALL)
 
 
 class Card(NamedTuple):
@@ -62,7 +64,9 @@ def write_report(path: Path, found: ClusteredTable) -> None:
 def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
     choice, stability = evidence.k_evidence(found), evidence.stability(found)
     table, job, labels, weights = found.table, found.job, found.labels, found.job.data.row_weights
-    cautions = found.fitted._replace(choice=choice).cautions(job.k) if found.fitted else []
+    # Only now has a given k been scored, and so have the data been tested for clusters.
+    is_unclear = job.k and choice and not choice.has_clusters
+    cautions = [_UNCLEAR] * bool(is_unclear) + [re.sub(_COMMAND_HINT, "", each) for each in found.warnings]
     # Whoever gets the page has no need of the sender's folders, or of advice on flags.
     name = PurePath(table.cells.file).name
     read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
@@ -74,9 +78,15 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         "left_out": table.input_rows - len(labels),
         "is_weighted": table.weights is not None,
         "read": [re.sub(r" \(change with [^()]*\)$", "", line) for line in read],
-        "done": sentence(found.model.recipe),
+        "done": found.saved.sentence(),
         "cautions": [*cautions, *table.doubts],
         "job": job,
+        "is_steered": found.saved.leader is not None,
+        "label_check": found.label_check,
+        "runners_up": [
+            (evidence.difference(found, each), sentence(each.recipe), each.command)
+            for each in found.runners_up
+        ],
         "is_as_fitted": found.fitted is not None,
         "members": _members(found),
         "k": profiles.k,

@@ -11,6 +11,7 @@ from scipy import sparse
 from lloydsctl.clustering.report.row_samples import Sample
 from lloydsctl.clustering.report.text import printable
 from lloydsctl.clustering.report.traits.trait import LEAST_SHARE
+from lloydsctl.columns.encoders.markup import without_markup
 from lloydsctl.columns.encoders.words import HAN, UNSPACED, terms_of
 
 _MOST_WORDS, _MOST_CHARACTERS = 8, 2000
@@ -32,7 +33,7 @@ class Word(NamedTuple):
 
 def _words_of(texts: Sequence[str]) -> list[list[str]]:
     """Whole words, since the features hold only their starts, or none at all."""
-    texts = [unicodedata.normalize("NFKC", text[:_MOST_CHARACTERS]).lower() for text in texts]
+    texts = [unicodedata.normalize("NFKC", without_markup(text)[:_MOST_CHARACTERS]).lower() for text in texts]
     signs = {ord(sign): " " for sign in set("".join(texts)) if unicodedata.category(sign)[0] not in "LMN"}
     signs |= {ord("'"): "'", ord("\N{RIGHT SINGLE QUOTATION MARK}"): "'"}
     found, grammar = [], set(_GRAMMAR.split())

@@ -1,0 +1,101 @@
+"""The warnings that a clustering deserves, in the user's own columns and options."""
+
+import numpy as np
+
+from lloydsctl.clustering.choosing import MOST_MAX_K, Chosen
+from lloydsctl.clustering.options import ClusterOptions
+from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.table import Table
+from lloydsctl.formats.cells import counted, shown
+from lloydsctl.kernels.geometry.principal import group_means
+from lloydsctl.kernels.geometry.scaling import unit_factor
+from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.features import Features, Kind, dense, is_sparse
+from lloydsctl.method.misleading import repeated_column, wild_cells
+from lloydsctl.results.saved import SavedRecipe
+
+_MOST_NAMED = 5
+# A column decides alone if it has this share of all the variance, and this many times the next one's.
+_DECIDING_SHARE, _DECIDING_RATIO = 0.8, 25
+_ROWS_FOR_VARIANCE = 10_000
+# Clusters that leave less than this share of another feature's variance do more than repeat a column.
+_MOST_LEFT = 0.25
+
+
+def cautions_about(
+    table: Table, chosen: Chosen, recipe: SavedRecipe, options: ClusterOptions, data: str
+) -> list[str]:
+    """`data` is what the user would call the table in a command."""
+    job, fitted, _ = chosen
+    found = [each.replace("Raise it", f"Raise {options.flag('max_iter')}") for each in fitted.cautions(job.k)]
+    if fitted.choice and fitted.choice.is_at_limit:
+        most = fitted.choice.ranking[0]
+        more = options.command(data, max_k=min(MOST_MAX_K, 3 * most))
+        cure = f"To try more: {more}" if most < MOST_MAX_K else f"{options.flag('k')} can ask for more"
+        found.append(
+            f"k = {most} is the limit that {options.flag('max_k')} sets, so there may be more. {cure}"
+        )
+    if job.recipe.metric == PRECOMPUTED:
+        return found
+    features = table.features.shape[1]
+    if Kind.WORD not in table.kinds and features > (recipe.features or features):
+        found.append(
+            f"{table.cells.file} has {features} features, and the parameters were learned on "
+            f"{recipe.features}. {options.flag('ignore')} leaves out a label or id"
+        )
+    names_no_scale = options.axes and "scale" not in options.axes and not (options.params or options.like)
+    if names_no_scale and (column := _deciding_column(table, job.data)):
+        found.append(
+            f"the columns are not scaled, so {shown(column)} alone decides the clusters. To scale them: "
+            f"{options.command(data, scale='standard')}"
+        )
+    spans = [column.span for column in table.encoder.columns]
+    place = repeated_column(job.data, fitted.solution.labels, spans)
+    if place is not None and not _differ_elsewhere(job.data, fitted.solution.labels, spans[place]):
+        name = table.encoder.columns[place].name
+        ignoring = options.command(data, ignore=(*options.ignore, name))
+        cure = "" if recipe.columns else f". To look for others: {ignoring}"
+        found.append(f"the clusters only repeat the column {shown(name)}{cure}")
+    return [*found, *wild_cell_cautions(table, job.data, options)]
+
+
+def wild_cell_cautions(table: Table, data: Features, options: ClusterOptions) -> list[str]:
+    rows, features = wild_cells(data)
+    if not len(rows):
+        return []
+    numbers, names = table.row_numbers[rows[:_MOST_NAMED]], table.feature_names
+    cells = ", ".join(
+        f"row {number} of {shown(names[feature])} ({data.values[row, feature]:.15g})"
+        for number, row, feature in zip(numbers, rows, features, strict=False)
+    )
+    more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
+    return [
+        f"{counted(len(rows), 'cell')} {'lies' if len(rows) == 1 else 'lie'} far outside the rest of "
+        f"{'its' if len(rows) == 1 else 'their'} column: {cells}{more}. Correct any typing errors; "
+        f"{options.flag('na')} reads a code as a gap"
+    ]
+
+
+def _differ_elsewhere(data: Features, labels: np.ndarray, span: slice) -> bool:
+    """Whether the clusters explain most of the variance of some feature outside `span`."""
+    rows = some_rows(data.row_weights, affordable_rows(data.values, _ROWS_FOR_VARIANCE))
+    values = np.delete(dense(data.values[rows]), span, axis=1)
+    values = values * unit_factor(values)
+    groups = np.unique(labels[rows], return_inverse=True)[1]
+    left = (values - group_means(values, groups, np.ones(len(rows)))[groups]).var(axis=0)
+    return bool((left < _MOST_LEFT * values.var(axis=0)).any())
+
+
+def _deciding_column(table: Table, data: Features) -> str | None:
+    if is_sparse(data.values) or data.values.shape[1] < 2:
+        return None
+    values = data.values[some_rows(data.row_weights, affordable_rows(data.values, _ROWS_FOR_VARIANCE))]
+    variances = (values * unit_factor(values)).var(axis=0)
+    second, first = np.argsort(variances)[-2:]
+    if variances[first] <= max(_DECIDING_SHARE * variances.sum(), _DECIDING_RATIO * variances[second]):
+        return None
+    columns = (
+        each for each in table.encoder.columns if each.role is Role.NUMBER and each.span.start == first
+    )
+    return next((each.name for each in columns), None)

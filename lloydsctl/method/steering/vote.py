@@ -1,0 +1,139 @@
+"""From candidate clusterings and a few labels to each row's probability for each group.
+
+Three panels vote: the candidates, soft Lloyd steps that hold the labelled rows, and learners that use the
+labels alone. Panels and their members count by how well they foretell the labels.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import gammaln, softmax
+
+from lloydsctl.method.soft_steps import FREE
+from lloydsctl.method.steering.spaces import LabelSpace
+
+# These were set on the tables of `make bench-labels`. A member's weight is its likelihood to this power,
+# and a panel's likewise: at 1, one lucky member would take all.
+_MEMBER_POWER, _PANEL_POWER = 0.5, 0.1
+# How many labels a cluster's mix of classes is taken to be worth before any are seen, and how many its
+# overlap with the leading candidate is.
+_PRIOR_LABELS, _LEADER_LABELS = 1.0, 2.0
+# What one unit of `auto`'s score is worth in log-likelihood.
+_SCORE_WEIGHT = 10.0
+_WRONG_LABELS = 0.03
+_VOTERS = 30
+
+
+class Ballot(NamedTuple):
+    """One candidate clustering of the sample."""
+
+    labels: np.ndarray
+    k: int
+    score: float  # from `auto`, which saw no labels
+
+
+class Outcome(NamedTuple):
+    shares: np.ndarray  # (rows, groups): first the classes, and then the groups that no label reaches
+    leader: int  # the ballot that gave the groups their first outline
+
+
+class Vote:
+    def __init__(
+        self, ballots: Sequence[Ballot], spaces: Sequence[LabelSpace], labelled: np.ndarray, k: int | None
+    ) -> None:
+        """`labelled` holds the places of the labelled rows in the sample. With no `k`, it is chosen."""
+        self._ballots, self._spaces, self._labelled, self._k = ballots, spaces, labelled, k
+
+    def outcome(self, shown: np.ndarray, classes: np.ndarray) -> Outcome:
+        """`shown` picks the labelled rows to go by, and `classes` numbers their labels from 0 with no gap."""
+        rows, known = self._labelled[shown], int(classes.max()) + 1
+        counts = [_counts(each.labels[rows], classes, each.k, known) for each in self._ballots]
+        merits = np.array([_log_likelihood(each) for each in counts])
+        merits += _SCORE_WEIGHT * np.array([each.score for each in self._ballots])
+        leader, outline = self._outline(merits, counts)
+        groups = max(known, int(outline.max()) + 1)
+        of_candidates, foretold = self._of_candidates(merits, counts, outline, groups, rows, classes)
+
+        start, held = of_candidates.argmax(axis=1), np.full(len(outline), FREE)
+        start[rows] = held[rows] = classes
+        mixtures = [each for space in self._spaces for each in space.mixtures(start, held, groups)]
+        of_mixtures = _weighed(mixtures, [each[rows, classes] for each in mixtures], _MEMBER_POWER, known)
+
+        targets = np.eye(known)[classes]
+        guesses = [each for space in self._spaces for each in space.guesses(shown, targets)]
+        of_learners = of_candidates.copy()
+        of_learners[:, :known] = _weighed(
+            guesses, [each[rows, classes] for each in guesses], _MEMBER_POWER, known
+        )
+        hidden = [foretold, of_mixtures[rows, classes], of_learners[rows, classes].copy()]
+        # The learners know of no other groups, so they only share out what the candidates gave the classes.
+        of_learners[:, :known] *= of_candidates[:, :known].sum(axis=1, keepdims=True)
+        return Outcome(
+            _weighed([of_candidates, of_mixtures, of_learners], hidden, _PANEL_POWER, known), leader
+        )
+
+    def _outline(self, merits: np.ndarray, counts: list[np.ndarray]) -> tuple[int, np.ndarray]:
+        """The best candidate, and its clusters as groups: each becomes a class or stays a new group."""
+        ks = np.array([each.k for each in self._ballots])
+        distance = np.abs(ks - self._k) if self._k else np.zeros(len(ks))
+        leader = int(np.where(distance == distance.min(), merits, -np.inf).argmax())
+        own = counts[leader]
+        known = own.shape[1]
+        if self._k:
+            gains = np.empty((len(own), max(self._k, len(own))))
+            gains[:, :known] = own / np.sqrt(own.sum(axis=0))
+            # Of the clusters that are left over, those with the fewest labels become the new groups.
+            gains[:, known:] = -0.01 * own.sum(axis=1, keepdims=True)
+            groups = np.minimum(linear_sum_assignment(gains, maximize=True)[1], self._k - 1)
+        else:
+            is_new = ~own.any(axis=1)
+            groups = np.where(is_new, known + np.cumsum(is_new) - 1, own.argmax(axis=1))
+        return leader, groups[self._ballots[leader].labels]
+
+    def _of_candidates(
+        self,
+        merits: np.ndarray,
+        counts: list[np.ndarray],
+        outline: np.ndarray,
+        groups: int,
+        rows: np.ndarray,
+        classes: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The candidates' shares, and the share that each labelled row's class would get without its label.
+
+        A cluster votes by the labels in it and, as far as those are few, as its rows do in the outline.
+        """
+        voters = np.argsort(-merits, kind="stable")[:_VOTERS]
+        shares, foretold = np.zeros((len(outline), groups)), np.zeros(len(rows))
+        for voter, weight in zip(voters, softmax(_MEMBER_POWER * merits[voters]), strict=True):
+            labels, own = self._ballots[voter].labels, counts[voter]
+            votes = _counts(labels, outline, len(own), groups)
+            votes *= _LEADER_LABELS / np.maximum(votes.sum(axis=1, keepdims=True), 1)
+            votes[:, : own.shape[1]] += own
+            totals = _LEADER_LABELS + own.sum(axis=1)
+            shares += (weight * votes / totals[:, None])[labels]
+            foretold += weight * (votes[labels[rows], classes] - 1) / (totals[labels[rows]] - 1)
+        return shares, foretold
+
+
+def _counts(first: np.ndarray, second: np.ndarray, height: int, width: int) -> np.ndarray:
+    pairs = first.astype(np.int64) * width + second
+    return np.bincount(pairs, minlength=height * width).reshape(height, width).astype(np.float64)
+
+
+def _log_likelihood(counts: np.ndarray) -> float:
+    """Of the labels, given the clusters: each cluster has its own mix of classes, from a Dirichlet prior."""
+    prior = _PRIOR_LABELS * (counts.sum(axis=0) + 1) / (counts.sum() + counts.shape[1])
+    clusters, classes = np.nonzero(counts)
+    inside = gammaln(prior[classes] + counts[clusters, classes]) - gammaln(prior[classes])
+    return float(inside.sum() + (gammaln(_PRIOR_LABELS) - gammaln(_PRIOR_LABELS + counts.sum(axis=1))).sum())
+
+
+def _weighed(
+    members: Sequence[np.ndarray], foretold: Sequence[np.ndarray], power: float, classes: int
+) -> np.ndarray:
+    """The members' mean. `foretold` holds the probability that each gave to each label."""
+    logs = [np.log(_WRONG_LABELS / classes + (1 - _WRONG_LABELS) * each).sum() for each in foretold]
+    return np.asarray(sum(map(np.multiply, softmax(power * np.array(logs)), members)))
