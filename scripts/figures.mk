@@ -68,7 +68,7 @@ figure-interval-growth-k: cifar-hint | $(VENV)/.installed ## the number of alpha
 	$(LLOYDSCTL) plot $(DATASETS:%=$(RESULTS)/%_by_k) --only sweep-intervals --format png --format pdf \
 		--out $(RESULTS)/figures
 
-figure-heavy-tails: | $(VENV)/.installed ## the study of docs/studies.md (5 min on one core)
+figure-heavy-tails: | $(VENV)/.installed ## the study of docs/studies.md (4 min on one core)
 	$(LLOYDSCTL) tune configs/heavy_tails.yaml --out $(RESULTS)/heavy_tails $(RUN_FLAGS)
 	$(LLOYDSCTL) plot $(RESULTS)/heavy_tails --format png --format pdf
 

@@ -187,4 +187,6 @@ def _baselines(
             panel.plot(
                 [x, x], [cost - error, cost + error], color="black", linewidth=0.6, label="error", **place
             )
+            panel.update_datalim([(0, cost - error), (0, cost + error)], updatex=False)
         sheet.explain(label, look, last=True)
+    panel.autoscale(axis="y")

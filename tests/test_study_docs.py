@@ -1,0 +1,56 @@
+"""The pages on studies and plugins run as they are written, on few instances."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.cli.driver import cli  # noqa: F401
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("page", "written"),
+    [
+        (
+            "studies.md",
+            [
+                "instance.png",
+                "results/heavy_tails/figures/sweep-baselines.png",
+                "results/figures/parameter-study-overlay.pdf",
+            ],
+        ),
+        ("plugins.md", ["results/rings/dataset.options.width=0.2/tune.parquet"]),
+    ],
+)
+def test_the_examples_run(cli, page, written):  # noqa: F811
+    """A block that starts with a file's name in a comment is that file."""
+    for language, code in BLOCK.findall((ROOT / "docs" / page).read_text()):
+        if named := re.match(r"# (\w+\.\w+)\n", code):
+            Path(named[1]).write_text(code)
+        elif language == "python":
+            exec(code, {})
+        elif language == "sh":
+            for _, *arguments in map(shlex.split, code.splitlines()):
+                small = ["--instances", 2, "--jobs", 1] if arguments[0] in ("grid", "tune") else []
+                assert not cli.ok(*arguments, *small).warnings
+    assert [path for path in written if not Path(path).exists()] == []
+
+
+def test_the_studys_table_is_that_of_the_stored_run():
+    lines = re.search(
+        r"^\| outliers \|.*?\n\n", (ROOT / "docs/studies.md").read_text(), re.MULTILINE | re.DOTALL
+    )[0]
+    heading, _, *rows = (
+        [cell.strip(" `") for cell in line.strip("|").split("|")] for line in lines.strip().splitlines()
+    )
+    stored = pd.read_parquet(ROOT / "results/reference/heavy_tails/sweep.parquet")
+    points = stored.groupby(["dataset.outliers", "dataset.tails"])
+    for row, (values, found) in zip(rows, points, strict=True):
+        found = found.set_index("method")
+        costs = [f"{100 * cost:.1f}" for cost in found["test_cost"][heading[3:]]]
+        assert row == [*(f"{value:g}" for value in values), f"{found['alpha']['best']:.2f}", *costs]
