@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from lloydsctl.system.user_code import UserFunction
 _SEED_STREAM = DRAWS_STREAM + 1
 
 
+@lru_cache(maxsize=256)
 def _recipe(baseline: Baseline, staging: Recipe, k: int) -> Recipe:
     return replace(staging, seeding=AXES["seeding"].default, alpha=baseline.alpha, trials=baseline.trials(k))
 

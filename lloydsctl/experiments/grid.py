@@ -1,7 +1,7 @@
 """The mean cost of every combination of parameters."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -53,12 +53,18 @@ class Grid(ClusteringExperiment):
     def memory(self) -> int:
         return self._checked_size(tree_trials=0)
 
-    def _measure_staging(self, fit: Fit) -> Record:
+    @cached_property
+    def _plans(self) -> dict[Recipe, tuple[str, list[tuple[Recipe, Sequence[float]]]]]:
+        """For each staging, its entry's name and what to run. Making recipes would slow every instance."""
         grid = self.section
-        costs = fit.costs(
-            [(each, grid.alpha) for each in grid.combinations(fit.recipe, SEED_AXES)], grid.beta
-        )
-        return {entry_name("cost", fit.recipe, POINT_AXES): costs.ravel()}
+        return {
+            staging: (name, [(each, grid.alpha) for each in grid.combinations(staging, SEED_AXES)])
+            for staging, name in zip(self.stagings, self._cost_columns, strict=True)
+        }
+
+    def _measure_staging(self, fit: Fit) -> Record:
+        name, variants = self._plans[fit.recipe]
+        return {name: fit.costs(variants, self.section.beta).ravel()}
 
     def _costs(self, record: Record) -> np.ndarray:
         return np.concatenate([record[name] for name in self._cost_columns])

@@ -116,12 +116,23 @@ class Tune(ClusteringExperiment):
         pieces = fit.pieces(recipes[0], self._span, tolerance, self.section.beta, seeds)
         return ((pieces, column) for column in range(len(recipes)))
 
+    @cached_property
+    def _searches(self) -> dict[Recipe, list[list[Combination]]]:
+        """For each staging, its combinations, grouped by the axes that seed. They serve every instance."""
+        listed, combine = [_OTHER[self._exact]], self.section.combinations
+        return {
+            staging: [
+                [Combination.of(recipe, self._exact) for recipe in combine(seeding, listed)]
+                for seeding in combine(staging, SEED_AXES)
+            ]
+            for staging in self.stagings
+        }
+
     def _measure_staging(self, fit: Fit) -> Record:
         record = {}
-        for seeding in self.section.combinations(fit.recipe, SEED_AXES):
-            recipes = self.section.combinations(seeding, [_OTHER[self._exact]])
-            for recipe, (pieces, column) in zip(recipes, self._search(fit, recipes), strict=True):
-                names = Combination.of(recipe, self._exact)
+        for group in self._searches[fit.recipe]:
+            found = self._search(fit, [each.recipe for each in group])
+            for names, (pieces, column) in zip(group, found, strict=True):
                 record[names.starts], record[names.cost] = pieces.starts, pieces.costs[:, column]
                 if pieces.seeds is not None:
                     record[names.seeds] = pieces.seeds.ravel()
