@@ -274,6 +274,11 @@ ANSWERS = "".join(f"{row},{'Yes,No,1,2' if row % 2 else 'No,Yes,2,1'}\n" for row
             ["sales: 2019", "sales: 2020", "cost: 2019", "cost: 2020"],
         ),
         ("sepal,,petal,\na,b,c,d\n" + "1,2,3,4.5\n" * 3, ["a", "b", "c", "d"]),
+        (
+            "id,Swim?,Drinks,\n,Response,tea,coffee\n" + "".join(f"{row},Yes,tea,\n" for row in range(7, 12)),
+            ["id", "Swim?: Response", "Drinks: tea", "Drinks: coffee"],
+        ),
+        ("Report,,May\n,a,b\n0,1.5,2\n1,3,4\n", ["x0", "a", "b"]),
         ("n,m,\n,,x\n1,2,x\n3,4,y\n5,6,y\n", ["n", "m", "x2"]),
     ],
 )

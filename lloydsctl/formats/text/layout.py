@@ -149,41 +149,38 @@ class _Shape:
         """
         if top < 0 or len(self.sample) < top + 3 or not self.numeric:
             return None
-        upper, lower, below = self.sample[top : top + 3]
+        upper, lower = self.sample[top : top + 2]
         heads, members = ([row.cell(j) for j in range(self.width)] for row in (upper, lower))
-        if lower.number != upper.last_line + 1 or _is_comment(upper) or sum(map(bool, heads)) < 2:
+        fit = lower.number == upper.last_line + 1 and max(len(upper.cells), len(lower.cells)) <= self.width
+        if not (fit and self._could_head_groups(upper, lower) and self._could_be_members(top + 1, heads)):
             return None
-        numbers = [j for j in self.numeric if is_number(members[j])]
-        years = all(is_year(members[j]) and not is_year(below.cell(j)) for j in numbers)
-        if not years or any(is_number(heads[j]) for j in self.numeric) or not self._is_data(below):
-            return None
-        if len(upper.cells) > self.width or len(lower.cells) > self.width:
-            return None
-        # A blank above a member continues the group to its left.
-        groups: list[str] = []
-        for head in heads:
-            groups.append(head or "".join(groups[-1:]))
-        sizes, repeats = Counter(groups), Counter(members)
-        names = [
-            # A lone question needs no "Response" after it.
-            head if sizes[group] == 1 and repeats[member] > 1 else ": ".join(filter(None, [group, member]))
-            for head, group, member in zip(heads, groups, members, strict=True)
-        ]
-        names = [
-            name if head or member else "" for name, head, member in zip(names, heads, members, strict=True)
-        ]
-        columns = [j for j in self.filled if j or names[0]]
+        names = _joined_names(heads, members)
+        columns = [j for j in range(self.width) if names[j] or (j and j in self.filled)]
 
         def names_all(cells: list[str]) -> bool:
             return len({cells[j] for j in columns} - {""}) == len(columns)
 
-        # Under a row of names with a gap, a first row of data that lacks its numbers would pass too.
-        has_words = bool(numbers) or any(is_word(members[j]) for j in self.numeric)
-        return (
-            names
-            if has_words and names_all(names) and not names_all(heads) and not names_all(members)
-            else None
-        )
+        return names if names_all(names) and not names_all(heads) and not names_all(members) else None
+
+    def _could_head_groups(self, upper: Row, lower: Row) -> bool:
+        """Whether a row has several names, and is no title above a header that leaves an index unnamed."""
+        is_title = _is_comment(upper) or not (lower.cell(0) or upper.cell(1))
+        numbers = any(is_number(upper.cell(j)) for j in self.numeric)
+        return sum(map(bool, upper.cells)) > 1 and not is_title and not numbers
+
+    def _could_be_members(self, index: int, heads: list[str]) -> bool:
+        """Whether this row of the sample holds names, and is no first row of data."""
+        row, below = self.sample[index], self.sample[index + 1 :]
+        numbers = [j for j in self.numeric if is_number(row.cell(j))]
+        are_years = all(is_year(row.cell(j)) and not is_year(below[0].cell(j)) for j in numbers)
+        if not are_years or not self._is_data(below[0]):
+            return False
+        if numbers or any(is_word(row.cell(j)) for j in self.numeric):
+            return True
+        # The row lacks the id that all others have, and holds a word that is no answer, such as "Response".
+        words = [j for j, head in enumerate(heads) if head and row.cell(j)]
+        lacks_id = any(not row.cell(j) and all(each.cell(j) for each in below) for j in self.numeric)
+        return lacks_id and any(_is_never_given(row.cell(j), j, below) for j in words)
 
     def aligned(self, header: Row) -> Row:
         """The header, with a blank cell in front if R wrote none above its row names."""
@@ -226,6 +223,25 @@ class _Shape:
             data = filter(self._is_data, self.sample)
             return is_word(cell) and all(other.cell(column) != cell for other in data)
         return _is_comment(row)
+
+
+def _joined_names(heads: list[str], members: list[str]) -> list[str]:
+    """A name for each column from its two cells. A blank head continues the group to its left."""
+    groups: list[str] = []
+    for head in heads:
+        groups.append(head or "".join(groups[-1:]))
+    sizes, repeats, names = Counter(groups), Counter(members), []
+    for head, group, member in zip(heads, groups, members, strict=True):
+        # A lone question needs no "Response" after it.
+        is_lone = head and sizes[group] == 1 and repeats[member] > 1
+        names.append(head if is_lone or not member else ": ".join(filter(None, [group, member])))
+    return names
+
+
+def _is_never_given(word: str, column: int, rows: list[Row]) -> bool:
+    """Whether a column of a few repeated answers lacks this word."""
+    answers = {row.cell(column) for row in rows}
+    return word not in answers and 2 * len(answers) <= len(rows)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
