@@ -10,10 +10,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.system.machine import usable_cores
 
-error_of = hamming_error
 DATA_DIR = Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
 
 # A child's peak starts from its parent's size, so it is started from a small process.

@@ -31,7 +31,7 @@ class Scoring(NamedTuple):
 
 
 def new_scoring(cost: str, p: float, n: int, k: int, target: np.ndarray | None, work: Workspace) -> Scoring:
-    """`target` numbers the classes from 0. The objective needs none."""
+    """Set up a cost for one instance. `target` numbers the classes from 0, and the objective needs none."""
     if target is None or cost == "objective":
         target = np.zeros(0, np.int64)
     count = int(target.max(initial=0)) + 1

@@ -13,7 +13,7 @@ from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_sums, means, 
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, new_coarse
 from lloydsctl.kernels.lloyd.mean_products import NO_PRODUCTS, Products, new_products
 from lloydsctl.kernels.lloyd.mean_scores import new_scores
-from lloydsctl.kernels.lloyd.medoid_choice import new_choices
+from lloydsctl.kernels.lloyd.medoid_choice import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
 from lloydsctl.kernels.seeding import custom, many_points, sampling, tree
@@ -35,7 +35,7 @@ class Search(NamedTuple):
 
 
 class Problem:
-    """`target` numbers the classes from 0. Draws have the shape (k, trials)."""
+    """Seeding and Lloyd steps on one space. `target` numbers classes from 0, and draws are (k, trials)."""
 
     def __init__(self, space: Space, k: int, search: Search, target: np.ndarray | None = None) -> None:
         self.space, self.k, self.search, self.target = space, k, search, target
@@ -61,7 +61,7 @@ class Problem:
     def count_leaves(
         self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
     ) -> tuple[int, bool]:
-        """How many `leaves` there are, and whether any has fewer than k seeds. Quicker than listing them."""
+        """Count the `leaves` without listing them, and say whether any has fewer than k seeds."""
         draws = np.array(draws, np.float64, order="C")
         if family.code is None:
             seeds = custom.find_leaves(self.space, family, start, stop, draws, tolerance).seeds
@@ -100,7 +100,9 @@ class Problem:
         self, seeds: np.ndarray, start: float, stop: float, tolerance: float
     ) -> beta_search.BetaLeaves:
         """Every outcome of medoid steps over a finite range of beta. Each row of `seeds` is a restart."""
-        restarts = [self._sweep(row, np.geomspace(start, stop, BETAS), float(tolerance)) for row in seeds]
+        restarts = [
+            self._sweep(row, np.geomspace(start, stop, beta_search.PARTS), float(tolerance)) for row in seeds
+        ]
         leaves = restarts[0]
         if len(restarts) > 1:
             leaves = beta_search.best_of(restarts, self.space.matrix, float(stop), float(tolerance))
@@ -135,25 +137,25 @@ class Problem:
         return beta_search.BetaLeaves(*(values[:found].copy() for values in leaves))
 
     def _memo(self, capacity: int, runs: int) -> Memo:
-        """No larger than the runs can fill, since emptying it is most of the cost of a small call."""
+        """A memo no larger than the runs can fill, since emptying it is most of the cost of a small call."""
         clusters = int(self.k * (runs * (self.search.max_iter + 2) + 2))
         return new_memo(self.space.work, self.space.width, self.k, min(capacity, 1 << clusters.bit_length()))
 
     def _run_medoids(self, seeds: np.ndarray, betas: np.ndarray, out: Outcome) -> Outcome:
         space, memo = self.space, self._memo(medoids.memo_capacity(self.k), out.cost.size)
-        buffers = (
+        search = MedoidSearch(
+            self._coarse,
             new_batch(space.work),
             new_shortlists(space.work, space.n, self.k),
             new_choices(space.work, space.width, len(memo.size)),
+            np.empty((self.k, BETAS), np.int32),
         )
         in_order = len(betas) == 1 or (betas[1:] > betas[:-1]).all()
         increasing, rank = (betas, None) if in_order else np.unique(betas, return_inverse=True)
         if not in_order and seeds.shape[1] > 1:
             seeds = np.ascontiguousarray(seeds[:, np.unique(betas, return_index=True)[1]])
         edges = medoids.batch_edges(tuple(increasing.tolist()))
-        medoids.run_medoids(
-            self._coarse, *buffers, memo, self._scoring, seeds, increasing, edges, self.search.max_iter, out
-        )
+        medoids.run_medoids(search, memo, self._scoring, seeds, increasing, edges, self.search.max_iter, out)
         return out if in_order else Outcome(*(values[:, rank] for values in out))
 
     def _run_means(self, seeds: np.ndarray, beta: float, out: Outcome) -> None:
@@ -196,7 +198,7 @@ class Problem:
         )
 
     @cached_property
-    def _squares(self) -> np.ndarray:
+    def _squares(self) -> mean_sums.Squares:
         return mean_sums.rounded_squares(self.space)
 
     @cached_property

@@ -51,7 +51,7 @@ class Extent(NamedTuple):
 
 
 class _Bins:
-    """Narrower at low alpha, where breakpoints crowd: a float's bits grow like its logarithm."""
+    """Bins of alpha, narrower where it is low and breakpoints crowd. They follow the bits of a float."""
 
     def __init__(self, extent: Extent) -> None:
         self._start = extent.start

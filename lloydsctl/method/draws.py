@@ -14,7 +14,7 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 # Recipes that race on one task ask for the same draws many times.
 @lru_cache(maxsize=256)
 def draws(seed: int, index: int, k: int, trials: int, stream: tuple[int, ...] = ()) -> np.ndarray:
-    """z[round, trial]. Trials are drawn one after another, so asking for more changes none."""
+    """An instance's draws, z[round, trial]. Trials are drawn in turn, so asking for more changes none."""
     z = generator(seed, index, DRAWS_STREAM, *stream).random((trials, k)).T
     z.flags.writeable = False
     return z
@@ -22,7 +22,7 @@ def draws(seed: int, index: int, k: int, trials: int, stream: tuple[int, ...] = 
 
 @lru_cache(maxsize=256)
 def restart_draws(seed: int, index: int, k: int, trials: int, restarts: int) -> np.ndarray:
-    """z[restart, round, trial]. The first restart has the instance's own draws."""
+    """The draws of all restarts, z[restart, round, trial]. The first has the instance's own."""
     z = np.array([draws(seed, index, k, trials, (turn,) if turn else ()) for turn in range(restarts)])
     z.flags.writeable = False
     return z

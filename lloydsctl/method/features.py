@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.runtime.threads import row_blocks as row_blocks
-
 # A NumPy array, or a scipy.sparse.csr_array.
 Matrix = Any
 # All that a fitted stage keeps.

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 
+from lloydsctl.kernels.geometry.distances import is_sound
 from lloydsctl.kernels.runtime import simd, vector_math
 from lloydsctl.kernels.runtime.simd import LANES
 from lloydsctl.kernels.seeding.families import FAMILIES
@@ -65,3 +66,25 @@ def test_clusters_too_large_for_sums_in_16_bits():
     ours = problem(points, 3, max_iter=1).run(seeds, [1, 2], detailed=True).medoids[0]
     distances = np.abs(points - points.T)
     assert ours.tolist() == [reference.lloyd_medoids(distances, seeds[0], beta, 1)[2] for beta in (1, 2)]
+
+
+@pytest.mark.parametrize("far", [30, 1000, 1e5])
+def test_means_when_an_outlier_leaves_the_rounded_squares_few_bits(far):
+    rng = np.random.default_rng(4)
+    points = rng.normal(size=(150, 12))
+    points[-1] *= far
+    seeds = np.array([[149, *rng.permutation(149)[:4]] for _ in range(12)])
+    labels = problem(points, 5, centers="mean").run(seeds, [2], detailed=True).labels[:, 0]
+    assert np.array_equal(labels, [reference.lloyd_means(points, start, 3)[0] for start in seeds])
+
+
+@pytest.mark.parametrize("fault", [np.nan, np.inf, -1.0, None])
+@pytest.mark.parametrize("place", [(0, 1), (299, 3), (130, 260), (200, 200)])
+def test_a_matrix_is_sound_only_without_any_fault(fault, place):
+    matrix = reference.distance_matrix(np.random.default_rng(5).normal(size=(300, 2)))
+    assert is_sound(matrix)
+    if fault is None:
+        matrix[place] = np.nextafter(matrix[place], 9)
+    else:
+        matrix[place] = matrix[place[::-1]] = fault
+    assert not is_sound(matrix)

@@ -26,6 +26,8 @@ from lloydsctl.kernels.runtime.simd import (
 
 # With fewer features, computing both halves of the matrix is quicker than copying one to the other.
 _MIRROR_FROM_FEATURES = 12
+# A matrix is compared with its mirror image in squares of this side, which stay in the cache.
+_SQUARE = 128
 
 
 class Rows(NamedTuple):
@@ -104,6 +106,21 @@ def _mirror(matrix: np.ndarray) -> None:
                 ]
 
 
+@kernel
+def is_sound(matrix: np.ndarray) -> bool:
+    """Whether a square matrix is finite and exactly symmetric, with 0 on its diagonal and nothing below 0."""
+    n, faults = len(matrix), 0
+    for top in range(0, n, _SQUARE):
+        for left in range(top, n, _SQUARE):
+            for row in range(np.uint64(top), np.uint64(min(top + _SQUARE, n))):
+                for column in range(np.uint64(left), np.uint64(min(left + _SQUARE, n))):
+                    value = matrix[row, column]
+                    faults += (value != matrix[column, row]) | (value < 0.0) | (value == np.inf)
+    for row in range(n):
+        faults += matrix[row, row] != 0.0
+    return faults == 0
+
+
 class Pairs(NamedTuple):
     """Rows of small whole numbers, two features to an int32, without the pairs that are 0."""
 
@@ -115,7 +132,7 @@ class Pairs(NamedTuple):
 
 @inlined
 def _list_pairs(dense: np.ndarray, pairs: Pairs) -> float:
-    """Returns the greatest squared length."""
+    """Fill in `pairs` from the dense rows, and return the greatest squared length."""
     count, longest = np.uint64(0), 0
     for row in range(len(dense)):
         for column in range(dense.shape[1]):

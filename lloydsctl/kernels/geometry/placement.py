@@ -34,7 +34,10 @@ def squares_by_products(rows: Any, others: Any) -> np.ndarray:
 
 
 class Centers(NamedTuple):
-    """Positions are relative to `origin` and times 2**`exponent`. With `precomputed` they are indices."""
+    """The centers of a clustering.
+
+    Positions are relative to `origin` and times 2**`exponent`. With `precomputed` they are indices.
+    """
 
     metric: str
     positions: np.ndarray

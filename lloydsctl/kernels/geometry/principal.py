@@ -24,7 +24,7 @@ class Axes(NamedTuple):
 
 
 def group_means(points: Any, groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`groups` numbers them from 0, with none left out."""
+    """The weighted mean of each group's rows. `groups` numbers them from 0, with none left out."""
     shares = weights / np.bincount(groups, weights)[groups]
     shape = groups.max() + 1, len(groups)
     means = sparse.csc_array((shares, groups, np.arange(len(groups) + 1)), shape) @ points
@@ -32,7 +32,10 @@ def group_means(points: Any, groups: np.ndarray, weights: np.ndarray) -> np.ndar
 
 
 def principal_axes(points: Any, count: int, weights: np.ndarray, groups: np.ndarray | None = None) -> Axes:
-    """At most `count`, and none along which the rows do not vary. Nothing of size features**2 is large."""
+    """At most `count` principal axes, and none along which the rows do not vary.
+
+    No large array of size features**2 is made.
+    """
     n, features = points.shape
     groups = np.zeros(n, np.int64) if groups is None else groups
     means, roots = group_means(points, groups, weights), np.sqrt(weights / weights.max())[:, None]
@@ -111,7 +114,10 @@ def _of_sparse(
 def _by_iteration(
     times: Any, transposed_times: Any, features: int, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """scikit-learn's randomized SVD takes no operator, and centering would make sparse rows dense."""
+    """Find the axes by subspace iteration, centering the rows on the fly so that sparse ones stay sparse.
+
+    scikit-learn's randomized SVD cannot do that, since it takes no operator.
+    """
     block = np.random.default_rng(0).standard_normal((features, min(count + _SPARE, features)))
     for _ in range(_POWER_STEPS):
         block = linalg.qr(transposed_times(times(block)), mode="economic", check_finite=False)[0]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.kernels.runtime.jit import kernel
 from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks
 
 # Coordinates are brought to about 2**256. Their squares can then be summed without overflow, and a
@@ -39,15 +40,25 @@ def exact_origin(points: np.ndarray) -> np.ndarray:
     origin = sample[len(sample) // 2].astype(np.float64)
     if points.dtype.kind in "biu":
         return origin
-    exact = np.ones(len(origin), bool)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for rows in row_blocks(len(points), len(origin), CACHED_VALUES):
-            block = points[rows]
-            moved = block - origin
-            exact &= ((moved + origin == block) & (block - moved == origin)).all(axis=0)
-            if not exact.any():
+    for rows in row_blocks(len(points), len(origin), CACHED_VALUES):
+        if not _drop_inexact(np.array(points[rows], np.float64, order="C"), origin):
+            break
+    return origin
+
+
+@kernel
+def _drop_inexact(block: np.ndarray, origin: np.ndarray) -> bool:
+    """Put 0 in place of each entry of `origin` whose subtraction would round. Returns whether any is left."""
+    is_any_left = False
+    for feature in range(len(origin)):
+        for row in range(len(block) if origin[feature] else 0):
+            value = block[row, feature]
+            moved = value - origin[feature]
+            if moved + origin[feature] != value or value - moved != origin[feature]:
+                origin[feature] = 0.0
                 break
-    return np.where(exact, origin, 0.0)
+        is_any_left |= origin[feature] != 0.0
+    return is_any_left
 
 
 def unit_rows(points: Any) -> Any:
@@ -83,7 +94,7 @@ def times_columns(points: Any, factors: np.ndarray) -> Any:
 
 
 class ColumnScaling(NamedTuple):
-    """In steps that give the same result wherever the origin lies and at any size.
+    """A scaling of each column, in steps that give the same result at any origin and at any size.
 
     Sparse columns are not shifted. That changes no distance, and keeps them sparse.
     """
@@ -95,7 +106,7 @@ class ColumnScaling(NamedTuple):
 
     @classmethod
     def fit(cls, points: Any, weights: np.ndarray | None, to_range: bool) -> "ColumnScaling":
-        """To mean 0 and variance 1, or else to [0, 1]."""
+        """Fit a scaling to mean 0 and variance 1, or with `to_range` to [0, 1]."""
         is_dense = isinstance(points, np.ndarray)
         low, high = (
             (each if is_dense else each.toarray().ravel()).astype(np.float64)
@@ -138,7 +149,7 @@ class ColumnScaling(NamedTuple):
 
 
 def _differ_by_rounding(low: np.ndarray, high: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Whole numbers are exact, however large."""
+    """Whether each column's extremes differ only by rounding. Whole numbers are exact, however large."""
     step = np.finfo(dtype if dtype == np.float32 else np.float64).eps
     close = high / 2 - low / 2 <= _ROUNDING_STEPS / 2 * step * np.maximum(high, -low)
     return close & ((low == high) | (low != np.rint(low)) | (high != np.rint(high)))

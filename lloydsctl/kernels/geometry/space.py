@@ -36,12 +36,15 @@ class Space:
     @cached_property
     def points(self) -> np.ndarray:
         points = self.work.lease("points", self.given.shape)
-        np.subtract(self.given, self.origin, out=points)
+        # Two steps, since a subtraction that also converts is several times slower.
+        points[:] = self.given
+        if self.origin.any():
+            points -= self.origin
         return _times_two_to(self.exponent, points)
 
     @cached_property
     def tiles(self) -> np.ndarray:
-        """Without the matrix they are made a block at a time, as `points` is then seldom needed."""
+        """The points in tiles. With no matrix, `points` is seldom needed, so they are made without it."""
         if self.keep_matrix:
             return self._tile(self.points)
         tiles = self.work.lease("tiles", (self.width // LANES, self.given.shape[1], LANES))
@@ -60,9 +63,13 @@ class Space:
     def matrix(self) -> np.ndarray:
         matrix = self.work.lease("matrix", (self.n, self.width))
         if self.metric in ("precomputed", "cosine"):
-            matrix[:, self.n :] = 0.0
-            matrix[:, : self.n] = self._cosine(matrix) if self.metric == "cosine" else self.given
-            _times_two_to(self.exponent, matrix)
+            given = self._cosine(matrix) if self.metric == "cosine" else self.given
+
+            def fill(rows: slice) -> None:
+                matrix[rows, : self.n], matrix[rows, self.n :] = given[rows], 0.0
+                _times_two_to(self.exponent, matrix[rows])
+
+            side_by_side(fill, row_blocks(self.n, self.width, CACHED_VALUES))
         elif self.metric == "manhattan" or not self._from_integers(matrix):
             distances.subtract_all(self.points, self.tiles, self.metric == "manhattan", matrix)
         return matrix
@@ -79,7 +86,7 @@ class Space:
         return tiles
 
     def _from_integers(self, matrix: np.ndarray) -> bool:
-        """Pixels and counts that span at most 15 bits: their inner products are exact, and quick."""
+        """Fill in the matrix from exact inner products, if the points are whole numbers within 15 bits."""
         given, work, (n, features) = self.given, self.work, self.given.shape
         if features < _PRODUCTS_FROM_FEATURES or not _whole_numbers(given):
             return False
@@ -103,7 +110,7 @@ class Space:
         return bool(distances.from_integers(counts.view(np.int32), pairs, tile, factor, matrix))
 
     def _cosine(self, spare: np.ndarray) -> np.ndarray:
-        """1 - cosine. A zero row is at 1 from every row but another zero row."""
+        """One less the cosine of each pair. A zero row is at 1 from every row but another zero row."""
         counts = _small_integers(self.given)
         if counts is None:
             directions = unit_rows(self.given)
@@ -117,13 +124,15 @@ class Space:
 
 
 def _magnitude_in_blocks(points: np.ndarray) -> float:
-    """Each block is read twice, and the second time from the cache."""
-    blocks = row_blocks(len(points), points.shape[1])
+    """The largest absolute value. Large data go by blocks, so that the second reading is from the cache."""
+    if points.size <= CACHED_VALUES:
+        return magnitude(points)
+    blocks = row_blocks(len(points), points.shape[1], 8 * CACHED_VALUES)
     return max(side_by_side(lambda rows: magnitude(points[rows]), blocks))
 
 
 def _times_two_to(exponent: int, values: np.ndarray) -> np.ndarray:
-    """In place. A product is far quicker than `ldexp`, but the factor itself must fit in a float."""
+    """Multiply in place by 2**exponent. That is far quicker than `ldexp`, but a factor must fit a float."""
     if exponent > 1000:
         values *= 2.0**1000
         exponent -= 1000
@@ -147,7 +156,7 @@ def _small_integers(points: np.ndarray) -> np.ndarray | None:
 
 
 def _cosine_of_integers(counts: np.ndarray) -> np.ndarray:
-    """Each step starts from a ratio of exact integers, so equal angles give equal distances."""
+    """Cosine distances from ratios of exact integers, so that equal angles give equal distances."""
     result = counts @ counts.T
     lengths = np.maximum(result.diagonal(), 1.0)
     for row, length in zip(result, lengths, strict=True):

@@ -71,7 +71,7 @@ def _times(operator: _Operator, block: np.ndarray) -> np.ndarray:
 
 
 def leading_vectors(edges: Any, count: int) -> np.ndarray:
-    """(nodes, count), by falling eigenvalue. `edges` is symmetric CSR, and every node has one."""
+    """The leading eigenvectors, as columns. `edges` is symmetric CSR, and every node has an edge."""
     n, operator = edges.shape[0], _normalised(edges)
     width = -(-(count + _SPARE) // LANES) * LANES
     if n < 5 * width:

@@ -26,7 +26,7 @@ def _term(column: int, value: float) -> Any:
 
 @kernel
 def _hash_rows(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, hashes: np.ndarray) -> None:
-    """`columns` is empty for dense rows."""
+    """Hash each row to 64 bits. `columns` is empty for dense rows."""
     for row in range(len(hashes)):
         own, code = values[starts[row] : starts[row + 1]], np.uint64(0)
         if len(columns):
@@ -39,7 +39,10 @@ def _hash_rows(values: np.ndarray, columns: np.ndarray, starts: np.ndarray, hash
 
 
 def distinct_rows(points: Any) -> Distinct:
-    """In order of a 64-bit hash, which looks random. A million rows collide with a chance of 3e-8."""
+    """Find the distinct rows, in the order of a 64-bit hash, which looks random.
+
+    Among a million rows, two collide with a chance of 3e-8.
+    """
     rows, features = points.shape
     if isinstance(points, np.ndarray):
         parts = points.reshape(-1), np.empty(0), np.arange(rows + 1) * features

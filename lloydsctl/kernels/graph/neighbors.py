@@ -28,7 +28,7 @@ _FEATURES_WORTH_MIRRORING = 200
 
 
 class Neighbors(NamedTuple):
-    """(rows, count), the nearest first."""
+    """Each row's nearest nodes, as arrays of shape (rows, count) with the nearest first."""
 
     nodes: np.ndarray
     squares: np.ndarray  # in units of a typical coordinate
@@ -134,7 +134,7 @@ class Index:
         return rough, bounds, error
 
     def nearest(self, rows: Any, count: int) -> Neighbors:
-        """`count` is at most the number of nodes. With no rows, those of the nodes themselves."""
+        """The `count` nearest nodes of each row, or of each node. There must be so many nodes."""
         given, rows = rows is not None, self._nodes if rows is None else rows
         found = Neighbors(np.zeros((rows.shape[0], count), np.int32), np.empty((rows.shape[0], count)))
         search = self._by_products if self._is_dense and not self._manhattan else self._by_distances
@@ -150,7 +150,7 @@ class Index:
         return found
 
     def lengths(self, squares: np.ndarray) -> np.ndarray:
-        """In the nodes' own units."""
+        """The distances that have these squares, in the nodes' own units."""
         return np.sqrt(squares) / self._factor
 
     def _by_products(self, rows: np.ndarray, found: Neighbors) -> None:
@@ -188,7 +188,7 @@ def _select_known(squares: np.ndarray, found: Neighbors) -> None:
 
 
 def _with_short_indices(rows: Any) -> Any:
-    """scikit-learn takes no others, and SciPy's arrays keep the 64-bit ones that they were built from."""
+    """The rows with 32-bit indices. scikit-learn takes no others, and SciPy may keep 64-bit ones."""
     parts = rows.data, rows.indices.astype(np.int32, copy=False), rows.indptr.astype(np.int32, copy=False)
     return type(rows)(parts, shape=rows.shape)
 

@@ -19,7 +19,7 @@ def rank_weights(count: int) -> np.ndarray:
 
 
 def other_nodes(index: Index, count: int) -> np.ndarray:
-    """Each node's nearest, but for itself."""
+    """Each node's nearest nodes, without the node itself."""
     count = min(count, index.count - 1)
     found = index.nearest(None, count + 1).nodes
     keep = found != np.arange(index.count)[:, None]
@@ -82,7 +82,7 @@ class Graph:
         return np.maximum((values * (own - self.edges @ values)).sum(axis=0) / (values * own).sum(axis=0), 0)
 
     def _groups(self, k: int) -> np.ndarray:
-        """Eigenvectors cannot tell which pieces belong together, so the nearest are joined."""
+        """Join the nearest pieces into groups, since eigenvectors cannot tell which belong together."""
         count, piece = self.pieces
         if k == 1 or count == k:
             return piece % k

@@ -23,6 +23,9 @@ from lloydsctl.kernels.runtime.simd import LANES, Vec, load
 from lloydsctl.kernels.runtime.vector_math import log2_float32
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
+# So many betas cut the range into parts, each with bounds of its own.
+PARTS = 8
+
 
 class BetaLeaves(NamedTuple):
     """Leaf i holds from `starts[i]` to the next start. Neighbours end with different medoids."""
@@ -100,10 +103,10 @@ def sweep(
     max_iter: int,
     leaves: BetaLeaves,
 ) -> int:
-    """Over the range that the `BETAS` `parts` span. Returns the number of leaves, or -1 if too many."""
+    """List the leaves over the range that `parts` span. Returns their number, or -1 if they do not fit."""
     memory.forget(memo)
     begin_batch(coarse, batch, lists, parts, 1.0)
-    beta, stop, found = parts[0], parts[BETAS - 1], 0
+    beta, stop, found = parts[0], parts[-1], 0
     while beta < stop:
         count, steps_left, following = memory.begin_run(memo, seeds), max_iter, stop
         while True:

@@ -13,13 +13,15 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.power_sums import CLIP
+from lloydsctl.kernels.lloyd.recent import Recent
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, convert, full, load, store
 from lloydsctl.kernels.runtime.vector_math import exp2_float32, log2_float32
 from lloydsctl.kernels.ties import TIE_FACTOR
 
-BETAS = 8
+# One register holds a float32 for each of so many betas.
+BETAS = 16 if simd.IS_WIDE else 8
 # Candidates that are summed side by side.
 GROUP = 4
 # Longer distances share the top level.
@@ -28,15 +30,13 @@ TOP_LEVEL = 255
 _FINE_LEVELS = 190
 # The level at which the power of a typical distance within a cluster is put.
 _TYPICAL_LEVEL = 32
-_ROWS_IN_16_BITS = 128
-_PAIRS = WORD // 2
 # The total of padding, which no threshold reaches.
 NEVER = 2**31 - 1
 
 
 class Coarse(NamedTuple):
     matrix: np.ndarray
-    levels: np.ndarray  # (n, width) uint8
+    levels: np.ndarray  # (n + 1, width) uint8, ending with a row of zeros
     unit: float  # the distance at which the top level starts
     typical: float  # a distance within a cluster, in units
     scale: float  # in units, the distance whose powers are 1: float32 holds large powers only near it
@@ -46,7 +46,7 @@ class Coarse(NamedTuple):
 
 
 def new_coarse(space: Space, k: int) -> Coarse:
-    matrix, shape = space.matrix, space.matrix.shape
+    matrix, shape = space.matrix, (space.n + 1, space.width)
     # Outliers are clipped, which keeps bounds valid and leaves the 8 bits to the usual distances.
     sample = np.sort(matrix[:: max(1, space.n // 3), : space.n], axis=None)
     sample = sample[np.searchsorted(sample, 0.0, side="right") :] if sample[-1] else np.ones(1)
@@ -59,6 +59,7 @@ def new_coarse(space: Space, k: int) -> Coarse:
         space.work.lease("levels", shape, np.uint8),
         space.work.array("raised_levels", shape, np.uint8),
     )
+    levels[-1] = 0
     per_unit = 1 / unit / TIE_FACTOR
     _round_down(matrix.reshape(-1), fine * per_unit, wide * per_unit, TOP_LEVEL - wide, levels.reshape(-1))
     return Coarse(matrix, levels, unit, typical, max(typical, 1 / 8), fine, wide, powers)
@@ -74,7 +75,7 @@ def _round_down(distances: np.ndarray, fine: float, wide: float, offset: float, 
 
 @inlined
 def _lower_end(coarse: Coarse, level: int) -> float:
-    """In units."""
+    """The least distance that has this level, in units."""
     return max(level / coarse.fine, 1 - (TOP_LEVEL - level) / coarse.wide)
 
 
@@ -96,34 +97,57 @@ def raise_levels(coarse: Coarse, exponent: float, codes: np.ndarray) -> None:
     for level in range(TOP_LEVEL + 1):
         codes[level] = int(min(power_level(coarse, _lower_end(coarse, level), exponent), TOP_LEVEL))
     for row in range(len(coarse.levels)):
-        levels, powers = coarse.levels[row], coarse.powers[row]
+        _translate(coarse.levels[row], codes, coarse.powers[row])
+
+
+if simd.IS_WIDE:
+
+    @inlined
+    def _translate(levels: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
+        for start in range(0, len(levels), WORD):
+            places = load(levels, start, WORD)
+            low = simd.look_up(load(codes, 0, WORD), load(codes, WORD, WORD), places)
+            high = simd.look_up(load(codes, 2 * WORD, WORD), load(codes, 3 * WORD, WORD), places)
+            store(out, start, simd.where(places < 2 * WORD, low, high))
+
+else:
+
+    @inlined
+    def _translate(levels: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
         for point in range(len(levels)):
-            powers[point] = codes[levels[point]]
+            out[point] = codes[levels[point]]
 
 
 @inlined
-def _add_rows(levels: np.ndarray, points: np.ndarray, first: int, start: int) -> tuple[Vec, Vec]:
-    """Two levels are added as one 16-bit number, and told apart by the sum of the upper ones alone."""
-    both = upper = full(0, np.uint16, _PAIRS)
-    for index in range(first, min(first + _ROWS_IN_16_BITS, len(points))):
-        row = levels[points[np.uint64(index)]]
-        simd.prefetch(row, start + WORD)
-        pairs = simd.reinterpret(load(row, start, WORD), np.uint16)
-        both, upper = both + pairs, upper + (pairs >> 8)
-    return both - (upper << 8), upper
+def _four_rows(levels: np.ndarray, points: np.ndarray, first: int, start: int) -> Vec:
+    summed = full(0, np.int16, WORD)
+    for index in range(4):
+        summed += convert(load(levels[points[np.uint64(first + index)]], start, WORD), np.int16)
+    return summed
 
 
-@compiled
+@inlined
+def _add_rows(levels: np.ndarray, points: np.ndarray, count: int, sign: int, totals: np.ndarray) -> None:
+    for first in range(0, count, 8):
+        for start in range(0, len(totals), WORD):
+            summed = _four_rows(levels, points, first, start) + _four_rows(levels, points, first + 4, start)
+            store(totals, start, load(totals, start, WORD) + convert(summed * sign, np.int32))
+
+
+@inlined
 def change_totals(
-    levels: np.ndarray, left: np.ndarray, joined: np.ndarray, known: np.ndarray, totals: np.ndarray
+    levels: np.ndarray, recent: Recent, left: int, joined: int, known: np.ndarray, totals: np.ndarray
 ) -> int:
-    """`known`, less the rows that left, plus those that joined. Returns the candidate with the lowest."""
+    """Make `totals` the `known` ones, less the rows that left and plus those that joined.
+
+    Returns the candidate with the lowest total.
+    """
+    for start in range(0, len(totals), WORD):
+        store(totals, start, load(known, start, WORD))
+    _add_rows(levels, recent.left, left, -1, totals)
+    _add_rows(levels, recent.joined, joined, 1, totals)
     lowest = full(NEVER, np.int32, WORD)
     for start in range(0, len(totals), WORD):
-        for first in range(0, max(len(left), len(joined), 1), _ROWS_IN_16_BITS):
-            gained, lost = _add_rows(levels, joined, first, start), _add_rows(levels, left, first, start)
-            change = simd.reinterpret(simd.interleave(gained[0] - lost[0], gained[1] - lost[1]), np.int16)
-            store(totals, start, load(totals if first else known, start, WORD) + convert(change, np.int32))
         lowest = simd.minimum(lowest, load(totals, start, WORD))
     least, start = simd.least(lowest), 0
     while not simd.to_bits(load(totals, start, WORD) == least):
@@ -133,7 +157,7 @@ def change_totals(
 
 @compiled
 def fill_table(coarse: Coarse, betas: np.ndarray, table: np.ndarray) -> None:
-    """`table` is flat, with a last row that stands for the upper end of the top level."""
+    """Fill in each level's powers. `table` is flat, and ends with a row for the top level's upper end."""
     for level in range(TOP_LEVEL + 1):
         log = log2_float32(full(max(_lower_end(coarse, level) / coarse.scale, 2.0**-CLIP), np.float32, BETAS))
         store(

@@ -50,7 +50,7 @@ def _is_positive(gap: np.ndarray, step: float) -> bool:
 
 @inlined
 def _safe_step(gap: np.ndarray, shortest: float, longest: float) -> float:
-    """Nearly as far as the polynomial stays positive with no help from its rising terms."""
+    """A step that goes nearly as far as the polynomial stays positive without its rising terms."""
     step = longest
     while step > shortest and not _is_positive(gap, step):
         step /= 2

@@ -36,7 +36,7 @@ class Scores(NamedTuple):
 
 @reused
 def new_scores(work: Workspace, width: int, k: int, margin: float) -> Scores:
-    """Within 16 MB, if two slots for each center are."""
+    """Room for scores, within 16 MB unless two slots for each center need more."""
     ring = max(2, min(32, min(_RECENT_CLUSTERS, 2**22 // width) // k))
     return Scores(
         margin,
@@ -78,7 +78,7 @@ def find_slots(scores: Scores, memo: Memo, count: int) -> int:
 
 @inlined
 def score(scores: Scores, index: int, word: int) -> Vec:
-    """Of a word's points, for one of the present centers."""
+    """The scores of a word's points for one of the present centers."""
     slot = np.uint64(scores.slots[index])
     row = simd.convert(load(scores.rows[slot], word * WORD, WORD), np.float32)
     return simd.multiply_add(row, scores.share[slot], -scores.spread[slot])

@@ -11,76 +11,74 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
-from lloydsctl.kernels.lloyd.memo import Memo, assign_word
+from lloydsctl.kernels.lloyd.memo import Memo, list_cluster
 from lloydsctl.kernels.lloyd.recent import Recent, new_recent, replace
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import real_points
-from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
+from lloydsctl.kernels.runtime.jit import inlined, kernel
 from lloydsctl.kernels.runtime.numbering import ABSENT
-from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
+from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, convert, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
-# Small enough that float32 holds a score to a fraction of 1.
-_LARGEST_SQUARE = 2**21
-# Each of two scores is off by at most 0.75 from rounding the squares and 0.6 from float32.
-MARGIN = 3.0
+# A square is rounded to 24 bits. Scores use the upper 16 only, so that the rows stay in the cache.
+_LARGEST_SQUARE, _FINE_BITS = 2**24 - 1024, 8
+# In either precision, rounding the squares moves a score within a range of 1.5. The rest is for float32.
+MARGIN = 1.6
+_ROWS_AT_ONCE = 4
+_UNKNOWN = -1
 
-NO_SQUARES = np.empty((0, 0), np.int32)
+
+class Squares(NamedTuple):
+    upper: np.ndarray  # (n + 1, width) uint16, ending with a row of zeros
+    fine: np.ndarray  # (n, width) uint8: the bits below those
+    totals: np.ndarray  # (2, width) int32: the sum of all rows of `upper`, and that of none
+
+
+NO_SQUARES = Squares(np.empty((0, 0), np.uint16), np.empty((0, 0), np.uint8), np.empty((0, 0), np.int32))
 
 
 class Sums(NamedTuple):
-    squares: np.ndarray  # (n + 2, width) int32, ending with a row of zeros and the sum of all rows
+    squares: Squares
     recent: Recent
-    pairs: np.ndarray  # of each slot: the sum of squares over ordered pairs of members
+    pairs: np.ndarray  # of each slot: the sum of `upper` over ordered pairs of members
+    fine_pairs: np.ndarray  # the same of `fine`, or `_UNKNOWN` until a close call needs it
 
 
-def rounded_squares(space: Space) -> np.ndarray:
-    squares = space.work.lease("squares", (space.n + 2, space.width), np.int32)
-    squares[-2:] = 0
-    _round_squares(space.matrix, float(min(_LARGEST_SQUARE, (2**31 - 1) // space.n)), squares)
+def rounded_squares(space: Space) -> Squares:
+    squares = Squares(
+        space.work.lease("upper_squares", (space.n + 1, space.width), np.uint16),
+        space.work.lease("fine_squares", (space.n, space.width), np.uint8),
+        np.zeros((2, space.width), np.int32),
+    )
+    squares.upper[-1] = 0
+    _round_squares(space.matrix, squares)
     return squares
 
 
 @reused
-def _new_scratch(work: Workspace, width: int, slots: int) -> tuple[Recent, np.ndarray]:
-    return new_recent(work, width, slots), work.array("pair_sums", slots, np.int64)
+def _new_scratch(work: Workspace, n: int, slots: int) -> tuple[Recent, np.ndarray, np.ndarray]:
+    pairs = work.array("pair_sums", (2, slots), np.int64)
+    return new_recent(work, n, slots), pairs[0], pairs[1]
 
 
-def new_sums(space: Space, squares: np.ndarray, slots: int) -> Sums:
-    return Sums(squares, *_new_scratch(space.work, space.width, slots))
+def new_sums(space: Space, squares: Squares, slots: int) -> Sums:
+    return Sums(squares, *_new_scratch(space.work, space.n, slots))
 
 
 @kernel
-def _round_squares(matrix: np.ndarray, largest_square: float, squares: np.ndarray) -> None:
-    lanes, everything = full(0.0, np.float64, LANES), squares[len(matrix) + 1]
+def _round_squares(matrix: np.ndarray, squares: Squares) -> None:
+    lanes, everything = full(0.0, np.float64, LANES), squares.totals[0]
     for row in range(len(matrix)):
         for start in range(row - row % LANES, matrix.shape[1], LANES):
             lanes = simd.maximum(lanes, load(matrix[row], start, LANES))
     farthest = simd.greatest(lanes)
-    factor = (largest_square - 1) / (farthest * farthest) if farthest > 0.0 else 0.0
+    factor = _LARGEST_SQUARE / (farthest * farthest) if farthest > 0.0 else 0.0
     for row in range(len(matrix)):
         for start in range(0, matrix.shape[1], LANES):
             distances = load(matrix[row], start, LANES)
             rounded = convert(distances * distances * factor + 0.5, np.int32)
-            store(squares[row], start, rounded)
-            store(everything, start, load(everything, start, LANES) + rounded)
-
-
-@inlined
-def assign_to_seeds(squares: np.ndarray, matrix: np.ndarray, seeds: np.ndarray, assigned: np.ndarray) -> None:
-    """By the rounded squares, which are half the bytes of the matrix, wherever they leave no doubt."""
-    for word in range(assigned.shape[1]):
-        lowest = load(squares[seeds[0]], word * WORD, WORD)
-        for index in range(1, len(seeds)):
-            lowest = simd.minimum(lowest, load(squares[np.uint64(seeds[index])], word * WORD, WORD))
-        threshold, real, claimed, doubtful = lowest + 2, real_points(len(matrix), word), 0, 0
-        for index in range(len(seeds)):
-            near = simd.to_bits(load(squares[np.uint64(seeds[index])], word * WORD, WORD) < threshold) & real
-            assigned[index, word] = near
-            doubtful |= claimed & near
-            claimed |= near
-        if doubtful:
-            assign_word(matrix, seeds, word, assigned)
+            store(squares.upper[row], start, convert(rounded >> _FINE_BITS, np.uint16))
+            store(squares.fine[row], start, convert(rounded, np.uint8))
+            store(everything, start, load(everything, start, LANES) + (rounded >> _FINE_BITS))
 
 
 @inlined
@@ -94,19 +92,31 @@ def _over_changes(recent: Recent, left: int, joined: int, row: np.ndarray) -> in
 
 
 @inlined
+def _rows(squares: np.ndarray, points: np.ndarray, first: int, start: int) -> Vec:
+    summed = full(0, np.int32, WORD)
+    for index in range(_ROWS_AT_ONCE):
+        summed += convert(load(squares[points[np.uint64(first + index)]], start, WORD), np.int32)
+    return summed
+
+
+@inlined
 def _sum_from_similar(sums: Sums, scores: Scores, index: int, cluster: np.ndarray, size: int) -> int:
-    """Returns the sum over pairs. By symmetry it changes by the old and the new sums at the changes."""
-    first, slot, zeros = index * scores.ring, scores.slots[index], len(sums.squares) - 2
+    """Fill in a cluster's sums from those of a similar one, and return its sum over pairs.
+
+    By symmetry, that changes by the old and the new sums at the points that left or joined.
+    """
+    first, slot, upper = index * scores.ring, scores.slots[index], sums.squares.upper
     base, left, joined = replace(sums.recent, slot, cluster, size, first, first + scores.ring)
-    known, out = sums.squares[zeros] if base == ABSENT else scores.rows[base], scores.rows[slot]
+    known, out = sums.squares.totals[1] if base == ABSENT else scores.rows[base], scores.rows[slot]
     pairs = 0 if base == ABSENT else sums.pairs[base] + _over_changes(sums.recent, left, joined, known)
     for start in range(0, len(out), WORD):
-        summed = load(known, start, WORD)
-        for change in range(left):
-            summed -= load(sums.squares[sums.recent.left[change]], start, WORD)
-        for change in range(joined):
-            summed += load(sums.squares[sums.recent.joined[change]], start, WORD)
-        store(out, start, summed)
+        store(out, start, load(known, start, WORD))
+    for first in range(0, left, _ROWS_AT_ONCE):
+        for start in range(0, len(out), WORD):
+            store(out, start, load(out, start, WORD) - _rows(upper, sums.recent.left, first, start))
+    for first in range(0, joined, _ROWS_AT_ONCE):
+        for start in range(0, len(out), WORD):
+            store(out, start, load(out, start, WORD) + _rows(upper, sums.recent.joined, first, start))
     return pairs + _over_changes(sums.recent, left, joined, out)
 
 
@@ -114,8 +124,8 @@ def _sum_from_similar(sums: Sums, scores: Scores, index: int, cluster: np.ndarra
 def _sum_from_others(sums: Sums, scores: Scores, index: int, count: int, cluster: np.ndarray) -> int:
     """When the clusters share out all points, one's sums are what the others leave."""
     slot, pairs = scores.slots[index], full(0, np.int64, LANES)
-    for start in range(0, sums.squares.shape[1], LANES):
-        summed = load(sums.squares[len(sums.squares) - 1], start, LANES)
+    for start in range(0, scores.rows.shape[1], LANES):
+        summed = load(sums.squares.totals[0], start, LANES)
         for other in range(count):
             if other != index:
                 summed -= load(scores.rows[np.uint64(scores.slots[other])], start, LANES)
@@ -127,7 +137,7 @@ def _sum_from_others(sums: Sums, scores: Scores, index: int, count: int, cluster
     return simd.total(pairs)
 
 
-@compiled
+@inlined
 def fill_from_sums(sums: Sums, scores: Scores, memo: Memo, count: int, missing: np.ndarray) -> None:
     points = largest = 0
     for index in range(count):
@@ -140,13 +150,37 @@ def fill_from_sums(sums: Sums, scores: Scores, memo: Memo, count: int, missing: 
     missing[largest], missing[last] = missing[last], missing[largest]
     for index in missing:
         cluster, size = memo.clusters.keys[memo.centers[index]], memo.size[memo.centers[index]]
-        if index == missing[last] and points == len(sums.squares) - 2 and size > 4 * count:
+        if index == missing[last] and points == len(sums.squares.fine) and size > 4 * count:
             pairs = _sum_from_others(sums, scores, index, count, cluster)
         else:
             pairs = _sum_from_similar(sums, scores, index, cluster, size)
         slot = scores.slots[index]
+        sums.fine_pairs[slot] = _UNKNOWN
         sums.pairs[slot], scores.share[slot], scores.spread[slot] = (
             pairs,
             1.0 / size,
             pairs / (2.0 * size * size),
         )
+
+
+@inlined
+def _fine_sum(fine: np.ndarray, points: np.ndarray, cluster: np.ndarray) -> int:
+    """The sum of `fine` from these points to the cluster's members."""
+    summed = full(0, np.int32, WORD)
+    for point in points:
+        for word in range(len(cluster)):
+            inside = simd.to_mask(cluster[word], WORD)
+            summed += convert(simd.where(inside, load(fine[point], word * WORD, WORD), 0), np.int32)
+    return simd.total(convert(summed, np.int64))
+
+
+@inlined
+def fine_score(sums: Sums, scores: Scores, memo: Memo, index: int, point: int) -> float:
+    """A point's score for one of the present centers, by all 24 bits, in units of the last."""
+    slot, cluster, fine = scores.slots[index], memo.centers[index], sums.squares.fine
+    members, size = memo.clusters.keys[cluster], memo.size[cluster]
+    if sums.fine_pairs[slot] == _UNKNOWN:
+        sums.fine_pairs[slot] = _fine_sum(fine, memo.members[: list_cluster(memo, cluster)], members)
+    memo.members[0] = point
+    own = (np.int64(scores.rows[slot, point]) << _FINE_BITS) + _fine_sum(fine, memo.members[:1], members)
+    return own / size - ((sums.pairs[slot] << _FINE_BITS) + sums.fine_pairs[slot]) / (2 * size * size)

@@ -12,9 +12,9 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
+from lloydsctl.kernels.lloyd.mean_products import Products, average_by_mask, fill_from_products
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
-from lloydsctl.kernels.lloyd.mean_sums import Sums, assign_to_seeds, fill_from_sums
+from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
 from lloydsctl.kernels.lloyd.recent import clear
 from lloydsctl.kernels.runtime import simd
@@ -38,7 +38,7 @@ class Means(NamedTuple):
 
 
 def memo_capacity(k: int) -> int:
-    """Neighbouring leaves share the most, and a small table stays in the cache."""
+    """The memo is small, since neighbouring leaves share the most and a small table stays in the cache."""
     return max(4096, 64 * k)
 
 
@@ -94,12 +94,33 @@ def _distance(point: np.ndarray, position: np.ndarray) -> float:
     return math.sqrt(summed)
 
 
+@inlined
+def _keep_claims(means: Means, memo: Memo, count: int, word: int, bit: int, limit: float) -> int:
+    """Take the point from the centers whose `distance` is past the limit. Returns how many keep it."""
+    kept = 0
+    for index in range(count):
+        if means.distance[index] > limit:
+            memo.assigned[index, word] &= ~bit
+        kept += means.distance[index] <= limit
+    return kept
+
+
 @compiled
-def _settle(means: Means, memo: Memo, count: int, word: int, doubtful: int) -> None:
-    """Leave each doubtful point to just one of the centers that claim it."""
+def _settle(
+    means: Means, sums: Sums, scores: Scores, memo: Memo, count: int, word: int, doubtful: int
+) -> None:
+    """Leave each doubtful point to one of the centers that claim it, by finer scores or by definition."""
     while doubtful:
-        point, bit = means.points[word * WORD + simd.lowest_bit(doubtful)], doubtful & -doubtful
+        point, bit = word * WORD + simd.lowest_bit(doubtful), doubtful & -doubtful
         doubtful ^= bit
+        if len(means.matrix):
+            lowest = np.inf
+            for index in range(count):
+                claims = memo.assigned[index, word] & bit
+                means.distance[index] = fine_score(sums, scores, memo, index, point) if claims else np.inf
+                lowest = min(lowest, means.distance[index])
+            if _keep_claims(means, memo, count, word, bit, lowest + scores.margin) == 1:
+                continue
         lowest = np.inf
         for index in range(count):
             means.distance[index] = np.inf
@@ -107,7 +128,7 @@ def _settle(means: Means, memo: Memo, count: int, word: int, doubtful: int) -> N
                 memo.assigned[index, word] ^= bit
                 if not means.located[index]:
                     _locate(means, memo, index)
-                means.distance[index] = _distance(point, means.position[index])
+                means.distance[index] = _distance(means.points[point], means.position[index])
                 lowest = min(lowest, means.distance[index])
         index = 0
         while means.distance[index] > lowest * TIE_FACTOR:
@@ -116,7 +137,7 @@ def _settle(means: Means, memo: Memo, count: int, word: int, doubtful: int) -> N
 
 
 @inlined
-def _assign(means: Means, scores: Scores, memo: Memo, count: int) -> None:
+def _assign(means: Means, sums: Sums, scores: Scores, memo: Memo, count: int) -> None:
     for word in range(memo.assigned.shape[1]):
         lowest = simd.full(np.inf, np.float32, WORD)
         for index in range(count):
@@ -131,7 +152,7 @@ def _assign(means: Means, scores: Scores, memo: Memo, count: int) -> None:
             doubtful |= claimed & near
             claimed |= near
         if doubtful:
-            _settle(means, memo, count, word, doubtful)
+            _settle(means, sums, scores, memo, count, word, doubtful)
 
 
 @inlined
@@ -143,18 +164,25 @@ def _update_scores(
         means.located[index] = False
     if len(products.tiles):
         for index in missing:
-            _locate(means, memo, index)
+            if len(products.columns):
+                cluster = memo.centers[index]
+                average_by_mask(
+                    products, memo.clusters.keys[cluster], memo.size[cluster], means.position[index]
+                )
+            else:
+                _locate(means, memo, index)
         fill_from_products(products, scores, means.position, missing)
     elif len(missing):
         fill_from_sums(sums, scores, memo, count, missing)
 
 
 @inlined
-def _first_clusters(means: Means, sums: Sums, memo: Memo, count: int) -> int:
+def _first_clusters(means: Means, memo: Memo, count: int) -> int:
     """Turn the seeds in `memo.centers` into clusters. Returns how many iterations that amounts to."""
     if len(means.matrix):
         # Seeds are distinct points, so none of their clusters is empty.
-        assign_to_seeds(sums.squares, means.matrix, memo.centers[:count], memo.assigned)
+        for word in range(memo.assigned.shape[1]):
+            memory.assign_word(means.matrix, memo.centers[:count], word, memo.assigned)
         return 1
     for index in range(count):
         for word in range(memo.assigned.shape[1]):
@@ -211,12 +239,15 @@ def run_means(
     max_iter: int,
     out: Outcome,
 ) -> None:
-    """Scores come from `products` if it has tiles. Else they come from `sums`, and `max_iter` is not 0."""
+    """Run Lloyd steps from each row of seeds. An objective has the exponent `beta`.
+
+    Scores come from `products` if it has tiles. Else they come from `sums`, and `max_iter` is not 0.
+    """
     memory.forget(memo)
     clear(sums.recent)
     for run in range(len(seeds)):
         count = memory.begin_run(memo, seeds[run])
-        steps_left = max_iter - _first_clusters(means, sums, memo, count)
+        steps_left = max_iter - _first_clusters(means, memo, count)
         memory.number_clusters(memo, count, memo.centers)
         while True:
             if memory.nearly_full(memo):
@@ -224,7 +255,7 @@ def run_means(
             state = memory.number_state(memo)
             if memo.partition[state, 0] == ABSENT:
                 _update_scores(means, sums, products, scores, memo, count)
-                _assign(means, scores, memo, count)
+                _assign(means, sums, scores, memo, count)
                 memory.number_clusters(memo, count, memo.partition[state])
             if steps_left == 0 or not _move_centers(memo, state, count):
                 break

@@ -26,6 +26,16 @@ class Choices(NamedTuple):
     room: np.ndarray
 
 
+class MedoidSearch(NamedTuple):
+    """All that the medoid steps keep for one instance, but for the memo."""
+
+    coarse: Coarse
+    batch: Batch
+    lists: Shortlists
+    choices: Choices
+    centers: np.ndarray  # (k, BETAS): the present medoids of each lane
+
+
 @reused
 def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
     length = width + LANES
@@ -39,7 +49,7 @@ def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
 
 @inlined
 def _least_sums(sums: np.ndarray, count: int) -> Vec:
-    """NaN is passed over."""
+    """The least of the candidates' sums at each beta, passing over NaN."""
     least = full(np.inf, np.float32, BETAS)
     for index in range(count):
         least = simd.minimum(load(sums[index], 0, BETAS), least)
@@ -50,7 +60,7 @@ def _least_sums(sums: np.ndarray, count: int) -> Vec:
 def _keep_within(
     lists: Shortlists, claims: np.ndarray, count: int, limits: Vec, lanes: int, medoids: np.ndarray
 ) -> tuple[int, int]:
-    """Decide those of the `lanes` in which one candidate is left. Returns the new count, and the others."""
+    """Keep the candidates within the limits. Returns their number, and the lanes that several claim."""
     claimed = contested = kept = 0
     winners = load(medoids, 0, BETAS)
     for index in range(count):
@@ -78,7 +88,7 @@ def _sum_in_float32(
     count: int,
     lanes: int,
 ) -> None:
-    """For each candidate, in the lanes that it claims. The rest get NaN, which is within no limit."""
+    """Sum each candidate's powers in the lanes that it claims. The rest get NaN, which is within no limit."""
     for index in range(count):
         store(lists.sums[index], 0, full(np.nan, np.float32, BETAS))
         bits = choices.claims[index] & lanes
@@ -93,17 +103,15 @@ def _sum_in_float32(
 
 @inlined
 def choose_medoids(
-    coarse: Coarse,
-    batch: Batch,
-    lists: Shortlists,
-    choices: Choices,
+    search: MedoidSearch,
     center: int,
     cluster: np.ndarray,
     members: np.ndarray,
     betas: np.ndarray,
     medoids: np.ndarray,
 ) -> None:
-    """Fill in `medoids`, for the cluster of this center. Follows `begin_batch`."""
+    """Fill in the `medoids` of this center's cluster, after `begin_batch` with the same betas."""
+    coarse, batch, lists, choices, _ = search
     size, capped = len(members), load(batch.betas, 0, BETAS)
     count, favourite, upper = make_shortlist(coarse, batch, lists, center, cluster, members)
     least = _least_sums(lists.sums, count)

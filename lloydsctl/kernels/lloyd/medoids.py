@@ -1,24 +1,27 @@
 """Lloyd's method with medoids, from many seed sets and for many betas at once."""
 
+from bisect import bisect_right
 from functools import lru_cache
 
 import numpy as np
 
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse
-from lloydsctl.kernels.lloyd.medoid_choice import Choices, choose_medoids
+from lloydsctl.kernels.lloyd.coarse import BETAS
+from lloydsctl.kernels.lloyd.medoid_choice import MedoidSearch, choose_medoids
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
-from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, begin_batch
+from lloydsctl.kernels.lloyd.shortlist import begin_batch
+from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.simd import load
 
 # Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.
 _BLOCK = 128
 # Raising all levels to a power costs about as much as it saves on the clusters of this many seeds.
 _SEEDS_WORTH_POWERS = 32
 _LARGEST_EXPONENT = 12.0
-_WIDEST_BATCH = 3
+_WIDEST_BATCH = 4
 
 
 def memo_capacity(k: int) -> int:
@@ -27,13 +30,13 @@ def memo_capacity(k: int) -> int:
 
 @lru_cache(maxsize=64)
 def batch_edges(betas: tuple[float, ...]) -> np.ndarray:
-    """Cut increasing betas evenly, and again where a batch would be so wide that its bounds are loose."""
-    count = -(-len(betas) // BETAS)
-    even, edges = {turn * len(betas) // count for turn in range(count)}, [0]
-    for index in range(1, len(betas)):
-        if index in even or betas[index] > _WIDEST_BATCH * betas[edges[-1]]:
-            edges.append(index)
-    return np.array([*edges, len(betas)], np.int64)
+    """Cut increasing betas where a batch would be so wide that its bounds are loose, and then evenly."""
+    edges = [0]
+    while (first := edges[-1]) < len(betas):
+        count = bisect_right(betas, _WIDEST_BATCH * betas[first]) - first
+        parts = -(-count // BETAS)
+        edges += [first + count * (part + 1) // parts for part in range(parts)]
+    return np.array(edges, np.int64)
 
 
 @inlined
@@ -65,12 +68,40 @@ def state_cost(matrix: np.ndarray, memo: Memo, state: int, count: int, scoring: 
     return current_cost(scoring)
 
 
+@inlined
+def _take_group(centers: np.ndarray, lanes: int, memo: Memo) -> int:
+    """Put the first lane's centers in `memo.centers`, and return all of the lanes that have the same."""
+    lane = simd.lowest_bit(lanes)
+    for index in range(len(centers)):
+        memo.centers[index] = centers[index, lane]
+        lanes &= simd.to_bits(load(centers[index], 0, BETAS) == centers[index, lane])
+    return lanes
+
+
+@inlined
+def _move(
+    search: MedoidSearch, memo: Memo, state: int, count: int, turn: int, betas: np.ndarray, group: int
+) -> int:
+    """Move a group of lanes to the medoids of the state's clusters, and return the lanes that moved."""
+    moved = 0
+    for index in range(count):
+        cluster = memo.partition[state, index]
+        if memo.size[cluster] == 0:
+            continue
+        medoids = search.choices.medoids[cluster]
+        if memo.visited[cluster] != turn:
+            members = memo.members[: memory.list_cluster(memo, cluster)]
+            choose_medoids(search, index, memo.clusters.keys[cluster], members, betas, medoids)
+            memo.visited[cluster] = turn
+        old, new = load(search.centers[index], 0, BETAS), simd.reinterpret(load(medoids, 0, BETAS), np.int32)
+        moved |= ~simd.to_bits(old == new) & group
+        simd.store(search.centers[index], 0, simd.where(simd.to_mask(group, BETAS), new, old))
+    return moved
+
+
 @kernel
 def run_medoids(
-    coarse: Coarse,
-    batch: Batch,
-    lists: Shortlists,
-    choices: Choices,
+    search: MedoidSearch,
     memo: Memo,
     scoring: Scoring,
     seeds: np.ndarray,
@@ -79,49 +110,45 @@ def run_medoids(
     max_iter: int,
     out: Outcome,
 ) -> None:
-    """`betas` increase, and `edges` cut them into batches. An objective is given only for a single beta.
+    """Run medoid steps for increasing betas, which `edges` cut into batches. Objectives need a single beta.
 
-    `seeds` is (runs, betas, k), or (runs, 1, k) if all betas start alike.
+    `seeds` is (runs, betas, k), or (runs, 1, k) if all betas start alike. Each beta of a batch has a lane,
+    and lanes with the same centers take a step together.
     """
-    is_large = len(seeds) * seeds.shape[2] >= _SEEDS_WORTH_POWERS
+    is_large, matrix = len(seeds) * seeds.shape[2] >= _SEEDS_WORTH_POWERS, search.coarse.matrix
     for first in range(0, len(seeds), _BLOCK):
         memory.forget(memo)
         for turn in range(len(edges) - 1):
             offset, own = edges[turn], betas[edges[turn] : edges[turn + 1]]
-            exponent = min(own[0], _LARGEST_EXPONENT) if is_large else 1.0
-            begin_batch(coarse, batch, lists, own, exponent)
-            for cell in range(first * len(own), min(first + _BLOCK, len(seeds)) * len(own)):
-                run, lane = cell // len(own), cell % len(own)
-                count = memory.begin_run(memo, seeds[run, min(offset + lane, seeds.shape[1] - 1)])
-                steps_left = max_iter
-                while True:
-                    state, moved = assigned_state(coarse.matrix, memo, count), False
-                    for index in range(count if steps_left else 0):
-                        cluster = memo.partition[state, index]
-                        if memo.size[cluster] == 0:
-                            continue
-                        if memo.visited[cluster] != turn:
-                            members = memo.members[: memory.list_cluster(memo, cluster)]
-                            choose_medoids(
-                                coarse,
-                                batch,
-                                lists,
-                                choices,
-                                index,
-                                memo.clusters.keys[cluster],
-                                members,
-                                own,
-                                choices.medoids[cluster],
-                            )
-                            memo.visited[cluster] = turn
-                        moved |= memo.centers[index] != choices.medoids[cluster, lane]
-                        memo.centers[index] = choices.medoids[cluster, lane]
-                    if not moved:
-                        break
-                    steps_left -= 1
-                if np.isnan(memo.cost[state]):
-                    memo.cost[state] = state_cost(coarse.matrix, memo, state, count, scoring)
-                    if len(out.objective):
-                        _find_distances(coarse.matrix, memo, state, count, scoring.to_center)
-                        memo.objective[state] = power_mean(scoring.to_center, betas[0])
-                memory.record(memo, state, count, out, run, offset + lane)
+            begin_batch(
+                search.coarse,
+                search.batch,
+                search.lists,
+                own,
+                min(own[0], _LARGEST_EXPONENT) if is_large else 1.0,
+            )
+            for run in range(first, min(first + _BLOCK, len(seeds))):
+                count, running = memory.begin_run(memo, seeds[run, 0]), (1 << len(own)) - 1
+                for lane in range(len(own)):
+                    for index in range(seeds.shape[2]):
+                        search.centers[index, lane] = seeds[
+                            run, min(offset + lane, seeds.shape[1] - 1), index
+                        ]
+                steps, waiting = 0, running
+                while running:
+                    group = _take_group(search.centers, waiting, memo)
+                    state = assigned_state(matrix, memo, count)
+                    ended = group & ~(
+                        _move(search, memo, state, count, turn, own, group) if steps < max_iter else 0
+                    )
+                    if ended and np.isnan(memo.cost[state]):
+                        memo.cost[state] = state_cost(matrix, memo, state, count, scoring)
+                        if len(out.objective):
+                            _find_distances(matrix, memo, state, count, scoring.to_center)
+                            memo.objective[state] = power_mean(scoring.to_center, betas[0])
+                    running, waiting = running & ~ended, waiting & ~group
+                    while ended:
+                        memory.record(memo, state, count, out, run, offset + simd.lowest_bit(ended))
+                        ended &= ended - 1
+                    if not waiting:
+                        steps, waiting = steps + 1, running

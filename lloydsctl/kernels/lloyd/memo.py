@@ -34,7 +34,7 @@ class Memo(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Results of runs, by (seed set, beta). The middle three have no rows unless they are wanted."""
+    """The results of runs, by seed set and beta. Those that were not asked for have no rows."""
 
     cost: np.ndarray
     objective: np.ndarray  # the power mean, with exponent beta, of the distances to the centers
@@ -68,7 +68,7 @@ def new_memo(work: Workspace, width: int, k: int, capacity: int) -> Memo:
         work.array("state_objective", capacity),
         work.array("assigned", (k, width // WORD), np.int64),
         work.array("centers", k, np.int64),
-        work.array("members", width, np.uint32),
+        work.array("members", width + WORD, np.uint32),
     )
 
 

@@ -65,7 +65,7 @@ def radius(row: np.ndarray, members: np.ndarray) -> float:
 
 @compiled
 def exact_logs(row: np.ndarray, members: np.ndarray, base: float, logs: np.ndarray) -> int:
-    """ln(distance / base) for each member. Returns the length to sum over."""
+    """Fill in ln(distance / base) for each member, and return the length to sum over."""
     length = gather(row, members, logs)
     for start in range(0, length, LANES):
         distance = load(logs, start, LANES)

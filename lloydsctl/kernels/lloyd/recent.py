@@ -5,25 +5,31 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import WORD, full, load
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 SLOTS_AT_ONCE = 8
+# The most rows that are added in one pass.
+_PADDING = 8
 
 
 class Recent(NamedTuple):
     members: np.ndarray  # (words, slots): the bit sets, laid out for a search over slots
+    zero_row: int  # the lists below are padded with this number, that of a row of zeros
     left: np.ndarray
     joined: np.ndarray
 
 
-def new_recent(work: Workspace, width: int, slots: int) -> Recent:
+def new_recent(work: Workspace, n: int, slots: int) -> Recent:
+    width = simd.padded(n)
     return Recent(
         work.array("recent_members", (width // WORD, slots + SLOTS_AT_ONCE), np.int64),
-        work.array("left", width + 1, np.uint32),
-        work.array("joined", width + 1, np.uint32),
+        n,
+        work.array("left", width + WORD, np.uint32),
+        work.array("joined", width + WORD, np.uint32),
     )
 
 
@@ -58,14 +64,12 @@ def replace(
     base, differing = _most_similar(recent, cluster, first, stop)
     if differing >= size:
         base = ABSENT
-    left = joined = 0
+    left = joined = np.int64(0)
     for word in range(len(cluster)):
-        bits = cluster[word]
-        changed = bits if base == ABSENT else bits ^ recent.members[word, base]
+        bits, known = cluster[word], 0 if base == ABSENT else recent.members[word, base]
         recent.members[word, slot] = bits
-        while changed:
-            bit = simd.lowest_bit(changed)
-            changed &= changed - 1
-            recent.left[np.uint64(left)] = recent.joined[np.uint64(joined)] = word * WORD + bit
-            left, joined = left + (~bits >> bit & 1), joined + (bits >> bit & 1)
-    return base, left, joined
+        left = list_few_members(known & ~bits, word, recent.left, left)
+        joined = list_few_members(bits & ~known, word, recent.joined, joined)
+    simd.store(recent.left, left, full(recent.zero_row, np.uint32, _PADDING))
+    simd.store(recent.joined, joined, full(recent.zero_row, np.uint32, _PADDING))
+    return base, int(left), int(joined)

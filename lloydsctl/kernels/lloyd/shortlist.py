@@ -14,7 +14,7 @@ from lloydsctl.kernels.lloyd.coarse import BETAS, GROUP, NEVER, TOP_LEVEL, Coars
 from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
 from lloydsctl.kernels.lloyd.recent import SLOTS_AT_ONCE, Recent, clear, new_recent, replace
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_members
+from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.numbering import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store
@@ -59,13 +59,13 @@ def new_shortlists(work: Workspace, n: int, k: int) -> Shortlists:
     width, rings = simd.padded(n), min(k, _MOST_RINGS)
     slots = rings * SLOTS_AT_ONCE
     return Shortlists(
-        new_recent(work, width, slots),
+        new_recent(work, n, slots),
         np.zeros(rings, np.int64),
         work.array("level_totals", (slots, width), np.int32),
         work.array("listed", (slots, width // WORD), np.int64),
         work.array("lower_sums", (slots, width, BETAS), np.float32),
         np.where(np.arange(width) < n, 0, NEVER).astype(np.int32),
-        work.array("shortlist", width + LANES, np.uint32),
+        work.array("shortlist", width + WORD, np.uint32),
         work.array("shortlist_sums", (width + LANES, BETAS), np.float32),
         work.array("lost_sums", (width + LANES, BETAS), np.float32),
     )
@@ -93,16 +93,19 @@ def _threshold(coarse: Coarse, batch: Batch, upper: Vec, size: int) -> int:
 
 @inlined
 def _list_candidates(lists: Shortlists, slot: int, base: int, threshold: int) -> tuple[int, int]:
-    """Those that the base listed too come first. Returns their number, and that of all."""
+    """List the candidates within the threshold, starting with those that the base cluster listed too.
+
+    Returns the number of those, and the number of all.
+    """
     shared = np.int64(0)
     for word in range(lists.listed.shape[1]):
         near = simd.to_bits(load(lists.totals[slot], word * WORD, WORD) <= threshold)
         known = 0 if base == ABSENT else near & lists.listed[base, word]
-        shared = list_members(known, word, lists.candidates, shared)
+        shared = list_few_members(known, word, lists.candidates, shared)
         lists.listed[slot, word] = near ^ known
     count = shared
     for word in range(lists.listed.shape[1]):
-        count = list_members(lists.listed[slot, word], word, lists.candidates, count)
+        count = list_few_members(lists.listed[slot, word], word, lists.candidates, count)
     store(lists.candidates, count, full(0, np.uint32, GROUP))
     return int(shared), int(count)
 
@@ -121,9 +124,7 @@ def make_shortlist(
         coarse.powers if batch.exponent[0] > 1.0 else levels,
         lists.empty if base == ABSENT else lists.totals[base],
     )
-    favourite = bounds.change_totals(
-        rows, recent.left[:left], recent.joined[:joined], known, lists.totals[slot]
-    )
+    favourite = bounds.change_totals(rows, recent, left, joined, known, lists.totals[slot])
     upper = bounds.upper_sums(levels[favourite], members, table)
     shared, count = _list_candidates(lists, slot, base, _threshold(coarse, batch, upper, len(members)))
     bounds.lower_sums(

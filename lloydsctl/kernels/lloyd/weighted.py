@@ -24,7 +24,7 @@ class Run(NamedTuple):
 
 
 def _chances(family: Family, ratios: np.ndarray, weights: np.ndarray, alpha: float) -> np.ndarray:
-    """For one copy of each candidate. `ratios` are distances over the largest, in falling order."""
+    """The weight of one copy of each candidate. `ratios` are falling distances over the largest."""
     if family.code is None:
         return np.diff(family.running_weights(ratios, alpha), prepend=0)
     if alpha == np.inf:
@@ -81,7 +81,7 @@ def to_means(points: Any, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def run_means(
     points: Any, weights: np.ndarray, means: np.ndarray, max_iter: int, refill: bool = False
 ) -> Run:
-    """With `refill`, the mean of an empty cluster goes to the point that is farthest from its own."""
+    """Take Lloyd steps. With `refill`, an empty cluster takes the point farthest from its own mean."""
     means, iterations = means.copy(), 0
     while True:
         labels, to_center = to_means(points, means)
@@ -115,7 +115,7 @@ def run_medoids(
     max_iter: int,
     apart: bool = False,
 ) -> Run:
-    """With `apart`, no medoid moves onto another, so each keeps a cluster."""
+    """Take Lloyd steps. With `apart`, no medoid moves onto another, so each keeps a cluster."""
     medoids, iterations, moved = seeds.copy(), 0, True
     while True:
         labels = first_minimum(matrix[medoids].T).astype(np.int32)

@@ -35,7 +35,7 @@ def processor_features() -> str:
 
 
 def cache_key(kernels: Path = Path(__file__).parents[1]) -> str:
-    """Names the source and the processor.
+    """A name for the kernels' source and this processor.
 
     numba notices an edit to a kernel's own file only, not to the files that it calls or reads
     constants from. Machines that share a home folder must not write into one another's cache.

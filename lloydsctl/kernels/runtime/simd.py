@@ -21,8 +21,11 @@ from lloydsctl.kernels.runtime.jit import processor_features
 WORD = 64
 # Lanes of a float64 vector: two AVX-512 registers, so that one's latency hides behind the other.
 LANES = 16
-# Lanes of a float32 vector that fills four registers. No result depends on it.
-FLOAT32_LANES = 64 if "+avx512f" in processor_features() else 32
+# No result depends on these two. The first says that registers hold 64 bytes, which one instruction can
+# pack or look up (AVX-512 with VBMI2).
+IS_WIDE = "+avx512vbmi2" in processor_features()
+# Lanes of a float32 vector that fills four registers.
+FLOAT32_LANES = 64 if IS_WIDE else 32
 
 Vec = Any
 _INDEX = ir.IntType(32)
@@ -198,7 +201,7 @@ def full(typing: Any, value: Any, dtype: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def positions(typing: Any, start: Any, lanes: Any) -> Any:
-    """start, start + 1, ... as int64."""
+    """The int64 vector of start, start + 1 and so on."""
     vector = Vector(types.int64, lanes.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -276,7 +279,7 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 @_intrinsic
 def pair_products(typing: Any, left: Any, right: Any) -> Any:
-    """Each int32 lane holds two int16 values. The two products, added: one instruction on x86."""
+    """Each int32 lane holds two int16 values. Their two products are added, in one x86 instruction."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         count = 2 * left.lanes
@@ -336,6 +339,46 @@ def to_mask(typing: Any, bits: Any, lanes: Any) -> Any:
         return builder.bitcast(builder.trunc(values[0], ir.IntType(mask.lanes)), context.get_value_type(mask))
 
     return mask(types.int64, lanes), lower
+
+
+def _call_x86(builder: Any, name: str, values: list[Any]) -> Any:
+    shape = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, shape, f"llvm.x86.avx512.{name}"), values
+    )
+
+
+@_intrinsic
+def set_bits(typing: Any, bits: Any) -> Any:
+    """The places of the bits that are set, as the first of `WORD` bytes. This needs `IS_WIDE`."""
+    vector = Vector(types.uint8, WORD)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = ir.Constant(context.get_value_type(vector), list(range(WORD)))
+        mask = builder.bitcast(values[0], ir.VectorType(ir.IntType(1), WORD))
+        return _call_x86(builder, "mask.compress.v64i8", [places, places, mask])
+
+    return vector(types.int64), lower
+
+
+@_intrinsic
+def look_up(typing: Any, low: Any, high: Any, places: Any) -> Any:
+    """Look `WORD` bytes up, modulo 128, in the table that `low` and `high` make. This needs `IS_WIDE`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call_x86(builder, "vpermi2var.qi.512", [values[0], values[2], values[1]])
+
+    return low(low, high, places), lower
+
+
+@_intrinsic
+def leading(typing: Any, vector: Any, lanes: Any) -> Any:
+    """The vector's first few lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], range(lanes.literal_value))
+
+    return Vector(vector.dtype, lanes.literal_value)(vector, lanes), lower
 
 
 @_intrinsic

@@ -78,7 +78,7 @@ def exp2_float32(x: Vec) -> Vec:
 
 @inlined
 def log2_float32(x: Vec) -> Vec:
-    """For positive normal float32 values, to 1e-7 beyond the rounding of the result."""
+    """The base-2 logarithm of positive normal float32 values, to 1e-7 beyond the result's rounding."""
     bits = reinterpret(x, np.int32)
     twos = (bits - _ROOT_HALF_32) >> 23
     near_one = reinterpret(bits - (twos << 23), np.float32)

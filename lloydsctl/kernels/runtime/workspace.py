@@ -59,7 +59,7 @@ class Workspace:
         return np.ndarray(shape, dtype, self._memory[name])
 
     def lease(self, name: str, shape: Shape, dtype: Any = np.float64) -> np.ndarray:
-        """For values that are kept: the memory is not used again while the array, or a view of it, lives."""
+        """An array for values that are kept. Its memory is not used again while any view of it lives."""
         size = _count(shape) * np.dtype(dtype).itemsize
         memory, holder = self._leased.pop(name, (None, None))
         if memory is None or holder is None or holder() is not None or len(memory) < size:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_members
+from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
@@ -46,7 +46,7 @@ def new_candidates(work: Workspace, family: int, n: int) -> Candidates:
         work.array("weight", width),
         work.array("band", width, np.int32),
         work.array("band_weight", min(width // 4, 2**14) + 1),
-        work.array("order", width, np.uint32),
+        work.array("order", width + WORD, np.uint32),
         work.array("rough_ratio", width, np.float32),
         work.array("rough_shape", width, np.float32),
         work.array("rough_weight", width, np.float32),
@@ -119,7 +119,7 @@ def add_up_bands(pool: Candidates, nearest: np.ndarray, extent: tuple[float, flo
 
 @compiled
 def _sort(order: np.ndarray, count: int, nearest: np.ndarray) -> None:
-    """By decreasing distance, then by index. Shell's method: no extra memory, and quick on a few."""
+    """Sort by falling distance and then by index, with Shell's method, which needs no memory."""
     gap = 1
     while gap < count // 9:
         gap = 3 * gap + 1
@@ -226,7 +226,7 @@ def take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> in
     for start in range(0, len(pool.band_weight) - 1, LANES):
         band += simd.bit_count(simd.to_bits(load(pool.band_weight, start, LANES) <= target))
     for word in range(len(nearest) // WORD):
-        count = list_members(
+        count = list_few_members(
             simd.to_bits(load(pool.band, word * WORD, WORD) == band), word, pool.order, count
         )
     running = pool.band_weight[band - 1] if band else 0.0

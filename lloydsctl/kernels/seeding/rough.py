@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_members
+from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import WORD, load, store, where
 from lloydsctl.kernels.runtime.vector_math import LN2, exp2_float32, log2_float32
@@ -56,7 +56,7 @@ def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
 
 @compiled
 def weigh(pool: Candidates, extent: tuple[float, float], alpha: float) -> Weighing:
-    """Follows `find_shapes`."""
+    """Weigh the candidates in float32. `find_shapes` must have been called for this round."""
     weights = firsts = seconds = simd.full(0.0, np.float32, _LANES)
     for start in range(0, len(pool.rough_ratio), _LANES):
         ratio = load(pool.rough_ratio, start, _LANES)
@@ -113,7 +113,7 @@ def take(pool: Candidates, nearest: np.ndarray, weighing: Weighing, draw: float)
     count = np.int64(0)
     for word in range(len(nearest) // WORD):
         ratio = load(pool.rough_ratio, word * WORD, WORD)
-        count = list_members(simd.to_bits((ratio > low) & (ratio <= high)), word, pool.order, count)
+        count = list_few_members(simd.to_bits((ratio > low) & (ratio <= high)), word, pool.order, count)
     margin = weighing.error * weighing.total
     place, before = pick(nearest, pool.rough_weight, pool.order, count, high_weight, target, margin)
     taken = NOT_CLEAR if place == NOT_CLEAR else np.int64(pool.order[place])

@@ -42,7 +42,10 @@ def first_seed(n: int, draws: np.ndarray) -> int:
 
 @inlined
 def add_center(rows: Rows, center: int, nearest: np.ndarray, updated: np.ndarray) -> tuple[float, float]:
-    """Returns the extent: the closest and the farthest candidate's distance, which is 0 if none is left."""
+    """Update the distances for a new seed. Returns those of the closest and the farthest candidate.
+
+    The second is 0 if no candidate is left.
+    """
     row = rows.matrix[row_for(rows, center)]
     low, high = simd.full(np.inf, np.float64, LANES), simd.full(0.0, np.float64, LANES)
     for start in range(0, len(row), LANES):

@@ -114,7 +114,10 @@ def _count_children(
     stop: float,
     trials: Trials,
 ) -> int:
-    """For one trial, or 0 if float32 cannot tell. The draw passes every candidate between its two ends."""
+    """Count a node's children for a single trial, or return 0 if float32 cannot tell.
+
+    The draw passes every candidate between those that it takes at `start` and at `stop`.
+    """
     if start + trials.steady[0] > stop:
         return 1
     if not rough.may_decide(pool, extent, stop):
@@ -134,7 +137,7 @@ def _walk(
     tolerance: float,
     leaves: Leaves,
 ) -> tuple[int, bool]:
-    """Depth first, so that leaves come in order.
+    """Walk the tree depth first, so that the leaves come in order.
 
     Returns their number, even if `leaves` is too short, and whether any has fewer than k seeds.
     """
@@ -228,5 +231,5 @@ def find_leaves(
 def count_leaves(
     space: Space, family: int, start: float, stop: float, draws: np.ndarray, tolerance: float
 ) -> tuple[int, bool]:
-    """Their number, and whether any has fewer than k seeds."""
+    """The number of leaves, and whether any has fewer than k seeds."""
     return _visit(space, family, start, stop, draws, tolerance, 0)[1:]

@@ -38,6 +38,7 @@ class Bounds(NamedTuple):
     powers: np.ndarray  # (n, width): a little less than (distance / scale)**beta
     weights: np.ndarray  # at most 1
     shared: np.ndarray  # (width,)
+    fine_shared: np.ndarray  # the same in float64, since every cluster adds to it
     own: np.ndarray  # (k, width)
     counted: Terms  # the terms that the tables hold
     wanted: Terms  # the terms of the present centers
@@ -58,6 +59,7 @@ def new_bounds(work: Workspace, n: int, k: int) -> Bounds:
         work.array("swap_powers", (n, width), np.float32),
         work.array("swap_weights", width, np.float32),
         work.array("swap_shared", width, np.float32),
+        work.array("swap_fine_shared", width),
         work.array("swap_own", (k, width), np.float32),
         Terms(clusters[0], powers[0], powers[1]),
         Terms(clusters[1], powers[2], powers[3]),
@@ -143,9 +145,12 @@ def _add_terms(bounds: Bounds, terms: Terms, count: int, sign: float) -> None:
                     power, weight = load(bounds.powers[point], start, FLOAT32_LANES), bounds.weights[point]
                     staying = simd.multiply_add(simd.minimum(power, terms.nearest[point]), weight, staying)
                     leaving = simd.multiply_add(simd.minimum(power, terms.second[point]), weight, leaving)
-                change = staying * (sign - _SUM_ERROR)
-                kept = load(bounds.shared, start, FLOAT32_LANES) * _KEEP
-                store(bounds.shared, start, simd.maximum(kept + change, 0.0))
+                shared = load(bounds.fine_shared, start, FLOAT32_LANES)
+                store(
+                    bounds.fine_shared,
+                    start,
+                    shared + simd.convert(staying * (sign - _SUM_ERROR), np.float64),
+                )
                 change = (leaving - staying) * sign - leaving * (2 * _SUM_ERROR)
                 store(own, start, simd.maximum(load(own, start, FLOAT32_LANES) * _KEEP + change, 0.0))
 
@@ -156,7 +161,7 @@ def _start_afresh(bounds: Bounds, centers: np.ndarray, total: float) -> None:
     bounds.built[0], bounds.built[1] = total, 0.0
     _find_terms(bounds, centers)
     for point in range(len(bounds.shared)):
-        bounds.shared[point], bounds.changed[point] = 0.0 if point < n else np.inf, point
+        bounds.fine_shared[point], bounds.changed[point] = 0.0 if point < n else np.inf, point
     for cluster in range(len(bounds.own)):
         for point in range(len(bounds.shared)):
             bounds.own[cluster, point] = 0.0
@@ -180,6 +185,7 @@ def update_bounds(bounds: Bounds, centers: np.ndarray, total: float) -> None:
         count = n
     _add_terms(bounds, bounds.wanted, count, 1.0)
     for start in range(0, len(bounds.shared), LANES):
+        store(bounds.shared, start, simd.convert(load(bounds.fine_shared, start, LANES) * _KEEP, np.float32))
         store(bounds.counted.cluster, start, load(bounds.wanted.cluster, start, LANES))
         store(bounds.counted.nearest, start, load(bounds.wanted.nearest, start, LANES))
         store(bounds.counted.second, start, load(bounds.wanted.second, start, LANES))
