@@ -1,9 +1,16 @@
-"""Checks on `learn`'s search: whether it claims gains from noise, and whether a longer search beats it."""
+"""Checks on `learn`: whether it claims gains from noise, whether a longer search beats it, and its time.
+
+For the time: git worktree add /tmp/before REVISION && python -m benchmarks.search time --before /tmp/before
+"""
 
 import argparse
+import json
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,7 +85,7 @@ def _errors(model: LloydsPP, points: np.ndarray, tasks: Any) -> list[float]:
 
 
 def _against_optuna(domain: Domain) -> list[object]:
-    """Both get one core. Optuna scores a recipe on tasks that are split as `learn`'s are."""
+    """`learn` and Optuna get one core each. Optuna scores a recipe on tasks that are split as `learn`'s are."""
     import optuna
 
     started = time.process_time()
@@ -124,13 +131,49 @@ def _against_optuna(domain: Domain) -> list[object]:
     ]
 
 
+def _against_checkout(domain: Domain, before: Path, jobs: int) -> list[object]:
+    """The wall time of the whole command, there and here."""
+    seconds, recipes = [], []
+    with tempfile.TemporaryDirectory() as scratch:
+        data, rows = Path(scratch, "data.npz"), domain.learned_on
+        np.savez(data, X=domain.points[rows], y=domain.labels[rows])
+        for number, checkout in enumerate([before, Path(__file__).parents[1]]):
+            flags = [
+                "--holdout",
+                domain.holdout,
+                "-k",
+                domain.k,
+                "--jobs",
+                jobs,
+                "--out",
+                Path(scratch, str(number)),
+            ]
+            command = [sys.executable, "-m", "lloydsctl", "learn", data, "--quiet", "--json", *flags]
+            started = time.perf_counter()
+            output = subprocess.check_output(list(map(str, command)), cwd=checkout)
+            seconds.append(time.perf_counter() - started)
+            recipes.append(json.loads(output)["recipe"])
+    ratio, is_same = seconds[1] / seconds[0], recipes[0] == recipes[1]
+    return [
+        domain.name,
+        jobs,
+        *(f"{each:.1f}" for each in seconds),
+        f"{ratio:.2f}",
+        "yes" if is_same else "no",
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["noise", "optuna"])
+    parser.add_argument("check", choices=["noise", "optuna", "time"])
+    parser.add_argument("--before", type=Path, help="another checkout, whose kernels are compiled")
+    parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--domains", nargs="+", default=["orl", "libras", "seeds"])
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--effort", default="quick")
     options = parser.parse_args()
+    if options.check == "time" and not options.before:
+        parser.error("time needs --before")
     print_machine()
     ensure_compiled()
     warnings.simplefilter("ignore")
@@ -138,6 +181,11 @@ def main() -> None:
         if options.check == "noise":
             rows = (_claims(holdout, options.seeds, options.effort) for holdout in ("rows", "classes"))
             print_table(["held out", "effort", "gains claimed", "seeds"], rows)
+        elif options.check == "time":
+            rows = (
+                _against_checkout(load_domain(name), options.before, options.jobs) for name in options.domains
+            )
+            print_table(["domain", "jobs", "before, s", "now, s", "ratio", "same recipe"], rows)
         else:
             header = [
                 "domain",

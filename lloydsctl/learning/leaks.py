@@ -87,7 +87,7 @@ def _gives_away(column: _Column, classes: np.ndarray) -> bool:
 
 
 def _sample(labels: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """Some rows, in their own order, and their classes as numbers."""
+    """As many rows as are quick to check, in their own order, and their classes as numbers."""
     most = min(_MOST_ROWS, max(_LEAST_ROWS, _MOST_CELLS // columns))
     rows = np.sort(generator(0).permutation(len(labels))[:most])
     return rows, np.unique(labels[rows], return_inverse=True)[1]
@@ -110,7 +110,8 @@ def warn_of_leaks(table: Table, splits_subjects: bool) -> None:
     """Warn of a feature that gives the label away, and of an id if the splits would go through subjects."""
     assert table.labels is not None
     options = table.numbers.options
-    rows, classes = _sample(table.labels, table.cells.width)
+    width = table.cells.width if is_sparse(table.features) else table.features.shape[1]
+    rows, classes = _sample(table.labels, width)
     columns = list(_columns(table, rows, splits_subjects))
     # Copies of a row agree in every column, and the splits keep them together anyway.
     distinct = distinct_rows(table.features[rows]).first
