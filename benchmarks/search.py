@@ -85,7 +85,7 @@ def _errors(model: LloydsPP, points: np.ndarray, tasks: Any) -> list[float]:
 
 
 def _against_optuna(domain: Domain) -> list[object]:
-    """`learn` and Optuna get one core each. Optuna scores a recipe on tasks that are split as `learn`'s are."""
+    """`learn` and Optuna get one core each. Optuna scores a recipe on tasks split as in `learn`."""
     import optuna
 
     started = time.process_time()

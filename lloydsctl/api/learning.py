@@ -25,6 +25,7 @@ from lloydsctl.learning.folder import learn_folder
 from lloydsctl.method.axis import check_number
 from lloydsctl.results.folder import check_writable
 from lloydsctl.results.format import open_result
+from lloydsctl.results.saved import SavedRecipe
 from lloydsctl.system.cores import all_cores
 
 
@@ -190,7 +191,8 @@ class ScoreLesson(NamedTuple):
         summary, score, table = learn_folder(
             self.folder, label, ignore, options, self.seed, resources, self.from_scratch
         )
-        return Result(summary, {"score": score.values()}, {"tables": table.to_pandas()})
+        recipe = SavedRecipe({}, score=score)
+        return Result(summary, recipe.parameters(), {"tables": table.to_pandas()}, recipe)
 
 
 def prepare(

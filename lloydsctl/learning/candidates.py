@@ -32,6 +32,8 @@ _TRIED = {
 # These are tried only as variations of the winners, and not if a config narrows the search without them.
 _VARIED = {"column_weights": ["none", "correlation"], "covariance": [ROUND, OWN, SHARED]}
 _VARIED_SCALE = "robust"
+# Among more features than this, the robust scale and column weights take long to try, and seldom help.
+_MOST_FEATURES_TO_RESCALE = 200
 # Early rounds only rank, and a few restarts do for that.
 _EARLY_RESTARTS = 3
 
@@ -62,9 +64,13 @@ class Candidates:
         data = examples.data
         narrowed = {name: values for name, values in config.learn if name in AXES and values}
         is_open = not narrowed and config.dataset.metric == EUCLIDEAN
-        varied = {name: values if is_open else values[:1] for name, values in _VARIED.items()}
+        is_narrow = (
+            is_open and not is_sparse(data.values) and data.values.shape[1] <= _MOST_FEATURES_TO_RESCALE
+        )
+        varies = {"column_weights": is_narrow, "covariance": is_open}
+        varied = {name: values if varies[name] else values[:1] for name, values in _VARIED.items()}
         self._tried: dict[str, Any] = {**_TRIED, **varied, **narrowed}
-        self._varies_scale = is_open and not is_sparse(data.values) and data.having(Kind.NUMBER).any()
+        self._varies_scale = is_narrow and data.having(Kind.NUMBER).any()
         categories = data.having(Kind.CATEGORY)
         if categories.all() or not categories.any():
             self._tried["category_weight"] = [1.0]

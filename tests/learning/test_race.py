@@ -212,6 +212,12 @@ def test_wide_sparse_rows_are_never_made_dense():
         Candidates(*given(data=data, map="whiten"))
 
 
+@pytest.mark.parametrize(("features", "axes"), [(200, {"scale", "column_weights"}), (201, set())])
+def test_wide_rows_get_no_new_scale_or_weights(features, axes):
+    found = Candidates(*given(data=Features(np.ones((9, features))))).variations(Recipe())
+    assert {name for each in found for name in each.changed(["scale", "column_weights"])} == axes
+
+
 def test_the_stages_are_switched_on_in_their_order():
     recipe = Recipe(scale="unit", neighbors=5, covariance="own")
     assert stage_by_stage(recipe) == {

@@ -159,7 +159,8 @@ def test_rows_with_no_label_lead_to_a_flag_and_then_to_cluster(cli):
     second = cli.ok(*command, *suggested(first.warnings[0]), "--out", "other")
     assert "30 rows in 3 classes" in second.out
     [note] = [line for line in second.err.splitlines() if "most rows have no label" in line]
-    assert suggested(note)[:5] == ["lloydsctl", "cluster", "my rows.csv", "--label", "kind"]
+    clustered = cli.ok(*suggested(note)[1:])
+    assert (len(clustered.out.splitlines()), "90 rows, 3 features" in clustered.err) == (91, True)
 
 
 def test_labels_of_an_array_may_mean_none(caplog):
