@@ -61,7 +61,7 @@ BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_NUM_THREADS -u OMP_NUM_THREADS $(B
 bench: $(VENV)/.installed-dev ## speed against kmedoids and scikit-learn (5 min)
 	$(BENCH) benchmarks.speed
 
-bench-scale: $(VENV)/.installed-dev ## time and memory on two cores and at large sizes (20 min)
+bench-scale: $(VENV)/.installed-dev $(VENV)/.installed-bench ## time and memory on two cores and at large sizes (20 min)
 	$(BENCH) benchmarks.scale
 
 bench-quality: $(VENV)/.installed-dev ## learn and general against scikit-learn's pipelines (25 min)

@@ -10,6 +10,7 @@ from sklearn.datasets import load_iris
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.cli.main import run
+from tests.cli.driver import forgetting_plugins
 
 IRIS, SPECIES = load_iris(return_X_y=True)
 SETTINGS = {
@@ -91,4 +92,5 @@ def test_a_public_name_is_documented_and_its_examples_run(name, tmp_path, monkey
     assert f"`{name}" in (Path(__file__).parents[1] / "docs/python.md").read_text()
     monkeypatch.chdir(tmp_path)
     for examples in doctest.DocTestFinder().find(getattr(lloydsctl, name), name):
-        assert doctest.DocTestRunner().run(examples).failed == 0
+        with forgetting_plugins():
+            assert doctest.DocTestRunner().run(examples).failed == 0

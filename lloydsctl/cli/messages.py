@@ -28,6 +28,7 @@ quiet_option = click.option(
     "--quiet",
     "-q",
     is_flag=True,
+    is_eager=True,
     expose_value=False,
     callback=_show_messages,
     help="Show no progress or notes; warnings and results remain.",

@@ -57,6 +57,11 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{name}: `distances` holds {matrix.dtype}. Give real numbers.")
     values = np.ascontiguousarray(matrix, dtype=np.float64)
+    from lloydsctl.kernels.geometry.distances import is_sound
+
+    # One compiled pass clears most matrices, and the checks below say what is wrong with the others.
+    if matrix.dtype.kind == "f" and is_sound(values):
+        return values
     blocks = row_blocks(len(values), len(values), BLOCK_CELLS)
 
     def refuse(rows: slice, wrong: np.ndarray, problem: str) -> None:
