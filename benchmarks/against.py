@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks.common import DATA_DIR, print_machine, print_table
-from benchmarks.scale import SIZES, blobs
+from benchmarks.common import DATA_DIR, blobs, print_machine, print_table
+from benchmarks.scale import SIZES
 
 
 class Case(NamedTuple):
@@ -28,22 +28,23 @@ class Case(NamedTuple):
     target: float
 
 
+# The instances to time at each size of `benchmarks.scale`.
+_SIZED = {"usual": 60, "n = 5,000": 2, "640 features": 40, "k = 50": 2}
 CASES = [
-    Case("grid", "mnist", 200, 1.7),
+    Case("grid", "mnist", 200, 1.3),
     Case("grid", "gaussian_grid", 400, 1.3),
     Case("tune", "mnist", 100, 1.3),
     Case("tune", "gaussian_grid", 400, 1.3),
-    Case("intervals", "mnist", 12, 2),
-    Case("intervals", "gaussian_grid", 24, 2),
-    Case("tune", "k = 50", 2, 3),
-    Case("tune", "n = 5,000", 2, 3),
+    Case("intervals", "mnist", 6, 1),
+    Case("intervals", "gaussian_grid", 12, 1),
+    *(Case(command, size, count, 1) for size, count in _SIZED.items() for command in ("grid", "tune")),
 ]
 _CHECKED = 6
 
 # Each line that it reads asks for a run: all that the command does after loading its data.
 _RUNNER = """import json, logging, pathlib, sys, time
 import lloydsctl
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.experiments.commands import Resources, run_experiment
 assert pathlib.Path(lloydsctl.__file__).is_relative_to(pathlib.Path.cwd()), lloydsctl.__file__
 logging.disable(logging.WARNING)

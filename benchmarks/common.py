@@ -5,10 +5,12 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from lloydsctl.system.machine import usable_cores
 
@@ -26,6 +28,15 @@ class Usage(NamedTuple):
     output: str
 
 
+def blobs(classes: int, rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
+    """Overlapping Gaussians, whose means are as far apart in any number of features."""
+    generator = np.random.default_rng(0)
+    labels = generator.integers(0, classes, rows)
+    points = generator.standard_normal((rows, features))
+    points += (3 / features**0.5 * generator.standard_normal((classes, features)))[labels]
+    return points, labels
+
+
 def print_machine() -> None:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
@@ -41,6 +52,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     for cells in rows:
         print("|", " | ".join(map(str, cells)), "|", flush=True)
     print()
+
+
+def seconds_of(function: Callable[..., object], *arguments: object, **keywords: object) -> float:
+    started = time.perf_counter()
+    function(*arguments, **keywords)
+    return time.perf_counter() - started
 
 
 def run_python(*arguments: object) -> Usage:

@@ -2,9 +2,9 @@
 
 import argparse
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import pyarrow.csv
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.common import DATA_DIR, print_machine, print_table, run_command, run_python
+from benchmarks.common import DATA_DIR, blobs, print_machine, print_table, run_command, run_python, seconds_of
 from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
 from lloydsctl.config.loading import load_config
@@ -21,9 +21,11 @@ from lloydsctl.datasets import load_dataset
 from lloydsctl.kernels.warm_up import ensure_compiled
 
 REPEATS = 3
+SECONDS_OF_A_RUN = 10
+_ITERATIONS = 20
 # Classes, rows of each, features, and instances.
 SIZES = {
-    "usual: n = 500, 64 features, k = 5": (5, 100, 64, 200),
+    "usual": (5, 100, 64, 200),
     "10 x instances": (5, 100, 64, 2000),
     "n = 5,000": (5, 1000, 64, 4),
     "640 features": (5, 100, 640, 200),
@@ -31,19 +33,12 @@ SIZES = {
 }
 
 
-def blobs(classes: int, rows: int, features: int) -> tuple[np.ndarray, np.ndarray]:
-    """Overlapping Gaussians, whose means are as far apart in any number of features."""
-    generator = np.random.default_rng(0)
-    labels = generator.integers(0, classes, rows)
-    points = generator.standard_normal((rows, features))
-    points += (3 / features**0.5 * generator.standard_normal((classes, features)))[labels]
-    return points, labels
-
-
 def jobs(folder: Path) -> None:
-    def row(command: str, name: str, instances: int) -> list[object]:
+    def row(command: str, name: str) -> list[object]:
+        trial = load_config(name, command=command, instances=100)
+        dataset = load_dataset(trial, DATA_DIR)
+        instances = int(2 * SECONDS_OF_A_RUN / seconds_of_ours(command, trial, dataset, 1))
         config = load_config(name, command=command, instances=instances)
-        dataset = load_dataset(config, DATA_DIR)
         # Each run of two jobs lies between two of one, since a shared machine's pace drifts. With
         # half the instances for one job, all last about as long.
         half = load_config(name, command=command, instances=instances // 2)
@@ -53,14 +48,13 @@ def jobs(folder: Path) -> None:
         medians = [f"{np.median(values):.2f}" for values in (one * 1e3, two * 1e3, one / two)]
         return [command, config.title, *medians, ", ".join(f"{ratio:.2f}" for ratio in one / two)]
 
-    cases = [("mnist", 2000), ("gaussian_grid", 7000)]
-    rows = (row(command, *case) for command in ("grid", "tune") for case in cases)
+    rows = (row(command, name) for command in ("grid", "tune") for name in ("mnist", "gaussian_grid"))
     print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up", "each run"], rows)
 
 
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
 _TIMED_RUN = """import pathlib, sys, time
-from lloydsctl.config import load_config
+from lloydsctl.config.loading import load_config
 from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.experiments.commands import Resources, run_experiment
 command, path, instances, out = sys.argv[1:]
@@ -92,15 +86,34 @@ def merge(folder: Path) -> None:
 
 
 def _million_fits(points: np.ndarray) -> Iterator[list[object]]:
-    for k, iterations in (5, 3), (10, 20), (50, 20):
-        ours = LloydsPP(k, trials=2 + int(np.log(k)), max_iter=iterations, random_state=0)
-        theirs, seconds = KMeans(k, max_iter=iterations, tol=0, random_state=0), np.empty((3, 2))
-        for turn, column in np.ndindex(seconds.shape):
-            started = time.perf_counter()
-            (ours, theirs)[column].fit(points)
-            seconds[turn, column] = time.perf_counter() - started
-        a, b = np.median(seconds, axis=0)
-        yield [k, ours.trials, f"{ours.n_iter_}, {theirs.n_iter_}", f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}"]
+    """faiss gets its float32 copy free, starts from random rows, and is told to use all of them."""
+    import faiss
+
+    singles = points.astype(np.float32)
+    LloydsPP(2, max_iter=1).fit(points)
+    for k in 10, 50:
+        ours = LloydsPP(k, trials=2 + int(np.log(k)), max_iter=_ITERATIONS, random_state=0)
+        kmeans = KMeans(k, max_iter=_ITERATIONS, tol=0, random_state=0)
+        other = partial(
+            faiss.Kmeans, points.shape[1], k, niter=_ITERATIONS, max_points_per_centroid=len(points)
+        )
+        seconds = np.array(
+            [
+                [
+                    seconds_of(ours.fit, points),
+                    seconds_of(kmeans.fit, points),
+                    seconds_of(other().train, singles),
+                ]
+                for _ in range(REPEATS)
+            ]
+        )
+        ratios = np.median(seconds[:, 1:] / seconds[:, :1], axis=0)
+        yield [k, ours.trials, *(f"{value:.2f}" for value in [*np.median(seconds, axis=0), *ratios])]
+
+
+def fits(folder: Path) -> None:
+    header = ["k", "trials", "LloydsPP, s", "KMeans, s", "faiss, s", "times KMeans", "times faiss"]
+    print_table(header, _million_fits(blobs(100, 10**6, 20)[0]))
 
 
 def million(folder: Path) -> None:
@@ -112,11 +125,10 @@ def million(folder: Path) -> None:
         )
         print(f"cluster, 1,000,000 x 20 CSV, scale {scale}: {usage.seconds:.0f} s, {usage.megabytes:,.0f} MB")
     print()
-    print_table(["k", "trials", "iterations", "LloydsPP, s", "KMeans, s", "ratio"], _million_fits(points))
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (jobs, growth, merge, million)}
+    parts = {part.__name__: part for part in (jobs, growth, merge, fits, million)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     chosen = parser.parse_args().parts

@@ -5,14 +5,18 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import kmedoids
 import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA_DIR, print_machine, print_table
+from benchmarks.common import DATA_DIR, blobs, print_machine, print_table, seconds_of
+from lloydsctl import LloydsPP
 from lloydsctl.config.loading import load_config
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
@@ -31,6 +35,14 @@ TARGETS = {
     ("grid", "gaussian_grid"): 150,
     ("tune", "mnist"): 70,
     ("tune", "gaussian_grid"): 60,
+    ("swaps", "mnist"): 15,
+    ("swaps", "gaussian_grid"): 15,
+}
+# Each job's command, its changes to the bundled config, and by how much it divides the instances.
+JOBS: dict[str, tuple[str, list[str], int]] = {
+    "grid": ("grid", [], 1),
+    "tune": ("tune", [], 1),
+    "swaps": ("grid", ["grid.swaps=100"], 20),
 }
 ROUNDS = 5
 PEER_INSTANCES, PEER_CELLS = 8, 50
@@ -46,6 +58,9 @@ def seconds_of_ours(command: str, config: Config, dataset: Dataset, jobs: int) -
 
 def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarray) -> float:
     grid, space, spent = config.grid, problem.space, 0.0
+    peer = (
+        partial(kmedoids.fasterpam, n_cpu=1) if any(grid.swaps) else partial(kmedoids.alternating, max_iter=3)
+    )
     seeds = problem.seeds(FAMILIES["power"], grid.alpha, z).astype(np.int64)
     distances = np.ldexp(space.matrix[:, : space.n], -space.exponent)
     betas, rows = grid.beta[::6], seeds[:: len(seeds) * len(grid.beta[::6]) // PEER_CELLS]
@@ -53,7 +68,7 @@ def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
         powers = distances**beta
         started = time.perf_counter()
         for start in rows:
-            hamming_error(kmedoids.alternating(powers, start.copy(), max_iter=3).labels, instance.target)
+            hamming_error(peer(powers, start.copy()).labels, instance.target)
         spent += time.perf_counter() - started
     return spent / (len(betas) * len(rows)) * len(grid.alpha) * len(grid.beta)
 
@@ -83,10 +98,13 @@ def seconds_of_peer(command: str, config: Config, dataset: Dataset) -> float:
     return statistics.mean(times)
 
 
-def _rows(names: list[str], commands: list[str], instances: int) -> Iterator[list[object]]:
-    for command in commands:
+def _rows(names: list[str], jobs: list[str], instances: int) -> Iterator[list[object]]:
+    for job in jobs:
+        command, overrides, share = JOBS[job]
         for name in names:
-            config = load_config(name, command=command, instances=instances)
+            config = load_config(
+                name, command=command, instances=max(2, instances // share), overrides=overrides
+            )
             dataset = load_dataset(config, DATA_DIR)
             rounds = [
                 (seconds_of_ours(command, config, dataset, 1), seconds_of_peer(command, config, dataset))
@@ -95,9 +113,9 @@ def _rows(names: list[str], commands: list[str], instances: int) -> Iterator[lis
             ours, peer = map(statistics.median, zip(*rounds, strict=True))
             # Within each round, since a shared machine's pace drifts.
             ratios = [theirs / own for own, theirs in rounds]
-            target = TARGETS.get((command, name), "")
+            target = TARGETS.get((job, name), "")
             yield [
-                command,
+                job,
                 config.title,
                 f"{ours * 1e3:.2f}",
                 f"{peer * 1e3:,.0f}",
@@ -107,20 +125,41 @@ def _rows(names: list[str], commands: list[str], instances: int) -> Iterator[lis
             ]
 
 
+def _pam_rows() -> Iterator[list[object]]:
+    """One whole fit on 5,000 precomputed points, with its checks of the input."""
+    points = blobs(100, 5000, 20)[0]
+    distances = cdist(points, points)
+    for k in 5, 10, 50:
+        ours = LloydsPP(k, metric="precomputed", beta=1, swaps=1000, random_state=0, n_jobs=1)
+        seeds = clone(ours).set_params(swaps=0, max_iter=0).fit(distances).medoid_indices_.astype(np.int64)
+        ours.fit(distances)
+        seconds = [
+            [
+                seconds_of(ours.fit, distances),
+                seconds_of(kmedoids.fasterpam, distances, k, random_state=0, n_cpu=1),
+                seconds_of(kmedoids.fasterpam, distances, seeds.copy(), n_cpu=1),
+            ]
+            for _ in range(ROUNDS)
+        ]
+        yield [k, *(f"{value:.2f}" for value in np.median(seconds, axis=0))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("datasets", nargs="*", default=["mnist", "gaussian_grid", "cnae9", "digits"])
-    parser.add_argument("--command", choices=list(PEERS))
+    parser.add_argument("--job", choices=[*JOBS, "pam"], action="append")
     parser.add_argument("--instances", type=int, default=400)
     options = parser.parse_args()
     print_machine()
     ensure_compiled()
-    header = ["command", "data", "ours, ms", "peer, ms", "times faster", "range", "target"]
+    header, jobs = (
+        ["job", "data", "ours, ms", "peer, ms", "times faster", "range", "target"],
+        options.job or [*JOBS, "pam"],
+    )
     with threadpool_limits(1):
-        print_table(
-            header,
-            _rows(options.datasets, [options.command] if options.command else [*PEERS], options.instances),
-        )
+        print_table(header, _rows(options.datasets, [job for job in jobs if job in JOBS], options.instances))
+        if "pam" in jobs:
+            print_table(["k", "LloydsPP, s", "fasterpam, s", "fasterpam from our seeds, s"], _pam_rows())
 
 
 if __name__ == "__main__":
