@@ -24,7 +24,7 @@ from benchmarks.quality import TASKS, learn_on
 from lloydsctl import LloydsPP
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.warm_up import ensure_compiled
-from lloydsctl.learning.candidates import has_map
+from lloydsctl.learning.entrants import has_map
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter
 from lloydsctl.learning.race import EFFORTS

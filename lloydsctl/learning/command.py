@@ -15,7 +15,7 @@ from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.learning.candidates import Candidates, has_map
+from lloydsctl.learning.entrants import Entrants, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
@@ -42,7 +42,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     if cost not in LABEL_COSTS:
         raise config.error("algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming or ari.")
     splitter, searches = plan(config, examples, effort.class_splits)
-    candidates = Candidates(config, examples)
+    entrants = Entrants(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
     conditions = Conditions(config.seed, cost, config.learn.max_k, FAMILIES[config.algorithm.seeding])
     measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
@@ -50,7 +50,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     with locked(resources.out):
         with Runner(measurer, resources.jobs, resources.scheduler) as runner:
             new_round = partial(Round, runner=runner, prefix=resources.out / "checkpoints" / f"learn-{key}")
-            *tested, final = Race(searches, measurer, new_round, effort).run(candidates)
+            *tested, final = Race(searches, measurer, new_round, effort).run(entrants)
             evaluation = evaluate(tested, measurer, new_round, effort)
         learned = _fitted(final.best, examples, config.seed)
         summary = _summary(final, evaluation, splitter, len(tested))

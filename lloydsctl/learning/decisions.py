@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lloydsctl.kernels.steps import Extent, Steps, lowest_piece
-from lloydsctl.learning.candidates import complexity
+from lloydsctl.learning.entrants import complexity
 from lloydsctl.learning.quantities import CostsByK
 from lloydsctl.method.k_rules import K_RULES
 from lloydsctl.method.recipe import Recipe

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_values, without
+from lloydsctl.learning.entrants import SPACE_AXES, has_map, space_values, without
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.quantities import Case, Conditions, Quantity
 from lloydsctl.learning.splits import SampleTask, Split, Splitter

@@ -10,7 +10,7 @@ from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.candidates import without
+from lloydsctl.learning.entrants import without
 from lloydsctl.learning.splits import SampleTask
 from lloydsctl.method.auto.score import bundled_score
 from lloydsctl.method.auto.search import SEARCH_VERSION, search

@@ -1,4 +1,4 @@
-"""The search for a recipe: race the candidates on common tasks, drop the losers, and finish exactly.
+"""The search for a recipe: race the entrants on common tasks, drop the losers, and finish exactly.
 
 Every search goes through the same rounds at the same time. None sees another's costs.
 """
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.learning.candidates import Candidates, complexity, has_map, space_values, stage_by_stage
 from lloydsctl.learning.decisions import (
     Costs,
     lowest,
@@ -17,6 +16,7 @@ from lloydsctl.learning.decisions import (
     unless_clearly_beaten,
     with_rule_for_k,
 )
+from lloydsctl.learning.entrants import Entrants, complexity, has_map, space_values, stage_by_stage
 from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import CostByAlpha, CostByK, RecipeCost
 from lloydsctl.learning.rounds import Measurement, Phase, Round
@@ -116,29 +116,29 @@ class Race:
         self._contests = [Contest(rows) for rows in searches]
         self._measurer, self._new_round, self._effort = measurer, new_round, effort
 
-    def run(self, candidates: Candidates) -> list[Contest]:
-        """Take every search through all phases. Later phases have fewer candidates and more tasks."""
+    def run(self, entrants: Entrants) -> list[Contest]:
+        """Take every search through all phases. Later phases have fewer entrants and more tasks."""
         tasks, kept, _ = self._effort
-        self._race(Phase.SPACES, tasks, lambda each: candidates.spaces(not each.rows.has_few_classes))
+        self._race(Phase.SPACES, tasks, lambda each: entrants.spaces(not each.rows.has_few_classes))
         self._race(
-            Phase.SHRINKAGE, tasks, lambda each: candidates.refined(each.leaders(kept + 1, space_values))
+            Phase.SHRINKAGE, tasks, lambda each: entrants.refined(each.leaders(kept + 1, space_values))
         )
         self._race(
-            Phase.ENDINGS, 3 * tasks // 2, lambda each: candidates.endings(each.leaders(kept, space_values))
+            Phase.ENDINGS, 3 * tasks // 2, lambda each: entrants.endings(each.leaders(kept, space_values))
         )
         self._race(
-            Phase.FINALISTS, 3 * tasks, lambda each: candidates.finalists(each.leaders(3 * kept)), meet=True
+            Phase.FINALISTS, 3 * tasks, lambda each: entrants.finalists(each.leaders(3 * kept)), meet=True
         )
         for contest in self._contests:
             contest.best = contest.winner()
-        self._try_variations(candidates)
+        self._try_variations(entrants)
         for contest in self._contests:
             contest.best = replace(contest.best, cluster_size=self._cluster_size(contest))
         self._tune_alpha_and_k()
         return self._contests
 
     def _race(
-        self, phase: Phase, tasks: int, entrants: Callable[[Contest], list[Recipe]], meet: bool = False
+        self, phase: Phase, tasks: int, recipes_of: Callable[[Contest], list[Recipe]], meet: bool = False
     ) -> None:
         """Measure each search's entrants. A map is judged only on crossed tasks, which it was not fitted on.
 
@@ -146,7 +146,7 @@ class Race:
         """
         current, asked = self._new_round(phase), []
         for contest in self._contests:
-            recipes = entrants(contest)
+            recipes = recipes_of(contest)
             unmapped = [each for each in recipes if not has_map(each)]
             mapped = [each for each in recipes if has_map(each)]
             whole = current.ask(RecipeCost(), unmapped, [contest.rows.whole], tasks)
@@ -157,18 +157,18 @@ class Race:
             contest.whole = contest.note(phase.label, on_whole, crossed=False)
             contest.crossed = contest.note(phase.label, on_crossed, crossed=True)
 
-    def _try_variations(self, candidates: Candidates) -> None:
+    def _try_variations(self, entrants: Entrants) -> None:
         """Vary each search's winner. Variations that do better meet it again, on new tasks, to replace it."""
         tasks = self._effort.tasks
         varied = [
-            [new for old in each.promising() for new in candidates.variations(old)] for each in self._contests
+            [new for old in each.promising() for new in entrants.variations(old)] for each in self._contests
         ]
         challengers = []
         for contest, costs in zip(
             self._contests, self._challenge(Phase.VARIATIONS, tasks, varied), strict=True
         ):
             ahead = [each for each in _ranked(costs) if costs[each].mean() < costs[contest.best].mean()]
-            challengers.append(candidates.finalists(ahead[: self._effort.kept]))
+            challengers.append(entrants.finalists(ahead[: self._effort.kept]))
         for contest, costs in zip(
             self._contests, self._challenge(Phase.PLAY_OFF, 3 * tasks, challengers), strict=True
         ):

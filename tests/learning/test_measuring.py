@@ -9,8 +9,8 @@ from lloydsctl.kernels.agreement import hamming_error, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.learning import measuring
-from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.command import _fitted
+from lloydsctl.learning.entrants import has_map
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Job, MapFitter, Measurer
 from lloydsctl.learning.quantities import AutoCost, Conditions, CostByAlpha, RecipeCost

@@ -10,7 +10,7 @@ from lloydsctl import InputError
 from lloydsctl.config.loading import load_config
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.candidates import Candidates, has_map, space_values, stage_by_stage
+from lloydsctl.learning.entrants import Entrants, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
@@ -44,7 +44,7 @@ class Run:
         splits = [each for rows in searches for each in (rows.whole, *rows.crossed, rows.test) if each]
         measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, FAMILIES["power"]))
         *self.tested, self.final = Race(searches, measurer, self._round, QUICK).run(
-            Candidates(config, examples)
+            Entrants(config, examples)
         )
         self.evaluation = evaluate(self.tested, measurer, self._round, QUICK)
 
@@ -197,24 +197,24 @@ def test_each_search_is_tested_with_its_own_recipe_on_its_own_unseen_rows():
 @pytest.mark.parametrize(("categories", "weights"), [(0, {1}), (2, {1, 0.3, 3}), (4, {1})])
 def test_categories_are_weighed_only_beside_something_else(categories, weights):
     kinds = np.where(np.arange(4) < categories, Kind.CATEGORY, Kind.NUMBER)
-    candidates = Candidates(*given(data=Features(np.ones((9, 4)), kinds)))
-    assert {each.category_weight for each in candidates.refined([Recipe()])} == weights
-    assert {each.components for each in candidates.endings([Recipe()])} == {0, 12}
-    assert any(each.scale == "robust" for each in candidates.variations(Recipe())) == (categories < 4)
+    entrants = Entrants(*given(data=Features(np.ones((9, 4)), kinds)))
+    assert {each.category_weight for each in entrants.refined([Recipe()])} == weights
+    assert {each.components for each in entrants.endings([Recipe()])} == {0, 12}
+    assert any(each.scale == "robust" for each in entrants.variations(Recipe())) == (categories < 4)
 
 
 def test_wide_sparse_rows_are_never_made_dense():
     data = Features(sparse.csr_array(sparse.eye(9, 5000)))
-    candidates = Candidates(*given(data=data))
-    assert "whiten" not in {each.map for each in candidates.spaces(True)}
-    assert "robust" not in {each.scale for each in candidates.variations(Recipe())}
+    entrants = Entrants(*given(data=data))
+    assert "whiten" not in {each.map for each in entrants.spaces(True)}
+    assert "robust" not in {each.scale for each in entrants.variations(Recipe())}
     with pytest.raises(InputError, match="none of these maps suits"):
-        Candidates(*given(data=data, map="whiten"))
+        Entrants(*given(data=data, map="whiten"))
 
 
 @pytest.mark.parametrize(("features", "axes"), [(200, {"scale", "column_weights"}), (201, set())])
 def test_wide_rows_get_no_new_scale_or_weights(features, axes):
-    found = Candidates(*given(data=Features(np.ones((9, features))))).variations(Recipe())
+    found = Entrants(*given(data=Features(np.ones((9, features))))).variations(Recipe())
     assert {name for each in found for name in each.changed(["scale", "column_weights"])} == axes
 
 

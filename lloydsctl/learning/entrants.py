@@ -1,4 +1,4 @@
-"""The recipes that `learn` may try, and which of two is the simpler."""
+"""The recipes that enter each phase of the race, and which of two is the simpler."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -57,7 +57,7 @@ def complexity(recipe: Recipe) -> tuple[int, ...]:
     return *recipe.caution(), has_map(recipe), MAPS[recipe.map].sees_class_means
 
 
-class Candidates:
+class Entrants:
     """Makes the recipes of each phase, from the values that suit the data and that the config allows."""
 
     def __init__(self, config: Config, examples: Labelled) -> None:
