@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln, logsumexp, softmax
 
 from lloydsctl.method.soft_steps import FREE
 from lloydsctl.method.steering.spaces import LabelSpace
@@ -20,8 +20,15 @@ _MEMBER_POWER, _PANEL_POWER = 0.5, 0.1
 # How many labels a cluster's mix of classes is taken to be worth before any are seen, and how many its
 # overlap with the leading candidate is.
 _PRIOR_LABELS, _LEADER_LABELS = 1.0, 2.0
-# What one unit of `auto`'s score is worth in log-likelihood.
-_SCORE_WEIGHT = 10.0
+# Labels that gather in a part of the table suggest that the rest holds other classes. Two priors say how
+# closely one class's labels, and all labels, are expected to follow the clusters' sizes.
+_SPREAD_OF_A_CLASS, _SPREAD_OF_ALL = 1.0, 3.0
+# A cluster is then a new group, unless its labels are this dense beside their classes' densest cluster.
+_DENSE_ENOUGH, _SMALL_SHARE = 0.5, 0.02
+# The weights of the labels' likelihood, of their places' likelihood and of `auto`'s score in a candidate's
+# merit: where the labels are a sample of all rows, and where they are not.
+_MERITS = {False: np.array([1.0, 0.0, 0.1]), True: np.array([0.7, 0.3, 1.0])}
+_MERITS_OF_A_LEADER = {False: _MERITS[False], True: np.array([0.1, 0.6, 1.0])}
 _WRONG_LABELS = 0.03
 _VOTERS = 30
 
@@ -45,16 +52,30 @@ class Vote:
     ) -> None:
         """`labelled` holds the places of the labelled rows in the sample. With no `k`, it is chosen."""
         self._ballots, self._spaces, self._labelled, self._k = ballots, spaces, labelled, k
+        self._sizes = [np.bincount(each.labels, minlength=each.k) / len(each.labels) for each in ballots]
 
     def outcome(self, shown: np.ndarray, classes: np.ndarray) -> Outcome:
         """`shown` picks the labelled rows to go by, and `classes` numbers their labels from 0 with no gap."""
         rows, known = self._labelled[shown], int(classes.max()) + 1
         counts = [_counts(each.labels[rows], classes, each.k, known) for each in self._ballots]
-        merits = np.array([_log_likelihood(each) for each in counts])
-        merits += _SCORE_WEIGHT * np.array([each.score for each in self._ballots])
-        leader, outline = self._outline(merits, counts)
-        groups = max(known, int(outline.max()) + 1)
-        of_candidates, foretold = self._of_candidates(merits, counts, outline, groups, rows, classes)
+        signs = np.array(
+            [
+                (
+                    _likelihood_of_labels(own),
+                    _likelihood_of_places(own, sizes, _SPREAD_OF_A_CLASS),
+                    each.score,
+                )
+                for own, sizes, each in zip(counts, self._sizes, self._ballots, strict=True)
+            ]
+        )
+        is_partial = known != self._k and (known == 1 or self._are_gathered(counts, signs[:, 2]))
+        leader, outline = self._outline(signs @ _MERITS_OF_A_LEADER[is_partial], counts, is_partial)
+        groups = max(known, self._k or 0, int(outline.max()) + 1)
+        # New groups then vote as if they had been labelled as densely as the classes.
+        density = is_partial * len(rows) / max(1, int(np.count_nonzero(outline < known)))
+        of_candidates, foretold = self._of_candidates(
+            signs @ _MERITS[is_partial], counts, outline, groups, density, rows, classes
+        )
 
         start, held = of_candidates.argmax(axis=1), np.full(len(outline), FREE)
         start[rows] = held[rows] = classes
@@ -74,7 +95,17 @@ class Vote:
             _weighed([of_candidates, of_mixtures, of_learners], hidden, _PANEL_POWER, known), leader
         )
 
-    def _outline(self, merits: np.ndarray, counts: list[np.ndarray]) -> tuple[int, np.ndarray]:
+    def _are_gathered(self, counts: list[np.ndarray], scores: np.ndarray) -> bool:
+        """Whether the labels are likelier to come from some of the clusters than from all rows alike."""
+        places = [
+            _likelihood_of_places(own.sum(axis=1, keepdims=True), sizes, _SPREAD_OF_ALL)
+            for own, sizes in zip(counts, self._sizes, strict=True)
+        ]
+        return bool(logsumexp(scores + places) > logsumexp(scores))
+
+    def _outline(
+        self, merits: np.ndarray, counts: list[np.ndarray], is_partial: bool
+    ) -> tuple[int, np.ndarray]:
         """The best candidate, and its clusters as groups: each becomes a class or stays a new group."""
         ks = np.array([each.k for each in self._ballots])
         distance = np.abs(ks - self._k) if self._k else np.zeros(len(ks))
@@ -88,8 +119,11 @@ class Vote:
             gains[:, known:] = -0.01 * own.sum(axis=1, keepdims=True)
             groups = np.minimum(linear_sum_assignment(gains, maximize=True)[1], self._k - 1)
         else:
-            is_new = ~own.any(axis=1)
-            groups = np.where(is_new, known + np.cumsum(is_new) - 1, own.argmax(axis=1))
+            densities = own / (self._sizes[leader] + _SMALL_SHARE)[:, None]
+            densities /= densities.max(axis=0)
+            is_new = densities.sum(axis=1) < _DENSE_ENOUGH if is_partial else ~own.any(axis=1)
+            owners = (densities if is_partial else own).argmax(axis=1)
+            groups = np.where(is_new, known + np.cumsum(is_new) - 1, owners)
         return leader, groups[self._ballots[leader].labels]
 
     def _of_candidates(
@@ -98,6 +132,7 @@ class Vote:
         counts: list[np.ndarray],
         outline: np.ndarray,
         groups: int,
+        density: float,
         rows: np.ndarray,
         classes: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,10 +144,10 @@ class Vote:
         shares, foretold = np.zeros((len(outline), groups)), np.zeros(len(rows))
         for voter, weight in zip(voters, softmax(_MEMBER_POWER * merits[voters]), strict=True):
             labels, own = self._ballots[voter].labels, counts[voter]
-            votes = _counts(labels, outline, len(own), groups)
-            votes *= _LEADER_LABELS / np.maximum(votes.sum(axis=1, keepdims=True), 1)
-            votes[:, : own.shape[1]] += own
-            totals = _LEADER_LABELS + own.sum(axis=1)
+            overlaps = _counts(labels, outline, len(own), groups)
+            votes = np.hstack([own, density * overlaps[:, own.shape[1] :]])
+            totals = _LEADER_LABELS + votes.sum(axis=1)
+            votes += _LEADER_LABELS * overlaps / np.maximum(overlaps.sum(axis=1, keepdims=True), 1)
             shares += (weight * votes / totals[:, None])[labels]
             foretold += weight * (votes[labels[rows], classes] - 1) / (totals[labels[rows]] - 1)
         return shares, foretold
@@ -123,8 +158,16 @@ def _counts(first: np.ndarray, second: np.ndarray, height: int, width: int) -> n
     return np.bincount(pairs, minlength=height * width).reshape(height, width).astype(np.float64)
 
 
-def _log_likelihood(counts: np.ndarray) -> float:
-    """Of the labels, given the clusters: each cluster has its own mix of classes, from a Dirichlet prior."""
+def _likelihood_of_places(counts: np.ndarray, sizes: np.ndarray, spread: float) -> float:
+    """The log-likelihood of the clusters that each class's labels lie in, less that of an even spread."""
+    clusters, classes = np.nonzero(counts)
+    own, prior = counts[clusters, classes], spread * sizes[clusters]
+    inside = gammaln(prior + own) - gammaln(prior) - own * np.log(sizes[clusters])
+    return float(inside.sum() + (gammaln(spread) - gammaln(spread + counts.sum(axis=0))).sum())
+
+
+def _likelihood_of_labels(counts: np.ndarray) -> float:
+    """The log-likelihood of the labels if each cluster has its own mix of classes, from a Dirichlet prior."""
     prior = _PRIOR_LABELS * (counts.sum(axis=0) + 1) / (counts.sum() + counts.shape[1])
     clusters, classes = np.nonzero(counts)
     inside = gammaln(prior[classes] + counts[clusters, classes]) - gammaln(prior[classes])
