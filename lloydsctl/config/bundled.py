@@ -19,7 +19,7 @@ def bundled_configs() -> dict[str, Path]:
 
 
 def names_a_config(source: str | Path) -> bool:
-    """For a command that takes a config or data."""
+    """Whether the argument of a command that takes a config or data is a config."""
     path = Path(os.path.expanduser(source))
     return path.suffix.lower() in (".yaml", ".yml") or (
         str(source) in bundled_configs() and not path.is_file()

@@ -185,7 +185,7 @@ class Config(Section):
         return self._origins.error(tuple(key.split(".")) if key else (), message)
 
     def recipe(self, centers: str) -> Recipe:
-        """With the axes that are not searched."""
+        """The recipe that holds the config's fixed axes. The searched ones are at their defaults."""
         return Recipe.of({**dict(self.algorithm), "metric": self.dataset.metric, "centers": centers})
 
     def resolved(self) -> dict[str, Any]:

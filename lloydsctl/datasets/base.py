@@ -26,7 +26,7 @@ def split_of(index: int) -> int:
 
 
 def indices_in(split: int, count: int) -> range:
-    """Those of the first `count` instances that belong to the split."""
+    """The indices below `count` that belong to the split."""
     return range(split, count, len(SPLITS))
 
 
@@ -68,7 +68,7 @@ class Dataset(ABC):
         return None
 
     def resized(self, n: int) -> "Dataset":
-        """The same with k * (n // k) points in an instance. Given instances cannot be resized."""
+        """This data set with k * (n // k) points in an instance. Given instances cannot be resized."""
         raise NotImplementedError
 
     @property
@@ -114,7 +114,7 @@ def fingerprint_of(*parts: Points | str | None) -> str:
 
 
 def _sparse_fingerprint(points: sparse.csr_array) -> str:
-    """The same for equal matrices, however they are stored."""
+    """A fingerprint that is the same for equal matrices, however they are stored."""
     if not (points.has_canonical_format and points.data.all()):
         points = points.copy()
         points.sum_duplicates()

@@ -40,7 +40,7 @@ class Sampled(Dataset):
 
     @abstractmethod
     def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
-        """That many points of each label, one label after another."""
+        """As many points of each label as `counts` says, one label after another."""
 
     def instance(self, seed: int, index: int) -> Instance:
         generator, k, split = points_generator(seed, index), self.plan.k, split_of(index)
@@ -56,7 +56,7 @@ class Sampled(Dataset):
         return None
 
     def resized(self, n: int) -> "Sampled":
-        """The same, with k * (n // k) points. A class with too few is sampled with replacement."""
+        """A class with too few rows for the new size is sampled with replacement."""
         other = copy.copy(self)
         other.largest, other._may_shrink = self.largest._replace(n=n - n % self.plan.k), False
         return other

@@ -68,7 +68,7 @@ def check_several_labels(config: Config, labels: Sequence[Sequence[str]]) -> Non
 def warn_if_unequal(
     config: Config, plan: Plan, classes: Mapping[str, np.ndarray], weights: np.ndarray | None
 ) -> None:
-    """Not where the user has asked for equal classes."""
+    """Warn that equal draws misrepresent very unequal classes, unless the user has asked for them."""
     keys = sampling_keys(config)
     if keys.kind not in _USERS_KINDS or "proportions" in keys.model_fields_set:
         return

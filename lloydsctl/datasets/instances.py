@@ -61,7 +61,7 @@ class GivenInstances(Dataset):
         return self.instances[self.origin(index)]
 
     def origin(self, index: int) -> int:
-        """Past the last, each split goes round its own instances again."""
+        """The given instance that an index names. Past the last, each split goes round its own again."""
         split = split_of(index)
         own, earlier = indices_in(split, len(self.instances)), indices_in(split, index)
         return own[len(earlier) % len(own)]

@@ -38,7 +38,7 @@ def some_of(names: Sequence[str], most: int = 20) -> str:
 
 
 def labels_of(config: Config, known: Sequence[str]) -> list[Sequence[str]]:
-    """Those that each split draws from."""
+    """The labels that each split draws from."""
     chosen = {split: getattr(config.dataset, f"{split}_labels") for split in SPLITS}
     for split, names in chosen.items():
         for name in names or ():

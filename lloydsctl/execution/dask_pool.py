@@ -99,7 +99,13 @@ class _Cleanup(distributed.SchedulerPlugin):
 
 def _compute(name: str, start: int, stop: int, request: bytes) -> Finished:
     worker: Any = distributed.get_worker()
-    return worker.plugins[name].unpacked(worker).compute(range(start, stop), pickle.loads(request))
+    finished: Finished = (
+        worker.plugins[name].unpacked(worker).compute(range(start, stop), pickle.loads(request))
+    )
+    if finished.failure:
+        # Dask would pickle the cause too, and a user's exception may not survive that.
+        finished.failure.__cause__ = finished.failure.__context__ = None
+    return finished
 
 
 class _Cluster:

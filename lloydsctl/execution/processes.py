@@ -81,11 +81,11 @@ class WorkerProcess:
         self.failed = not self.ready
 
     def wait_for_start(self) -> None:
-        """Until it is ready or has failed."""
+        """Wait until the process is ready or has failed."""
         self._starting.join()
 
     def compute(self, chunk: range, request: Any) -> Finished | None:
-        """None while it is starting, and once it has failed."""
+        """The finished chunk, or None while the process is starting and once it has failed."""
         if self.ready:
             with suppress(*_FAILURES):
                 _send(self._process.stdin, (chunk, request))

@@ -67,7 +67,7 @@ class _Backlog:
 
     @property
     def seconds_left(self) -> float:
-        """On one core."""
+        """The time that one core would need for the unfinished indices."""
         return self.pace * self.unfinished
 
 

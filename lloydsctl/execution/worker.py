@@ -68,5 +68,5 @@ class Worker:
         return Finished(chunk, encode(records), seconds, is_cold)
 
     def free_buffers(self) -> None:
-        """Those of the calling thread."""
+        """Free the calling thread's working arrays."""
         vars(self._own).clear()

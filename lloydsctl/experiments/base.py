@@ -56,7 +56,7 @@ class Report:
 
 
 def check_can_be_drawn(config: Config, dataset: Dataset) -> None:
-    """For commands that draw an instance of the config's own size, but do not cluster it."""
+    """Refuse an instance too large to hold, in a command that draws it but does not cluster it."""
     n, features, _ = dataset.largest
     if 32 * n * features > MAX_INSTANCE_BYTES:
         raise config.error(size_key(dataset), f"an instance of {n:,} points is too large. Use fewer.")
@@ -89,7 +89,7 @@ class Experiment(ABC):
         self.instances: int = getattr(config, self.command).instances or dataset.given or 0
 
     def user_functions(self) -> list[UserFunction]:
-        """Those that `measure` calls."""
+        """The registered functions that `measure` calls."""
         return [
             each for each in (self.dataset.function, self.family.weights) if isinstance(each, UserFunction)
         ]
@@ -108,7 +108,7 @@ class Experiment(ABC):
 
     @abstractmethod
     def memory(self) -> int:
-        """Bytes for one instance. Raises if that is past the limit."""
+        """The bytes that one instance needs. Raises InputError if that is past the limit."""
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         with at_instance(index):
@@ -308,7 +308,7 @@ class ClusteringExperiment(Experiment):
         return self.dataset.origin(index) if self.instances > (self.dataset.given or self.instances) else None
 
     def _baselines(self, index: int, stored: np.ndarray, work: Workspace) -> np.ndarray:
-        """A checkpoint may be older than a baseline, or newer than this release."""
+        """The standard baselines' costs on an instance. Any that its checkpoint lacks are computed now."""
         if len(stored) >= len(BASELINES):
             return stored[: len(BASELINES)]
         fit = self.fit_of(self.dataset.instance(self.config.seed, index), index, self.baseline_staging, work)
@@ -316,7 +316,7 @@ class ClusteringExperiment(Experiment):
 
     @property
     def _reuses_rows(self) -> bool:
-        """In a large pool, two instances have too few rows in common for that to matter."""
+        """Whether the splits share enough rows to matter. In a large pool, instances have few in common."""
         pool = getattr(self.dataset, "points", None)
         return self.dataset.shares_rows and pool is not None and pool.shape[0] < 50 * self.dataset.largest.n
 

@@ -21,7 +21,10 @@ from lloydsctl.results.format import make_table
 
 
 def _best_cell(recipes: list[Recipe], costs: np.ndarray) -> int:
-    """Of tied cells: the most cautious, and then the middle of the longest stretch of neighbouring alphas."""
+    """The cell with the least cost.
+
+    A tie goes to the most cautious recipe, and then to the middle of the longest stretch of tied alphas.
+    """
     tied = tied_minima(costs + lift(costs.min())).tolist()
     caution = min(recipes[cell].caution() for cell in tied)
     ranks = {alpha: rank for rank, alpha in enumerate(sorted({recipe.alpha for recipe in recipes}))}

@@ -140,7 +140,7 @@ def register_seeding(
 def _checked(kind: str, name: str, function: Any, taken: Collection[str], arguments: str) -> UserFunction:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a {kind} needs a name first, and then its function, not {name!r}")
-    # Families had no rule for their names when they were first released.
+    # Released programs may give a family any name.
     if kind != "seeding family" and not _NAME.fullmatch(name):
         raise InputError(f"{name!r} cannot name a {kind}: use letters, digits, '_', '+', '.' and '-'")
     if name in taken:

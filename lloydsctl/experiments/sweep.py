@@ -55,7 +55,7 @@ class _AllPoints:
 
 
 class Sweep:
-    """Making it checks every point, and writes nothing."""
+    """One command on every point of a sweep. Making it checks them all, and writes nothing."""
 
     def __init__(
         self,
@@ -200,7 +200,7 @@ def _setting(run: Provenance) -> tuple[Any, ...]:
 
 
 def _rows(summary: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """One for each method. `intervals` has no methods, and gives one row, for its largest size."""
+    """A point's rows, one for each method. `intervals` gives just one, for its largest size."""
     if "sizes" in summary:
         size = max(summary["sizes"], key=lambda each: each["n"])
         yield {

@@ -241,7 +241,7 @@ class Tune(ClusteringExperiment):
             yield make_table({self._exact: curve.places, **self._parameters(each), **means, **errors})
 
     def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
-        """One for each set of breakpoints."""
+        """A histogram for each set of breakpoints. In a search over alpha, all betas share one."""
         shared = "beta" if self._exact == "alpha" else ""
         for each in {each.starts: each for each in curves}.values():
             edges, counts = curves[each].edges, np.diff(curves[each].before_edge)

@@ -25,7 +25,7 @@ class Plane(NamedTuple):
 
 
 def in_the_plane(values: Matrix, are_distances: bool, row_numbers: np.ndarray | None = None) -> Plane:
-    """With one feature, the second axis is the rows' numbers."""
+    """Two coordinates for each row. With one feature, the second is the row's number."""
     rows, features = values.shape
     if not isinstance(values, np.ndarray):
         values = (values[:, np.union1d(values.indices, [0, 1])] if features > 2 else values).toarray()

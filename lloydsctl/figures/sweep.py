@@ -68,7 +68,7 @@ class _Part(NamedTuple):
 
 
 def _parts(results: Sequence[PlotSource], column: str) -> Iterator[_Part]:
-    """Those that have values in this column."""
+    """The parts of these sweeps that have values in this column."""
     for result in results:
         rows = result.file.table().to_pandas()
         commands = list(rows[rows[column].notna()].groupby("command", sort=False))
@@ -164,7 +164,7 @@ def _methods(parts: Sequence[_Part]) -> list[str]:
 
 
 def draw_cost(results: Sequence[PlotSource]) -> Figure:
-    """With one key there is room for the baselines too."""
+    """The test cost of each point's best. With one key there is room for the baselines too."""
     parts = list(_parts(results, "test_cost"))
     sheet = Sheet(len(parts))
     for panel, part in zip(sheet.panels, parts, strict=True):

@@ -31,7 +31,7 @@ _BYTES_IN_A_ROW_GROUP = 2**25
 
 
 def check_writable(folder: Path, command: str) -> None:
-    """Creates nothing, so that a run that is refused later leaves no empty folder."""
+    """Refuse a folder that cannot take the results. This creates nothing, as the run may yet be refused."""
     try:
         probe_folder(folder)
     except OSError as error:
@@ -87,7 +87,7 @@ def _write(path: Path, tables: Iterable[pa.Table], metadata: dict[bytes, bytes])
 
 
 def _extends(run: str, earlier: str) -> bool:
-    """A run's name ends in its number of instances."""
+    """Whether `run` is `earlier` with more instances. A run's name ends in their number."""
     (key, _, count), (earlier_key, _, earlier_count) = run.rpartition("-"), earlier.rpartition("-")
     return key == earlier_key and earlier_count.isdecimal() and int(earlier_count) < int(count)
 

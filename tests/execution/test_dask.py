@@ -213,7 +213,7 @@ def test_a_plugins_failure_on_a_worker_shows_its_line_and_spares_the_other_point
     write_plugin()
     sweep = ("grid", "my.yaml", "--plugin", "mine.py", "--sweep", "dataset.k=2,5,3")
     message = cli.refused(*sweep, "--scheduler", cluster.address, status=1)
-    assert 'raise RuntimeError("five is too many")' in message
+    assert 'raise RuntimeError("five is too many"' in message
     assert set(result("sweep")["dataset.k"]) == {2, 3}
 
 

@@ -40,7 +40,7 @@ def hamming(labels, target, points):
 
 def dice(points, k, seed):
     if k == 5:
-        raise RuntimeError("five is too many")
+        raise RuntimeError("five is too many", (each for each in points))
     np.random.seed(seed)
     return np.random.randint(k, size=len(points))
 

@@ -175,7 +175,7 @@ def test_a_failing_point_loses_no_other(cli, measured, jobs):
     command = ("grid", "my.yaml", "--plugin", "mine.py", "--jobs", jobs)
     message = cli.refused(*command, "--sweep", "dataset.k=2,5,3", status=1)
     assert "1 of 3 points failed: dataset.k=5" in message
-    assert "RuntimeError: five is too many" in message
+    assert "RuntimeError: ('five is too many'" in message
     assert set(result("sweep")["dataset.k"]) == {2, 3}
     measured.clear()
     cli.ok(*command, "--sweep", "dataset.k=2,3")

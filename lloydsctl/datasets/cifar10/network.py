@@ -57,7 +57,7 @@ class Network:
 
 
 def load_network(data_dir: Path, backbone: str, layer: str, weights: Path | None) -> Network:
-    """Without `weights`, those that torchvision publishes for ImageNet."""
+    """The network, with the file's weights or else those that torchvision publishes for ImageNet."""
     _check_backbone(backbone)
     model = models.get_model(backbone, **OPTIONS.get(backbone, {}))
     _check_layer(model, backbone, layer)
