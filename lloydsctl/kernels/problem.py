@@ -1,7 +1,6 @@
 """One instance at one scale: the way in to the kernels."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from lloydsctl.kernels.lloyd.mean_scores import new_scores
 from lloydsctl.kernels.lloyd.medoid_choice import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
+from lloydsctl.kernels.runtime.lazy import lazy
 from lloydsctl.kernels.seeding import custom, many_points, sampling, tree
 from lloydsctl.kernels.seeding.families import Family
 
@@ -191,20 +191,20 @@ class Problem:
             if len(out.labels):
                 out.labels[run] = fit.labels
 
-    @cached_property
+    @lazy
     def _scoring(self) -> costs.Scoring:
         return costs.new_scoring(
             self.search.cost, self.search.p, self.space.n, self.k, self.target, self.space.work
         )
 
-    @cached_property
+    @lazy
     def _squares(self) -> mean_sums.Squares:
         return mean_sums.rounded_squares(self.space)
 
-    @cached_property
+    @lazy
     def _products(self) -> Products:
         return new_products(self.space, self.k)
 
-    @cached_property
+    @lazy
     def _coarse(self) -> Coarse:
         return new_coarse(self.space, self.k)

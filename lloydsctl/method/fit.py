@@ -1,7 +1,6 @@
 """The one fit: Lloyds++ on the points that a recipe's stages leave. Every command comes through here."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.memo import Outcome
 from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.runtime.lazy import lazy
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES, Family
@@ -86,11 +86,11 @@ class Fit:
         self.ran_short = False  # whether seeding has run out of distinct points
         self.runs = self.merged = 0  # runs of Lloyd steps, and those that ended with an empty cluster
 
-    @cached_property
+    @lazy
     def space(self) -> Space:
         return open_space(self.points.values, self.recipe, self.family, self._work, self._one_run)
 
-    @cached_property
+    @lazy
     def _costing(self) -> Problem:
         return self._problem(self.recipe.max_iter)
 

@@ -1,7 +1,10 @@
 """The compile cache, and the buffers that instances share."""
 
 import logging
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numba
@@ -107,3 +110,21 @@ def test_memory_is_used_again_only_when_no_view_of_it_is_left():
     assert np.array_equal(row, before)
     spare = np.empty((5, 64))
     assert Space(points, "euclidean", work).matrix.ctypes.data == address != spare.ctypes.data
+
+
+def test_the_forms_for_narrow_registers_work(tmp_path):
+    """The listing of bit sets and the translation of levels have a second form for other processors."""
+    script = """
+import numpy as np
+from lloydsctl.kernels.lloyd import coarse
+from lloydsctl.kernels.runtime import bit_sets, jit, simd
+jit.CACHE_FOLDER = None
+assert not simd.IS_WIDE
+members, levels = np.zeros(128, np.uint32), np.arange(256, dtype=np.uint8)
+assert jit.kernel(lambda *given: bit_sets.list_few_members(*given))(5 - 2**63, 1, members, 2) == 5
+assert members[2:5].tolist() == [64, 66, 127]
+jit.kernel(lambda row, codes: coarse._translate(row, codes, row))(levels, levels[::-1].copy())
+assert levels.tolist() == list(range(255, -1, -1))
+"""
+    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env={**os.environ, **settings}, check=True)

@@ -1,12 +1,12 @@
 """One instance's points and distances, in the forms that the kernels read."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from lloydsctl.kernels.geometry import distances
 from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
+from lloydsctl.kernels.runtime.lazy import lazy
 from lloydsctl.kernels.runtime.simd import LANES, WORD, padded
 from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks, side_by_side
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -29,11 +29,11 @@ class Space:
         self.width = padded(self.n)
         self.exponent = safe_exponent(1.0 if metric == "cosine" else _magnitude_in_blocks(points))
 
-    @cached_property
+    @lazy
     def origin(self) -> np.ndarray:
         return exact_origin(self.given)
 
-    @cached_property
+    @lazy
     def points(self) -> np.ndarray:
         points = self.work.lease("points", self.given.shape)
         # Two steps, since a subtraction that also converts is several times slower.
@@ -42,7 +42,7 @@ class Space:
             points -= self.origin
         return _times_two_to(self.exponent, points)
 
-    @cached_property
+    @lazy
     def tiles(self) -> np.ndarray:
         """The points in tiles. With no matrix, `points` is seldom needed, so they are made without it."""
         if self.keep_matrix:
@@ -59,7 +59,7 @@ class Space:
         side_by_side(fill, row_blocks(len(tiles), tiles[0].size, CACHED_VALUES))
         return tiles
 
-    @cached_property
+    @lazy
     def matrix(self) -> np.ndarray:
         matrix = self.work.lease("matrix", (self.n, self.width))
         if self.metric in ("precomputed", "cosine"):

@@ -13,7 +13,7 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.power_sums import CLIP
-from lloydsctl.kernels.lloyd.recent import Recent
+from lloydsctl.kernels.lloyd.recent import Recent, four_rows, sum_of_four
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, convert, full, load, store
@@ -119,18 +119,11 @@ else:
 
 
 @inlined
-def _four_rows(levels: np.ndarray, points: np.ndarray, first: int, start: int) -> Vec:
-    summed = full(0, np.int16, WORD)
-    for index in range(4):
-        summed += convert(load(levels[points[np.uint64(first + index)]], start, WORD), np.int16)
-    return summed
-
-
-@inlined
 def _add_rows(levels: np.ndarray, points: np.ndarray, count: int, sign: int, totals: np.ndarray) -> None:
     for first in range(0, count, 8):
+        rows, more = four_rows(levels, points, first), four_rows(levels, points, first + 4)
         for start in range(0, len(totals), WORD):
-            summed = _four_rows(levels, points, first, start) + _four_rows(levels, points, first + 4, start)
+            summed = sum_of_four(rows, start, np.int16) + sum_of_four(more, start, np.int16)
             store(totals, start, load(totals, start, WORD) + convert(summed * sign, np.int32))
 
 
@@ -144,8 +137,8 @@ def change_totals(
     """
     for start in range(0, len(totals), WORD):
         store(totals, start, load(known, start, WORD))
-    _add_rows(levels, recent.left, left, -1, totals)
-    _add_rows(levels, recent.joined, joined, 1, totals)
+    _add_rows(levels, recent.left, left, np.int64(-1), totals)
+    _add_rows(levels, recent.joined, joined, np.int64(1), totals)
     lowest = full(NEVER, np.int32, WORD)
     for start in range(0, len(totals), WORD):
         lowest = simd.minimum(lowest, load(totals, start, WORD))

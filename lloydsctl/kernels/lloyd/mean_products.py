@@ -16,8 +16,6 @@ from lloydsctl.kernels.runtime.jit import inlined, kernel
 from lloydsctl.kernels.runtime.simd import WORD
 
 _UNITS = 2.0**24
-# Up to this many features, and clusters, a mean is found quicker from all points and a mask than from a list.
-_FEW_FEATURES, _FEW_CLUSTERS = 15, 20
 
 
 class Products(NamedTuple):
@@ -25,7 +23,6 @@ class Products(NamedTuple):
     centroid: np.ndarray
     shrink: float
     means: np.ndarray  # (k, features) float32
-    columns: np.ndarray  # with few features, (features, width): the points, not moved or shrunk
 
     @property
     def margin(self) -> float:
@@ -33,23 +30,20 @@ class Products(NamedTuple):
         return 2.0 * (len(self.centroid) + 8)
 
 
-NO_PRODUCTS = Products(
-    np.empty((0, 0, 0), np.float32), np.empty(0), 0.0, np.empty((0, 0), np.float32), np.empty((0, 0))
-)
+NO_PRODUCTS = Products(np.empty((0, 0, 0), np.float32), np.empty(0), 0.0, np.empty((0, 0), np.float32))
 
 
 def new_products(space: Space, k: int) -> Products:
     features, work = space.points.shape[1], space.work
     tiles = work.lease("float32_tiles", (space.width // WORD, features, WORD), np.float32)
-    has_columns = features <= _FEW_FEATURES and k <= _FEW_CLUSTERS
-    columns, centroid = work.lease("columns", (features * has_columns, space.width)), np.zeros(features)
-    shrink = _fill_tiles(space.points, centroid, tiles, columns)
-    return Products(tiles, centroid, shrink, work.array("float32_means", (k, features), np.float32), columns)
+    centroid = np.zeros(features)
+    shrink = _fill_tiles(space.points, centroid, tiles)
+    return Products(tiles, centroid, shrink, work.array("float32_means", (k, features), np.float32))
 
 
 @kernel
-def _fill_tiles(points: np.ndarray, centroid: np.ndarray, tiles: np.ndarray, columns: np.ndarray) -> float:
-    """Fill in the last three, and return the factor that shrinks the moved points into the unit ball."""
+def _fill_tiles(points: np.ndarray, centroid: np.ndarray, tiles: np.ndarray) -> float:
+    """Fill in the centroid and the tiles. Returns the factor that shrinks the points into the unit ball."""
     (n, features), largest = points.shape, 0.0
     for point in range(n):
         for feature in range(features):
@@ -57,9 +51,8 @@ def _fill_tiles(points: np.ndarray, centroid: np.ndarray, tiles: np.ndarray, col
     for point in range(n):
         square = 0.0
         for feature in range(features):
-            square += (points[point, feature] - centroid[feature]) * (
-                points[point, feature] - centroid[feature]
-            )
+            difference = points[point, feature] - centroid[feature]
+            square += difference * difference
         largest = max(largest, square)
     # Where squares vanish, all scores are 0, and float64 decides everything.
     shrink = 1 / math.sqrt(largest) if largest > 1e-200 else 0.0
@@ -67,20 +60,7 @@ def _fill_tiles(points: np.ndarray, centroid: np.ndarray, tiles: np.ndarray, col
         for feature in range(features):
             value = points[point, feature] if point < n else centroid[feature]
             tiles[point // WORD, feature, point % WORD] = (value - centroid[feature]) * shrink
-            if len(columns):
-                columns[feature, point] = value
     return shrink
-
-
-@inlined
-def average_by_mask(products: Products, cluster: np.ndarray, size: int, position: np.ndarray) -> None:
-    """The mean of a bit set. No score can show that its last bits differ from those of a sum in order."""
-    for feature in range(len(position)):
-        summed = simd.full(0.0, np.float64, WORD)
-        for word in range(len(cluster)):
-            column = simd.load(products.columns[feature], word * WORD, WORD)
-            summed = simd.where(simd.to_mask(cluster[word], WORD), summed + column, summed)
-        position[feature] = simd.total(summed) / size
 
 
 @inlined

@@ -12,18 +12,17 @@ import numpy as np
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
 from lloydsctl.kernels.lloyd.memo import Memo, list_cluster
-from lloydsctl.kernels.lloyd.recent import Recent, new_recent, replace
+from lloydsctl.kernels.lloyd.recent import Recent, four_rows, new_recent, replace, sum_of_four
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
 from lloydsctl.kernels.runtime.numbering import ABSENT
-from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, convert, full, load, store
+from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 # A square is rounded to 24 bits. Scores use the upper 16 only, so that the rows stay in the cache.
 _LARGEST_SQUARE, _FINE_BITS = 2**24 - 1024, 8
 # In either precision, rounding the squares moves a score within a range of 1.5. The rest is for float32.
 MARGIN = 1.6
-_ROWS_AT_ONCE = 4
 _UNKNOWN = -1
 
 
@@ -92,14 +91,6 @@ def _over_changes(recent: Recent, left: int, joined: int, row: np.ndarray) -> in
 
 
 @inlined
-def _rows(squares: np.ndarray, points: np.ndarray, first: int, start: int) -> Vec:
-    summed = full(0, np.int32, WORD)
-    for index in range(_ROWS_AT_ONCE):
-        summed += convert(load(squares[points[np.uint64(first + index)]], start, WORD), np.int32)
-    return summed
-
-
-@inlined
 def _sum_from_similar(sums: Sums, scores: Scores, index: int, cluster: np.ndarray, size: int) -> int:
     """Fill in a cluster's sums from those of a similar one, and return its sum over pairs.
 
@@ -111,12 +102,14 @@ def _sum_from_similar(sums: Sums, scores: Scores, index: int, cluster: np.ndarra
     pairs = 0 if base == ABSENT else sums.pairs[base] + _over_changes(sums.recent, left, joined, known)
     for start in range(0, len(out), WORD):
         store(out, start, load(known, start, WORD))
-    for first in range(0, left, _ROWS_AT_ONCE):
+    for first in range(0, left, 4):
+        rows = four_rows(upper, sums.recent.left, first)
         for start in range(0, len(out), WORD):
-            store(out, start, load(out, start, WORD) - _rows(upper, sums.recent.left, first, start))
-    for first in range(0, joined, _ROWS_AT_ONCE):
+            store(out, start, load(out, start, WORD) - sum_of_four(rows, start, np.int32))
+    for first in range(0, joined, 4):
+        rows = four_rows(upper, sums.recent.joined, first)
         for start in range(0, len(out), WORD):
-            store(out, start, load(out, start, WORD) + _rows(upper, sums.recent.joined, first, start))
+            store(out, start, load(out, start, WORD) + sum_of_four(rows, start, np.int32))
     return pairs + _over_changes(sums.recent, left, joined, out)
 
 

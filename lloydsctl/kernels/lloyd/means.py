@@ -12,7 +12,7 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.mean_products import Products, average_by_mask, fill_from_products
+from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
 from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
@@ -164,13 +164,7 @@ def _update_scores(
         means.located[index] = False
     if len(products.tiles):
         for index in missing:
-            if len(products.columns):
-                cluster = memo.centers[index]
-                average_by_mask(
-                    products, memo.clusters.keys[cluster], memo.size[cluster], means.position[index]
-                )
-            else:
-                _locate(means, memo, index)
+            _locate(means, memo, index)
         fill_from_products(products, scores, means.position, missing)
     elif len(missing):
         fill_from_sums(sums, scores, memo, count, missing)

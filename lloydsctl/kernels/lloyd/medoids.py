@@ -120,35 +120,30 @@ def run_medoids(
         memory.forget(memo)
         for turn in range(len(edges) - 1):
             offset, own = edges[turn], betas[edges[turn] : edges[turn + 1]]
-            begin_batch(
-                search.coarse,
-                search.batch,
-                search.lists,
-                own,
-                min(own[0], _LARGEST_EXPONENT) if is_large else 1.0,
-            )
+            exponent = min(own[0], _LARGEST_EXPONENT) if is_large else 1.0
+            begin_batch(search.coarse, search.batch, search.lists, own, exponent)
             for run in range(first, min(first + _BLOCK, len(seeds))):
-                count, running = memory.begin_run(memo, seeds[run, 0]), (1 << len(own)) - 1
+                count = memory.begin_run(memo, seeds[run, 0])
                 for lane in range(len(own)):
-                    for index in range(seeds.shape[2]):
-                        search.centers[index, lane] = seeds[
-                            run, min(offset + lane, seeds.shape[1] - 1), index
-                        ]
-                steps, waiting = 0, running
+                    start = seeds[run, min(offset + lane, seeds.shape[1] - 1)]
+                    for index in range(len(start)):
+                        search.centers[index, lane] = start[index]
+                # Of the lanes that are still running, those that are waiting have yet to take this step.
+                running = waiting = (1 << len(own)) - 1
+                steps = 0
                 while running:
-                    group = _take_group(search.centers, waiting, memo)
+                    ended = group = _take_group(search.centers, waiting, memo)
                     state = assigned_state(matrix, memo, count)
-                    ended = group & ~(
-                        _move(search, memo, state, count, turn, own, group) if steps < max_iter else 0
-                    )
+                    if steps < max_iter:
+                        ended &= ~_move(search, memo, state, count, turn, own, group)
+                    running, waiting = running & ~ended, waiting & ~group
+                    if not waiting:
+                        steps, waiting = steps + 1, running
                     if ended and np.isnan(memo.cost[state]):
                         memo.cost[state] = state_cost(matrix, memo, state, count, scoring)
                         if len(out.objective):
                             _find_distances(matrix, memo, state, count, scoring.to_center)
                             memo.objective[state] = power_mean(scoring.to_center, betas[0])
-                    running, waiting = running & ~ended, waiting & ~group
                     while ended:
                         memory.record(memo, state, count, out, run, offset + simd.lowest_bit(ended))
                         ended &= ended - 1
-                    if not waiting:
-                        steps, waiting = steps + 1, running

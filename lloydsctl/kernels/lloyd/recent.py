@@ -8,7 +8,7 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.numbering import ABSENT
-from lloydsctl.kernels.runtime.simd import WORD, full, load
+from lloydsctl.kernels.runtime.simd import WORD, Vec, convert, full, load
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 SLOTS_AT_ONCE = 8
@@ -73,3 +73,18 @@ def replace(
     simd.store(recent.left, left, full(recent.zero_row, np.uint32, _PADDING))
     simd.store(recent.joined, joined, full(recent.zero_row, np.uint32, _PADDING))
     return base, int(left), int(joined)
+
+
+@inlined
+def four_rows(matrix: np.ndarray, points: np.ndarray, first: int) -> tuple[np.ndarray, ...]:
+    """The rows of four points from one of the padded lists."""
+    own = points[first:]
+    return matrix[own[0]], matrix[own[1]], matrix[own[2]], matrix[own[3]]
+
+
+@inlined
+def sum_of_four(rows: tuple[np.ndarray, ...], start: int, dtype: type) -> Vec:
+    """Add up `WORD` columns of four rows, in a wider type."""
+    a, b = convert(load(rows[0], start, WORD), dtype), convert(load(rows[1], start, WORD), dtype)
+    c, d = convert(load(rows[2], start, WORD), dtype), convert(load(rows[3], start, WORD), dtype)
+    return (a + b) + (c + d)

@@ -31,7 +31,9 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 
 def processor_features() -> str:
-    return str(_numba.config.CPU_FEATURES or get_host_cpu_features())
+    """The instruction sets that numba compiles for. An empty setting means the most basic ones."""
+    chosen = _numba.config.CPU_FEATURES
+    return str(get_host_cpu_features() if chosen is None else chosen)
 
 
 def cache_key(kernels: Path = Path(__file__).parents[1]) -> str:
