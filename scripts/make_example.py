@@ -20,6 +20,8 @@ CUSTOMERS = [
     (0.21, (37, 13, 95, 27), (0.1, 0.9, 0.0), (0.3, 0.65, 0.05)),
     (0.14, (46, 41, 240, 4), (0.0, 0.1, 0.9), (0.05, 0.9, 0.05)),
 ]
+# The last kind has no name, so that there is a group to discover.
+SEGMENTS = ["student", "retired", "returner", ""]
 
 
 def harvest(generator: np.random.Generator, varieties: int, each: int) -> pd.DataFrame:
@@ -35,7 +37,8 @@ def customers(
     """With an id, a date, a currency sign, gaps, and a region that says nothing."""
     rows = []
     for row, day in enumerate(np.sort(generator.choice(pd.date_range(*days).strftime("%Y-%m-%d"), count))):
-        _, typical, plans, channels = CUSTOMERS[generator.choice(4, p=[kind[0] for kind in CUSTOMERS])]
+        kind = generator.choice(4, p=[kind[0] for kind in CUSTOMERS])
+        _, typical, plans, channels = CUSTOMERS[kind]
         age, orders, basket, returns = typical * generator.lognormal(0, [0.13, 0.22, 0.22, 0.25])
         rows.append(
             {
@@ -48,6 +51,7 @@ def customers(
                 "orders_a_year": round(orders),
                 "basket": f"${basket:.2f}",
                 "returned": f"{returns:.0f}%",
+                "segment": SEGMENTS[kind],
             }
         )
     return pd.DataFrame(rows)
@@ -59,8 +63,10 @@ if __name__ == "__main__":
     new = harvest(generator, 5, 30).drop(columns="variety")
     new.insert(0, "id", [f"S{row:03}" for row in range(len(new))])
     new.to_csv(FOLDER / "new.csv", index=False)
-    customers(generator, 600, 10001, ("2021-01-01", "2024-12-31")).to_csv(
-        FOLDER / "customers.csv", index=False
+    rows = customers(generator, 600, 10001, ("2021-01-01", "2024-12-31"))
+    rows.drop(columns="segment").to_csv(FOLDER / "customers.csv", index=False)
+    rows.assign(segment=rows["segment"].where(rows.index % 30 == 0, "")).to_csv(
+        FOLDER / "some-labels.csv", index=False
     )
     later = customers(generator, 20, 10601, ("2025-01-01", "2025-01-07"))
-    later.to_csv(FOLDER / "next-week.csv", index=False)
+    later.drop(columns="segment").to_csv(FOLDER / "next-week.csv", index=False)

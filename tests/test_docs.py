@@ -8,9 +8,11 @@ import sys
 from pathlib import Path
 
 import click
+import pandas as pd
+import polars as pl
 import pytest
 
-from lloydsctl.cli.main import lloydsctl
+from lloydsctl.cli.main import lloydsctl, run
 from lloydsctl.kernels.seeding.families import FAMILIES
 
 ROOT = Path(__file__).parent.parent
@@ -41,6 +43,24 @@ def test_the_examples_run(page, written, tmp_path, monkeypatch, request):
         else:
             subprocess.run(["bash", "-e", "-o", "pipefail", "-c", code], check=True)
     assert [path for path in written if not Path(path).exists()] == []
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_first_clusters_gives_the_commands_labels_from_python(library, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
+    monkeypatch.chdir(tmp_path)
+    blocks = BLOCK.findall((ROOT / "docs/first-clusters.md").read_text())
+    for language, code in blocks:
+        if language == "sh" and "--report" not in code:
+            assert run(code.split()[1:]) == 0
+    python = blocks[-1][1].replace("import pandas as pd", "").replace("found.report", "str")
+    exec(python, names := {"pd": library})
+    assert names["found"].labels.tolist() == pd.read_csv("clustered.csv")["cluster"].tolist()
+    assert [line.strip() for line in repr(names["found"]).splitlines()[1:5]] == blocks[2][1].splitlines()
+    assert names["segments"].labels.tolist() == pd.read_csv("segments.csv")["cluster"].tolist()
+    assert list(names["segments"].names.values()) == ["retired", "returner", "student", "new 1"]
+    added = ["confidence", "outlier", "cluster_name", "cluster"]
+    assert names["later"][added].to_csv() == pd.read_csv("next-week-clustered.csv")[added].to_csv()
 
 
 def anchors(page):

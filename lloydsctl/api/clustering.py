@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, whole_number
+from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.command import cluster_and_write
 from lloydsctl.clustering.edit_command import placed_table
 from lloydsctl.clustering.editing import Edits, edited_model, edited_table
 from lloydsctl.clustering.later_rows import Assignment
-from lloydsctl.clustering.options import ClusterOptions
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.errors import InputError

@@ -72,8 +72,8 @@ def cluster(data: str, **options: Any) -> None:
     With neither --params nor a flag of the method, it tries many recipes and takes the best.
     A flag of the method beats --params.
     """
+    from lloydsctl.clustering.cluster_options import ClusterOptions
     from lloydsctl.clustering.command import cluster_and_write
-    from lloydsctl.clustering.options import ClusterOptions
     from lloydsctl.clustering.output_files import OutputFiles
 
     (ignore, reading), axes = pop_table_options(options), pop_recipe_options(options)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lloydsctl.clustering.choosing import MOST_MAX_K, Chosen
-from lloydsctl.clustering.options import ClusterOptions
+from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table

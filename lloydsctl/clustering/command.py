@@ -8,9 +8,9 @@ from typing import Any
 
 from lloydsctl.clustering.cautions import cautions_about
 from lloydsctl.clustering.choosing import fit_chosen
+from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
 from lloydsctl.clustering.later_rows import drift_warnings
-from lloydsctl.clustering.options import ClusterOptions
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.clustering.recipe_columns import read_for
 from lloydsctl.clustering.renumbering import numbered_like

@@ -7,8 +7,8 @@ import numpy as np
 
 from lloydsctl.clustering.cautions import wild_cell_cautions
 from lloydsctl.clustering.choosing import FitJob
+from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.clustered import ClusteredTable
-from lloydsctl.clustering.options import ClusterOptions
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
@@ -22,7 +22,7 @@ from lloydsctl.method.numbering import Numbering
 from lloydsctl.method.outliers import Extents
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.soft_steps import FREE
-from lloydsctl.method.steering.fit import MOST_CLASSES, Steered, steered
+from lloydsctl.method.steering.steered import MOST_CLASSES, Steered, steered
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 
 _MOST_NAMED = 20

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import InputError
-from lloydsctl.method.steering import fit
+from lloydsctl.method.steering import steered
 
 CORNERS = np.array([[0, 0], [12, 0], [0, 12], [12, 12]])
 GROUPS = np.arange(160) % 4
@@ -94,7 +94,7 @@ def test_a_tiny_table(rows):
 
 
 def test_labels_beyond_those_that_vote_still_hold(monkeypatch):
-    monkeypatch.setattr(fit, "_VOTING_LABELS", 16)
+    monkeypatch.setattr(steered, "_VOTING_LABELS", 16)
     rows = labelled(list("abcd"), 120)
     rows.loc[[40, 80], "kind"] = "rare"
     found = lloydsctl.cluster(rows, label="kind")

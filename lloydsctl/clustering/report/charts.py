@@ -71,7 +71,8 @@ class KChart(NamedTuple):
 def k_chart(choice: KChoice) -> KChart:
     ks, across = choice.ks.tolist(), axis(choice.ks)[0]
     heights, up = axis(choice.scores, upward=True)
-    step = next(each for each in count(1) if len(ks) <= 12 * each and (each < 3 or each % 5 == 0))
-    ticks = [Tick(at, str(k)) for k, at in zip(ks, across, strict=True) if k % step == 0]
+    span = range(ks[0], ks[-1] + 1)
+    step = next(each for each in count(1) if len(span) <= 12 * each and (each < 3 or each % 5 == 0))
+    ticks = [Tick(at, str(k)) for k, at in zip(span, axis(np.array(span))[0], strict=True) if k % step == 0]
     close = choice.ks[choice.scores >= choice.scores.max() - _CLOSE * np.ptp(choice.scores)].tolist()
     return KChart(list(zip(ks, across, heights, strict=True)), ticks, up, close)

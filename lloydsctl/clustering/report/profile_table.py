@@ -22,6 +22,7 @@ from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_columns
 from lloydsctl.method.center_rules import PRECOMPUTED
 
+_SHARES, _DECIMALS = ("share", "share_elsewhere", "strength"), 6
 _SCHEMA = pa.schema(
     {
         "cluster": pa.int64(),
@@ -32,7 +33,7 @@ _SCHEMA = pa.schema(
         "used": pa.bool_(),
         **dict.fromkeys(["median", "median_elsewhere"], pa.float64()),
         "value": pa.string(),
-        **dict.fromkeys(["share", "share_elsewhere", "strength"], pa.float64()),
+        **dict.fromkeys(_SHARES, pa.float64()),
         "description": pa.string(),
     }
 )
@@ -67,6 +68,8 @@ def profile_table(found: ClusteredTable) -> pa.Table:
         for column, role, features in zip(roles["column"], roles["role"], roles["features"], strict=True)
         if bool(features) == used
     ]
+    for row in rows:
+        row |= {name: round(float(row[name]), _DECIMALS) for name in _SHARES if name in row}
     profile = pa.Table.from_pylist(rows, _SCHEMA)
     return profile if numbering.names else profile.drop_columns("cluster_name")
 

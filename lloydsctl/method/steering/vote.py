@@ -29,6 +29,8 @@ _DENSE_ENOUGH, _SMALL_SHARE = 0.5, 0.02
 # merit: where the labels are a sample of all rows, and where they are not.
 _MERITS = {False: np.array([1.0, 0.0, 0.1]), True: np.array([0.7, 0.3, 1.0])}
 _MERITS_OF_A_LEADER = {False: _MERITS[False], True: np.array([0.1, 0.6, 1.0])}
+# What `auto` would choose leads, unless the labels speak against it by this much log-likelihood.
+_HEAD_START = 1.0
 _WRONG_LABELS = 0.03
 _VOTERS = 30
 
@@ -50,7 +52,7 @@ class Vote:
     def __init__(
         self, ballots: Sequence[Ballot], spaces: Sequence[LabelSpace], labelled: np.ndarray, k: int | None
     ) -> None:
-        """`labelled` holds the places of the labelled rows in the sample. With no `k`, it is chosen."""
+        """The first ballot is the choice of `auto`. `labelled` holds places in the sample."""
         self._ballots, self._spaces, self._labelled, self._k = ballots, spaces, labelled, k
         self._sizes = [np.bincount(each.labels, minlength=each.k) / len(each.labels) for each in ballots]
 
@@ -69,10 +71,13 @@ class Vote:
             ]
         )
         is_partial = known != self._k and (known == 1 or self._are_gathered(counts, signs[:, 2]))
-        leader, outline = self._outline(signs @ _MERITS_OF_A_LEADER[is_partial], counts, is_partial)
+        signs[0, 2] = signs[:, 2].max()
+        merits = signs @ _MERITS_OF_A_LEADER[is_partial]
+        merits[0] += _HEAD_START
+        leader, outline = self._outline(merits, counts, is_partial)
         groups = max(known, self._k or 0, int(outline.max()) + 1)
-        # New groups then vote as if they had been labelled as densely as the classes.
-        density = is_partial * len(rows) / max(1, int(np.count_nonzero(outline < known)))
+        # New groups that there is reason to trust vote as if they were labelled as densely as the classes.
+        density = (is_partial or leader == 0) * len(rows) / max(1, int(np.count_nonzero(outline < known)))
         of_candidates, foretold = self._of_candidates(
             signs @ _MERITS[is_partial], counts, outline, groups, density, rows, classes
         )
