@@ -33,6 +33,7 @@ SETTINGS = [
     {"beta": 1, "metric": "manhattan", "seeding": "softmax"},
     {"beta": np.inf, "alpha": np.inf, "scale": "range"},
     {"components": 3, "neighbors": 6},
+    {"swaps": 20, "beta": 3, "centers": "mean", "restarts": 2},
 ]
 EVERY = pytest.mark.parametrize("settings", SETTINGS, ids=str)
 
