@@ -23,7 +23,7 @@ def scaled(points, scale):
     return unit(roots)
 
 
-def robust_column(cells):
+def robust_column(cells, bends):
     """NaN marks a gap, and stays."""
     known = np.sort(cells[~np.isnan(cells)])
     values, counts = np.unique(known, return_counts=True)
@@ -35,18 +35,20 @@ def robust_column(cells):
     tail = max(1, round(0.025 * len(known)))
     low, high = known[tail], known[-1 - tail]
     reined = np.clip(known, low - (high - low), high + (high - low))
-    if abs(skew(reined)) > 1:
+    if bends and abs(skew(reined)) > 1:
         start = low if skew(reined) > 0 else high
-        bends = 4.0 ** np.arange(1, 7) / (high - low)
-        skews = [abs(skew(np.arcsinh(bend * (reined - start)))) for bend in bends]
-        bend = next(bend for bend, own in zip(bends, skews, strict=True) if own <= max(1, min(skews)))
+        tried = 4.0 ** np.arange(1, 7) / (high - low)
+        skews = [abs(skew(np.arcsinh(bend * (reined - start)))) for bend in tried]
+        bend = next(bend for bend, own in zip(tried, skews, strict=True) if own <= max(0.5, min(skews)))
         cells, reined = np.arcsinh(bend * (cells - start)), np.arcsinh(bend * (reined - start))
-    return np.clip((cells - reined.mean()) / reined.std(), -3, 3)
+    deviations, few = (reined - reined.mean()) / reined.std(), max(5, round(0.005 * len(known)))
+    limit = np.clip(max(-deviations[few], deviations[-1 - few]), 3, 6)
+    return np.clip((cells - reined.mean()) / reined.std(), -limit, limit)
 
 
-def robust(points):
+def robust(points, bends=True):
     """For one column with gaps, which NaN marks."""
-    scaled = np.column_stack([robust_column(cells) for cells in points.T])
+    scaled = np.column_stack([robust_column(cells, bends) for cells in points.T])
     donors = scaled[~np.isnan(scaled).any(axis=1)]
     for row in scaled:
         gaps = np.isnan(row)

@@ -93,7 +93,8 @@ class Tables(NamedTuple):
             ]
             evidence = survey.evidence._asdict() | {"sort": SORTS.index(survey.evidence.sort)}
             record |= {
-                f"{mode}.{name}": np.ravel(each) for name, each in {"indexes": indexes, **evidence}.items()
+                f"{mode}.{name}": 1 * np.ravel(each)
+                for name, each in {"indexes": indexes, **evidence}.items()
             }
         return record
 
@@ -102,7 +103,8 @@ def _example(table: Path, record: Record, mode: int) -> Example:
     """`table` is the file's path within the folder."""
     own: dict[str, Any] = {name: record[f"{mode}.{name}"] for name in Evidence._fields}
     own |= {name: own[name].reshape(len(own["ks"]), -1) for name in ("signs", "agreements")}
-    own |= {"is_k_given": bool(mode), "is_rough": bool(own["is_rough"][0]), "sort": SORTS[own["sort"][0]]}
+    own |= {name: own[name] > 0 for name in own if name.startswith("is_")}  # checkpoints hold no booleans
+    own |= {"is_k_given": bool(mode), "sort": SORTS[own["sort"][0]]}
     return Example(table.as_posix(), table.parts[0], Evidence(**own), record[f"{mode}.indexes"])
 
 

@@ -13,13 +13,13 @@ from lloydsctl.method.auto.score import Score, ranked
 from lloydsctl.method.auto.signs import SIGNS, Evidence
 
 FOLDS = 5
-# These three were chosen by cross-validation on the tables of the bundled weights.
+# These were chosen by cross-validation on the tables of the bundled weights.
 # A candidate whose adjusted Rand index is higher by 0.1 should be e times as likely.
 _SHARPNESS = 10.0
 # What a weight pays for leaving its start, and how many times more if it does so for one sort of table.
-_PULL, _PULL_OF_ONE_SORT = 1.0, 2.0
-# Weights that were fitted before hold what many tables taught, so they give way more slowly than zeros.
-_PULL_OF_A_START = 5.0
+_PULL, _PULL_OF_ONE_SORT = 5.0, 2.0
+# With k given a table has few candidates to learn from, so those weights start from the ones for k open.
+_PULL_WITH_K_GIVEN = 30.0
 
 
 class Example(NamedTuple):
@@ -39,8 +39,10 @@ def fit_score(examples: Sequence[Example], start: Score | None) -> Score:
     weights = np.zeros((2, len(SORTS), len(SIGNS))) if start is None else start.weights.copy()
     for is_k_given in False, True:
         own = [each for each in examples if each.evidence.is_k_given == is_k_given and len(each.indexes) > 2]
+        pull = _PULL
+        if start is None and is_k_given:
+            weights[1], pull = weights[0], _PULL_WITH_K_GIVEN
         if own:
-            pull = _PULL if start is None else _PULL_OF_A_START
             weights[int(is_k_given)] += _change(own, weights[int(is_k_given)], pull)
     return Score(weights.round(3))
 

@@ -1,4 +1,4 @@
-"""What there is to say about one setting of the method."""
+"""An axis: one setting of the method, with its default, its limits and its names."""
 
 import math
 from collections.abc import Collection
@@ -24,7 +24,7 @@ def check_number(name: str, value: Any, low: float, high: float, whole: bool = F
 
 @dataclass(frozen=True)
 class Axis:
-    """Config keys, flags, result columns, the summary and figure labels all follow from this."""
+    """One setting. Its config key, flag, result column and figure label all follow from these facts."""
 
     name: str
     default: Any

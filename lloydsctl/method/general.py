@@ -26,7 +26,7 @@ _MOST_CODES, _SHARE_OF_CODES, _SAMPLE_ROWS = 4, 0.2, 1000
 _USUAL_CLUSTER_SIZE = 50
 # Each doubling of the clusters' size shows finer groups, about one for every twelve clusters.
 _CLUSTERS_PER_FINER_GROUP = 12
-# An eigenvector this much rougher than the k-th runs across a cluster, not between two.
+# An eigenvector whose eigenvalue is this many times the k-th runs across a cluster, not between two.
 _TOO_ROUGH = 2.0
 
 
@@ -45,17 +45,22 @@ def _scale(data: Features) -> Scale:
 
 
 def _is_mixed(data: Features) -> bool:
-    """Categories put rows at a few equal distances, so a graph would fall into their combinations."""
+    """Whether the table has categories and no text. A graph would fall into their combinations."""
     return bool(data.having(Kind.CATEGORY).any() and not data.having(Kind.WORD, Kind.VECTOR).any())
 
 
 def _has_codes(data: Features) -> bool:
-    """Categories that were saved as numbers do to a graph what others do."""
+    """Whether many columns look like categories saved as numbers, which break a graph as others do."""
     if data.values.shape[1] > _WIDE:
         return False
     sample = np.sort(dense(data.values[:_SAMPLE_ROWS]), axis=0)
     levels = 1 + np.count_nonzero(np.diff(sample, axis=0), axis=0)
     return bool(((levels > 1) & (levels <= _MOST_CODES)).sum() > _SHARE_OF_CODES * (levels > 1).sum())
+
+
+def components_for(data: Features) -> int:
+    """The number of principal components that a wide table keeps."""
+    return _COMPONENTS_FOR_WORDS if data.having(Kind.WORD).any() else _COMPONENTS
 
 
 def with_space(recipe: Recipe, data: Features) -> Recipe:
@@ -64,10 +69,8 @@ def with_space(recipe: Recipe, data: Features) -> Recipe:
         scale = _scale(data)
         recipe = replace(recipe, scale=next(name for name, each in SCALES.items() if each is scale))
     if recipe.components == AUTO:
-        count = _COMPONENTS_FOR_WORDS if data.having(Kind.WORD).any() else _COMPONENTS
-        recipe = replace(
-            recipe, components=count if data.values.shape[1] > _WIDE and not _is_mixed(data) else 0
-        )
+        is_reduced = data.values.shape[1] > _WIDE and not _is_mixed(data)
+        recipe = replace(recipe, components=components_for(data) if is_reduced else 0)
     return recipe
 
 
@@ -83,7 +86,7 @@ def with_neighbors(recipe: Recipe, staging: Staging, k: int) -> Recipe:
 
 
 def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
-    """With a value for every axis. A number of vectors learned on small tasks grows with the data."""
+    """The recipe with a value for every axis. Extra vectors learned on small tasks grow with the data."""
     recipe = with_space(recipe, staging.data)
     recipe = with_neighbors(recipe, staging, k)
     is_open = recipe.extra_vectors == AUTO

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Evidence(NamedTuple):
-    """On the clusterings for several k."""
+    """The measures of one recipe's clusterings, with an entry for each k."""
 
     k: np.ndarray
     silhouette: np.ndarray
@@ -16,7 +16,7 @@ class Evidence(NamedTuple):
 
 
 class KRule(NamedTuple):
-    """A score is a line in the reward, so the chosen k is piecewise constant in it."""
+    """A way to score each k. The score is a line in the reward, so `learn` can search that exactly."""
 
     label: str
     line: Callable[[Evidence], tuple[np.ndarray, np.ndarray]]  # at no reward, and the slope

@@ -30,6 +30,8 @@ _SOFT_ROWS = 20_000
 
 
 class Model(NamedTuple):
+    """A recipe fitted to one table: the arrays of its stages, its centers and any shapes."""
+
     recipe: Recipe  # settled
     arrays: Arrays
 
@@ -101,6 +103,8 @@ class Model(NamedTuple):
 
 
 class Fitted(NamedTuple):
+    """A model, and how it clustered the rows that it was fitted on."""
+
     model: Model
     solution: Solution
     choice: KChoice | None  # if k was not given
@@ -191,7 +195,7 @@ def _with_soft_steps(
 
 
 def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:
-    """Rows of weight 0 have no say, but they get a cluster."""
+    """Fit the rows that have a weight, and then give the others a cluster too."""
     counted = np.flatnonzero(data.row_weights)
     found = fit_model(data.take(counted), *arguments)
     labels, to_center = found.model.nearest(data.values)

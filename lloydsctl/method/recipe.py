@@ -27,7 +27,7 @@ def _stage_axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A new axis needs a default under which nothing changes."""
+    """A value for every axis. A new axis needs a default under which nothing changes."""
 
     alpha: Any = _axis(
         2.0,
@@ -115,7 +115,7 @@ class Recipe:
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Recipe":
-        """The axes among `values`. With no alpha, one that the seeding family allows."""
+        """The recipe with the axes among `values`. A missing alpha becomes one that the seeding allows."""
         given = {name: values[name] for name in AXES if values.get(name) is not None}
         if "alpha" not in given and isinstance(name := given.get("seeding"), str) and name in FAMILIES:
             given["alpha"] = min(AXES["alpha"].default, FAMILIES[name].alpha_max)
@@ -129,12 +129,12 @@ class Recipe:
         return {name: value for name, value in self.values(names).items() if value != AXES[name].default}
 
     def caution(self) -> tuple[int, ...]:
-        """Of two that tie, the lower is likelier to hold: more trials and restarts, then fewer stages."""
+        """A key for breaking ties. The lowest has the most trials and restarts, then the fewest stages."""
         effort = (-value for name, value in self.values().items() if AXES[name].more_is_safer)
         return *effort, len(self.changed(name for name in STAGE_AXES if name != "shrinkage"))
 
     def checked(self) -> "Recipe":
-        """The same with its center rule settled. Raises InputError if it cannot be run."""
+        """This recipe with its center rule settled. Raises InputError if it cannot be run."""
         for name, value in self.values().items():
             AXES[name].check(value)
         check_number("alpha", self.alpha, 0, FAMILIES[self.seeding].alpha_max)
@@ -158,7 +158,7 @@ STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 
 
 def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """What was learned gives way to what the user asks for."""
+    """The learned settings with the user's changes, and without those that the changes outdate."""
     if learned.get("map", AXES["map"].default) != AXES["map"].default:
         for name in changes.keys() & {"scale", "column_weights", "category_weight"}:
             if changes[name] != (own := learned.get(name, AXES[name].default)):

@@ -13,6 +13,7 @@ from lloydsctl.method.stages.maps import projected
 COVARIANCES = ROUND, SHARED, OWN = "none", "shared", "own"
 FREE = -1  # a row that is held to no cluster
 
+# These constants were chosen on the corpus of `auto`, with k given.
 MOST_AXES = 16
 MOST_STEPS = 20
 # The steps end when the mean log-likelihood of a row gains less than this.
@@ -33,7 +34,7 @@ class Shapes(NamedTuple):
     offsets: np.ndarray  # added to the squares; larger for a wide or small cluster
 
     def distances(self, values: Matrix, centers: np.ndarray) -> np.ndarray:
-        """(rows, clusters). A row's likeliest cluster is the nearest."""
+        """The distance from each row to each cluster. A row's likeliest cluster is the nearest."""
         origin = centers.mean(axis=0)
         squares = np.empty((len(centers), values.shape[0]))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -45,11 +46,12 @@ class Shapes(NamedTuple):
 
 
 class Mixture(NamedTuple):
+    """The clusters at the end of the soft steps."""
+
     memberships: np.ndarray  # (clusters, rows): the shares from which the centers and shapes were found
     shapes: Shapes
     labels: np.ndarray
     likelihood: float  # the mean of a row's logarithm, but for a constant
-    steps: int
 
     @property
     def is_whole(self) -> bool:
@@ -72,6 +74,7 @@ class SoftSteps:
 
     @cached_property
     def _floor(self) -> np.ndarray:
+        """The covariance that is added to every cluster's."""
         used = np.flatnonzero(self._directions.any(axis=1))
         if not 0 < len(used) <= _FEATURES_FOR_FLOOR:
             return np.diag(FLOOR * self._points.var(axis=0) + 1e-12)
@@ -85,14 +88,14 @@ class SoftSteps:
 
     @cached_property
     def _terms(self) -> np.ndarray:
-        """(terms, rows): 1, the coordinates and their products. A step is then two matrix products."""
+        """A column for each row: 1, its coordinates and their products. A step is two products with it."""
         columns = self._points.T
         return np.vstack(
             [np.ones(columns.shape[1]), columns, columns[self._pairs[0]] * columns[self._pairs[1]]]
         )
 
     def run(self, start: np.ndarray, covariance: str, held: np.ndarray | None = None) -> Mixture:
-        """From the clusters `start`, numbered from 0. `held` gives each row's fixed cluster, or FREE.
+        """Take steps from the clusters `start`, numbered from 0. `held` is each row's fixed one, or FREE.
 
         The steps end before one that would leave a cluster with no row.
         """
@@ -101,7 +104,7 @@ class SoftSteps:
             start = np.where(held == FREE, start, held)
         k, total = start.max() + 1, self._weights.sum()
         memberships, found = 1.0 * (start == np.arange(k)[:, None]), None
-        for step in range(1, MOST_STEPS + 1):
+        for _ in range(MOST_STEPS):
             shapes, logs = self._step(memberships * self._weights, covariance == OWN)
             if held is not None:
                 logs[:, held_rows] = np.where(
@@ -116,7 +119,7 @@ class SoftSteps:
             shares = np.exp(np.maximum(logs, -100, out=logs), out=logs)
             sums = shares.sum(axis=0)
             likelihood = float(self._weights @ (highest + np.log(sums)) / total)
-            before, found = found, Mixture(memberships, shapes, labels, likelihood, step)
+            before, found = found, Mixture(memberships, shapes, labels, likelihood)
             if not found.is_whole or (before and likelihood - before.likelihood < LEAST_GAIN):
                 break
             memberships = shares / sums

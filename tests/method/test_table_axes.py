@@ -6,15 +6,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lloydsctl import LloydsPP
-from lloydsctl.kernels.agreement import adjusted_rand_index
+from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
+from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.method import model
 from lloydsctl.method.features import Features, Kind
+from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.model import fit_model
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.samples import shuffled
 from lloydsctl.method.soft_steps import FREE, SoftSteps
 from lloydsctl.method.stages.pipeline import Staging
 from tests import reference_stages
+from tests.cli.driver import configure, result, sampled
 from tests.method.test_stages import FORMS, SEEDS, assert_same_distances, staged, with_zeros
 
 COVARIANCES = pytest.mark.parametrize("covariance", ["shared", "own"])
@@ -41,11 +44,22 @@ def cigars(seed=0, n=300):
 
 
 @FORMS
-@settings(max_examples=10)
+@pytest.mark.parametrize("scale", ["robust", "clipped"])
+@settings(max_examples=6)
 @given(seed=SEEDS)
-def test_the_robust_scale(form, seed):
+def test_the_robust_scales(form, scale, seed):
     points = rough_table(seed)
-    assert_same_distances(staged(form(points), scale="robust"), reference_stages.robust(points))
+    expected = reference_stages.robust(points, bends=scale == "robust")
+    assert_same_distances(staged(form(points), scale=scale), expected)
+
+
+def test_a_small_far_group_keeps_its_distance_and_a_few_wild_cells_do_not():
+    bulk = np.random.default_rng(0).normal(size=(500, 1))
+    for count, least, most in (5, 3, 3), (10, 4.5, 6):
+        points = np.vstack([bulk, 50 + bulk[:count]])
+        found = staged(points, scale="clipped")
+        assert least <= found[-1, 0] <= most
+        assert_same_distances(found, reference_stages.robust(points, bends=False))
 
 
 @pytest.mark.parametrize("decimals", [1, 15])
@@ -110,6 +124,25 @@ def test_soft_steps_find_long_clusters_and_predict_agrees(covariance, soft_rows,
     assert adjusted_rand_index(found.predict(later), later_groups) > 0.98
     found.cluster_centers_ = found.cluster_centers_[::-1]
     assert (found.predict(points) == 1 - found.labels_).all()
+
+
+@pytest.mark.parametrize("command", ["grid", "tune"])
+def test_they_are_axes_of_grid_and_tune(cli, command):
+    axes = {"scale": "robust", "column_weights": "correlation", "covariance": ["none", "own"], "instances": 2}
+    configure(dataset={"points_per_cluster": 12}, **{command: {**axes, "centers": "mean", "beta": 2}})
+    cli.ok("sample", "my.yaml")
+    cli.ok(command, "my.yaml", "--keep-instances")
+    rows, instances = result(f"{command}-instances"), sampled()
+    assert set(rows["covariance"]) == {"none", "own"}
+    for row in rows.iloc[:: max(1, len(rows) // 12)].itertuples():
+        points, target, _ = instances[row.instance]
+        alpha = row.alpha if command == "grid" else (row.alpha_lo + row.alpha_hi) / 2
+        recipe = Recipe(alpha, scale="robust", column_weights="correlation", max_iter=3).checked()
+        points = Staging(Features(points)).points(recipe, 3).values
+        task = Task(3, 0, row.instance)
+        labels = Fit(Features(points), recipe, task, Workspace()).replay(recipe).steps[-1][0]
+        labels = reference_stages.softened(points, labels, "own") if row.covariance == "own" else labels
+        assert row.cost == pytest.approx(hamming_error(labels, target))
 
 
 def test_soft_steps_that_would_lose_a_cluster_give_way():

@@ -13,9 +13,8 @@ from lloydsctl.method.auto.signs import SIGNS, Evidence
 FORMAT_VERSION = 1
 WEIGHTS_NAME = "weights.json"
 MODES = K_OPEN, K_GIVEN = "k open", "k given"
-# Below 1, the choice trusts the score more than the fit did. Chosen on the corpus, by cross-validation.
-_TEMPERATURE = 0.7
-# Margins of the expected index: to unseat the incumbent, and to be worth a graph of all rows.
+# A candidate must be clearly better to unseat the incumbent, or to win on a scale that the table misleads.
+# It must be slightly better to be worth a graph of all rows. Both are margins of the expected index.
 _CLEARLY, _SLIGHTLY = 0.02, 0.002
 _BAR = 20.0
 
@@ -51,14 +50,15 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
     The winner is not the likeliest candidate, but the one that agrees most with the likely ones.
     """
     weights = score.weights[int(evidence.is_k_given), SORTS.index(evidence.sort)]
-    scores = evidence.signs @ weights / _TEMPERATURE + evidence.head_starts
+    scores = evidence.signs @ weights + evidence.head_starts
     # The incumbent was judged in a space that need not be its own, so it only has to agree with the others.
     scores[-1] = scores.min()
     scores -= _BAR * evidence.is_barred
     scores -= np.logaddexp.reduce(scores)
     expected = evidence.agreements @ np.exp(scores)
     standing = expected - _BAR * evidence.is_barred - _SLIGHTLY * evidence.is_slow
-    standing[-1] += 2 * _SLIGHTLY if evidence.is_rough else _CLEARLY
+    standing[:-1] -= _CLEARLY * evidence.is_misled[:-1]
+    standing[-1] += 2 * _SLIGHTLY if evidence.is_misled[-1] else _CLEARLY
     return np.argsort(-standing.round(9), kind="stable"), scores, expected
 
 

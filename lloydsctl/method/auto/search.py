@@ -22,14 +22,15 @@ from lloydsctl.method.stages.pipeline import Staging, space_of
 
 AUTO_NAME = "auto"
 # Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a sign changes.
-SEARCH_VERSION = 1
+SEARCH_VERSION = 2
 _RULE = "the adjusted Rand index that the learned score expects"
 # A runner-up is worth naming if it agrees no more than this with every candidate that is named before it.
 _DIFFERENT = 0.8
 # The winner's restarts are as many as would take this many rows in all.
 _ROWS_OF_ALL_RESTARTS = 500_000
 # The fit on all rows has missed the clusters that were judged if it agrees with them less than this.
-_FAITHFUL = 0.9
+_FAITHFUL, _FAITHFUL_TO_A_SAMPLE = 0.95, 0.8
+_MOST_ATTEMPTS, _CELLS_OF_ALL_ATTEMPTS = 8, 10**6
 
 
 class Candidate(NamedTuple):
@@ -55,6 +56,7 @@ class Survey:
         rows: Sequence[int] | np.ndarray = (),
         least_k: int = 2,
     ) -> None:
+        """The arguments are those of `search`."""
         fixed = fixed or {}
         if fixed.get("metric") == PRECOMPUTED:
             raise InputError(
@@ -63,43 +65,58 @@ class Survey:
         self.data, self.k, self.seed, self.max_k = data, k, seed, max_k or MOST_K
         span = (k, k) if k else (least_k, max(least_k, self.max_k))
         self.sample, ks = sample_and_ks(data, *span, np.asarray(rows, np.intp), fixed, seed)
-        self.trials = self.sample.trials(ks) if ks[0] > 1 else []
-        self.incumbent_fit: Fitted | None = None
+        self.trials = self.sample.trials(ks) if 1 < ks[0] <= MOST_K else []
+        self._is_whole = np.count_nonzero(data.row_weights) <= len(self.sample.rows)
+        self._incumbent_fit: Fitted | None = None
         incumbent = Recipe.of(with_changes(incumbent.values(), fixed)).checked()
         self.trials.append(self._incumbent(incumbent, least_k))
         self.evidence: Evidence = weigh_up(self.sample, self.trials, is_k_given=bool(k))
 
     def _incumbent(self, recipe: Recipe, least_k: int) -> Trial:
-        """Where that is quick, it is fitted on all rows: a single run on a sample says little of that one."""
+        """The incumbent's trial. A single quick run is made on all rows, since luck decides so much of it."""
         data, sample, k = self.data, self.sample, self.k
         if k is None:
             counted = data if data.row_weights.all() else data.take(np.flatnonzero(data.row_weights))
             k = choose_k(Staging(counted), recipe, min(MAX_K, self.max_k), self.seed).ranking[0]
             k = max(k, least_k) if least_k > 2 else k
-        if data.values.shape[0] <= len(sample.rows) or (recipe.restarts == 1 and not recipe.neighbors):
-            self.incumbent_fit = fit_model(data, recipe, k, self.seed)
-            labels = self.incumbent_fit.solution.labels[sample.rows]
+        if self._is_whole or not self.trials or (recipe.restarts == 1 and not recipe.neighbors):
+            self._incumbent_fit = fit_model(data, recipe, k, self.seed)
+            labels = self._incumbent_fit.solution.labels[sample.rows]
         else:
             labels = fit_model(sample.data, recipe, k, self.seed).solution.labels
         return Trial(recipe, k, np.unique(labels, return_inverse=True)[1], sample.spaces[0])
 
     def fit(self, place: int, name: str = "X") -> Fitted:
-        """One of the trials, fitted on all rows as its flags would be."""
-        trial, is_incumbent = self.trials[place], place == len(self.trials) - 1
-        if is_incumbent and self.incumbent_fit:
-            return self.incumbent_fit
-        recipe, restarts = trial.recipe, max(1, _ROWS_OF_ALL_RESTARTS // self.data.values.shape[0])
-        is_plain = not recipe.neighbors and recipe.covariance == ROUND
-        if (
-            is_plain
-            and not is_incumbent
-            and restarts < recipe.restarts
-            and "restarts" not in self.sample.fixed
-        ):
-            found = fit_model(self.data, replace(recipe, restarts=restarts), trial.k, self.seed, name=name)
-            if adjusted_rand_index(found.solution.labels[self.sample.rows], trial.labels) >= _FAITHFUL:
-                return found
-        return fit_model(self.data, recipe, trial.k, self.seed, name=name)
+        """One of the trials, fitted on all rows as its flags would be.
+
+        Other draws can end in other clusters than those that were judged. It then tries again.
+        """
+        trial, rows = self.trials[place], self.sample.rows
+        if place == len(self.trials) - 1:
+            return self._incumbent_fit or fit_model(self.data, trial.recipe, trial.k, self.seed, name=name)
+        enough, best = _FAITHFUL if self._is_whole else _FAITHFUL_TO_A_SAMPLE, None
+        for recipe in self._attempts(trial.recipe):
+            found = fit_model(self.data, recipe, trial.k, self.seed, name=name)
+            agreement = adjusted_rand_index(found.solution.labels[rows], trial.labels)
+            best = (agreement, found) if best is None or agreement > best[0] else best
+            if agreement >= enough:
+                break
+        assert best is not None
+        return best[1]
+
+    def _attempts(self, recipe: Recipe) -> list[Recipe]:
+        """Recipes that differ only in their draws, which another number of trials changes."""
+        rows, features = self.data.values.shape
+        # A graph of more rows finds better clusters than the sample's did, so it need not find the same.
+        if self.sample.fixed.keys() & {"trials", "restarts"} or (recipe.neighbors and not self._is_whole):
+            return [recipe]
+        if recipe.covariance == ROUND:
+            recipe = replace(recipe, restarts=max(1, min(recipe.restarts, _ROWS_OF_ALL_RESTARTS // rows)))
+        more = max(1, min(_MOST_ATTEMPTS, _CELLS_OF_ALL_ATTEMPTS // (rows * features)))
+        return [
+            recipe,
+            *(replace(recipe, restarts=1, trials=recipe.trials + 1 + each) for each in range(more)),
+        ]
 
 
 class Search:

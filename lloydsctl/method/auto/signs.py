@@ -4,31 +4,34 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.kernels.geometry.scaling import unit_factor
-from lloydsctl.method.auto.candidates import NEIGHBORS, Sample, Trial
+from lloydsctl.method.auto.candidates import NEIGHBORS, ROBUST_SCALES, Sample, Trial
+from lloydsctl.method.cluster_count import MAX_K
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.soft_steps import ROUND
+from lloydsctl.method.stages.graph import FAR_RATIO
+
+Signs = dict[str, np.ndarray]  # a value for each candidate
 
 _SILHOUETTE_ROWS, _DENSITY_AXES = 400, 10
 # Added to a cut before its logarithm is taken: smaller cuts are all as good as none.
 _TINY_CUT = 0.003
 # A cluster of fewer rows is a handful of strays, unless the table is small.
 HANDFUL = 6
+# A cluster is a group of its own if less than this share of its edges leaves it, and a far one at this.
+_GROUP_CUT, _FAR_CUT = 0.05, 0.01
 
-_SEPARATION = "silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"
-_DESCRIPTION = (
-    "gain of one shape",
-    "gain of own shapes",
-    "gain by features",
-    "best feature",
-    "one feature's part",
-)
+_SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
+_DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
 SIGNS = [
-    *("ln k", "ln k squared", "balance", "smallest share", "fewest rows", "agreement", "persistence"),
-    *("hidden group", "hidden mean", "hidden rows", "hidden even", "graph", "soft steps"),
+    *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "soft steps"),
+    *("agreement", "unanimity", "persistence", "agreement with general"),
+    *("hidden group", "hidden rows", "clean ln k"),
+    *("relative silhouette", "top silhouette", "top gain"),
     *(f"own {name}" for name in _SEPARATION),
     *(f"common {name}" for name in _SEPARATION + _DESCRIPTION),
 ]
@@ -110,7 +113,7 @@ class View:
         return np.asarray(self._edges[1] / self._edges[0])
 
     def _widths(self) -> np.ndarray:
-        """The silhouettes of the first rows, which come in no order: (clusterings, rows)."""
+        """The silhouettes of some of the rows, with a row for each clustering."""
         parts, rows = self._parts, np.arange(min(self._parts.n, _SILHOUETTE_ROWS))
         rows = rows * parts.n // len(rows)
         distances = np.sqrt(squares_by_products(self._points, self._points[rows]), dtype=np.float32)
@@ -122,7 +125,7 @@ class View:
         outside = parts.each(means, np.minimum)
         return np.asarray((sizes > 1) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-12))
 
-    def separation(self) -> dict[str, np.ndarray]:
+    def separation(self) -> Signs:
         """How well the clusters stand apart, by distances and by neighbours."""
         parts, widths, (volumes, leaving) = self._parts, self._widths(), self._edges
         total = parts.each(volumes)
@@ -135,7 +138,7 @@ class View:
             "worst cut": np.log(parts.each(self.cuts, np.maximum) + _TINY_CUT),
         }
 
-    def description(self) -> dict[str, np.ndarray]:
+    def description(self) -> Signs:
         """How much shorter the clusters make a description of the rows, and of single features."""
         parts, n = self._parts, self._parts.n
         variances = self._points.var(axis=0) + 1e-12
@@ -158,107 +161,146 @@ class View:
             "gain of own shapes": np.arcsinh(gain - (parts.each(parts.sizes * volume(own)) + parameters) / n),
             "gain by features": np.arcsinh(-np.log(1.02 - explained).sum(axis=1) / 2 - parts.entropies),
             "best feature": explained.max(axis=1),
-            "one feature's part": (explained * variances).max(axis=1)
-            / np.maximum(explained @ variances, 1e-9),
+            "its part": (explained * variances).max(axis=1) / np.maximum(explained @ variances, 1e-9),
         }
 
 
 class Evidence(NamedTuple):
-    """All that is known of the candidates before any weight is applied."""
+    """All that is known of the candidates before any weight is applied. The last one is the incumbent."""
 
     is_k_given: bool
     sort: str  # of the table
-    is_rough: bool  # the table has what misleads the incumbent's scale
     ks: np.ndarray
-    signs: np.ndarray  # (candidates, SIGNS). The last candidate is the incumbent.
+    signs: np.ndarray  # (candidates, SIGNS)
     agreements: np.ndarray  # the adjusted Rand index of each pair
     is_barred: np.ndarray  # it has a cluster of strays, or joins a far group to another
-    is_slow: np.ndarray  # its fit on all rows needs their graph
+    is_misled: np.ndarray  # its scale does not cope with this table's codes, gaps or wild cells
+    is_slow: np.ndarray  # its fit needs a graph of all the rows
 
     @property
     def head_starts(self) -> np.ndarray:
-        """What makes each k as likely as any other before the signs count, however many candidates it has."""
+        """What makes each k equally likely before the signs count, however many candidates it has."""
         return np.asarray(-np.log(np.bincount(self.ks)[self.ks]))
 
 
-def _hidden_groups(parts: Partitions, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of one of `groups` and a cluster that holds it and more than a handful of other rows."""
+def _hidden_groups(parts: Partitions, is_group: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Groups that one clustering found, larger clusters of others that hold them, and their shares."""
+    groups = np.flatnonzero(is_group & (parts.sizes >= HANDFUL) & (parts.sizes <= parts.n / 2))
     sizes = parts.sizes[groups, None]
-    holds = (parts.overlaps[groups] >= 0.9 * sizes) & (parts.sizes >= 1.1 * sizes + HANDFUL)
-    group, holder = np.nonzero(holds)
-    return groups[group], holder
+    place, holder = np.nonzero(
+        (parts.overlaps[groups] >= 0.9 * sizes) & (parts.sizes >= 1.1 * sizes + HANDFUL)
+    )
+    return groups[place], holder, parts.sizes[groups[place]] / parts.sizes[holder]
+
+
+def _highest(count: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each of `count` places, the highest of its values, or 0."""
+    highest = np.zeros(count)
+    np.maximum.at(highest, places, values)
+    return highest
 
 
 def _joins_far_group(parts: Partitions, common: View) -> np.ndarray:
-    is_apart = common.cuts < 0.01
-    group, holder = _hidden_groups(
-        parts, np.flatnonzero(is_apart & (parts.sizes >= HANDFUL) & (parts.sizes < parts.n / 2))
-    )
+    """Whether a cluster holds a group that is much farther off than two touching clusters are apart."""
+    is_apart = common.cuts < _FAR_CUT
+    group, holder, share = _hidden_groups(parts, is_apart)
     # The holder's center lies between those of the group and of its other rows.
-    share = parts.sizes[group] / parts.sizes[holder]
     gaps = np.linalg.norm(common.centers[group] - common.centers[holder], axis=1) / (1 - share)
-    widest = np.zeros(len(parts.ks))
-    np.maximum.at(widest, parts.owners[holder], gaps)
-    found = np.zeros(len(parts.ks), bool)
+    widest, found = _highest(len(parts.ks), parts.owners[holder], gaps), np.zeros(len(parts.ks), bool)
     for owner in np.flatnonzero(widest):
-        centers = common.centers[(parts.owners == owner) & ~is_apart]
-        if len(centers) > 1:
-            squares = squares_by_products(centers, centers)[np.triu_indices(len(centers), 1)]
-            found[owner] = widest[owner] > FAR * np.sqrt(squares.min())
+        if len(centers := common.centers[(parts.owners == owner) & ~is_apart]) > 1:
+            found[owner] = widest[owner] > FAR_RATIO * pdist(centers).min()
     return found
 
 
-FAR = 2.0
+def _of_sizes(parts: Partitions) -> Signs:
+    smallest, logs = parts.each(parts.sizes, np.minimum), np.log(parts.ks)
+    return {
+        "ln k": logs,
+        "ln k squared": logs**2,
+        "over 20": parts.ks > 20,
+        "balance": parts.entropies - logs,
+        "smallest share": np.log(smallest * parts.ks / parts.n + 0.01),
+        "fewest rows": np.minimum(np.log1p(smallest), 3),
+    }
+
+
+def _of_agreement(parts: Partitions, trials: list[Trial]) -> Signs:
+    """How far other recipes find the same clusters: at this k, and at the k that suits each of them best."""
+    ks, agreements = parts.ks, parts.agreements
+    rivals = (ks[:, None] == ks) & ~np.eye(len(ks), dtype=bool)
+    agreement = (agreements * rivals).sum(axis=1) / np.maximum(rivals.sum(axis=1), 1)
+    names = [(trial.space, trial.recipe.neighbors, trial.recipe.covariance) for trial in trials[:-1]]
+    summed, counted = np.zeros((2, len(ks)))
+    for name in dict.fromkeys(names):
+        family = np.array([*(each == name for each in names), False])
+        has_a_say = ~family & (ks <= ks[family].max())
+        summed += has_a_say * agreements[:, family].max(axis=1)
+        counted += has_a_say
+    return {"agreement": agreement, "unanimity": agreement**4, "persistence": summed / np.maximum(counted, 1)}
+
+
+def _of_hidden_groups(parts: Partitions, cuts: np.ndarray) -> Signs:
+    """How clear a group another candidate finds within one of these clusters."""
+    group, holder, share = _hidden_groups(parts, cuts < _GROUP_CUT)
+    clearness = np.log((_GROUP_CUT + _TINY_CUT) / (cuts[group] + _TINY_CUT))
+    even = _highest(len(cuts), holder, clearness * 2 * np.minimum(share, 1 - share))
+    return {
+        "hidden group": parts.each(_highest(len(cuts), holder, clearness) * parts.sizes) / parts.n,
+        "hidden rows": parts.each(even, np.maximum),
+        "clean ln k": np.exp(-parts.each(cuts, np.maximum) / _FAR_CUT) * np.log(parts.ks),
+    }
+
+
+def _beside_the_best(common: Signs, is_allowed: np.ndarray) -> Signs:
+    """Where clusters are clear, it matters whether a candidate leads on a measure, however slightly."""
+    is_allowed = is_allowed | (not is_allowed.any())
+    silhouette, gain = common["silhouette"], np.sinh(common["gain of one shape"])
+    relative = np.clip(silhouette / max(silhouette[is_allowed].max(), 0.02), 0, 1)
+    return {
+        "relative silhouette": relative,
+        "top silhouette": relative**10,
+        "top gain": np.exp(10 * np.minimum(0, gain - gain[is_allowed].max())),
+    }
 
 
 def weigh_up(sample: Sample, trials: list[Trial], is_k_given: bool) -> Evidence:
-    parts = Partitions(np.array([trial.labels for trial in trials]))
-    common, ks, agreements = View(sample, sample.spaces[0], parts), parts.ks, parts.agreements
-    signs = {f"common {name}": each for name, each in (common.separation() | common.description()).items()}
-    own_signs = {name: each.copy() for name, each in common.separation().items()}
-    own_cuts = common.cuts.copy()
+    """The evidence on these trials, of which the last is the incumbent."""
+    if len(trials) == 1:
+        no, ks = np.zeros(1, bool), np.array([trials[0].k])
+        return Evidence(is_k_given, sample.sort, ks, np.zeros((1, len(SIGNS))), np.ones((1, 1)), no, no, no)
+    parts, recipes = (
+        Partitions(np.array([trial.labels for trial in trials])),
+        [each.recipe for each in trials],
+    )
+    view = View(sample, sample.spaces[0], parts)
+    separation, cuts = view.separation(), view.cuts.copy()
+    common, own = separation | view.description(), {name: each.copy() for name, each in separation.items()}
     for space in sample.spaces[1:]:
         if (uses := np.array([trial.space == space for trial in trials])).any():
-            view = View(sample, space, Partitions(parts.labels[uses]))
-            own_cuts[uses[parts.owners]] = view.cuts
-            for name, each in view.separation().items():
-                own_signs[name][uses] = each
-    signs |= {f"own {name}": each for name, each in own_signs.items()}
-
-    rivals = (ks[:, None] == ks) & ~np.eye(len(ks), dtype=bool)
-    kinds = [(trial.space, trial.recipe.neighbors, trial.recipe.covariance) for trial in trials]
-    families = [[kind == each for each in kinds] for kind in dict.fromkeys(kinds)]
-    smallest = parts.each(parts.sizes, np.minimum)
-
-    groups = np.flatnonzero((own_cuts < 0.05) & (parts.sizes >= HANDFUL) & (parts.sizes <= parts.n / 2))
-    group, holder = _hidden_groups(parts, groups)
-    hidden, hidden_rows = np.zeros(len(parts.sizes)), np.zeros(len(parts.sizes))
-    np.maximum.at(hidden, holder, np.log(0.053 / (own_cuts[group] + _TINY_CUT)))
-    share = parts.sizes[group] / parts.sizes[holder]
-    np.maximum.at(
-        hidden_rows,
-        holder,
-        np.log(0.053 / (np.maximum(own_cuts[group], common.cuts[group].clip(0, 0.05)) + _TINY_CUT))
-        * 2
-        * np.minimum(share, 1 - share),
-    )
-    signs |= {
-        "ln k": np.log(ks),
-        "ln k squared": np.log(ks) ** 2,
-        "balance": parts.entropies - np.log(ks),
-        "smallest share": np.log(smallest * ks / parts.n + 0.01),
-        "fewest rows": np.minimum(np.log1p(smallest), 3),
-        "agreement": (agreements * rivals).sum(axis=1) / np.maximum(rivals.sum(axis=1), 1),
-        "persistence": np.mean([agreements[:, family].max(axis=1) for family in families], axis=0),
-        "hidden group": parts.each(hidden, np.maximum),
-        "hidden mean": parts.each(hidden * parts.sizes) / parts.n,
-        "hidden rows": parts.each(hidden_rows * parts.sizes) / parts.n,
-        "hidden even": parts.each(hidden_rows, np.maximum),
-        "graph": np.array([trial.recipe.neighbors != 0 for trial in trials], float),
-        "soft steps": np.array([trial.recipe.covariance != ROUND for trial in trials], float),
+            own_view = View(sample, space, Partitions(parts.labels[uses]))
+            cuts[uses[parts.owners]] = own_view.cuts
+            for name, each in own_view.separation().items():
+                own[name][uses] = each
+    has_strays = parts.each(parts.sizes, np.minimum) < np.minimum(HANDFUL, parts.n / parts.ks / 4)
+    is_barred = _joins_far_group(parts, view) | (has_strays & (not is_k_given))
+    has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
+    is_soft = np.array([recipe.covariance != ROUND for recipe in recipes])
+    is_misled = np.array([sample.is_rough and recipe.scale not in ROBUST_SCALES for recipe in recipes])
+    # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
+    trusts_general = not (is_k_given or sample.is_rough) and parts.ks[-1] < MAX_K
+    signs = {
+        **_of_sizes(parts),
+        **_of_agreement(parts, trials),
+        **_of_hidden_groups(parts, cuts),
+        **_beside_the_best(common, ~is_barred),
+        **{f"own {name}": each for name, each in own.items()},
+        **{f"common {name}": each for name, each in common.items()},
+        "graph": has_graph,
+        "soft steps": is_soft,
+        "agreement with general": parts.agreements[-1] * trusts_general,
     }
-    has_strays = smallest < np.minimum(HANDFUL, parts.n / ks / 4)
-    is_barred = _joins_far_group(parts, common) | (has_strays & (not is_k_given))
-    is_slow = np.array([trial.recipe.neighbors != 0 and trial.recipe.covariance == ROUND for trial in trials])
     table = np.column_stack([signs[name] for name in SIGNS])
-    return Evidence(is_k_given, sample.sort, sample.is_rough, ks, table, agreements, is_barred, is_slow)
+    return Evidence(
+        is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_misled, has_graph & ~is_soft
+    )

@@ -52,16 +52,19 @@ def _near_copies(nodes: Matrix, manhattan: bool, closeness: float) -> np.ndarray
         return None
     index = Index(nodes, manhattan)
 
-    def copies(rows: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    def copies(rows: Matrix, most: float) -> tuple[np.ndarray, np.ndarray]:
         found = index.nearest(rows, _MOST_NEAR_COPIES + 1)
-        jumps = found.squares[:, 3:-1] < closeness**2 * found.squares[:, 4:]
-        return found.nodes, np.where(jumps.any(axis=1), _MOST_NEAR_COPIES - jumps[:, ::-1].argmax(axis=1), 1)
+        ratios = (found.squares[:, 3:-1] + _SAME) / (found.squares[:, 4:] + _SAME)
+        return found.nodes, np.where(ratios.min(axis=1) < most**2, 4 + ratios.argmin(axis=1), 1)
 
     # The nodes come in no order, so the first are a fair sample.
-    if (copies(nodes[:_PROBED_NODES])[1] > 1).mean() < _SHARE_WITH_NEAR_COPIES:
+    if (copies(nodes[:_PROBED_NODES], closeness)[1] > 1).mean() < _SHARE_WITH_NEAR_COPIES:
         return None
-    nearest, counts = copies(None)
+    # Where near-copies are common, a less marked step is likely to be one of theirs too.
+    nearest, counts = copies(None, closeness**0.3)
     first = np.where(np.arange(nearest.shape[1]) < counts[:, None], nearest, n).min(axis=1)
+    while (first[first] != first).any():
+        first = first[first]
     return first if len(np.unique(first)) >= _LEAST_GROUPS else None
 
 
@@ -99,19 +102,21 @@ class RowGraph:
         return Graph(self.nodes, nearest, self._manhattan, self._vectors)
 
     def find_near_copies(self, has_words: bool) -> None:
-        """Near-copies would be each other's only neighbours, so `for_clusters` makes them one node."""
+        """Prepare a graph in which near-copies are one node: they would be each other's only neighbours."""
         first = _near_copies(self.nodes, self._manhattan, _CLOSE_WORDS if has_words else _CLOSE_NUMBERS)
         if first is not None:
             merged = self._merged = copy(self)
-            kept, merged._node_of_anchor = np.unique(first, return_inverse=True)
-            merged.nodes, merged.node_rows = self.nodes[kept], self.node_rows[kept]
+            kept, group, sizes = np.unique(first, return_inverse=True, return_counts=True)
+            averaging = sparse.csr_array((1 / sizes[group], (group, np.arange(len(group)))))
+            merged.nodes, merged.node_rows = averaging @ self.nodes, self.node_rows[kept]
+            merged._node_of_anchor = group
 
     def for_clusters(self, k: int) -> "RowGraph":
         """The graph to cut into k. Sets of near-copies stay unmerged if they may be the clusters."""
         return self._merged if len(self._merged.node_rows) >= _GROUPS_PER_CLUSTER * k else self
 
     def fit(self, k: int, extra: int, apart: np.ndarray | None = None) -> tuple[Arrays, np.ndarray]:
-        """What `apply` needs, and the rows' positions. The nodes `apart` get a last axis to themselves."""
+        """The arrays for `apply`, and the rows' positions. The nodes `apart` get a last axis of their own."""
         embedding = self.graph.embedding(min(k, len(self.node_rows)), extra)
         if apart is not None:
             embedding = np.column_stack([embedding * ~apart[:, None], apart])

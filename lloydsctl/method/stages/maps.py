@@ -70,7 +70,7 @@ def _squares_to_examples(arrays: Arrays, values: Matrix) -> np.ndarray:
 
 
 class Map:
-    """This one changes nothing."""
+    """A change of space that is learned from labels. This base class leaves the rows as they are."""
 
     phrase = ""
     shrinkages: tuple[float, ...] = ()  # those that `learn` tries, the likeliest first
@@ -91,7 +91,7 @@ class _Whiten(Map):
     shrinkages = (0.5, 0.9, 0.1, 0.001)
 
     def suits(self, values: Matrix, classes: int) -> bool:
-        """Its result is dense, and as wide as the rows."""
+        """Whitened rows are dense and as wide as before, so very wide sparse ones would not fit."""
         return not is_sparse(values) or values.shape[1] <= _WIDEST_SPARSE_TO_WHITEN
 
     def fit(self, examples: Examples, shrinkage: float) -> Arrays:

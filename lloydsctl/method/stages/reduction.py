@@ -11,7 +11,7 @@ _MOST_FITTED_VALUES = 2**24
 
 
 def fit(data: Features, components: int) -> Arrays:
-    """The rows come in no order, so the first are a fair sample."""
+    """The mean and the leading directions. The rows come in no order, so the first are a fair sample."""
     rows, features = data.values.shape
     if not is_sparse(data.values):
         rows = max(_MOST_FITTED_VALUES // features, 20 * components)

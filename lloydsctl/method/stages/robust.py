@@ -16,7 +16,8 @@ _TAIL = 0.025
 _MOST_CODES = 4
 # The curves that are tried: the bulk's width, in units of the curve's straight part.
 _BENDS = 4.0 ** np.arange(1, 7)
-_MILD_SKEW = 1.0
+# A column is bent if its skewness exceeds the first of these, and then until it is within the second.
+_STRONG_SKEW, _MILD_SKEW = 1.0, 0.5
 # No cell ends farther from the mean than a limit between these two, in standard deviations.
 _LIMITS = 3.0, 6.0
 
@@ -111,7 +112,7 @@ def _curve(cells: np.ndarray, bends: bool) -> tuple[float, ...]:
         # The bulk runs from 0 to 1. What lies far outside it counts as if it were nearer.
         moved = np.clip((cells / 2 - least / 2) / half, -1, 2)
     origin, bend, skew = least, 0.0, float(_skews(moved))
-    if bends and abs(skew) > _MILD_SKEW:
+    if bends and abs(skew) > _STRONG_SKEW:
         origin, moved = (least, moved) if skew > 0 else (most, moved - 1)
         bent = np.arcsinh(_BENDS[:, None] * moved)
         skews = np.abs(_skews(bent))

@@ -8,7 +8,7 @@ from lloydsctl.method.stages import robust
 
 
 class Scale:
-    """This one changes nothing."""
+    """A way to scale the rows. This base class leaves them as they are."""
 
     phrase = ""
 
@@ -19,7 +19,7 @@ class Scale:
         return values
 
     def undo(self, arrays: Arrays, scaled: np.ndarray) -> np.ndarray | None:
-        """Back in the user's units, if that is possible."""
+        """The scaled rows in the user's units, or None if the scale cannot be undone."""
         return scaled
 
 
@@ -31,7 +31,7 @@ class _UnitRows(Scale):
 
 
 class _Columns(Scale):
-    """Categories and words are on a footing already. Scaled, the rarest would count the most."""
+    """Scales each column but those of categories and words, where the rarest would then count the most."""
 
     def __init__(self, phrase: str, to_range: bool) -> None:
         self.phrase, self._to_range = phrase, to_range

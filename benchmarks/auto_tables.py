@@ -1,10 +1,35 @@
-"""Made-up tables with known groups, and with the faults of real ones. They are training data for `auto`."""
+"""The tables on which `auto`'s bundled weights are fitted: the corpus, parts of it, and made-up ones.
 
-from collections.abc import Callable
+`python -m benchmarks.auto_tables` writes them to a folder, with a subfolder for each source.
+"""
+
+import shutil
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
+
+from benchmarks import domains
+from benchmarks.common import DATA_DIR
+from lloydsctl.columns.reader import read_table
+from lloydsctl.formats.options import ReadOptions
+
+CORPUS, RESULTS = DATA_DIR / "corpus", Path("results/auto")
+TABLES = RESULTS / "tables"
+# The corpus has at most 20 classes in a table. These sets give tables with so many classes each.
+_MANY_CLASSES = {
+    "banking77": (6, 14, 24, 32, 45, 60, 77),
+    "isolet": (20, 26),
+    "letter": (26,),
+    "leaves100": (25, 45, 90),
+    "omniglot_small": (40,),
+    "orl": (25, 40),
+}
+_MADE_UP = {"faulty": 50, "flat": 30, "deep": 16, "many": 14, "figures": 24}
 
 Groups = tuple[np.ndarray, np.ndarray]  # the points, and each one's group
 
@@ -125,3 +150,56 @@ def part_of(table: pd.DataFrame, random: Generator) -> pd.DataFrame:
     columns = table.columns.drop("label")
     dropped = random.permutation(columns)[: len(columns) // 4 * (len(columns) > 4)]
     return rows.drop(columns=dropped).head(1500)
+
+
+def corpus_index() -> pd.DataFrame:
+    """Each corpus table's kind, and the peers' adjusted Rand indexes on it."""
+    return pd.read_csv(DATA_DIR / "corpus-index.csv", index_col="name")
+
+
+@cache
+def whole_set(name: str) -> pd.DataFrame:
+    """One of the benchmarks' data sets, with banking77's questions as one column of MiniLM vectors."""
+    if name != "banking77":
+        return _table(*domains._load(name))
+    if not (path := RESULTS / "banking77.parquet").exists():
+        texts, labels = domains._load(name)
+        vectors = read_table(texts, options=ReadOptions(encoder=domains.SENTENCE_MODEL)).features
+        path.parent.mkdir(parents=True, exist_ok=True)
+        pd.DataFrame({"question": list(vectors.astype(np.float32)), "label": labels}).to_parquet(path)
+    return pd.read_parquet(path)
+
+
+def _derived() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame]]]:
+    """The path of each table that is not the corpus's own, and what makes it."""
+
+    def part(name: str, random: Generator) -> pd.DataFrame:
+        return part_of(pd.read_parquet(CORPUS / f"{name}.parquet"), random)
+
+    def some_classes(name: str, count: int, random: Generator) -> pd.DataFrame:
+        table = whole_set(name)
+        kept = table["label"].isin(random.permutation(table["label"].unique())[:count])
+        return table.iloc[random.permutation(np.flatnonzero(kept))[:1500]]
+
+    for name in corpus_index().query("kind != 'shape' and rows >= 100").index:
+        yield f"{name}/part", partial(part, name)
+    for name, counts in _MANY_CLASSES.items():
+        yield from ((f"{name}/{count}-classes", partial(some_classes, name, count)) for count in counts)
+    # Two to a source, so that a made-up table has less say than a real one.
+    for kind, count in _MADE_UP.items():
+        yield from ((f"made-up-{kind}-{number // 2}/{number}", KINDS[kind]) for number in range(count))
+
+
+def write_tables() -> None:
+    """Write those that are missing. Each has draws of its own, so none depends on another."""
+    for name in corpus_index().index:
+        (TABLES / name).mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(CORPUS / f"{name}.parquet", TABLES / name / "whole.parquet")
+    for name, make in _derived():
+        if not (path := TABLES / f"{name}.parquet").exists():
+            path.parent.mkdir(exist_ok=True)
+            make(np.random.default_rng(zlib.crc32(name.encode()))).to_parquet(path, index=False)
+
+
+if __name__ == "__main__":
+    write_tables()
