@@ -29,8 +29,8 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.model import Model
 from lloydsctl.method.recipe import AXES, Recipe, with_changes
 from lloydsctl.method.user_units import centers_in_user_units, following
-from lloydsctl.results.learned import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
+from lloydsctl.results.recipe_sources import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.saved import SavedRecipe
 from lloydsctl.system.cores import all_cores
 

@@ -26,7 +26,8 @@ exact_beta() {
 [ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10_resnet18 \
     mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5 \
     mnist_beta cnae9_beta gaussian_grid_beta digits_beta \
-    mnist_by_k cnae9_by_k gaussian_grid_by_k heavy_tails
+    mnist_by_k cnae9_by_k gaussian_grid_by_k heavy_tails \
+    mnist_swaps cnae9_swaps gaussian_grid_swaps mnist_swaps_means cnae9_swaps_means gaussian_grid_swaps_means
 
 for name; do
     case $name in
@@ -40,6 +41,11 @@ for name; do
             continue
         fi
         paper 5000 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
+    *_swaps)
+        run grid "${name%_swaps}" --instances 2000 --set grid.swaps=100 --set grid.alpha.num=11 --set grid.beta.num=19 ;;
+    *_swaps_means)
+        run grid "${name%_swaps_means}" --instances 2000 --set grid.swaps=100 --set grid.centers=mean \
+            --set grid.alpha=2 --set 'grid.beta=[1, 2, 4, 6]' ;;
     mnist_transfer)
         run tune "$name" --instances 10000 ;;
     gaussian_grid_[23]_iterations)

@@ -80,6 +80,12 @@ def test_links_lead_somewhere():
     assert broken == []
 
 
+def test_the_files_that_the_architecture_names_exist():
+    named = set(re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text()))
+    present = [path.as_posix() for folder in ("lloydsctl", "tests") for path in (ROOT / folder).rglob("*.py")]
+    assert {name for name in named if not any(path.endswith(f"/{name}") for path in present)} == set()
+
+
 def test_every_flag_is_described():
     described = set(re.findall(r"`(-[-\w]+)", (ROOT / "docs/commands.md").read_text()))
     options = [

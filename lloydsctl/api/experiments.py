@@ -30,7 +30,7 @@ from lloydsctl.experiments.sweep import Sweep
 from lloydsctl.figures import check_figure_path, draw_figures
 from lloydsctl.method.axis import check_number
 from lloydsctl.results.format import FILES, open_result
-from lloydsctl.results.learned import best_of
+from lloydsctl.results.recipe_sources import best_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

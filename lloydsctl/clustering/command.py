@@ -25,8 +25,8 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.numbering import Numbering
 from lloydsctl.method.outliers import Extents
 from lloydsctl.method.recipe import Recipe
-from lloydsctl.results.learned import find_recipe, recipe_path
 from lloydsctl.results.recipe_file import read_model
+from lloydsctl.results.recipe_sources import find_recipe, recipe_path
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.system.cores import all_cores
 

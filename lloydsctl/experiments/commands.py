@@ -24,7 +24,7 @@ from lloydsctl.method.draws import draws
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance
-from lloydsctl.results.learned import columns_as_json
+from lloydsctl.results.recipe_sources import columns_as_json
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.results.learned import columns_parameter
+from lloydsctl.results.recipe_sources import columns_parameter
 from lloydsctl.results.saved import SavedRecipe
 
 # The classes inside the first release's pickled estimators, by the names that it wrote.
