@@ -19,10 +19,11 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, fit_chosen, whole_number
+from lloydsctl.clustering.choosing import cluster_count, fit_chosen, whole_number
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.formats.frame_types import is_frame, is_pandas
+from lloydsctl.method.auto.candidates import MOST_K
 from lloydsctl.method.axis import AUTO
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features
@@ -173,7 +174,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         parameters = {**recipe.parameters(), "columns": columns_parameter(recipe)}
         if recipe.score:
             fixed = {name: value for name, value in changes.items() if name in AXES}
-            parameters |= {**recipe.changed(fixed).parameters(), "max_k": MOST_MAX_K}
+            parameters |= {**recipe.changed(fixed).parameters(), "max_k": MOST_K}
         return cls(n_clusters, **with_changes(parameters, changes))
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "LloydsPP":
@@ -184,7 +185,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         load_installed_plugins()
         Recipe.of(recipe.settings).checked()
         k = cluster_count("n_clusters", self.n_clusters)
-        max_k = whole_number("max_k", self.max_k, 2, MOST_MAX_K)
+        max_k = whole_number("max_k", self.max_k, 2, MOST_K)
         with self._cores():
             data, is_plain = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
         if data.values.shape[0] < (k or 1):

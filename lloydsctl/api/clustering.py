@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lloydsctl.clustering.choosing import MOST_MAX_K, cluster_count, whole_number
+from lloydsctl.clustering.choosing import cluster_count, whole_number
 from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.command import cluster_and_write
@@ -25,6 +25,8 @@ from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.frame_types import is_pandas
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.options import KeywordOptions, ReadOptions, as_keys
+from lloydsctl.formats.source import Source
+from lloydsctl.method.auto.candidates import MOST_K
 from lloydsctl.method.recipe import AXES
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
@@ -75,12 +77,12 @@ class Clustering:
         self,
         saved: SavedModel,
         found: ClusteredTable | None = None,
-        frame: "pd.DataFrame | None" = None,
+        data: Any = None,
         details: bool = False,
         file: str = "the clustering",
     ) -> None:
         self._saved, self._found, self._details, self._file = saved, found, details, file
-        self._frame = frame  # a copy of the user's, so that `rows` keeps its index and types
+        self._data = data  # as `_kept` gives them
 
     @property
     def _clustered(self) -> ClusteredTable:
@@ -109,7 +111,9 @@ class Clustering:
 
     @cached_property
     def rows(self) -> "pd.DataFrame":
-        return as_frame(clustered_rows(self._clustered, self._details), self._frame)
+        return as_frame(
+            clustered_rows(self._clustered, self._details), self._data if is_pandas(self._data) else None
+        )
 
     @cached_property
     def roles(self) -> "pd.DataFrame":
@@ -124,16 +128,13 @@ class Clustering:
     def report(self, path: PathLike) -> None:
         """Write one .html page that explains the clusters. It holds rows of the data."""
         files = OutputFiles(report=Path(path))
-        files.check(KeywordOptions(), self._source())
+        files.check(KeywordOptions(), self._data)
         files.write(self._clustered)
 
     def save(self, path: PathLike) -> None:
         """Write a model, which `load` and `lloydsctl assign` read."""
-        OutputFiles(save=Path(path)).check(KeywordOptions(), self._source())
+        OutputFiles(save=Path(path)).check(KeywordOptions(), self._data)
         write_model(Path(path), self._saved)
-
-    def _source(self) -> str | None:
-        return self._found.table.cells.file if self._found else None
 
     def assign(
         self,
@@ -177,7 +178,9 @@ class Clustering:
         An empty name takes the old one away.
         """
         names = cluster if isinstance(cluster, Mapping) else {cluster: text}
-        return self._edited(Edits(names={_number(each): str(name) for each, name in names.items()}))
+        return self._edited(
+            Edits(names={_number(each): "" if name is None else str(name) for each, name in names.items()})
+        )
 
     def merge(self, *clusters: int | Iterable[int]) -> "Clustering":
         """A copy in which these clusters are one, under the lowest number: `merge(1, 3)`."""
@@ -196,16 +199,17 @@ class Clustering:
             raise InputError(f"a loaded model holds no rows to split. Give them: split({cluster}, data).")
         if data is None:
             return self._edited(edits)
+        data = _kept(data)
         with all_cores():
             found = placed_table(self._saved, data, as_keys(ignore), KeywordOptions(**options), to_split=True)
-        return Clustering(self._saved, found, data.copy() if is_pandas(data) else None)._edited(edits)
+        return Clustering(self._saved, found, data, self._details, self._file)._edited(edits)
 
     def _edited(self, edits: Edits) -> "Clustering":
         if self._found is None:
             return Clustering(edited_model(self._saved, edits, self._file), file=self._file)
         with all_cores():
             found = edited_table(self._found, edits, self._file)
-        return Clustering(found.saved, found, self._frame, self._details, self._file)
+        return Clustering(found.saved, found, self._data, self._details, self._file)
 
     @cached_property
     def _summary(self) -> tuple[str, list[str], list[str]]:
@@ -308,15 +312,21 @@ def cluster(
         as_keys(ignore),
         axes,
         k=cluster_count("k", k),
-        max_k=None if max_k is None else whole_number("max_k", max_k, 2, MOST_MAX_K),
+        max_k=None if max_k is None else whole_number("max_k", max_k, 2, MOST_K),
         params=_recipe(params),
         like=like._saved if isinstance(like, Clustering) else _path(like),
         label=None if label is None else _one_column(label),
         seed=whole_number("seed", seed, 0),
         jobs=_jobs(jobs),
     )
-    found = cluster_and_write(data, asked, files)
-    return Clustering(found.saved, found, data.copy() if is_pandas(data) else None, details)
+    kept = _kept(data)
+    source = data if isinstance(kept, Path) else kept
+    if isinstance(kept, Path) and files.out and kept.is_file() and kept.resolve() == files.out.resolve():
+        # The output is about to replace the file, and `rows` and the report will read its old rows again.
+        source = Source(Path(data))
+        source.replace(kept.read_bytes())
+    found = cluster_and_write(source, asked, files)
+    return Clustering(found.saved, found, kept, details)
 
 
 def load(path: PathLike) -> Clustering:
@@ -330,7 +340,15 @@ def load(path: PathLike) -> Clustering:
     ...     lloydsctl.load(f"{folder}/my.model").k
     2
     """
+    load_installed_plugins()
     return Clustering(read_model(Path(path)), file=os.fspath(path))
+
+
+def _kept(data: Any) -> Any:
+    """The data in a form that the user cannot change later, since `rows` and the report read them again."""
+    if isinstance(data, str | os.PathLike) and data != "-":
+        return Path(data).absolute()
+    return data.copy() if is_pandas(data) or isinstance(data, np.ndarray) else data
 
 
 def _recipe(params: Any) -> PathLike | SavedRecipe | None:

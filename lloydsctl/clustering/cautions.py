@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lloydsctl.clustering.choosing import MOST_MAX_K, Chosen
+from lloydsctl.clustering.choosing import Chosen
 from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.columns.decision import Role
@@ -10,6 +10,7 @@ from lloydsctl.columns.table import Table
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
+from lloydsctl.method.auto.candidates import MOST_K
 from lloydsctl.method.center_rules import PRECOMPUTED
 from lloydsctl.method.features import Features, Kind, dense, is_sparse
 from lloydsctl.method.misleading import repeated_column, wild_cells
@@ -31,8 +32,8 @@ def cautions_about(
     found = [each.replace("Raise it", f"Raise {options.flag('max_iter')}") for each in fitted.cautions(job.k)]
     if fitted.choice and fitted.choice.is_at_limit:
         most = fitted.choice.ranking[0]
-        more = options.command(data, max_k=min(MOST_MAX_K, 3 * most))
-        cure = f"To try more: {more}" if most < MOST_MAX_K else f"{options.flag('k')} can ask for more"
+        more = options.command(data, max_k=min(MOST_K, 3 * most))
+        cure = f"To try more: {more}" if most < MOST_K else f"{options.flag('k')} can ask for more"
         found.append(
             f"k = {most} is the limit that {options.flag('max_k')} sets, so there may be more. {cure}"
         )

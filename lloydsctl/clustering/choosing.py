@@ -19,8 +19,6 @@ from lloydsctl.results.saved import SavedRecipe
 if TYPE_CHECKING:
     from lloydsctl.method.auto.search import Search
 
-MOST_MAX_K = 200
-
 
 class FitJob(NamedTuple):
     """All that decides the fit of one recipe, so that it can be repeated on other rows."""

@@ -57,7 +57,7 @@ class Source(Origin):
 
     def __init__(self, origin: Path | Literal["-"]) -> None:
         super().__init__("standard input" if origin == "-" else str(origin))
-        self._path = Path(origin)
+        self._path = Path(origin).absolute()  # it is read again, perhaps from another directory
         self.member: str | None = None  # the file to read, if this is a zip archive
         with self._read_failures():
             if origin == "-":

@@ -90,6 +90,19 @@ def test_a_notebook_shows_the_summary_with_the_users_text_escaped():
     assert "&lt;b&gt; is gold" in found._repr_html_()
 
 
+def test_rows_are_those_that_were_clustered_whatever_happens_later(monkeypatch):
+    points, home = POINTS.copy(), Path.cwd()
+    of_array, of_file = lloydsctl.cluster(points, 3, alpha=2), lloydsctl.cluster("shop.csv", 3, alpha=2)
+    points *= 100
+    assert of_array.rows["x0"].tolist() == POINTS[:, 0].tolist()
+    monkeypatch.chdir(home.parent)
+    assert of_file.rows["age"].tolist() == ROWS["age"].tolist()
+    with pytest.raises(InputError, match="would overwrite the data"):
+        of_file.save(f"{home.name}/shop.csv")
+    replaced = lloydsctl.cluster(home / "shop.csv", 3, alpha=2, out=home / "shop.csv")
+    assert replaced.rows.equals(of_file.rows)
+
+
 def test_a_loaded_model_says_that_it_has_no_rows():
     lloydsctl.cluster(POINTS, 3, save="my.model")
     model = lloydsctl.load("my.model")

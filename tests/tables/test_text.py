@@ -154,3 +154,15 @@ def test_a_column_of_only_links_keeps_its_words_and_so_does_an_older_encoder():
     del description["encoded"]["0"]["strips"]
     older = read_frame(links, encoder=TableEncoder.from_state(description, arrays))
     assert np.array_equal(older.features.toarray(), table.features.toarray())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("see www.a.com\N{NO-BREAK SPACE}great hotel", "see great hotel"),
+        ("bad <style> but the food was great", "bad but the food was great"),
+        ("cut off <style> p { color: red", "cut off"),
+    ],
+)
+def test_words_beside_markup_stay(text, words):
+    assert without_markup(text) == words

@@ -14,12 +14,13 @@ _ATTRIBUTES = r"""(?:\s[^<>=]{1,200}=(?:"[^"<]*"|'[^'<]*'|[^<>"'])*)?"""
 MARKUP = re.compile(
     "|".join(
         [
-            r"<(script|style)\b[^<>]*>.*?(?:</\1\s*>|$)",
+            # Code that is cut off runs to the end, but a sentence that only mentions the tag stays.
+            r"<(script|style)\b[^<>]*>(?:.*?</\1\s*>|(?=[^{;]{0,200}[{;]).*)",
             r"<!--.*?(?:-->|$)|<[!?][a-z][^<>]*>",
             rf"</?[a-z][\w:-]*{_ATTRIBUTES}\s*/?>",
             r"\[/?(?:[biu]|url|img|quote|color|size|code)(?:=[^\[\]]*)?\]",
             # A link ends where a script without spaces goes on.
-            r"(?<![a-z0-9])(?:https?://|ftp://|www\.)[!#-;=?-Z^-\u2fff]+",
+            r"(?<![a-z0-9])(?:https?://|ftp://|www\.)(?:(?!\s)[!#-;=?-Z^-\u2fff])+",
         ]
     ),
     re.IGNORECASE | re.DOTALL,

@@ -46,8 +46,8 @@ class LabelSpace:
 
     def _spread(self) -> np.ndarray:
         """(rows, labelled rows): how much of each label reaches each other row along the graph."""
-        scale = sparse.diags_array(self._edges.sum(axis=1) ** -0.5)
-        step = (_FADING * scale @ self._edges @ scale).astype(np.float32)
+        scale = np.maximum(self._edges.sum(axis=1), 1e-9) ** -0.5
+        step = sparse.csr_array(self._edges * scale * (_FADING * scale[:, None]), dtype=np.float32)
         own = self._labelled, np.arange(len(self._labelled))
         amounts = np.zeros((step.shape[0], len(self._labelled)), np.float32)
         reach = amounts.copy()
@@ -89,4 +89,4 @@ class LabelSpace:
     def smoothness(self, labels: np.ndarray) -> float:
         """The share of the graph's weight that joins rows of one cluster."""
         edges = self._edges.tocoo()
-        return float(edges.data @ (labels[edges.row] == labels[edges.col]) / edges.data.sum())
+        return float(edges.data @ (labels[edges.row] == labels[edges.col]) / (edges.data.sum() or 1))

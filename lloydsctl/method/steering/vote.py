@@ -27,8 +27,8 @@ _SPREAD_OF_A_CLASS, _SPREAD_OF_ALL = 1.0, 3.0
 _DENSE_ENOUGH, _SMALL_SHARE = 0.5, 0.02
 # The weights of the labels' likelihood, of their places' likelihood and of `auto`'s score in a candidate's
 # merit: where the labels are a sample of all rows, and where they are not.
-_MERITS = {False: np.array([1.0, 0.0, 0.1]), True: np.array([0.7, 0.3, 1.0])}
-_MERITS_OF_A_LEADER = {False: _MERITS[False], True: np.array([0.1, 0.6, 1.0])}
+_MERITS = {False: np.array([1.0, 0.0, 0.15]), True: np.array([0.7, 0.3, 1.4])}
+_MERITS_OF_A_LEADER = {False: _MERITS[False], True: np.array([0.1, 0.6, 1.4])}
 # What `auto` would choose leads, unless the labels speak against it by this much log-likelihood.
 _HEAD_START = 1.0
 _WRONG_LABELS = 0.03

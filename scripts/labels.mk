@@ -1,0 +1,4 @@
+.PHONY: bench-labels
+
+bench-labels: $(VENV)/.installed-dev ## cluster --label against classifiers; confidence, outliers and drift (10 min)
+	$(BENCH) benchmarks.labels
