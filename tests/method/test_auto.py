@@ -7,10 +7,10 @@ import pytest
 import lloydsctl
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.method.auto.candidates import SORTS
+from lloydsctl.method.auto.candidates import SORTS, Trial
 from lloydsctl.method.auto.score import Score, bundled_score, ranked
 from lloydsctl.method.auto.search import Survey, search
-from lloydsctl.method.auto.signs import SIGNS, Evidence, Partitions
+from lloydsctl.method.auto.signs import SIGNS, Evidence, Partitions, weigh_up
 from lloydsctl.method.features import Features, Kind
 from lloydsctl.method.misleading import repeated_column, wild_cells
 from lloydsctl.method.model import fit_model
@@ -95,6 +95,15 @@ def test_a_far_group_is_not_joined_while_nearer_groups_stay_apart(k):
     labels = auto(np.vstack([points, 25 + points[:12] / 2]), k).solution.labels
     assert set(labels[-12:]) == {labels[-1]}
     assert labels[-1] not in labels[:-12]
+
+
+def test_a_candidate_that_joins_a_far_group_is_barred():
+    points = np.random.default_rng(0).normal(size=(200, 4))
+    points[:15] += 30
+    sample = Survey(Features(points), 1, 0, GENERAL).sample
+    is_far, halves = sample.rows < 15, points[sample.rows, 0] > 0
+    trials = [Trial(GENERAL, 2, 1 * labels, sample.spaces[0]) for labels in (halves, is_far)]
+    assert weigh_up(sample, trials, is_k_given=True).is_barred.tolist() == [True, False]
 
 
 def test_stray_rows_take_a_cluster_only_if_k_leaves_one_for_them():

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.method.cluster_count import choose_k, peak_between
+from lloydsctl.method.cluster_count import choose_k, peak_between, shows_clusters
 from lloydsctl.method.features import Features, Kind
 from lloydsctl.method.general import GENERAL, settled
 from lloydsctl.method.model import fit_model
@@ -131,7 +131,10 @@ def test_groups_along_a_line_are_clear_and_even_rows_are_not():
     random = np.random.default_rng(0)
     modes = (6 * (np.arange(900) % 3) + random.normal(0, 0.5, 900))[:, None].round(3)
     assert general(modes, None).choice.has_clusters
-    assert not general(random.random((900, 1)), None).choice.has_clusters
+    even = random.random((900, 1))
+    assert not general(even, None).choice.has_clusters
+    line = Staging(Features(even)).graph(Recipe(), 10).graph
+    assert [shows_clusters(even, line, 20, silhouette, False) for silhouette in (0.7, 0.8)] == [False, True]
 
 
 def test_many_values_of_k_are_tried_in_steps_and_then_around_the_best():
