@@ -26,7 +26,7 @@ MAX_K = 20
 _NEIGHBORS = 10
 # Cuts get cheaper as rows are added, so a rule holds only near the size for which it was made.
 _USUAL_ROWS, _TASK_CLUSTERS, _LEAST_ROWS_PER_CLUSTER = 1500, 10, 25
-_MOST_RESTARTS = 3
+_MOST_ROWS_FOR_MANY, _MOST_RESTARTS = 3000, 3
 # Up to this limit every k is tried. Under a higher one, the k above MAX_K are tried in steps of this ratio.
 _MOST_IN_FULL, _STEP = 60, 1.25
 # Rows count as clustered where their graph is this much smoother than that of evenly spread rows.
@@ -67,7 +67,8 @@ class Clusterings:
     def __init__(self, staging: Staging, recipe: Recipe, max_k: int, seed: int, work: Workspace) -> None:
         # Every k gets the same stages.
         recipe = with_neighbors(with_space(recipe, staging.data), staging, 2)
-        rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, _LEAST_ROWS_PER_CLUSTER * max_k)
+        for_many = min(_LEAST_ROWS_PER_CLUSTER * max_k, _MOST_ROWS_FOR_MANY)
+        rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, for_many)
         distinct, self._is_on_sphere = staging.distinct[0], bool(recipe.components)
         self.rows = evenly_spaced(distinct.row_weights, rows)  # among the distinct ones
         values = staging.before_graph(recipe).values[self.rows]
