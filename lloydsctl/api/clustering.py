@@ -1,10 +1,12 @@
 """`cluster`, `load` and the `Clustering` that they give."""
 
+import inspect
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import cached_property
 from html import escape
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -164,7 +166,7 @@ class Clustering:
         pandas.DataFrame
             The rows, with their `cluster`.
         """
-        _refuse_unknown("assign", options, _READING)
+        _refuse_unknown(self.assign, options, _READING)
         reading, asked = KeywordOptions(**options), {"details": bool(details), "strict": strict}
         assignment = Assignment(data, self._saved, self._file, as_keys(ignore), reading, **asked)
         with all_cores(_jobs(jobs), shown=False):
@@ -182,9 +184,9 @@ class Clustering:
             Edits(names={_number(each): "" if name is None else str(name) for each, name in names.items()})
         )
 
-    def merge(self, *clusters: int | Iterable[int]) -> "Clustering":
+    def merge(self, *clusters: Any) -> "Clustering":
         """A copy in which these clusters are one, under the lowest number: `merge(1, 3)`."""
-        numbers = [each for given in clusters for each in (given if isinstance(given, Iterable) else [given])]
+        numbers = [each for given in clusters for each in (given if _is_several(given) else [given])]
         return self._edited(Edits(merges=[list(map(_number, numbers))]))
 
     def split(self, cluster: int, data: Any = None, *, ignore: Any = (), **options: Any) -> "Clustering":
@@ -192,7 +194,7 @@ class Clustering:
 
         A loaded model has no rows, so it needs `data`, which `ignore` and `options` say how to read.
         """
-        _refuse_unknown("split", options, _READING)
+        _refuse_unknown(self.split, options, _READING)
         edits = Edits(splits=[_number(cluster)])
         edits.check(self._saved.numbering, self._file)
         if data is None and self._found is None:
@@ -303,7 +305,7 @@ def cluster(
     >>> lloydsctl.cluster(pets, k=2).rows.groupby("cluster")["sound"].nunique().tolist()
     [1, 1]
     """
-    _refuse_unknown("cluster", options, [*_READING, *_METHOD])
+    _refuse_unknown(cluster, options, [*_READING, *_METHOD])
     load_installed_plugins()
     axes = {name: value for name in _METHOD if (value := options.pop(name, None)) is not None}
     files = OutputFiles(_path(out), _path(save), _path(report), _path(profile), bool(details), bom)
@@ -371,14 +373,26 @@ def _one_column(label: Any) -> str | int:
     return as_keys(label)[0]
 
 
+def _is_several(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str)
+
+
 def _number(cluster: Any) -> int:
-    return whole_number("a cluster's number", cluster, 0)
+    if isinstance(cluster, bool) or not isinstance(cluster, Integral):
+        raise InputError(f"give a cluster by its number, not as {cluster!r}. `names` has each name's number.")
+    return int(cluster)
 
 
 def _jobs(jobs: Any) -> int | None:
     return None if jobs is None else whole_number("jobs", jobs, 1)
 
 
-def _refuse_unknown(function: str, options: dict[str, Any], known: list[str]) -> None:
-    for name in options.keys() - known:
-        raise TypeError(f"{function}() has no keyword {name!r}: {nearest(name, known)}")
+def _refuse_unknown(function: Callable[..., Any], options: dict[str, Any], known: list[str]) -> None:
+    for name in sorted(options.keys() - known):
+        own = list(inspect.signature(function).parameters)[1:-1]
+        hint = (
+            "the number of clusters is `k`"
+            if name == "n_clusters"
+            else nearest(name, [*own, *known], "its keywords")
+        )
+        raise TypeError(f"{function.__name__}() has no keyword {name!r}: {hint}")

@@ -27,7 +27,7 @@ class OutputFiles:
     details: bool = False
     bom: bool = False
     prints_rows: bool = False  # to standard output, if there is no `out`
-    says_clusters: bool = False  # in a line each, if there is no `report`
+    says_clusters: bool = False  # in a line each
 
     def check(self, wording: ReadOptions, data: object = None, inputs: Mapping[Path, str] = {}) -> None:
         """Refuse a bad path before any work is spent.
@@ -71,21 +71,22 @@ class OutputFiles:
             raise LloydsError(
                 f"the clustered rows were written, but describing them failed: {reason}"
             ) from failure
-        if self.report:
-            log.info("Wrote %s. It holds rows of the data.", self.report)
+        for path in self.save if found.saved.holds_rows else None, self.report:
+            if path:
+                log.info("Wrote %s. It holds rows of the data.", path)
 
     def _describe(self, found: ClusteredTable) -> None:
         if self.profile:
             from lloydsctl.clustering.report.profile_table import profile_table
 
             write_profile(profile_table(found), self.profile, self.bom)
+        if self.says_clusters and log.isEnabledFor(logging.INFO):
+            from lloydsctl.clustering.report.profiles import profile_clusters
+
+            heading = "Clusters:" if self.report else "Clusters (--report FILE.html says more):"
+            log.info("%s", "\n  ".join([heading, *profile_clusters(found).lines()]))
         if self.report:
             from lloydsctl.clustering.report.page import write_report
 
             log.info("Testing and mapping the clusters for the report.")
             write_report(self.report, found)
-        elif self.says_clusters and log.isEnabledFor(logging.INFO):
-            from lloydsctl.clustering.report.profiles import profile_clusters
-
-            lines = profile_clusters(found).lines()
-            log.info("%s", "\n  ".join(["Clusters (--report FILE.html says more):", *lines]))

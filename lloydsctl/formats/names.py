@@ -78,12 +78,12 @@ def spelled_names(keys: Iterable[Key | None]) -> set[str]:
     return {fold(name) for key in keys if isinstance(key, str) for name in (key, *key.split(","))}
 
 
-def nearest(name: str, names: Sequence[str]) -> str:
-    """The end of a sentence that says `name` is not among `names`."""
+def nearest(name: str, names: Sequence[str], called: str = "its columns") -> str:
+    """The end of a sentence that says `name` is not among `names`, which the sentence calls `called`."""
     folded = {fold(each): each for each in names}
     if close := difflib.get_close_matches(fold(name), folded, n=3):
         return f"the nearest {'is' if len(close) == 1 else 'are'} {listed([folded[each] for each in close])}"
-    return f"its columns are {listed(names, 20)}"
+    return f"{called} are {listed(names, 20)}"
 
 
 def key_of(cells: Cells, column: int) -> Key:

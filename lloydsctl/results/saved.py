@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lloydsctl.errors import InputError
+from lloydsctl.method.center_rules import CENTER_RULES
 from lloydsctl.method.features import Arrays, Matrix
 from lloydsctl.method.recipe import AXES, Recipe, with_changes
 from lloydsctl.method.wording import sentence
@@ -86,6 +87,19 @@ class SavedModel:
     numbering: "Numbering"
     extents: "Extents | None"  # files of format 1 have none
     leader: Recipe | None = None  # if labels steered the clusters, the recipe of the best candidate
+
+    @property
+    def holds_rows(self) -> bool:
+        """Whether rows of the data are among its arrays: as nodes, examples, donors for gaps, or medoids."""
+        models = [self.model, *(split.model for split in self.numbering.splits)]
+        return any(
+            CENTER_RULES[model.recipe.centers].among_points
+            or any(
+                name.endswith((".rows", ".data", ".donors")) and array.size
+                for name, array in model.arrays.items()
+            )
+            for model in models
+        )
 
     def sentence(self) -> str:
         """How the clusters were made."""

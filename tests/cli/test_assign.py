@@ -55,6 +55,15 @@ def test_k_is_chosen_and_the_recipe_is_named(cli):
     assert "Chose k = 3, and" in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("flag", "holds"),
+    [("--alpha=2", False), ("--neighbors=5", True), ("--beta=1", True), ("--scale=robust", True)],
+)
+def test_a_model_that_holds_rows_is_said_to(cli, flag, holds):
+    ROWS.assign(width=ROWS["width"].mask(ROWS.index % 7 == 0)).to_csv("rows.csv", index=False)
+    assert ("holds rows" in cli.ok("cluster", "rows.csv", "-k3", flag, "--save=my.model").err) == holds
+
+
 def test_a_saved_clustering_serves_as_a_recipe(cli):
     fitted = save(cli, "-k", 5, "--scale", "range", "--neighbors", 7)
     assert clusters(cli.ok("cluster", "rows.csv", "-k", 5, "--params", "my.model")) == fitted

@@ -76,7 +76,10 @@ def _by_name(selection: ColumnSelection, encoder: TableEncoder) -> list[int]:
                 "Do not ignore it or give it another role."
             )
         else:
-            hint = f": {nearest(column.name, others)}" if len(selection.problems.messages) < 20 else ""
+            close = nearest(
+                column.name, others, "its columns" if others == cells.names else "its other columns"
+            )
+            hint = f": {close}" if len(selection.problems.messages) < 20 else ""
             selection.problems.add(
                 f"{cells.file} has no column {shown(column.name)}, which was a feature in fitting{hint}. "
                 "Add or rename it."
