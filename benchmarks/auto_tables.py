@@ -161,9 +161,9 @@ def corpus_index() -> pd.DataFrame:
 def whole_set(name: str) -> pd.DataFrame:
     """One of the benchmarks' data sets, with banking77's questions as one column of MiniLM vectors."""
     if name != "banking77":
-        return _table(*domains._load(name))
+        return _table(*domains.rows_and_labels(name))
     if not (path := RESULTS / "banking77.parquet").exists():
-        texts, labels = domains._load(name)
+        texts, labels = domains.rows_and_labels(name)
         vectors = read_table(texts, options=ReadOptions(encoder=domains.SENTENCE_MODEL)).features
         path.parent.mkdir(parents=True, exist_ok=True)
         pd.DataFrame({"question": list(vectors.astype(np.float32)), "label": labels}).to_parquet(path)

@@ -79,7 +79,7 @@ class Domain(NamedTuple):
             yield Task(np.concatenate(parts)[order], np.repeat(np.arange(k), list(map(len, parts)))[order], k)
 
 
-def _load(name: str) -> tuple[Any, np.ndarray]:
+def rows_and_labels(name: str) -> tuple[Any, np.ndarray]:
     if name.startswith("banking77"):
         frame = pd.read_csv(DATA_DIR / "benchmark/banking77.csv")
         return frame.iloc[:, :1], frame.iloc[:, 1].to_numpy(str)
@@ -100,7 +100,7 @@ def _load(name: str) -> tuple[Any, np.ndarray]:
 
 @cache
 def load_domain(name: str) -> Domain:
-    holdout, (given, labels) = {**DESIGN, **LEFT_OUT}[name], _load(name)
+    holdout, (given, labels) = {**DESIGN, **LEFT_OUT}[name], rows_and_labels(name)
     classes = [np.flatnonzero(labels == label)[:ROWS_OF_A_CLASS] for label in np.unique(labels)]
     if holdout == "classes":
         learned_on, held_out = np.concatenate(classes[::2]), classes[1::2]

@@ -24,7 +24,7 @@ from lloydsctl.datasets.base import Dataset, Instance
 from lloydsctl.experiments.commands import Resources, run_experiment
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.kernels.warm_up import ensure_compiled
@@ -93,7 +93,9 @@ def seconds_of_peer(command: str, config: Config, dataset: Dataset) -> float:
     times = []
     for index in range(PEER_INSTANCES):
         instance = dataset.instance(config.seed, index)
-        problem = Problem(Space(instance.points, "euclidean", Workspace()), instance.k, Search("medoid", 0))
+        problem = Problem(
+            Space(instance.points, "euclidean", Workspace()), instance.k, LocalSearch("medoid", 0)
+        )
         times.append(PEERS[command](config, instance, problem, draws(config.seed, index, instance.k, 1)))
     return statistics.mean(times)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 KINDS = {
@@ -39,7 +39,7 @@ def random_case(kind, seed, largest=150):
 def problem(points, k, target=None, centers="medoid", max_iter=3, metric="euclidean", matrix=True, **search):
     search.setdefault("cost", "objective" if target is None else "hamming")
     space = Space(np.asarray(points), metric, WORK, keep_matrix=matrix)
-    return Problem(space, k, Search(centers, max_iter, **search), target)
+    return Problem(space, k, LocalSearch(centers, max_iter, **search), target)
 
 
 def found(seeds):

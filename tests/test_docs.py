@@ -26,6 +26,7 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
         ("first-clusters.md", ["customers.html", "next-week-clustered.csv"]),
         ("own-data.md", ["clustered.csv", "results/seeds/figures/comparison.png", "results/unlabelled"]),
         ("python.md", ["results/small/grid.parquet"]),
+        ("auto.md", ["three.csv"]),
         ("results.md", []),
     ],
 )

@@ -20,7 +20,7 @@ from lloydsctl.api.result import Result
 from lloydsctl.config.limits import MAX_INSTANCES
 from lloydsctl.config.sweeps import load_points
 from lloydsctl.config.values import suggest
-from lloydsctl.datasets.class_draws import Rows
+from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources, data_folder, run_experiment
 from lloydsctl.experiments.compare import CSV_COLUMNS, compare_runs
@@ -157,11 +157,11 @@ def _run(
         return SweepResult(summary, _tables(folder, ["sweep"]), results)
 
 
-def _arrays(points: Any, labels: Any) -> Rows | None:
+def _arrays(points: Any, labels: Any) -> LoadedRows | None:
     if points is None:
         return None
     points = checked_points(points)
-    return Rows.of(points, None if labels is None else checked_labels(labels, points.shape[0]))
+    return LoadedRows.of(points, None if labels is None else checked_labels(labels, points.shape[0]))
 
 
 def _tables(folder: Path, kinds: Sequence[str]) -> dict[str, pd.DataFrame]:

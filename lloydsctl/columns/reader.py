@@ -14,7 +14,7 @@ from lloydsctl.columns.checks import check_features, check_groups, check_weights
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.drift import Drift
-from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
@@ -160,7 +160,7 @@ class Reading:
         values = values.only(~left_out) if left_out.any() else values
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
         weights = weights_of(selection, values)
-        examples, drift = Examples(selection, values, self.numbers.units, weights), None
+        examples, drift = RowsToFit(selection, values, self.numbers.units, weights), None
         # A format's own decimal mark says nothing of how the user's files spell numbers.
         decimal = self.options.decimal if cells.decimal else self.numbers.decimal
         if match is None:
@@ -202,7 +202,7 @@ class Reading:
             features=match.encoder.encode(values, match.sources),
         )
 
-    def _encoder_to_keep(self, match: Match, examples: Examples, decimal: str | None) -> TableEncoder:
+    def _encoder_to_keep(self, match: Match, examples: RowsToFit, decimal: str | None) -> TableEncoder:
         """The given encoder, as a model that is fitted on this table should hold it."""
         assert self.encoder is not None
         if match.encoder.columns[0].content is not self.encoder.columns[0].content:

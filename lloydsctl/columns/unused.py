@@ -6,7 +6,7 @@ import numpy as np
 
 from lloydsctl.columns.content import Content, content_of
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
-from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.fitting import fit_encoder
 from lloydsctl.columns.gaps import find_gaps
 from lloydsctl.columns.ids import number_ids
@@ -55,7 +55,7 @@ def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None
     sources = sorted(roles.used)
     if not sources:
         return None
-    encoder = fit_encoder(Examples(selection, values, numbers.units, None), roles.used)
+    encoder = fit_encoder(RowsToFit(selection, values, numbers.units, None), roles.used)
     kept = np.ones(table.input_rows, bool) if table.kept is None else table.kept
     chosen = np.ones(len(values.rows), bool) if rows is None else np.isin(np.arange(len(values.rows)), rows)
     values, kept = values.only(chosen), np.isin(np.arange(len(kept)), np.flatnonzero(kept)[chosen])

@@ -7,34 +7,34 @@ from typing import Any, TypeVar
 from lloydsctl.config.datasets import SampledConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
-from lloydsctl.datasets.class_draws import Rows, check_sampling
+from lloydsctl.datasets.class_draws import LoadedRows, check_sampling
 from lloydsctl.datasets.gaussian_grid import GaussianGrid
-from lloydsctl.datasets.generated import Mixture, UsersDataset
+from lloydsctl.datasets.generated import MixtureDataset, UsersDataset
 from lloydsctl.method.costs import COSTS
 
 T = TypeVar("T")
 
 
-def _digits(config: Config, data_dir: Path) -> Rows:
+def _digits(config: Config, data_dir: Path) -> LoadedRows:
     from sklearn.datasets import load_digits
 
     points, labels = load_digits(return_X_y=True)
-    return Rows.of(points.astype("uint8"), labels)
+    return LoadedRows.of(points.astype("uint8"), labels)
 
 
-def _mnist(config: Config, data_dir: Path) -> Rows:
+def _mnist(config: Config, data_dir: Path) -> LoadedRows:
     from lloydsctl.datasets.mnist import load_mnist
 
-    return Rows.of(*load_mnist(data_dir, dict(config.dataset)["path"]))
+    return LoadedRows.of(*load_mnist(data_dir, dict(config.dataset)["path"]))
 
 
-def _cnae9(config: Config, data_dir: Path) -> Rows:
+def _cnae9(config: Config, data_dir: Path) -> LoadedRows:
     from lloydsctl.datasets.cnae9 import load_cnae9
 
-    return Rows.of(*load_cnae9(data_dir))
+    return LoadedRows.of(*load_cnae9(data_dir))
 
 
-def _cifar10(config: Config, data_dir: Path) -> Rows:
+def _cifar10(config: Config, data_dir: Path) -> LoadedRows:
     from lloydsctl.datasets import cifar10
 
     keys: dict[str, Any] = dict(config.dataset)
@@ -43,10 +43,10 @@ def _cifar10(config: Config, data_dir: Path) -> Rows:
     # A missing extra or a bad k is refused before the download and the hours of extraction.
     cifar10.check_backbone(**network, copies=keys["copies"])
     check_sampling(config, cifar10.load_labels(data_dir, **images))
-    return Rows.of(*cifar10.load_cifar10(data_dir, **images, **network))
+    return LoadedRows.of(*cifar10.load_cifar10(data_dir, **images, **network))
 
 
-def _table(config: Config, data_dir: Path) -> Rows:
+def _table(config: Config, data_dir: Path) -> LoadedRows:
     from lloydsctl.datasets.table import load_table
 
     return load_table(config)
@@ -59,7 +59,7 @@ def _instances(config: Config) -> Dataset:
 
 
 # Kinds whose instances are drawn from rows of data, and kinds that give whole instances.
-_ROWS: dict[str, Callable[[Config, Path], Rows]] = {
+_ROWS: dict[str, Callable[[Config, Path], LoadedRows]] = {
     "digits": _digits,
     "mnist": _mnist,
     "cnae9": _cnae9,
@@ -68,7 +68,7 @@ _ROWS: dict[str, Callable[[Config, Path], Rows]] = {
 }
 _WHOLE: dict[str, Callable[[Config], Dataset]] = {
     "gaussian_grid": GaussianGrid,
-    "mixture": Mixture,
+    "mixture": MixtureDataset,
     "instances": _instances,
 }
 _SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}
@@ -77,7 +77,7 @@ _SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}
 class DatasetLoader:
     """Gives the data sets of many configs, such as a sweep's, and loads the data that they share once."""
 
-    def __init__(self, data_dir: Path, arrays: Rows | None = None) -> None:
+    def __init__(self, data_dir: Path, arrays: LoadedRows | None = None) -> None:
         """`arrays` is the data of `kind: arrays`."""
         self._data_dir, self._arrays = data_dir, arrays
         self._loaded: dict[str, Any] = {}

@@ -181,7 +181,7 @@ class UnlabelledRows(Sampled):
         return _take(self.points, rows)
 
 
-class Rows(NamedTuple):
+class LoadedRows(NamedTuple):
     """Loaded data, before a config says how instances are drawn from it."""
 
     points: Points
@@ -200,7 +200,7 @@ class Rows(NamedTuple):
         *,
         weights: np.ndarray | None = None,
         **of_a_table: Any,
-    ) -> "Rows":
+    ) -> "LoadedRows":
         points = _as_points(points)
         fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
         return cls(points, labels, fingerprint, weights, **of_a_table)
@@ -217,4 +217,4 @@ class Rows(NamedTuple):
 
 def sample_from(config: Config, *rows: Any, **details: Any) -> Sampled:
     """The arguments after the config are those of `Rows.of`."""
-    return Rows.of(*rows, **details).sampled(config)
+    return LoadedRows.of(*rows, **details).sampled(config)

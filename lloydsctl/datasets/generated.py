@@ -40,7 +40,7 @@ class Generated(Dataset):
         return other
 
 
-class Mixture(Generated):
+class MixtureDataset(Generated):
     """Round groups with Student's tails, of unequal spread and size, and with outliers."""
 
     labelled = True

@@ -9,7 +9,7 @@ from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.config.datasets import FileConfig
 from lloydsctl.config.schema import Config
-from lloydsctl.datasets.class_draws import Rows
+from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.method.costs import COSTS
 
@@ -55,9 +55,9 @@ def require_path(config: Config) -> Path:
     return config.dataset.path
 
 
-def load_table(config: Config) -> Rows:
+def load_table(config: Config) -> LoadedRows:
     table = read_configured(config, require_path(config))
     table.announce()
-    return Rows.of(
+    return LoadedRows.of(
         table.features, table.labels, weights=table.weights, kinds=table.kinds, encoder=table.encoder
     )

@@ -169,11 +169,10 @@ class Runner:
                 on_end(batch, None)
         if not schedule.waiting:
             return
-        # A sweep's instances differ in length, so only their own paces tell the time left.
-        width = 1
-        shown = progress(
-            description, total, done, (lambda: schedule.left / width) if len(batches) > 1 else None
-        )
+        # A sweep's instances differ in length, so only their own paces tell the time left. A batch of one
+        # has no pace until it has ended.
+        width, has_paces = 1, 1 < len(batches) < total
+        shown = progress(description, total, done, (lambda: schedule.left / width) if has_paces else None)
         # Held here too, since a caller inside `threadpool_limits` is the only thread that can set it.
         with self._open_pool() as pool, one_blas_thread, shown as advance:
             while schedule.waiting or schedule.running:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.datasets.base import Points, as_floats
-from lloydsctl.experiments.statistics import Sample, against_baseline
+from lloydsctl.experiments.statistics import InstanceValues, against_baseline
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.costs import power_mean
 from lloydsctl.kernels.geometry.scaling import unit_factor
@@ -92,7 +92,7 @@ def paired_with_best(
     Each test instance gives its origin and a row of costs: ours, and then those of the baselines in the
     order of `settings`.
     """
-    costs, differences = Sample(), Sample()
+    costs, differences = InstanceValues(), InstanceValues()
     for row, origin in tests:
         costs.add(row, origin)
         differences.add(row[0] - row[1:], origin)

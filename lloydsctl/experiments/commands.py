@@ -102,7 +102,7 @@ def _announce(paths: list[Path]) -> None:
     log.info("Wrote %s in %s", ", ".join(path.name for path in paths), paths[0].parent)
 
 
-class Run:
+class PreparedRun:
     """One command on one config. Making it checks all that can be checked, and writes nothing."""
 
     def __init__(
@@ -152,9 +152,9 @@ def prepare_run(
     resources: Resources,
     keep_instances: bool = False,
     dataset: Dataset | None = None,
-) -> Run:
+) -> PreparedRun:
     check_writable(resources.out, command)
-    return Run(command, config, dataset or resources.load(config), resources.out, keep_instances)
+    return PreparedRun(command, config, dataset or resources.load(config), resources.out, keep_instances)
 
 
 def run_experiment(

@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from lloydsctl.datasets.base import TEST, in_split, natural_key
 from lloydsctl.errors import InputError
-from lloydsctl.experiments.statistics import Sample
+from lloydsctl.experiments.statistics import InstanceValues
 from lloydsctl.method.costs import OBJECTIVE
 from lloydsctl.method.recipe import AXES, STAGE_AXES
 from lloydsctl.results.folder import sweep_folders
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _COMMANDS = ("tune", "grid")
 
 
-class Row(NamedTuple):
+class ComparisonRow(NamedTuple):
     """A difference and its interval are NaN where the costs cannot be compared."""
 
     run: str
@@ -41,7 +41,7 @@ class Row(NamedTuple):
     caveat: str  # why the difference is unpaired, or absent
 
 
-CSV_COLUMNS = Row._fields[:8]
+CSV_COLUMNS = ComparisonRow._fields[:8]
 
 
 class _Run:
@@ -77,7 +77,7 @@ class _Run:
         return self.test_costs[self.test_costs["method"] == method]
 
 
-def compare_runs(sources: Sequence[Path]) -> list[Row]:
+def compare_runs(sources: Sequence[Path]) -> list[ComparisonRow]:
     """A source is a folder of results, a grid or tune file, or a folder of such folders, as a sweep's is."""
     files = list({os.path.realpath(file.path): file for file in _result_files(sources)}.values())
     if not files:
@@ -137,7 +137,7 @@ def _why_unpaired(run: _Run, first: _Run) -> str:
     return ""
 
 
-def _row(run: _Run, method: str, first: _Run) -> Row:
+def _row(run: _Run, method: str, first: _Run) -> ComparisonRow:
     found = run.methods[method]
     difference = found["test_cost"] - first.methods["best"]["test_cost"]
     if run.cost_identity != first.cost_identity:
@@ -153,14 +153,14 @@ def _row(run: _Run, method: str, first: _Run) -> Row:
         name: value for name, value in values.items() if name == "alpha" or value != AXES[name].default
     }
     figures = found["test_cost"], run.stderr(method), difference, difference - margin, difference + margin
-    return Row(run.name, method, *figures, not caveat, settings, run.cost, caveat)
+    return ComparisonRow(run.name, method, *figures, not caveat, settings, run.cost, caveat)
 
 
 def _paired_margin(theirs: Any, ours: Any) -> float:
     """Half the width of Student's interval for the mean difference. Repeats of an instance count once."""
     differences = theirs["cost"].to_numpy() - ours["cost"].to_numpy()
     origins = theirs["origin"].tolist() if "origin" in theirs else [None] * len(theirs)
-    sample = Sample()
+    sample = InstanceValues()
     for difference, origin in zip(differences[:, None], origins, strict=True):
         sample.add(difference, origin)
     return float(sample.independent().margin95[0])

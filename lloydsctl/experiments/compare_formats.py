@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
-from lloydsctl.experiments.compare import CSV_COLUMNS, Row
+from lloydsctl.experiments.compare import CSV_COLUMNS, ComparisonRow
 from lloydsctl.method.costs import amount, cost_label
 
 # The columns before this one hold words, and are set to the left.
@@ -29,7 +29,7 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def _cells(rows: Sequence[Row]) -> list[list[str]]:
+def _cells(rows: Sequence[ComparisonRow]) -> list[list[str]]:
     """The heading, and then a list for each row. A run is named on its first row only."""
     table = [["run", "method", "settings", "test cost", "stderr", "difference", "95% interval", "paired"]]
     for row in rows:
@@ -57,7 +57,7 @@ def _cells(rows: Sequence[Row]) -> list[list[str]]:
     return table
 
 
-def _notes(rows: Sequence[Row]) -> list[str]:
+def _notes(rows: Sequence[ComparisonRow]) -> list[str]:
     notes = [
         f"Test cost: {cost_label(rows[0].cost)}. A difference is the row less the best of {rows[0].run}."
     ]
@@ -83,11 +83,11 @@ def _padded(table: Sequence[Sequence[str]]) -> list[list[str]]:
     ]
 
 
-def _text(rows: Sequence[Row]) -> str:
+def _text(rows: Sequence[ComparisonRow]) -> str:
     return "\n".join([*("  ".join(cells).rstrip() for cells in _padded(_cells(rows))), "", *_notes(rows)])
 
 
-def _markdown(rows: Sequence[Row]) -> str:
+def _markdown(rows: Sequence[ComparisonRow]) -> str:
     def escaped(text: str) -> str:
         # An underscore between two letters or digits marks nothing up.
         return re.sub(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
@@ -98,7 +98,7 @@ def _markdown(rows: Sequence[Row]) -> str:
     return "\n".join([*lines, "", *map(escaped, _notes(rows))])
 
 
-def _latex(rows: Sequence[Row]) -> str:
+def _latex(rows: Sequence[ComparisonRow]) -> str:
     def line(cells: Sequence[str]) -> str:
         run, method, settings, *numbers = (cell.translate(str.maketrans(_IN_LATEX)) for cell in cells)
         settings = re.sub(r"\b(alpha|beta) ([^,]+)", r"$\\\1 = \2$", settings).replace("= inf", r"= \infty")
@@ -117,7 +117,7 @@ def _latex(rows: Sequence[Row]) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
-def _csv(rows: Sequence[Row]) -> str:
+def _csv(rows: Sequence[ComparisonRow]) -> str:
     with io.StringIO() as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(CSV_COLUMNS)
@@ -126,7 +126,7 @@ def _csv(rows: Sequence[Row]) -> str:
         return stream.getvalue().removesuffix("\n")
 
 
-FORMATS: dict[str, Callable[[Sequence[Row]], str]] = {
+FORMATS: dict[str, Callable[[Sequence[ComparisonRow]], str]] = {
     "text": _text,
     "markdown": _markdown,
     "latex": _latex,

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
-from lloydsctl.experiments.statistics import Moments, Sample, lift
+from lloydsctl.experiments.statistics import InstanceValues, Moments, lift
 from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.method.fit import Fit
 from lloydsctl.method.recipe import Recipe
@@ -75,7 +75,7 @@ class Grid(ClusteringExperiment):
     def report(self, records: Checkpoints) -> Report:
         recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "alpha", "beta"])
         cells = {name: [getattr(recipe, name) for recipe in recipes] for name in self.section.axes}
-        overall, splits = Moments(), [Sample() for _ in SPLITS]
+        overall, splits = Moments(), [InstanceValues() for _ in SPLITS]
         for index, record in self._first_reading(records, self._cost_columns):
             costs = self._costs(record)
             overall.add(costs)

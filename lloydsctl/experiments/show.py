@@ -14,7 +14,7 @@ from lloydsctl.config.loading import load_config
 from lloydsctl.config.sections import DEFAULT_ALPHA_STOP
 from lloydsctl.datasets import DatasetLoader
 from lloydsctl.datasets.base import SPLITS, at_instance, split_of
-from lloydsctl.datasets.class_draws import Rows
+from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.kernels.runtime.threads import one_blas_thread
@@ -42,7 +42,7 @@ class ReplayedInstance:
         beta: Any = None,
         overrides: Sequence[str] = (),
         seed: int | None = None,
-        arrays: Rows | None = None,
+        arrays: LoadedRows | None = None,
     ) -> None:
         # As keys of the config, alpha and beta are read and checked like those in a file.
         flags = {"grid.alpha": alpha, "grid.beta": beta}

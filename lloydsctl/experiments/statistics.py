@@ -45,7 +45,7 @@ class Moments:
         return self.stderr * stdtrit(max(self.count - 1, 1), 0.975)
 
 
-class Sample:
+class InstanceValues:
     """A row for each instance. Repeats of a given instance are not independent, so they count once."""
 
     def __init__(self) -> None:

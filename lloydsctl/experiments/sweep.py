@@ -14,11 +14,11 @@ from lloydsctl.config.sweeps import Point
 from lloydsctl.config.vocabulary import SWEEP
 from lloydsctl.datasets import DatasetLoader
 from lloydsctl.datasets.base import fingerprint_of
-from lloydsctl.datasets.class_draws import Rows
+from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.execution.runner import BATCH_STRIDE, Runner
 from lloydsctl.experiments.base import Experiment
-from lloydsctl.experiments.commands import EXPERIMENTS, Resources, Run, provenance_of
+from lloydsctl.experiments.commands import EXPERIMENTS, PreparedRun, Resources, provenance_of
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.method.recipe import AXES
 from lloydsctl.results.checkpoints import Checkpoints, DamagedCheckpoint, Record
@@ -63,10 +63,10 @@ class Sweep:
         points: Sequence[Point],
         resources: Resources,
         keep_instances: bool = False,
-        arrays: Rows | None = None,
+        arrays: LoadedRows | None = None,
     ) -> None:
         self._command, self._points, self._resources = command, points, resources
-        self._runs: dict[str, Run] = {}
+        self._runs: dict[str, PreparedRun] = {}
         self._summaries: dict[str, dict[str, Any]] = {}
         self._failures: dict[str, LloydsError] = {}
         check_writable(resources.out, SWEEP)
@@ -75,7 +75,7 @@ class Sweep:
             for name, _, config in points:
                 try:
                     check_writable(resources.out / name, command)
-                    self._runs[name] = Run(
+                    self._runs[name] = PreparedRun(
                         command, config, loader.load(config), resources.out / name, keep_instances
                     )
                 except InputError as error:
@@ -130,7 +130,7 @@ class Sweep:
                 self._summaries[name] = self._runs[name].complete(self._resources)
 
     @staticmethod
-    def _checkpoints(run: Run) -> Checkpoints:
+    def _checkpoints(run: PreparedRun) -> Checkpoints:
         """A point's lock is held only here and for its results: all at once would be too many open files."""
         with locked(run.out):
             return run.checkpoints()

@@ -10,7 +10,7 @@ import pyarrow as pa
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
-from lloydsctl.experiments.statistics import Sample, generalization_bound, lift
+from lloydsctl.experiments.statistics import InstanceValues, generalization_bound, lift
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import tied_minima
@@ -56,7 +56,7 @@ class CurveSums:
     def __init__(self, start: float, stop: float) -> None:
         self.places = np.linspace(start, stop, CURVE_POINTS)
         self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
-        self.splits = [Sample() for _ in SPLITS]
+        self.splits = [InstanceValues() for _ in SPLITS]
         self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
         self.leaves = [0, 0]
         self.largest_cost = self.lowest_cost = 0.0
@@ -204,7 +204,12 @@ class Tune(ClusteringExperiment):
         self, records: Checkpoints, each: Combination, values: list[float], sizes: list[int]
     ) -> pa.Table:
         """Each value's cost on as many training instances as its size, and on all test instances."""
-        chosen, counts, train, test = np.array(values), np.array(sizes), np.zeros(len(values)), Sample()
+        chosen, counts, train, test = (
+            np.array(values),
+            np.array(sizes),
+            np.zeros(len(values)),
+            InstanceValues(),
+        )
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
             if split_of(index) == TEST:
@@ -222,7 +227,7 @@ class Tune(ClusteringExperiment):
         return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
 
     def _stderr_of_intervals(self, records: Checkpoints, each: Combination) -> float:
-        counts = Sample()
+        counts = InstanceValues()
         for index, record in enumerate(records.read(self.instances, [each.cost])):
             counts.add(np.array([len(record[each.cost])]), self._origin(index))
         return float(counts.independent().stderr[0])

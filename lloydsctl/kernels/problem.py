@@ -25,7 +25,7 @@ _POINTS_PER_FEATURE = 16
 _RUNS_WORTH_SCORES = 8
 
 
-class Search(NamedTuple):
+class LocalSearch(NamedTuple):
     """How to go from seeds to a cost."""
 
     centers: str
@@ -37,7 +37,7 @@ class Search(NamedTuple):
 class Problem:
     """Seeding and Lloyd steps on one space. `target` numbers classes from 0, and draws are (k, trials)."""
 
-    def __init__(self, space: Space, k: int, search: Search, target: np.ndarray | None = None) -> None:
+    def __init__(self, space: Space, k: int, search: LocalSearch, target: np.ndarray | None = None) -> None:
         self.space, self.k, self.search, self.target = space, k, search, target
 
     def seeds(self, family: Family, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:

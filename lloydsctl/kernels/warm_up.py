@@ -8,7 +8,7 @@ import threading
 import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 
@@ -19,7 +19,7 @@ _ready = threading.Event()
 def _use_common_kernels() -> None:
     counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
     for points, centers in (counts, "medoid"), (counts / 3, "mean"):
-        problem = Problem(Space(points, "euclidean", work), 2, Search(centers, 1), np.arange(3))
+        problem = Problem(Space(points, "euclidean", work), 2, LocalSearch(centers, 1), np.arange(3))
         problem.leaves(FAMILIES["power"], 0.0, 1.0, draws, 1e-9)
         problem.run(problem.seeds(FAMILIES["power"], [2.0], draws), [2.0])
 

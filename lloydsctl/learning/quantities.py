@@ -19,7 +19,7 @@ from lloydsctl.method.cluster_count import Clusterings
 from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import GENERAL, settled
-from lloydsctl.method.k_rules import Evidence
+from lloydsctl.method.k_rules import KEvidence
 from lloydsctl.method.recipe import STAGE_AXES, Recipe
 from lloydsctl.method.soft_steps import ROUND
 from lloydsctl.method.stages.pipeline import Staging
@@ -110,7 +110,7 @@ def _first_companions(labels: np.ndarray) -> np.ndarray:
 class CostsByK(NamedTuple):
     """A recipe's clusterings of one task for each k: what the rules for k see of them, and 1 - ARI."""
 
-    evidence: Evidence
+    evidence: KEvidence
     costs: np.ndarray
 
     def nearest(self, k: int) -> float:
@@ -198,8 +198,8 @@ class CostByK(Quantity[Recipe, CostsByK]):
         return np.concatenate([*value.evidence, value.costs])
 
     def unpack(self, stored: np.ndarray) -> CostsByK:
-        *evidence, costs = stored.reshape(len(Evidence._fields) + 1, -1)
-        return CostsByK(Evidence(*evidence), costs)
+        *evidence, costs = stored.reshape(len(KEvidence._fields) + 1, -1)
+        return CostsByK(KEvidence(*evidence), costs)
 
 
 class PeerCost(_Number[str]):

@@ -16,7 +16,7 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.method.features import Features, Kind, Matrix, is_sparse
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import settled, with_neighbors, with_space
-from lloydsctl.method.k_rules import K_RULES, Evidence
+from lloydsctl.method.k_rules import K_RULES, KEvidence
 from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.samples import evenly_spaced
 from lloydsctl.method.soft_steps import ROUND
@@ -107,7 +107,7 @@ class Clusterings:
     def _distances(self) -> np.ndarray:
         return _distances(self._points)
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> KEvidence:
         graph = self._graph.graph
         degrees = graph.edges.sum(axis=1)
         for k, of_rows in zip(self.ks.tolist(), self.labels, strict=True):
@@ -118,7 +118,7 @@ class Clusterings:
                 shares = volumes[volumes > 0] / (volumes.sum() or 1)
                 modularity = shares @ (1 - cuts - shares)
                 self._measures[k] = _silhouette(self._distances, labels), modularity, cuts.sum()
-        return Evidence(self.ks, *np.array([self._measures[k] for k in self.ks.tolist()]).T)
+        return KEvidence(self.ks, *np.array([self._measures[k] for k in self.ks.tolist()]).T)
 
     def has_clusters(self) -> bool:
         silhouette, most = self.evidence().silhouette[self.ks <= MAX_K].max(), min(self.ks[-1], _MOST_IN_FULL)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.memo import Outcome
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.lazy import lazy
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -95,7 +95,7 @@ class Fit:
         return self._problem(self.recipe.max_iter)
 
     def _problem(self, max_iter: int) -> Problem:
-        search = Search(self.recipe.centers, max_iter, self.task.cost, self.task.p)
+        search = LocalSearch(self.recipe.centers, max_iter, self.task.cost, self.task.p)
         return Problem(self.space, self.task.k, search, self.task.target)
 
     def _draws(self, recipe: Recipe) -> np.ndarray:

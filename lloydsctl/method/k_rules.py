@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Evidence(NamedTuple):
+class KEvidence(NamedTuple):
     """The measures of one recipe's clusterings, with an entry for each k."""
 
     k: np.ndarray
@@ -19,7 +19,7 @@ class KRule(NamedTuple):
     """A way to score each k. The score is a line in the reward, so `learn` can search that exactly."""
 
     label: str
-    line: Callable[[Evidence], tuple[np.ndarray, np.ndarray]]  # at no reward, and the slope
+    line: Callable[[KEvidence], tuple[np.ndarray, np.ndarray]]  # at no reward, and the slope
     most_reward: float
 
 

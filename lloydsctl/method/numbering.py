@@ -20,7 +20,7 @@ from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, apply_stages
 DIVIDED = -1
 
 
-class Split(NamedTuple):
+class ClusterSplit(NamedTuple):
     parts: tuple[int, ...]  # those whose rows it divides
     model: Model  # it has two centers, and takes rows that have been through `before_graph`
 
@@ -35,7 +35,7 @@ class Numbering:
     numbers: tuple[int, ...]  # of each part: first the model's centers, then two for each split
     next_number: int  # no number is used twice, so that an old output cannot be misread
     names: Mapping[int, str] = field(default_factory=dict)
-    splits: tuple[Split, ...] = ()
+    splits: tuple[ClusterSplit, ...] = ()
 
     @classmethod
     def plain(cls, k: int) -> "Numbering":
@@ -74,7 +74,7 @@ class Numbering:
         halves = (kept, self.next_number) if keeping == 0 else (self.next_number, kept)
         numbers = (*(DIVIDED if part in parts else each for part, each in enumerate(self.numbers)), *halves)
         return Numbering(
-            numbers, self.next_number + 1, self.names, (*self.splits, Split(tuple(parts), model))
+            numbers, self.next_number + 1, self.names, (*self.splits, ClusterSplit(tuple(parts), model))
         )
 
     def parts_by_stage(self, model: Model, values: Matrix) -> Iterator[np.ndarray]:

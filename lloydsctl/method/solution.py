@@ -11,7 +11,7 @@ from lloydsctl.kernels.geometry.placement import Centers
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import weighted
 from lloydsctl.kernels.lloyd.coordinates import fit_means
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.seeding.sampling import NO_SEED
@@ -132,7 +132,7 @@ class Solver(ABC):
 
     def _problem(self, k: int, max_iter: int) -> Problem:
         return Problem(
-            self._space(), k, Search(self._recipe.centers, max_iter, OBJECTIVE.name, self._recipe.beta)
+            self._space(), k, LocalSearch(self._recipe.centers, max_iter, OBJECTIVE.name, self._recipe.beta)
         )
 
     def _numpy_steps(self, start: np.ndarray, max_iter: int, keep_all: bool) -> weighted.Run:

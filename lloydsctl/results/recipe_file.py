@@ -209,7 +209,7 @@ def _recipe(about: dict[str, Any], arrays: Arrays) -> SavedRecipe:
 def _model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
     from lloydsctl.columns.encoders.encoder import TableEncoder
     from lloydsctl.method.model import Model
-    from lloydsctl.method.numbering import DIVIDED, Numbering, Split, before_graph
+    from lloydsctl.method.numbering import DIVIDED, ClusterSplit, Numbering, before_graph
     from lloydsctl.method.outliers import Extents
 
     def fitted(settings: dict[str, Any], prefix: str) -> Model:
@@ -222,7 +222,7 @@ def _model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
         raise ValueError(f"its columns give {encoder.width:,} features, and not {about['features']:,}")
     model = fitted(about["settings"], "method")
     splits = tuple(
-        Split(tuple(map(int, each["parts"])), fitted(each["settings"], f"split{turn}"))
+        ClusterSplit(tuple(map(int, each["parts"])), fitted(each["settings"], f"split{turn}"))
         for turn, each in enumerate(about["splits"])
     )
     names = {int(number): str(name) for number, name in about["names"]}

@@ -13,7 +13,7 @@ import pytest
 
 from lloydsctl import kernels
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import Problem, Search
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime import jit
 from lloydsctl.kernels.runtime.workspace import Workspace
 from tests.cases import KINDS
@@ -93,10 +93,10 @@ def test_spaces_and_problems_on_one_workspace_leave_each_other_alone(kind, cente
     seeds = np.array([rng.permutation(80)[:3] for _ in range(9)], np.int32)
 
     def opened(points, target, work):
-        return Problem(Space(points, "euclidean", work, matrix), 3, Search(centers, 3), target)
+        return Problem(Space(points, "euclidean", work, matrix), 3, LocalSearch(centers, 3), target)
 
     sharing = [opened(*case, work) for case in cases]
-    sharing.append(Problem(sharing[0].space, 3, Search(centers, 3), cases[1][1]))
+    sharing.append(Problem(sharing[0].space, 3, LocalSearch(centers, 3), cases[1][1]))
     alone = [opened(*case, Workspace()).run(seeds, [2]).cost for case in [*cases, (cases[0][0], cases[1][1])]]
     for turn in 0, 1, 2, 3, 0, 3, 1:
         assert np.array_equal(sharing[turn].run(seeds, [2]).cost, alone[turn])

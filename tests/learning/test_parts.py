@@ -10,7 +10,7 @@ from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import Conditions, CostsByK
 from lloydsctl.learning.splits import Splitter
 from lloydsctl.method.features import Features
-from lloydsctl.method.k_rules import K_RULES, Evidence
+from lloydsctl.method.k_rules import K_RULES, KEvidence
 from lloydsctl.method.recipe import Recipe
 
 
@@ -74,7 +74,7 @@ def test_the_interval_holds_for_tasks_that_share_rows():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
     random = np.random.default_rng(seed)
-    evidence, costs = Evidence(np.arange(2.0, 12), *random.random((3, 10))), random.random(10)
+    evidence, costs = KEvidence(np.arange(2.0, 12), *random.random((3, 10))), random.random(10)
     (base, slope), rewards = K_RULES[rule].line(evidence), random.uniform(0, K_RULES[rule].most_reward, 300)
     expected = [costs[np.argmax(base + reward * slope)] for reward in rewards]
     assert cost_by_reward(rule, CostsByK(evidence, costs)).at(rewards).tolist() == expected
@@ -85,7 +85,7 @@ def test_the_cost_of_a_rule_for_k_is_exact(rule, seed):
     [(0.0, [0, 1], False, -1), (0.0, [0, 1], True, 0), (0.5, [1, 0], False, 1), (0.5, [1, 0], True, 1)],
 )
 def test_tasks_of_few_classes_cannot_teach_a_rule_to_say_few(silhouette, costs, only_small_tasks, direction):
-    evidence = Evidence(*np.array([[2, 3], [silhouette, 0], [0.4, 0.5], [0, 0]]))
+    evidence = KEvidence(*np.array([[2, 3], [silhouette, 0], [0.4, 0.5], [0, 0]]))
     measured = 5 * [CostsByK(evidence, np.array(costs, float))]
     tuned = with_rule_for_k(Recipe(), measured, only_small_tasks)
     assert tuned.k_rule == "balance"

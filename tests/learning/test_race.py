@@ -19,13 +19,13 @@ from lloydsctl.learning.quantities import Conditions, CostByAlpha, CostByK, Cost
 from lloydsctl.learning.race import EFFORTS, Race
 from lloydsctl.learning.rounds import Phase, Round
 from lloydsctl.method.features import Features, Kind
-from lloydsctl.method.k_rules import Evidence
+from lloydsctl.method.k_rules import KEvidence
 from lloydsctl.method.recipe import Recipe
 
 QUICK = EFFORTS["quick"]
 BY_ALPHA = Steps(np.array([0.0, 7, 8]), np.array([1.0, 0, 1]))
 # The usual reward chooses k = 2, and a higher one the right k.
-BY_K = CostsByK(Evidence(*np.array([[2, 3], [0.5, 0], [0.4, 0.5], [0, 0]])), np.array([1.0, 0]))
+BY_K = CostsByK(KEvidence(*np.array([[2, 3], [0.5, 0], [0.4, 0.5], [0, 0]])), np.array([1.0, 0]))
 
 
 def given(classes=3, data=None, **keys):

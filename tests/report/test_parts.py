@@ -5,7 +5,7 @@ from lloydsctl.clustering.report import charts
 from lloydsctl.clustering.report.evidence import best_overlaps
 from lloydsctl.clustering.report.point_map import _label_places
 from lloydsctl.clustering.report.profiles import MOST_CLUSTERS
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent, printable, quantity
 from lloydsctl.clustering.report.traits.blocks import image_side
 from lloydsctl.clustering.report.traits.numbers import number_traits, without_fills
@@ -31,7 +31,7 @@ def test_a_sample_keeps_small_groups_and_the_weighted_means():
     groups = np.repeat([0, 1, 2], [50_000, 3, 20_000])
     weights = generator.integers(0, 2, len(groups)) * 9.0 + 1
     values = (weights + groups)[:, None]
-    sample = Sample.whole(groups, weights).about(3000, 10)
+    sample = GroupedRows.whole(groups, weights).about(3000, 10)
     assert len(sample.rows) <= 3000
     assert sample.counts[1] == 3
     for means, side in zip(sample.means(values[sample.rows]), (np.equal, np.not_equal), strict=True):
@@ -42,7 +42,7 @@ def test_a_sample_keeps_small_groups_and_the_weighted_means():
 def test_filled_cells_do_not_move_a_median():
     fill = 100 / 3
     values = without_fills(np.array([1, 2, fill, fill, fill, 3, 50, 60, 70]), fill)
-    sample = Sample.whole(np.repeat([0, 1], [6, 3]), np.ones(9))
+    sample = GroupedRows.whole(np.repeat([0, 1], [6, 3]), np.ones(9))
     [(_, trait)] = number_traits("mass", "kg", values, sample, np.array([0]))
     assert (trait.phrase, trait.outside.text, trait.strength) == ("low mass (2 kg)", "60 kg", 1)
 

@@ -14,7 +14,7 @@ from lloydsctl.clustering.report.profiles import (
     column_traits,
     text_columns,
 )
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
 from lloydsctl.clustering.report.traits.words import telling_words
@@ -75,7 +75,7 @@ def profile_table(found: ClusteredTable) -> pa.Table:
 
 
 def _of_traits(
-    traits: Iterator[tuple[int, Trait]], sample: Sample, table: Table
+    traits: Iterator[tuple[int, Trait]], sample: GroupedRows, table: Table
 ) -> dict[tuple[int, str], dict[str, Any]]:
     """A vector has a trait for each entry, and is described by the strongest."""
     least, facts = least_strengths(sample), {}
@@ -87,7 +87,7 @@ def _of_traits(
     return facts
 
 
-def _of_words(table: Table, sample: Sample) -> dict[tuple[int, str], dict[str, Any]]:
+def _of_words(table: Table, sample: GroupedRows) -> dict[tuple[int, str], dict[str, Any]]:
     names, facts = text_columns(table), {}
     cells = table.cells_of(sample.rows) if names else []
     for name in names:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.clustering.clustered import ClusteredTable
-from lloydsctl.clustering.report.row_samples import Sample, affordable_rows
+from lloydsctl.clustering.report.row_samples import GroupedRows, affordable_rows
 from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits.blocks import in_use, standard_differences
 from lloydsctl.clustering.report.traits.categories import category_traits
@@ -53,8 +53,8 @@ class Grouping(NamedTuple):
     numbers: list[int]
     sizes: list[int]
     k: int  # the number of all clusters
-    everything: Sample  # a last group holds any other clusters
-    sample: Sample  # the part of it that the traits come from
+    everything: GroupedRows  # a last group holds any other clusters
+    sample: GroupedRows  # the part of it that the traits come from
 
     @classmethod
     def of(cls, found: ClusteredTable, most: int | None) -> "Grouping":
@@ -64,7 +64,7 @@ class Grouping(NamedTuple):
         numbers = np.sort(np.argsort(-masses, kind="stable")[: min(count, most or count)])
         groups = np.full(len(sizes), len(numbers), np.min_scalar_type(len(numbers)))
         groups[numbers] = np.arange(len(numbers))
-        everything = Sample.whole(groups[labels], weights)
+        everything = GroupedRows.whole(groups[labels], weights)
         sample = everything.about(affordable_rows(found.table.features, _ROWS), LEAST_ROWS_EACH)
         return cls(numbers.tolist(), sizes[numbers].tolist(), count, everything, sample)
 
@@ -72,8 +72,8 @@ class Grouping(NamedTuple):
 class Profiles(NamedTuple):
     clusters: list[Profile]  # the largest, in the order of their numbers
     k: int  # the number of all clusters
-    everything: Sample  # group i is `clusters[i]`, and a last group holds any other clusters
-    sample: Sample  # the part of it that the traits come from
+    everything: GroupedRows  # group i is `clusters[i]`, and a last group holds any other clusters
+    sample: GroupedRows  # the part of it that the traits come from
 
     def lines(self) -> list[str]:
         lines = [
@@ -121,7 +121,7 @@ def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
     return Profiles(clusters, count, everything, sample)
 
 
-def _clearest(traits: Iterator[tuple[int, Trait]], sample: Sample, most: int) -> list[list[Trait]]:
+def _clearest(traits: Iterator[tuple[int, Trait]], sample: GroupedRows, most: int) -> list[list[Trait]]:
     """The strongest traits of each group, of those that are beyond chance."""
     least = least_strengths(sample)
     found: list[list[Trait]] = [[] for _ in least]
@@ -145,7 +145,7 @@ def text_columns(table: Table) -> list[str]:
 
 
 def column_traits(
-    table: Table, values: Matrix, sample: Sample, every_column: bool = False
+    table: Table, values: Matrix, sample: GroupedRows, every_column: bool = False
 ) -> Iterator[tuple[int, Trait]]:
     """Each group with its traits. With `every_column`, each column of numbers gives one, however weak."""
     columns = table.encoder.columns
@@ -191,7 +191,7 @@ def _gaps(table: Table, values: Matrix) -> np.ndarray:
     return np.asarray(gaps + (dense(values[:, filled]) == fills[filled]).sum(axis=1))
 
 
-def _typical_rows(found: ClusteredTable, values: Matrix, sample: Sample) -> Iterator[list[int]]:
+def _typical_rows(found: ClusteredTable, values: Matrix, sample: GroupedRows) -> Iterator[list[int]]:
     """Those of each group that are nearest its center, with no two alike."""
     if found.fitted and not found.model.recipe.neighbors:
         distances = found.fitted.solution.to_center[sample.rows]

@@ -24,7 +24,7 @@ def some_rows(weights: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class GroupedRows:
     """Rows in groups. Each stands for its weight's share of the table."""
 
     rows: np.ndarray
@@ -32,7 +32,7 @@ class Sample:
     weights: np.ndarray
 
     @classmethod
-    def whole(cls, groups: np.ndarray, weights: np.ndarray) -> "Sample":
+    def whole(cls, groups: np.ndarray, weights: np.ndarray) -> "GroupedRows":
         rows = np.flatnonzero(weights)
         shares = weights[rows] / weights.max()
         return cls(rows, groups[rows], shares / shares.sum())
@@ -45,7 +45,7 @@ class Sample:
     def shares(self) -> np.ndarray:
         return np.bincount(self.groups, self.weights)
 
-    def thinned(self, most: np.ndarray | int) -> "Sample":
+    def thinned(self, most: np.ndarray | int) -> "GroupedRows":
         """At most so many rows of each group, drawn by weight. Each group keeps its share."""
         if (self.counts <= most).all():
             return self
@@ -58,9 +58,9 @@ class Sample:
                 draws = np.bincount(running[:-1].searchsorted(steps), minlength=len(own))
                 weights[own] = draws * running[-1] / count
         kept = np.flatnonzero(weights)
-        return Sample(self.rows[kept], self.groups[kept], weights[kept])
+        return GroupedRows(self.rows[kept], self.groups[kept], weights[kept])
 
-    def about(self, rows: int, least: int) -> "Sample":
+    def about(self, rows: int, least: int) -> "GroupedRows":
         """All rows if there are no more than `rows`, or else equally many of each group."""
         return self if len(self.rows) <= rows else self.thinned(max(least, rows // len(self.counts)))
 

@@ -16,7 +16,7 @@ from lloydsctl.method.features import Kind
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
+class RowsToFit:
     """The rows that encoders are fitted on."""
 
     selection: ColumnSelection
@@ -69,7 +69,7 @@ class ColumnEncoder(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         """The number of features that this column gives, and the fields that are learned from it."""
 
     @abstractmethod
@@ -80,7 +80,7 @@ class ColumnEncoder(ABC):
         """Write the features at their place among a whole table's, which start as zeros."""
         features[:, self.span] = self.encode(values, source, gaps)
 
-    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+    def seen_in(self, examples: RowsToFit, source: int) -> Seen | None:
         """What `seen` would be, had these been the fitted rows."""
         return None
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples, Seen
+from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit, Seen
 from lloydsctl.columns.values import Texts, Values
 from lloydsctl.formats.cells import listed
 from lloydsctl.formats.formulas import unguarded
@@ -30,7 +30,7 @@ class CategoryEncoder(ColumnEncoder):
     has_values = True
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         selection, cells = examples.selection, examples.selection.cells
         is_sure = selection.insists_on(column) or column in cells.nominal
         most = MOST_CATEGORIES if is_sure else USUAL_CATEGORIES
@@ -49,7 +49,7 @@ class CategoryEncoder(ColumnEncoder):
         rows, codes = self._ones(values.texts[source], gaps)
         features[rows, self.span.start + codes] = 1
 
-    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+    def seen_in(self, examples: RowsToFit, source: int) -> Seen | None:
         texts, gaps = examples.values.texts[source], examples.selection.gaps
         counts = texts.counts() * ~texts.among(gaps)
         # A value of one row stands for the values that these rows happen to lack.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples
+from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit
 from lloydsctl.columns.encoders.categories import USUAL_CATEGORIES
 from lloydsctl.columns.encoders.encoder import ENCODERS, TableEncoder
 
@@ -13,7 +13,7 @@ DENSE_CATEGORIES = 1000
 DENSE_CATEGORY_CELLS = 100_000_000
 
 
-def fit_encoder(examples: Examples, roles: Mapping[int, Role], decimal: str | None = None) -> TableEncoder:
+def fit_encoder(examples: RowsToFit, roles: Mapping[int, Role], decimal: str | None = None) -> TableEncoder:
     """The encoder of the columns in `roles`. One that would give no feature is refused."""
     selection = examples.selection
     cells, options, names = selection.cells, selection.options, selection.cells.names
@@ -39,13 +39,13 @@ def fit_encoder(examples: Examples, roles: Mapping[int, Role], decimal: str | No
     return TableEncoder(columns, named, cells.width, sparse, list(options.na), cells.first_index, decimal)
 
 
-def with_own_ranges(examples: Examples, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
+def with_own_ranges(examples: RowsToFit, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
     """The encoder with the same features, but with these rows as the ones that later rows are held to."""
     pairs = zip(encoder.columns, sources, strict=True)
     return replace(encoder, columns=[replace(each, seen=each.seen_in(examples, j)) for each, j in pairs])
 
 
-def with_own_words(examples: Examples, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
+def with_own_words(examples: RowsToFit, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
     """The encoder with the terms of these rows. A column in which they have none keeps its old terms."""
     columns, start = [], 0
     for column, source in zip(encoder.columns, sources, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import ColumnEncoder, Examples, Seen
+from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit, Seen
 from lloydsctl.columns.values import Values, cache_blocks, column_statistics
 from lloydsctl.method.features import Kind
 
@@ -22,7 +22,7 @@ class NumberEncoder(ColumnEncoder):
     has_fitted = True
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         place, unit = examples.values.places[column], examples.units.get(column, "")
         mean = examples.statistics.means[place : place + 1]
         return 1, {"fitted": mean, "unit": unit, "seen": _range(examples, column)}
@@ -30,7 +30,7 @@ class NumberEncoder(ColumnEncoder):
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
 
-    def seen_in(self, examples: Examples, source: int) -> Seen | None:
+    def seen_in(self, examples: RowsToFit, source: int) -> Seen | None:
         return _range(examples, source)
 
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
@@ -50,7 +50,7 @@ class VectorEncoder(ColumnEncoder):
     has_fitted = True
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         means = column_statistics(examples.values.vectors[column], examples.weights).means
         return len(means), {"fitted": means}
 
@@ -65,7 +65,7 @@ class MatrixEncoder(ColumnEncoder):
     is_matrix = is_sparse = True
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         return examples.selection.cells.sparse[column], {}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
@@ -78,7 +78,7 @@ class MatrixEncoder(ColumnEncoder):
         return [f"x{entry}" for entry in range(self.width)]
 
 
-def _range(examples: Examples, column: int) -> Seen | None:
+def _range(examples: RowsToFit, column: int) -> Seen | None:
     place, (counts, _, least, most) = examples.values.places[column], examples.statistics
     # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
     return Seen(counts[place], 2, least[place], most[place]) if counts[place] else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.markup import TextEncoder, fitted_documents
 from lloydsctl.columns.encoders.sentence_model import embed, load_model
 from lloydsctl.columns.values import Values
@@ -28,7 +28,7 @@ class EmbeddingEncoder(TextEncoder):
     fingerprint: str | None = None  # of the model's files and settings; older encoders have none
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         model = load_model(lasting_name(str(examples.selection.options.encoder)))
         if model.pooling_is_guess:
             examples.selection.cells.note("the sentence model names no pooling, so its tokens are averaged")

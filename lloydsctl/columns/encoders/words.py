@@ -11,7 +11,7 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
-from lloydsctl.columns.encoders.base import Examples
+from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.markup import TextEncoder, fitted_documents
 from lloydsctl.columns.values import Values
 from lloydsctl.method.features import Kind
@@ -31,7 +31,7 @@ class WordsEncoder(TextEncoder):
     is_sparse = has_values = has_fitted = True
 
     @classmethod
-    def fit(cls, examples: Examples, column: int) -> tuple[int, dict[str, Any]]:
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         texts = examples.values.texts[column]
         copies = np.bincount(texts.codes, examples.weights, len(texts.distinct))
         documents, strips = fitted_documents(texts, examples.selection.gaps)

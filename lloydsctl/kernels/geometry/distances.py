@@ -30,7 +30,7 @@ _MIRROR_FROM_FEATURES = 12
 _SQUARE = 128
 
 
-class Rows(NamedTuple):
+class DistanceRows(NamedTuple):
     """Where seeding finds the distances from a point: the matrix, or the tiles if there are any."""
 
     n: int
@@ -190,13 +190,13 @@ def subtract_tile(tile: np.ndarray, tiles: np.ndarray, point: int) -> Vec:
 
 
 @compiled
-def _subtract_row(rows: Rows, point: int, out: np.ndarray) -> None:
+def _subtract_row(rows: DistanceRows, point: int, out: np.ndarray) -> None:
     for index in range(len(rows.tiles)):
         _finish(out, index * LANES, rows.n, subtract_tile(rows.tiles[index], rows.tiles, point), False)
 
 
 @inlined
-def row_for(rows: Rows, point: int) -> int:
+def row_for(rows: DistanceRows, point: int) -> int:
     """The row of `rows.matrix` that now holds the distances from `point`."""
     if len(rows.tiles) == 0:
         return point

@@ -75,10 +75,10 @@ class Space:
         return matrix
 
     @property
-    def rows(self) -> distances.Rows:
+    def rows(self) -> distances.DistanceRows:
         if self.keep_matrix:
-            return distances.Rows(self.n, self.matrix, _NO_TILES)
-        return distances.Rows(self.n, self.work.array("row", (1, self.width)), self.tiles)
+            return distances.DistanceRows(self.n, self.matrix, _NO_TILES)
+        return distances.DistanceRows(self.n, self.work.array("row", (1, self.width)), self.tiles)
 
     def _tile(self, points: np.ndarray) -> np.ndarray:
         tiles = self.work.lease("tiles", (self.width // LANES, points.shape[1], LANES))

@@ -15,10 +15,10 @@ from lloydsctl.kernels.lloyd.crossings import lowest_power_means, next_change
 from lloydsctl.kernels.lloyd.medoids import assigned_state, state_cost
 from lloydsctl.kernels.lloyd.memo import Memo
 from lloydsctl.kernels.lloyd.power_sums import CLIP, winning_limits
-from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, begin_batch, make_shortlist
+from lloydsctl.kernels.lloyd.shortlist import BetaBatch, Shortlists, begin_batch, make_shortlist
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, Vec, load
 from lloydsctl.kernels.runtime.vector_math import log2_float32
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
@@ -62,7 +62,7 @@ def _log_means(sums: Vec, size: int, betas: Vec) -> Vec:
 @inlined
 def _list_rivals(
     coarse: Coarse,
-    batch: Batch,
+    batch: BetaBatch,
     lists: Shortlists,
     lasting: Lasting,
     center: int,
@@ -92,7 +92,7 @@ def _list_rivals(
 @kernel
 def sweep(
     coarse: Coarse,
-    batch: Batch,
+    batch: BetaBatch,
     lists: Shortlists,
     lasting: Lasting,
     memo: Memo,

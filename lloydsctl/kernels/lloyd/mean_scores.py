@@ -11,7 +11,7 @@ import numpy as np
 from lloydsctl.kernels.lloyd.memo import Memo
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import WORD, Vec, load
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 

@@ -15,7 +15,7 @@ from lloydsctl.kernels.lloyd.memo import Memo, list_cluster
 from lloydsctl.kernels.lloyd.recent import Recent, four_rows, new_recent, replace, sum_of_four
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 

@@ -20,7 +20,7 @@ from lloydsctl.kernels.lloyd.recent import clear
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.ties import TIE_FACTOR
 

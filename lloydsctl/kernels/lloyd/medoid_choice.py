@@ -11,7 +11,7 @@ import numpy as np
 from lloydsctl.kernels.lloyd import power_sums
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, upper_sums
 from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
-from lloydsctl.kernels.lloyd.shortlist import Batch, Shortlists, make_shortlist
+from lloydsctl.kernels.lloyd.shortlist import BetaBatch, Shortlists, make_shortlist
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import LANES, Vec, full, load, store, where
@@ -30,7 +30,7 @@ class MedoidSearch(NamedTuple):
     """All that the medoid steps keep for one instance, but for the memo."""
 
     coarse: Coarse
-    batch: Batch
+    batch: BetaBatch
     lists: Shortlists
     choices: Choices
     centers: np.ndarray  # (k, BETAS): the present medoids of each lane
@@ -81,7 +81,7 @@ def _keep_within(
 @inlined
 def _sum_in_float32(
     coarse: Coarse,
-    batch: Batch,
+    batch: BetaBatch,
     lists: Shortlists,
     choices: Choices,
     members: np.ndarray,

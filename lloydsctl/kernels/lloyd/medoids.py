@@ -13,7 +13,7 @@ from lloydsctl.kernels.lloyd.memo import Memo, Outcome
 from lloydsctl.kernels.lloyd.shortlist import begin_batch
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import load
 
 # Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.

@@ -12,7 +12,7 @@ from lloydsctl.kernels.costs import Scoring, count_overlap
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined
-from lloydsctl.kernels.runtime.numbering import ABSENT, Numbering, empty, new_numbering, number_of
+from lloydsctl.kernels.runtime.row_table import ABSENT, RowTable, empty, new_numbering, number_of
 from lloydsctl.kernels.runtime.simd import WORD, load
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
@@ -21,10 +21,10 @@ _HALF_WORD = WORD // 2
 
 
 class Memo(NamedTuple):
-    clusters: Numbering
+    clusters: RowTable
     size: np.ndarray  # of each cluster
     visited: np.ndarray  # of each cluster: `ABSENT` when new, then for the search to use
-    states: Numbering
+    states: RowTable
     partition: np.ndarray  # (states, k): the clusters that the state's centers attract; ABSENT until known
     cost: np.ndarray  # of each state; NaN until known
     objective: np.ndarray  # of each state, if it is wanted

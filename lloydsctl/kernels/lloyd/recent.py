@@ -7,7 +7,7 @@ import numpy as np
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import WORD, Vec, convert, full, load
 from lloydsctl.kernels.runtime.workspace import Workspace
 

@@ -16,14 +16,14 @@ from lloydsctl.kernels.lloyd.recent import SLOTS_AT_ONCE, Recent, clear, new_rec
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.numbering import ABSENT
+from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
 _MOST_RINGS = 16
 
 
-class Batch(NamedTuple):
+class BetaBatch(NamedTuple):
     betas: np.ndarray  # (BETAS,) float32: capped, and the last one repeated
     exponent: np.ndarray  # (1,): that of the levels whose rows are added, at most the first beta
     table: np.ndarray
@@ -45,8 +45,8 @@ class Shortlists(NamedTuple):
 
 
 @reused
-def new_batch(work: Workspace) -> Batch:
-    return Batch(
+def new_batch(work: Workspace) -> BetaBatch:
+    return BetaBatch(
         work.array("batch_betas", BETAS, np.float32),
         work.array("batch_exponent", 1),
         work.array("level_powers", (TOP_LEVEL + 2) * BETAS, np.float32),
@@ -72,7 +72,9 @@ def new_shortlists(work: Workspace, n: int, k: int) -> Shortlists:
 
 
 @inlined
-def begin_batch(coarse: Coarse, batch: Batch, lists: Shortlists, betas: np.ndarray, exponent: float) -> None:
+def begin_batch(
+    coarse: Coarse, batch: BetaBatch, lists: Shortlists, betas: np.ndarray, exponent: float
+) -> None:
     for lane in range(BETAS):
         batch.betas[lane] = min(betas[min(lane, len(betas) - 1)], LARGEST_FLOAT32_BETA)
     bounds.fill_table(coarse, batch.betas, batch.table)
@@ -83,7 +85,7 @@ def begin_batch(coarse: Coarse, batch: Batch, lists: Shortlists, betas: np.ndarr
 
 
 @inlined
-def _threshold(coarse: Coarse, batch: Batch, upper: Vec, size: int) -> int:
+def _threshold(coarse: Coarse, batch: BetaBatch, upper: Vec, size: int) -> int:
     """The most that a winner's total can be, given another candidate's sums."""
     limits = winning_limits(upper, load(batch.betas, 0, BETAS), size)
     last = simd.greatest(simd.where(simd.positions(0, BETAS) == BETAS - 1, limits, 0.0))
@@ -112,7 +114,7 @@ def _list_candidates(lists: Shortlists, slot: int, base: int, threshold: int) ->
 
 @inlined
 def make_shortlist(
-    coarse: Coarse, batch: Batch, lists: Shortlists, center: int, cluster: np.ndarray, members: np.ndarray
+    coarse: Coarse, batch: BetaBatch, lists: Shortlists, center: int, cluster: np.ndarray, members: np.ndarray
 ) -> tuple[int, int, Vec]:
     """Fill in `candidates` and `sums`. Returns their number, a likely winner, and its sums' ceilings."""
     ring, recent, levels, table = center % len(lists.turn), lists.recent, coarse.levels, batch.table

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.distances import Rows, row_for
+from lloydsctl.kernels.geometry.distances import DistanceRows, row_for
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
@@ -41,7 +41,9 @@ def first_seed(n: int, draws: np.ndarray) -> int:
 
 
 @inlined
-def add_center(rows: Rows, center: int, nearest: np.ndarray, updated: np.ndarray) -> tuple[float, float]:
+def add_center(
+    rows: DistanceRows, center: int, nearest: np.ndarray, updated: np.ndarray
+) -> tuple[float, float]:
     """Update the distances for a new seed. Returns those of the closest and the farthest candidate.
 
     The second is 0 if no candidate is left.
@@ -86,7 +88,7 @@ def take_all(
 
 
 @inlined
-def enter_trial(rows: Rows, nearest: np.ndarray, trials: Trials, trial: int, candidate: int) -> None:
+def enter_trial(rows: DistanceRows, nearest: np.ndarray, trials: Trials, trial: int, candidate: int) -> None:
     trials.taken[trial] = candidate
     if len(trials.taken) == 1:
         trials.potential[trial] = 0.0
@@ -112,7 +114,7 @@ def winner(trials: Trials) -> int:
 
 @kernel
 def _seed_all(
-    rows: Rows,
+    rows: DistanceRows,
     pool: Candidates,
     trials: Trials,
     alphas: np.ndarray,

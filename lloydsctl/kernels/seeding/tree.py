@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.kernels.geometry.distances import Rows
+from lloydsctl.kernels.geometry.distances import DistanceRows
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime.jit import inlined, kernel
 from lloydsctl.kernels.runtime.simd import padded
@@ -52,7 +52,7 @@ class Moves(NamedTuple):
 
 @inlined
 def _merge_trials(
-    rows: Rows,
+    rows: DistanceRows,
     nearest: np.ndarray,
     trials: Trials,
     moves: Moves,
@@ -128,7 +128,7 @@ def _count_children(
 
 @kernel
 def _walk(
-    rows: Rows,
+    rows: DistanceRows,
     pool: Candidates,
     trials: Trials,
     moves: Moves,

@@ -7,7 +7,7 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.numbering import Numbering, empty, new_numbering, number_of
+from lloydsctl.kernels.runtime.row_table import RowTable, empty, new_numbering, number_of
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.swaps.bounds import Bounds, new_bounds, set_weights
 from lloydsctl.kernels.swaps.choice import NO_SWAP, Rivals, best_swap, best_swap_by_radius, new_rivals
@@ -19,7 +19,7 @@ _UNKNOWN = -2
 class Known(NamedTuple):
     """The next swap from each set of centers that has been met."""
 
-    sets: Numbering
+    sets: RowTable
     joining: np.ndarray  # the point that becomes a center, `NO_SWAP` or `_UNKNOWN`
     leaving: np.ndarray  # the point that stops being one
     key: np.ndarray  # (k,): the present centers, in increasing order

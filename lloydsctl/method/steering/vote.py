@@ -43,7 +43,7 @@ class Ballot(NamedTuple):
     score: float  # from `auto`, which saw no labels
 
 
-class Outcome(NamedTuple):
+class Tally(NamedTuple):
     shares: np.ndarray  # (rows, groups): first the classes, and then the groups that no label reaches
     leader: int  # the ballot that gave the groups their first outline
 
@@ -56,7 +56,7 @@ class Vote:
         self._ballots, self._spaces, self._labelled, self._k = ballots, spaces, labelled, k
         self._sizes = [np.bincount(each.labels, minlength=each.k) / len(each.labels) for each in ballots]
 
-    def outcome(self, shown: np.ndarray, classes: np.ndarray) -> Outcome:
+    def outcome(self, shown: np.ndarray, classes: np.ndarray) -> Tally:
         """`shown` picks the labelled rows to go by, and `classes` numbers their labels from 0 with no gap."""
         rows, known = self._labelled[shown], int(classes.max()) + 1
         counts = [_counts(each.labels[rows], classes, each.k, known) for each in self._ballots]
@@ -96,9 +96,7 @@ class Vote:
         hidden = [foretold, of_mixtures[rows, classes], of_learners[rows, classes].copy()]
         # The learners know of no other groups, so they only share out what the candidates gave the classes.
         of_learners[:, :known] *= of_candidates[:, :known].sum(axis=1, keepdims=True)
-        return Outcome(
-            _weighed([of_candidates, of_mixtures, of_learners], hidden, _PANEL_POWER, known), leader
-        )
+        return Tally(_weighed([of_candidates, of_mixtures, of_learners], hidden, _PANEL_POWER, known), leader)
 
     def _are_gathered(self, counts: list[np.ndarray], scores: np.ndarray) -> bool:
         """Whether the labels are likelier to come from some of the clusters than from all rows alike."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.method.features import Matrix, dense, is_sparse
@@ -45,7 +45,7 @@ def in_use(values: Matrix, features: np.ndarray) -> np.ndarray:
     return np.sort(features[np.argsort(-rows, kind="stable")[:_MOST_SPARSE_COLUMNS]])
 
 
-def standard_differences(values: Matrix, sample: Sample) -> np.ndarray:
+def standard_differences(values: Matrix, sample: GroupedRows) -> np.ndarray:
     """Each group's means less those of the other rows, in standard deviations: (groups, features)."""
     if is_sparse(values):
         values = values / (np.abs(values.data).max(initial=0) or 1.0)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import printable
 from lloydsctl.clustering.report.traits.trait import LEAST_SHARE, Trait, share_trait
 from lloydsctl.method.features import Matrix
@@ -14,7 +14,7 @@ _MOST_VALUES = 3
 _WORTH_NAMING = 0.3
 
 
-def category_traits(name: str, values: Sequence[str], ones: Matrix, sample: Sample) -> Iterator[Trait]:
+def category_traits(name: str, values: Sequence[str], ones: Matrix, sample: GroupedRows) -> Iterator[Trait]:
     """One for each group. `ones` has a column for each of the values."""
     for inside, outside in zip(*sample.means(ones), strict=True):
         gains = inside - outside

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import printable, quantity
 from lloydsctl.clustering.report.traits.trait import Bar, Trait, share_trait
 
@@ -28,7 +28,7 @@ def _quantiles(levels: np.ndarray, running: np.ndarray, shares: Sequence[float])
 
 
 def number_traits(
-    name: str, unit: str, values: np.ndarray, sample: Sample, wanted: np.ndarray
+    name: str, unit: str, values: np.ndarray, sample: GroupedRows, wanted: np.ndarray
 ) -> Iterator[tuple[int, Trait]]:
     """For the `wanted` groups. A NaN is a gap."""
     known = ~np.isnan(values)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent, printable
 
 # A word or a value that fewer of a cluster's rows hold does not describe it, however rare it is elsewhere.
@@ -41,7 +41,7 @@ def share_trait(column: str, value: str, inside: float, outside: float) -> Trait
     return Trait(inside - outside, column, quality, phrase, next(bars), next(bars), figures)
 
 
-def least_strengths(sample: Sample) -> np.ndarray:
+def least_strengths(sample: GroupedRows) -> np.ndarray:
     """Chance alone would give each group a trait of nearly this strength."""
     others = np.maximum(len(sample.rows) - sample.counts, 1)
     return np.clip(1.5 * np.sqrt(1 / sample.counts + 1 / others), 0.2, 0.9)

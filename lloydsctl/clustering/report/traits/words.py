@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.clustering.report.row_samples import Sample
+from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import printable
 from lloydsctl.clustering.report.traits.trait import LEAST_SHARE
 from lloydsctl.columns.encoders.markup import without_markup
@@ -46,7 +46,7 @@ def _words_of(texts: Sequence[str]) -> list[list[str]]:
     return found
 
 
-def telling_words(texts: Sequence[str], sample: Sample) -> list[list[Word]]:
+def telling_words(texts: Sequence[str], sample: GroupedRows) -> list[list[Word]]:
     """Those of each group, best first. `texts` are the sample's."""
     documents = _words_of(texts)
     places: dict[str, int] = {}

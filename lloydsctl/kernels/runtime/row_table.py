@@ -11,15 +11,15 @@ ABSENT = -1
 _MIXER = 0x2545F4914F6CDD1D
 
 
-class Numbering(NamedTuple):
+class RowTable(NamedTuple):
     keys: np.ndarray  # the row that each number stands for
     slots: np.ndarray
     used: np.ndarray  # (1,): how many numbers are given out
 
 
-def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> Numbering:
+def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> RowTable:
     """The table must be emptied before its first use, and before it holds more than `capacity` rows."""
-    return Numbering(
+    return RowTable(
         work.array(f"{name}_keys", (capacity, length), np.int64),
         work.array(f"{name}_slots", 2 << capacity.bit_length(), np.int32),
         np.zeros(1, np.int64),
@@ -27,14 +27,14 @@ def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> Num
 
 
 @inlined
-def empty(table: Numbering) -> None:
+def empty(table: RowTable) -> None:
     for slot in range(len(table.slots)):
         table.slots[slot] = ABSENT
     table.used[0] = 0
 
 
 @inlined
-def number_of(table: Numbering, key: np.ndarray) -> tuple[int, bool]:
+def number_of(table: RowTable, key: np.ndarray) -> tuple[int, bool]:
     """The row's number, and whether the row is new."""
     code = 0
     for index in range(len(key)):
