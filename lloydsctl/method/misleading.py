@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from lloydsctl.method.features import Features, Kind, dense
-from lloydsctl.method.samples import evenly_spaced
+from lloydsctl.method.samples import scattered
 from lloydsctl.method.stages.robust import bulk_of, is_code, sorted_columns
 
 # A cell is wild if it lies this many widths of the bulk outside it: ten deviations of a normal column.
 _WILD = 2.0
+# More of a column's cells than both of these are a group, and no mistakes.
+_FEW_CELLS, _FEW_SHARE = 5, 0.02
 _MOST_COLUMNS, _ROWS_TO_COMPARE = 200, 5000
 # A column of at most this many values decides the clusters if it gives this share of the rows their cluster.
 _MOST_VALUES, _DECIDES = 12, 0.98
@@ -41,7 +43,8 @@ def wild_cells(data: Features) -> tuple[np.ndarray, np.ndarray]:
             if np.count_nonzero(cells) > len(cells) / 4:
                 wildness = _wildness(dense(data.values[:, feature : feature + 1])[:, 0], bulk_of(cells))
                 rows = np.flatnonzero(wildness > _WILD)
-                found.append(np.array([rows, np.full(len(rows), feature), wildness[rows]]))
+                if len(rows) <= max(_FEW_CELLS, _FEW_SHARE * len(wildness)):
+                    found.append(np.array([rows, np.full(len(rows), feature), wildness[rows]]))
     rows, features, wildness = np.hstack(found)
     order = np.argsort(-wildness, kind="stable")
     return rows[order].astype(int), features[order].astype(int)
@@ -54,7 +57,7 @@ def repeated_column(data: Features, labels: np.ndarray, spans: Sequence[slice]) 
     """
     if not 1 < len(spans) <= _MOST_COLUMNS:
         return None
-    rows = evenly_spaced(data.row_weights, _ROWS_TO_COMPARE)
+    rows = scattered(data.row_weights, _ROWS_TO_COMPARE)
     values, labels = data.values[rows], labels[rows]
     for place, span in enumerate(spans):
         if (width := span.stop - span.start) == 1 or data.having(Kind.CATEGORY)[span].all():

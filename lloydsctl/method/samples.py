@@ -4,6 +4,7 @@ import numpy as np
 
 from lloydsctl.method.features import Matrix, is_sparse
 
+_GOLDEN = (5**0.5 - 1) / 2
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -14,6 +15,18 @@ def evenly_spaced(weights: np.ndarray, most: int, order: np.ndarray | None = Non
     running = np.cumsum(weights)
     count = min(most, max(len(weights), round(running[-1])))
     return running.searchsorted((np.arange(count) + 0.5) * running[-1] / count)
+
+
+def scattered(weights: np.ndarray, most: int) -> np.ndarray:
+    """As `evenly_spaced`, but from a varying place in each step, for rows that are in the file's order.
+
+    Where groups take turns in a file, even steps could meet the same group every time.
+    """
+    running = np.cumsum(weights)
+    if max(len(weights), running[-1]) <= most:
+        return evenly_spaced(weights, most)
+    steps = np.arange(most)
+    return running.searchsorted((steps + (steps + 1) * _GOLDEN % 1) * running[-1] / most)
 
 
 def _mixed(codes: np.ndarray) -> np.ndarray:

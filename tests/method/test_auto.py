@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import lloydsctl
+from lloydsctl import LloydsPP
 from lloydsctl.errors import InputError
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.method.auto.candidates import SORTS, Trial
@@ -42,6 +43,17 @@ def test_a_few_wild_cells_change_no_cluster_and_are_named(k):
     assert index(auto(points, k), groups) > 0.95
     assert np.transpose(wild_cells(Features(points))).tolist() == [[50, 2], [90, 3], [7, 0]]
     assert not wild_cells(Features(three_groups()[0]))[0].size
+
+
+def test_the_cells_of_a_far_group_are_not_wild():
+    points = np.random.default_rng(0).normal(size=(1000, 2))
+    points[:23, 0] += 100
+    assert not wild_cells(Features(points))[0].size
+
+
+def test_groups_that_take_turns_in_a_long_file_all_shape_the_robust_scale():
+    points = np.random.default_rng(0).normal(100 * (np.arange(20_000) % 4))[:, None]
+    assert len(set(LloydsPP(4, scale="clipped", trials=8, random_state=0).fit_predict(points)[:4])) == 4
 
 
 @OPEN_OR_GIVEN

@@ -15,7 +15,7 @@ from lloydsctl.method.stages.pipeline import Staging
 
 REFITS = 5
 _REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MEDOIDS = 0.8, 4000, 1500
-# A cluster is split if two others each take this share of it, and joined if one takes all but this share.
+# A cluster stays whole in a runner-up if less than this share of its rows go elsewhere.
 _PART, _MOST_NAMED = 0.25, 4
 _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
 
@@ -79,7 +79,7 @@ def difference(found: ClusteredTable, other: RunnerUp) -> str:
             else f"cluster {numbers[0]}"
         )
 
-    is_split = (shares >= _PART).sum(axis=1) > 1
+    is_split = shared.any(axis=1) & (shares.max(axis=1) <= 1 - _PART)
     changes = [f"joins {named(own)}" for own in (shares > 1 - _PART).T if own.sum() > 1][:2]
     changes += [f"splits {named(is_split)}"] if is_split.any() else []
     moved = f"moves {percent(hamming_error(other.labels, ours))} of the rows"

@@ -5,7 +5,7 @@ import numpy as np
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.method.features import Arrays, Features, Kind, dense, is_sparse
-from lloydsctl.method.samples import evenly_spaced
+from lloydsctl.method.samples import scattered
 
 COLUMN_WEIGHTS = "none", "correlation"
 _FITTED_ROWS = 5000
@@ -15,7 +15,7 @@ LEAST = 0.01
 
 def fit(data: Features) -> Arrays:
     """A feature's squared factor is the other features' variance that it explains, beyond chance."""
-    rows = data.values[evenly_spaced(data.row_weights, _FITTED_ROWS)].astype(np.float64)
+    rows = data.values[scattered(data.row_weights, _FITTED_ROWS)].astype(np.float64)
     is_category, (n, width) = data.having(Kind.CATEGORY), rows.shape
     rows = rows if is_sparse(rows) else rows - np.where(is_category, 0, rows[0])
     rows = rows * unit_factor(rows)

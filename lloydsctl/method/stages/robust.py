@@ -7,7 +7,7 @@ import numpy as np
 
 from lloydsctl.kernels.runtime.threads import for_blocks, row_blocks
 from lloydsctl.method.features import Arrays, Features, Kind, Matrix, dense, is_sparse
-from lloydsctl.method.samples import evenly_spaced
+from lloydsctl.method.samples import evenly_spaced, scattered
 
 _FITTED_ROWS, _DONORS = 5000, 1000
 # A column's bulk is what remains without this share of the cells, and at least one, at either end.
@@ -125,7 +125,7 @@ def _curve(cells: np.ndarray, bends: bool) -> tuple[float, ...]:
 
 
 def _sample(data: Features) -> Matrix:
-    return data.values[evenly_spaced(data.row_weights, _FITTED_ROWS)]
+    return data.values[scattered(data.row_weights, _FITTED_ROWS)]
 
 
 def sorted_columns(data: Features, *kinds: Kind) -> Iterator[tuple[int, np.ndarray, float]]:
