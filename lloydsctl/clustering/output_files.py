@@ -45,7 +45,8 @@ class OutputFiles:
             if path := getattr(self, name):
                 if what := taken.get(os.path.realpath(path)):
                     raise InputError(f"{flag} {path} would overwrite {what}. Name another file.")
-                check_file_writable(path)
+                if name in ("save", "report"):  # `check_output` has tried the other two
+                    check_file_writable(path)
                 taken[os.path.realpath(path)] = flag
             if isinstance(data, str | os.PathLike):
                 taken.setdefault(os.path.realpath(data), "the data")

@@ -23,6 +23,7 @@ from lloydsctl.method.soft_steps import ROUND, Shapes
 from lloydsctl.method.solution import Solution, checked_bytes, kernel_shape
 from lloydsctl.method.stages.pipeline import BEFORE_GRAPH, STAGES, Staged, Staging, apply_stages
 
+NO_CLEAR_CLUSTERS = "the data show no clear clusters, so read these as a convenient way to split them"
 # Sparse rows are taken a thousand at a time, whatever their width.
 _SPARSE_ROW_VALUES = 4096
 # Beyond this many rows, a sample gives the clusters their shapes, and the rest are placed as new rows are.
@@ -120,7 +121,7 @@ class Fitted(NamedTuple):
             limit = self.model.recipe.max_iter
             found.append(f"the clusters had not settled after max_iter = {limit} iterations. Raise it")
         if self.choice and not self.choice.has_clusters:
-            found.append("the data show no clear clusters, so read these as a convenient way to split them")
+            found.append(NO_CLEAR_CLUSTERS)
         return found
 
 

@@ -20,6 +20,7 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.formats.cells import counted
 from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.method.model import NO_CLEAR_CLUSTERS
 from lloydsctl.method.wording import sentence
 from lloydsctl.system.files import atomic_write
 
@@ -28,7 +29,6 @@ _GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
 _MOST_COLUMNS, _MOST_LABELS = 10, 3
 # A table of up to this many rows has every cluster's members listed.
 _MOST_MEMBERS = 300
-_UNCLEAR = "the data show no clear clusters, so read these as a convenient way to split them"
 _COMMAND_HINT = re.compile(r"\. To [a-z ]+: lloydsctl.*", re.DOTALL)
 
 
@@ -66,7 +66,9 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
     table, job, labels, weights = found.table, found.job, found.labels, found.job.data.row_weights
     # Only now has a given k been scored, and so have the data been tested for clusters.
     is_unclear = job.k and choice and not choice.has_clusters
-    cautions = [_UNCLEAR] * bool(is_unclear) + [re.sub(_COMMAND_HINT, "", each) for each in found.warnings]
+    cautions = [NO_CLEAR_CLUSTERS] * bool(is_unclear) + [
+        re.sub(_COMMAND_HINT, "", each) for each in found.warnings
+    ]
     # Whoever gets the page has no need of the sender's folders, or of advice on flags.
     name = PurePath(table.cells.file).name
     read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
