@@ -14,6 +14,7 @@ from lloydsctl.learning.entrants import SPACE_AXES, has_map, space_values, witho
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.quantities import Case, Conditions, Quantity
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
+from lloydsctl.method.axis import AUTO
 from lloydsctl.method.features import Arrays, Features, Matrix, with_prefix
 from lloydsctl.method.recipe import Recipe
 from lloydsctl.method.stages.maps import MAPS, Examples
@@ -91,6 +92,7 @@ class _RecentMaps:
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, Arrays] = {}
+        self._bytes = 0  # It may be too high, since maps that differ only in shrinkage share arrays.
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -99,20 +101,26 @@ class _RecentMaps:
     def get(self, key: Hashable, fit: Callable[[], Arrays]) -> Arrays:
         arrays = self._kept.get(key) or fit()
         with self._lock:
-            self._kept.pop(key, None)
+            if self._kept.pop(key, None) is None:
+                self._bytes += sum(each.nbytes for each in arrays.values())
             self._kept[key] = arrays
-            while self._bytes() > _BYTES_OF_KEPT_MAPS:
+            while self._bytes > _BYTES_OF_KEPT_MAPS and self._recount() > _BYTES_OF_KEPT_MAPS:
                 del self._kept[next(iter(self._kept))]
         return arrays
 
-    def _bytes(self) -> int:
-        """Maps that differ only in their shrinkage share their largest arrays, which count once."""
-        return sum({id(each): each.nbytes for own in self._kept.values() for each in own.values()}.values())
+    def _recount(self) -> int:
+        sizes = {id(each): each.nbytes for own in self._kept.values() for each in own.values()}
+        self._bytes = sum(sizes.values())
+        return self._bytes
 
 
 def _after_map(recipe: Recipe, features: int) -> Recipe:
     """What is left of a recipe after its map. All counts of components that reach `features` do the same."""
     return replace(without(recipe, SPACE_AXES), components=min(recipe.components, features))
+
+
+def _neighbors(recipe: Recipe) -> int:
+    return 0 if recipe.neighbors == AUTO else int(recipe.neighbors)
 
 
 class Measurer:
@@ -166,7 +174,9 @@ class Measurer:
         fitter = MapFitter(examples, self._splits[job.split].fitted, job.fitted_rows)
         spaces = [space_values(recipe) for recipe in job.subjects]
         for space, places in groupby(sorted(range(len(spaces)), key=spaces.__getitem__), spaces.__getitem__):
-            recipes = {place: job.subjects[place] for place in places}
+            # The graph with the most neighbours goes first, since its search serves the others.
+            in_order = sorted(places, key=lambda place: -_neighbors(job.subjects[place]))
+            recipes = {place: job.subjects[place] for place in in_order}
             if has_map(first := next(iter(recipes.values()))):
                 arrays = self._maps.get((job.split, job.fitted_rows, space), partial(fitter.arrays, first))
                 mapped = apply_stages(first, arrays, values, [*BEFORE_MAP, MAP])

@@ -91,7 +91,10 @@ def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
     recipe = with_neighbors(recipe, staging, k)
     is_open = recipe.extra_vectors == AUTO
     if not recipe.neighbors or not (is_open or recipe.cluster_size):
-        return replace(recipe, extra_vectors=0 if is_open else recipe.extra_vectors, cluster_size=0)
+        extra = 0 if is_open else recipe.extra_vectors
+        return (
+            replace(recipe, extra_vectors=extra, cluster_size=0) if is_open or recipe.cluster_size else recipe
+        )
     graph = staging.graph(recipe, recipe.neighbors, k).graph
     doublings = math.log2(max(1, graph.edges.shape[0] / k / (recipe.cluster_size or _USUAL_CLUSTER_SIZE)))
     least = 0 if is_open else recipe.extra_vectors

@@ -10,6 +10,8 @@ import numpy as np
 _TARGET_EXPONENT = 256
 # A column that spans no more than this many steps of its floating-point type is constant but for rounding.
 _ROUNDING_STEPS = 8
+# NumPy is slow to reduce rows of up to this length, and quicker on a transposed copy.
+_SHORT_ROW = 48
 
 
 def magnitude(values: np.ndarray) -> float:
@@ -31,7 +33,10 @@ def unit_rows(points: Any) -> Any:
     rows = points.astype(np.float64)
     if not isinstance(rows, np.ndarray):
         return _unit_sparse_rows(rows)
-    largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))[:, None]
+    if rows.shape[1] <= _SHORT_ROW:
+        largest = np.abs(rows.T, order="C").max(axis=0)[:, None]
+    else:
+        largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))[:, None]
     rows /= np.where(largest > 0, largest, 1.0)
     length = np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
     rows /= np.where(length > 0, length, 1.0)

@@ -15,6 +15,7 @@ from scipy.spatial.distance import cdist
 
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.bit_sets import list_few_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.runtime.threads import for_blocks
@@ -23,8 +24,12 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 # In units of a typical coordinate. Beyond it a row is simply far away, and float32 would overflow.
 _FARTHEST = 1e15
 _SAMPLE_ROWS = 15
-_DROPPED_BITS = 22
+# A square drops its last bits to make room for the node's number. A graph has far fewer nodes than that.
+_NODE_BITS, _NO_KEY = 22, 2**63 - 1
 _FEATURES_WORTH_MIRRORING = 200
+
+# Each thread keeps its room for a block of products. Fresh memory would cost as much as they do.
+_own = threading.local()
 
 
 class Neighbors(NamedTuple):
@@ -47,14 +52,47 @@ def _square_distance(row: np.ndarray, node: np.ndarray) -> float:
 
 
 @inlined
-def _insert(node: int, square: float, nodes: np.ndarray, squares: np.ndarray) -> None:
-    bits = np.float64(square).view(np.int64) + (1 << (_DROPPED_BITS - 1))
-    square, place = np.int64(bits >> _DROPPED_BITS << _DROPPED_BITS).view(np.float64), len(nodes) - 1
-    if square < squares[place]:
-        while place and squares[place - 1] > square:
-            nodes[place], squares[place] = nodes[place - 1], squares[place - 1]
-            place -= 1
-        nodes[place], squares[place] = node, square
+def _key(node: int, square: float) -> int:
+    """A number that sorts as the rounded square does, and then as the node. The node is in its low bits."""
+    bits = np.float64(square).view(np.int64) + (1 << (_NODE_BITS - 1))
+    return int(bits >> _NODE_BITS << _NODE_BITS | node)
+
+
+@compiled
+def _sort_keys(keys: np.ndarray, listed: int, count: int) -> None:
+    """Put the least `count` of the listed keys first. Counting the lesser ones takes no branch."""
+    given, ranked = keys[0], keys[1]
+    simd.store(given, listed, simd.full(_NO_KEY, np.int64, LANES))
+    for key in given[:listed]:
+        rank = 0
+        for start in range(0, listed, LANES):
+            rank += simd.bit_count(simd.to_bits(load(given, start, LANES) < key))
+        ranked[np.uint64(rank)] = key
+    for start in range(0, count, LANES):
+        simd.store(given, start, load(ranked, start, LANES))
+
+
+@inlined
+def _offer(key: int, keys: np.ndarray, listed: int, worst: int, count: int) -> tuple[int, int]:
+    """List the key if it is below the worst. Returns how many are listed, and the new worst."""
+    keys[0, np.uint64(listed)] = key
+    listed += key < worst
+    if listed + LANES < keys.shape[1]:
+        return listed, worst
+    _sort_keys(keys, listed, count)
+    return count, keys[0, count - 1]
+
+
+@inlined
+def _report(keys: np.ndarray, listed: int, nodes: np.ndarray, squares: np.ndarray) -> None:
+    _sort_keys(keys, listed, len(nodes))
+    for rank in range(len(nodes)):
+        nodes[rank] = keys[0, rank] & (2**_NODE_BITS - 1)
+        squares[rank] = np.int64(keys[0, rank] - nodes[rank]).view(np.float64)
+
+
+def _room_for_keys(count: int) -> np.ndarray:
+    return np.zeros((2, 2 * count + 2 * LANES), np.int64)
 
 
 @compiled
@@ -65,14 +103,13 @@ def _enough(products: np.ndarray, above: np.ndarray, count: int, lowest: np.ndar
         for start in range(first, len(products), len(lowest)):
             lanes = simd.minimum(lanes, load(above, start, WORD) - load(products, start, WORD))
         simd.store(lowest, first, lanes)
-    enough = np.inf
-    for score in lowest:
-        if score < enough:
-            reached = 0
-            for first in range(0, len(lowest), WORD):
-                reached += simd.bit_count(simd.to_bits(load(lowest, first, WORD) <= score))
-            enough = score if reached >= count else enough
-    return enough
+    enough = simd.full(np.inf, np.float32, WORD)
+    for first in range(0, len(lowest), WORD):
+        lanes, reached = load(lowest, first, WORD), simd.full(0, np.int32, WORD)
+        for score in lowest:
+            reached = simd.where(lanes >= score, reached + 1, reached)
+        enough = simd.minimum(enough, simd.where(reached >= count, lanes, np.inf))
+    return simd.least(enough)
 
 
 @kernel
@@ -82,21 +119,22 @@ def _select(
     slack: np.ndarray,
     rows: np.ndarray,
     nodes: np.ndarray,
-    lowest: np.ndarray,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: Neighbors,
 ) -> None:
     """A node's score is its bound less the product: half the squared distance, less a term of the row's."""
+    (lowest, near, keys), count = room, found.nodes.shape[1]
     for row in range(len(products)):
-        threshold = _enough(products[row], bounds[1], found.nodes.shape[1], lowest) + slack[row]
-        found.squares[row, :] = np.inf
-        for start in range(0, products.shape[1], WORD):
-            near = simd.to_bits(load(bounds[0], start, WORD) - load(products[row], start, WORD) <= threshold)
-            while near:
-                node, near = start + simd.lowest_bit(near), near & (near - 1)
-                if node < len(nodes):
-                    _insert(
-                        node, _square_distance(rows[row], nodes[node]), found.nodes[row], found.squares[row]
-                    )
+        threshold, doubtful = _enough(products[row], bounds[1], count, lowest) + slack[row], np.int64(0)
+        for word in range(products.shape[1] // WORD):
+            scores = load(bounds[0], word * WORD, WORD) - load(products[row], word * WORD, WORD)
+            bits = simd.to_bits(scores <= threshold) & real_points(len(nodes), word)
+            doubtful = list_few_members(bits, word, near, doubtful)
+        listed, worst = np.int64(0), np.int64(_NO_KEY)
+        for node in near[:doubtful]:
+            key = _key(np.int64(node), _square_distance(rows[row], nodes[node]))
+            listed, worst = _offer(key, keys, listed, worst, count)
+        _report(keys, listed, found.nodes[row], found.squares[row])
 
 
 class Index:
@@ -114,7 +152,7 @@ class Index:
         self._factor = (
             math.ldexp(1.0, min(1000, -math.frexp(sizes[len(sizes) // 2])[1])) if len(sizes) else 1.0
         )
-        self._nodes, self._own = self._in_units(nodes), threading.local()
+        self._nodes = self._in_units(nodes)
 
     def _in_units(self, rows: Any) -> Any:
         with np.errstate(over="ignore"):
@@ -155,16 +193,24 @@ class Index:
 
     def _by_products(self, rows: np.ndarray, found: Neighbors) -> None:
         rough, bounds, error = self._rough
-        lowest = np.empty(simd.padded(2 * found.nodes.shape[1]), np.float32)
+        count = found.nodes.shape[1]
+        lowest, near = np.empty(simd.padded(2 * count), np.float32), np.empty(len(rough) + WORD, np.uint32)
         slack = 2 * error * _half_squares(rows) + 1e-30
         # BLAS halves the work when both factors are one array, but must then mirror the result.
         are_all_nodes = len(rows) == self.count and rows.base is self._nodes
         is_wide = rows.shape[1] >= _FEATURES_WORTH_MIRRORING
         left = rough if are_all_nodes and is_wide else rows.astype(np.float32)
-        # Fresh memory for each block would cost as much as the products do.
-        work = vars(self._own).setdefault("work", Workspace())
+        work = vars(_own).setdefault("work", Workspace())
         products = np.matmul(left, rough.T, out=work.array("products", (len(left), len(rough)), np.float32))
-        _select(products[: len(rows)], bounds, slack, rows, self._nodes, lowest, found)
+        _select(
+            products[: len(rows)],
+            bounds,
+            slack,
+            rows,
+            self._nodes,
+            (lowest, near, _room_for_keys(count)),
+            found,
+        )
 
     def _by_distances(self, rows: Any, found: Neighbors) -> None:
         if not self._manhattan:
@@ -175,16 +221,16 @@ class Index:
             from sklearn.metrics.pairwise import manhattan_distances
 
             squares = manhattan_distances(_with_short_indices(rows), _with_short_indices(self._nodes)) ** 2
-        _select_known(np.ascontiguousarray(squares), found)
+        _select_known(np.ascontiguousarray(squares), _room_for_keys(found.nodes.shape[1]), found)
 
 
 @kernel
-def _select_known(squares: np.ndarray, found: Neighbors) -> None:
+def _select_known(squares: np.ndarray, keys: np.ndarray, found: Neighbors) -> None:
     for row in range(len(squares)):
-        nodes, nearest = found.nodes[row], found.squares[row]
-        nearest[:] = np.inf
+        listed, worst = np.int64(0), np.int64(_NO_KEY)
         for node in range(squares.shape[1]):
-            _insert(node, squares[row, node], nodes, nearest)
+            listed, worst = _offer(_key(node, squares[row, node]), keys, listed, worst, found.nodes.shape[1])
+        _report(keys, listed, found.nodes[row], found.squares[row])
 
 
 def _with_short_indices(rows: Any) -> Any:

@@ -19,34 +19,58 @@ def rank_weights(count: int) -> np.ndarray:
 
 
 def other_nodes(index: Index, count: int) -> np.ndarray:
-    """Each node's nearest nodes, without the node itself."""
+    """Each node's nearest nodes, without the node itself. Fewer would be the first columns of these."""
     count = min(count, index.count - 1)
-    found = index.nearest(None, count + 1).nodes
-    keep = found != np.arange(index.count)[:, None]
+    found, own = index.nearest(None, count + 1).nodes, np.arange(index.count)
+    if (found[:, 0] == own).all():
+        return found[:, 1:]
+    keep = found != own[:, None]
     # Among nodes too close to tell apart, one may not have found itself.
     keep[keep.all(axis=1), -1] = False
     return found[keep].reshape(index.count, count)
 
 
 @kernel
-def _list_both_ways(nearest: np.ndarray, ends: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> None:
-    """Fill in each edge under both its nodes. `ends` comes in with the start of each node's list."""
+def _list_both_ways(
+    nearest: np.ndarray, starts: np.ndarray, ends: np.ndarray, columns: np.ndarray, weights: np.ndarray
+) -> int:
+    """Fill in the first rows of `columns` and `weights` as CSR has them, and return the number of entries.
+
+    `starts` comes in with room for each edge under both its nodes. The second rows hold them unsorted.
+    """
+    for node in range(len(nearest)):
+        ends[0, node] = ends[1, node] = starts[node]
     for node in range(len(nearest)):
         for rank in range(nearest.shape[1]):
             for own, other in (node, np.int64(nearest[node, rank])), (np.int64(nearest[node, rank]), node):
-                columns[ends[own]], weights[ends[own]] = other, 1 / (rank + 1)
-                ends[own] += 1
+                columns[1, ends[1, own]], weights[1, ends[1, own]] = other, 1 / (rank + 1)
+                ends[1, own] += 1
+    # The matrix is symmetric, so transposing it sorts each row, and brings mutual neighbours together.
+    for node in range(len(nearest)):
+        for entry in range(starts[node], starts[node + 1]):
+            other = columns[1, entry]
+            is_mutual = (ends[0, other] > starts[other]) & (columns[0, ends[0, other] - 1] == node)
+            place = ends[0, other] - is_mutual
+            columns[0, place], ends[0, other] = node, place + 1
+            weights[0, place] += weights[1, entry]
+    count = 0
+    for node in range(len(nearest)):
+        first, starts[node] = starts[node], count
+        for entry in range(first, ends[0, node]):
+            columns[0, count], weights[0, count] = columns[0, entry], weights[0, entry]
+            count += 1
+    starts[-1] = count
+    return count
 
 
 def _undirected(nearest: np.ndarray) -> sparse.csr_array:
     """The matrix of `rank_weights` plus its transpose. SciPy's own sum is slow on a small graph."""
-    n, count = nearest.shape
-    starts = np.append(0, np.cumsum(count + np.bincount(nearest.ravel(), minlength=n))).astype(np.int32)
-    columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
-    _list_both_ways(nearest, starts[:-1].copy(), columns, weights)
-    edges = sparse.csr_array((weights, columns, starts), shape=(n, n))
-    edges.sum_duplicates()
-    return edges
+    nearest, n = np.ascontiguousarray(nearest), len(nearest)
+    starts, shape = np.zeros(n + 1, np.int32), (2, 2 * nearest.size)
+    starts[1:] = (nearest.shape[1] + np.bincount(nearest.ravel(), minlength=n)).cumsum()
+    columns, weights = np.zeros(shape, np.int32), np.zeros(shape)
+    count = _list_both_ways(nearest, starts, np.empty((2, n), np.int32), columns, weights)
+    return sparse.csr_array((weights[0, :count].copy(), columns[0, :count].copy(), starts), shape=(n, n))
 
 
 class Graph:

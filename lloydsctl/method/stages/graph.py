@@ -1,7 +1,6 @@
 """The graph stage: each row becomes its entries in the leading eigenvectors of the neighbour graph."""
 
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.kernels.graph.neighbors import Index
 from lloydsctl.kernels.graph.spectrum import Graph, other_nodes, rank_weights
+from lloydsctl.kernels.runtime.lazy import lazy
 from lloydsctl.method.center_rules import COSINE, MANHATTAN
 from lloydsctl.method.features import Arrays, Matrix, dense, from_arrays, is_sparse, to_arrays
 
@@ -42,7 +42,7 @@ def _placement(nodes: Matrix, values: Matrix, neighbors: int, metric: str) -> sp
     return sparse.csr_array(parts, shape=(rows, nodes.shape[0]))
 
 
-def _near_copies(nodes: Matrix, manhattan: bool, closeness: float) -> np.ndarray | None:
+def _near_copies(nodes: Matrix, index: Index, closeness: float) -> np.ndarray | None:
     """For each node, the first of its near-copies; or None if few nodes have any.
 
     A node's near-copies are three or more nodes that are all nearer than `closeness` times the next one.
@@ -50,7 +50,6 @@ def _near_copies(nodes: Matrix, manhattan: bool, closeness: float) -> np.ndarray
     n = nodes.shape[0]
     if n < 3 * _LEAST_GROUPS:
         return None
-    index = Index(nodes, manhattan)
 
     def copies(rows: Matrix, most: float) -> tuple[np.ndarray, np.ndarray]:
         found = index.nearest(rows, _MOST_NEAR_COPIES + 1)
@@ -68,13 +67,11 @@ def _near_copies(nodes: Matrix, manhattan: bool, closeness: float) -> np.ndarray
     return first if len(np.unique(first)) >= _LEAST_GROUPS else None
 
 
-class RowGraph:
-    """The graph of some rows, which come in no order. Copies of a row are one node."""
+class Nodes:
+    """The nodes of some rows, which come in no order. Graphs of any number of neighbours share them."""
 
-    def __init__(
-        self, values: Matrix, neighbors: int, metric: str, vectors: int = 0, are_distinct: bool = False
-    ) -> None:
-        """`vectors` is the most that will be asked for, if that is known."""
+    def __init__(self, values: Matrix, metric: str, are_distinct: bool, has_words: bool) -> None:
+        """Copies of a row are one node."""
         values = unit_rows(values) if metric == COSINE else values
         first = self._place_of_row = np.arange(values.shape[0])
         if metric == COSINE or not are_distinct:
@@ -86,44 +83,69 @@ class RowGraph:
             if is_sparse(values)
             else min(MOST_NODES, max(1000, _MOST_NODE_VALUES // values.shape[1]))
         )
-        self.node_rows = first[:most]
+        self.metric, self.rows, self._values, self._other_rows = metric, first[:most], values, first[most:]
         # Later rows are placed among these. They are the nodes, and any near-copies that share a node.
-        self._anchors = values if len(self.node_rows) == values.shape[0] else values[self.node_rows]
-        self._node_of_anchor: np.ndarray | slice = slice(None)
-        self._neighbors, self._manhattan, self._vectors = neighbors, metric == MANHATTAN, vectors
-        self._others = (
-            _placement(self._anchors, values[first[most:]], neighbors, metric) if first[most:].size else None
-        )
-        self.nodes, self._merged = self._anchors, self
+        self.points = self.anchors = values if len(self.rows) == values.shape[0] else values[self.rows]
+        self.of_anchor: np.ndarray | slice = slice(None)
+        self._nearest = np.empty((len(self.rows), 0), np.int32)
+        self._merged: Nodes | None = None
+        self._index: Index | None = Index(self.points, metric == MANHATTAN)
+        copies = _near_copies(self.points, self._index, _CLOSE_WORDS if has_words else _CLOSE_NUMBERS)
+        if copies is not None:
+            self._merge(copies)
 
-    @cached_property
-    def graph(self) -> Graph:
-        nearest = other_nodes(Index(self.nodes, self._manhattan), self._neighbors)
-        return Graph(self.nodes, nearest, self._manhattan, self._vectors)
+    def _merge(self, first: np.ndarray) -> None:
+        """Prepare nodes in which near-copies are one: they would be each other's only neighbours."""
+        self._index = None
+        merged = self._merged = copy(self)
+        kept, group, sizes = np.unique(first, return_inverse=True, return_counts=True)
+        averaging = sparse.csr_array((1 / sizes[group], (group, np.arange(len(group)))))
+        merged.points, merged.rows, merged.of_anchor = averaging @ self.points, self.rows[kept], group
+        merged._nearest = self._nearest[kept]
 
-    def find_near_copies(self, has_words: bool) -> None:
-        """Prepare a graph in which near-copies are one node: they would be each other's only neighbours."""
-        first = _near_copies(self.nodes, self._manhattan, _CLOSE_WORDS if has_words else _CLOSE_NUMBERS)
-        if first is not None:
-            merged = self._merged = copy(self)
-            kept, group, sizes = np.unique(first, return_inverse=True, return_counts=True)
-            averaging = sparse.csr_array((1 / sizes[group], (group, np.arange(len(group)))))
-            merged.nodes, merged.node_rows = averaging @ self.nodes, self.node_rows[kept]
-            merged._node_of_anchor = group
+    def for_clusters(self, k: int) -> "Nodes":
+        """The nodes to cut into k. Sets of near-copies stay unmerged if they may be the clusters."""
+        return self._merged if self._merged and len(self._merged.rows) >= _GROUPS_PER_CLUSTER * k else self
 
-    def for_clusters(self, k: int) -> "RowGraph":
-        """The graph to cut into k. Sets of near-copies stay unmerged if they may be the clusters."""
-        return self._merged if len(self._merged.node_rows) >= _GROUPS_PER_CLUSTER * k else self
+    def nearest(self, count: int) -> np.ndarray:
+        """Each node's nearest others. One search serves every later request for fewer."""
+        if self._nearest.shape[1] < min(count, len(self.rows) - 1):
+            # The index is larger than the nodes are, so it is not kept.
+            index, self._index = self._index or Index(self.points, self.metric == MANHATTAN), None
+            self._nearest = other_nodes(index, count)
+        return self._nearest[:, :count]
+
+    def placement(self, neighbors: int) -> sparse.csr_array | None:
+        """The weight of each anchor in the position of each row that is none, if there are such rows."""
+        others = self._other_rows
+        return _placement(self.anchors, self._values[others], neighbors, self.metric) if others.size else None
+
+    def of_rows(self, positions: np.ndarray) -> np.ndarray:
+        """A position for each row, from those of the anchors and then of the other rows."""
+        return positions[self._place_of_row]
+
+
+class RowGraph:
+    """The graph of some nodes, and the positions that it gives to their rows."""
+
+    def __init__(self, nodes: Nodes, neighbors: int, vectors: int = 0) -> None:
+        """`vectors` is the most that will be asked for, if that is known."""
+        self._nodes, self.node_rows, self._neighbors = nodes, nodes.rows, neighbors
+        self.graph = Graph(nodes.points, nodes.nearest(neighbors), nodes.metric == MANHATTAN, vectors)
+
+    @lazy
+    def _others(self) -> sparse.csr_array | None:
+        return self._nodes.placement(self._neighbors)
 
     def fit(self, k: int, extra: int, apart: np.ndarray | None = None) -> tuple[Arrays, np.ndarray]:
         """The arrays for `apply`, and the rows' positions. The nodes `apart` get a last axis of their own."""
         embedding = self.graph.embedding(min(k, len(self.node_rows)), extra)
         if apart is not None:
             embedding = np.column_stack([embedding * ~apart[:, None], apart])
-        positions = embedding = embedding[self._node_of_anchor]
+        positions = embedding = embedding[self._nodes.of_anchor]
         if self._others is not None:
             positions = np.vstack([embedding, unit_rows(self._others @ embedding)])
-        return {**to_arrays(self._anchors), "embedding": embedding}, positions[self._place_of_row]
+        return {**to_arrays(self._nodes.anchors), "embedding": embedding}, self._nodes.of_rows(positions)
 
     def far_group(self, labels: np.ndarray) -> np.ndarray | None:
         """The nodes of a far group that shares its cluster, while nearer clusters stay apart; or None.
@@ -139,7 +161,7 @@ class RowGraph:
         if count == labels.max() + 1 or inside.all():
             return None
         sizes, cluster = np.bincount(part), labels[np.unique(part, return_index=True)[1]]
-        means, is_large = group_means(self.nodes, part, np.ones(len(part))), sizes > self._neighbors
+        means, is_large = group_means(self._nodes.points, part, np.ones(len(part))), sizes > self._neighbors
         means = (means - means[0]) * unit_factor(means - means[0])
         squares = squares_by_products(means, means)
         touching = part[source[~inside]], part[target[~inside]]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from lloydsctl.kernels.geometry.scaling import times_columns
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.method.features import Arrays, Features, Kind, Matrix, under_prefix, with_prefix
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.method.recipe import AXES, Recipe
 from lloydsctl.method.soft_steps import SoftSteps
 from lloydsctl.method.stages import column_weights, graph, reduction
 from lloydsctl.method.stages.maps import MAPS
@@ -26,7 +27,7 @@ class Stage(NamedTuple):
     apply: Callable[[Recipe, Arrays, Matrix], Matrix]
 
     def is_on(self, recipe: Recipe) -> bool:
-        return bool(recipe.changed(self.axes[:1]))
+        return bool(getattr(recipe, self.axes[0]) != AXES[self.axes[0]].default)
 
 
 # A learned map holds only in the space where it was fitted, so these are then fitted along with it.
@@ -68,6 +69,8 @@ GRAPH = Stage(
 )
 BEFORE_GRAPH = [*BEFORE_MAP, MAP, REDUCTION]
 STAGES = [*BEFORE_GRAPH, GRAPH]
+# Recipes with the same key leave the same points before the graph.
+_key = attrgetter(*(name for stage in BEFORE_GRAPH for name in stage.axes))
 
 
 class Staged(NamedTuple):
@@ -132,24 +135,22 @@ class Staging:
 
     def graph(self, recipe: Recipe, neighbors: int, k: int = 1) -> graph.RowGraph:
         """The neighbour graph of the distinct rows, for k clusters."""
-        key = _key(recipe), neighbors, recipe.metric
+        key = _key(recipe), recipe.metric
         if key not in self._known:
-            values = self.before_graph(recipe).values
+            values, has_words = self.before_graph(recipe).values, bool(self.data.having(Kind.WORD).any())
             # A stage can take distinct rows to one point.
             are_distinct = values is self.distinct[0].values
-            self._known[key] = graph.RowGraph(values, neighbors, recipe.metric, self._vectors, are_distinct)
-            self._known[key].find_near_copies(has_words=self.data.having(Kind.WORD).any())
-        found: graph.RowGraph = self._known[key]
-        return found.for_clusters(k)
+            self._known[key] = graph.Nodes(values, recipe.metric, are_distinct, has_words)
+        nodes = self._known[key].for_clusters(k)
+        if (nodes, neighbors) not in self._known:
+            self._known[nodes, neighbors] = graph.RowGraph(nodes, neighbors, self._vectors)
+        found: graph.RowGraph = self._known[nodes, neighbors]
+        return found
 
 
 def space_of(recipe: Recipe) -> Recipe:
     """The recipe with only its stages before the graph."""
     return Recipe(**recipe.values(name for stage in BEFORE_GRAPH for name in stage.axes))
-
-
-def _key(recipe: Recipe) -> tuple[Any, ...]:
-    return tuple(getattr(recipe, name) for stage in BEFORE_GRAPH for name in stage.axes)
 
 
 def run_stages(stages: list[Stage], recipe: Recipe, data: Features, learned: Arrays | None = None) -> Staged:
