@@ -158,7 +158,7 @@ def power_mean(values: np.ndarray, p: float) -> float:
     return largest * math.pow(summed / len(values), 1.0 / p)
 
 
-@compiled
+@inlined
 def current_cost(scoring: Scoring) -> float:
     """The cost, once `overlap` or, for the objective, `to_center` is filled in."""
     if scoring.kind == HAMMING:

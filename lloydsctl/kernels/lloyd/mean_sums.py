@@ -160,10 +160,14 @@ def fill_from_sums(sums: Sums, scores: Scores, memo: Memo, count: int, missing: 
 def _fine_sum(fine: np.ndarray, points: np.ndarray, cluster: np.ndarray) -> int:
     """The sum of `fine` from these points to the cluster's members."""
     summed = full(0, np.int32, WORD)
-    for point in points:
+    # Sixteen bits hold the sum of this many bytes.
+    for first in range(0, len(points), 256):
         for word in range(len(cluster)):
-            inside = simd.to_mask(cluster[word], WORD)
-            summed += convert(simd.where(inside, load(fine[point], word * WORD, WORD), 0), np.int32)
+            if cluster[word]:
+                columns = full(0, np.uint16, WORD)
+                for point in points[first : first + 256]:
+                    columns += convert(load(fine[point], word * WORD, WORD), np.uint16)
+                summed += convert(simd.where(simd.to_mask(cluster[word], WORD), columns, 0), np.int32)
     return simd.total(convert(summed, np.int64))
 
 

@@ -206,13 +206,18 @@ def _move_centers(memo: Memo, state: int, count: int) -> bool:
 
 
 @compiled
+def _find_distances(means: Means, memo: Memo, state: int, count: int, to_center: np.ndarray) -> None:
+    for index in range(count):
+        _locate(means, memo, index)
+        for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
+            to_center[point] = _distance(means.points[point], means.position[index])
+
+
+@inlined
 def _judge(means: Means, memo: Memo, state: int, count: int, scoring: Scoring, beta: float) -> None:
     """Fill in the state's cost, and its objective unless `beta` is NaN."""
     if scoring.kind == OBJECTIVE or not np.isnan(beta):
-        for index in range(count):
-            _locate(means, memo, index)
-            for point in memo.members[: memory.list_cluster(memo, memo.partition[state, index])]:
-                scoring.to_center[point] = _distance(means.points[point], means.position[index])
+        _find_distances(means, memo, state, count, scoring.to_center)
     if scoring.kind != OBJECTIVE:
         memory.compare_with_target(memo, state, count, scoring)
     memo.cost[state] = current_cost(scoring)

@@ -59,7 +59,7 @@ def _find_distances(matrix: np.ndarray, memo: Memo, state: int, count: int, to_c
             to_center[point] = matrix[memo.centers[index], point]
 
 
-@compiled
+@inlined
 def state_cost(matrix: np.ndarray, memo: Memo, state: int, count: int, scoring: Scoring) -> float:
     if scoring.kind == OBJECTIVE:
         _find_distances(matrix, memo, state, count, scoring.to_center)

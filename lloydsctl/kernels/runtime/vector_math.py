@@ -6,10 +6,8 @@ import numpy as np
 
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import (
-    LANES,
     Vec,
     convert,
-    full,
     maximum,
     multiply_add,
     reinterpret,
@@ -33,21 +31,21 @@ _ROOT_HALF_32 = int(np.float32(0.5**0.5).view(np.int32))
 
 
 @inlined
-def _polynomial(x: Vec, start: Vec, coefficients: tuple[float, ...]) -> Vec:
-    value = start
-    for index in range(1, len(coefficients)):
+def _polynomial(x: Vec, coefficients: tuple[float, ...]) -> Vec:
+    value = multiply_add(x, coefficients[0], coefficients[1])
+    for index in range(2, len(coefficients)):
         value = multiply_add(value, x, coefficients[index])
     return value
 
 
 @inlined
 def exp(x: Vec) -> Vec:
-    """e**x for `LANES` float64 values up to 700, to a few units in the last place. exp(0) is exactly 1."""
+    """e**x for float64 values up to 700, to a few units in the last place. exp(0) is exactly 1."""
     clipped = maximum(x, _EXP_FLOOR)
     shifted = multiply_add(clipped, 1 / LN2, _ROUNDER_64)
     twos = shifted - _ROUNDER_64
     rest = multiply_add(twos, -_LN2_LOW, multiply_add(twos, -_LN2_HIGH, clipped))
-    series = _polynomial(rest, full(_EXP_SERIES[0], np.float64, LANES), _EXP_SERIES)
+    series = _polynomial(rest, _EXP_SERIES)
     return where(
         x > _EXP_FLOOR,
         reinterpret(reinterpret(series, np.int64) + (reinterpret(shifted, np.int64) << 52), np.float64),
@@ -57,13 +55,13 @@ def exp(x: Vec) -> Vec:
 
 @inlined
 def log_ratio(x: Vec, base: float) -> Vec:
-    """ln(x / base) for `LANES` positive float64 values, accurate even when x is very close to base."""
+    """ln(x / base) for positive float64 values, accurate even when x is very close to base."""
     bits = reinterpret(x, np.int64)
-    twos = (bits - reinterpret(full(base, np.float64, LANES), np.int64) + 2**51) >> 52
+    twos = (bits - np.float64(base).view(np.int64) + 2**51) >> 52
     near_base = reinterpret(bits - (twos << 52), np.float64)
     # ln(a / b) = 2 atanh((a - b) / (a + b)), and here that argument is at most 0.2.
     argument = (near_base - base) / (near_base + base)
-    series = _polynomial(argument * argument, full(_ATANH_SERIES[0], np.float64, LANES), _ATANH_SERIES)
+    series = _polynomial(argument * argument, _ATANH_SERIES)
     return multiply_add(convert(convert(twos, np.int32), np.float64), LN2, argument * series)
 
 
@@ -72,7 +70,7 @@ def exp2_float32(x: Vec) -> Vec:
     """2**x for float32 values between -120 and 120, to a relative 4e-7."""
     shifted = x + _ROUNDER_32
     rest = x - (shifted - _ROUNDER_32)
-    series = _polynomial(rest, multiply_add(rest, _EXP2_SERIES[0], _EXP2_SERIES[1]), _EXP2_SERIES[1:])
+    series = _polynomial(rest, _EXP2_SERIES)
     return reinterpret(reinterpret(series, np.int32) + (reinterpret(shifted, np.int32) << 23), np.float32)
 
 
@@ -83,6 +81,5 @@ def log2_float32(x: Vec) -> Vec:
     twos = (bits - _ROOT_HALF_32) >> 23
     near_one = reinterpret(bits - (twos << 23), np.float32)
     argument = (near_one - 1.0) / (near_one + 1.0)
-    square = argument * argument
-    series = _polynomial(square, multiply_add(square, _LOG2_SERIES[0], _LOG2_SERIES[1]), _LOG2_SERIES[1:])
+    series = _polynomial(argument * argument, _LOG2_SERIES)
     return multiply_add(argument, series, convert(twos, np.float32))
