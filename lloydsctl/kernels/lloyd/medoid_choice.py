@@ -49,7 +49,7 @@ def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
 
 @inlined
 def _least_sums(sums: np.ndarray, count: int) -> Vec:
-    """The least of the candidates' sums at each beta, passing over NaN."""
+    """The least of the candidates' sums at each beta."""
     least = full(np.inf, np.float32, BETAS)
     for index in range(count):
         least = simd.minimum(load(sums[index], 0, BETAS), least)
@@ -64,11 +64,10 @@ def _keep_within(
     claimed = contested = kept = 0
     winners = load(medoids, 0, BETAS)
     for index in range(count):
-        bits, candidate = (
-            simd.to_bits(load(lists.sums[index], 0, BETAS) <= limits) & lanes,
-            lists.candidates[index],
-        )
+        sums, candidate = load(lists.sums[index], 0, BETAS), lists.candidates[index]
+        bits = simd.to_bits(sums <= limits) & lanes
         lists.candidates[np.uint64(kept)], claims[np.uint64(kept)] = candidate, bits
+        store(lists.sums[np.uint64(kept)], 0, sums)
         kept += bits != 0
         contested |= claimed & bits
         claimed |= bits
@@ -79,26 +78,32 @@ def _keep_within(
 
 
 @inlined
-def _sum_in_float32(
-    coarse: Coarse,
-    batch: BetaBatch,
-    lists: Shortlists,
-    choices: Choices,
-    members: np.ndarray,
-    count: int,
-    lanes: int,
-) -> None:
-    """Sum each candidate's powers in the lanes that it claims. The rest get NaN, which is within no limit."""
+def _sum_in_float32(search: MedoidSearch, members: np.ndarray, count: int, lanes: int, limits: Vec) -> Vec:
+    """Sum each candidate's powers in the lanes where it may still win, and return the limits that follow.
+
+    Its other lanes get NaN, which is within no limit.
+    """
+    coarse, batch, lists, choices, _ = search
     for index in range(count):
-        store(lists.sums[index], 0, full(np.nan, np.float32, BETAS))
-        bits = choices.claims[index] & lanes
+        bits = simd.to_bits(load(lists.sums[index], 0, BETAS) <= limits) & lanes
+        sums = full(np.nan, np.float32, BETAS)
         if bits:
             length = power_sums.gather(coarse.matrix[lists.candidates[index]], members, choices.room[0])
             power_sums.rough_logs(choices.room[0], length, coarse.unit * coarse.scale, choices.logs)
             while bits:
-                lane = simd.lowest_bit(bits)
-                bits &= bits - 1
-                lists.sums[index, lane] = power_sums.rough_sum(choices.logs, length, batch.betas[lane])
+                summed = power_sums.rough_sum(choices.logs, length, batch.betas[simd.lowest_bit(bits)])
+                sums, bits = where(simd.to_mask(bits & -bits, BETAS), summed, sums), bits & (bits - 1)
+            limits = simd.minimum(winning_limits(sums, load(batch.betas, 0, BETAS), len(members)), limits)
+        store(lists.sums[index], 0, sums)
+    return limits
+
+
+@inlined
+def _exchange(lists: Shortlists, first: int, second: int) -> None:
+    lists.candidates[first], lists.candidates[second] = lists.candidates[second], lists.candidates[first]
+    sums = load(lists.sums[first], 0, BETAS)
+    store(lists.sums[first], 0, load(lists.sums[second], 0, BETAS))
+    store(lists.sums[second], 0, sums)
 
 
 @inlined
@@ -114,19 +119,20 @@ def choose_medoids(
     coarse, batch, lists, choices, _ = search
     size, capped = len(members), load(batch.betas, 0, BETAS)
     count, favourite, upper = make_shortlist(coarse, batch, lists, center, cluster, members)
-    least = _least_sums(lists.sums, count)
+    least, leaders = _least_sums(lists.sums, count), 0
     for index in range(count):
         leads = load(lists.sums[index], 0, BETAS) == least
-        if simd.to_bits(leads) and lists.candidates[index] != favourite:
-            upper = simd.minimum(
-                upper, upper_sums(coarse.levels[lists.candidates[index]], members, batch.table)
-            )
-            least = where(leads, np.nan, least)
+        if simd.to_bits(leads):
+            if lists.candidates[index] != favourite:
+                own = upper_sums(coarse.levels[lists.candidates[index]], members, batch.table)
+                upper = simd.minimum(upper, own)
+            # The leaders go first, since their sums in float32 spare most of the others'.
+            _exchange(lists, leaders, index)
+            least, leaders = where(leads, np.nan, least), leaders + 1
     limits = winning_limits(upper, capped, size)
     count, lanes = _keep_within(lists, choices.claims, count, limits, (1 << len(betas)) - 1, medoids)
     if lanes and betas[0] < LARGEST_FLOAT32_BETA:
-        _sum_in_float32(coarse, batch, lists, choices, members, count, lanes)
-        limits = winning_limits(_least_sums(lists.sums, count), capped, size)
+        limits = _sum_in_float32(search, members, count, lanes, limits)
         count, lanes = _keep_within(lists, choices.claims, count, limits, lanes, medoids)
     while lanes:
         lane = simd.lowest_bit(lanes)
