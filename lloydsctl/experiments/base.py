@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
-from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +13,16 @@ import pyarrow as pa
 
 from lloydsctl.config.schema import Config, SearchConfig
 from lloydsctl.config.vocabulary import FIRST_CONFIG_KEYS
-from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, at_instance, split_of
+from lloydsctl.datasets.base import (
+    TEST,
+    Dataset,
+    Instance,
+    Shape,
+    at_instance,
+    in_split,
+    indices_in,
+    split_of,
+)
 from lloydsctl.experiments.baselines import (
     baseline_costs,
     baseline_settings,
@@ -24,6 +32,7 @@ from lloydsctl.experiments.baselines import (
 )
 from lloydsctl.experiments.scores import in_order_of_appearance, once_per_partition, users_score
 from lloydsctl.kernels.agreement import LABEL_COSTS
+from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.baselines import BASELINES, OUTSIDE
@@ -271,14 +280,12 @@ class ClusteringExperiment(Experiment):
 
         `cost_of` finds the best combination's cost in a record with these columns.
         """
-
-        def test_rows() -> Iterator[tuple[int, np.ndarray]]:
-            work = Workspace()
-            for index, record in enumerate(records.read(self.instances, [*columns, *self._baseline_columns])):
-                if split_of(index) == TEST:
-                    standard = self._baselines(index, record["baselines"], work)
-                    yield index, np.concatenate([[cost_of(record)], standard, record.get("outside", [])])
-
+        tests, work = np.array(indices_in(TEST, self.instances)), Workspace()
+        rows = np.empty((len(tests), 1 + len(BASELINES) + len(self.outside)))
+        for index, record in enumerate(records.read(self.instances, [*columns, *self._baseline_columns])):
+            if split_of(index) == TEST:
+                standard = self._baselines(index, record["baselines"], work)
+                rows[in_split(index, TEST)] = cost_of(record), *standard, *record.get("outside", [])
         merged, runs = self._merges.tolist()
         shown = [name for name in self.section.axes if name not in ("alpha", "beta")]
         settings = baseline_settings(self.baseline_staging, self.dataset.largest.k, shown)
@@ -287,21 +294,21 @@ class ClusteringExperiment(Experiment):
             "instances": self.instances,
             "features": self.dataset.largest.features,
             "best": best,
-            **paired_with_best(((row, self._origin(index)) for index, row in test_rows()), settings),
+            **paired_with_best(zip(rows, map(self._origin, tests.tolist()), strict=True), settings),
             **({"merged": merged / runs} if merged and CENTER_RULES[self.base.centers].among_points else {}),
             **({"shares_rows": True} if self._reuses_rows else {}),
         }
         return Report(
-            summary, {f"{self.command}-test-costs": self._test_costs(test_rows(), ["best", *settings])}
+            summary, {f"{self.command}-test-costs": self._test_costs(tests, rows, ["best", *settings])}
         )
 
-    def _test_costs(self, rows: Iterator[tuple[int, np.ndarray]], methods: list[str]) -> Iterator[pa.Table]:
-        while block := list(islice(rows, _INSTANCES_IN_A_TABLE)):
-            indices, costs = zip(*block, strict=True)
-            columns = {"instance": np.repeat(indices, len(methods)), "method": methods * len(block)}
+    def _test_costs(self, tests: np.ndarray, rows: np.ndarray, methods: list[str]) -> Iterator[pa.Table]:
+        for block in row_blocks(len(tests), 1, _INSTANCES_IN_A_TABLE):
+            indices = tests[block].tolist()
+            columns = {"instance": np.repeat(indices, len(methods)), "method": methods * len(indices)}
             if self.dataset.given:
                 columns["origin"] = np.repeat(np.array(list(map(self.dataset.origin, indices))), len(methods))
-            yield make_table({**columns, "cost": np.concatenate(costs)})
+            yield make_table({**columns, "cost": rows[block].ravel()})
 
     def _origin(self, index: int) -> int | None:
         """Which given instance this one repeats, if the run repeats any."""

@@ -58,11 +58,14 @@ class CurveSums:
         self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
         self.splits = [InstanceValues() for _ in SPLITS]
         self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
-        self.leaves = [0, 0]
+        self.leaves, self.leaf_counts = [0, 0], InstanceValues()
         self.largest_cost = self.lowest_cost = 0.0
 
     def add(self, split: int, steps: Steps, origin: int | None) -> None:
-        self.splits[split].add(steps.at(self.places), origin)
+        # The steps are fewer than the places, and so quicker to look up among them.
+        reached = np.append(self.places.searchsorted(steps.starts), CURVE_POINTS)
+        self.splits[split].add(steps.values.repeat(reached[1:] - reached[:-1]), origin)
+        self.leaf_counts.add(np.array([len(steps.starts)]), origin)
         self.before_edge += steps.starts[1:].searchsorted(self.edges)
         self.leaves[split] += len(steps.starts)
         self.largest_cost = max(self.largest_cost, steps.values.max())
@@ -154,7 +157,7 @@ class Tune(ClusteringExperiment):
         summary = report.summary
         summary["mean_intervals"] = sum(curves[best].leaves) / self.instances
         summary["generalization_bound"] = self._bound(curves)
-        summary["stderr"]["mean_intervals"] = self._stderr_of_intervals(records, best)
+        summary["stderr"]["mean_intervals"] = float(curves[best].leaf_counts.independent().stderr[0])
         if self._transfers:
             other, its_value = self._best(records, curves, TEST)
             costs = self._costs_at(records, other, [its_value], [in_split(self.instances, TRAIN)])
@@ -225,12 +228,6 @@ class Tune(ClusteringExperiment):
         last = costs.to_pylist()[-1]
         found = {**each.recipe.values(self.section.axes), self._exact: last[self._exact]}
         return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
-
-    def _stderr_of_intervals(self, records: Checkpoints, each: Combination) -> float:
-        counts = InstanceValues()
-        for index, record in enumerate(records.read(self.instances, [each.cost])):
-            counts.add(np.array([len(record[each.cost])]), self._origin(index))
-        return float(counts.independent().stderr[0])
 
     def _bound(self, curves: dict[Combination, CurveSums]) -> float | None:
         count = in_split(self.instances, TRAIN)

@@ -67,7 +67,8 @@ def _decode(parquet: pq.ParquetFile, columns: Sequence[str], rows: int) -> dict[
     positions = {name: position for position, name in enumerate(parquet.schema_arrow.names)}
     decoded = {}
     for name in columns:
-        lists = table[name].combine_chunks()
+        # Combining would copy even a single chunk.
+        lists = table[name].chunk(0) if table[name].num_chunks == 1 else table[name].combine_chunks()
         offsets = lists.offsets.to_numpy()
         # Parquet counts an empty list as one value.
         count = np.maximum(np.diff(offsets), 1).sum()

@@ -13,21 +13,27 @@ from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.simd import WORD
+from lloydsctl.kernels.runtime.simd import WORD, Vec
 
 _UNITS = 2.0**24
+# With up to this many features, computing a score anew is quicker than keeping it in a slot.
+_FEW_FEATURES = 8
 
 
 class Products(NamedTuple):
     tiles: np.ndarray  # (words, features, WORD) float32
     centroid: np.ndarray
     shrink: float
-    means: np.ndarray  # (k, features) float32
+    means: np.ndarray  # (k, features + 1) float32. With few features, the last column is |mean|**2 / 2.
 
     @property
     def margin(self) -> float:
-        """The most by which two scores can be off. Each is rounded for each feature, and a few times more."""
-        return 2.0 * (len(self.centroid) + 8)
+        """The most by which two scores can be off. Each is rounded for each feature, and a few times more.
+
+        With few features the mean is rounded too, once for each word, and that counts twice in a score.
+        """
+        words, features, _ = self.tiles.shape
+        return 2.0 * (features + 8 + (2 * (words + 8) if features <= _FEW_FEATURES else 0))
 
 
 NO_PRODUCTS = Products(np.empty((0, 0, 0), np.float32), np.empty(0), 0.0, np.empty((0, 0), np.float32))
@@ -38,7 +44,7 @@ def new_products(space: Space, k: int) -> Products:
     tiles = work.lease("float32_tiles", (space.width // WORD, features, WORD), np.float32)
     centroid = np.zeros(features)
     shrink = _fill_tiles(space.points, centroid, tiles)
-    return Products(tiles, centroid, shrink, work.array("float32_means", (k, features), np.float32))
+    return Products(tiles, centroid, shrink, work.array("float32_means", (k, features + 1), np.float32))
 
 
 @kernel
@@ -81,3 +87,31 @@ def fill_from_products(
             for feature in range(len(tile)):
                 summed = simd.multiply_add(simd.load(tile[feature], 0, WORD), mean[feature], summed)
             simd.store(scores.rows[scores.slots[index]], word * WORD, simd.convert(summed, np.int32))
+
+
+@inlined
+def has_few_features(products: Products) -> bool:
+    return 0 < products.tiles.shape[1] <= _FEW_FEATURES
+
+
+@inlined
+def average_tiles(products: Products, index: int, cluster: np.ndarray, size: int) -> None:
+    """Make a center the mean of a cluster, for `product_score`. Masks spare the listing of its members."""
+    mean, square, share = products.means[index], 0.0, 1 / size
+    for feature in range(len(mean) - 1):
+        summed = simd.full(0.0, np.float32, WORD)
+        for word in range(len(cluster)):
+            values = simd.load(products.tiles[word, feature], 0, WORD)
+            summed = simd.where(simd.to_mask(cluster[word], WORD), summed + values, summed)
+        value = np.float64(simd.total(summed)) * share
+        mean[feature], square = -value * _UNITS, square + value * value
+    mean[-1] = square / 2 * _UNITS
+
+
+@inlined
+def product_score(products: Products, index: int, word: int) -> Vec:
+    tile, mean = products.tiles[word], products.means[index]
+    summed = simd.full(mean[len(tile)], np.float32, WORD)
+    for feature in range(len(tile)):
+        summed = simd.multiply_add(simd.load(tile[feature], 0, WORD), mean[feature], summed)
+    return summed

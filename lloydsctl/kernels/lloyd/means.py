@@ -12,7 +12,13 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.mean_products import Products, fill_from_products
+from lloydsctl.kernels.lloyd.mean_products import (
+    Products,
+    average_tiles,
+    fill_from_products,
+    has_few_features,
+    product_score,
+)
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
 from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
@@ -137,11 +143,15 @@ def _settle(
 
 
 @inlined
-def _assign(means: Means, sums: Sums, scores: Scores, memo: Memo, count: int) -> None:
+def _assign(means: Means, sums: Sums, products: Products, scores: Scores, memo: Memo, count: int) -> None:
     for word in range(memo.assigned.shape[1]):
         lowest = simd.full(np.inf, np.float32, WORD)
         for index in range(count):
-            own = score(scores, index, word)
+            own = (
+                product_score(products, index, word)
+                if has_few_features(products)
+                else score(scores, index, word)
+            )
             simd.store(scores.word[index], 0, own)
             lowest = simd.minimum(lowest, own)
         threshold, real = lowest + scores.margin, real_points(len(means.points), word)
@@ -159,9 +169,14 @@ def _assign(means: Means, sums: Sums, scores: Scores, memo: Memo, count: int) ->
 def _update_scores(
     means: Means, sums: Sums, products: Products, scores: Scores, memo: Memo, count: int
 ) -> None:
-    missing = scores.missing[: find_slots(scores, memo, count)]
     for index in range(count):
         means.located[index] = False
+    if has_few_features(products):
+        for index in range(count):
+            cluster = memo.centers[index]
+            average_tiles(products, index, memo.clusters.keys[cluster], memo.size[cluster])
+        return
+    missing = scores.missing[: find_slots(scores, memo, count)]
     if len(products.tiles):
         for index in missing:
             _locate(means, memo, index)
@@ -254,7 +269,7 @@ def run_means(
             state = memory.number_state(memo)
             if memo.partition[state, 0] == ABSENT:
                 _update_scores(means, sums, products, scores, memo, count)
-                _assign(means, sums, scores, memo, count)
+                _assign(means, sums, products, scores, memo, count)
                 memory.number_clusters(memo, count, memo.partition[state])
             if steps_left == 0 or not _move_centers(memo, state, count):
                 break

@@ -24,9 +24,8 @@ LANES = 16
 # No result depends on these two. The first says that registers hold 64 bytes, which one instruction can
 # pack or look up (AVX-512 with VBMI2).
 IS_WIDE = "+avx512vbmi2" in processor_features()
-# Lanes that fill four registers. A long polynomial needs so many side by side to keep the processor busy.
+# Lanes of a float32 vector that fills four registers.
 FLOAT32_LANES = 64 if IS_WIDE else 32
-FLOAT64_LANES = FLOAT32_LANES // 2
 
 Vec = Any
 _INDEX = ir.IntType(32)

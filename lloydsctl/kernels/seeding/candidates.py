@@ -12,7 +12,7 @@ import numpy as np
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import list_few_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
-from lloydsctl.kernels.runtime.simd import FLOAT64_LANES, LANES, WORD, Vec, full, load, store, where
+from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.seeding.families import MIXTURE, POWER
@@ -76,23 +76,23 @@ def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
     if pool.family == MIXTURE:
         _mixture_shape(nearest, farthest, pool.shape)
         return
-    for start in range(0, len(nearest), FLOAT64_LANES):
-        distance = load(nearest, start, FLOAT64_LANES)
+    for start in range(0, len(nearest), LANES):
+        distance = load(nearest, start, LANES)
         shape = log_ratio(distance, farthest) if pool.family == POWER else (distance - farthest) / farthest
         store(pool.shape, start, shape)
 
 
 @compiled
 def weigh(pool: Candidates, nearest: np.ndarray, alpha: float, weight: np.ndarray) -> None:
-    for start in range(0, len(nearest), FLOAT64_LANES):
-        shape = load(pool.shape, start, FLOAT64_LANES)
+    for start in range(0, len(nearest), LANES):
+        shape = load(pool.shape, start, LANES)
         if pool.family == MIXTURE:
             value = (1.0 - alpha) + alpha * shape
         elif alpha == np.inf:
-            value = where(shape == 0.0, full(1.0, np.float64, FLOAT64_LANES), 0.0)
+            value = where(shape == 0.0, full(1.0, np.float64, LANES), 0.0)
         else:
             value = exp(alpha * shape)
-        store(weight, start, where(load(nearest, start, FLOAT64_LANES) > 0.0, value, 0.0))
+        store(weight, start, where(load(nearest, start, LANES) > 0.0, value, 0.0))
 
 
 @compiled

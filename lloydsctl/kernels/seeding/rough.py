@@ -13,7 +13,7 @@ from lloydsctl.kernels.runtime.vector_math import LN2, exp2_float32, log2_float3
 from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, pick
 from lloydsctl.kernels.seeding.families import MIXTURE, POWER
 
-_LANES = simd.FLOAT32_LANES
+_LANES = 32
 # The search for a draw stops when this few candidates are left, or, since they may tie, after so many passes.
 _FEW, _MOST_PASSES = 5, 10
 
