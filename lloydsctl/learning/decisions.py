@@ -12,7 +12,8 @@ from lloydsctl.method.recipe import Recipe
 
 # A recipe within this many standard errors of the best cannot be told from it.
 _CLOSE = 0.5
-# A variation must be this many standard errors ahead to replace the winner of the longer search.
+# A recipe must be this many standard errors behind to leave a phase early, and a variation this many ahead
+# to replace the winner of the longer search.
 _CLEAR = 2.0
 
 # Each recipe's cost on each of the same tasks.
@@ -35,6 +36,10 @@ def unless_clearly_beaten(holder: Recipe, costs: Costs) -> Recipe:
     """The holder, or else the simplest of the best among the recipes that are clearly ahead of it."""
     ahead = {recipe: each for recipe, each in costs.items() if not _is_close(costs[holder], each, _CLEAR)}
     return simplest_of_best(ahead) if ahead else holder
+
+
+def clearly_behind(last: Recipe, costs: Costs) -> set[Recipe]:
+    return {recipe for recipe, each in costs.items() if not _is_close(each, costs[last], _CLEAR)}
 
 
 def lowest(functions: list[Steps], stop: float) -> float:

@@ -63,6 +63,7 @@ class Entrants:
     def __init__(self, config: Config, examples: Labelled) -> None:
         data = examples.data
         narrowed = {name: values for name, values in config.learn if name in AXES and values}
+        self.are_narrowed = bool(narrowed)
         is_open = not narrowed and config.dataset.metric == EUCLIDEAN
         is_narrow = (
             is_open and not is_sparse(data.values) and data.values.shape[1] <= _MOST_FEATURES_TO_RESCALE

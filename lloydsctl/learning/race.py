@@ -3,14 +3,18 @@
 Every search goes through the same rounds at the same time. None sees another's costs.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lloydsctl.learning.decisions import (
     Costs,
+    clearly_behind,
     lowest,
     simplest_of_best,
     unless_clearly_beaten,
@@ -26,6 +30,8 @@ from lloydsctl.method.recipe import Recipe
 _TASKS_FOR_A_SIZE = 4
 # No variation is tried of a recipe whose cost is this many times the winner's.
 _WITHIN_REACH = 2.0
+# The first heat of a phase has this share of its tasks, and enough for a standard error.
+_FIRST_HEAT, _LEAST_FIRST_TASKS = 1 / 3, 6
 
 
 class Effort(NamedTuple):
@@ -53,6 +59,27 @@ def _ranked(costs: Costs) -> list[Recipe]:
     return sorted(costs, key=lambda each: (round(costs[each].mean(), 12), complexity(each)))
 
 
+def _costs_of(measured: Measurement[Recipe, float]) -> Costs:
+    return {recipe: np.array(each) for recipe, each in measured.values.items()}
+
+
+class Places(NamedTuple):
+    """How many recipes go on from a phase. Of those that are `alike`, only the best does."""
+
+    number: int
+    alike: Callable[[Recipe], Any] = lambda recipe: recipe
+
+    def taken(self, costs: Costs) -> list[Recipe]:
+        firsts: dict[Any, Recipe] = {}
+        for recipe in _ranked(costs):
+            firsts.setdefault(self.alike(recipe), recipe)
+        return list(firsts.values())[: self.number]
+
+    def out_of_reach(self, costs: Costs) -> set[Recipe]:
+        """The recipes that are clearly behind the one in the last place."""
+        return clearly_behind(self.taken(costs)[-1], costs) if costs else set()
+
+
 @dataclass
 class Contest:
     """One search, and how far it has come."""
@@ -61,6 +88,7 @@ class Contest:
     # The latest phase's costs, on tasks from all the search's rows and on those from its crossed splits.
     whole: Costs = field(default_factory=dict)
     crossed: Costs = field(default_factory=dict)
+    leaders: list[Recipe] = field(default_factory=list)  # those with no map, and then those with one
     best: Recipe = field(default_factory=Recipe)
     standings: list[Standing] = field(default_factory=list)
     # Only the last search has these: the mean cost as the stages of its best recipe are switched on.
@@ -71,22 +99,13 @@ class Contest:
         return self.rows.crossed if has_map(self.best) else [self.rows.whole]
 
     def note(self, phase: str, measured: Measurement[Recipe, float], crossed: bool) -> Costs:
-        """Add a measurement to the standings, and return its costs."""
-        costs = {recipe: np.array(each) for recipe, each in measured.values.items()}
+        """Add a measurement to the standings, and return the costs of the recipes that had all its tasks."""
+        costs = _costs_of(measured)
         self.standings += [
             Standing(recipe, phase, crossed, len(each), float(each.mean())) for recipe, each in costs.items()
         ]
-        return costs
-
-    def leaders(self, count: int, alike: Callable[[Recipe], Any] = lambda recipe: recipe) -> list[Recipe]:
-        """The best `count` recipes with no map, and then with one. Of those that are alike, one counts."""
-        found = []
-        for costs in self.whole, self.crossed:
-            firsts: dict[Any, Recipe] = {}
-            for recipe in _ranked(costs):
-                firsts.setdefault(alike(recipe), recipe)
-            found += list(firsts.values())[:count]
-        return found
+        tasks = max(map(len, costs.values()), default=0)
+        return {recipe: each for recipe, each in costs.items() if len(each) == tasks}
 
     def winner(self) -> Recipe:
         """The best recipe with no map is found on tasks of full size. It then meets the maps on theirs."""
@@ -119,18 +138,17 @@ class Race:
     def run(self, entrants: Entrants) -> list[Contest]:
         """Take every search through all phases. Later phases have fewer entrants and more tasks."""
         tasks, kept, _ = self._effort
-        self._race(Phase.SPACES, tasks, lambda each: entrants.spaces(not each.rows.has_few_classes))
-        self._race(
-            Phase.SHRINKAGE, tasks, lambda each: entrants.refined(each.leaders(kept + 1, space_values))
+        # The values that a config lists are there to be compared, so each gets every task.
+        race = partial(self._race, drops_losers=not entrants.are_narrowed)
+        race(
+            Phase.SPACES,
+            tasks,
+            lambda each: entrants.spaces(not each.rows.has_few_classes),
+            Places(kept + 1, space_values),
         )
-        self._race(
-            Phase.ENDINGS, 3 * tasks // 2, lambda each: entrants.endings(each.leaders(kept, space_values))
-        )
-        self._race(
-            Phase.FINALISTS, 3 * tasks, lambda each: entrants.finalists(each.leaders(3 * kept)), meet=True
-        )
-        for contest in self._contests:
-            contest.best = contest.winner()
+        race(Phase.SHRINKAGE, tasks, lambda each: entrants.refined(each.leaders), Places(kept, space_values))
+        race(Phase.ENDINGS, 3 * tasks // 2, lambda each: entrants.endings(each.leaders), Places(3 * kept))
+        self._race_finalists(3 * tasks, entrants)
         self._try_variations(entrants)
         for contest in self._contests:
             contest.best = replace(contest.best, cluster_size=self._cluster_size(contest))
@@ -138,21 +156,53 @@ class Race:
         return self._contests
 
     def _race(
-        self, phase: Phase, tasks: int, recipes_of: Callable[[Contest], list[Recipe]], meet: bool = False
+        self,
+        phase: Phase,
+        tasks: int,
+        recipes_of: Callable[[Contest], list[Recipe]],
+        places: Places,
+        drops_losers: bool,
     ) -> None:
-        """Measure each search's entrants. A map is judged only on crossed tasks, which it was not fitted on.
-
-        The recipes with no map get tasks from all rows. If they `meet` the maps, they get the crossed too.
-        """
+        """Find each search's leaders. A map is judged only on crossed tasks, which it was not fitted on."""
         current, asked = self._new_round(phase), []
+        first_tasks = max(_FIRST_HEAT * tasks, _LEAST_FIRST_TASKS) if drops_losers else math.inf
+        ask = partial(current.ask, RecipeCost(), tasks=tasks, first_tasks=first_tasks)
         for contest in self._contests:
             recipes = recipes_of(contest)
-            unmapped = [each for each in recipes if not has_map(each)]
-            mapped = [each for each in recipes if has_map(each)]
-            whole = current.ask(RecipeCost(), unmapped, [contest.rows.whole], tasks)
-            crossed = recipes if meet and mapped else mapped
-            asked.append((whole, current.ask(RecipeCost(), crossed, contest.rows.crossed, tasks)))
-        current.run()
+            on_whole = ask([each for each in recipes if not has_map(each)], [contest.rows.whole])
+            asked.append((on_whole, ask(list(filter(has_map, recipes)), contest.rows.crossed)))
+
+        def drop_losers() -> None:
+            for measured in chain.from_iterable(asked):
+                measured.drop(places.out_of_reach(_costs_of(measured)))
+
+        current.run(drop_losers)
+        self._note(phase, asked)
+        for contest in self._contests:
+            contest.leaders = places.taken(contest.whole) + places.taken(contest.crossed)
+
+    def _race_finalists(self, tasks: int, entrants: Entrants) -> None:
+        """Find each search's winner. The recipes with no map race first, and their best meets the maps."""
+        current, asked = self._new_round(Phase.FINALISTS), []
+        ask = partial(current.ask, RecipeCost(), tasks=tasks)
+        for contest in self._contests:
+            recipes = entrants.finalists(contest.leaders)
+            on_whole = ask([each for each in recipes if not has_map(each)], [contest.rows.whole])
+            rivals = recipes if any(map(has_map, recipes)) else []
+            first_tasks = math.inf if entrants.are_narrowed else 0
+            asked.append((on_whole, ask(rivals, contest.rows.crossed, first_tasks=first_tasks)))
+
+        def drop_losers() -> None:
+            for on_whole, on_crossed in asked:
+                if costs := _costs_of(on_whole):
+                    on_crossed.drop(costs.keys() - {simplest_of_best(costs)})
+
+        current.run(drop_losers)
+        self._note(Phase.FINALISTS, asked)
+        for contest in self._contests:
+            contest.best = contest.winner()
+
+    def _note(self, phase: Phase, asked: Sequence[tuple[Measurement[Recipe, float], ...]]) -> None:
         for contest, (on_whole, on_crossed) in zip(self._contests, asked, strict=True):
             contest.whole = contest.note(phase.label, on_whole, crossed=False)
             contest.crossed = contest.note(phase.label, on_crossed, crossed=True)

@@ -1,7 +1,8 @@
 """A round: measurements that are cut into jobs, run together, and kept as checkpoints."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any, Generic
@@ -15,6 +16,9 @@ from lloydsctl.method.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints
 
 _TASKS_IN_A_JOB = 8
+
+# For each job, narrowed to one of its subjects, the values on its tasks.
+_Values = dict[Job, list[Any]]
 
 
 class Phase(Enum):
@@ -39,16 +43,30 @@ class Phase(Enum):
 
 
 class Measurement(Generic[Subject, Value]):
-    """Some jobs of a round. Once it has run, `values` holds each subject's value on each task."""
+    """Some jobs of a round. Once they have run, `values` holds each subject's value on each task."""
 
-    def __init__(self, jobs: list[Job]) -> None:
-        self.jobs = jobs
+    def __init__(self, jobs: list[Job], first_tasks: float) -> None:
+        """The first heat takes whole jobs, until it has `first_tasks` tasks. The second takes the rest."""
+        self.jobs, chosen = jobs, dict[tuple[Any, ...], int]()
+        for job in sorted(jobs, key=lambda job: job.tasks.start):
+            if sum(chosen.values()) < first_tasks:
+                chosen[job.split, job.tasks] = len(job.tasks)
+        self.heats = [
+            [job for job in jobs if ((job.split, job.tasks) in chosen) is own] for own in (True, False)
+        ]
         self.values: dict[Subject, list[Value]] = {}
+
+    def drop(self, losers: Collection[Subject]) -> None:
+        """Spare these subjects the second heat."""
+        left = (tuple(each for each in job.subjects if each not in losers) for job in self.heats[1])
+        self.heats[1] = [
+            job._replace(subjects=own) for job, own in zip(self.heats[1], left, strict=True) if own
+        ]
 
 
 class Round:
     def __init__(self, phase: Phase, runner: Runner, prefix: Path) -> None:
-        """The round's checkpoints go into a folder whose path starts with `prefix`."""
+        """The round's checkpoints go into folders whose paths start with `prefix`."""
         self.phase, self._runner, self._prefix = phase, runner, prefix
         self._measurements: list[Measurement[Any, Any]] = []
 
@@ -59,6 +77,7 @@ class Round:
         splits: Sequence[Split],
         tasks: int,
         fitted_rows: int = RACING_ROWS,
+        first_tasks: float = math.inf,
     ) -> Measurement[Subject, Value]:
         """Add a measurement on at least `tasks` tasks, which are spread evenly over the splits."""
         # Recipes on one scale stay in one job, since they share the work on a map.
@@ -72,22 +91,40 @@ class Round:
             for start in range(0, len(numbers), _TASKS_IN_A_JOB)
             for own in by_scale.values()
         ]
-        self._measurements.append(Measurement(jobs))
+        self._measurements.append(Measurement(jobs, first_tasks))
         return self._measurements[-1]
 
-    def run(self) -> None:
-        """Do the jobs that have no checkpoint, and fill in the values of every measurement."""
+    def run(self, between_heats: Callable[[], None] = lambda: None) -> None:
+        """Fill in the values of every measurement. After the first heat, the caller may `drop` subjects."""
         jobs = [job for each in self._measurements for job in each.jobs]
-        if not jobs:
-            return
+        # Earlier releases ran all jobs in one heat. Their checkpoints serve both.
+        known = self._values(jobs, "") if jobs and self._folder(jobs).is_dir() else None
+        self._run_heat(0, "", known)
+        between_heats()
+        self._run_heat(1, ", second heat", known)
+
+    def _run_heat(self, heat: int, name: str, known: _Values | None) -> None:
+        jobs = [job for each in self._measurements for job in each.heats[heat]]
+        values = known or (self._values(jobs, name) if jobs else {})
+        for owner in self._measurements:
+            for job in owner.heats[heat]:
+                for subject in job.subjects:
+                    owner.values.setdefault(subject, []).extend(values[job._replace(subjects=(subject,))])
+
+    def _folder(self, jobs: list[Job]) -> Path:
         name = fingerprint_of(f"[{', '.join(job.identity() for job in jobs)}]")[:8]
-        saved = Checkpoints(self._prefix.with_name(f"{self._prefix.name}-{name}"), RECORD_COLUMNS)
-        description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}"
+        return self._prefix.with_name(f"{self._prefix.name}-{name}")
+
+    def _values(self, jobs: list[Job], heat: str) -> _Values:
+        """Do the jobs that have no checkpoint, and read them all."""
+        saved = Checkpoints(self._folder(jobs), RECORD_COLUMNS)
+        description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}{heat}"
         records = saved.fill_and_use(
             lambda: self._runner.compute_missing(saved, len(jobs), description, jobs),
             lambda: list(saved.read(len(jobs), RECORD_COLUMNS)),
         )
-        owners = [each for each in self._measurements for _ in each.jobs]
-        for owner, job, record in zip(owners, jobs, records, strict=True):
-            for subject, values in zip(job.subjects, job.unpack(record), strict=True):
-                owner.values.setdefault(subject, []).extend(values)
+        return {
+            job._replace(subjects=(subject,)): values
+            for job, record in zip(jobs, records, strict=True)
+            for subject, values in zip(job.subjects, job.unpack(record), strict=True)
+        }

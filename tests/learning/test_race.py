@@ -1,6 +1,7 @@
 """The rules of the search and of its test, with made-up costs in place of clusterings."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,17 +50,19 @@ class Run:
         self.evaluation = evaluate(self.tested, measurer, self._round, QUICK)
 
     def _round(self, phase):
-        made = Round(phase, None, None)
+        made = Round(phase, None, Path("nowhere", "learn"))
 
-        def run():
-            for each in made._measurements:
-                self.jobs[phase] += each.jobs
-                for job in each.jobs:
-                    for subject in job.subjects:
-                        values = [self._value(job, subject, phase, task) for task in job.tasks]
-                        each.values.setdefault(subject, []).extend(values)
+        def values(jobs, heat):
+            self.jobs[phase] += jobs
+            return {
+                job._replace(subjects=(subject,)): [
+                    self._value(job, subject, phase, task) for task in job.tasks
+                ]
+                for job in jobs
+                for subject in job.subjects
+            }
 
-        made.run = run
+        made._values = values
         return made
 
     def _value(self, job, subject, phase, task):
