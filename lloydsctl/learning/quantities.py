@@ -1,7 +1,8 @@
 """What `learn` measures on a task, and how each such value is laid out in a checkpoint."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple, TypeVar
+from operator import attrgetter
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.families import Family
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.entrants import without
 from lloydsctl.learning.splits import SampleTask
 from lloydsctl.method.auto.score import bundled_score
 from lloydsctl.method.auto.search import SEARCH_VERSION, search
@@ -20,11 +20,12 @@ from lloydsctl.method.features import Features
 from lloydsctl.method.fit import Fit, Task
 from lloydsctl.method.general import GENERAL, settled
 from lloydsctl.method.k_rules import KEvidence
-from lloydsctl.method.recipe import STAGE_AXES, Recipe
+from lloydsctl.method.recipe import AXES, STAGE_AXES, Recipe
 from lloydsctl.method.soft_steps import ROUND
 from lloydsctl.method.stages.pipeline import Staging
 
 _ALPHA_STOP, _TOLERANCE = 10.0, 1e-9
+_axes_of_lloyds = attrgetter(*(name for name in AXES if name not in STAGE_AXES))
 
 # What is measured is a recipe, or a baseline by its name.
 Subject = TypeVar("Subject", Recipe, str)
@@ -52,8 +53,8 @@ class Case(NamedTuple):
     number: int  # The task's number fixes the draws.
     conditions: Conditions
     work: Workspace
-    # The costs that are known, by the points and the recipe that Lloyds++ got.
-    costs: dict[tuple[bytes, Recipe], float]
+    # The costs that are known, by the points and the axes that Lloyds++ got.
+    costs: dict[tuple[bytes, Any], float]
 
 
 class _Attempt:
@@ -153,7 +154,7 @@ class RecipeCost(_Number[Recipe]):
         if not (attempt.is_round and attempt.recipe.changed(["components", "neighbors"])):
             return attempt.cost()
         # Different graphs often leave the very same points, as when each falls into the same pieces.
-        key = attempt.fit.points.values.tobytes(), without(attempt.recipe, STAGE_AXES)
+        key = attempt.fit.points.values.tobytes(), _axes_of_lloyds(attempt.recipe)
         if key not in case.costs:
             case.costs[key] = attempt.cost()
         return case.costs[key]

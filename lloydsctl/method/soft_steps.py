@@ -70,7 +70,6 @@ class SoftSteps:
         points = projected(values, means[0], directions)
         unit = np.abs(points).max() or 1.0
         self._directions, self._points = directions / unit, points / unit
-        self._pairs = np.triu_indices(points.shape[1])
 
     @cached_property
     def _floor(self) -> np.ndarray:
@@ -90,9 +89,8 @@ class SoftSteps:
     def _terms(self) -> np.ndarray:
         """A column for each row: 1, its coordinates and their products. A step is two products with it."""
         columns = self._points.T
-        return np.vstack(
-            [np.ones(columns.shape[1]), columns, columns[self._pairs[0]] * columns[self._pairs[1]]]
-        )
+        first, second = np.triu_indices(len(columns))
+        return np.vstack([np.ones(columns.shape[1]), columns, columns[first] * columns[second]])
 
     def run(self, start: np.ndarray, covariance: str, held: np.ndarray | None = None) -> Mixture:
         """Take steps from the clusters `start`, numbered from 0. `held` is each row's fixed one, or FREE.
@@ -139,30 +137,17 @@ class SoftSteps:
 
     def _step(self, masses: np.ndarray, has_own: bool) -> tuple[Shapes, np.ndarray]:
         """The shapes for these (clusters, rows) masses, and each row's log-density in each cluster."""
-        axes, (first, second) = self._points.shape[1], self._pairs
+        from lloydsctl.kernels.lloyd.shapes import densities
+
+        axes = self._points.shape[1]
         terms = self._terms if has_own else self._terms[: 1 + axes]
-        sums = masses @ terms.T
-        sizes = np.maximum(sums[:, 0], 1e-12 * sums[:, 0].sum())
-        means = sums[:, 1 : 1 + axes] / sizes[:, None]
-        covariances = ((self._scatter - (means.T * sizes) @ means) / sizes.sum())[None]
-        if has_own:
-            own = np.empty((len(sizes), axes, axes))
-            own[:, first, second] = own[:, second, first] = sums[:, 1 + axes :]
-            own -= sizes[:, None, None] * means[:, :, None] * means[:, None, :]
-            prior = SHARED_ROWS * axes
-            covariances = (own + prior * covariances) / (sizes + prior)[:, None, None]
-        whiteners = np.linalg.inv(np.linalg.cholesky(covariances + self._floor))
-        precisions = whiteners.transpose(0, 2, 1) @ whiteners
-        offsets = -2 * (np.log(np.einsum("kii->ki", whiteners)).sum(axis=1) + np.log(sizes / sizes.sum()))
-        slopes = (precisions @ means[:, :, None])[:, :, 0]
-        constants = -(offsets + (slopes * means).sum(axis=1)) / 2
-        bends = precisions[:, first, second] * np.where(first == second, -0.5, -1)
-        if has_own:
-            logs = np.column_stack([constants, slopes, bends]) @ terms
-        else:
+        whiteners, offsets, factors = densities(
+            masses @ terms.T, self._scatter, self._floor, SHARED_ROWS * axes
+        )
+        logs = factors @ terms
+        if not has_own:
             white = self._points @ whiteners[0].T
-            logs = np.column_stack([constants, slopes]) @ terms - np.einsum("ij,ij->i", white, white) / 2
-        whiteners = whiteners.repeat(len(sizes) // len(whiteners), axis=0)
+            logs -= np.einsum("ij,ij->i", white, white) / 2
         return Shapes(self._directions, whiteners, offsets - offsets.min()), logs
 
     @cached_property

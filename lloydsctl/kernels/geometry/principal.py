@@ -27,6 +27,9 @@ def group_means(points: Any, groups: np.ndarray, weights: np.ndarray) -> np.ndar
     """The weighted mean of each group's rows. `groups` numbers them from 0, with none left out."""
     shares = weights / np.bincount(groups, weights)[groups]
     shape = groups.max() + 1, len(groups)
+    if shape[0] == 1 and isinstance(points, np.ndarray):
+        # On a small task, making the sparse matrix would take longer than the sum.
+        return np.asarray(np.einsum("i,ij->j", shares, points))[None]
     means = sparse.csc_array((shares, groups, np.arange(len(groups) + 1)), shape) @ points
     return means if isinstance(means, np.ndarray) else means.toarray()
 

@@ -85,6 +85,8 @@ class Staging:
         """`learned` holds a map's arrays. `vectors` is the most eigenvectors needed, if known."""
         self.data, self.learned, self._vectors = data, learned or {}, vectors
         self._known: dict[Any, Any] = {}
+        self._on_rows: dict[Any, Arrays] = {}
+        self._on_distinct: dict[Any, Arrays] = {}
 
     @cached_property
     def distinct(self) -> tuple[Features, np.ndarray]:
@@ -106,7 +108,7 @@ class Staging:
     def points(self, recipe: Recipe, k: int, apart: np.ndarray | None = None) -> Staged:
         """What Lloyds++ is to cluster: a point for each row. The graph gives the nodes `apart` an axis."""
         if not any(stage.is_on(recipe) for stage in STAGES[len(BEFORE_MAP) :]):
-            return run_stages(BEFORE_MAP, recipe, self.data)
+            return run_stages(BEFORE_MAP, recipe, self.data, fitted=self._on_rows)
         values, arrays = self.before_graph(recipe)
         if GRAPH.is_on(recipe):
             own, values = self.graph(recipe, recipe.neighbors, k).fit(k, recipe.extra_vectors, apart)
@@ -130,7 +132,7 @@ class Staging:
         key = _key(recipe)
         if key not in self._known:
             learned = self.learned if MAP.is_on(recipe) else None
-            self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned)
+            self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned, self._on_distinct)
         return Staged(*self._known[key])
 
     def graph(self, recipe: Recipe, neighbors: int, k: int = 1) -> graph.RowGraph:
@@ -153,16 +155,24 @@ def space_of(recipe: Recipe) -> Recipe:
     return Recipe(**recipe.values(name for stage in BEFORE_GRAPH for name in stage.axes))
 
 
-def run_stages(stages: list[Stage], recipe: Recipe, data: Features, learned: Arrays | None = None) -> Staged:
+def run_stages(
+    stages: list[Stage],
+    recipe: Recipe,
+    data: Features,
+    learned: Arrays | None = None,
+    fitted: dict[Any, Arrays] | None = None,
+) -> Staged:
+    """Fit and apply the stages. `fitted` keeps their arrays for other recipes on these very data."""
     arrays: Arrays = {}
+    fitted, so_far = {} if fitted is None else fitted, list[Any]()
     for stage in stages:
         if stage.is_on(recipe):
-            is_learned = stage.fit is None or (learned is not None and stage in BEFORE_MAP)
-            own = (
-                stage.fit(recipe, data)
-                if stage.fit and not is_learned
-                else under_prefix(stage.name, learned or {})
-            )
+            so_far += recipe.values(stage.axes).items()
+            if stage.fit is None or (learned is not None and stage in BEFORE_MAP):
+                own = under_prefix(stage.name, learned or {})
+            else:
+                key = learned is None, *so_far
+                own = fitted[key] = fitted.get(key) or stage.fit(recipe, data)
             data = data._replace(values=stage.apply(recipe, own, data.values))
             arrays |= with_prefix(stage.name, own)
     return Staged(data.values, arrays)
