@@ -108,6 +108,20 @@ def test_large_clusters_and_many_clusters():
     check_means(points, target, rng.random((140, 1)), 4, "hamming")
 
 
+@pytest.mark.parametrize("features", [1, 8, 9, 200])
+def test_close_calls_between_large_clusters(features):
+    """Two mirrored clusters, with points so near the plane between them that float32 cannot place them."""
+    rng = np.random.default_rng(features)
+    half = rng.normal(size=(640, features))
+    half[:, 0] = np.append(5 + np.abs(half[:600, 0]), 10.0 ** rng.uniform(-7, -4, 40))
+    half[0] = half.mean(axis=0)
+    points = np.vstack([half, rng.permutation(half[1:]), half[:1]])
+    points[640:, 0] *= -1
+    seeds = np.tile([0, len(points) - 1], (8, 1))
+    labels = problem(points, 2, centers="mean", max_iter=2, cost="objective").run(seeds, [2], True).labels
+    assert np.array_equal(labels[0, 0], np.arange(len(points)) >= 640)
+
+
 @every_kind
 def test_many_seeds_and_betas_share_their_sums(kind):
     points, rng = random_case(kind, 1, largest=90).points, np.random.default_rng(4)

@@ -52,7 +52,13 @@ def test_no_job_is_done_again(cli, monkeypatch, name):
     for key, value in flat(summary).items():
         assert found[key] == pytest.approx(value, abs=1e-12), key
     rows = result("learn", name).query("phase not in ['variations', 'play-off']").reset_index(drop=True)
-    pd.testing.assert_frame_equal(rows[table.columns], table)
+    # Clear losers now get fewer tasks, and most finalists with no map none of the maps' tasks.
+    keys = list(table.columns.difference(["tasks", "train_cost"]))
+    both = rows.merge(table, on=keys, suffixes=("", "_then"))
+    assert len(both) == len(rows) >= len(table.query("not crossed or map != 'none'"))
+    in_full = both.query("tasks == tasks_then")
+    assert len(in_full) > len(table) / 2
+    np.testing.assert_allclose(in_full["train_cost"], in_full["train_cost_then"], atol=1e-12)
 
 
 def test_a_fresh_run_finds_what_the_release_found(cli):

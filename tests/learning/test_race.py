@@ -23,7 +23,7 @@ from lloydsctl.method.features import Features, Kind
 from lloydsctl.method.k_rules import KEvidence
 from lloydsctl.method.recipe import Recipe
 
-QUICK = EFFORTS["quick"]
+QUICK, NORMAL = EFFORTS["quick"], EFFORTS["normal"]
 BY_ALPHA = Steps(np.array([0.0, 7, 8]), np.array([1.0, 0, 1]))
 # The usual reward chooses k = 2, and a higher one the right k.
 BY_K = CostsByK(KEvidence(*np.array([[2, 3], [0.5, 0], [0.4, 0.5], [0, 0]])), np.array([1.0, 0]))
@@ -38,16 +38,16 @@ def given(classes=3, data=None, **keys):
 class Run:
     """A whole search and its test. `cost(recipe, phase, split, task)` gives each cost with k told."""
 
-    def __init__(self, cost, classes=3, **keys):
+    def __init__(self, cost, classes=3, effort=QUICK, **keys):
         config, examples = given(classes, **keys)
-        self.splitter, searches = plan(config, examples, QUICK.class_splits)
+        self.splitter, searches = plan(config, examples, effort.class_splits)
         self.jobs, self._cost = {phase: [] for phase in Phase}, cost
         splits = [each for rows in searches for each in (rows.whole, *rows.crossed, rows.test) if each]
         measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, FAMILIES["power"]))
-        *self.tested, self.final = Race(searches, measurer, self._round, QUICK).run(
+        *self.tested, self.final = Race(searches, measurer, self._round, effort).run(
             Entrants(config, examples)
         )
-        self.evaluation = evaluate(self.tested, measurer, self._round, QUICK)
+        self.evaluation = evaluate(self.tested, measurer, self._round, effort)
 
     def _round(self, phase):
         made = Round(phase, None, Path("nowhere", "learn"))
@@ -125,6 +125,55 @@ def test_a_few_held_out_classes_cannot_lower_the_reward_for_k(holdout, is_lowere
     monkeypatch.setitem(globals(), "BY_K", CostsByK(evidence, np.array([0.0, 1])))
     best = Run(level, classes=8, holdout=holdout, map="none").final.best
     assert (best.k_reward < Recipe().k_reward) == is_lowered
+
+
+def tasks_by_scale(run):
+    spaces = (each for each in run.final.standings if each.phase == "spaces" and not each.crossed)
+    return {each.recipe.scale: each.tasks for each in spaces}
+
+
+def test_only_a_recipe_that_is_clearly_behind_misses_the_second_heat():
+    def cost(recipe, phase, split, task):
+        return {"root": 0.3, "tfidf": 0.7 if task % 4 == 0 else 0.15}.get(recipe.scale, 0.2)
+
+    run = Run(cost, effort=NORMAL)
+    assert tasks_by_scale(run) == {
+        "none": 16,
+        "unit": 16,
+        "standard": 16,
+        "range": 16,
+        "root": 8,
+        "tfidf": 16,
+    }
+    second = [job for job in run.jobs[Phase.SPACES] if job.tasks.start > Phase.SPACES.first_task]
+    assert {each.scale for job in second for each in job.subjects} == tasks_by_scale(run).keys() - {"root"}
+
+
+def test_the_first_heat_keeps_as_many_spaces_as_go_on():
+    order = ["none", "unit", "standard", "range", "root", "tfidf"]
+    run = Run(
+        lambda recipe, *_: 0.1 * order.index(recipe.scale) if recipe.scale in order else 1, effort=NORMAL
+    )
+    assert list(tasks_by_scale(run).values()) == [16, 16, 16, 8, 8, 8]
+
+
+def test_a_loser_of_the_first_heat_cannot_lead_by_missing_harder_tasks():
+    def cost(recipe, phase, split, task):
+        return 0.1 * (recipe.scale == "root") + 0.5 * (task % 1000 >= 8)
+
+    assert "root" not in {each.scale for each in Run(cost, effort=NORMAL).tried(Phase.SHRINKAGE)}
+
+
+def test_values_that_a_config_lists_all_get_every_task():
+    scales = ["none", "unit", "standard", "root"]
+    run = Run(lambda recipe, *_: 0.2 + 0.1 * (recipe.scale == "root"), effort=NORMAL, scale=scales)
+    assert tasks_by_scale(run) == dict.fromkeys(scales, 16)
+
+
+def test_only_the_best_finalist_with_no_map_runs_on_the_maps_tasks():
+    run = Run(lambda recipe, *_: 0.2 - 0.1 * (recipe.neighbors == 5 and recipe.extra_vectors == 1))
+    rivals = [each.recipe for each in run.final.standings if each.phase == "finalists" and each.crossed]
+    assert [(each.neighbors, each.extra_vectors) for each in rivals if not has_map(each)] == [(5, 1)]
 
 
 def test_a_space_that_starts_second_can_win():

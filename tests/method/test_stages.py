@@ -1,5 +1,7 @@
 """Each stage gives the distances of its plain reference, and keeps the rules on copies, ties and pieces."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 from lloydsctl import LloydsPP
 from lloydsctl.kernels.geometry import principal
 from lloydsctl.kernels.graph.neighbors import Index
+from lloydsctl.kernels.graph.spectrum import Graph, other_nodes
 from lloydsctl.kernels.runtime import threads
 from lloydsctl.kernels.seeding.families import FAMILIES
 from lloydsctl.method.draws import draws
@@ -161,6 +164,32 @@ def test_copies_share_a_cluster_and_predict_gives_fitted_rows_their_labels(recip
     assert len(set(zip(source, model.labels_, strict=True))) == 100
     assert len(set(model.labels_)) == 4
     assert np.array_equal(model.predict(points), model.labels_)
+
+
+@pytest.mark.parametrize("near_copies", [1, 5])
+@settings(max_examples=4)
+@given(seed=SEEDS)
+def test_recipes_that_share_a_staging_get_the_points_that_they_get_alone(near_copies, seed):
+    random = np.random.default_rng(seed)
+    points = np.exp(random.normal(size=(50, 6))).repeat(near_copies, axis=0)
+    points = (points + random.normal(0, 1e-6, points.shape))[np.append(np.arange(len(points)), [0] * 30)]
+    shared, axes = Staging(Features(points)), ("scale", "column_weights", "components", "neighbors")
+    values = list(product(["standard", "robust"], ["none", "correlation"], [0, 2, 4], [0, 4, 12]))
+    for place in random.permutation(len(values)):
+        own = dict(zip(axes, values[place], strict=True))
+        assert np.array_equal(shared.points(Recipe(**own), 3).values, staged(points, **own))
+
+
+@given(seed=SEEDS, n=st.sampled_from([1, 2, 9, 70]), count=st.sampled_from([1, 3, 70]))
+@settings(max_examples=15)
+def test_the_edges_are_the_rank_weights_plus_their_transpose_in_order(seed, n, count):
+    nodes = np.random.default_rng(seed).integers(0, 4, (n, 3)).astype(float)
+    nearest, expected = other_nodes(Index(nodes), count), np.zeros((n, n))
+    np.put_along_axis(expected, nearest, 1 / np.arange(1, nearest.shape[1] + 1), axis=1)
+    found, expected = Graph(nodes, nearest).edges, sparse.csr_array(expected + expected.T)
+    assert not found.diagonal().any()
+    for part in "indptr", "indices", "data":
+        assert np.array_equal(getattr(found, part), getattr(expected, part))
 
 
 def test_the_order_of_the_rows_is_no_structure():

@@ -226,6 +226,9 @@ def fit_means(space: Space, seeds: np.ndarray, max_iter: int, look_ahead: bool =
     moved = step(before, centers, is_last=True)
     labels, settled = points.labels[: space.n].copy(), np.array_equal(moved, centers)
     if look_ahead and not settled:
-        step(centers, moved, is_last=False)
-        settled = np.array_equal(points.labels[: space.n], labels)
+        # If any label changes, one in the first block is likely to.
+        for some in blocks[:1], blocks[1:]:
+            side_by_side(lambda block: _step(points, centers, moved, False, *block), some)
+            if not (settled := np.array_equal(points.labels[: space.n], labels)):
+                break
     return MeanFit(centers, labels, points.to_center[: space.n], iterations, settled)
