@@ -110,16 +110,19 @@ def test_large_clusters_and_many_clusters():
 
 @pytest.mark.parametrize("features", [1, 8, 9, 200])
 def test_close_calls_between_large_clusters(features):
-    """Two mirrored clusters, with points so near the plane between them that float32 cannot place them."""
-    rng = np.random.default_rng(features)
-    half = rng.normal(size=(640, features))
-    half[:, 0] = np.append(5 + np.abs(half[:600, 0]), 10.0 ** rng.uniform(-7, -4, 40))
-    half[0] = half.mean(axis=0)
-    points = np.vstack([half, rng.permutation(half[1:]), half[:1]])
-    points[640:, 0] *= -1
-    seeds = np.tile([0, len(points) - 1], (8, 1))
-    labels = problem(points, 2, centers="mean", max_iter=2, cost="objective").run(seeds, [2], True).labels
-    assert np.array_equal(labels[0, 0], np.arange(len(points)) >= 640)
+    """Some points lie so near the plane between two means that rounded scores cannot place them."""
+    rng, axis = np.random.default_rng(features), np.eye(features)[0]
+    points, probes = rng.normal(size=(1100, features)), slice(1, 81)
+    points[800:] += 60 * axis
+    points[0], points[-1] = 10 * axis, 60 * axis
+    offsets = rng.choice([-1, 1], 80) * 10.0 ** rng.uniform(-7, -3, 80)
+    # The probes start in the first cluster, and move its mean as they move.
+    for _ in range(40):
+        first, second = points[:800].mean(axis=0), points[800:].mean(axis=0)
+        normal = (second - first) / np.linalg.norm(second - first)
+        points[probes] += np.outer(offsets - (points[probes] - (first + second) / 2) @ normal, normal)
+    out = problem(points, 2, centers="mean", max_iter=1).run(np.array([[0, 1099]]), [2], detailed=True)
+    assert np.array_equal(out.labels[0, 0, probes], offsets > 0)
 
 
 @every_kind

@@ -34,7 +34,7 @@ def test_means_equal_the_reference(kind, k, max_iter):
 
 
 def test_a_change_in_the_last_block_alone_shows_that_the_labels_had_not_settled():
-    check(np.append(np.zeros(2000), [100.0, 110, 106, 107, 200])[:, None], np.array([0, 2000, 2001]), 1)
+    check(np.append(np.zeros(2000), [100.0, 110, 106, 107, 125, 200])[:, None], np.array([0, 2000, 2001]), 1)
 
 
 @pytest.mark.parametrize("jitter", [1e-5, 1e-7, 1e-12])
