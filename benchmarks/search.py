@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import lloydsctl
 from benchmarks.common import print_machine, print_table
-from benchmarks.domains import Domain, load_domain
+from benchmarks.domains import DESIGN, Domain, load_domain
 from benchmarks.quality import TASKS, learn_on
 from lloydsctl import LloydsPP
 from lloydsctl.kernels.agreement import hamming_error
@@ -131,36 +131,40 @@ def _against_optuna(domain: Domain) -> list[object]:
     ]
 
 
-def _against_checkout(domain: Domain, before: Path, jobs: int) -> list[object]:
-    """The wall time of the whole command, there and here."""
-    seconds, recipes = [], []
+def _against_checkout(domain: Domain, before: Path, jobs: int, rounds: int) -> tuple[float, float, bool]:
+    """The whole command's median wall time there and here, and whether both find the same recipe."""
+    seconds, recipes, checkouts = np.empty((rounds, 2)), set(), [before, Path(__file__).parents[1]]
     with tempfile.TemporaryDirectory() as scratch:
-        data, rows = Path(scratch, "data.npz"), domain.learned_on
-        np.savez(data, X=domain.points[rows], y=domain.labels[rows])
-        for number, checkout in enumerate([before, Path(__file__).parents[1]]):
-            flags = [
-                "--holdout",
-                domain.holdout,
-                "-k",
-                domain.k,
-                "--jobs",
-                jobs,
-                "--out",
-                Path(scratch, str(number)),
-            ]
-            command = [sys.executable, "-m", "lloydsctl", "learn", data, "--quiet", "--json", *flags]
-            started = time.perf_counter()
-            output = subprocess.check_output(list(map(str, command)), cwd=checkout)
-            seconds.append(time.perf_counter() - started)
-            recipes.append(json.loads(output)["recipe"])
-    ratio, is_same = seconds[1] / seconds[0], recipes[0] == recipes[1]
-    return [
-        domain.name,
-        jobs,
-        *(f"{each:.1f}" for each in seconds),
-        f"{ratio:.2f}",
-        "yes" if is_same else "no",
-    ]
+        given, labels = domain.ours(domain.learned_on), domain.labels[domain.learned_on]
+        if isinstance(given, np.ndarray):
+            np.savez(data := Path(scratch, "data.npz"), X=given, y=labels)
+        else:
+            given.assign(label=labels).to_csv(data := Path(scratch, "data.csv"), index=False)
+        for turn in range(rounds):
+            for side in (1, 0) if turn % 2 else (0, 1):
+                out = Path(scratch, f"{turn}-{side}")
+                flags = ["--holdout", domain.holdout, "-k", domain.k, "--jobs", jobs, "--out", out]
+                command = [sys.executable, "-m", "lloydsctl", "learn", data, "--quiet", "--json", *flags]
+                started = time.perf_counter()
+                output = subprocess.check_output(list(map(str, command)), cwd=checkouts[side])
+                seconds[turn, side] = time.perf_counter() - started
+                recipes.add(json.loads(output)["recipe"])
+    there, here = np.median(seconds, axis=0)
+    return there, here, len(recipes) == 1
+
+
+def _print_times(names: list[str], before: Path, jobs: int, rounds: int) -> None:
+    times = []
+
+    def row(name: str) -> list[object]:
+        there, here, is_same = _against_checkout(load_domain(name), before, jobs, rounds)
+        times.append((there, here / there, name))
+        return [name, f"{there:.1f}", f"{here:.1f}", f"{here / there:.2f}", "yes" if is_same else "no"]
+
+    print_table(["domain", "before, s", "now, s", "ratio", "same recipe"], map(row, names))
+    _, ratio, name = sorted(times)[len(times) // 2]
+    overall = np.median([each for _, each, _ in times])
+    print(f"The median domain is {name}, with a ratio of {ratio:.2f}. The median ratio is {overall:.2f}.")
 
 
 def main() -> None:
@@ -168,7 +172,8 @@ def main() -> None:
     parser.add_argument("check", choices=["noise", "optuna", "time"])
     parser.add_argument("--before", type=Path, help="another checkout, whose kernels are compiled")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--domains", nargs="+", default=["orl", "libras", "seeds"])
+    parser.add_argument("--domains", nargs="+", help="for time, all that were used in design by default")
+    parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--effort", default="quick")
     options = parser.parse_args()
@@ -182,10 +187,7 @@ def main() -> None:
             rows = (_claims(holdout, options.seeds, options.effort) for holdout in ("rows", "classes"))
             print_table(["held out", "effort", "gains claimed", "seeds"], rows)
         elif options.check == "time":
-            rows = (
-                _against_checkout(load_domain(name), options.before, options.jobs) for name in options.domains
-            )
-            print_table(["domain", "jobs", "before, s", "now, s", "ratio", "same recipe"], rows)
+            _print_times(options.domains or list(DESIGN), options.before, options.jobs, options.rounds)
         else:
             header = [
                 "domain",
@@ -195,7 +197,8 @@ def main() -> None:
                 "Optuna, %",
                 "95% interval of the gap",
             ]
-            print_table(header, (_against_optuna(load_domain(name)) for name in options.domains))
+            names = options.domains or ["orl", "libras", "seeds"]
+            print_table(header, (_against_optuna(load_domain(name)) for name in names))
 
 
 if __name__ == "__main__":
