@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 
 # The instances to time at each size of `benchmarks.scale`.
-_SIZED = {"usual": 60, "n = 5,000": 2, "640 features": 40, "k = 50": 2}
+_SIZED = {"usual": 60, "10 x instances": 600, "n = 5,000": 2, "640 features": 40, "k = 50": 2}
 CASES = [
     Case("grid", "mnist", 200, 1.3),
     Case("grid", "gaussian_grid", 400, 1.3),

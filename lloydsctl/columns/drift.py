@@ -26,12 +26,6 @@ class Drift:
         self.counts: Counter[int] = Counter()  # of unfamiliar cells, by the table's column
         self.examples: dict[int, str] = {}
 
-    @property
-    def lacks_ranges(self) -> bool:
-        """Whether the encoder is so old that it kept no range for its numbers."""
-        numbers = [each for each in self.columns.values() if each.role is Role.NUMBER]
-        return bool(numbers) and not any(each.seen for each in numbers)
-
     def add(self, values: Values) -> None:
         self.rows += len(values.rows)
         for source, unfamiliar in self.match.unfamiliar(values).items():

@@ -62,7 +62,7 @@ class CurveSums:
         self.largest_cost = self.lowest_cost = 0.0
 
     def add(self, split: int, steps: Steps, origin: int | None) -> None:
-        # The steps are fewer than the places, and so quicker to look up among them.
+        # The steps are usually fewer than the places, and so quicker to look up among them.
         reached = np.append(self.places.searchsorted(steps.starts), CURVE_POINTS)
         self.splits[split].add(steps.values.repeat(reached[1:] - reached[:-1]), origin)
         self.leaf_counts.add(np.array([len(steps.starts)]), origin)

@@ -125,7 +125,7 @@ def test_drift_is_counted_over_the_batches_and_named_by_column(save, monkeypatch
         later = LaterRows(save(frame.to_csv(index=False)), encoder)
         features = [later.encode(batch)[0] for batch in later.cells.filled_batches()]
         assert np.allclose(np.vstack(features), read_table(frame, encoder=encoder).features)
-        assert (later.drift.drifted(), later.drift.lacks_ranges) == (drifted, drifted == [2])
+        assert later.drift.drifted() == drifted
         assert "did not see, in 'plan' (20 of 40 rows, such as 'gold')" in later.drift.warnings()[0]
     assert "fitted range, in 'mass' (40 of 40" in read_table(frame, encoder=table.encoder).drift.warnings()[1]
 
@@ -141,5 +141,6 @@ def test_a_table_read_through_an_encoder_hands_on_its_own_ranges():
     frame = parcels(100, 1).assign(plan=["gold", "basic"] * 50, tax=0.5)
     table = read_table(frame, encoder=as_released(read_table(parcels(300, 0))))
     again = read_table(frame, encoder=restored(table))
-    assert (table.drift.drifted(), again.drift.drifted(), again.drift.lacks_ranges) == ([2], [], False)
+    assert (table.drift.drifted(), again.drift.drifted()) == ([2], [])
+    assert all(each.seen for each in restored(table).columns)
     assert np.array_equal(again.features, table.features)

@@ -2,6 +2,7 @@
 
 The score of point i for the cluster in a slot is `rows[slot, i] * share[slot] - spread[slot]`. It is
 rounded, so two that are within `margin` decide nothing. `mean_sums` or `mean_products` fills slots in.
+With very few features, `mean_products` gives scores directly, and the slots stay unused.
 """
 
 from typing import NamedTuple

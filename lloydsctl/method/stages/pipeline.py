@@ -85,6 +85,7 @@ class Staging:
         """`learned` holds a map's arrays. `vectors` is the most eigenvectors needed, if known."""
         self.data, self.learned, self._vectors = data, learned or {}, vectors
         self._known: dict[Any, Any] = {}
+        # The arrays of the stages that have been fitted on all rows, and on the distinct ones.
         self._on_rows: dict[Any, Arrays] = {}
         self._on_distinct: dict[Any, Arrays] = {}
 
