@@ -49,7 +49,10 @@ def principal_axes(points: Any, count: int, weights: np.ndarray, groups: np.ndar
     directions, shares = np.empty((len(used), 0)), np.empty(0)
     if len(used):
         rows, centers = points[:, used], means[:, used]
-        if isinstance(rows, np.ndarray) or n * len(used) <= _DENSE_VALUES:
+        # Dense rows pay only where they give exact axes.
+        if isinstance(rows, np.ndarray) or (
+            n * len(used) <= _DENSE_VALUES and min(rows.shape) <= _EXACT_SIZE
+        ):
             rows = np.asarray(rows, np.float64) if isinstance(rows, np.ndarray) else rows.toarray()
             rows -= centers[groups] if len(centers) > 1 else centers
             rows *= roots
@@ -122,8 +125,10 @@ def _by_iteration(
     scikit-learn's randomized SVD cannot do that, since it takes no operator.
     """
     block = np.random.default_rng(0).standard_normal((features, min(count + _SPARE, features)))
-    for _ in range(_POWER_STEPS):
-        block = linalg.qr(transposed_times(times(block)), mode="economic", check_finite=False)[0]
+    for _ in range(_POWER_STEPS - 1):
+        # Until the last step the columns need only stay apart, and LU does that with a quarter of QR's work.
+        block = linalg.lu(transposed_times(times(block)), permute_l=True, check_finite=False)[0]
+    block = linalg.qr(transposed_times(times(block)), mode="economic", check_finite=False)[0]
     projected = times(block)
     variances, turn = _largest(projected.T @ projected, count)
     return block @ turn, variances

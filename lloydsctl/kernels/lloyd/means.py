@@ -22,7 +22,7 @@ from lloydsctl.kernels.lloyd.mean_products import (
 from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
 from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
-from lloydsctl.kernels.lloyd.recent import clear
+from lloydsctl.kernels.lloyd.recent import clear, four_rows
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.bit_sets import real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
@@ -65,7 +65,16 @@ def _average(points: np.ndarray, members: np.ndarray, position: np.ndarray) -> N
     whole = features - features % LANES
     for start in range(0, whole, LANES):
         simd.store(position, start, simd.full(0.0, np.float64, LANES))
-    for index in range(len(members) if whole else 0):
+    # Four points are fetched at once, but added in order.
+    fours = len(members) - len(members) % 4
+    for first in range(0, fours if whole else 0, 4):
+        rows = four_rows(points, members, first)
+        for start in range(0, whole, LANES):
+            summed = load(position, start, LANES)
+            for row in rows:
+                summed += load(row, start, LANES)
+            simd.store(position, start, summed)
+    for index in range(fours, len(members) if whole else 0):
         point = points[members[index]]
         for start in range(0, whole, LANES):
             simd.store(position, start, load(position, start, LANES) + load(point, start, LANES))

@@ -77,7 +77,7 @@ def replace(
 
 @inlined
 def four_rows(matrix: np.ndarray, points: np.ndarray, first: int) -> tuple[np.ndarray, ...]:
-    """The rows of four points from one of the padded lists."""
+    """The rows of the four points from `first` on."""
     own = points[first:]
     return matrix[own[0]], matrix[own[1]], matrix[own[2]], matrix[own[3]]
 
