@@ -90,14 +90,13 @@ def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
     recipe = with_space(recipe, staging.data)
     recipe = with_neighbors(recipe, staging, k)
     is_open = recipe.extra_vectors == AUTO
-    if not recipe.neighbors or not (is_open or recipe.cluster_size):
-        extra = 0 if is_open else recipe.extra_vectors
-        return (
-            replace(recipe, extra_vectors=extra, cluster_size=0) if is_open or recipe.cluster_size else recipe
-        )
+    if not (is_open or recipe.cluster_size):
+        return recipe
+    least = 0 if is_open else recipe.extra_vectors
+    if not recipe.neighbors:
+        return replace(recipe, extra_vectors=least, cluster_size=0)
     graph = staging.graph(recipe, recipe.neighbors, k).graph
     doublings = math.log2(max(1, graph.edges.shape[0] / k / (recipe.cluster_size or _USUAL_CLUSTER_SIZE)))
-    least = 0 if is_open else recipe.extra_vectors
     most = (k > 2 if is_open else least) + round(doublings * k / _CLUSTERS_PER_FINER_GROUP)
     extra = least
     if most > least and graph.pieces[0] < k <= graph.edges.shape[0]:
