@@ -52,7 +52,10 @@ def test_no_job_is_done_again(cli, monkeypatch, name):
     for key, value in flat(summary).items():
         assert found[key] == pytest.approx(value, abs=1e-12), key
     rows = result("learn", name).query("phase not in ['variations', 'play-off']").reset_index(drop=True)
-    # Clear losers now get fewer tasks, and most finalists with no map none of the maps' tasks.
+    if name == "classes":
+        # This search is narrowed, so it drops nothing.
+        pd.testing.assert_frame_equal(rows[table.columns], table)
+    # In an open search, clear losers get fewer tasks, and most finalists with no map none of the maps' tasks.
     keys = list(table.columns.difference(["tasks", "train_cost"]))
     both = rows.merge(table, on=keys, suffixes=("", "_then"))
     assert len(both) == len(rows) >= len(table.query("not crossed or map != 'none'"))
