@@ -1,5 +1,7 @@
 """Resizing, and the random rotations and crops."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch.nn import functional
@@ -20,8 +22,11 @@ def draws(positions: np.ndarray, copy_numbers: np.ndarray) -> np.ndarray:
     return np.array([np.random.default_rng([SEED, *key]).uniform(-1, 1, 3) for key in keys])
 
 
-def rotate_and_crop(images: torch.Tensor, drawn: np.ndarray) -> torch.Tensor:
-    """Images (n, 3, height, width) to as many of that size. Corners are filled by reflection."""
+def rotate_and_crop(images: torch.Tensor, drawn: np.ndarray, side: int | None = None) -> torch.Tensor:
+    """Turn and crop images (n, 3, height, width) as `drawn` (n, 3) says. Reflection fills the corners.
+
+    The crops have `side` pixels each way, or else are scaled back up to the images' size.
+    """
     angle, shift_x, shift_y = images.new_tensor(drawn).T
     angle = torch.deg2rad(angle * MAX_DEGREES)
     cos, sin = CROP * angle.cos(), CROP * angle.sin()
@@ -29,5 +34,12 @@ def rotate_and_crop(images: torch.Tensor, drawn: np.ndarray) -> torch.Tensor:
     aspect = images.shape[2] / images.shape[3]
     to_source = [cos, -sin * aspect, (1 - CROP) * shift_x, sin / aspect, cos, (1 - CROP) * shift_y]
     matrices = torch.stack(to_source, dim=1).view(-1, 2, 3)
-    grid = functional.affine_grid(matrices, list(images.shape), align_corners=False)
+    size = images.shape[2:] if side is None else (side, side)
+    grid = functional.affine_grid(matrices, [len(images), 3, *size], align_corners=False)
     return functional.grid_sample(images, grid, padding_mode="reflection", align_corners=False)
+
+
+def normalise(images: torch.Tensor, mean: Sequence[float], std: Sequence[float]) -> torch.Tensor:
+    """Standardise each colour of images (n, 3, height, width), and lay them out for fast convolutions."""
+    means, deviations = (images.new_tensor(values).view(3, 1, 1) for values in (mean, std))
+    return ((images - means) / deviations).contiguous(memory_format=torch.channels_last)

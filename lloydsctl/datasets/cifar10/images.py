@@ -23,8 +23,11 @@ class Images(NamedTuple):
     positions: np.ndarray  # (n,) in the source, before `images_per_class` chose among them
 
 
-def load_images(data_dir: Path, path: Path | None, images_per_class: int | None) -> Images:
-    pixels, labels = _read_published(data_dir) if path is None else _read_npz(path)
+def load_images(
+    data_dir: Path, path: Path | None, images_per_class: int | None = None, is_test: bool = False
+) -> Images:
+    """The images in the .npz file at `path`. Without one, CIFAR-10's training images, or its test images."""
+    pixels, labels = _read_published(data_dir, is_test) if path is None else _read_npz(path)
     positions = np.arange(len(labels))
     if images_per_class is not None:
         firsts = [np.flatnonzero(labels == label)[:images_per_class] for label in np.unique(labels)]
@@ -63,18 +66,19 @@ def _read_arrays(path: Path, *names: str) -> list[np.ndarray]:
     return arrays
 
 
-def _read_published(data_dir: Path) -> tuple[np.ndarray, np.ndarray]:
+def _read_published(data_dir: Path, is_test: bool) -> tuple[np.ndarray, np.ndarray]:
     """torchvision knows the address and checksums. Its own reader must unpack, so needs a writable folder."""
     import_vision()
     from torchvision.datasets import CIFAR10
 
-    checksums = {f"{CIFAR10.base_folder}/{name}": md5 for name, md5 in CIFAR10.train_list}
+    listed = CIFAR10.test_list if is_test else CIFAR10.train_list
+    checksums = {f"{CIFAR10.base_folder}/{name}": md5 for name, md5 in listed}
     contents = {name: _read_if_there(data_dir / name) for name in checksums}
     if not _all_intact(contents, checksums):
         archive = fetch(data_dir, PublicFile(CIFAR10.filename, f"md5:{CIFAR10.tgz_md5}", (CIFAR10.url,)))
         contents = _read_members(archive, set(checksums))
         if not _all_intact(contents, checksums):
-            raise InputError(f"{archive} does not hold CIFAR-10's training batches")
+            raise InputError(f"{archive} does not hold CIFAR-10's batches")
     # The batches are pickles. Only bytes that have just matched the published checksums get here.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # NumPy deprecates the way in which arrays were pickled in 2009
