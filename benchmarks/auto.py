@@ -18,18 +18,17 @@ from benchmarks.common import DATA_DIR, print_machine, print_table, run_python
 from lloydsctl.clustering.choosing import fit_chosen
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
-from lloydsctl.datasets.mnist import _read_idx
+from lloydsctl.datasets.published import _read_idx
 from lloydsctl.experiments.commands import Resources
+from lloydsctl.features import Features
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.learning.folder import Tables, examples_of, table_files
-from lloydsctl.learning.score_fit import scores_without
-from lloydsctl.method.auto.score import Score
-from lloydsctl.method.features import Features
-from lloydsctl.method.general import GENERAL
+from lloydsctl.learning.folder import Tables, examples_of, scores_without, table_files
 from lloydsctl.results.folder import locked
 from lloydsctl.results.saved import SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.selection.auto.score import Score
+from lloydsctl.selection.general import GENERAL
+from lloydsctl.system.machine import all_cores
 
 Rows = Iterator[list[object]]
 _PEERS = {

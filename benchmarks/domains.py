@@ -10,8 +10,7 @@ from sklearn import datasets
 
 from benchmarks.common import DATA_DIR
 from lloydsctl.columns.reader import read_frame, read_table
-from lloydsctl.datasets.cnae9 import load_cnae9
-from lloydsctl.datasets.mnist import load_mnist
+from lloydsctl.datasets.published import load_cnae9, load_mnist
 from lloydsctl.formats.options import ReadOptions
 
 ROWS_OF_A_CLASS, TASK_CLASSES, TASK_ROWS_OF_A_CLASS = 300, 5, 50

@@ -28,11 +28,11 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.command import cluster_and_write
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.errors import InputError
+from lloydsctl.features import dense
 from lloydsctl.formats.options import KeywordOptions
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.method.auto.score import Score
-from lloydsctl.method.features import dense
 from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.selection.auto.score import Score
 from lloydsctl.system.machine import usable_cores
 
 LEAST_ROWS, WRONG_SHARE = 150, 0.1

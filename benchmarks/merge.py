@@ -13,7 +13,7 @@ import numpy as np
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.experiments.tune import Combination, Tune
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record, encode
 
 INSTANCES, BREAKPOINTS, CHUNK = 250_000, 800, 100

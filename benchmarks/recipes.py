@@ -18,7 +18,7 @@ import lloydsctl
 from benchmarks.common import DATA_DIR, print_machine, print_table, run_command
 from benchmarks.domains import load_domain
 from lloydsctl import LloydsPP
-from lloydsctl.datasets.mnist import _read_idx, load_mnist
+from lloydsctl.datasets.published import _read_idx, load_mnist
 from lloydsctl.kernels.agreement import hamming_error
 
 

@@ -18,7 +18,7 @@ from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.kernels.warm_up import ensure_compiled
+from lloydsctl.kernels.problem import ensure_compiled
 
 REPEATS = 3
 SECONDS_OF_A_RUN = 10
@@ -55,7 +55,7 @@ def jobs(folder: Path) -> None:
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
 _TIMED_RUN = """import pathlib, sys, time
 from lloydsctl.config.loading import load_config
-from lloydsctl.kernels.warm_up import ensure_compiled
+from lloydsctl.kernels.problem import ensure_compiled
 from lloydsctl.experiments.commands import Resources, run_experiment
 command, path, instances, out = sys.argv[1:]
 config = load_config(path, command=command, instances=int(instances))

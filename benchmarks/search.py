@@ -22,16 +22,16 @@ from benchmarks.common import print_machine, print_table
 from benchmarks.domains import DESIGN, Domain, load_domain
 from benchmarks.quality import TASKS, learn_on
 from lloydsctl import LloydsPP
+from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error
-from lloydsctl.kernels.warm_up import ensure_compiled
-from lloydsctl.learning.entrants import has_map
+from lloydsctl.kernels.problem import ensure_compiled
+from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter
 from lloydsctl.learning.race import EFFORTS
 from lloydsctl.learning.splits import Splitter
-from lloydsctl.method.features import Features
-from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.stages.maps import MAPS
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.stages.maps import MAPS
 from lloydsctl.results.saved import SavedRecipe
 
 TIMES_AS_LONG, TRIAL_TASKS = 10, 24

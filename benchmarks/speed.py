@@ -22,13 +22,12 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, Instance
 from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.families.draws import draws
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import LocalSearch, Problem
+from lloydsctl.kernels.problem import LocalSearch, Problem, ensure_compiled
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.kernels.warm_up import ensure_compiled
-from lloydsctl.method.draws import draws
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 
 TARGETS = {
     ("grid", "mnist"): 60,
@@ -61,7 +60,7 @@ def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
     peer = (
         partial(kmedoids.fasterpam, n_cpu=1) if any(grid.swaps) else partial(kmedoids.alternating, max_iter=3)
     )
-    seeds = problem.seeds(FAMILIES["power"], grid.alpha, z).astype(np.int64)
+    seeds = problem.seeds(SEEDING_RULES["power"], grid.alpha, z).astype(np.int64)
     distances = np.ldexp(space.matrix[:, : space.n], -space.exponent)
     betas, rows = grid.beta[::6], seeds[:: len(seeds) * len(grid.beta[::6]) // PEER_CELLS]
     for beta in betas:
@@ -75,7 +74,7 @@ def _grid_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarr
 
 def _tune_peer(config: Config, instance: Instance, problem: Problem, z: np.ndarray) -> float:
     tune, points = config.tune, instance.points.astype(np.float64)
-    seeds = problem.leaves(FAMILIES["power"], tune.alpha.start, tune.alpha.stop, z, tune.tolerance).seeds
+    seeds = problem.leaves(SEEDING_RULES["power"], tune.alpha.start, tune.alpha.stop, z, tune.tolerance).seeds
     starts = [points[row] for row in seeds[:: max(1, len(seeds) // PEER_CELLS)]]
     started = time.perf_counter()
     for start in starts:

@@ -22,18 +22,18 @@ from sklearn.utils.validation import (
 from lloydsctl.clustering.choosing import cluster_count, fit_chosen, whole_number
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
+from lloydsctl.families.axis import AUTO
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Features
 from lloydsctl.formats.frame_types import is_frame, is_pandas
-from lloydsctl.method.auto.candidates import MOST_K
-from lloydsctl.method.axis import AUTO
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.features import Features
-from lloydsctl.method.model import Model
-from lloydsctl.method.recipe import AXES, Recipe, with_changes
-from lloydsctl.method.user_units import centers_in_user_units, following
+from lloydsctl.pipeline.model import Model
+from lloydsctl.pipeline.recipe import AXES, Recipe, with_changes
+from lloydsctl.pipeline.user_units import centers_in_user_units, following
 from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
 from lloydsctl.results.recipe_sources import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.saved import SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.selection.auto.candidates import MOST_K
+from lloydsctl.system.machine import all_cores
 
 if TYPE_CHECKING:
     from lloydsctl.api.result import Result
@@ -74,7 +74,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     extra_vectors : int or "auto"
         Eigenvectors beyond `n_clusters`.
     covariance : {"none", "shared", "own"}
-        End with soft Lloyd steps, in which the clusters share a covariance or have their own.
+        End with EM steps, in which the clusters share a covariance or have their own.
     metric : {"euclidean", "manhattan", "cosine", "precomputed"}
     seeding : str
         "power", "softmax", "mixture", or a name given to `register_seeding`.
@@ -197,7 +197,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
                 data, "X", recipe, k, self._seed(), max_k, is_plain and weights is None
             )
         solution = found.solution
-        self.cluster_centers_ = centers_in_user_units(found, job.data)
+        self.cluster_centers_ = centers_in_user_units(found.model, found.solution, job.data)
         self._settings = found.model.recipe.values()
         self._arrays = {**found.model.arrays, "fitted_centers": self.cluster_centers_.copy()}
         self.n_clusters_ = self._n_features_out = len(self.cluster_centers_)
@@ -252,7 +252,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self._columns = None
         if not self._is_read_as_table(X, recipe):
             return Features(self._validated(X, reset=True)), not sparse.issparse(X)
-        from lloydsctl.clustering.recipe_columns import read_for
+        from lloydsctl.clustering.choosing import read_for
         from lloydsctl.columns.reader import read_frame
 
         table = read_for(recipe, "the recipe", partial(read_frame, X))

@@ -17,7 +17,7 @@ import torch
 from safetensors.torch import save_file
 from torch.nn import functional
 
-from lloydsctl.cli.messages import quiet_option
+from lloydsctl.cli.options import quiet_option
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.datasets.cifar10 import augment, inception
 from lloydsctl.datasets.cifar10.images import Images, load_images

@@ -1,4 +1,4 @@
-"""The stages before Lloyds++, and the soft steps after it, in plain NumPy, for distinct rows with no ties."""
+"""The stages before Lloyds++, and the EM steps after it, in plain NumPy, for distinct rows with no ties."""
 
 import numpy as np
 from scipy.linalg import fractional_matrix_power, orth
@@ -65,7 +65,7 @@ def weighed(points):
 
 
 def softened(points, labels, covariance, held=None):
-    """The labels after soft steps, on 16 or fewer columns of many values. `held` is -1 for a free row."""
+    """The labels after EM steps, on 16 or fewer columns of many values. `held` is -1 for a free row."""
     (n, width), k, before = points.shape, labels.max() + 1, -np.inf
     held = np.full(n, -1) if held is None else held
     shares = np.eye(k)[np.where(held < 0, labels, held)]

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 from lloydsctl.cli.main import lloydsctl, run
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -35,7 +35,7 @@ def test_the_examples_run(page, written, tmp_path, monkeypatch, request):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    request.addfinalizer(lambda: FAMILIES.pop("lifted", None))
+    request.addfinalizer(lambda: SEEDING_RULES.pop("lifted", None))
     blocks, names = [block for block in BLOCK.findall((ROOT / "docs" / page).read_text()) if block[0]], {}
     assert blocks
     for language, code in blocks:

@@ -21,9 +21,9 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.cli.main import run
-from lloydsctl.method.draws import draws
-from lloydsctl.method.general import GENERAL
-from lloydsctl.method.recipe import AXES
+from lloydsctl.families.draws import draws
+from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.selection.general import GENERAL
 from tests import reference
 
 IRIS, SPECIES = load_iris(return_X_y=True)

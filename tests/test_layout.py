@@ -11,7 +11,10 @@ SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PA
 # Each part may import only from the lines above its own.
 LAYERS = [
     "kernels errors",
-    "method system",
+    "features system",
+    "families",
+    "pipeline",
+    "selection",
     "formats",
     "columns config",
     "results",
@@ -44,4 +47,8 @@ def imports():
 
 def test_imports_go_one_way():
     assert [(owner, part) for owner, part in imports() if LEVEL[part] >= LEVEL[owner]] == []
-    assert {part for owner, part in imports() if owner == "method"} == {"kernels", "errors"}
+
+
+def test_the_algorithms_touch_no_files():
+    algorithms = {"features", "families", "pipeline", "selection"}
+    assert {part for owner, part in imports() if owner in algorithms} - algorithms == {"kernels", "errors"}

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
-from lloydsctl.method.axis import check_number
+from lloydsctl.families.axis import check_number
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = PathLike | Mapping[str, Any] | None

@@ -28,11 +28,11 @@ from lloydsctl.formats.frame_types import is_pandas
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.options import KeywordOptions, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
-from lloydsctl.method.auto.candidates import MOST_K
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.selection.auto.candidates import MOST_K
+from lloydsctl.system.machine import all_cores
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -17,7 +17,7 @@ from lloydsctl.api.arguments import (
     results_folder,
 )
 from lloydsctl.api.result import Result
-from lloydsctl.config.limits import MAX_INSTANCES
+from lloydsctl.config.constants import MAX_INSTANCES
 from lloydsctl.config.sweeps import load_points
 from lloydsctl.config.values import suggest
 from lloydsctl.datasets.class_draws import LoadedRows
@@ -27,8 +27,8 @@ from lloydsctl.experiments.compare import CSV_COLUMNS, compare_runs
 from lloydsctl.experiments.compare_formats import FORMATS
 from lloydsctl.experiments.show import ReplayedInstance
 from lloydsctl.experiments.sweep import Sweep
+from lloydsctl.families.axis import check_number
 from lloydsctl.figures import check_figure_path, draw_figures
-from lloydsctl.method.axis import check_number
 from lloydsctl.results.format import FILES, open_result
 from lloydsctl.results.recipe_sources import best_of
 

@@ -12,21 +12,20 @@ import numpy as np
 from lloydsctl.api.arguments import PathLike, checked_labels, checked_points, config_source, results_folder
 from lloydsctl.api.result import Result
 from lloydsctl.columns.reader import read_table
-from lloydsctl.config.bundled import names_a_config
-from lloydsctl.config.loading import default_name, load_config
+from lloydsctl.config.loading import default_name, load_config, names_a_config
 from lloydsctl.config.schema import Config
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources
+from lloydsctl.families.axis import check_number
 from lloydsctl.formats.frame_types import is_frame
 from lloydsctl.formats.options import Key, KeywordOptions, ReadOptions, as_keys
 from lloydsctl.learning import examples
 from lloydsctl.learning.command import run_learn
 from lloydsctl.learning.folder import learn_folder
-from lloydsctl.method.axis import check_number
 from lloydsctl.results.folder import check_writable
 from lloydsctl.results.format import open_result
 from lloydsctl.results.saved import SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.system.machine import all_cores
 
 
 def learn(

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from lloydsctl.cli.messages import quiet_option
-from lloydsctl.cli.plugin_option import plugin_option
+from lloydsctl.cli.options import plugin_option, quiet_option
+from lloydsctl.config.constants import MAX_INSTANCES
 from lloydsctl.errors import InputError
 
 _FOLDER = click.Path(path_type=Path)
@@ -84,7 +84,7 @@ def print_json(summary: dict[str, Any]) -> None:
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
-    from lloydsctl.config.limits import MAX_INSTANCES
+    from lloydsctl.config.constants import MAX_INSTANCES
     from lloydsctl.config.loading import load_config
     from lloydsctl.config.sweeps import Point, load_points
 
@@ -146,3 +146,44 @@ def tune(**options: Any) -> None:
 def intervals(**options: Any) -> None:
     """Count alpha-intervals against the size of an instance."""
     _run("intervals", options)
+
+
+@click.command(epilog=CONFIG_EPILOG)
+@click.argument("source", metavar="CONFIG")
+@click.option(
+    "--instance",
+    "index",
+    type=click.IntRange(0, MAX_INSTANCES - 1),
+    default=0,
+    metavar="I",
+    help="Which instance; the odd ones are for testing.  [default: 0]",
+)
+@click.option("--alpha", type=float, metavar="A", help="A number, or inf.  [default: 2]")
+@click.option("--beta", type=float, metavar="B", help="A number, or inf.  [default: 2]")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A .png, .pdf or .svg.  [default: results/<name>/figures/instance-I.png; none with --json]",
+)
+@plugin_option
+@config_options
+def show(
+    source: str, index: int, out: Path | None, data_dir: Path | None, as_json: bool, **settings: Any
+) -> None:
+    """Replay one instance with the settings of `grid`, and draw what happened."""
+    from lloydsctl.cli.summary import show_text
+    from lloydsctl.experiments.commands import data_folder
+    from lloydsctl.experiments.show import ReplayedInstance
+    from lloydsctl.figures import check_figure_path
+
+    if out:
+        check_figure_path(out)
+    replayed = ReplayedInstance(source, index, data_folder(data_dir), **settings)
+    if out or not as_json:
+        out = out or Path("results", replayed.config.name, "figures", f"instance-{index}.png")
+        replayed.draw(out)
+    if as_json:
+        print_json(replayed.summary())
+    else:
+        click.echo(f"{show_text(replayed.config, replayed.summary())}\n{out}")

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from lloydsctl.cli.experiments import run_options
-from lloydsctl.cli.table_options import pop_table_options, table_options, unlabelled_option
-from lloydsctl.config.vocabulary import EFFORT_NAMES, HOLDOUTS
+from lloydsctl.cli.options import pop_table_options, table_options, unlabelled_option
+from lloydsctl.config.constants import EFFORT_NAMES, HOLDOUTS
 
 
 @click.command(
@@ -37,7 +37,7 @@ from lloydsctl.config.vocabulary import EFFORT_NAMES, HOLDOUTS
 def learn(source: str, label: str | None, group: str | None, **options: Any) -> None:
     """Learn a recipe from labelled rows, and compare it with scikit-learn's."""
     from lloydsctl.api.learning import Columns, ScoreLesson, prepare
-    from lloydsctl.cli.learn_summary import learn_text
+    from lloydsctl.cli.summary import learn_text
     from lloydsctl.experiments.commands import Resources
     from lloydsctl.learning.folder import folder_text
     from lloydsctl.results.format import strict_json

@@ -15,14 +15,10 @@ from typing import Any, NoReturn
 import click
 
 from lloydsctl import __version__
-from lloydsctl.cli.assign import assign
-from lloydsctl.cli.cluster import cluster
-from lloydsctl.cli.compare import compare
-from lloydsctl.cli.edit import edit
-from lloydsctl.cli.experiments import grid, intervals, sample, tune
+from lloydsctl.cli.clustering import assign, cluster, edit
+from lloydsctl.cli.experiments import grid, intervals, sample, show, tune
 from lloydsctl.cli.learn import learn
-from lloydsctl.cli.plot import plot
-from lloydsctl.cli.show import show
+from lloydsctl.cli.results import compare, plot
 from lloydsctl.errors import LloydsError
 from lloydsctl.system.files import remove_scratch_files
 

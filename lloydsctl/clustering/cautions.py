@@ -7,14 +7,14 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Features, Kind, dense, is_sparse
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
-from lloydsctl.method.auto.candidates import MOST_K
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.features import Features, Kind, dense, is_sparse
-from lloydsctl.method.misleading import repeated_column, wild_cells
 from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.selection.auto.candidates import MOST_K
+from lloydsctl.selection.misleading import repeated_column, wild_cells
 
 _MOST_NAMED = 5
 # A column decides alone if it has this share of all the variance, and this many times the next one's.

@@ -1,23 +1,60 @@
-"""Fitting a recipe to one table's features. The command line, `cluster` and the estimator all come here."""
+"""Reading a table for a recipe, and fitting the recipe to it."""
 
+import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
-from lloydsctl.method.axis import AUTO, check_number
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.cluster_count import MAX_K
-from lloydsctl.method.features import Arrays, Features
-from lloydsctl.method.general import GENERAL
-from lloydsctl.method.model import Fitted, fit_model
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.families.axis import AUTO, check_number
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Arrays, Features
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.selection.cluster_count import MAX_K
+from lloydsctl.selection.fitting import Fitted, fit_model
+from lloydsctl.selection.general import GENERAL
+
+log = logging.getLogger(__name__)
+
+
+def read_for(recipe: SavedRecipe, source: object, read: Callable[..., Table]) -> Table:
+    """The table, encoded as the recipe's own data were.
+
+    `source` names the recipe in a message, and `read` takes the keywords of `read_table`.
+    """
+    try:
+        encoder = TableEncoder.from_state(*recipe.columns) if recipe.columns else None
+    except ValueError as error:
+        raise InputError(
+            f"{source}: its columns are damaged ({error}). Run the command that wrote it again."
+        ) from error
+    if encoder is None or (recipe.suits_any_data and not encoder.named):
+        return read()
+    try:
+        # Other classes have other words, and only a map needs the old ones.
+        return read(encoder=encoder, own_words=not recipe.has_map)
+    except InputError as refusal:
+        if not recipe.suits_any_data:
+            raise
+        try:
+            table = read()
+        except InputError:
+            raise refusal from None
+        # A table that has some of the columns was meant to have them all.
+        known = {column.name.casefold() for column in encoder.columns}
+        if table.has_header and known & {name.casefold() for name in table.cells.names}:
+            raise
+        log.warning("%s has none of the columns that the parameters were learned on", table.cells.file)
+        return table
+
 
 if TYPE_CHECKING:
-    from lloydsctl.method.auto.search import Search
+    from lloydsctl.selection.auto.search import Search
 
 
 class FitJob(NamedTuple):
@@ -70,7 +107,7 @@ def fit_chosen(
     if saved.score is None:
         job = FitJob.of(data, name, saved, k, seed, max_k)
         return Chosen(job, job.run(name), None)
-    from lloydsctl.method.auto.search import search
+    from lloydsctl.selection.auto.search import search
 
     found = search(data, k, seed, incumbent(k, is_plain, saved.settings), saved.settings, max_k, saved.score)
     fitted = found.fit(name)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lloydsctl.formats.options import LISTS, Key, ReadOptions, for_shell
-from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.pipeline.recipe import AXES, Recipe
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 
 

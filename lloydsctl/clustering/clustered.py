@@ -9,9 +9,10 @@ import numpy as np
 
 from lloydsctl.clustering.choosing import FitJob
 from lloydsctl.columns.table import Table
-from lloydsctl.method.model import Fitted, Model
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.model import Model
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.saved import SavedModel
+from lloydsctl.selection.fitting import Fitted
 
 
 class RunnerUp(NamedTuple):

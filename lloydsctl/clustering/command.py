@@ -7,28 +7,27 @@ from pathlib import Path
 from typing import Any
 
 from lloydsctl.clustering.cautions import cautions_about
-from lloydsctl.clustering.choosing import fit_chosen
+from lloydsctl.clustering.choosing import fit_chosen, read_for
 from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
+from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
 from lloydsctl.clustering.output_files import OutputFiles
-from lloydsctl.clustering.recipe_columns import read_for
-from lloydsctl.clustering.renumbering import numbered_like
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
+from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.source import Source
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.method.auto.score import bundled_score
-from lloydsctl.method.features import Features
-from lloydsctl.method.numbering import Numbering
-from lloydsctl.method.outliers import Extents
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.numbering import Numbering
+from lloydsctl.pipeline.outliers import Extents
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.recipe_file import read_model
 from lloydsctl.results.recipe_sources import find_recipe, recipe_path
 from lloydsctl.results.saved import SavedModel, SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.selection.auto.score import bundled_score
+from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
 

@@ -12,14 +12,14 @@ from lloydsctl.clustering.later_rows import drift_warnings, require_extents
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.options import Key, ReadOptions
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.cluster_count import MAX_K
-from lloydsctl.method.features import Features
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel
-from lloydsctl.system.cores import all_cores
+from lloydsctl.selection.cluster_count import MAX_K
+from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
 

@@ -12,18 +12,18 @@ from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
+from lloydsctl.families.axis import AUTO
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, listed, shown
-from lloydsctl.method.auto.score import bundled_score
-from lloydsctl.method.axis import AUTO
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.cluster_count import MAX_K
-from lloydsctl.method.features import Features
-from lloydsctl.method.numbering import Numbering
-from lloydsctl.method.outliers import Extents
-from lloydsctl.method.recipe import AXES, Recipe
-from lloydsctl.method.soft_steps import FREE
-from lloydsctl.method.steering.steered import MOST_CLASSES, Steered, steered
+from lloydsctl.pipeline.em import FREE
+from lloydsctl.pipeline.numbering import Numbering
+from lloydsctl.pipeline.outliers import Extents
+from lloydsctl.pipeline.recipe import AXES, Recipe
 from lloydsctl.results.saved import SavedModel, SavedRecipe
+from lloydsctl.selection.auto.score import bundled_score
+from lloydsctl.selection.cluster_count import MAX_K
+from lloydsctl.selection.steering.steered import MOST_CLASSES, Steered, steered
 
 _MOST_NAMED = 20
 

@@ -9,14 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.clustering.output import added_columns, added_schema
-from lloydsctl.columns.drift import CHANCE, LEAST_SHARE, Drift
-from lloydsctl.columns.later import LaterRows
+from lloydsctl.columns.drift import CHANCE, LEAST_SHARE
+from lloydsctl.columns.later import Drift, LaterRows
 from lloydsctl.errors import InputError
+from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import Batch, counted, listed
 from lloydsctl.formats.options import Key, ReadOptions
-from lloydsctl.formats.output.rows import Rows
+from lloydsctl.formats.output import Rows
 from lloydsctl.kernels.runtime.threads import row_blocks
-from lloydsctl.method.features import Matrix
 from lloydsctl.results.saved import SavedModel
 
 log = logging.getLogger(__name__)

@@ -14,11 +14,10 @@ import pyarrow as pa
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError, LloydsError
+from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import Batch
-from lloydsctl.formats.output.csv import write_csv
-from lloydsctl.formats.output.rows import CLUSTER, Rows
+from lloydsctl.formats.output import CLUSTER, Rows, write_csv
 from lloydsctl.kernels.runtime.threads import row_blocks
-from lloydsctl.method.features import Matrix
 from lloydsctl.results.saved import SavedModel
 from lloydsctl.system.files import atomic_write, check_file_writable
 
@@ -92,7 +91,7 @@ def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
     import pandas as pd
     import pyarrow.parquet as pq
 
-    from lloydsctl.formats.output.parquet import write_parquet
+    from lloydsctl.formats.output import write_parquet
 
     if original is None:
         with io.BytesIO() as stream:
@@ -123,7 +122,7 @@ def write_rows(
     check_output(out)
     with _destination(out, is_held_back=approve is not None) as stream:
         if out and out.suffix.lower() in PARQUET_SUFFIXES:
-            from lloydsctl.formats.output.parquet import write_parquet
+            from lloydsctl.formats.output import write_parquet
 
             write_parquet(rows, stream)
         else:

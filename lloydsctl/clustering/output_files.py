@@ -12,8 +12,8 @@ from lloydsctl.clustering.output import check_output, clustered_rows, write_prof
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.results.recipe_file import write_model
-from lloydsctl.system.cores import all_cores
 from lloydsctl.system.files import check_file_writable, written_together
+from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,8 @@ from enum import Enum
 
 import pyarrow as pa
 
-from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cell_text import as_text, unguarded
 from lloydsctl.formats.cells import is_list, is_numeric
-from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word
 from lloydsctl.formats.units import common_unit
 

@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.columns import label as labelling
-from lloydsctl.columns.checks import check_features, check_groups, check_weights, unlabelled_rows, weights_of
+from lloydsctl.columns.checks import (
+    Gaps,
+    check_features,
+    check_groups,
+    check_weights,
+    likely_codes,
+    unlabelled_rows,
+    weights_of,
+)
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.base import RowsToFit
-from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.encoders.fitting import fit_encoder, with_own_ranges, with_own_words
+from lloydsctl.columns.encoders.encoder import TableEncoder, fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
 from lloydsctl.columns.encoders.sentences import lasting_name
-from lloydsctl.columns.gaps import Gaps, likely_codes
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
 from lloydsctl.columns.selection import ColumnSelection

@@ -6,8 +6,7 @@ from itertools import combinations
 from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
 from lloydsctl.formats.names import ColumnFinder, key_of
-from lloydsctl.formats.options import Key, ReadOptions
-from lloydsctl.formats.problems import Problems
+from lloydsctl.formats.options import Key, Problems, ReadOptions
 from lloydsctl.formats.spelling import gap_words
 
 # --use says only that a column is a feature, so it goes with a flag that says of what sort.

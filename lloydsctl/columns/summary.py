@@ -1,8 +1,8 @@
 """The few lines that say which role each column got, and the warnings that go with them."""
 
+from lloydsctl.columns.checks import likely_codes
 from lloydsctl.columns.decision import Reason, Role
 from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.gaps import likely_codes
 from lloydsctl.columns.ids import may_be_days, may_be_id
 from lloydsctl.columns.label import looks_like_classes
 from lloydsctl.columns.roles import Roles

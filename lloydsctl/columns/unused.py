@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from lloydsctl.columns.checks import find_gaps
 from lloydsctl.columns.content import Content, content_of
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.base import RowsToFit
-from lloydsctl.columns.encoders.fitting import fit_encoder
-from lloydsctl.columns.gaps import find_gaps
+from lloydsctl.columns.encoders.encoder import fit_encoder
 from lloydsctl.columns.ids import number_ids
 from lloydsctl.columns.label import column_texts
 from lloydsctl.columns.roles import are_readable_dates, roles_by_content

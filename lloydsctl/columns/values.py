@@ -9,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lloydsctl.columns.content import Content
-from lloydsctl.formats.cell_text import as_text
+from lloydsctl.formats.cell_text import as_text, unguarded
 from lloydsctl.formats.cells import Batch, is_text
-from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.vectors import VectorReader, sparse_rows, stacked
+from lloydsctl.formats.sparse import VectorReader, sparse_rows, stacked
 from lloydsctl.kernels.runtime.threads import row_blocks
 
 CACHED_CELLS = 1 << 17

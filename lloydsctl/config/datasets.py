@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from lloydsctl.config import values
-from lloydsctl.config.limits import MAX_COPIES, MAX_GAUSSIAN_SIDE, MAX_MIXTURE_RATIO
+from lloydsctl.config.constants import MAX_COPIES, MAX_GAUSSIAN_SIDE, MAX_MIXTURE_RATIO
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
+from lloydsctl.families.center_rules import EUCLIDEAN, METRICS
 from lloydsctl.formats.options import MISSING_RULES, delimiter_character
-from lloydsctl.method.center_rules import EUCLIDEAN, METRICS
 
 if TYPE_CHECKING:
     from lloydsctl.system.user_code import UserFunction

@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from lloydsctl.config.constants import MAX_CONFIG_VALUES, MAX_NESTING
 from lloydsctl.config.datasets import KINDS
-from lloydsctl.config.limits import MAX_CONFIG_VALUES, MAX_NESTING
-from lloydsctl.config.origins import Argument, Key, Origins
 from lloydsctl.config.schema import (
     AlgorithmConfig,
     Config,
@@ -21,7 +20,7 @@ from lloydsctl.config.schema import (
     LearnConfig,
     TuneConfig,
 )
-from lloydsctl.config.values import Section, show, suggest
+from lloydsctl.config.values import Argument, Key, Origins, Section, show, suggest
 from lloydsctl.config.yaml_reader import read_file
 from lloydsctl.errors import InputError
 

@@ -9,17 +9,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr, create_model
 
-from lloydsctl.config import limits
+from lloydsctl.config import constants
+from lloydsctl.config.constants import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
 from lloydsctl.config.datasets import Column, DatasetConfig, Text
-from lloydsctl.config.origins import Origins
-from lloydsctl.config.values import PLUGIN_HINT, Section, distinct, folder_name, listed, one_of, real, whole
-from lloydsctl.config.vocabulary import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
+from lloydsctl.config.values import (
+    PLUGIN_HINT,
+    Origins,
+    Section,
+    distinct,
+    folder_name,
+    listed,
+    one_of,
+    real,
+    whole,
+)
 from lloydsctl.errors import InputError
-from lloydsctl.method.axis import Axis
-from lloydsctl.method.baselines import OUTSIDE
-from lloydsctl.method.center_rules import CENTER_RULES, MEAN, MEDOID
-from lloydsctl.method.costs import COSTS, HAMMING
-from lloydsctl.method.recipe import AXES, SEARCHED, Recipe
+from lloydsctl.families.axis import Axis
+from lloydsctl.families.baselines import OUTSIDE
+from lloydsctl.families.center_rules import CENTER_RULES, MEAN, MEDOID
+from lloydsctl.families.costs import COSTS, HAMMING
+from lloydsctl.pipeline.recipe import AXES, SEARCHED, Recipe
 
 _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())
 
@@ -28,7 +37,7 @@ def _one(axis: Axis) -> Any:
     if axis.kind is str:
         return Annotated[str, one_of(axis.choices)]
     if axis.kind is int:
-        return Annotated[int, whole(int(axis.least), int(min(axis.most, limits.MAX_INTEGER)))]
+        return Annotated[int, whole(int(axis.least), int(min(axis.most, constants.MAX_INTEGER)))]
     return Annotated[float, real(axis.least, most=axis.most)]
 
 
@@ -39,7 +48,7 @@ def _one_or_more(axis: Axis) -> Any:
 Sizes = Annotated[tuple[Annotated[int, whole(1)], ...], _LISTED, _DISTINCT]
 Centers = Annotated[str, one_of(CENTER_RULES)]
 # At least two: one to train on and one to test on.
-Instances = Annotated[int, whole(2, limits.MAX_INSTANCES)]
+Instances = Annotated[int, whole(2, constants.MAX_INSTANCES)]
 
 
 class AlphaRange(Section):
@@ -48,7 +57,7 @@ class AlphaRange(Section):
 
 
 class AlphaSteps(AlphaRange):
-    num: Annotated[int, whole(1, limits.MAX_GRID_CELLS)]
+    num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
 
 
 class BetaRange(Section):
@@ -57,13 +66,13 @@ class BetaRange(Section):
 
 
 class BetaSteps(BetaRange):
-    num: Annotated[int, whole(1, limits.MAX_GRID_CELLS)]
+    num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
 
 
 class SizeSteps(Section):
     start: Annotated[int, whole(1)]
     stop: Annotated[int, whole(1)]
-    num: Annotated[int, whole(1, limits.MAX_SIZES)]
+    num: Annotated[int, whole(1, constants.MAX_SIZES)]
 
 
 class AlgorithmConfig(Section):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.config import limits
+from lloydsctl.config import constants
 from lloydsctl.config.datasets import (
     KINDS,
     USERS_DATASETS,
@@ -30,10 +30,10 @@ from lloydsctl.config.schema import (
     TuneConfig,
 )
 from lloydsctl.config.values import PLUGIN_HINT, choose, show
-from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.center_rules import MEAN, MEDOID, PRECOMPUTED
-from lloydsctl.method.costs import COSTS
-from lloydsctl.method.recipe import AXES, STAGE_AXES
+from lloydsctl.families.center_rules import MEAN, MEDOID, PRECOMPUTED
+from lloydsctl.families.costs import COSTS
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000
 DEFAULT_ALPHA_STOP = 20.0
@@ -121,7 +121,7 @@ def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmC
         beta = MEAN.only_beta
     grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)
     _check_alpha(document, "grid.alpha", max(grid.alpha), algorithm)
-    _check_count(document, "grid", grid, grid.axes, limits.MAX_GRID_CELLS)
+    _check_count(document, "grid", grid, grid.axes, constants.MAX_GRID_CELLS)
     _check_centers(document, "grid", grid, dataset)
     _check_stages(document, "grid", grid, dataset, algorithm)
     return grid
@@ -131,7 +131,7 @@ def parse_tune(document: Document, dataset: DatasetConfig, algorithm: AlgorithmC
     over_beta = isinstance(document.get("tune.beta"), dict)
     tune = (_tune_over_beta if over_beta else _tune_over_alpha)(document, dataset, algorithm)
     listed = [name for name in tune.axes if name != tune.exact]
-    _check_count(document, "tune", tune, listed, limits.MAX_TUNE_COMBINATIONS)
+    _check_count(document, "tune", tune, listed, constants.MAX_TUNE_COMBINATIONS)
     _check_stages(document, "tune", tune, dataset, algorithm)
     return tune
 
@@ -155,7 +155,7 @@ def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: Algo
 
 def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
     beta = _range(document, "tune.beta", BetaRange, DEFAULT_BETA_RANGE)
-    alpha = min(AXES["alpha"].default, FAMILIES[algorithm.seeding].alpha_max)
+    alpha = min(AXES["alpha"].default, SEEDING_RULES[algorithm.seeding].alpha_max)
     if isinstance(document.get("tune.alpha"), dict):
         raise document.error(
             "tune.beta",
@@ -180,7 +180,7 @@ def parse_intervals(document: Document, dataset: DatasetConfig) -> IntervalsConf
     if written is None or (isinstance(written, dict) and written.get("start") is None):
         sizes = [size for size in sizes if size >= k] or [k]
     intervals = document.parse("intervals", IntervalsConfig, _default_instances(dataset), sizes=sizes)
-    _check_count(document, "intervals", intervals, ["sizes"], limits.MAX_SIZES)
+    _check_count(document, "intervals", intervals, ["sizes"], constants.MAX_SIZES)
     if min(intervals.sizes) < k:
         message = f"{min(intervals.sizes)} points cannot make k = {k} clusters: use sizes of {k} or more"
         raise document.error("intervals.sizes", message)
@@ -192,7 +192,7 @@ def _default_instances(dataset: DatasetConfig) -> dict[str, int | None]:
 
 
 def _default_alpha(algorithm: AlgorithmConfig) -> dict[str, float]:
-    return {"start": 0.0, "stop": min(DEFAULT_ALPHA_STOP, FAMILIES[algorithm.seeding].alpha_max)}
+    return {"start": 0.0, "stop": min(DEFAULT_ALPHA_STOP, SEEDING_RULES[algorithm.seeding].alpha_max)}
 
 
 def _expand(
@@ -221,7 +221,7 @@ def _range(document: Document, key: str, model: type[AlphaRange | BetaRange], de
 
 
 def _check_alpha(document: Document, key: str, alpha: float, algorithm: AlgorithmConfig) -> None:
-    most = FAMILIES[algorithm.seeding].alpha_max
+    most = SEEDING_RULES[algorithm.seeding].alpha_max
     if alpha > most:
         message = f"{show(alpha)} is too large for seeding: {algorithm.seeding}. Use {show(most)} or less"
         raise document.error(key, message)
@@ -257,7 +257,7 @@ def _check_stages(
             message = f"{other} needs points, but the metric is precomputed: use {name}: {default}"
             raise document.error(f"{key}.{name}", message)
         if COSTS[algorithm.cost].in_points_units and name == "covariance" and values != (default,):
-            message = f"soft steps have no {algorithm.cost}: use covariance: {default}, or a cost on labels"
+            message = f"EM steps have no {algorithm.cost}: use covariance: {default}, or a cost on labels"
             raise document.error(f"{key}.{name}", message)
         if COSTS[algorithm.cost].in_points_units and len(values) > 1:
             listed = ", ".join(map(str, values))

@@ -9,13 +9,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from lloydsctl.config.constants import MAX_NAME_BYTES, MAX_SWEEP_POINTS, SWEEP
 from lloydsctl.config.document import Document, plain_copy
-from lloydsctl.config.limits import MAX_NAME_BYTES, MAX_SWEEP_POINTS
 from lloydsctl.config.loading import flags_of, parse, read_document, split_argument
-from lloydsctl.config.origins import Key
 from lloydsctl.config.schema import Config
-from lloydsctl.config.values import plain
-from lloydsctl.config.vocabulary import SWEEP
+from lloydsctl.config.values import Key, plain
 from lloydsctl.config.yaml_reader import read_argument
 from lloydsctl.errors import InputError
 

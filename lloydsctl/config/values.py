@@ -1,16 +1,67 @@
-"""What one value means. The key decides: `01` is 1 as a seed, and stays `01` as a label."""
+"""What one value of a config means, and where it was written."""
 
 import difflib
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from lloydsctl.config.limits import MAX_INTEGER, MAX_NAME_BYTES
+from lloydsctl.config.constants import MAX_INTEGER, MAX_NAME_BYTES
+from lloydsctl.errors import InputError
+
+# The way from the top of the config to a value: ("grid", "alpha", 2) is the third alpha.
+Key = tuple[str | int, ...]
+
+
+class Argument(NamedTuple):
+    """What overrode a key: a command-line argument, or an entry of the `sweep` section."""
+
+    key: Key
+    text: str
+    folder: Path
+
+
+@dataclass
+class Origins:
+    """No field is compared: equal settings make equal configs, wherever they were written."""
+
+    source: str = field(default="config", compare=False)
+    folder: Path = field(default_factory=Path, compare=False)
+    lines: dict[Key, int] = field(default_factory=dict, compare=False)
+    arguments: list[Argument] = field(default_factory=list, compare=False)
+
+    def error(self, key: Key, message: str, line: int | None = None) -> InputError:
+        place = self.place(key) if line is None else f"{self.source}, line {line}"
+        name = ".".join(part if part.isprintable() else repr(part) for part in key if isinstance(part, str))
+        return InputError(f"{place}: {name}: {message}" if name else f"{place}: {message}")
+
+    def folder_of(self, key: Key) -> Path:
+        """What a relative path under `key` starts from."""
+        return argument.folder if (argument := self._argument(key)) else self.folder
+
+    def _argument(self, key: Key) -> Argument | None:
+        """The last argument that set `key`, or a part of it."""
+        # A whole section of the file is not blamed on an argument that changed one key in it.
+        parts_count = len(key) > 1 or (len(key) == 1 and key not in self.lines)
+        for argument in reversed(self.arguments):
+            changed = argument.key
+            if key[: len(changed)] == changed or (parts_count and changed[: len(key)] == key):
+                return argument
+        return None
+
+    def place(self, key: Key) -> str:
+        if argument := self._argument(key):
+            return argument.text
+        while key and key not in self.lines:
+            key = key[:-1]
+        return f"{self.source}, line {self.lines[key]}" if key else self.source
+
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]{{1,4}})?")

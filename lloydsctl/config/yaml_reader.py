@@ -11,9 +11,8 @@ from typing import Any
 
 import yaml
 
-from lloydsctl.config.limits import MAX_CONFIG_BYTES, MAX_CONFIG_VALUES, MAX_NESTING
-from lloydsctl.config.origins import Key, Origins
-from lloydsctl.config.values import Unquoted
+from lloydsctl.config.constants import MAX_CONFIG_BYTES, MAX_CONFIG_VALUES, MAX_NESTING
+from lloydsctl.config.values import Key, Origins, Unquoted
 from lloydsctl.errors import InputError
 
 _NULLS = ("", "~", "null", "Null", "NULL")

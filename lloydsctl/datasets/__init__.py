@@ -8,9 +8,8 @@ from lloydsctl.config.datasets import SampledConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.class_draws import LoadedRows, check_sampling
-from lloydsctl.datasets.gaussian_grid import GaussianGrid
-from lloydsctl.datasets.generated import MixtureDataset, UsersDataset
-from lloydsctl.method.costs import COSTS
+from lloydsctl.datasets.generated import GaussianGrid, MixtureDataset, UsersDataset
+from lloydsctl.families.costs import COSTS
 
 T = TypeVar("T")
 
@@ -23,13 +22,13 @@ def _digits(config: Config, data_dir: Path) -> LoadedRows:
 
 
 def _mnist(config: Config, data_dir: Path) -> LoadedRows:
-    from lloydsctl.datasets.mnist import load_mnist
+    from lloydsctl.datasets.published import load_mnist
 
     return LoadedRows.of(*load_mnist(data_dir, dict(config.dataset)["path"]))
 
 
 def _cnae9(config: Config, data_dir: Path) -> LoadedRows:
-    from lloydsctl.datasets.cnae9 import load_cnae9
+    from lloydsctl.datasets.published import load_cnae9
 
     return LoadedRows.of(*load_cnae9(data_dir))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.method.draws import POINTS_STREAM, generator
+from lloydsctl.families.draws import POINTS_STREAM, generator
 from lloydsctl.system.user_code import UserCodeError, UserFunction
 
 TRAIN, TEST = 0, 1

@@ -20,11 +20,19 @@ from lloydsctl.datasets.base import (
     points_generator,
     split_of,
 )
-from lloydsctl.datasets.classes import check_several_labels, usable_classes, warn_if_unequal
-from lloydsctl.datasets.plan import Plan, Supply, labels_of, sampling_keys
-from lloydsctl.datasets.rows import RowSampler, halves
+from lloydsctl.datasets.classes import (
+    Plan,
+    RowSampler,
+    Supply,
+    check_several_labels,
+    halves,
+    labels_of,
+    sampling_keys,
+    usable_classes,
+    warn_if_unequal,
+)
 from lloydsctl.errors import InputError
-from lloydsctl.method.draws import generator as seeded
+from lloydsctl.families.draws import generator as seeded
 
 # For each split, the rows of each class.
 _Samplers = Sequence[Mapping[str, RowSampler]]

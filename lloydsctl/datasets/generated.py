@@ -1,20 +1,39 @@
-"""Data sets that a function generates: the built-in mixture, and those that users register."""
+"""Data sets that a function generates: the Gaussian grid, the mixture, and those that users register."""
 
 import copy
 import inspect
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.config.datasets import USERS_DATASETS, MixtureConfig, UsersDatasetConfig
+from lloydsctl.config.datasets import USERS_DATASETS, GaussianGridConfig, MixtureConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.config.values import suggest
 from lloydsctl.datasets.base import Dataset, Instance, Shape, at_instance, fingerprint_of, points_generator
-from lloydsctl.datasets.plan import apportion
+from lloydsctl.datasets.class_draws import Sampled
+from lloydsctl.datasets.classes import ENDLESS, Plan, apportion, labels_of
 from lloydsctl.system.user_code import UserFunction
+
+
+class GaussianGrid(Sampled):
+    def __init__(self, config: Config) -> None:
+        assert isinstance(config.dataset, GaussianGridConfig)
+        self.side, self.stride = config.dataset.side, config.dataset.stride
+        if not math.isfinite(2 * self.stride * self.side):
+            raise config.error("dataset.stride", "the grid is too wide for a 64-bit float. Lower stride.")
+        labels = labels_of(config, list(map(str, range(self.side**2))))
+        plan = Plan(config, [dict.fromkeys(names, ENDLESS) for names in labels])
+        super().__init__(plan, 2, fingerprint_of(f"gaussian_grid {self.side} {self.stride}"))
+
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> np.ndarray:
+        centers = self.stride * np.array([divmod(int(label), self.side) for label in counts], np.float64)
+        means = np.repeat(centers, list(counts.values()), axis=0)
+        return means + generator.standard_normal(means.shape)
+
 
 # How far an outlier is moved, in multiples of the reach of the other rows.
 _OUTLIER_DISTANCES = (5.0, 10.0)

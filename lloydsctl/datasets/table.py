@@ -10,8 +10,8 @@ from lloydsctl.columns.table import Table
 from lloydsctl.config.datasets import FileConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.class_draws import LoadedRows
+from lloydsctl.families.costs import COSTS
 from lloydsctl.formats.options import ReadOptions
-from lloydsctl.method.costs import COSTS
 
 NO_LABEL = "none"
 

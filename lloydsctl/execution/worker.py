@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 from threadpoolctl import ThreadpoolController
 
 from lloydsctl.errors import LloydsError
+from lloydsctl.kernels.problem import ensure_compiled
 from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.warm_up import ensure_compiled
 from lloydsctl.results.checkpoints import Record, encode
 
 

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
+from lloydsctl.config.constants import FIRST_CONFIG_KEYS
 from lloydsctl.config.schema import Config, SearchConfig
-from lloydsctl.config.vocabulary import FIRST_CONFIG_KEYS
 from lloydsctl.datasets.base import (
     TEST,
     Dataset,
@@ -31,19 +31,19 @@ from lloydsctl.experiments.baselines import (
     pam_recipe,
 )
 from lloydsctl.experiments.scores import in_order_of_appearance, once_per_partition, users_score
+from lloydsctl.families.baselines import BASELINES, OUTSIDE
+from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
+from lloydsctl.families.costs import COSTS, OBJECTIVE
+from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families.lloyds.solution import MAX_INSTANCE_BYTES, checked_bytes
+from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.baselines import BASELINES, OUTSIDE
-from lloydsctl.method.center_rules import CENTER_RULES, PRECOMPUTED
-from lloydsctl.method.costs import COSTS, OBJECTIVE
-from lloydsctl.method.features import Features
-from lloydsctl.method.fit import Fit, Task
-from lloydsctl.method.recipe import SEARCHED, STAGE_AXES, Recipe
-from lloydsctl.method.soft_steps import ROUND
-from lloydsctl.method.solution import MAX_INSTANCE_BYTES, checked_bytes
-from lloydsctl.method.stages.pipeline import Staging
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.pipeline.em import ROUND
+from lloydsctl.pipeline.recipe import SEARCHED, STAGE_AXES, Recipe
+from lloydsctl.pipeline.staging import Staging
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 from lloydsctl.system.user_code import UserFunction
@@ -94,7 +94,7 @@ class Experiment(ABC):
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         self.config, self.dataset, self.keep_instances = config, dataset, keep_instances
-        self.family = FAMILIES[config.algorithm.seeding]
+        self.family = SEEDING_RULES[config.algorithm.seeding]
         self.instances: int = getattr(config, self.command).instances or dataset.given or 0
 
     def user_functions(self) -> list[UserFunction]:
@@ -213,9 +213,9 @@ class ClusteringExperiment(Experiment):
         return task._replace(cost=OBJECTIVE.name, score=users_score(self.cost.function, instance))
 
     def _fit(self, task: Task, staging: Staging, recipe: Recipe, work: Workspace) -> Fit:
-        """With a covariance, each run's cost is taken after its soft steps."""
+        """With a covariance, each run's cost is taken after its EM steps."""
         if recipe.covariance != ROUND:
-            steps = staging.soft_steps(recipe)
+            steps = staging.em_steps(recipe)
             score = task.score or partial(LABEL_COSTS[task.cost], target=np.asarray(task.target))
             softened = once_per_partition(lambda labels: score(steps.labels(labels, recipe.covariance)))
             task = task._replace(cost=OBJECTIVE.name, score=softened)
@@ -227,9 +227,7 @@ class ClusteringExperiment(Experiment):
             return labels
         start = in_order_of_appearance(labels)
         numbers = labels[np.unique(start, return_index=True)[1]]
-        return np.asarray(
-            numbers[self._staging(instance).soft_steps(recipe).labels(start, recipe.covariance)]
-        )
+        return np.asarray(numbers[self._staging(instance).em_steps(recipe).labels(start, recipe.covariance)])
 
     def fit_of(self, instance: Instance, index: int, recipe: Recipe, work: Workspace) -> Fit:
         """The fit that `measure` makes of an instance for this recipe."""

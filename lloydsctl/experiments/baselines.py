@@ -9,15 +9,15 @@ import numpy as np
 
 from lloydsctl.datasets.base import Points, as_floats
 from lloydsctl.experiments.statistics import InstanceValues, against_baseline
+from lloydsctl.families.baselines import BASELINES, Baseline, Outside, run_peer
+from lloydsctl.families.center_rules import MEAN, MEDOID
+from lloydsctl.families.draws import DRAWS_STREAM, generator
+from lloydsctl.families.lloyds.fit import Fit
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.costs import power_mean
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.method.baselines import BASELINES, Baseline, Outside, run_peer
-from lloydsctl.method.center_rules import MEAN, MEDOID
-from lloydsctl.method.draws import DRAWS_STREAM, generator
-from lloydsctl.method.fit import Fit
-from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.pipeline.recipe import AXES, Recipe
 from lloydsctl.system.user_code import UserFunction
 
 # The random stream of an instance from which the outside baselines take their seed.

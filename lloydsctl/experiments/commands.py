@@ -20,7 +20,7 @@ from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
 from lloydsctl.experiments.sample import most_trials, sample_report
 from lloydsctl.experiments.tune import Tune
-from lloydsctl.method.draws import draws
+from lloydsctl.families.draws import draws
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance

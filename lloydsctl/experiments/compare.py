@@ -14,8 +14,8 @@ from scipy.special import stdtrit
 from lloydsctl.datasets.base import TEST, in_split, natural_key
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.statistics import InstanceValues
-from lloydsctl.method.costs import OBJECTIVE
-from lloydsctl.method.recipe import AXES, STAGE_AXES
+from lloydsctl.families.costs import OBJECTIVE
+from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
 from lloydsctl.results.folder import sweep_folders
 from lloydsctl.results.format import ResultFile, open_result
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 
 from lloydsctl.experiments.compare import CSV_COLUMNS, ComparisonRow
-from lloydsctl.method.costs import amount, cost_label
+from lloydsctl.families.costs import amount, cost_label
 
 # The columns before this one hold words, and are set to the left.
 _FIRST_NUMBER = 3

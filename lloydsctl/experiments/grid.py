@@ -13,9 +13,9 @@ import pyarrow as pa
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, Moments, lift
+from lloydsctl.families.lloyds.fit import Fit
 from lloydsctl.kernels.ties import tied_minima
-from lloydsctl.method.fit import Fit
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 

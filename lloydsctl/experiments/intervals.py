@@ -9,8 +9,8 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.experiments.base import POINT_AXES, Experiment, Report, check_can_be_drawn
 from lloydsctl.experiments.statistics import Moments
+from lloydsctl.families.center_rules import MEAN
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.method.center_rules import MEAN
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
 

@@ -17,9 +17,9 @@ from typing import Any
 
 from lloydsctl.config.datasets import KINDS, USERS_DATASETS
 from lloydsctl.errors import InputError
-from lloydsctl.kernels.seeding.families import FAMILIES, users_family
-from lloydsctl.method.baselines import BASELINES, OUTSIDE, Outside
-from lloydsctl.method.costs import COSTS, Cost
+from lloydsctl.families.baselines import BASELINES, OUTSIDE, Outside
+from lloydsctl.families.costs import COSTS, Cost
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES, users_rule
 from lloydsctl.system.code_digest import PLUGIN_PACKAGES
 from lloydsctl.system.user_code import UserFunction, remember_source, users_traceback
 
@@ -132,9 +132,9 @@ def register_seeding(
     >>> lloydsctl.LloydsPP(2, seeding="lifted", alpha=20).fit([[0], [1], [9]]).n_features_in_
     1
     """
-    built_in = [each.name for each in FAMILIES.values() if each.code is not None]
+    built_in = [each.name for each in SEEDING_RULES.values() if each.code is not None]
     function = _checked("seeding family", name, weights, built_in, "d, alpha")
-    FAMILIES[name] = users_family(name, function, bool(monotone), alpha_max)
+    SEEDING_RULES[name] = users_rule(name, function, bool(monotone), alpha_max)
 
 
 def _checked(kind: str, name: str, function: Any, taken: Collection[str], arguments: str) -> UserFunction:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset, at_instance
 from lloydsctl.experiments.base import Report, check_can_be_drawn
-from lloydsctl.method.draws import draws
+from lloydsctl.families.draws import draws
 from lloydsctl.results.format import make_table
 from lloydsctl.system.progress import progress
 

@@ -1,4 +1,4 @@
-"""Costs that the kernels cannot compute: a user's, and any cost after soft steps."""
+"""Costs that the kernels cannot compute: a user's, and any cost after EM steps."""
 
 import hashlib
 from collections.abc import Callable

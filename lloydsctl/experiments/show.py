@@ -17,11 +17,11 @@ from lloydsctl.datasets.base import SPLITS, at_instance, split_of
 from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES
 from lloydsctl.experiments.grid import Grid
+from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +99,7 @@ class ReplayedInstance:
 
     def _curve(self) -> tuple[Steps, float]:
         """The cost against alpha from 0, and the alpha at which it ends."""
-        recipe, family = self.recipe, self._fit.family
+        recipe, family = self.recipe, self._fit.rule
         stop = min(family.alpha_max, max(DEFAULT_ALPHA_STOP, recipe.alpha if recipe.alpha < math.inf else 0))
         if not family.monotone:
             alphas = np.union1d(np.linspace(0, stop, _SAMPLED_ALPHAS), [recipe.alpha])
@@ -140,6 +140,6 @@ class ReplayedInstance:
             paths=self._paths(plane.points),
             curve=curve,
             alpha_stop=stop,
-            is_exact=self._fit.family.monotone,
+            is_exact=self._fit.rule.monotone,
         )
         save_figure(lambda: replay.draw(scene), [path])

@@ -10,8 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from lloydsctl.config.constants import SWEEP
 from lloydsctl.config.sweeps import Point
-from lloydsctl.config.vocabulary import SWEEP
 from lloydsctl.datasets import DatasetLoader
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.datasets.class_draws import LoadedRows
@@ -20,7 +20,7 @@ from lloydsctl.execution.runner import BATCH_STRIDE, Runner
 from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.commands import EXPERIMENTS, PreparedRun, Resources, provenance_of
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.checkpoints import Checkpoints, DamagedCheckpoint, Record
 from lloydsctl.results.folder import check_writable, locked, publish
 from lloydsctl.results.format import Provenance, make_table, open_result

@@ -11,11 +11,11 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
 from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, generalization_bound, lift
+from lloydsctl.families.lloyds.fit import Fit, Pieces
 from lloydsctl.kernels.seeding.sampling import NO_SEED
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import tied_minima
-from lloydsctl.method.fit import Fit, Pieces
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import STARTS, Checkpoints, Record
 from lloydsctl.results.format import make_table
 

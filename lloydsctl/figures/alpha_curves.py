@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from lloydsctl.figures.combinations import (
+from lloydsctl.families.baselines import GREEDY, baseline_label
+from lloydsctl.figures.grid_values import (
     SPREAD,
     agree,
     best_note,
@@ -36,8 +37,7 @@ from lloydsctl.figures.style import (
     describe,
     ordered_colours,
 )
-from lloydsctl.method.baselines import GREEDY, baseline_label
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 
 MARKERS = "so^DvPX<>ph"
 # A baseline further below or above the curves than this many times their height would flatten them.

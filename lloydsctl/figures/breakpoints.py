@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import (
+from lloydsctl.figures.grid_values import (
     SPREAD,
     exact_and_listed,
     held_axes,
@@ -16,7 +16,7 @@ from lloydsctl.figures.combinations import (
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import BLUE, counted, describe, number
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import read_rows
+from lloydsctl.figures.grid_values import read_rows
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import ALPHA, COLOURS, GREY, MARKERS

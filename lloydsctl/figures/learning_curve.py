@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import exact_and_listed, held_axes, read_rows, stderr_of, worth_naming
+from lloydsctl.figures.grid_values import exact_and_listed, held_axes, read_rows, stderr_of, worth_naming
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import BAND, TEST, TRAIN, band, cost_unit, counted, describe

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lloydsctl.config.vocabulary import SWEEP
+from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.figures.registry import FIGURES, SOURCES
 from lloydsctl.results.folder import sweep_folders

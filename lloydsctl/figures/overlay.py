@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import SPREAD, exact_and_listed, read_rows, select, stderr_of
+from lloydsctl.figures.grid_values import SPREAD, exact_and_listed, read_rows, select, stderr_of
 from lloydsctl.figures.learning_curve import count_axis
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import BAND, BEST, GREY, LABEL_COLOURS, band, cost_unit, ordered_colours
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 
 
 class _Curve(NamedTuple):

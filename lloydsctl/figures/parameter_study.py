@@ -11,8 +11,9 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.combinations import (
+from lloydsctl.figures.grid_values import (
     SPREAD,
+    GridAxis,
     agree,
     best_note,
     held_axes,
@@ -22,11 +23,10 @@ from lloydsctl.figures.combinations import (
     values,
     worth_naming,
 )
-from lloydsctl.figures.grid_axis import GridAxis
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet, round_ticks
 from lloydsctl.figures.style import BAND, BASELINE, BEST, BLUE, band, cost_unit, describe, ordered_colours
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 
 KMEANS_PLUS_PLUS = Recipe().values()
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from lloydsctl.method.features import Matrix
+from lloydsctl.features import Matrix
 
 # Past this ratio of width to height, true proportions would show only a line.
 MOST_STRETCH = 10

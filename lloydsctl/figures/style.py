@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from lloydsctl.method.costs import COSTS
-from lloydsctl.method.recipe import AXES
+from lloydsctl.families.costs import COSTS
+from lloydsctl.pipeline.recipe import AXES
 
 ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol
 

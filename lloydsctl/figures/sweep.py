@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.grid_axis import LETTER_WIDTH
+from lloydsctl.families.baselines import BASELINES, baseline_label
+from lloydsctl.figures.grid_values import LETTER_WIDTH
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import Sheet
 from lloydsctl.figures.style import (
@@ -25,8 +26,7 @@ from lloydsctl.figures.style import (
     cost_unit,
     ordered_colours,
 )
-from lloydsctl.method.baselines import BASELINES, baseline_label
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.format import exact_axis
 
 MOST_PANELS = 12

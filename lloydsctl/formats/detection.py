@@ -8,11 +8,10 @@ from typing import Literal
 
 from lloydsctl.errors import InputError
 from lloydsctl.formats.arff import is_arff, read_arff
-from lloydsctl.formats.arrays import load_arrays, read_arrays
+from lloydsctl.formats.arrays import load_arrays, load_matlab, read_arrays
 from lloydsctl.formats.arrow import read_arrow, read_parquet
 from lloydsctl.formats.cells import Cells, counted, listed
 from lloydsctl.formats.excel import read_excel
-from lloydsctl.formats.matlab import load_matlab
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.records import is_json, read_json
 from lloydsctl.formats.source import Source

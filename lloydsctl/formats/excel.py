@@ -9,12 +9,11 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.blank_rows import BlankRows
 from lloydsctl.formats.cells import Batch, Cells, Row, counted, fold, listed, shown
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.formats.spelling import is_number
-from lloydsctl.formats.text.layout import SAMPLE_ROWS, find_layout, laid_out
+from lloydsctl.formats.text.layout import SAMPLE_ROWS, BlankRows, find_layout, laid_out
 
 UNSAVED = "formulas with no saved value"
 OPEN_AND_SAVE = "Open the workbook in a spreadsheet and save it"

@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lloydsctl.formats.cells import Cells, fold, listed, shown
-from lloydsctl.formats.options import Key, as_keys
-from lloydsctl.formats.problems import Problems
+from lloydsctl.formats.options import Key, Problems, as_keys
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "target", "targets", "species", "class_label"}
 # These name a label only if the values look like classes.

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.formats.cell_text import TICKS_A_SECOND, as_text
+from lloydsctl.formats.cell_text import TICKS_A_SECOND, as_text, unguarded
 from lloydsctl.formats.cells import is_text
-from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.spelling import is_number
 
 DATE = "days since 1970"

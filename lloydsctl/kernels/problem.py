@@ -1,5 +1,6 @@
-"""One instance at one scale: the way in to the kernels."""
+"""One instance at one scale: the way in to the kernels of Lloyds++."""
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,14 +11,13 @@ from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_sums, means, medoids
 from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, new_coarse
-from lloydsctl.kernels.lloyd.mean_products import NO_PRODUCTS, Products, new_products
-from lloydsctl.kernels.lloyd.mean_scores import new_scores
-from lloydsctl.kernels.lloyd.medoid_choice import MedoidSearch, new_choices
+from lloydsctl.kernels.lloyd.mean_scores import NO_PRODUCTS, Products, new_products, new_scores
+from lloydsctl.kernels.lloyd.medoids import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
-from lloydsctl.kernels.runtime.lazy import lazy
+from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 from lloydsctl.kernels.seeding import custom, many_points, sampling, tree
-from lloydsctl.kernels.seeding.families import Family
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
 
 # Measured: with this many points for each feature, products beat sums of rows of the matrix.
 _POINTS_PER_FEATURE = 16
@@ -40,33 +40,33 @@ class Problem:
     def __init__(self, space: Space, k: int, search: LocalSearch, target: np.ndarray | None = None) -> None:
         self.space, self.k, self.search, self.target = space, k, search, target
 
-    def seeds(self, family: Family, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:
+    def seeds(self, rule: SeedingRule, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:
         """A row of seeds for each alpha. With a stack of restarts' draws, their rows follow in turn."""
         values, stack = np.array(alphas, np.float64), np.array(draws, np.float64, order="C", ndmin=3)
-        if family.code is None:
-            return np.concatenate([custom.seed(self.space, family, values, each) for each in stack])
+        if rule.code is None:
+            return np.concatenate([custom.seed(self.space, rule, values, each) for each in stack])
         if not self.space.keep_matrix and self.space.given.size >= many_points.FEWEST_VALUES:
-            code = family.code
+            code = rule.code
             return np.array([many_points.seed(self.space, code, alpha, z) for z in stack for alpha in values])
-        return sampling.seed(self.space, family.code, values, stack)
+        return sampling.seed(self.space, rule.code, values, stack)
 
     def leaves(
-        self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
+        self, rule: SeedingRule, start: float, stop: float, draws: np.ndarray, tolerance: float
     ) -> tree.Leaves:
         draws = np.array(draws, np.float64, order="C")
-        if family.code is None:
-            return custom.find_leaves(self.space, family, start, stop, draws, tolerance)
-        return tree.find_leaves(self.space, family.code, start, stop, draws, float(tolerance))
+        if rule.code is None:
+            return custom.find_leaves(self.space, rule, start, stop, draws, tolerance)
+        return tree.find_leaves(self.space, rule.code, start, stop, draws, float(tolerance))
 
     def count_leaves(
-        self, family: Family, start: float, stop: float, draws: np.ndarray, tolerance: float
+        self, rule: SeedingRule, start: float, stop: float, draws: np.ndarray, tolerance: float
     ) -> tuple[int, bool]:
         """Count the `leaves` without listing them, and say whether any has fewer than k seeds."""
         draws = np.array(draws, np.float64, order="C")
-        if family.code is None:
-            seeds = custom.find_leaves(self.space, family, start, stop, draws, tolerance).seeds
+        if rule.code is None:
+            seeds = custom.find_leaves(self.space, rule, start, stop, draws, tolerance).seeds
             return len(seeds), sampling.NO_SEED in seeds[:, -1]
-        return tree.count_leaves(self.space, family.code, start, stop, draws, float(tolerance))
+        return tree.count_leaves(self.space, rule.code, start, stop, draws, float(tolerance))
 
     def run(
         self, starts: np.ndarray, betas: Sequence[float], detailed: bool = False, objective: bool = False
@@ -208,3 +208,26 @@ class Problem:
     @lazy
     def _coarse(self) -> Coarse:
         return new_coarse(self.space, self.k)
+
+
+_lock = threading.Lock()
+_ready = threading.Event()
+
+
+def _use_common_kernels() -> None:
+    counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
+    for points, centers in (counts, "medoid"), (counts / 3, "mean"):
+        problem = Problem(Space(points, "euclidean", work), 2, LocalSearch(centers, 1), np.arange(3))
+        problem.leaves(SEEDING_RULES["power"], 0.0, 1.0, draws, 1e-9)
+        problem.run(problem.seeds(SEEDING_RULES["power"], [2.0], draws), [2.0])
+
+
+def ensure_compiled() -> None:
+    """Compile the kernels that most commands need before the work starts, so that the wait is in one piece.
+
+    The others, such as the exact search over beta, are compiled when they are first called.
+    """
+    with _lock:
+        if not _ready.is_set():
+            _use_common_kernels()
+            _ready.set()

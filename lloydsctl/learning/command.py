@@ -13,25 +13,23 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
+from lloydsctl.families.draws import generator
 from lloydsctl.kernels.agreement import LABEL_COSTS
-from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.learning.entrants import Entrants, has_map
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.learning.candidates import Entrants, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
-from lloydsctl.learning.planning import plan
 from lloydsctl.learning.quantities import Conditions
 from lloydsctl.learning.race import EFFORTS, Contest, Effort, Race, Standing
 from lloydsctl.learning.rounds import Round
-from lloydsctl.learning.splits import Splitter
-from lloydsctl.method.draws import generator
-from lloydsctl.method.recipe import AXES, Recipe
-from lloydsctl.method.wording import sentence
+from lloydsctl.learning.splits import Splitter, plan
+from lloydsctl.pipeline.recipe import AXES, Recipe, sentence
 from lloydsctl.results.folder import locked, publish
 from lloydsctl.results.format import make_table
 from lloydsctl.results.recipe_file import RECIPE_NAME, recipe_bytes
 from lloydsctl.results.saved import SavedRecipe
-from lloydsctl.system.cores import all_cores
+from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +42,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     splitter, searches = plan(config, examples, effort.class_splits)
     entrants = Entrants(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
-    conditions = Conditions(config.seed, cost, config.learn.max_k, FAMILIES[config.algorithm.seeding])
+    conditions = Conditions(config.seed, cost, config.learn.max_k, SEEDING_RULES[config.algorithm.seeding])
     measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
     key = fingerprint_of(_settings(measurer, effort), fingerprint, *(split.held for split in splits))[:12]
     with locked(resources.out):
@@ -64,9 +62,9 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
 
 def _settings(measurer: Measurer, effort: Effort) -> str:
     """All that decides a job's values, beyond the job and the data. Checkpoints are named by this text."""
-    splitter, (seed, cost, max_k, family) = measurer.splitter, measurer.conditions
+    splitter, (seed, cost, max_k, rule) = measurer.splitter, measurer.conditions
     tasks = splitter.by_classes, splitter.k, splitter.task_size
-    return json.dumps([seed, *tasks, cost, max_k, effort, family.fingerprint(), version("scikit-learn")])
+    return json.dumps([seed, *tasks, cost, max_k, effort, rule.fingerprint(), version("scikit-learn")])
 
 
 def _fitted(recipe: Recipe, examples: Labelled, seed: int) -> SavedRecipe:

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from lloydsctl.kernels.steps import Extent, Steps, lowest_piece
-from lloydsctl.learning.entrants import complexity
+from lloydsctl.learning.candidates import complexity
 from lloydsctl.learning.quantities import CostsByK
-from lloydsctl.method.k_rules import K_RULES
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import K_RULES, Recipe
 
 # A recipe within this many standard errors of the best cannot be told from it.
 _CLOSE = 0.5

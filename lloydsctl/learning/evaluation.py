@@ -14,9 +14,9 @@ from lloydsctl.learning.quantities import AutoCost, CostByK, CostsByK, PeerCost,
 from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Measurement, Phase, Round
 from lloydsctl.learning.splits import SampleTask, Splitter
-from lloydsctl.method.auto.search import AUTO_NAME
-from lloydsctl.method.general import GENERAL, GENERAL_NAME
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.selection.auto.search import AUTO_NAME
+from lloydsctl.selection.general import GENERAL, GENERAL_NAME
 
 _LEAST_TASKS = 24
 # With k open, `auto` takes as long as a few hundred recipes, so it gets only one in this many tasks.

@@ -18,16 +18,15 @@ from lloydsctl.config.datasets import TableConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import fingerprint_of, rows_by_name
-from lloydsctl.datasets.gaussian_grid import GaussianGrid
-from lloydsctl.datasets.generated import Generated
+from lloydsctl.datasets.generated import GaussianGrid, Generated
 from lloydsctl.datasets.instances import GivenInstances
 from lloydsctl.datasets.table import read_configured, require_path
 from lloydsctl.errors import InputError
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Features, Matrix, is_sparse
 from lloydsctl.formats.names import key_of
 from lloydsctl.formats.options import LISTS, KeywordOptions, ReadOptions
 from lloydsctl.learning.leaks import warn_of_leaks, warn_of_leaks_in_array
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.features import Features, Matrix, is_sparse
 
 log = logging.getLogger(__name__)
 

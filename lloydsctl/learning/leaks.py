@@ -9,12 +9,12 @@ import numpy as np
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_codes
+from lloydsctl.families.draws import generator
+from lloydsctl.features import Matrix, dense, is_sparse
 from lloydsctl.formats.cells import listed
 from lloydsctl.formats.names import key_of, says_id
 from lloydsctl.formats.options import Key
 from lloydsctl.kernels.graph.identity import distinct_rows
-from lloydsctl.method.draws import generator
-from lloydsctl.method.features import Matrix, dense, is_sparse
 
 log = logging.getLogger(__name__)
 

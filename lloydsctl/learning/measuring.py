@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.families.axis import AUTO
+from lloydsctl.features import Arrays, Features, Matrix, with_prefix
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.learning.entrants import SPACE_AXES, has_map, space_values, without
+from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_values, without
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.quantities import Case, Conditions, Quantity
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
-from lloydsctl.method.axis import AUTO
-from lloydsctl.method.features import Arrays, Features, Matrix, with_prefix
-from lloydsctl.method.recipe import Recipe
-from lloydsctl.method.stages.maps import MAPS, Examples
-from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP, Staging, apply_stages, run_stages
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.stages.maps import MAPS, Examples
+from lloydsctl.pipeline.staging import BEFORE_MAP, MAP, Staging, apply_stages, run_stages
 from lloydsctl.results.checkpoints import Record
 
 # The most rows that a map is fitted on: while recipes race, and for the recipe that is saved.

@@ -7,22 +7,21 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.families.baselines import CHOOSING_K, TOLD_K, run_peer
+from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.families import Family
+from lloydsctl.kernels.seeding.rules import SeedingRule
 from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.splits import SampleTask
-from lloydsctl.method.auto.score import bundled_score
-from lloydsctl.method.auto.search import SEARCH_VERSION, search
-from lloydsctl.method.baselines import CHOOSING_K, TOLD_K, run_peer
-from lloydsctl.method.cluster_count import Clusterings
-from lloydsctl.method.features import Features
-from lloydsctl.method.fit import Fit, Task
-from lloydsctl.method.general import GENERAL, settled
-from lloydsctl.method.k_rules import KEvidence
-from lloydsctl.method.recipe import AXES, STAGE_AXES, Recipe
-from lloydsctl.method.soft_steps import ROUND
-from lloydsctl.method.stages.pipeline import Staging
+from lloydsctl.pipeline.em import ROUND
+from lloydsctl.pipeline.recipe import AXES, STAGE_AXES, KEvidence, Recipe
+from lloydsctl.pipeline.staging import Staging
+from lloydsctl.selection.auto.score import bundled_score
+from lloydsctl.selection.auto.search import SEARCH_VERSION, search
+from lloydsctl.selection.cluster_count import Clusterings
+from lloydsctl.selection.general import GENERAL, settled
 
 _ALPHA_STOP, _TOLERANCE = 10.0, 1e-9
 _axes_of_lloyds = attrgetter(*(name for name in AXES if name not in STAGE_AXES))
@@ -38,11 +37,11 @@ class Conditions(NamedTuple):
     seed: int
     cost: str
     max_k: int
-    family: Family  # A worker may not have it in its own registry.
+    rule: SeedingRule  # A worker may not have it in its own registry.
 
     @property
     def alpha_stop(self) -> float:
-        return min(_ALPHA_STOP, self.family.alpha_max)
+        return min(_ALPHA_STOP, self.rule.alpha_max)
 
 
 class Case(NamedTuple):
@@ -60,12 +59,12 @@ class Case(NamedTuple):
 class _Attempt:
     """One recipe on one task, up to the points that Lloyds++ gets.
 
-    Soft steps take long, so they follow only the restart that wins. In place of its cost, each run of
+    EM steps take long, so they follow only the restart that wins. In place of its cost, each run of
     Lloyds++ then gets the number of its clustering, and `finished` turns the winners' numbers into costs.
     """
 
     def __init__(self, recipe: Recipe, case: Case) -> None:
-        (seed, cost, _, family), task = case.conditions, case.task
+        (seed, cost, _, rule), task = case.conditions, case.task
         self.recipe, self._case = settled(recipe, case.staging, task.k), case
         self.is_round = recipe.covariance == ROUND
         self._numbers: dict[bytes, int] = {}
@@ -75,7 +74,7 @@ class _Attempt:
             self.recipe,
             Task(task.k, seed, case.number, task.target, cost, score=None if self.is_round else self._number),
             case.work,
-            family if recipe.seeding == family.name else None,
+            rule if recipe.seeding == rule.name else None,
         )
 
     def _number(self, labels: np.ndarray) -> float:
@@ -88,7 +87,7 @@ class _Attempt:
         """The costs of the whole recipe, from what `fit` gave as costs."""
         if self.is_round:
             return found
-        steps, cost_of = self._case.staging.soft_steps(self.recipe), LABEL_COSTS[self._case.conditions.cost]
+        steps, cost_of = self._case.staging.em_steps(self.recipe), LABEL_COSTS[self._case.conditions.cost]
         costs: dict[bytes, float] = {}
         numbers, places = np.unique(found, return_inverse=True)
         starts = [self._starts[int(number)] for number in numbers]

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.learning.candidates import Entrants, complexity, has_map, space_values, stage_by_stage
 from lloydsctl.learning.decisions import (
     Costs,
     clearly_behind,
@@ -20,12 +21,11 @@ from lloydsctl.learning.decisions import (
     unless_clearly_beaten,
     with_rule_for_k,
 )
-from lloydsctl.learning.entrants import Entrants, complexity, has_map, space_values, stage_by_stage
 from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import CostByAlpha, CostByK, RecipeCost
 from lloydsctl.learning.rounds import Measurement, Phase, Round
 from lloydsctl.learning.splits import SearchRows, Split
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 
 _TASKS_FOR_A_SIZE = 4
 # No variation is tried of a recipe whose cost is this many times the winner's.
@@ -244,8 +244,8 @@ class Race:
     def _tune_alpha_and_k(self) -> None:
         """Give each best recipe its alpha and its rule for k, both found exactly."""
         current, tasks, last = self._new_round(Phase.ALPHA_AND_K), self._effort.tasks, self._contests[-1]
-        # A user's family of seedings may not allow the exact search. Its alpha then stays as it is.
-        searches_alpha = self._measurer.conditions.family.monotone
+        # A user's seeding rule may not allow the exact search. Its alpha then stays as it is.
+        searches_alpha = self._measurer.conditions.rule.monotone
         asked = [
             (
                 current.ask(CostByAlpha(), [each.best] * searches_alpha, each.splits_of_best, tasks // 2),

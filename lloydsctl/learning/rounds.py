@@ -12,7 +12,7 @@ from lloydsctl.execution.runner import Runner
 from lloydsctl.learning.measuring import RACING_ROWS, RECORD_COLUMNS, Job
 from lloydsctl.learning.quantities import Quantity, Subject, Value
 from lloydsctl.learning.splits import Split
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints
 
 _TASKS_IN_A_JOB = 8

@@ -11,11 +11,12 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lloydsctl.config.vocabulary import SWEEP
+from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
 from lloydsctl.system.files import (
     atomic_write,
+    file_lock,
     move_into_place,
     probe_folder,
     remove_leftovers,
@@ -23,7 +24,6 @@ from lloydsctl.system.files import (
     write_failure,
     written_together,
 )
-from lloydsctl.system.locks import file_lock
 
 log = logging.getLogger(__name__)
 

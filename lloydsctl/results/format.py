@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
-from lloydsctl.method.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"lloydsctl"

@@ -15,8 +15,8 @@ from numpy.lib import format as npy
 
 from lloydsctl import __version__
 from lloydsctl.errors import InputError
-from lloydsctl.method.features import Arrays, under_prefix, with_prefix
-from lloydsctl.method.recipe import AXES, Recipe
+from lloydsctl.features import Arrays, under_prefix, with_prefix
+from lloydsctl.pipeline.recipe import AXES, Recipe
 from lloydsctl.results.format import strict_json
 from lloydsctl.results.saved import EncoderState, SavedModel, SavedRecipe
 from lloydsctl.system.files import atomic_write
@@ -194,7 +194,7 @@ def _settings(written: dict[str, Any]) -> dict[str, Any]:
 
 
 def _recipe(about: dict[str, Any], arrays: Arrays) -> SavedRecipe:
-    from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP, apply_stages
+    from lloydsctl.pipeline.staging import BEFORE_MAP, MAP, apply_stages
 
     columns = about["columns"] and (about["columns"], under_prefix("columns", arrays))
     features = int(about["features"])
@@ -208,9 +208,9 @@ def _recipe(about: dict[str, Any], arrays: Arrays) -> SavedRecipe:
 
 def _model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
     from lloydsctl.columns.encoders.encoder import TableEncoder
-    from lloydsctl.method.model import Model
-    from lloydsctl.method.numbering import DIVIDED, ClusterSplit, Numbering, before_graph
-    from lloydsctl.method.outliers import Extents
+    from lloydsctl.pipeline.model import Model
+    from lloydsctl.pipeline.numbering import DIVIDED, ClusterSplit, Numbering, before_graph
+    from lloydsctl.pipeline.outliers import Extents
 
     def fitted(settings: dict[str, Any], prefix: str) -> Model:
         if f"{prefix}.centers.positions" not in arrays:

@@ -1,7 +1,9 @@
-"""Finding the recipe that `--params` or `from_results` names."""
+"""Finding the recipe, or the weights of `auto`, that `--params` or `from_results` names."""
 
+import json
 import logging
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,14 +11,35 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.method.auto.score import WEIGHTS_NAME, bundled_score
-from lloydsctl.method.axis import AUTO
-from lloydsctl.method.general import GENERAL, GENERAL_NAME
-from lloydsctl.method.recipe import AXES
+from lloydsctl.families.axis import AUTO
+from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.format import Provenance, open_result
 from lloydsctl.results.recipe_file import RECIPE_NAME, is_recipe_file, read_recipe
 from lloydsctl.results.saved import EncoderState, SavedRecipe
-from lloydsctl.results.score_file import read_score, score_path
+from lloydsctl.selection.auto.score import WEIGHTS_NAME, Score, bundled_score
+from lloydsctl.selection.general import GENERAL, GENERAL_NAME
+
+
+def score_text(score: Score) -> str:
+    text = json.dumps(score.values(), indent=2)
+    return re.sub(r"\[([^]]*)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
+
+
+def score_path(source: Path) -> Path | None:
+    """The file of weights that a file or a folder of results means, if it means one."""
+    path = source / WEIGHTS_NAME if source.is_dir() else source
+    return path if path.suffix.lower() == ".json" and path.is_file() else None
+
+
+def read_score(path: Path) -> Score:
+    try:
+        return Score.of(json.loads(path.read_bytes()))
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: these are not weights that `auto` can use ({error}). "
+            "Run `lloydsctl learn FOLDER` again, and give its results."
+        ) from error
+
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.method.center_rules import CENTER_RULES
-from lloydsctl.method.features import Arrays, Matrix
-from lloydsctl.method.recipe import AXES, Recipe, with_changes
-from lloydsctl.method.wording import sentence
+from lloydsctl.families.center_rules import CENTER_RULES
+from lloydsctl.features import Arrays, Matrix
+from lloydsctl.pipeline.recipe import AXES, Recipe, sentence, with_changes
 
 if TYPE_CHECKING:
     from lloydsctl.columns.encoders.encoder import TableEncoder
-    from lloydsctl.method.auto.score import Score
-    from lloydsctl.method.model import Model
-    from lloydsctl.method.numbering import Numbering
-    from lloydsctl.method.outliers import Extents
+    from lloydsctl.pipeline.model import Model
+    from lloydsctl.pipeline.numbering import Numbering
+    from lloydsctl.pipeline.outliers import Extents
+    from lloydsctl.selection.auto.score import Score
 
 # The state of a table's encoder: a description that is JSON, and plain arrays.
 EncoderState: TypeAlias = tuple[dict[str, Any], Arrays]
@@ -67,7 +66,7 @@ class SavedRecipe:
     @classmethod
     def _of_score(cls, learned: dict[str, Any], given: dict[str, Any]) -> "SavedRecipe":
         """An axis is fixed if it is not at its default, or if `from_results` was told so."""
-        from lloydsctl.method.auto.score import Score
+        from lloydsctl.selection.auto.score import Score
 
         names = {*Recipe.of(given).changed(given), *learned.get("fixed", ())}
         try:
@@ -121,7 +120,7 @@ class SavedModel:
         )
         if not recipe.has_map:
             return recipe
-        from lloydsctl.method.stages.pipeline import BEFORE_MAP, MAP
+        from lloydsctl.pipeline.staging import BEFORE_MAP, MAP
 
         stages = tuple(f"{stage.name}." for stage in (*BEFORE_MAP, MAP))
         arrays = {name: array for name, array in self.model.arrays.items() if name.startswith(stages)}

@@ -1,15 +1,18 @@
-"""The cores and the memory that this process may use, in a container or a SLURM job too."""
+"""The cores and the memory that this process may use, and lending them to the kernels."""
 
 import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path, PurePosixPath
 
 import psutil
 from threadpoolctl import ThreadpoolController
+
+from lloydsctl.kernels.runtime.threads import on_cores
+from lloydsctl.system.progress import progress
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -80,3 +83,9 @@ def thread_count(jobs: int | None) -> int:
     pools = pools.select(user_api="openmp") or pools
     limits += [pool.num_threads or 0 for pool in pools.lib_controllers]
     return min([_cores(), *filter(None, limits)])
+
+
+@contextmanager
+def all_cores(jobs: int | None = None, shown: bool = True) -> Iterator[None]:
+    with on_cores(thread_count(jobs), progress if shown else None):
+        yield

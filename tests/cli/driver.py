@@ -21,9 +21,9 @@ import lloydsctl
 from lloydsctl.cli.main import run
 from lloydsctl.config.datasets import USERS_DATASETS
 from lloydsctl.experiments.base import ClusteringExperiment
-from lloydsctl.kernels.seeding.families import FAMILIES
-from lloydsctl.method.baselines import OUTSIDE
-from lloydsctl.method.costs import COSTS
+from lloydsctl.families.baselines import OUTSIDE
+from lloydsctl.families.costs import COSTS
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 
 PATIENCE_SECONDS = 180
 
@@ -110,7 +110,7 @@ def wait_until(condition):
 def forgetting_plugins():
     """What is registered within the block is gone after it."""
     with ExitStack() as stack:
-        for registry in FAMILIES, COSTS, OUTSIDE, USERS_DATASETS:
+        for registry in SEEDING_RULES, COSTS, OUTSIDE, USERS_DATASETS:
             stack.enter_context(mock.patch.dict(registry))
         yield
 

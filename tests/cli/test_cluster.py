@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.method.draws import draws
+from lloydsctl.families.draws import draws
 from tests import reference
 from tests.cli.driver import configure
 

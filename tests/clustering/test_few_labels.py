@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import InputError
-from lloydsctl.method.steering import steered
+from lloydsctl.selection.steering import steered
 
 CORNERS = np.array([[0, 0], [12, 0], [0, 12], [12, 12]])
 GROUPS = np.arange(160) % 4

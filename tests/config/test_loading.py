@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lloydsctl.config.bundled import bundled_configs
-from lloydsctl.config.loading import load_config
+from lloydsctl.config.loading import bundled_configs, load_config
 from lloydsctl.errors import InputError
-from lloydsctl.kernels.seeding.families import FAMILIES, Family
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
 
 DIGITS = "dataset: {kind: digits}\n"
 
@@ -56,7 +55,7 @@ def test_given_instances_are_used_once_by_default(load):
 
 def test_a_family_registered_later_counts(load, monkeypatch):
     load(DIGITS)
-    monkeypatch.setitem(FAMILIES, "mine", Family("mine", 7.0))
+    monkeypatch.setitem(SEEDING_RULES, "mine", SeedingRule("mine", 7.0))
     assert load(DIGITS + "algorithm: {seeding: mine}").tune.alpha.stop == 7
 
 

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from lloydsctl.config import limits
+from lloydsctl.config import constants
 
 DIGITS = "dataset: {kind: digits}\n"
 
@@ -89,7 +89,7 @@ def test_tags_are_never_executed(refusal, tmp_path):
 
 
 def test_a_huge_file_is_refused(refusal):
-    assert "larger than 256 KiB" in refusal(DIGITS + "#" * limits.MAX_CONFIG_BYTES)
+    assert "larger than 256 KiB" in refusal(DIGITS + "#" * constants.MAX_CONFIG_BYTES)
 
 
 def test_alias_expansion_is_limited(refusal):

@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from lloydsctl.datasets import download, transfer
+from lloydsctl.datasets import download
 from tests.cli.driver import cli  # noqa: F401
 
 
@@ -47,7 +47,7 @@ class Mirror(BaseHTTPRequestHandler):
         if behaviour in ("half", "unsized-half", "stalled"):
             content = content[: len(content) // 2]
         if behaviour.endswith("dropping"):
-            content = content[: transfer.CHUNK_BYTES]
+            content = content[: download.CHUNK_BYTES]
         self.wfile.write(content[::-1] if behaviour == "wrong" else content)
         if behaviour == "stalled":
             self.server.closing.wait()

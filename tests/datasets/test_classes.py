@@ -12,7 +12,7 @@ from scipy import sparse
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets.base import TEST, TRAIN, fingerprint_of, indices_in
 from lloydsctl.datasets.class_draws import sample_from
-from lloydsctl.datasets.plan import apportion
+from lloydsctl.datasets.classes import apportion
 from lloydsctl.errors import InputError
 from tests.cli.driver import configure, result
 

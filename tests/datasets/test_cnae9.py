@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lloydsctl.datasets import cnae9
+from lloydsctl.datasets import published as cnae9
 
 ROWS = b"1,0,2,0\n9,1,0,0\n"
 

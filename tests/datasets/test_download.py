@@ -10,7 +10,7 @@ from email.utils import formatdate
 import numpy as np
 import pytest
 
-from lloydsctl.datasets import download, transfer
+from lloydsctl.datasets import download
 from lloydsctl.datasets.download import PublicFile, fetch
 from lloydsctl.errors import InputError, LloydsError
 
@@ -54,7 +54,7 @@ def test_a_file_is_downloaded_once(tmp_path, server, published, behaviour, capfd
 )
 def test_a_fault_leads_to_the_next_mirror_and_then_an_error(tmp_path, published, monkeypatch, fault, reason):
     if reason == "no answer":
-        monkeypatch.setattr(transfer, "TIMEOUT_SECONDS", 0.2)
+        monkeypatch.setattr(download, "TIMEOUT_SECONDS", 0.2)
         monkeypatch.setattr(download, "FRUITLESS_ATTEMPTS", 1)
     with pytest.raises(LloydsError, match=reason) as failure:
         fetch(tmp_path, published(fault))
@@ -75,7 +75,7 @@ def test_only_faults_that_may_pass_are_tried_again(tmp_path, server, published, 
 
 
 def test_a_transfer_carries_on_for_as_long_as_it_gains(tmp_path, server, published, monkeypatch):
-    monkeypatch.setattr(transfer, "CHUNK_BYTES", 20_000)
+    monkeypatch.setattr(download, "CHUNK_BYTES", 20_000)
     assert fetch(tmp_path, published("dropping")).read_bytes() == CONTENT
     assert server.starts == list(range(0, len(CONTENT), 20_000))
 
@@ -216,6 +216,6 @@ def test_progress_adds_up_to_the_size(tmp_path, published, monkeypatch):
         assert total == len(CONTENT)
         yield amounts.append
 
-    monkeypatch.setattr(transfer, "progress", record)
+    monkeypatch.setattr(download, "progress", record)
     fetch(tmp_path, published("good"))
     assert sum(amounts) == len(CONTENT)

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from lloydsctl.datasets import mnist
-from lloydsctl.datasets.mnist import IMAGES, LABELS, MIRRORS, load_mnist
+from lloydsctl.datasets import published as mnist
+from lloydsctl.datasets.published import IMAGES, LABELS, MIRRORS, load_mnist
 from lloydsctl.errors import InputError
 
 PIXELS = np.arange(5 * 3 * 4, dtype=np.uint8).reshape(5, 3, 4)
@@ -106,7 +106,7 @@ def test_every_mirror_is_secure_and_none_is_the_original_host_which_refuses():
 
 
 def test_the_download_libraries_are_not_imported_up_front():
-    code = "import sys, lloydsctl.datasets.mnist; assert not {'requests', 'torch'} & {*sys.modules}"
+    code = "import sys, lloydsctl.datasets.published; assert not {'requests', 'torch'} & {*sys.modules}"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 

@@ -6,7 +6,8 @@ import signal
 import psutil
 import pytest
 
-from lloydsctl.execution import pool, processes, runner
+from lloydsctl.execution import pool, runner
+from lloydsctl.execution import pool as processes
 from tests.cli.driver import checkpoints, configure, contents, finish, wait_until
 
 TUNE = ("tune", "my.yaml", "--keep-instances", "--instances", 40)

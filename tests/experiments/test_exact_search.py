@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.kernels import footprint
+from lloydsctl.families.lloyds import solution as footprint
 from lloydsctl.kernels.geometry.space import Space
 from tests.cli.driver import configure, result
 

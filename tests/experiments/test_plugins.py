@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import lloydsctl
-from lloydsctl.execution.processes import WorkerProcess
+from lloydsctl.execution.pool import WorkerProcess
 from lloydsctl.experiments import plugins
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.system.code_digest import digest_of

@@ -3,13 +3,13 @@ import pytest
 from sklearn.cluster import KMeans
 
 from lloydsctl.kernels.lloyd import means, medoids
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from tests import reference
 from tests.cases import KINDS, found, problem, random_case
 
 ALPHAS = [0, 0.5, 2, 7.3, 1000, np.inf]
 BETAS = [2, 1, 1.4, 3.5, 10, 80, 1000, np.inf]
-POWER = FAMILIES["power"]
+POWER = SEEDING_RULES["power"]
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -37,14 +37,14 @@ def test_cosine_distances(kind):
 
 
 @every_kind
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SEEDING_RULES)
 @pytest.mark.parametrize("matrix", [True, False])
 def test_seeds(kind, family, matrix):
     alphas = [0, 0.3, 1] if family == "mixture" else ALPHAS
     for seed in range(10):
         points, _, draws = random_case(kind, seed)
         distances = reference.distance_matrix(points)
-        ours = problem(points, len(draws), matrix=matrix).seeds(FAMILIES[family], alphas, draws)
+        ours = problem(points, len(draws), matrix=matrix).seeds(SEEDING_RULES[family], alphas, draws)
         assert [found(row) for row in ours] == [reference.seed(distances, a, draws, family) for a in alphas]
 
 
@@ -167,8 +167,8 @@ def test_draws_near_a_boundary_are_not_left_to_float32(family, offset):
         for rank in range(0, 100, 7):
             draws = np.array([[0], [min(shares[rank] / shares[-1] + offset, 0.9999)]])
             expected = [reference.seed(distances, each, draws, family) for each in (alpha, alpha + 1e-3)]
-            assert ours.seeds(FAMILIES[family], [alpha], draws).tolist() == expected[:1]
-            leaves = ours.leaves(FAMILIES[family], alpha, alpha + 1e-3, draws, 1e-9)
+            assert ours.seeds(SEEDING_RULES[family], [alpha], draws).tolist() == expected[:1]
+            leaves = ours.leaves(SEEDING_RULES[family], alpha, alpha + 1e-3, draws, 1e-9)
             assert leaves.seeds[[0, -1]].tolist() == expected
 
 
@@ -192,26 +192,32 @@ def test_means_equal_scikit_learn(max_iter):
 
 
 @every_kind
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SEEDING_RULES)
 def test_leaves(kind, family):
     for seed in range(4):
         points, _, draws = random_case(kind, seed, largest=24)
         start, stop = (0, 1) if family == "mixture" else [(0, 20), (1.5, 300)][seed % 2]
         expected = reference.leaves(reference.distance_matrix(points), start, stop, draws, family)
-        ours = problem(points, len(draws)).leaves(FAMILIES[family], start, stop, draws, 1e-9)
+        ours = problem(points, len(draws)).leaves(SEEDING_RULES[family], start, stop, draws, 1e-9)
         assert [found(row) for row in ours.seeds] == [seeds for _, _, seeds in expected]
         np.testing.assert_allclose(ours.starts, [low for low, _, _ in expected], rtol=0, atol=1e-9)
 
 
 @every_kind
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SEEDING_RULES)
 def test_counting_agrees_with_listing(kind, family):
     for seed in range(8):
         points, _, draws = random_case(kind, seed, largest=300)
         # A draw of one half starts right on a boundary.
         draws = draws if seed % 4 else np.full_like(draws, 0.5)
         ours = problem(points, len(draws), matrix=bool(seed % 2))
-        search = FAMILIES[family], 0, min([20, 1e5][seed % 3 == 0], FAMILIES[family].alpha_max), draws, 1e-9
+        search = (
+            SEEDING_RULES[family],
+            0,
+            min([20, 1e5][seed % 3 == 0], SEEDING_RULES[family].alpha_max),
+            draws,
+            1e-9,
+        )
         seeds = ours.leaves(*search).seeds
         assert ours.count_leaves(*search) == (len(seeds), (seeds < 0).any())
 
@@ -234,19 +240,19 @@ def test_runs_that_end_with_an_empty_cluster_are_marked(matrix):
 
 
 @every_kind
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SEEDING_RULES)
 def test_a_direct_run_inside_a_leaf_gives_its_seeds_and_cost(kind, family):
-    stop = min(20, FAMILIES[family].alpha_max)
+    stop = min(20, SEEDING_RULES[family].alpha_max)
     for seed in range(6):
         points, target, draws = random_case(kind, seed, largest=300)
         ours = problem(points, len(draws), target, ["mean", "medoid"][seed % 2])
-        leaves = ours.leaves(FAMILIES[family], 0, stop, draws, 1e-9)
+        leaves = ours.leaves(SEEDING_RULES[family], 0, stop, draws, 1e-9)
         widths = np.diff(leaves.starts, append=stop)
         assert leaves.starts[0] == 0
         assert (widths > 0).all()
         assert len(np.unique(leaves.seeds, axis=0)) == len(leaves.seeds) or draws.shape[1] > 1
         for fraction in 0.01, 0.5, 0.99:
-            direct = ours.seeds(FAMILIES[family], leaves.starts + fraction * widths, draws)
+            direct = ours.seeds(SEEDING_RULES[family], leaves.starts + fraction * widths, draws)
             assert np.array_equal(direct, leaves.seeds)
         costs = ours.run(leaves.seeds, [2]).cost[:, 0]
         for leaf in range(0, len(costs), 40):

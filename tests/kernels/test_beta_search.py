@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from lloydsctl.kernels.lloyd.crossings import lowest_power_means
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.lloyd.beta_search import lowest_power_means
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from tests import reference
 from tests.cases import KINDS, found, problem, random_case
 
@@ -11,7 +11,7 @@ from tests.cases import KINDS, found, problem, random_case
 def seeded(kind, seed, largest, restarts=1, **search):
     points, target, draws = random_case(kind, seed, largest)
     ours, rng = problem(points, len(draws), target, **search), np.random.default_rng(seed)
-    seeds = [ours.seeds(FAMILIES["power"], [1], rng.random(draws.shape)) for _ in range(restarts)]
+    seeds = [ours.seeds(SEEDING_RULES["power"], [1], rng.random(draws.shape)) for _ in range(restarts)]
     return ours, np.concatenate(seeds), reference.distance_matrix(points)
 
 
@@ -70,7 +70,7 @@ def test_sums_that_stay_within_a_tie_of_each_other(jitter):
     rng = np.random.default_rng(1)
     points = rng.integers(0, 4, (120, 2)) + jitter * rng.normal(size=(120, 2))
     ours = problem(points, 3)
-    seeds = ours.seeds(FAMILIES["power"], [2], rng.random((3, 1)))
+    seeds = ours.seeds(SEEDING_RULES["power"], [2], rng.random((3, 1)))
     leaves, betas = ours.beta_leaves(seeds, 1, 30, 1e-9), np.linspace(1, 30, 500)
     direct = ours.run(seeds, betas, detailed=True).medoids[0]
     assert np.array_equal(direct, leaves.medoids[leaves.starts.searchsorted(betas, "right") - 1])

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.stats import ortho_group
 
 from lloydsctl.kernels.geometry.principal import principal_axes
-from lloydsctl.kernels.graph import eigen
+from lloydsctl.kernels.graph import spectrum
 from lloydsctl.kernels.runtime.simd import LANES
 
 SPREADS = {
@@ -35,8 +35,8 @@ def test_a_few_principal_axes_of_many(name, turned):
 def test_a_block_with_parallel_columns_still_gives_orthogonal_vectors():
     random = np.random.default_rng(0)
     weights = random.random((50, 50))
-    operator, block = eigen._normalised(sparse.csr_array(weights + weights.T)), random.random((50, LANES))
+    operator, block = spectrum._normalised(sparse.csr_array(weights + weights.T)), random.random((50, LANES))
     block[:, 1:] = block[:, :1]
-    values, vectors, product = eigen._ritz_pairs(operator, block)
+    values, vectors, product = spectrum._ritz_pairs(operator, block)
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(LANES), atol=1e-12)
     np.testing.assert_allclose(vectors.T @ product, np.diag(values), atol=1e-12)

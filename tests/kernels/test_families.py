@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 import lloydsctl
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from tests.cases import problem, random_case
 
 
 @pytest.fixture(autouse=True)
 def forget_families():
     yield
-    FAMILIES.pop("mine", None)
+    SEEDING_RULES.pop("mine", None)
 
 
 def test_the_worked_example():
-    leaves = problem([[0], [1], [3]], 2).leaves(FAMILIES["power"], 0, 20, np.array([[0], [0.8]]), 1e-9)
+    leaves = problem([[0], [1], [3]], 2).leaves(SEEDING_RULES["power"], 0, 20, np.array([[0], [0.8]]), 1e-9)
     assert leaves.seeds.tolist() == [[0, 1], [0, 2]]
     assert leaves.starts[1] == pytest.approx(np.log(4) / np.log(3), abs=1e-9)
 
@@ -24,7 +24,7 @@ def test_a_python_copy_of_the_power_family_has_the_same_leaves(kind):
     for seed in range(4):
         points, _, draws = random_case(kind, seed, largest=25)
         ours = problem(points, len(draws))
-        mine, built_in = (ours.leaves(FAMILIES[name], 0, 20, draws, 1e-9) for name in ("mine", "power"))
+        mine, built_in = (ours.leaves(SEEDING_RULES[name], 0, 20, draws, 1e-9) for name in ("mine", "power"))
         assert np.array_equal(mine.seeds, built_in.seeds)
         np.testing.assert_allclose(mine.starts, built_in.starts, rtol=0, atol=2e-9)
 
@@ -63,10 +63,10 @@ def test_editing_a_family_does_not_reuse_its_checkpoints(tmp_path):
 def test_a_bad_family_is_refused(name, weights, message):
     with pytest.raises(ValueError, match=message):
         lloydsctl.register_seeding(name, weights)
-    assert "mine" not in FAMILIES
+    assert "mine" not in SEEDING_RULES
 
 
 def test_monotonicity_is_checked_again_on_real_distances():
     lloydsctl.register_seeding("mine", lambda d, alpha: d ** (-alpha if len(d) == 9 else alpha))
     with pytest.raises(ValueError, match="not monotone"):
-        problem(np.arange(10.0)[:, None], 2).leaves(FAMILIES["mine"], 0, 5, np.full((2, 1), 0.3), 1e-9)
+        problem(np.arange(10.0)[:, None], 2).leaves(SEEDING_RULES["mine"], 0, 5, np.full((2, 1), 0.3), 1e-9)

@@ -6,7 +6,7 @@ import pytest
 from lloydsctl.kernels.lloyd.coordinates import fit_means
 from lloydsctl.kernels.runtime import threads
 from lloydsctl.kernels.seeding import many_points
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from tests import reference
 from tests.cases import KINDS, found, problem
 
@@ -51,13 +51,13 @@ def test_near_ties_are_not_left_to_float32(jitter, far):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", SEEDING_RULES)
 def test_seeds_equal_the_reference(kind, family):
     rng = np.random.default_rng(1)
     points, alphas = KINDS[kind](rng, 300), [0, 0.3, 1] if family == "mixture" else [0, 2, 30, np.inf]
     distances = reference.distance_matrix(points)
     for draws in rng.random((6, 1)), rng.random((5, 19)):
-        ours = problem(points, len(draws), matrix=False).seeds(FAMILIES[family], alphas, draws)
+        ours = problem(points, len(draws), matrix=False).seeds(SEEDING_RULES[family], alphas, draws)
         assert list(map(found, ours)) == [reference.seed(distances, each, draws, family) for each in alphas]
 
 
@@ -70,7 +70,7 @@ def test_no_bit_depends_on_the_cores():
     for cores in 1, 2, 5:
         with threads.on_cores(cores):
             ours = problem(points, 7, matrix=False)
-            fits.append(fit_means(ours.space, ours.seeds(FAMILIES["power"], [2], draws)[0], 30))
+            fits.append(fit_means(ours.space, ours.seeds(SEEDING_RULES["power"], [2], draws)[0], 30))
     for fit in fits[1:]:
         assert all(np.array_equal(*pair) for pair in zip(fit, fits[0], strict=True))
 

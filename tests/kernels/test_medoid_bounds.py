@@ -7,7 +7,7 @@ import pytest
 from lloydsctl.kernels.geometry.distances import is_sound
 from lloydsctl.kernels.runtime import simd, vector_math
 from lloydsctl.kernels.runtime.simd import LANES
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from tests import reference
 from tests.cases import found, problem
 
@@ -39,7 +39,7 @@ def test_near_ties_on_a_jittered_lattice(jitter):
     rng, betas = np.random.default_rng(1), [1, 2, 2.5, 7, 40, 99]
     points = rng.integers(0, 5, (200, 2)) + jitter * rng.normal(size=(200, 2))
     distances = reference.distance_matrix(points)
-    seeds = problem(points, 4).seeds(FAMILIES["power"], np.linspace(0, 4, 8), rng.random((4, 1)))
+    seeds = problem(points, 4).seeds(SEEDING_RULES["power"], np.linspace(0, 4, 8), rng.random((4, 1)))
     medoids = problem(points, 4).run(seeds, betas, detailed=True).medoids
     labels = problem(points, 4, centers="mean").run(seeds, [2], detailed=True).labels[:, 0]
     for row, start in enumerate(map(found, seeds)):

@@ -4,7 +4,7 @@ import kmedoids
 import numpy as np
 import pytest
 
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.kernels.swaps import search
 from tests import reference
 from tests.cases import KINDS, found, problem, random_case
@@ -38,7 +38,7 @@ def test_a_tie_between_centers_goes_to_the_earlier_in_either_order():
 def test_swaps_equal_the_reference(kind):
     for seed, most in enumerate([100, 1, 2]):
         points, _, draws = random_case(kind, seed, largest=36)
-        check(points, problem(points, len(draws)).seeds(FAMILIES["power"], [0, 3], draws), BETAS, most)
+        check(points, problem(points, len(draws)).seeds(SEEDING_RULES["power"], [0, 3], draws), BETAS, most)
 
 
 @pytest.mark.parametrize("metric", ["manhattan", "cosine", "precomputed"])

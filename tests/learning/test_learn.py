@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.learning.measuring import Measurer
 from tests.cli.driver import checkpoints, configure, configure_instances, result
 from tests.learning.made_up import FLAGS, LEARN, NARROW, noisy, recipe_bytes, write_labelled
@@ -135,7 +135,7 @@ def test_generated_instances_stay_apart(cli):
 
 
 def test_a_plugins_family_that_allows_no_exact_search_keeps_its_alpha(cli, request):
-    request.addfinalizer(lambda: FAMILIES.pop("wavy", None))
+    request.addfinalizer(lambda: SEEDING_RULES.pop("wavy", None))
     Path("mine.py").write_text(
         "import lloydsctl, numpy\n"
         "lloydsctl.register_seeding('wavy', lambda d, alpha: d ** (2 + numpy.sin(alpha)), monotone=False)"
@@ -144,7 +144,7 @@ def test_a_plugins_family_that_allows_no_exact_search_keeps_its_alpha(cli, reque
     flags = "--plugin", "mine.py", "--set=algorithm.seeding=wavy", "--set=learn.map=none", "--jobs", 1
     text = cli.ok(*LEARN, *flags).out
     assert "(alpha 2," in " ".join(text.split())
-    FAMILIES.pop("wavy")
+    SEEDING_RULES.pop("wavy")
     shutil.copy("labelled.csv", "NEW_DATA")
     cli.ok(*text.rpartition("Next: lloydsctl ")[2].split(), "-k", 3)
 

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.learning import measuring
+from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.command import _fitted
-from lloydsctl.learning.entrants import has_map
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Job, MapFitter, Measurer
 from lloydsctl.learning.quantities import AutoCost, Conditions, CostByAlpha, RecipeCost
 from lloydsctl.learning.splits import Splitter
-from lloydsctl.method.auto.search import search
-from lloydsctl.method.features import Features
-from lloydsctl.method.general import GENERAL
-from lloydsctl.method.model import fit_model
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.selection.auto.search import search
+from lloydsctl.selection.fitting import fit_model
+from lloydsctl.selection.general import GENERAL
 
 CLASSES = np.arange(240) % 4
 EXAMPLES = labelled(
@@ -41,7 +41,7 @@ ENDINGS = [
 
 
 def new_measurer():
-    return Measurer(SPLITTER, SPLITS, Conditions(0, "hamming", 20, FAMILIES["power"]))
+    return Measurer(SPLITTER, SPLITS, Conditions(0, "hamming", 20, SEEDING_RULES["power"]))
 
 
 def measured(measurer, job):

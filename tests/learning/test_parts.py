@@ -2,16 +2,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.features import Features
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.learning.decisions import cost_by_reward, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.evaluation import Overlap
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import Conditions, CostsByK
 from lloydsctl.learning.splits import Splitter
-from lloydsctl.method.features import Features
-from lloydsctl.method.k_rules import K_RULES, KEvidence
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.pipeline.recipe import K_RULES, KEvidence, Recipe
 
 
 def splitter(sizes, by_classes, k=3, task_size=100):
@@ -99,7 +98,9 @@ def test_only_held_out_classes_can_be_too_few(classes, by_classes, expected):
     made = splitter([9] * classes, by_classes)
     splits = made.searches(3)[-1].crossed
     assert (
-        Measurer(made, splits, Conditions(0, "hamming", 20, FAMILIES["power"])).has_only_small_tasks(splits)
+        Measurer(made, splits, Conditions(0, "hamming", 20, SEEDING_RULES["power"])).has_only_small_tasks(
+            splits
+        )
         == expected
     )
 

@@ -7,7 +7,7 @@ import pytest
 import lloydsctl
 from lloydsctl import LloydsPP
 from lloydsctl.kernels.agreement import hamming_error
-from lloydsctl.learning import entrants
+from lloydsctl.learning import candidates
 from tests.learning.made_up import NARROW, noisy
 
 
@@ -79,7 +79,7 @@ def unrelated_flags(random, labels):
 def test_problems_that_only_a_variation_solves(make, axis, value, monkeypatch):
     # A config that narrowed the search so would get no variations.
     for name, values in {"scale": ["range"], "map": ["none"], "components": [0], "neighbors": [0]}.items():
-        monkeypatch.setitem(entrants._TRIED, name, values)
+        monkeypatch.setitem(candidates._TRIED, name, values)
     random, labels = np.random.default_rng(0), np.arange(900) % 2
     found = lloydsctl.learn(
         {"learn": {"max_k": 2}}, points=make(random, labels), labels=labels, effort="quick", jobs=1

@@ -9,19 +9,18 @@ from scipy import sparse
 
 from lloydsctl import InputError
 from lloydsctl.config.loading import load_config
-from lloydsctl.kernels.seeding.families import FAMILIES
+from lloydsctl.features import Features, Kind
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.entrants import Entrants, has_map, space_values, stage_by_stage
+from lloydsctl.learning.candidates import Entrants, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
-from lloydsctl.learning.planning import plan
 from lloydsctl.learning.quantities import Conditions, CostByAlpha, CostByK, CostsByK
 from lloydsctl.learning.race import EFFORTS, Race
 from lloydsctl.learning.rounds import Phase, Round
-from lloydsctl.method.features import Features, Kind
-from lloydsctl.method.k_rules import KEvidence
-from lloydsctl.method.recipe import Recipe
+from lloydsctl.learning.splits import plan
+from lloydsctl.pipeline.recipe import KEvidence, Recipe
 
 QUICK, NORMAL = EFFORTS["quick"], EFFORTS["normal"]
 BY_ALPHA = Steps(np.array([0.0, 7, 8]), np.array([1.0, 0, 1]))
@@ -43,7 +42,7 @@ class Run:
         self.splitter, searches = plan(config, examples, effort.class_splits)
         self.jobs, self._cost = {phase: [] for phase in Phase}, cost
         splits = [each for rows in searches for each in (rows.whole, *rows.crossed, rows.test) if each]
-        measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, FAMILIES["power"]))
+        measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, SEEDING_RULES["power"]))
         *self.tested, self.final = Race(searches, measurer, self._round, effort).run(
             Entrants(config, examples)
         )

@@ -13,11 +13,11 @@ from sklearn.datasets import load_iris
 import lloydsctl
 from lloydsctl import InputError
 from lloydsctl.columns.reader import read_table
+from lloydsctl.features import Features
 from lloydsctl.formats.options import KeywordOptions
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.leaks import warn_of_leaks, warn_of_leaks_in_array
 from lloydsctl.learning.splits import Splitter
-from lloydsctl.method.features import Features
 from tests.learning.made_up import LEARN, NARROW, noisy
 
 KERNEL = {"learn": {**NARROW, "map": "kernel", "max_k": 2}}

@@ -9,11 +9,11 @@ import pytest
 
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.learning import folder
-from lloydsctl.learning.score_fit import Example, fit_score, scores_without
-from lloydsctl.method.auto import score
-from lloydsctl.method.auto.candidates import SORTS
-from lloydsctl.method.auto.signs import SIGNS, Evidence
-from lloydsctl.results.score_file import read_score, score_text
+from lloydsctl.learning.folder import Example, fit_score, scores_without
+from lloydsctl.results.recipe_sources import read_score, score_text
+from lloydsctl.selection.auto import score
+from lloydsctl.selection.auto.candidates import SORTS
+from lloydsctl.selection.auto.measures import SIGNS, Evidence
 
 
 def nested(seed):

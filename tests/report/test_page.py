@@ -10,8 +10,8 @@ from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 
 from lloydsctl.clustering.report import page, profiles
-from lloydsctl.method.features import with_prefix
-from lloydsctl.method.stages.maps import MAPS, Examples
+from lloydsctl.features import with_prefix
+from lloydsctl.pipeline.stages.maps import MAPS, Examples
 from lloydsctl.results.recipe_file import write_recipe
 from lloydsctl.results.saved import SavedRecipe
 from tests.cli.driver import finish

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 
 from lloydsctl.clustering.report import charts
+from lloydsctl.clustering.report.charts import _label_places
 from lloydsctl.clustering.report.evidence import best_overlaps
-from lloydsctl.clustering.report.point_map import _label_places
 from lloydsctl.clustering.report.profiles import MOST_CLUSTERS
 from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent, printable, quantity
-from lloydsctl.clustering.report.traits.blocks import image_side
-from lloydsctl.clustering.report.traits.numbers import number_traits, without_fills
+from lloydsctl.clustering.report.traits import image_side, number_traits, without_fills
 from lloydsctl.formats.units import DATE
 
 

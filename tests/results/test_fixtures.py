@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from lloydsctl import LloydsPP
+from lloydsctl.families import baselines
 from lloydsctl.figures.registry import SOURCES
-from lloydsctl.method import baselines
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
 from lloydsctl.results.recipe_file import RECIPE_VERSION

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from lloydsctl.system import locks
+from lloydsctl.system import files as locks
 from tests.cli.driver import PATIENCE_SECONDS, result
 
 fcntl = pytest.importorskip("fcntl")

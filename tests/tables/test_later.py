@@ -11,9 +11,7 @@ import pytest
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.later import LaterRows
 from lloydsctl.columns.reader import read_table
-from lloydsctl.formats.output.csv import write_csv
-from lloydsctl.formats.output.parquet import write_parquet
-from lloydsctl.formats.output.rows import Rows
+from lloydsctl.formats.output import Rows, write_csv, write_parquet
 from lloydsctl.formats.text import delimited
 
 GERMAN, ENGLISH = "cases;rate\n181;20,32\n4.328;18,9\n", "cases;rate\n181;20.32\n4,328;18.9\n"

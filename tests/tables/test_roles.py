@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.cli.table_options import pop_table_options, table_options
+from lloydsctl.cli.options import pop_table_options, table_options
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
+from lloydsctl.features import Kind
 from lloydsctl.formats.options import ReadOptions
-from lloydsctl.method.features import Kind
 
 ROWS = 24
 SIZES = [round(0.37 * i * (-1) ** i, 2) + 0.005 for i in range(ROWS)]

@@ -6,8 +6,7 @@ import pytest
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.encoders.markup import without_markup
-from lloydsctl.columns.encoders.words import terms_of
+from lloydsctl.columns.encoders.words import terms_of, without_markup
 from lloydsctl.columns.reader import read_frame
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.text import delimited

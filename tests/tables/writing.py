@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.clustering.output import rows_with, write_rows
-from lloydsctl.formats.output.rows import CLUSTER_ONLY
+from lloydsctl.formats.output import CLUSTER_ONLY
 
 
 def write_clustered(table, clusters, out, bom=False):

@@ -8,7 +8,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from lloydsctl.datasets.mnist import load_mnist
+from lloydsctl.datasets.published import load_mnist
 from lloydsctl.errors import LloydsError
 
 pytestmark = pytest.mark.vision

@@ -7,11 +7,11 @@ import numpy as np
 from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.clustering.report.text import percent
+from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
-from lloydsctl.method.center_rules import CENTER_RULES, PRECOMPUTED
-from lloydsctl.method.cluster_count import KChoice, choose_k
-from lloydsctl.method.stages.pipeline import Staging
+from lloydsctl.pipeline.staging import Staging
+from lloydsctl.selection.cluster_count import KChoice, choose_k
 
 REFITS = 5
 _REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MEDOIDS = 0.8, 4000, 1500

@@ -11,17 +11,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from lloydsctl import __version__
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report import charts, evidence
-from lloydsctl.clustering.report.pictures import FULL_COLOR, Pictures, pictures_of
-from lloydsctl.clustering.report.point_map import point_map
+from lloydsctl.clustering.report.charts import FULL_COLOR, Pictures, pictures_of, point_map
 from lloydsctl.clustering.report.profiles import Profile, Profiles, profile_clusters, text_columns
 from lloydsctl.clustering.report.text import percent, printable
-from lloydsctl.clustering.report.traits.blocks import blocks_of
+from lloydsctl.clustering.report.traits import blocks_of
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
+from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.formats.cells import counted
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.model import NO_CLEAR_CLUSTERS
-from lloydsctl.method.wording import sentence
+from lloydsctl.pipeline.recipe import sentence
+from lloydsctl.selection.fitting import NO_CLEAR_CLUSTERS
 from lloydsctl.system.files import atomic_write
 
 # Hennig's limits: below the last, a cluster has dissolved.

@@ -16,11 +16,10 @@ from lloydsctl.clustering.report.profiles import (
 )
 from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent
-from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
-from lloydsctl.clustering.report.traits.words import telling_words
+from lloydsctl.clustering.report.traits import Trait, least_strengths, telling_words
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_columns
-from lloydsctl.method.center_rules import PRECOMPUTED
+from lloydsctl.families.center_rules import PRECOMPUTED
 
 _SHARES, _DECIMALS = ("share", "share_elsewhere", "strength"), 6
 _SCHEMA = pa.schema(

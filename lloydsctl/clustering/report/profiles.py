@@ -9,19 +9,26 @@ import numpy as np
 from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.report.row_samples import GroupedRows, affordable_rows
 from lloydsctl.clustering.report.text import percent, printable
-from lloydsctl.clustering.report.traits.blocks import in_use, standard_differences
-from lloydsctl.clustering.report.traits.categories import category_traits
-from lloydsctl.clustering.report.traits.numbers import number_traits, shows_gaps, without_fills
-from lloydsctl.clustering.report.traits.trait import Trait, least_strengths
-from lloydsctl.clustering.report.traits.words import Word, telling_words
+from lloydsctl.clustering.report.traits import (
+    Trait,
+    Word,
+    category_traits,
+    in_use,
+    least_strengths,
+    number_traits,
+    shows_gaps,
+    standard_differences,
+    telling_words,
+    without_fills,
+)
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_columns
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.features import Matrix, dense, is_sparse
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.graph.identity import distinct_rows
-from lloydsctl.method.center_rules import PRECOMPUTED
-from lloydsctl.method.features import Matrix, dense, is_sparse
-from lloydsctl.method.numbering import before_graph
+from lloydsctl.pipeline.numbering import before_graph
 
 MOST_CLUSTERS = 100
 _ROWS, TEXT_ROWS, LEAST_ROWS_EACH = 20_000, 6000, 60

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lloydsctl.method.features import Matrix, dense, is_sparse
+from lloydsctl.features import Matrix, dense, is_sparse
 
 _MOST_VALUES = 2**23
 

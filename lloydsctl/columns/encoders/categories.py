@@ -12,10 +12,10 @@ from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit, Seen
 from lloydsctl.columns.values import Texts, Values
+from lloydsctl.features import Kind
+from lloydsctl.formats.cell_text import unguarded
 from lloydsctl.formats.cells import listed
-from lloydsctl.formats.formulas import unguarded
 from lloydsctl.formats.spelling import plain_spelling
-from lloydsctl.method.features import Kind
 
 # A column with more values is a category only on request, or if this many cover nearly all of its rows.
 USUAL_CATEGORIES = 100

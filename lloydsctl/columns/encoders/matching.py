@@ -7,14 +7,14 @@ import numpy as np
 
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import MatrixEncoder, NumberEncoder
 from lloydsctl.columns.encoders.encoder import TableEncoder
-from lloydsctl.columns.encoders.numbers import MatrixEncoder, NumberEncoder
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values, read_values
 from lloydsctl.formats.cells import Batch, counted, fold, listed, shown
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.output.rows import ADDED_NAMES, CLUSTER
+from lloydsctl.formats.output import ADDED_NAMES, CLUSTER
 from lloydsctl.formats.spelling import gap_words
 
 

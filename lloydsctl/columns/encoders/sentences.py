@@ -10,12 +10,12 @@ import numpy as np
 from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import RowsToFit
-from lloydsctl.columns.encoders.markup import TextEncoder, fitted_documents
 from lloydsctl.columns.encoders.sentence_model import embed, load_model
+from lloydsctl.columns.encoders.words import TextEncoder, fitted_documents
 from lloydsctl.columns.values import Values
 from lloydsctl.errors import InputError
+from lloydsctl.features import Kind
 from lloydsctl.formats.cells import shown
-from lloydsctl.method.features import Kind
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,19 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.blank_rows import BlankRows
 from lloydsctl.formats.cells import Batch, Cells, Row, counted, listed, shown
 from lloydsctl.formats.options import DELIMITER_NAMES, ReadOptions
 from lloydsctl.formats.source import Source
 from lloydsctl.formats.text.charset import open_text
-from lloydsctl.formats.text.delimiter import DOS_END, WHOLE_LINES, find_delimiter, single_spaced
-from lloydsctl.formats.text.layout import SAMPLE_ROWS, Layout, find_layout, laid_out, usual_width
-from lloydsctl.formats.text.quotes import RowReader, has_inner_quote
+from lloydsctl.formats.text.delimiter import (
+    DOS_END,
+    WHOLE_LINES,
+    RowReader,
+    find_delimiter,
+    has_inner_quote,
+    single_spaced,
+)
+from lloydsctl.formats.text.layout import SAMPLE_ROWS, BlankRows, Layout, find_layout, laid_out, usual_width
 
 BLOCK_CHARACTERS = 4 << 20
 EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)

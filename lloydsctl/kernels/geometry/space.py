@@ -5,12 +5,10 @@ import math
 import numpy as np
 
 from lloydsctl.kernels.geometry import distances
-from lloydsctl.kernels.geometry.origin import exact_origin
-from lloydsctl.kernels.geometry.scaling import magnitude, safe_exponent, unit_rows
-from lloydsctl.kernels.runtime.lazy import lazy
+from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
 from lloydsctl.kernels.runtime.simd import LANES, WORD, padded
 from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks, side_by_side
-from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 
 _NO_TILES = np.empty((0, 0, 0))
 _PRODUCTS_FROM_FEATURES = 24

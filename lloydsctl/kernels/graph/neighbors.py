@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_few_members, real_points
+from lloydsctl.kernels.runtime.containers import list_few_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.runtime.threads import for_blocks

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.lloyd.memo import Recent, four_rows, sum_of_four
 from lloydsctl.kernels.lloyd.power_sums import CLIP
-from lloydsctl.kernels.lloyd.recent import Recent, four_rows, sum_of_four
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, convert, full, load, store

@@ -11,11 +11,18 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.mean_scores import Scores
-from lloydsctl.kernels.lloyd.memo import Memo, list_cluster
-from lloydsctl.kernels.lloyd.recent import Recent, four_rows, new_recent, replace, sum_of_four
+from lloydsctl.kernels.lloyd.memo import (
+    Memo,
+    Recent,
+    four_rows,
+    list_cluster,
+    new_recent,
+    replace,
+    sum_of_four,
+)
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.containers import ABSENT
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, convert, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 

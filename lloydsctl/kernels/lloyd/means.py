@@ -12,21 +12,21 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.mean_products import (
+from lloydsctl.kernels.lloyd.mean_scores import (
     Products,
+    Scores,
     average_tiles,
     fill_from_products,
+    find_slots,
     has_few_features,
     product_score,
+    score,
 )
-from lloydsctl.kernels.lloyd.mean_scores import Scores, find_slots, score
 from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
-from lloydsctl.kernels.lloyd.memo import Memo, Outcome
-from lloydsctl.kernels.lloyd.recent import clear, four_rows
+from lloydsctl.kernels.lloyd.memo import Memo, Outcome, clear, four_rows
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import real_points
+from lloydsctl.kernels.runtime.containers import ABSENT, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
-from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, load
 from lloydsctl.kernels.ties import TIE_FACTOR
 

@@ -1,4 +1,4 @@
-"""From the sums of a soft step to each cluster's shape.
+"""From the sums of an EM step to each cluster's shape.
 
 The matrices are so small that NumPy's calls would take most of the time. A row's terms are 1, its
 coordinates, and their products in the order of `np.triu_indices`.

@@ -11,12 +11,11 @@ import numpy as np
 
 from lloydsctl.kernels.lloyd import coarse as bounds
 from lloydsctl.kernels.lloyd.coarse import BETAS, GROUP, NEVER, TOP_LEVEL, Coarse
+from lloydsctl.kernels.lloyd.memo import SLOTS_AT_ONCE, Recent, clear, new_recent, replace
 from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
-from lloydsctl.kernels.lloyd.recent import SLOTS_AT_ONCE, Recent, clear, new_recent, replace
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_few_members
+from lloydsctl.kernels.runtime.containers import ABSENT, list_few_members
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.row_table import ABSENT
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 

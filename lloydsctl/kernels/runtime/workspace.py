@@ -1,12 +1,31 @@
-"""Work buffers that outlive an instance."""
+"""Work buffers that outlive an instance, and attributes that are computed when first read."""
 
 import functools
 import math
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
+
+Value = TypeVar("Value")
+
+
+class lazy(Generic[Value]):
+    """As `functools.cached_property`, for objects that one thread owns.
+
+    Before Python 3.12 that holds one lock for all objects, so jobs would wait for each other's distances.
+    """
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, kind: type | None = None) -> Value:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        value = vars(owner)[self._compute.__name__] = self._compute(owner)
+        return value
+
 
 # A vector load that straddles two cache lines counts double.
 _CACHE_LINE = 64

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.bit_sets import list_few_members
+from lloydsctl.kernels.runtime.containers import list_few_members
 from lloydsctl.kernels.runtime.jit import compiled, inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
-from lloydsctl.kernels.seeding.families import MIXTURE, POWER
+from lloydsctl.kernels.seeding.rules import MIXTURE, POWER
 
 NOT_CLEAR = -1
 # A draw this close to a boundary, relative to the total weight, is settled by the plain method.
@@ -24,32 +24,32 @@ _FEW_TO_SORT = 32
 
 
 class Candidates(NamedTuple):
-    family: int
+    rule: int
     n: int
     shape: np.ndarray  # the part of a weight that does not depend on alpha: see `find_shapes`
     weight: np.ndarray
     band: np.ndarray  # 0 for the farthest points; past the last band for points that are no candidates
     band_weight: np.ndarray
     order: np.ndarray
-    rough_ratio: np.ndarray  # float32: the distance over the farthest
-    rough_shape: np.ndarray  # in base 2
-    rough_weight: np.ndarray
+    ratio32: np.ndarray  # float32: the distance over the farthest
+    shape32: np.ndarray  # in base 2
+    weight32: np.ndarray
 
 
 @reused
-def new_candidates(work: Workspace, family: int, n: int) -> Candidates:
+def new_candidates(work: Workspace, rule: int, n: int) -> Candidates:
     width = simd.padded(n)
     return Candidates(
-        family,
+        rule,
         n,
         work.array("shape", width),
         work.array("weight", width),
         work.array("band", width, np.int32),
         work.array("band_weight", min(width // 4, 2**14) + 1),
         work.array("order", width + WORD, np.uint32),
-        work.array("rough_ratio", width, np.float32),
-        work.array("rough_shape", width, np.float32),
-        work.array("rough_weight", width, np.float32),
+        work.array("ratio32", width, np.float32),
+        work.array("shape32", width, np.float32),
+        work.array("weight32", width, np.float32),
     )
 
 
@@ -73,12 +73,12 @@ def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
 
     In the mixture it is 1 - alpha + alpha * shape.
     """
-    if pool.family == MIXTURE:
+    if pool.rule == MIXTURE:
         _mixture_shape(nearest, farthest, pool.shape)
         return
     for start in range(0, len(nearest), LANES):
         distance = load(nearest, start, LANES)
-        shape = log_ratio(distance, farthest) if pool.family == POWER else (distance - farthest) / farthest
+        shape = log_ratio(distance, farthest) if pool.rule == POWER else (distance - farthest) / farthest
         store(pool.shape, start, shape)
 
 
@@ -86,7 +86,7 @@ def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
 def weigh(pool: Candidates, nearest: np.ndarray, alpha: float, weight: np.ndarray) -> None:
     for start in range(0, len(nearest), LANES):
         shape = load(pool.shape, start, LANES)
-        if pool.family == MIXTURE:
+        if pool.rule == MIXTURE:
             value = (1.0 - alpha) + alpha * shape
         elif alpha == np.inf:
             value = where(shape == 0.0, full(1.0, np.float64, LANES), 0.0)
@@ -138,7 +138,7 @@ def _sort(order: np.ndarray, count: int, nearest: np.ndarray) -> None:
 
 @inlined
 def _plain_weight(pool: Candidates, point: int, ratio: float, alpha: float) -> float:
-    if pool.family == POWER and alpha < np.inf:
+    if pool.rule == POWER and alpha < np.inf:
         return math.pow(ratio, alpha)
     return pool.weight[point]
 

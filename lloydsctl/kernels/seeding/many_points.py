@@ -15,7 +15,7 @@ from lloydsctl.kernels.runtime.simd import LANES, WORD, load, store
 from lloydsctl.kernels.runtime.threads import even_blocks, row_blocks, side_by_side
 from lloydsctl.kernels.seeding import candidates
 from lloydsctl.kernels.seeding.candidates import Candidates, new_candidates
-from lloydsctl.kernels.seeding.families import MIXTURE
+from lloydsctl.kernels.seeding.rules import MIXTURE
 from lloydsctl.kernels.seeding.sampling import NO_SEED, first_seed
 from lloydsctl.kernels.ties import first_minimum
 
@@ -84,11 +84,11 @@ def _take(pool: Candidates, nearest: np.ndarray, alpha: float, draw: float) -> i
 class _Rounds:
     """The distances to the seeds so far. The blocks follow from the size of the data alone."""
 
-    def __init__(self, space: Space, family: int, trials: int) -> None:
+    def __init__(self, space: Space, rule: int, trials: int) -> None:
         work, width, rows = space.work, space.width, min(trials, _TRIALS_AT_ONCE)
         words = even_blocks(width // WORD, WORD * space.given.shape[1])
         self._blocks = [slice(each.start * WORD, each.stop * WORD) for each in words]
-        self._tiles, self._pool = space.tiles, new_candidates(work, family, space.n)
+        self._tiles, self._pool = space.tiles, new_candidates(work, rule, space.n)
         self._nearest, known = work.array("nearest", width), work.array("known_squares", width)
         known[: space.n] = np.inf
         known[space.n :] = self._nearest[space.n :] = 0.0
@@ -121,7 +121,7 @@ class _Rounds:
         """The candidate of each draw."""
         pool = self._pool
         # A weight in the mixture depends on all other candidates.
-        blocks = [slice(0, len(self._nearest))] if pool.family == MIXTURE else self._blocks
+        blocks = [slice(0, len(self._nearest))] if pool.rule == MIXTURE else self._blocks
 
         def work(block: slice) -> np.ndarray:
             own = {name: getattr(pool, name)[block] for name in ("shape", "weight", "band")}
@@ -135,9 +135,9 @@ class _Rounds:
         return np.array([_take(pool, self._nearest, alpha, draw) for draw in draws])
 
 
-def seed(space: Space, family: int, alpha: float, draws: np.ndarray) -> np.ndarray:
+def seed(space: Space, rule: int, alpha: float, draws: np.ndarray) -> np.ndarray:
     """The k seeds, for `draws` of shape (k, trials). `NO_SEED` fills the rounds that have no candidate."""
-    rounds, seeds = _Rounds(space, family, draws.shape[1]), np.full(len(draws), NO_SEED, np.int32)
+    rounds, seeds = _Rounds(space, rule, draws.shape[1]), np.full(len(draws), NO_SEED, np.int32)
     seeds[0] = rounds.add_best(np.array([first_seed(space.n, draws)]))
     for turn in range(1, len(draws)):
         if rounds.extent[1] == 0.0:

@@ -10,7 +10,7 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
 from lloydsctl.kernels.runtime.simd import LANES, load
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
-from lloydsctl.kernels.seeding import candidates, rough
+from lloydsctl.kernels.seeding import approximate, candidates
 from lloydsctl.kernels.seeding.candidates import NOT_CLEAR, Candidates, new_candidates
 from lloydsctl.kernels.ties import TIE_FACTOR
 
@@ -68,15 +68,17 @@ def take_all(
     trials: Trials,
 ) -> bool:
     """Fill in `taken` and `steady`. Returns whether that took the pool's float64 shapes and weights."""
-    roughly, is_exact = rough.may_decide(pool, extent, alpha), False
-    if roughly:
-        rough.find_shapes(pool, nearest, extent[1])
-        weighing = rough.weigh(pool, extent, alpha)
+    in_float32, is_exact = approximate.may_decide(pool, extent, alpha), False
+    if in_float32:
+        approximate.find_shapes(pool, nearest, extent[1])
+        weighing = approximate.weigh(pool, extent, alpha)
         for trial in range(len(draws)):
-            trials.taken[trial], trials.rank[trial], share = rough.take(pool, nearest, weighing, draws[trial])
-            trials.steady[trial] = rough.steady_for(weighing, draws[trial], share)
+            trials.taken[trial], trials.rank[trial], share = approximate.take(
+                pool, nearest, weighing, draws[trial]
+            )
+            trials.steady[trial] = approximate.steady_for(weighing, draws[trial], share)
     for trial in range(len(draws)):
-        if roughly and trials.taken[trial] != NOT_CLEAR:
+        if in_float32 and trials.taken[trial] != NOT_CLEAR:
             continue
         if not is_exact:
             candidates.find_shapes(pool, nearest, extent[1])
@@ -139,12 +141,12 @@ def _seed_all(
             chosen[turn] = winner(trials)
 
 
-def seed(space: Space, family: int, alphas: np.ndarray, draws: np.ndarray) -> np.ndarray:
+def seed(space: Space, rule: int, alphas: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """A row of seeds for each restart and alpha, from `draws` of shape (restarts, k, trials).
 
     `NO_SEED` fills the rounds that have no candidate.
     """
     seeds = np.empty((len(draws) * len(alphas), draws.shape[1]), np.int32)
-    pool, trials = new_candidates(space.work, family, space.n), new_trials(space.work, draws.shape[2])
+    pool, trials = new_candidates(space.work, rule, space.n), new_trials(space.work, draws.shape[2])
     _seed_all(space.rows, pool, trials, alphas, draws, space.work.array("nearest", space.width), seeds)
     return seeds

@@ -1,0 +1,1 @@
+"""Families of clustering algorithms: what one must offer, and those that are built in."""

@@ -1,0 +1,1 @@
+"""(alpha, beta)-Lloyds++, the paper's family. Start with algorithm.py."""

@@ -1,0 +1,129 @@
+"""Choosing among the combinations that one result holds, and placing a grid's values along an axis."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axis import Axis, XAxis
+
+from lloydsctl.figures.loading import COMMANDS, PlotSource
+from lloydsctl.figures.style import cost_unit, describe, number
+from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.results.format import exact_axis
+
+# Figures spread these over their panels and lines. Any other axis is shown at its best value.
+SPREAD = ("alpha", "beta", "trials", "scale")
+# As many as stay legible as rows of panels, or as columns and lines.
+MOST_SHOWN = {"alpha": 4, "beta": 4, "trials": 5}
+
+
+def exact_and_listed(result: PlotSource) -> tuple[str, str]:
+    """Alpha and beta: first the one that `tune` searched exactly."""
+    return ("beta", "alpha") if exact_axis(result.config) == "beta" else ("alpha", "beta")
+
+
+def read_rows(result: PlotSource) -> pd.DataFrame:
+    rows = result.file.table().to_pandas()
+    held = [name for name in rows if name in AXES and name not in SPREAD]
+    return select(rows, result.best, held) if held else rows
+
+
+def stderr_of(rows: pd.DataFrame, result: PlotSource, split: str) -> np.ndarray:
+    """The standard error of each row's cost. An older file knows only the best's on test, which stands in."""
+    if f"{split}_stderr" in rows:
+        return np.asarray(rows[f"{split}_stderr"])
+    return np.full(len(rows), float(result.summary.get("stderr", {}).get("best", 0.0)))
+
+
+def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
+    for name in names:
+        rows = rows[rows[name] == parameters[name]]
+    return rows
+
+
+def values(rows: pd.DataFrame, name: str) -> list[Any]:
+    """A parameter's distinct values, in order."""
+    return sorted(
+        rows[name].unique().tolist(), key=list(AXES[name].choices).index if AXES[name].choices else None
+    )
+
+
+def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[str]) -> bool:
+    return all(first[name] == second[name] for name in names)
+
+
+def worth_naming(result: PlotSource, names: Sequence[str]) -> list[str]:
+    """The axes that were searched over, or that were fixed at an unusual value."""
+    section = result.config[COMMANDS[result.file.kind]]
+    return [name for name in names if name == "alpha" or section[name] != [AXES[name].default]]
+
+
+def held_axes(result: PlotSource) -> list[str]:
+    return [name for name in result.best if name in AXES and name not in SPREAD]
+
+
+def best_note(result: PlotSource, names: Sequence[str]) -> list[str]:
+    test_cost = cost_unit(result.config).text(float(result.best["test_cost"]))
+    first, *rest = [
+        *describe(result.best, [*worth_naming(result, names), *held_axes(result)]),
+        f"test {test_cost}",
+    ]
+    return [f"best: {first}", *rest]
+
+
+def leading(rows: pd.DataFrame, result: PlotSource, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+    """Keep the values that did best on train where there are too many to show, and say so."""
+    remarks = []
+    for name in names:
+        lowest = rows.groupby(name)["train_cost"].min()
+        # The sampled curve can miss the exact optimum, which must stay in the picture all the same.
+        lowest[result.best[name]] = -1.0
+        if len(lowest) > MOST_SHOWN[name]:
+            rows = rows[rows[name].isin(lowest.nsmallest(MOST_SHOWN[name]).index)]
+            remarks.append(f"the best {MOST_SHOWN[name]} of {len(lowest)} values of {name}")
+    return rows, remarks
+
+
+# The room for one letter of a tick label, in inches.
+LETTER_WIDTH = 0.065
+
+
+class GridAxis:
+    """Evenly spaced values lie to scale. Any others get a step each, which gives infinity a place too."""
+
+    def __init__(self, name: str, ordered_values: Sequence[float]) -> None:
+        self.name = name
+        self.values = np.array(ordered_values, dtype=float)
+        steps = np.diff(self.values)
+        self.is_even = bool(np.isfinite(steps).all() and np.allclose(steps, steps[:1], rtol=1e-6, atol=0))
+        # A short list reads best with a tick on every value.
+        self.is_numeric = self.is_even and len(self.values) > 6
+        self.positions = self.values if self.is_numeric else np.arange(len(self.values), dtype=float)
+
+    def edges(self) -> np.ndarray:
+        step = self.positions[1] - self.positions[0]
+        return np.append(self.positions, self.positions[-1] + step) - step / 2
+
+    def covers(self, value: float) -> bool:
+        """Whether the value is in the grid, or between two of its finite values."""
+        finite = self.values[np.isfinite(self.values)]
+        return value in self.values or bool((finite < value).any() and (finite > value).any())
+
+    def place(self, value: float) -> float:
+        if math.isinf(value):
+            return float(self.positions[-1])
+        finite = np.isfinite(self.values)
+        return float(np.interp(value, self.values[finite], self.positions[finite]))
+
+    def label(self, axis: Axis, inches: float) -> None:
+        name = AXES[self.name].symbol or self.name.capitalize()
+        axis.set_label_text(name + ("" if self.is_even else " (not to scale)"))
+        if self.is_numeric:
+            return
+        texts = [number(value) for value in self.values]
+        letters = max(map(len, texts)) + 1 if isinstance(axis, XAxis) else 2
+        stride = math.ceil(len(texts) * letters * LETTER_WIDTH / inches)
+        # Counted from the end, so that infinity keeps its tick.
+        axis.set_ticks(self.positions[::-stride][::-1], texts[::-stride][::-1])

@@ -1,1 +1,0 @@
-"""Writing a table's cells back, with added columns."""

@@ -1,0 +1,1 @@
+"""A recipe, and one run of it: the stages, then a family, then EM steps."""

@@ -1,0 +1,252 @@
+"""The clusterings of a sample among which `auto` chooses. No weight of the score has a say in them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.families.axis import AUTO
+from lloydsctl.features import Features, Kind, dense, evenly_spaced, is_sparse, shuffled
+from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.kernels.geometry.principal import group_means
+from lloydsctl.kernels.geometry.scaling import unit_factor
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.pipeline.em import OWN, ROUND, SHARED
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.staging import Staging, space_of
+from lloydsctl.selection.cluster_count import peak_between
+from lloydsctl.selection.fitting import lloyds_on
+from lloydsctl.selection.general import components_for, settled, with_space
+from lloydsctl.selection.misleading import is_rough
+
+# The sorts of table. Each has candidates and weights of its own.
+SORTS = FLAT, ORDINARY, WIDE = "flat", "ordinary", "wide"
+_MOST_FLAT, _MOST_ORDINARY, _MOST_WITH_CATEGORIES = 3, 30, 200
+
+NEIGHBORS = 10
+ROBUST_SCALES = "robust", "clipped"
+# The axes of a space, and those of each ending that is tried in it.
+_Plan = list[tuple[dict[str, Any], list[dict[str, Any]]]]
+_MEANS: dict[str, Any] = {}
+_GRAPH: dict[str, Any] = {"neighbors": NEIGHBORS, "extra_vectors": AUTO}
+_WITHOUT_GRAPH = [_MEANS, {"covariance": SHARED}, {"covariance": OWN}]
+_ENDINGS = [*_WITHOUT_GRAPH, _GRAPH, {**_GRAPH, "covariance": OWN}]
+_WITH_THIN_GRAPH = [*_ENDINGS, {"neighbors": 5}]
+
+_USUAL_KS = [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]
+_MANY_KS = [25, 31, 39, 49, 61, 76, 95, 120, 155, 200]
+MOST_K = _MANY_KS[-1]
+_SPARSE_KS = 2, 4, 7, 12
+# Up to this k, if it is given, every ending is tried.
+_MOST_GIVEN_FOR_ALL = 100
+# In a wide table the silhouette creeps up with k, so this share of the best keeps the search going.
+_NEAR_IF_WIDE = 0.95
+# In other tables, many clusters are worth a larger sample only if their silhouette is this high.
+_CLEAR_SILHOUETTE = 0.45
+_USUAL_ROWS, _MOST_ROWS = 1500, 4000
+_ROWS_PER_CLUSTER, _LEAST_ROWS_PER_CLUSTER = 25, 4
+_RESTARTS, _FEW_COMPONENTS = 10, 20
+# Restarts on the sample, where many k are tried and where one is.
+_SAMPLE_RESTARTS = 2, 5
+
+
+class Trial(NamedTuple):
+    """One recipe's clustering of the sample."""
+
+    recipe: Recipe  # checked; what it leaves to the data is settled anew on all rows
+    k: int
+    labels: np.ndarray
+    space: Recipe  # only its stages before the graph
+
+
+def _for_narrow_table(sort: str, is_rough: bool, has_time: bool) -> _Plan:
+    """The plan for a flat or an ordinary table. A given k leaves time for more endings."""
+    weighed = {"scale": "robust", "column_weights": "correlation"}
+    if sort == FLAT:
+        spaces = [{"scale": "clipped"}, {"scale": "robust"}, weighed if is_rough else {"scale": "none"}]
+        return [(space, _WITH_THIN_GRAPH) for space in spaces]
+    robust = [{"scale": "robust"}, {"scale": "clipped"}, weighed]
+    others = [{"scale": "standard" if is_rough else "range"}, {"scale": "none"}]
+    if has_time:
+        return [
+            (space, [*_WITH_THIN_GRAPH, {"neighbors": 5, "covariance": OWN}]) for space in robust + others
+        ]
+    return [(space, _ENDINGS) for space in robust] + [(space, _WITHOUT_GRAPH) for space in others]
+
+
+def _for_wide_table(data: Features) -> _Plan:
+    """The plan for a wide table. Its first space is `general`'s, but reduced even with categories."""
+    usual = {"scale": AUTO, "components": components_for(data)}
+    numbers = np.count_nonzero(data.having(Kind.NUMBER))
+    # Words and counts keep their scale, since standardising them would make the rarest count the most.
+    if not numbers or (is_sparse(data.values) and numbers > _MOST_WITH_CATEGORIES):
+        others = [{**usual, "components": _FEW_COMPONENTS}]
+    else:
+        scales = "standard", "robust" if numbers <= _MOST_WITH_CATEGORIES else "none"
+        others = [{**usual, "scale": scale} for scale in scales]
+    return [(usual, _WITH_THIN_GRAPH), *((space, _ENDINGS) for space in others)]
+
+
+class Sample:
+    """Rows of a table in an order of their own, so that the order of the file changes no candidate."""
+
+    def __init__(
+        self, data: Features, rows: np.ndarray, fixed: Mapping[str, Any], seed: int, has_time: bool
+    ) -> None:
+        """`fixed` holds the axes that every candidate must keep. `has_time` is for one small k."""
+        self._has_time = has_time
+        self.rows, self.fixed, self._seed = rows, fixed, seed
+        values = data.values[rows]
+        is_narrow = values.shape[1] <= _MOST_WITH_CATEGORIES
+        self.data = Features(dense(values) if is_narrow else values, data.kinds)
+        self.staging, self._work = Staging(self.data), Workspace()
+        self._starts: dict[tuple[Recipe, int], np.ndarray] = {}
+
+    @cached_property
+    def sort(self) -> str:
+        values, is_category = self.data.values, self.data.having(Kind.CATEGORY)
+        if values.shape[1] > _MOST_WITH_CATEGORIES or self.data.having(Kind.WORD).any():
+            return WIDE
+        # A column of categories counts once, as it would if it were saved as numbers.
+        columns = np.count_nonzero(~is_category) + round(values[:, is_category].sum() / len(values))
+        if columns <= _MOST_FLAT:
+            return FLAT
+        return ORDINARY if columns <= _MOST_ORDINARY or is_category.any() else WIDE
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether categories, codes, filled gaps or wild cells would mislead all but the robust scales."""
+        return self.sort != WIDE and is_rough(self.data)
+
+    @cached_property
+    def families(self) -> list[tuple[Recipe, dict[str, Any]]]:
+        """Each way to place the rows, with each of its endings."""
+        if self.sort == WIDE:
+            plan = _for_wide_table(self.data)
+        else:
+            plan = _for_narrow_table(self.sort, self.is_rough, self._has_time)
+        return [
+            (space_of(with_space(Recipe.of({**space, **self.fixed}), self.data)), ending)
+            for space, endings in plan
+            for ending in endings
+        ]
+
+    @cached_property
+    def spaces(self) -> list[Recipe]:
+        """The ways to place the rows. The first is the common space, in which all candidates are compared."""
+        return list(dict.fromkeys(space for space, _ in self.families))
+
+    def points(self, space: Recipe) -> np.ndarray:
+        return dense(self.staging.without_graph(space).values)
+
+    def trial(self, space: Recipe, ending: Mapping[str, Any], k: int) -> Trial | None:
+        """The sample clustered in this space with this ending, or None if fewer than k clusters remain."""
+        # Among many clusters, only a steep choice of seeds reaches the last few.
+        seeding = {"trials": 4} if k <= 8 else {"trials": 10} if k <= 20 else {"trials": 10, "alpha": 4.0}
+        if "seeding" in self.fixed:
+            seeding.pop("alpha", None)
+        effort = {**seeding, "restarts": _RESTARTS}
+        recipe = Recipe.of({**space.changed(), **effort, **ending, **self.fixed}).checked()
+        recipe = with_space(recipe, self.data)
+        start = replace(
+            recipe, covariance=ROUND, restarts=min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
+        )
+        if (start, k) not in self._starts:
+            found = lloyds_on(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
+            self._starts[start, k] = found.solution.labels
+        labels = self._starts[start, k]
+        if np.count_nonzero(np.bincount(labels)) < k:
+            return None
+        if recipe.covariance != ROUND:
+            mixture = self.staging.em_steps(recipe).run(labels, recipe.covariance)
+            if not mixture.is_whole:
+                return None
+            labels = mixture.labels
+        return Trial(recipe, k, labels, space)
+
+    def trials(self, ks: Sequence[int]) -> list[Trial]:
+        """Every candidate. For many clusters, only the quick endings are tried."""
+        # The largest k comes first, since its eigenvectors serve all the others.
+        common, most_for_all = self.spaces[0], _MOST_GIVEN_FOR_ALL if len(ks) == 1 else _USUAL_KS[-1]
+        found = {
+            (trial.recipe, trial.k): trial
+            for k in sorted(ks, reverse=True)
+            for space, ending in self.families
+            if k <= most_for_all or ending is _MEANS or (ending is _GRAPH and space == common)
+            if (trial := self.trial(space, ending, k))
+        }
+        return list(found.values())
+
+    @cached_property
+    def most_clusters(self) -> int:
+        """The most clusters that these rows can show. Copies and near-copies count once."""
+        nodes = self.staging.graph(self.spaces[0], NEIGHBORS).graph.edges.shape[0]
+        usual = min(nodes, _USUAL_KS[-1], max(2, len(self.rows) // 3))
+        return int(max(usual, nodes // _LEAST_ROWS_PER_CLUSTER))
+
+    def finest_k(self, least: int, most: int) -> tuple[int, float]:
+        """The k at which round clusters stand apart best, and their silhouette there.
+
+        Past 20, the search ends two steps after the last k that came near the best.
+        """
+        points = self.points(self.spaces[0])
+        points = (points - points[0]) * unit_factor(points - points[0])
+
+        @cache
+        def apartness(k: int) -> float:
+            trial = self.trial(self.spaces[0], _MEANS, k)
+            return _center_silhouette(points, trial.labels) if trial else -1.0
+
+        rungs = [least, *(k for k in _USUAL_KS + _MANY_KS if least < k < most), most]
+        best = near = 0
+        for place, k in enumerate(rungs):
+            if apartness(k) > apartness(rungs[best]) * (_NEAR_IF_WIDE if self.sort == WIDE else 1):
+                best, near = max(best, place, key=lambda each: apartness(rungs[each])), place
+            if k >= _USUAL_KS[-1] and place >= near + 2:
+                break
+        peak = peak_between(
+            apartness, rungs[max(best - 1, 0)], rungs[best], rungs[min(best + 1, len(rungs) - 1)]
+        )
+        return peak, apartness(peak)
+
+
+def _center_silhouette(points: np.ndarray, labels: np.ndarray) -> float:
+    """The silhouette from the centers alone. A row's own center is taken as if the row were not there."""
+    squares = squares_by_products(points, group_means(points, labels, np.ones(len(points))))
+    own, sizes = (np.arange(len(points)), labels), np.bincount(labels)[labels]
+    inside = np.sqrt(squares[own]) * sizes / np.maximum(sizes - 1, 1)
+    squares[own] = np.inf
+    outside = np.sqrt(squares.min(axis=1))
+    return float(np.mean((sizes > 1) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)))
+
+
+def sample_and_ks(
+    data: Features, least_k: int, most_k: int, named: np.ndarray, fixed: Mapping[str, Any], seed: int
+) -> tuple[Sample, list[int]]:
+    """A sample that holds the `named` rows and is large enough for its clusters, and the k to try on it."""
+    order = shuffled(data.values)
+
+    def sample_for(k: int) -> Sample:
+        size = min(max(_USUAL_ROWS, _ROWS_PER_CLUSTER * k), max(_MOST_ROWS, 2 * k))
+        rows = evenly_spaced(data.row_weights, size, order)
+        others = rows[~np.isin(rows, named)][: max(size - len(named), size // 2)]
+        return Sample(data, np.concatenate([named, others]), fixed, seed, least_k == most_k <= _USUAL_KS[-1])
+
+    def finest_of(sample: Sample, low: int) -> tuple[int, float, int]:
+        top = max(least_k, min(most_k, sample.most_clusters))
+        return *(sample.finest_k(low, top) if low < top else (top, 0.0)), top
+
+    sample, ks = sample_for(least_k), _USUAL_KS + _MANY_KS
+    if least_k == most_k:
+        return sample, [least_k]
+    finest, silhouette, top = finest_of(sample, max(least_k, _USUAL_KS[6]))
+    if sample.sort == WIDE or silhouette > _CLEAR_SILHOUETTE:
+        larger = sample_for(finest)
+        if len(larger.rows) > 1.3 * len(sample.rows):
+            sample, (finest, _, top) = larger, finest_of(larger, max(least_k, finest // 2))
+            # Each try now costs more, and where many clusters show, a few are unlikely.
+            ks = [k for k in ks if k >= finest / 4 or k in _SPARSE_KS]
+    reach = min(top, max(_USUAL_KS[-1], round(1.3 * finest)))
+    return sample, sorted({least_k, finest, *(k for k in ks if least_k <= k <= reach)})

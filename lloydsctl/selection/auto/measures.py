@@ -1,0 +1,306 @@
+"""The signs of a good clustering: what the score sees of each candidate. None of them needs labels."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.kernels.geometry.principal import principal_axes
+from lloydsctl.kernels.geometry.scaling import unit_factor
+from lloydsctl.pipeline.em import ROUND
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.stages.graph import FAR_RATIO
+from lloydsctl.selection.auto.candidates import NEIGHBORS, ROBUST_SCALES, Sample, Trial
+from lloydsctl.selection.cluster_count import MAX_K
+
+Signs = dict[str, np.ndarray]  # a value for each candidate
+
+_SILHOUETTE_ROWS, _DENSITY_AXES = 400, 10
+# Added to a cut before its logarithm is taken: smaller cuts are all as good as none.
+_TINY_CUT = 0.003
+# A cluster of fewer rows is a handful of strays, unless the table is small.
+HANDFUL = 6
+# A cluster is a group of its own if less than this share of its edges leaves it, and a far one at this.
+_GROUP_CUT, _FAR_CUT = 0.05, 0.01
+
+_SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
+_DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
+SIGNS = [
+    *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "EM steps"),
+    *("agreement", "unanimity", "persistence", "agreement with general"),
+    *("hidden group", "hidden rows", "clean ln k"),
+    *("relative silhouette", "top silhouette", "top gain"),
+    *(f"own {name}" for name in _SEPARATION),
+    *(f"common {name}" for name in _SEPARATION + _DESCRIPTION),
+]
+
+
+class Partitions:
+    """Several clusterings of the same rows. Their clusters are numbered in one run, first to last."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        """`labels` is (clusterings, rows), and leaves no number out."""
+        self.labels, self.ks, self.n = labels, labels.max(axis=1).astype(int) + 1, labels.shape[1]
+        self.starts = np.cumsum(self.ks) - self.ks
+        self.clusters = labels + self.starts[:, None]
+        self.owners = np.repeat(np.arange(len(labels)), self.ks)
+        self.sizes = np.bincount(self.clusters.ravel()).astype(np.float64)
+        self.members = np.zeros((len(self.sizes), self.n), np.float32)
+        self.members[self.clusters, np.arange(self.n)] = 1
+
+    def each(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
+        """One value for each clustering, from the values of its clusters."""
+        return np.asarray(combine.reduceat(values, self.starts, axis=0))
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(self.members @ values.astype(np.float32) / self.sizes[:, None])
+
+    @cached_property
+    def entropies(self) -> np.ndarray:
+        return self.each(self.sizes / self.n * np.log(self.n / self.sizes))
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        """The number of rows that each pair of clusters has in common."""
+        return np.asarray(self.members @ self.members.T)
+
+    @cached_property
+    def agreements(self) -> np.ndarray:
+        """The adjusted Rand index of each pair of clusterings."""
+        squares = np.add.reduceat(np.square(self.overlaps), self.starts, axis=1).astype(np.float64)
+        pairs = self.each(squares) - self.n
+        own = pairs.diagonal()
+        chance = np.outer(own, own) / max(1, self.n * (self.n - 1))
+        room = (own[:, None] + own) / 2 - chance
+        return np.asarray(np.divide(pairs - chance, room, out=np.ones_like(room), where=room > 0))
+
+
+class View:
+    """Some clusterings as they look in one space."""
+
+    def __init__(self, sample: Sample, space: Recipe, parts: Partitions) -> None:
+        points = sample.points(space)
+        points = points - points[0]
+        points *= unit_factor(points)
+        points -= points.mean(axis=0)
+        self._points, self._parts = points / (np.sqrt(points.var(axis=0).sum()) or 1.0), parts
+        self._graph, self._row_of = sample.staging.graph(space, NEIGHBORS), sample.staging.first_rows
+
+    @cached_property
+    def centers(self) -> np.ndarray:
+        return self._parts.means(self._points)
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weight of each cluster's edges in the neighbour graph, and of those that leave it."""
+        edges, parts = self._graph.graph.edges.tocoo(), self._parts
+        rows, once = self._row_of[self._graph.node_rows], edges.row < edges.col
+        first, second, weights = rows[edges.row[once]], rows[edges.col[once]], edges.data[once]
+        labels = np.ascontiguousarray(parts.labels.T, np.int16)
+        crossing, owner = np.divmod(np.flatnonzero(labels[first] != labels[second]), labels.shape[1])
+        leaving = sum(
+            np.bincount(parts.clusters[owner, end[crossing]], weights[crossing], len(parts.sizes))
+            for end in (first, second)
+        )
+        degrees = np.bincount(rows[edges.row], edges.data, parts.n)
+        return np.maximum(parts.means(degrees[:, None])[:, 0] * parts.sizes, 1e-9), np.asarray(leaving)
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """The share of each cluster's edges that leaves it."""
+        return np.asarray(self._edges[1] / self._edges[0])
+
+    def _widths(self) -> np.ndarray:
+        """The silhouettes of some of the rows, with a row for each clustering."""
+        parts, rows = self._parts, np.arange(min(self._parts.n, _SILHOUETTE_ROWS))
+        rows = rows * parts.n // len(rows)
+        distances = np.sqrt(squares_by_products(self._points, self._points[rows]), dtype=np.float32)
+        means = parts.members @ distances / parts.sizes[:, None].astype(np.float32)
+        own = parts.clusters[:, rows], np.arange(len(rows))
+        sizes = parts.sizes[own[0]]
+        inside = means[own] * sizes / np.maximum(sizes - 1, 1)
+        means[own] = 1e9
+        outside = parts.each(means, np.minimum)
+        return np.asarray((sizes > 1) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-12))
+
+    def separation(self) -> Signs:
+        """How well the clusters stand apart, by distances and by neighbours."""
+        parts, widths, (volumes, leaving) = self._parts, self._widths(), self._edges
+        total = parts.each(volumes)
+        return {
+            "silhouette": widths.mean(axis=1),
+            "low silhouette": np.quantile(widths, 0.1, axis=1),
+            "variance explained": parts.each(parts.sizes * (self.centers**2).sum(axis=1)) / parts.n,
+            "modularity": 1 - parts.each(leaving) / total - parts.each(volumes**2) / total**2,
+            "mean cut": np.log(parts.each(self.cuts) / parts.ks + _TINY_CUT),
+            "worst cut": np.log(parts.each(self.cuts, np.maximum) + _TINY_CUT),
+        }
+
+    def description(self) -> Signs:
+        """How much shorter the clusters make a description of the rows, and of single features."""
+        parts, n = self._parts, self._parts.n
+        variances = self._points.var(axis=0) + 1e-12
+        explained = np.minimum(parts.each(parts.sizes[:, None] * self.centers**2) / n / variances, 1)
+        points = self._points @ principal_axes(self._points, _DENSITY_AXES, np.ones(n)).directions
+        axes, sizes = points.shape[1], parts.sizes[:, None, None]
+        means, total = parts.means(points), points.T @ points / n
+        products = parts.means((points[:, :, None] * points[:, None]).reshape(n, -1))
+        own = products.reshape(len(means), axes, axes) - means[:, :, None] * means[:, None]
+        shared = parts.each(sizes * own) / n
+        own = (sizes * own + axes * shared[parts.owners]) / (sizes + axes)
+
+        def volume(covariances: np.ndarray) -> np.ndarray:
+            return np.asarray(np.linalg.slogdet(covariances + np.diag(0.01 * total.diagonal() + 1e-5))[1] / 2)
+
+        gain = volume(total) - parts.entropies
+        parameters = parts.ks * axes * (axes + 3) / 2
+        return {
+            "gain of one shape": np.arcsinh(gain - volume(shared)),
+            "gain of own shapes": np.arcsinh(gain - (parts.each(parts.sizes * volume(own)) + parameters) / n),
+            "gain by features": np.arcsinh(-np.log(1.02 - explained).sum(axis=1) / 2 - parts.entropies),
+            "best feature": explained.max(axis=1),
+            "its part": (explained * variances).max(axis=1) / np.maximum(explained @ variances, 1e-9),
+        }
+
+
+class Evidence(NamedTuple):
+    """All that is known of the candidates before any weight is applied. The last one is the incumbent."""
+
+    is_k_given: bool
+    sort: str  # of the table
+    ks: np.ndarray
+    signs: np.ndarray  # (candidates, SIGNS)
+    agreements: np.ndarray  # the adjusted Rand index of each pair
+    is_barred: np.ndarray  # it has a cluster of strays, or joins a far group to another
+    is_misled: np.ndarray  # its scale does not cope with this table's codes, gaps or wild cells
+    is_slow: np.ndarray  # its fit needs a graph of all the rows
+
+    @property
+    def head_starts(self) -> np.ndarray:
+        """What makes each k equally likely before the signs count, however many candidates it has."""
+        return np.asarray(-np.log(np.bincount(self.ks)[self.ks]))
+
+
+def _hidden_groups(parts: Partitions, is_group: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Groups that one clustering found, larger clusters of others that hold them, and their shares."""
+    groups = np.flatnonzero(is_group & (parts.sizes >= HANDFUL) & (parts.sizes <= parts.n / 2))
+    sizes = parts.sizes[groups, None]
+    place, holder = np.nonzero(
+        (parts.overlaps[groups] >= 0.9 * sizes) & (parts.sizes >= 1.1 * sizes + HANDFUL)
+    )
+    return groups[place], holder, parts.sizes[groups[place]] / parts.sizes[holder]
+
+
+def _highest(count: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each of `count` places, the highest of its values, or 0."""
+    highest = np.zeros(count)
+    np.maximum.at(highest, places, values)
+    return highest
+
+
+def _joins_far_group(parts: Partitions, common: View) -> np.ndarray:
+    """Whether a cluster holds a group that is much farther off than two touching clusters are apart."""
+    is_apart = common.cuts < _FAR_CUT
+    group, holder, share = _hidden_groups(parts, is_apart)
+    # The holder's center lies between those of the group and of its other rows.
+    gaps = np.linalg.norm(common.centers[group] - common.centers[holder], axis=1) / (1 - share)
+    widest, found = _highest(len(parts.ks), parts.owners[holder], gaps), np.zeros(len(parts.ks), bool)
+    for owner in np.flatnonzero(widest):
+        if len(centers := common.centers[(parts.owners == owner) & ~is_apart]) > 1:
+            found[owner] = widest[owner] > FAR_RATIO * pdist(centers).min()
+    return found
+
+
+def _of_sizes(parts: Partitions) -> Signs:
+    smallest, logs = parts.each(parts.sizes, np.minimum), np.log(parts.ks)
+    return {
+        "ln k": logs,
+        "ln k squared": logs**2,
+        "over 20": parts.ks > 20,
+        "balance": parts.entropies - logs,
+        "smallest share": np.log(smallest * parts.ks / parts.n + 0.01),
+        "fewest rows": np.minimum(np.log1p(smallest), 3),
+    }
+
+
+def _of_agreement(parts: Partitions, trials: list[Trial]) -> Signs:
+    """How far other recipes find the same clusters: at this k, and at the k that suits each of them best."""
+    ks, agreements = parts.ks, parts.agreements
+    rivals = (ks[:, None] == ks) & ~np.eye(len(ks), dtype=bool)
+    agreement = (agreements * rivals).sum(axis=1) / np.maximum(rivals.sum(axis=1), 1)
+    names = [(trial.space, trial.recipe.neighbors, trial.recipe.covariance) for trial in trials[:-1]]
+    summed, counted = np.zeros((2, len(ks)))
+    for name in dict.fromkeys(names):
+        family = np.array([*(each == name for each in names), False])
+        has_a_say = ~family & (ks <= ks[family].max())
+        summed += has_a_say * agreements[:, family].max(axis=1)
+        counted += has_a_say
+    return {"agreement": agreement, "unanimity": agreement**4, "persistence": summed / np.maximum(counted, 1)}
+
+
+def _of_hidden_groups(parts: Partitions, cuts: np.ndarray) -> Signs:
+    """How clear a group another candidate finds within one of these clusters."""
+    group, holder, share = _hidden_groups(parts, cuts < _GROUP_CUT)
+    clearness = np.log((_GROUP_CUT + _TINY_CUT) / (cuts[group] + _TINY_CUT))
+    even = _highest(len(cuts), holder, clearness * 2 * np.minimum(share, 1 - share))
+    return {
+        "hidden group": parts.each(_highest(len(cuts), holder, clearness) * parts.sizes) / parts.n,
+        "hidden rows": parts.each(even, np.maximum),
+        "clean ln k": np.exp(-parts.each(cuts, np.maximum) / _FAR_CUT) * np.log(parts.ks),
+    }
+
+
+def _beside_the_best(common: Signs, is_allowed: np.ndarray) -> Signs:
+    """Where clusters are clear, it matters whether a candidate leads on a measure, however slightly."""
+    is_allowed = is_allowed | (not is_allowed.any())
+    silhouette, gain = common["silhouette"], np.sinh(common["gain of one shape"])
+    relative = np.clip(silhouette / max(silhouette[is_allowed].max(), 0.02), 0, 1)
+    return {
+        "relative silhouette": relative,
+        "top silhouette": relative**10,
+        "top gain": np.exp(10 * np.minimum(0, gain - gain[is_allowed].max())),
+    }
+
+
+def weigh_up(sample: Sample, trials: list[Trial], is_k_given: bool) -> Evidence:
+    """The evidence on these trials, of which the last is the incumbent."""
+    if len(trials) == 1:
+        no, ks = np.zeros(1, bool), np.array([trials[0].k])
+        return Evidence(is_k_given, sample.sort, ks, np.zeros((1, len(SIGNS))), np.ones((1, 1)), no, no, no)
+    parts, recipes = (
+        Partitions(np.array([trial.labels for trial in trials])),
+        [each.recipe for each in trials],
+    )
+    view = View(sample, sample.spaces[0], parts)
+    separation, cuts = view.separation(), view.cuts.copy()
+    common, own = separation | view.description(), {name: each.copy() for name, each in separation.items()}
+    for space in sample.spaces[1:]:
+        if (uses := np.array([trial.space == space for trial in trials])).any():
+            own_view = View(sample, space, Partitions(parts.labels[uses]))
+            cuts[uses[parts.owners]] = own_view.cuts
+            for name, each in own_view.separation().items():
+                own[name][uses] = each
+    has_strays = parts.each(parts.sizes, np.minimum) < np.minimum(HANDFUL, parts.n / parts.ks / 4)
+    is_barred = _joins_far_group(parts, view) | (has_strays & (not is_k_given))
+    has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
+    is_soft = np.array([recipe.covariance != ROUND for recipe in recipes])
+    is_misled = np.array([sample.is_rough and recipe.scale not in ROBUST_SCALES for recipe in recipes])
+    # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
+    trusts_general = not (is_k_given or sample.is_rough) and parts.ks[-1] < MAX_K
+    signs = {
+        **_of_sizes(parts),
+        **_of_agreement(parts, trials),
+        **_of_hidden_groups(parts, cuts),
+        **_beside_the_best(common, ~is_barred),
+        **{f"own {name}": each for name, each in own.items()},
+        **{f"common {name}": each for name, each in common.items()},
+        "graph": has_graph,
+        "EM steps": is_soft,
+        "agreement with general": parts.agreements[-1] * trusts_general,
+    }
+    table = np.column_stack([signs[name] for name in SIGNS])
+    return Evidence(
+        is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_misled, has_graph & ~is_soft
+    )

@@ -1,0 +1,67 @@
+"""The learned score: a weighted sum of a candidate's signs, and the choice that follows from it."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.selection.auto.candidates import SORTS
+from lloydsctl.selection.auto.measures import SIGNS, Evidence
+
+FORMAT_VERSION = 1
+WEIGHTS_NAME = "weights.json"
+MODES = K_OPEN, K_GIVEN = "k open", "k given"
+# A candidate must be clearly better to unseat the incumbent, or to win on a scale that the table misleads.
+# It must be slightly better to be worth a graph of all rows. Both are margins of the expected index.
+_CLEARLY, _SLIGHTLY = 0.02, 0.002
+_BAR = 20.0
+
+
+class Score(NamedTuple):
+    weights: np.ndarray  # (modes, sorts of table, signs)
+
+    @classmethod
+    def of(cls, values: Any) -> "Score":
+        """The score that `values()` gave. Raises ValueError if these are no such values."""
+        try:
+            if values["format_version"] > FORMAT_VERSION:
+                raise ValueError("they were written by a newer lloydsctl")
+            weights = np.array([[values[mode][sign] for sign in SIGNS] for mode in MODES], np.float64)
+        except (LookupError, TypeError) as error:
+            raise ValueError(f"they lack {error}") from None
+        if weights.shape != (len(MODES), len(SIGNS), len(SORTS)) or not (np.abs(weights) < 1e6).all():
+            raise ValueError(f"each sign needs {len(SORTS)} numbers below a million")
+        return cls(weights.swapaxes(1, 2))
+
+    def values(self) -> dict[str, Any]:
+        """Plain values, as JSON holds them."""
+        by_mode = {
+            mode: dict(zip(SIGNS, weights.T.tolist(), strict=True))
+            for mode, weights in zip(MODES, self.weights, strict=True)
+        }
+        return {"format_version": FORMAT_VERSION, "sorts of table": list(SORTS), **by_mode}
+
+
+def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The candidates from best to worst; each one's log-chance of being the best; and its expected index.
+
+    The winner is not the likeliest candidate, but the one that agrees most with the likely ones.
+    """
+    weights = score.weights[int(evidence.is_k_given), SORTS.index(evidence.sort)]
+    scores = evidence.signs @ weights + evidence.head_starts
+    # The incumbent was judged in a space that need not be its own, so it only has to agree with the others.
+    scores[-1] = scores.min()
+    scores -= _BAR * evidence.is_barred
+    scores -= np.logaddexp.reduce(scores)
+    expected = evidence.agreements @ np.exp(scores)
+    standing = expected - _BAR * evidence.is_barred - _SLIGHTLY * evidence.is_slow
+    standing[:-1] -= _CLEARLY * evidence.is_misled[:-1]
+    standing[-1] += 2 * _SLIGHTLY if evidence.is_misled[-1] else _CLEARLY
+    return np.argsort(-standing.round(9), kind="stable"), scores, expected
+
+
+@cache
+def bundled_score() -> Score:
+    return Score.of(json.loads(Path(__file__).with_name(WEIGHTS_NAME).read_text()))

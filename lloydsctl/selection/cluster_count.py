@@ -1,0 +1,188 @@
+"""Choosing k for a recipe: cluster a sample for each k, and score the results on one neighbour graph."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.features import Features, Kind, Matrix, evenly_spaced, is_sparse
+from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.kernels.geometry.principal import principal_axes
+from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
+from lloydsctl.kernels.graph.spectrum import Graph
+from lloydsctl.kernels.runtime.threads import row_blocks
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.pipeline.em import ROUND
+from lloydsctl.pipeline.recipe import AXES, K_RULES, KEvidence, Recipe
+from lloydsctl.pipeline.staging import BEFORE_GRAPH, Staging
+from lloydsctl.selection.general import settled, with_neighbors, with_space
+
+MAX_K = 20
+_NEIGHBORS = 10
+# Cuts get cheaper as rows are added, so a rule holds only near the size for which it was made.
+_USUAL_ROWS, _TASK_CLUSTERS, _LEAST_ROWS_PER_CLUSTER = 1500, 10, 25
+_MOST_ROWS_FOR_MANY, _MOST_RESTARTS = 3000, 3
+# Up to this limit every k is tried. Under a higher one, the k above MAX_K are tried in steps of this ratio.
+_MOST_IN_FULL, _STEP = 60, 1.25
+# Rows count as clustered where their graph is this much smoother than that of evenly spread rows.
+_CLEAR = 0.65
+_REFERENCE_AXES = 100
+# Evenly spread rows have a silhouette of at most 2/3, which they reach on a line.
+_CLEAR_SILHOUETTE = 0.72
+
+
+class KChoice(NamedTuple):
+    """The numbers of clusters that were tried, and how they did."""
+
+    ks: np.ndarray
+    scores: np.ndarray  # the highest wins
+    rule: str  # what a score is, in words
+    has_clusters: bool
+    is_at_limit: bool = False  # the winner is the most that was allowed
+
+    @property
+    def ranking(self) -> list[int]:
+        return list(self.ks[np.argsort(-self.scores.round(9), kind="stable")].tolist())
+
+
+def peak_between(value: Callable[[int], float], low: int, best: int, high: int) -> int:
+    """A peak of `value` near `best`, which is no lower than `low` and `high`. It takes few calls."""
+    while max(best - low, high - best) > 1:
+        probe = (best + high) // 2 if high - best >= best - low else (low + best) // 2
+        if value(probe) > value(best):
+            low, best, high = (best, probe, high) if probe > best else (low, probe, best)
+        else:
+            low, high = (low, probe) if probe > best else (probe, high)
+    return best
+
+
+class Clusterings:
+    """A checked recipe's clusterings of a sample of the rows, for several k."""
+
+    def __init__(self, staging: Staging, recipe: Recipe, max_k: int, seed: int, work: Workspace) -> None:
+        # Every k gets the same stages.
+        recipe = with_neighbors(with_space(recipe, staging.data), staging, 2)
+        for_many = min(_LEAST_ROWS_PER_CLUSTER * max_k, _MOST_ROWS_FOR_MANY)
+        rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, for_many)
+        distinct, self._is_on_sphere = staging.distinct[0], bool(recipe.components)
+        self.rows = evenly_spaced(distinct.row_weights, rows)  # among the distinct ones
+        values = staging.before_graph(recipe).values[self.rows]
+        kinds = np.full(values.shape[1], Kind.WORD) if distinct.having(Kind.WORD).any() else None
+        self.sample = Staging(Features(values, kinds), vectors=max_k + 2)
+        # What is left to do: the sample has been through the other stages.
+        done = {name: AXES[name].default for stage in BEFORE_GRAPH for name in stage.axes}
+        self._recipe = replace(recipe, **done, restarts=min(recipe.restarts, _MOST_RESTARTS))
+        self._points, self._seed, self._work = self.sample.distinct[0].values, seed, work
+        n = self._points.shape[0]
+        self._graph = self.sample.graph(self._recipe, _neighbors_among(n))
+        self.ks = np.arange(min(2, n, max_k), min(max_k, max(2, n // 2), n) + 1)
+        if (top := self.ks[-1]) > _MOST_IN_FULL:
+            steps = np.geomspace(MAX_K, top, round(np.log(top / MAX_K) / np.log(_STEP)) + 1)
+            self.ks = np.union1d(self.ks[self.ks < MAX_K], steps.round().astype(int))
+        self.labels = [self._labels(k) for k in self.ks.tolist()]
+        self._measures: dict[int, tuple[float, float, float]] = {}
+
+    def _labels(self, k: int) -> np.ndarray:
+        own = settled(self._recipe, self.sample, k)
+        points = Features(self.sample.points(own, k).values)
+        labels = Fit(points, own, Task(k, self._seed), self._work, one_run=True).solution().labels
+        return labels if own.covariance == ROUND else self.sample.em_steps(own).labels(labels, own.covariance)
+
+    def add(self, k: int) -> int:
+        """Try this k too, and return its place among `ks`."""
+        place = int(self.ks.searchsorted(k))
+        if k not in self.ks:
+            self.ks = np.insert(self.ks, place, k)
+            self.labels.insert(place, self._labels(k))
+        return place
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        return _distances(self._points)
+
+    def evidence(self) -> KEvidence:
+        graph = self._graph.graph
+        degrees = graph.edges.sum(axis=1)
+        for k, of_rows in zip(self.ks.tolist(), self.labels, strict=True):
+            if k not in self._measures:
+                labels = of_rows[self.sample.first_rows]
+                of_nodes = labels[self._graph.node_rows]
+                cuts, volumes = graph.cuts(of_nodes), np.bincount(of_nodes, degrees)
+                shares = volumes[volumes > 0] / (volumes.sum() or 1)
+                modularity = shares @ (1 - cuts - shares)
+                self._measures[k] = _silhouette(self._distances, labels), modularity, cuts.sum()
+        return KEvidence(self.ks, *np.array([self._measures[k] for k in self.ks.tolist()]).T)
+
+    def has_clusters(self) -> bool:
+        silhouette, most = self.evidence().silhouette[self.ks <= MAX_K].max(), min(self.ks[-1], _MOST_IN_FULL)
+        return shows_clusters(self._points, self._graph.graph, int(most), silhouette, self._is_on_sphere)
+
+
+def _neighbors_among(rows: int) -> int:
+    return min(_NEIGHBORS, max(2, rows // 4))
+
+
+def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, is_on_sphere: bool) -> bool:
+    """Whether the graph has up to `most` clearer groups than evenly spread rows of the same variances have.
+
+    Along a line every graph is smooth, so a high silhouette of the best clustering also counts.
+    """
+    n = graph.edges.shape[0]
+    if n < 3 * _NEIGHBORS or silhouette > _CLEAR_SILHOUETTE:
+        return True  # in few rows, one cannot say that there are none
+    sides = np.sqrt(principal_axes(points, _REFERENCE_AXES, np.ones(points.shape[0])).shares)
+    even = np.random.default_rng(0).uniform(-1, 1, (n, len(sides))) * sides
+    even = unit_rows(even) if is_on_sphere and len(sides) > 1 else even
+    reference = Staging(Features(even)).graph(Recipe(), _neighbors_among(n)).graph
+    ours, theirs = (np.cumsum(each.roughness(most))[1:] for each in (graph, reference))
+    return bool((ours < _CLEAR * theirs).any())
+
+
+def _distances(points: Matrix) -> np.ndarray:
+    points = points if is_sparse(points) else points - points[0].astype(np.float64)
+    points = points * unit_factor(points)
+    distances = np.empty((points.shape[0], points.shape[0]))
+    for block in row_blocks(*distances.shape):
+        np.sqrt(squares_by_products(points[block], points), out=distances[block])
+    return distances
+
+
+def _silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
+    """The mean silhouette, as scikit-learn's, whose checks would take most of the time."""
+    from scipy import sparse
+
+    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    if len(sizes) < 2:
+        return 0.0
+    own = np.arange(len(labels)), labels
+    sums = (sparse.csr_array((np.ones(len(labels)), own[::-1])) @ distances).T
+    inside = sums[own] / np.maximum(sizes[labels] - 1, 1)
+    sums[own] = np.inf
+    outside = (sums / sizes).min(axis=1)
+    widths = (outside - inside) / np.maximum(np.maximum(inside, outside), np.finfo(float).tiny)
+    return float(np.where(sizes[labels] > 1, widths, 0).mean())
+
+
+def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice:
+    rule = K_RULES[recipe.k_rule]
+    if staging.distinct[0].values.shape[0] < 2:
+        return KChoice(np.ones(1, int), np.zeros(1), rule.label, False)
+    tried = Clusterings(staging, recipe, max_k, seed, Workspace())
+
+    def scores() -> np.ndarray:
+        base, slope = rule.line(tried.evidence())
+        return np.asarray(base + recipe.k_reward * slope)
+
+    def score(k: int) -> float:
+        place = tried.add(k)
+        return float(scores()[place])
+
+    best = scores().argmax()
+    peak_between(score, *tried.ks[np.clip([best - 1, best, best + 1], 0, len(tried.ks) - 1)].tolist())
+    choice = KChoice(
+        tried.ks, scores(), rule.label.format(reward=f"{recipe.k_reward:.3g}"), tried.has_clusters()
+    )
+    return choice._replace(is_at_limit=choice.ranking[0] == max_k)

@@ -1,0 +1,136 @@
+"""Fitting a recipe to a whole table, after settling k and the axes that it leaves to the data."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lloydsctl.errors import InputError
+from lloydsctl.families.center_rules import EUCLIDEAN, PRECOMPUTED
+from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families.lloyds.solution import Solution, checked_bytes, kernel_shape
+from lloydsctl.features import (
+    Arrays,
+    Features,
+    evenly_spaced,
+    shuffled,
+    with_prefix,
+)
+from lloydsctl.kernels.geometry.placement import Centers
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.pipeline.em import ROUND
+from lloydsctl.pipeline.model import Model
+from lloydsctl.pipeline.recipe import STAGE_AXES, Recipe
+from lloydsctl.pipeline.staging import Staged, Staging
+from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k
+from lloydsctl.selection.general import settled
+
+NO_CLEAR_CLUSTERS = "the data show no clear clusters, so read these as a convenient way to split them"
+# Beyond this many rows, a sample gives the clusters their shapes, and the rest are placed as new rows are.
+_EM_ROWS = 20_000
+
+
+class Fitted(NamedTuple):
+    """A model, and how it clustered the rows that it was fitted on."""
+
+    model: Model
+    solution: Solution
+    choice: KChoice | None  # if k was not given
+
+    def cautions(self, k: int | None) -> list[str]:
+        solution, found = self.solution, []
+        if k and (distinct := np.count_nonzero(np.bincount(solution.labels))) < k:
+            after = " after the stages" * bool(self.model.recipe.changed(STAGE_AXES))
+            found.append(
+                f"found only {distinct} of {k} clusters: the data have too few distinct points{after}"
+            )
+        if not solution.converged:
+            limit = self.model.recipe.max_iter
+            found.append(f"the clusters had not settled after max_iter = {limit} iterations. Raise it")
+        if self.choice and not self.choice.has_clusters:
+            found.append(NO_CLEAR_CLUSTERS)
+        return found
+
+
+def fit_model(
+    data: Features,
+    recipe: Recipe,
+    k: int | None,
+    seed: int,
+    learned: Arrays | None = None,
+    max_k: int = MAX_K,
+    name: str = "X",
+) -> Fitted:
+    """Cluster all rows by a checked recipe, choosing k if it is None. `learned` holds a map's arrays."""
+    if recipe.metric == PRECOMPUTED and (k is None or (data.weights is not None and not data.weights.all())):
+        raise InputError(f"{name}: precomputed distances need a given k, and weights above 0.")
+    if data.weights is not None and not data.weights.all():
+        return _with_weightless_rows(data, recipe, k, seed, learned, max_k, name)
+    if data.weights is not None and (data.weights == 1).all():
+        data = data._replace(weights=None)
+    staging, choice = Staging(data, learned), None
+    if k is None:
+        choice = choose_k(staging, recipe, max_k, seed)
+        k = choice.ranking[0]
+    if recipe.covariance != ROUND and (found := _with_em_steps(staging, recipe, k, seed, name)):
+        return Fitted(*found, choice)
+    recipe = settled(replace(recipe, covariance=ROUND), staging, k)
+    return lloyds_on(staging, recipe, k, seed, Workspace(), name)._replace(choice=choice)
+
+
+def lloyds_on(
+    staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace, name: str = "X"
+) -> Fitted:
+    """The stages of a settled recipe and then Lloyds++, with no EM steps."""
+
+    def run(staged: Staged, weights: np.ndarray | None) -> Fitted:
+        try:
+            checked_bytes(
+                (*kernel_shape(staged.values), k), recipe, SEEDING_RULES[recipe.seeding], one_run=True
+            )
+        except MemoryError as error:
+            raise InputError(f"{name}: {error}") from None
+        points = Features(staged.values, None, weights)
+        solution = Fit(points, recipe, Task(k, seed), work, one_run=True).solution()
+        return Fitted(Model(recipe, staged.arrays).with_centers(solution.centers), solution, None)
+
+    found = run(staging.points(recipe, k), staging.data.weights)
+    if recipe.neighbors and k > 2:
+        graph = staging.graph(recipe, recipe.neighbors, k)
+        if (far := graph.far_group(found.solution.labels[staging.first_rows[graph.node_rows]])) is not None:
+            # On an axis of its own, and outweighing all other rows, the group is sure to get a center.
+            staged, weights = staging.points(recipe, k, far), staging.data.row_weights
+            found = run(staged, np.where(staged.values[:, -1] == 1, weights.sum(), 1) * weights)
+    return found
+
+
+def _with_em_steps(
+    staging: Staging, recipe: Recipe, k: int, seed: int, name: str
+) -> tuple[Model, Solution] | None:
+    """Lloyds++ and then EM steps, or None if they leave fewer than k clusters."""
+    data = staging.data
+    if data.values.shape[0] > _EM_ROWS:
+        rows = evenly_spaced(data.row_weights, _EM_ROWS, shuffled(data.values))
+        staging = Staging(Features(data.values[rows], data.kinds), staging.learned)
+    recipe = settled(recipe, staging, k)
+    start, steps = lloyds_on(staging, recipe, k, seed, Workspace(), name).solution, staging.em_steps(recipe)
+    found = steps.run(start.labels, recipe.covariance)
+    centers = Centers(EUCLIDEAN, steps.centers(found), np.zeros(1), 0)
+    arrays = staging.without_graph(recipe).arrays | with_prefix("shapes", found.shapes._asdict())
+    model = Model(recipe, arrays).with_centers(centers)
+    labels, to_center = model.nearest(data.values)
+    if np.count_nonzero(np.bincount(labels)) < k:
+        return None
+    return model, start._replace(labels=labels, centers=centers, medoids=None, to_center=to_center)
+
+
+def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:
+    """Fit the rows that have a weight, and then give the others a cluster too."""
+    counted = np.flatnonzero(data.row_weights)
+    found = fit_model(data.take(counted), *arguments)
+    labels, to_center = found.model.nearest(data.values)
+    medoids = None if found.solution.medoids is None else counted[found.solution.medoids]
+    return found._replace(
+        solution=found.solution._replace(labels=labels, to_center=to_center, medoids=medoids)
+    )

@@ -1,0 +1,70 @@
+"""What can mislead a clustering of a table: wild cells, filled gaps, and codes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lloydsctl.features import Features, Kind, dense, scattered
+from lloydsctl.pipeline.stages.robust import bulk_of, is_code, sorted_columns
+
+# A cell is wild if it lies this many widths of the bulk outside it: ten deviations of a normal column.
+_WILD = 2.0
+# More of a column's cells than both of these are a group, and no mistakes.
+_FEW_CELLS, _FEW_SHARE = 5, 0.02
+_MOST_COLUMNS, _ROWS_TO_COMPARE = 200, 5000
+# A column of at most this many values decides the clusters if it gives this share of the rows their cluster.
+_MOST_VALUES, _DECIDES = 12, 0.98
+
+
+def _wildness(cells: np.ndarray, bulk: tuple[float, float]) -> np.ndarray:
+    """How far each cell lies outside the bulk, in widths of the bulk."""
+    least, most = bulk[0] / 2, bulk[1] / 2
+    with np.errstate(over="ignore"):
+        return np.asarray(np.maximum(least - cells / 2, cells / 2 - most) / (most - least or np.inf))
+
+
+def is_rough(data: Features) -> bool:
+    """Whether the table has categories, or a column of numbers that is a code or has gaps or wild cells."""
+    return bool(data.having(Kind.CATEGORY).any()) or any(
+        fill < np.inf or is_code(np.unique(cells)) or _wildness(cells[[0, -1]], bulk_of(cells)).max() > _WILD
+        for _, cells, fill in sorted_columns(data, Kind.NUMBER)
+    )
+
+
+def wild_cells(data: Features) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and the features of the numbers that lie far outside their column's bulk, the wildest first.
+
+    A large count among zeros is not wild, and in a very wide table no single cell matters.
+    """
+    found = [np.empty((3, 0))]
+    if data.having(Kind.NUMBER).sum() <= _MOST_COLUMNS:
+        for feature, cells, _ in sorted_columns(data, Kind.NUMBER):
+            if np.count_nonzero(cells) > len(cells) / 4:
+                wildness = _wildness(dense(data.values[:, feature : feature + 1])[:, 0], bulk_of(cells))
+                rows = np.flatnonzero(wildness > _WILD)
+                if len(rows) <= max(_FEW_CELLS, _FEW_SHARE * len(wildness)):
+                    found.append(np.array([rows, np.full(len(rows), feature), wildness[rows]]))
+    rows, features, wildness = np.hstack(found)
+    order = np.argsort(-wildness, kind="stable")
+    return rows[order].astype(int), features[order].astype(int)
+
+
+def repeated_column(data: Features, labels: np.ndarray, spans: Sequence[slice]) -> int | None:
+    """The place in `spans` of a flag, code or category that the clusters only repeat, if there is one.
+
+    Each span holds the features of one column.
+    """
+    if not 1 < len(spans) <= _MOST_COLUMNS:
+        return None
+    rows = scattered(data.row_weights, _ROWS_TO_COMPARE)
+    values, labels = data.values[rows], labels[rows]
+    for place, span in enumerate(spans):
+        if (width := span.stop - span.start) == 1 or data.having(Kind.CATEGORY)[span].all():
+            codes = np.unique(values[:, span] @ np.arange(1.0, width + 1), return_inverse=True)[1]
+            if 0 < labels.max() <= codes.max() < min(_MOST_VALUES, len(rows) / 4):
+                counts = np.zeros((codes.max() + 1, labels.max() + 1))
+                np.add.at(counts, (codes, labels), 1)
+                is_reached = len(np.unique(counts.argmax(axis=1))) == counts.shape[1]
+                if is_reached and counts.max(axis=1).sum() >= _DECIDES * len(rows):
+                    return place
+    return None

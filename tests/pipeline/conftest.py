@@ -1,0 +1,1 @@
+from tests.cli.driver import cli, measured  # noqa: F401
