@@ -1,5 +1,5 @@
-# The paper's CIFAR-10 experiments, on GoogLeNet features. Needs the `vision` extra.
-# The first run extracts 2.5 million feature vectors; `copies` and `images_per_class` shorten that.
+# The paper's CIFAR-10 experiments, on the features of a small Inception network. Needs the `vision` extra.
+# Features are extracted as instances draw them, and kept. The full run draws all 2.5 million.
 #
 #   lloydsctl tune cifar10 --instances 200 && lloydsctl plot results/cifar10
 #
@@ -13,8 +13,8 @@ dataset:
   kind: cifar10
   k: 5                                        # classes in an instance
   points_per_cluster: 100
-  backbone: googlenet                         # any torchvision model, or pixels
-  # layer: inception4d                        # this backbone's default, and the paper's
+  backbone: inception_small                   # or any torchvision model, or pixels
+  # layer: in4d                               # this backbone's default, and the paper's
   copies: 50                                  # rotated and cropped copies of each image
   # images_per_class: 500                     # default: all
 

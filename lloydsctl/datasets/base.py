@@ -3,7 +3,7 @@
 import hashlib
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,6 +18,25 @@ SPLITS = ("train", "test")
 
 
 Points: TypeAlias = np.ndarray | sparse.csr_array
+
+
+class LazyRows(ABC):
+    """A table of points whose rows are computed only when they are needed."""
+
+    shape: tuple[int, int]
+
+    @property
+    @abstractmethod
+    def is_complete(self) -> bool:
+        """Whether every row has been computed."""
+
+    @abstractmethod
+    def compute(self, rows: np.ndarray) -> None:
+        """Compute those of these rows that are missing. One call for many is quicker than many calls."""
+
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """The values of these rows."""
 
 
 def split_of(index: int) -> int:
@@ -61,7 +80,11 @@ class Dataset(ABC):
     function: UserFunction | None = None
 
     @abstractmethod
-    def instance(self, seed: int, index: int) -> Instance: ...
+    def instance(self, seed: int, index: int) -> Instance:
+        """The instance with this index. It depends on nothing but the data, the seed and the index."""
+
+    def prepare(self, seed: int, indices: Iterable[int]) -> None:  # noqa: B027
+        """Compute what these instances need, before they go to workers that may be unable to."""
 
     def origin(self, index: int) -> int | None:
         """Which of the given instances this is, if they were given."""

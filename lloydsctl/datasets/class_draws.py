@@ -3,7 +3,7 @@
 import bisect
 import copy
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from lloydsctl.datasets.base import (
     SPLITS,
     Dataset,
     Instance,
+    LazyRows,
     Points,
     Shape,
     fingerprint_of,
@@ -50,14 +51,18 @@ class Sampled(Dataset):
     def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
         """As many points of each label as `counts` says, one label after another."""
 
-    def instance(self, seed: int, index: int) -> Instance:
-        generator, k, split = points_generator(seed, index), self.plan.k, split_of(index)
+    def _classes(self, seed: int, index: int) -> tuple[int, dict[str, int], np.random.Generator]:
+        """An instance's split, the number of points of each of its labels, and the generator to draw them."""
+        generator, split = points_generator(seed, index), split_of(index)
         available = self.plan.labels[split]
-        labels = [available[chosen] for chosen in generator.choice(len(available), k, replace=False)]
+        labels = [available[each] for each in generator.choice(len(available), self.plan.k, replace=False)]
         counts = self.plan.counts(split, labels, self.largest.n, self._may_shrink)
-        target = np.repeat(np.arange(k), counts) if self.labelled else None
-        points = self._points(split, dict(zip(labels, counts, strict=True)), generator)
-        return Instance(points, k, target, labels)
+        return split, dict(zip(labels, counts, strict=True)), generator
+
+    def instance(self, seed: int, index: int) -> Instance:
+        split, counts, generator = self._classes(seed, index)
+        target = np.repeat(np.arange(self.plan.k), list(counts.values())) if self.labelled else None
+        return Instance(self._points(split, counts, generator), self.plan.k, target, list(counts))
 
     def size_with_rows_apart(self, config: Config) -> int | None:
         """The most points a cluster, up to the present number, that `split: rows` would allow, if any."""
@@ -74,14 +79,18 @@ class Sampled(Dataset):
         return self.plan.replace or self.plan.runs_short(self.largest.n)
 
 
-def _as_points(points: Points) -> Points:
+def _as_points(points: Points | LazyRows) -> Any:
     """The same object if it already has the right type, so that data sets which share it pickle it once."""
+    if isinstance(points, LazyRows):
+        return points
     if sparse.issparse(points):
         return points if isinstance(points, sparse.csr_array) else sparse.csr_array(points)
     return np.asarray(points)
 
 
-def _take(points: Points, rows: np.ndarray) -> Points:
+def _take(points: Points | LazyRows, rows: np.ndarray) -> Points:
+    if isinstance(points, LazyRows):
+        return points.take(rows)
     return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
 
 
@@ -142,10 +151,27 @@ class LabelledRows(Sampled):
 
         return bisect.bisect_left(range(1, self.plan.per_cluster + 1), True, key=is_too_many) or None
 
-    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+    def all_points(self) -> Points:
+        """Every row of the data, computed now if need be."""
+        if isinstance(self.points, LazyRows):
+            return self.points.take(np.arange(self.points.shape[0]))
+        return self.points
+
+    def prepare(self, seed: int, indices: Iterable[int]) -> None:
+        if isinstance(self.points, LazyRows) and not self.points.is_complete:
+            is_drawn = np.zeros(self.points.shape[0], bool)
+            for index in indices:
+                is_drawn[self._rows(*self._classes(seed, index))] = True
+            self.points.compute(np.flatnonzero(is_drawn))
+
+    def _rows(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> np.ndarray:
         classes, replace = self._samplers[split], self.plan.replace
-        rows = [classes[label].draw(count, replace, generator) for label, count in counts.items()]
-        return _take(self.points, np.concatenate(rows))
+        return np.concatenate(
+            [classes[name].draw(count, replace, generator) for name, count in counts.items()]
+        )
+
+    def _points(self, split: int, counts: Mapping[str, int], generator: np.random.Generator) -> Points:
+        return _take(self.points, self._rows(split, counts, generator))
 
 
 class UnlabelledRows(Sampled):
@@ -202,7 +228,7 @@ class LoadedRows(NamedTuple):
     @classmethod
     def of(
         cls,
-        points: Points,
+        points: Any,
         labels: np.ndarray | None,
         fingerprint: str = "",
         *,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -118,6 +119,15 @@ class Experiment(ABC):
     @abstractmethod
     def memory(self) -> int:
         """The bytes that one instance needs. Raises InputError if that is past the limit."""
+
+    def prepare(self, records: Checkpoints) -> None:
+        """Have the data set compute what the instances without a checkpoint will need."""
+        missing = records.missing(self.instances)
+        for dataset in self._datasets():
+            dataset.prepare(self.config.seed, chain.from_iterable(missing))
+
+    def _datasets(self) -> Iterable[Dataset]:
+        return [self.dataset]
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         with at_instance(index):

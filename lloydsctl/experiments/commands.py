@@ -138,6 +138,7 @@ class PreparedRun:
             records = self.checkpoints()
 
             def compute() -> None:
+                self.experiment.prepare(records)
                 with Runner(self.experiment, resources.jobs, resources.scheduler) as runner:
                     runner.compute_missing(records, self.experiment.instances, self.command)
 

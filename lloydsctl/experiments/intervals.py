@@ -1,6 +1,7 @@
 """The number of alpha-intervals against the size of an instance. It runs no Lloyd steps."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,9 @@ class Intervals(Experiment):
         self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
         # Counting needs no matrix of distances wherever means need none.
         self.recipe = config.tune.combinations(config.recipe(MEAN.name), POINT_AXES)[0]
+
+    def _datasets(self) -> Iterable[Dataset]:
+        return self.by_size.values()
 
     def settings(self) -> dict[str, Any]:
         tune = self.config.tune

@@ -16,6 +16,7 @@ from lloydsctl.system.progress import progress
 
 def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
     check_can_be_drawn(config, dataset)
+    dataset.prepare(config.seed, range(count))
     n, features, _ = dataset.largest
     summary = {"instances": count, "points": n, "features": features}
     return Report(

@@ -122,6 +122,8 @@ class Sweep:
                 except DamagedCheckpoint:
                     damaged.append(name)
 
+        for run, (records, _) in zip(self._runs.values(), batches, strict=True):
+            run.experiment.prepare(records)
         workload = _AllPoints([run.experiment for run in self._runs.values()])
         with Runner(workload, self._resources.jobs, self._resources.scheduler) as runner:
             runner.compute_batches(batches, self._command, write)

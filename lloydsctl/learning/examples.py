@@ -165,7 +165,7 @@ def of_config(config: Config, data_dir: Path) -> Labelled:
     labels = np.zeros(dataset.points.shape[0], np.int64)
     for number, rows in enumerate(dataset.rows.values()):
         labels[rows] = number
-    return labelled(Features(dataset.points), labels, config.title)
+    return labelled(Features(dataset.all_points()), labels, config.title)
 
 
 def _of_instances(config: Config, dataset: Any) -> Labelled:

@@ -43,10 +43,10 @@ def images():
 def load(tmp_path, images, torch):
     np.savez(tmp_path / "images.npz", images=images, labels=[0, 0, 1, 1])
 
-    def load(backbone, data_dir=tmp_path, weights=None, **changes):
+    def load(backbone, data_dir=tmp_path, weights=None, lazily=False, **changes):
         options = {"layer": None, "copies": 1, "images_per_class": None, "path": tmp_path / "images.npz"}
-        return load_cifar10(
-            data_dir, backbone=backbone, weights=weights and str(weights), **options | changes
-        )
+        options |= {"backbone": backbone, "weights": weights and str(weights)}
+        rows, labels, fingerprint = load_cifar10(data_dir, **options | changes)
+        return (rows if lazily else rows.take(np.arange(len(labels)))), labels, fingerprint
 
     return load

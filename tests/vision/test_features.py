@@ -50,7 +50,6 @@ def whole_forward(torch, torchvision, images):
 
 def test_googlenet_matches_its_own_forward_pass(load, googlenet, googlenet_file, whole_forward, monkeypatch):
     features, labels, _ = load("googlenet", weights=googlenet_file)
-    assert isinstance(features, np.memmap)
     assert (features.shape, features.dtype, labels.tolist()) == ((4, 528), np.float32, [0, 0, 1, 1])
     assert np.allclose(features, whole_forward(googlenet, googlenet.inception4d), rtol=1e-3, atol=1e-3)
     monkeypatch.setattr(googlenet, "transform_input", False)
@@ -91,26 +90,15 @@ def test_the_real_resnet_by_its_hub_name(load, torchvision, whole_forward):
     assert np.allclose(features, whole_forward(model, model.layer3), rtol=1e-3, atol=1e-3)
 
 
-def test_resuming_equals_one_go(load, resnet_file, tmp_path, monkeypatch):
-    from lloydsctl.datasets.cifar10 import extract
-
-    options = {"layer": "layer1", "weights": resnet_file, "copies": 5}
-    monkeypatch.setattr(extract, "GPU_BATCH", extract.CPU_BATCH)
-    one_go, labels, _ = load("resnet18", tmp_path / "one-go", **options)
+@pytest.mark.parametrize("backbone", ["resnet18", "inception_small"])
+def test_a_row_is_the_same_whatever_is_extracted_with_it(load, resnet_file, tmp_path, backbone):
+    options = {"layer": "layer1", "weights": resnet_file} if backbone == "resnet18" else {}
+    one_go, labels, _ = load(backbone, tmp_path / "one-go", copies=5, **options)
     assert labels.tolist() == [0] * 10 + [1] * 10
-    make_copies, starts = extract._copies, []
-
-    def interrupted_once(images, copies, rows, *rest):
-        starts.append(rows.start)
-        if starts == [0, 0, 8]:
-            raise KeyboardInterrupt
-        return make_copies(images, copies, rows, *rest)
-
-    monkeypatch.setattr(extract, "_copies", interrupted_once)
-    with pytest.raises(KeyboardInterrupt):
-        load("resnet18", **options)
-    assert np.array_equal(load("resnet18", **options)[0], one_go)
-    assert starts[3:] == [0, 8, 16]  # a single image to find the width, and then only what was missing
+    assert len(np.unique(one_go, axis=0)) == 20
+    rows = load(backbone, copies=5, lazily=True, **options)[0]
+    for wanted in [17], [3, 19, 4], range(20):
+        assert np.array_equal(rows.take(np.array(wanted)), one_go[wanted])
 
 
 def test_each_setting_has_its_own_fingerprint(load, resnet_file):

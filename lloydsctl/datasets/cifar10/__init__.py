@@ -9,22 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
+from lloydsctl.datasets.base import LazyRows
 from lloydsctl.datasets.cifar10 import cache
-from lloydsctl.datasets.cifar10.extra import import_vision, require_vision
 from lloydsctl.datasets.cifar10.images import Images, load_images
-from lloydsctl.datasets.cifar10.weights import find_weights
+from lloydsctl.datasets.cifar10.weights import INCEPTION_SMALL, find_weights, import_vision, require_vision
 from lloydsctl.datasets.download import file_digest
 from lloydsctl.errors import InputError
 
 __all__ = ["check_backbone", "load_cifar10", "load_labels"]
 
 PIXELS = "pixels"
-DEFAULT_LAYERS = {"googlenet": "inception4d", PIXELS: None}
+DEFAULT_LAYERS = {INCEPTION_SMALL: "in4d", "googlenet": "inception4d", PIXELS: None}
 # Raise this with any change to augmentation, resizing or pooling: it retires the cached features.
 RECIPE_VERSION = 1
 
 
 def check_backbone(backbone: str, layer: str | None, weights: str | None, copies: int) -> None:
+    """Refuse keys that do not go together, or that need the `vision` extra where it is missing."""
     if backbone == PIXELS and (layer is not None or weights is not None):
         raise InputError("`backbone: pixels` is no network: remove dataset.layer and dataset.weights")
     if backbone != PIXELS or copies > 1:
@@ -47,14 +48,14 @@ def load_cifar10(
     copies: int,
     images_per_class: int | None,
     path: Path | None,
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """Read-only features (n * copies, d), their labels, and a fingerprint of all that affects the two.
+) -> tuple[np.ndarray | LazyRows, np.ndarray, str]:
+    """Features (n * copies, d), their labels, and a fingerprint of all that affects the two.
 
-    Features are float32, or uint8 for the backbone "pixels". They are computed once, and then mapped.
+    Features are float32, or uint8 for the backbone "pixels". Each row is computed when first needed.
     """
     check_backbone(backbone, layer, weights, copies)
     layer = layer or DEFAULT_LAYERS.get(backbone, "avgpool")
-    weights_file = None if weights is None else find_weights(weights)
+    weights_file = find_weights(backbone, weights)
     images = load_images(data_dir, path, images_per_class)
     labels = np.repeat(images.labels, copies)
     fingerprint = _fingerprint(images, backbone, layer, weights_file, copies)
@@ -70,7 +71,7 @@ def load_cifar10(
         net = network.load_network(data_dir, backbone, layer, weights_file)
         return extract.feature_extractor(images, copies, net)
 
-    return cache.cached_rows(data_dir, fingerprint, len(labels), prepare), labels, fingerprint
+    return cache.CachedRows(data_dir, fingerprint, len(labels), prepare), labels, fingerprint
 
 
 def _fingerprint(images: Images, backbone: str, layer: str | None, weights: Path | None, copies: int) -> str:

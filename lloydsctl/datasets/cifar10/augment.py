@@ -12,6 +12,7 @@ CROP = 224 / 256  # of each side, as Krizhevsky, Sutskever and Hinton crop
 
 
 def resize(images: torch.Tensor, side: int) -> torch.Tensor:
+    """Images (n, 3, height, width) as squares of this side."""
     shrinking = max(images.shape[2:]) > side
     return functional.interpolate(images, (side, side), mode="bilinear", antialias=shrinking)
 
@@ -20,6 +21,15 @@ def draws(positions: np.ndarray, copy_numbers: np.ndarray) -> np.ndarray:
     """(n, 3) in [-1, 1): angle and offsets. A generator for each copy keeps them independent of batching."""
     keys = zip(positions.tolist(), copy_numbers.tolist(), strict=True)
     return np.array([np.random.default_rng([SEED, *key]).uniform(-1, 1, 3) for key in keys])
+
+
+def hashed_draws(positions: np.ndarray, copy_numbers: np.ndarray) -> np.ndarray:
+    """As `draws`, but other numbers, from the SplitMix64 hash. A generator a copy would hold a GPU back."""
+    keys = (positions.astype(np.uint64) << np.uint64(32)) + copy_numbers.astype(np.uint64) * np.uint64(3)
+    codes = (keys[:, None] + np.arange(SEED, SEED + 3, dtype=np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+        codes = (codes ^ (codes >> np.uint64(shift))) * np.uint64(factor)
+    return (codes >> np.uint64(11)) / 2.0**52 - 1
 
 
 def rotate_and_crop(images: torch.Tensor, drawn: np.ndarray, side: int | None = None) -> torch.Tensor:

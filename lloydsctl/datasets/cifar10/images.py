@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.datasets.cifar10.extra import import_vision
+from lloydsctl.datasets.cifar10.weights import import_vision
 from lloydsctl.datasets.download import PublicFile, fetch
 from lloydsctl.errors import InputError
 

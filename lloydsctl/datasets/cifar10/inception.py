@@ -4,10 +4,16 @@ The paper takes its points from "layer in4d" of an Inception network. docs/cifar
 infer that it was this one.
 """
 
+import threading
 from collections import OrderedDict
+from typing import Any
 
 import torch
 from torch import nn
+from torch.nn.utils import fuse_conv_bn_eval
+
+from lloydsctl.kernels.convolution import convolve, packed
+from lloydsctl.kernels.runtime.workspace import Workspace
 
 IMAGE_SIDE, CROP_SIDE = 32, 28
 # Of each colour over CIFAR-10's training images, on a scale from 0 to 1.
@@ -20,7 +26,7 @@ class Convolution(nn.Module):
     def __init__(self, inputs: int, outputs: int, size: int, stride: int = 1) -> None:
         super().__init__()
         self.conv = nn.Conv2d(inputs, outputs, size, stride, padding=size // 2, bias=False)
-        self.norm: nn.Module = nn.BatchNorm2d(outputs)
+        self.norm: Any = nn.BatchNorm2d(outputs)
 
     def forward(self, maps: torch.Tensor) -> torch.Tensor:
         return self.norm(self.conv(maps)).relu_()
@@ -69,3 +75,38 @@ def inception_small(num_classes: int = 10) -> nn.Sequential:
         fc=nn.Linear(336, num_classes),
     )
     return nn.Sequential(layers)
+
+
+class _CompiledMixed(nn.Module):
+    """A folded `Mixed` for the CPU. It gives the same maps, but for rounding, in under half the time."""
+
+    def __init__(self, block: Mixed, own: threading.local) -> None:
+        """`own` keeps each thread's work buffers."""
+        super().__init__()
+        branches: list[Any] = [block.conv1x1.conv, block.conv3x3.conv]
+        self._small, self._large = (packed(each.weight.numpy(), each.bias.numpy()) for each in branches)
+        self._own = own
+
+    def forward(self, maps: torch.Tensor) -> torch.Tensor:
+        pixels, split = maps.permute(0, 2, 3, 1).contiguous(), len(self._small.bias)
+        out = pixels.new_empty(*pixels.shape[:3], split + len(self._large.bias))
+        work = vars(self._own).setdefault("work", Workspace())
+        convolve(pixels.numpy(), self._small, out.numpy(), 0, work)
+        convolve(pixels.numpy(), self._large, out.numpy(), split, work)
+        return out.permute(0, 3, 1, 2)
+
+
+def speed_up(model: nn.Module, layer: str, is_on_cpu: bool) -> None:
+    """Make a trained network quick, in place, without changing what `layer` gives.
+
+    Each batch normalisation is folded into its convolution, but for those inside the block of `layer`.
+    """
+    own = threading.local()
+    for name, block in model.named_children():
+        if layer.startswith(f"{name}."):
+            continue
+        for part in list(block.modules()):
+            if isinstance(part, Convolution):
+                part.conv, part.norm = fuse_conv_bn_eval(part.conv, part.norm), nn.Identity()
+        if is_on_cpu and isinstance(block, Mixed):
+            setattr(model, name, _CompiledMixed(block.requires_grad_(False), own))

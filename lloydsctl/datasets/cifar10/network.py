@@ -1,4 +1,4 @@
-"""A torchvision classifier, run as far as one of its layers."""
+"""A classifier, ours or torchvision's, run as far as one of its layers."""
 
 import difflib
 import re
@@ -10,7 +10,8 @@ from typing import Any
 import torch
 from torchvision import models
 
-from lloydsctl.datasets.cifar10.weights import published_weights, read_weights
+from lloydsctl.datasets.cifar10 import augment, inception
+from lloydsctl.datasets.cifar10.weights import INCEPTION_SMALL, published_weights, read_weights
 from lloydsctl.errors import InputError
 
 # torchvision turns `transform_input` on only when it loads the weights itself.
@@ -32,23 +33,24 @@ class Network:
     side: int  # of the square images that it was trained on
     mean: Sequence[float]
     std: Sequence[float]
+    crop_side: int | None = None  # if it takes crops at the images' own scale, and not scaled back up
+
+    def __post_init__(self) -> None:
+        def stop(module: torch.nn.Module, inputs: Any, output: Any) -> None:
+            raise _LayerReached(output)
+
+        # The model's own forward runs, because chaining its layers would skip what happens between them.
+        self.model.get_submodule(self.layer).register_forward_hook(stop)
 
     def features(self, images: torch.Tensor) -> torch.Tensor:
         """(n, 3, side, side) in [0, 1] to (n, channels): the layer's output, averaged over space."""
-        images = images.to(self.device)
-        mean, std = (images.new_tensor(values).view(3, 1, 1) for values in (self.mean, self.std))
-        normalised = ((images - mean) / std).contiguous(memory_format=torch.channels_last)
-        output = self._layer_output(normalised)
+        output = self._layer_output(augment.normalise(images.to(self.device), self.mean, self.std))
         if not torch.is_tensor(output) or output.ndim not in (2, 3, 4) or len(output) != len(images):
             raise InputError(f"dataset.layer: {self.layer} gives no features. {_main_layers(self.model)}")
         return _average_over_space(output)
 
     def _layer_output(self, images: torch.Tensor) -> Any:
-        def stop(module: torch.nn.Module, inputs: Any, output: Any) -> None:
-            raise _LayerReached(output)
-
-        # The model's own forward, because chaining its layers would skip what happens between them.
-        with self.model.get_submodule(self.layer).register_forward_hook(stop), torch.inference_mode():
+        with torch.inference_mode():
             try:
                 self.model(images)
             except _LayerReached as reached:
@@ -59,17 +61,30 @@ class Network:
 def load_network(data_dir: Path, backbone: str, layer: str, weights: Path | None) -> Network:
     """The network, with the file's weights or else those that torchvision publishes for ImageNet."""
     _check_backbone(backbone)
-    model = models.get_model(backbone, **OPTIONS.get(backbone, {}))
+    model, device = _untrained(backbone), best_device()
     _check_layer(model, backbone, layer)
+    if backbone == INCEPTION_SMALL and weights:
+        model = _with_weights(model, backbone, weights).eval()
+        inception.speed_up(model, layer, is_on_cpu=device.type == "cpu")
+        model = model.to(device, memory_format=torch.channels_last)
+        sizes = {"side": inception.IMAGE_SIDE, "crop_side": inception.CROP_SIDE}
+        return Network(model, layer, device, mean=inception.MEAN, std=inception.STD, **sizes)
     # Not DEFAULT where it can be avoided: that may change from one release to the next.
     choices = models.get_model_weights(backbone)
     published = getattr(choices, "IMAGENET1K_V1", choices.DEFAULT)
     model = _with_weights(model, backbone, weights or published_weights(data_dir, published.url))
-    device, inputs = best_device(), published.transforms()
+    inputs = published.transforms()
     return Network(model.eval().to(device), layer, device, inputs.crop_size[0], inputs.mean, inputs.std)
 
 
+def _untrained(backbone: str, **options: int) -> torch.nn.Module:
+    if backbone == INCEPTION_SMALL:
+        return inception.inception_small(**options)
+    return models.get_model(backbone, **options, **OPTIONS.get(backbone, {}))
+
+
 def best_device() -> torch.device:
+    """A CUDA or Apple GPU if torch finds one, or else the CPU."""
     if torch.cuda.is_available():
         return torch.device("cuda")
     return torch.device("mps" if torch.backends.mps.is_available() else "cpu")
@@ -85,11 +100,11 @@ def _average_over_space(output: torch.Tensor) -> torch.Tensor:
 
 
 def _check_backbone(backbone: str) -> None:
-    known = ["pixels", *models.list_models(module=models)]
+    known = ["pixels", INCEPTION_SMALL, *models.list_models(module=models)]
     if backbone not in known:
         raise InputError(
             f"dataset.backbone: {backbone!r} is unknown.{_suggestion(backbone, known)} "
-            "Use pixels or one of torchvision's classifiers, such as googlenet or resnet18."
+            f"Use {INCEPTION_SMALL}, pixels, or one of torchvision's classifiers, such as resnet18."
         )
 
 
@@ -121,7 +136,7 @@ def _with_weights(model: torch.nn.Module, backbone: str, file: Path) -> torch.nn
     # A fine-tuned network has its own number of classes, which its last tensor tells.
     last_name, last = list(model.state_dict().items())[-1]
     if last_name in state and state[last_name].ndim and len(state[last_name]) != len(last):
-        model = models.get_model(backbone, num_classes=len(state[last_name]), **OPTIONS.get(backbone, {}))
+        model = _untrained(backbone, num_classes=len(state[last_name]))
     if mismatch := _load_or_explain(model, state):
         raise InputError(
             f"dataset.weights: {file} does not fit the backbone {backbone}: {mismatch}. "

@@ -1,24 +1,50 @@
-"""Finding a network's weights, and reading them without running anything in them."""
+"""What a network needs: the `vision` extra, and weights, which are read without running anything in them."""
 
 import os
 import re
 from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from lloydsctl.datasets.cifar10.extra import require_vision
 from lloydsctl.datasets.download import PublicFile, fetch
-from lloydsctl.errors import InputError
+from lloydsctl.errors import InputError, LloydsError, install_hint
 from lloydsctl.system.hugging_face import hub_file
 
+INCEPTION_SMALL = "inception_small"
+BUNDLED_WEIGHTS = Path(__file__).with_name(f"{INCEPTION_SMALL}.safetensors")
 HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 HUB_FILES = ("model.safetensors", "pytorch_model.bin")
 FILE_ENDINGS = (".safetensors", ".pth", ".pt", ".bin", ".ckpt")
 SAFE_TORCH = (2, 10)
 
 
-def find_weights(weights: str) -> Path:
-    """The file behind `dataset.weights`: a path, or a Hugging Face name."""
+def require_vision(*more_modules: str) -> None:
+    """Check without importing: that takes seconds, and a run on cached features can do without."""
+    for module in ("torch", "torchvision", *more_modules):
+        if find_spec(module) is None:
+            raise InputError(
+                f"this cifar10 data set needs {module}, which is not installed: {install_hint('vision')}"
+            )
+
+
+def import_vision() -> None:
+    """Import torchvision, or raise an error that says how to get a working one."""
+    require_vision()
+    try:
+        import_module("torchvision")
+    except (ImportError, OSError, RuntimeError) as error:
+        raise LloydsError(
+            f"torchvision is installed but does not load ({error}). "
+            "Install releases of torch and torchvision that were built for each other."
+        ) from error
+
+
+def find_weights(backbone: str, weights: str | None) -> Path | None:
+    """The file behind `dataset.weights`, a path or a Hugging Face name. None stands for torchvision's own."""
+    if weights is None:
+        return BUNDLED_WEIGHTS if backbone == INCEPTION_SMALL else None
     if os.path.isfile(weights):
         return Path(weights)
     # A mistyped path should not be sent to the hub.
