@@ -21,12 +21,15 @@ class Kind(IntEnum):
 
 
 class Features(NamedTuple):
+    """Rows of numbers, with where each feature came from and how much each row counts."""
+
     values: Matrix  # (rows, features), finite; or the (rows, rows) distances
     kinds: np.ndarray | None = None  # of each feature; None if all are numbers
     weights: np.ndarray | None = None  # of each row; None if all count once
 
     @property
     def row_weights(self) -> np.ndarray:
+        """Each row's weight, which is 1 where none was given."""
         return np.ones(self.values.shape[0]) if self.weights is None else self.weights
 
     def having(self, *kinds: Kind) -> np.ndarray:
@@ -36,18 +39,37 @@ class Features(NamedTuple):
         return np.isin(self.kinds, kinds)
 
     def take(self, rows: np.ndarray) -> "Features":
+        """These rows alone."""
         return Features(self.values[rows], self.kinds, None if self.weights is None else self.weights[rows])
 
 
 def is_sparse(values: Matrix) -> bool:
+    """Whether the rows are a sparse matrix. It tells without importing SciPy."""
     return not isinstance(values, np.ndarray)
 
 
 def dense(values: Matrix) -> np.ndarray:
+    """The rows as a NumPy array."""
     return np.asarray(values.toarray() if is_sparse(values) else values)
 
 
+def as_floats(values: Matrix) -> Matrix:
+    """A copy in float64, for a user's function. Differences of uint8 pixels would wrap round."""
+    return values.astype(np.float64)
+
+
+def shape_in_use(values: Matrix) -> tuple[int, int]:
+    """The shape that `dense_in_use` would give."""
+    return values.shape[0], max(1, len(np.unique(values.indices))) if is_sparse(values) else values.shape[1]
+
+
+def dense_in_use(values: Matrix) -> np.ndarray:
+    """The rows as a dense array. Of sparse rows, it has only the columns that hold an entry."""
+    return values[:, np.unique(values.indices) if values.nnz else [0]].toarray() if is_sparse(values) else values
+
+
 def to_arrays(values: Matrix) -> Arrays:
+    """Dense or sparse rows as plain arrays, which a file can hold."""
     if is_sparse(values):
         return {
             "data": values.data,
@@ -59,6 +81,7 @@ def to_arrays(values: Matrix) -> Arrays:
 
 
 def from_arrays(arrays: Arrays) -> Matrix:
+    """The reverse of `to_arrays`."""
     from scipy import sparse
 
     if "rows" in arrays:
@@ -71,10 +94,12 @@ def from_arrays(arrays: Arrays) -> Matrix:
 
 
 def with_prefix(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays under the names `prefix.NAME`."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
 def under_prefix(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays that are named `prefix.NAME`, each by its NAME."""
     start = f"{prefix}."
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
 

@@ -22,11 +22,11 @@ from lloydsctl.config.sweeps import load_points
 from lloydsctl.config.values import suggest
 from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.errors import InputError
-from lloydsctl.experiments.commands import Resources, data_folder, run_experiment
+from lloydsctl.experiments.commands import Resources, data_folder
 from lloydsctl.experiments.compare import CSV_COLUMNS, compare_runs
 from lloydsctl.experiments.compare_formats import FORMATS
 from lloydsctl.experiments.show import ReplayedInstance
-from lloydsctl.experiments.sweep import Sweep
+from lloydsctl.experiments.sweep import run_command
 from lloydsctl.families.axis import check_number
 from lloydsctl.figures import check_figure_path, draw_figures
 from lloydsctl.results.format import FILES, open_result
@@ -142,14 +142,11 @@ def _run(
         raise InputError(f'sweep must be a mapping such as {{"dataset.k": [2, 4]}}, not {sweep!r}')
     source = config_source(command, source, points, labels, jobs)
     planned = load_points(source, command, sweeps=sweep or (), instances=instances, seed=seed)
-    arrays, (first, *_) = _arrays(points, labels), planned
     with results_folder(out) as folder:
         resources = Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
-        if not first.values:
-            dataset = arrays.sampled(first.config) if arrays else None
-            summary = run_experiment(command, first.config, resources, keep_instances, dataset)
+        summary, dataset = run_command(command, planned, resources, keep_instances, _arrays(points, labels))
+        if dataset:
             return _result(command, folder, summary, keep_instances)
-        summary = Sweep(command, planned, resources, keep_instances, arrays).run()
         results = {
             point["folder"]: _result(command, folder / point["folder"], point["summary"], keep_instances)
             for point in summary["points"]

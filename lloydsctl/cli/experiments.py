@@ -78,13 +78,13 @@ def _config_command(function: Callable[..., None]) -> click.Command:
 
 
 def print_json(summary: dict[str, Any]) -> None:
+    """Print a summary as one line of strict JSON."""
     from lloydsctl.results.format import strict_json
 
     click.echo(json.dumps(strict_json(summary), allow_nan=False))
 
 
 def _run(command: str, options: dict[str, Any]) -> None:
-    from lloydsctl.config.constants import MAX_INSTANCES
     from lloydsctl.config.loading import load_config
     from lloydsctl.config.sweeps import Point, load_points
 
@@ -97,22 +97,18 @@ def _run(command: str, options: dict[str, Any]) -> None:
         points = load_points(source, command, sweeps=options["sweeps"], **flags)
 
     from lloydsctl.cli.summary import summary_text, sweep_text
-    from lloydsctl.experiments.commands import Resources, prepare_run, run_sample
-    from lloydsctl.experiments.sweep import Sweep
+    from lloydsctl.experiments.commands import Resources, run_sample
+    from lloydsctl.experiments.sweep import run_command
 
-    config, keep_instances = points[0].config, options.get("keep_instances", False)
+    config = points[0].config
     out = options["out"] or Path("results", config.name)
     resources = Resources(out, options["data_dir"], options["jobs"], options["scheduler"])
     if command == "sample":
         summary = run_sample(config, resources, options["instances"])
         text = summary_text(command, config, summary)
-    elif points[0].values:
-        summary = Sweep(command, points, resources, keep_instances).run()
-        text = sweep_text(command, points, summary)
     else:
-        run = prepare_run(command, config, resources, keep_instances)
-        summary = run.complete(resources)
-        text = summary_text(command, config, summary, run.experiment.dataset)
+        summary, dataset = run_command(command, points, resources, options.get("keep_instances", False))
+        text = summary_text(command, config, summary, dataset) if dataset else sweep_text(command, points, summary)
     if options["as_json"]:
         print_json(summary)
     else:

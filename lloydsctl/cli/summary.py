@@ -16,12 +16,12 @@ from lloydsctl.config.sweeps import Point, value_text
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.experiments.statistics import Verdict
-from lloydsctl.families.baselines import GREEDY
+from lloydsctl.families.lloyds import GREEDY
 from lloydsctl.families.costs import COSTS, amount
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.recipe import AXES
-from lloydsctl.selection.auto.search import AUTO_NAME
+from lloydsctl.families.axis import AUTO
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -206,7 +206,7 @@ def _next_command(config: Config, folder: Path, options: ReadOptions) -> str:
     form = {key: getattr(config.dataset, key, getattr(options, key)) for key in _FORM_OF_A_FILE}
     flags = options.settings({key: [value] for key, value in form.items() if value is not None})
     words = ["lloydsctl", "cluster", "NEW_DATA", "--params", str(folder)]
-    if SEEDING_RULES[config.algorithm.seeding].code is None:
+    if config.family.functions():
         for file in click.get_current_context().meta.get("plugins", ()):
             words += ["--plugin", str(file)]
     return " ".join(filter(None, [shlex.join(words), flags, "--out clustered.csv"]))
@@ -214,7 +214,7 @@ def _next_command(config: Config, folder: Path, options: ReadOptions) -> str:
 
 def _choosing_k(found: dict[str, Any]) -> list[str]:
     rivals = dict(found["baselines"])
-    auto = rivals.pop(AUTO_NAME)
+    auto = rivals.pop(AUTO)
     others = ", ".join(f"{name} {1 - other['test_cost']:.2f}" for name, other in rivals.items())
     return [
         f"Choosing k itself, its adjusted Rand index is {1 - found['test_cost']:.2f} ({others}).",

@@ -24,6 +24,8 @@ from lloydsctl.config.values import (
     whole,
 )
 from lloydsctl.errors import InputError
+from lloydsctl.families import family_of
+from lloydsctl.families.family import Family
 from lloydsctl.families.axis import Axis
 from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.center_rules import CENTER_RULES, MEAN, MEDOID
@@ -87,6 +89,10 @@ class AlgorithmConfig(Section):
         _LISTED,
         AfterValidator(distinct(allow_empty=True)),
     ] = ()
+
+    def search_space(self) -> Family:
+        """The family of algorithms that these keys name."""
+        return family_of(Recipe.of(dict(self)))
 
 
 class SearchConfig(Section):
@@ -192,6 +198,11 @@ class Config(Section):
     def error(self, key: str, message: str) -> InputError:
         """An error that points to where `key`, such as "dataset.k", was written."""
         return self._origins.error(tuple(key.split(".")) if key else (), message)
+
+    @property
+    def family(self) -> Family:
+        """The family of algorithms that the config's experiments search."""
+        return self.algorithm.search_space()
 
     def recipe(self, centers: str) -> Recipe:
         """The recipe that holds the config's fixed axes. The searched ones are at their defaults."""

@@ -36,10 +36,8 @@ from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000
-DEFAULT_ALPHA_STOP = 20.0
 DEFAULT_ALPHA_NUM = 50
-DEFAULT_BETA_RANGE = {"start": 1, "stop": 10}
-DEFAULT_BETAS = {**DEFAULT_BETA_RANGE, "num": 25}
+DEFAULT_BETA_NUM = 25
 DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 
 
@@ -114,9 +112,9 @@ def _check_grid_labels(document: Document, key: str, labels: tuple[str, ...], co
 
 
 def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> GridConfig:
-    alpha_steps = {**_default_alpha(algorithm), "num": DEFAULT_ALPHA_NUM}
+    alpha_steps = {**_default_span(algorithm, "alpha"), "num": DEFAULT_ALPHA_NUM}
     alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
-    beta = _expand(document, "grid.beta", BetaSteps, DEFAULT_BETAS)
+    beta = _expand(document, "grid.beta", BetaSteps, {**_default_span(algorithm, "beta"), "num": DEFAULT_BETA_NUM})
     if document.get("grid.beta") is None and document.get("grid.centers") == MEAN.name:
         beta = MEAN.only_beta
     grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)
@@ -142,7 +140,7 @@ def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: Algo
         message = f"expected a range to search, such as {{start: 0, stop: 20}}, not {show(written)}"
         cure = "To try single values, use grid, or search beta with `beta: {start: 1, stop: 10}`"
         raise document.error("tune.alpha", f"{message}. {cure}")
-    alpha = _range(document, "tune.alpha", AlphaRange, _default_alpha(algorithm))
+    alpha = _range(document, "tune.alpha", AlphaRange, _default_span(algorithm, "alpha"))
     _check_alpha(document, "tune.alpha.stop", alpha.stop, algorithm)
     tune = document.parse("tune", TuneConfig, _default_instances(dataset), alpha=alpha)
     if document.get("tune.centers") is None and not all(
@@ -154,8 +152,8 @@ def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: Algo
 
 
 def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
-    beta = _range(document, "tune.beta", BetaRange, DEFAULT_BETA_RANGE)
-    alpha = min(AXES["alpha"].default, SEEDING_RULES[algorithm.seeding].alpha_max)
+    beta = _range(document, "tune.beta", BetaRange, _default_span(algorithm, "beta"))
+    alpha = algorithm.search_space().parameters["alpha"].default
     if isinstance(document.get("tune.alpha"), dict):
         raise document.error(
             "tune.beta",
@@ -191,8 +189,9 @@ def _default_instances(dataset: DatasetConfig) -> dict[str, int | None]:
     return {"instances": None if dataset.kind == "instances" else DEFAULT_INSTANCES}
 
 
-def _default_alpha(algorithm: AlgorithmConfig) -> dict[str, float]:
-    return {"start": 0.0, "stop": min(DEFAULT_ALPHA_STOP, SEEDING_RULES[algorithm.seeding].alpha_max)}
+def _default_span(algorithm: AlgorithmConfig, parameter: str) -> dict[str, float]:
+    start, stop = algorithm.search_space().parameters[parameter].span
+    return {"start": start, "stop": stop}
 
 
 def _expand(
@@ -221,7 +220,7 @@ def _range(document: Document, key: str, model: type[AlphaRange | BetaRange], de
 
 
 def _check_alpha(document: Document, key: str, alpha: float, algorithm: AlgorithmConfig) -> None:
-    most = SEEDING_RULES[algorithm.seeding].alpha_max
+    most = algorithm.search_space().parameters["alpha"].most
     if alpha > most:
         message = f"{show(alpha)} is too large for seeding: {algorithm.seeding}. Use {show(most)} or less"
         raise document.error(key, message)

@@ -109,11 +109,6 @@ def at_instance(index: int) -> Iterator[None]:
         raise UserCodeError(f"on instance {index}, {error}") from error.__cause__
 
 
-def as_floats(points: Points) -> Points:
-    """A copy in float64, for a user's function. Differences of uint8 pixels would wrap round."""
-    return points.astype(np.float64)
-
-
 def points_generator(seed: int, index: int) -> np.random.Generator:
     return generator(seed, index, POINTS_STREAM)
 

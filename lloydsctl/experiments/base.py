@@ -1,10 +1,9 @@
-"""What `grid`, `tune` and `intervals` have in common."""
+"""What `grid`, `tune` and `intervals` have in common: measuring one instance, and adding the records up."""
 
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from importlib.metadata import version
 from itertools import chain
 from typing import Any, ClassVar
@@ -14,36 +13,20 @@ import pyarrow as pa
 
 from lloydsctl.config.constants import FIRST_CONFIG_KEYS
 from lloydsctl.config.schema import Config, SearchConfig
-from lloydsctl.datasets.base import (
-    TEST,
-    Dataset,
-    Instance,
-    Shape,
-    at_instance,
-    in_split,
-    indices_in,
-    split_of,
-)
-from lloydsctl.experiments.baselines import (
-    baseline_costs,
-    baseline_settings,
-    outside_cost,
-    paired_with_best,
-    pam_recipe,
-)
-from lloydsctl.experiments.scores import in_order_of_appearance, once_per_partition, users_score
-from lloydsctl.families.baselines import BASELINES, OUTSIDE
+from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, at_instance, in_split, indices_in, split_of
+from lloydsctl.experiments.judging import baseline_costs, peer_cost, users_score
+from lloydsctl.experiments.statistics import paired_with_best
+from lloydsctl.families import family_of
+from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
-from lloydsctl.families.costs import COSTS, OBJECTIVE
-from lloydsctl.families.lloyds.fit import Fit, Task
-from lloydsctl.families.lloyds.solution import MAX_INSTANCE_BYTES, checked_bytes
+from lloydsctl.families.costs import COSTS
+from lloydsctl.families.family import MAX_INSTANCE_BYTES, Task
+from lloydsctl.families.runs import Runs
 from lloydsctl.features import Features
-from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
-from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import SEARCHED, STAGE_AXES, Recipe
+from lloydsctl.pipeline.run import runs_of
 from lloydsctl.pipeline.staging import Staging
 from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.format import make_table
@@ -51,9 +34,9 @@ from lloydsctl.system.user_code import UserFunction
 
 log = logging.getLogger(__name__)
 
-# The searched axes, by what they change: the points, or else the seeds.
+# The searched axes beyond alpha and beta: those of the stages, and those of the algorithm.
 POINT_AXES = [name for name in SEARCHED if name in STAGE_AXES]
-SEED_AXES = [name for name in SEARCHED if name not in (*STAGE_AXES, "alpha", "beta")]
+ALGORITHM_AXES = [name for name in SEARCHED if name not in (*STAGE_AXES, "alpha", "beta")]
 _INSTANCES_IN_A_TABLE = 4096
 
 
@@ -69,7 +52,7 @@ def check_can_be_drawn(config: Config, dataset: Dataset) -> None:
     """Refuse an instance too large to hold, in a command that draws it but does not cluster it."""
     n, features, _ = dataset.largest
     if 32 * n * features > MAX_INSTANCE_BYTES:
-        raise config.error(size_key(dataset), f"an instance of {n:,} points is too large. Use fewer.")
+        raise config.error(_size_key(dataset), f"an instance of {n:,} points is too large. Use fewer.")
 
 
 def entry_name(prefix: str, recipe: Recipe, axes: Sequence[str]) -> str:
@@ -82,30 +65,33 @@ def entry_name(prefix: str, recipe: Recipe, axes: Sequence[str]) -> str:
     return "_".join([prefix, *first, *later]).replace(".", "_")
 
 
-def size_key(dataset: Dataset) -> str:
+def _size_key(dataset: Dataset) -> str:
     return "dataset.path" if dataset.given else "dataset.points_per_cluster"
 
 
 class Experiment(ABC):
-    """Sent whole to each Dask worker, so it holds its data and the user's functions."""
+    """`measure` turns one instance into a small record, and `report` adds the records up in index order.
+
+    It is sent whole to each worker, so it holds its data, its family and the user's functions.
+    """
 
     command: ClassVar[str]
+    _memory: int
     portable = True
     advice = "Fewer --instances shorten it in proportion, and a later run with more reuses them."
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         self.config, self.dataset, self.keep_instances = config, dataset, keep_instances
-        self.family = SEEDING_RULES[config.algorithm.seeding]
+        self.family = config.family
         self.instances: int = getattr(config, self.command).instances or dataset.given or 0
 
     def user_functions(self) -> list[UserFunction]:
         """The registered functions that `measure` calls."""
-        return [
-            each for each in (self.dataset.function, self.family.weights) if isinstance(each, UserFunction)
-        ]
+        return [each for each in (self.dataset.function, *self.family.functions()) if each]
 
     @property
     def prefers_processes(self) -> bool:
+        """Whether `measure` runs Python code, for which threads would only take turns."""
         return bool(self.user_functions())
 
     @abstractmethod
@@ -116,9 +102,9 @@ class Experiment(ABC):
     def columns(self) -> list[str]:
         """The entries that `report` needs in each record."""
 
-    @abstractmethod
     def memory(self) -> int:
-        """The bytes that one instance needs. Raises InputError if that is past the limit."""
+        """The bytes that one instance needs. An experiment past the limit is refused when it is made."""
+        return self._memory
 
     def prepare(self, records: Checkpoints) -> None:
         """Have the data set compute what the instances without a checkpoint will need."""
@@ -130,6 +116,7 @@ class Experiment(ABC):
         return [self.dataset]
 
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
+        """The record of one instance. It depends only on the config, the data and the index."""
         with at_instance(index):
             return self._measure(index, work)
 
@@ -137,7 +124,12 @@ class Experiment(ABC):
     def _measure(self, index: int, work: Workspace) -> Record: ...
 
     @abstractmethod
-    def report(self, records: Checkpoints) -> Report: ...
+    def report(self, records: Checkpoints) -> Report:
+        """The summary and the result files, from the records of all instances."""
+
+    def runs_on(self, instance: Instance, index: int, recipe: Recipe, work: Workspace) -> Runs:
+        """The runs that `measure` makes on an instance after this recipe's stages."""
+        return runs_of(self._staging(instance), recipe, self._task(instance, index), work, self.family)
 
     def _first_reading(self, records: Checkpoints, columns: Sequence[str]) -> Iterator[tuple[int, Record]]:
         """Each instance's index and record. At the end, warns of those that had too few distinct points."""
@@ -154,13 +146,10 @@ class Experiment(ABC):
                 f"{self.instances:,}",
             )
 
-    def _check_monotone(self) -> None:
-        if not self.family.monotone:
-            raise self.config.error(
-                "algorithm.seeding",
-                f"{self.family.name} has monotone=False, and `{self.command}` needs a monotone family "
-                "to find the alpha-intervals. Use `grid`.",
-            )
+    def _check_is_exact(self) -> None:
+        if obstacle := self.family.why_not_exact():
+            key, reason = obstacle
+            raise self.config.error(f"algorithm.{key}", f"{reason}, which `{self.command}` needs. Use `grid`.")
 
     def _staging(self, instance: Instance) -> Staging:
         return Staging(Features(instance.points, self.dataset.kinds))
@@ -168,14 +157,9 @@ class Experiment(ABC):
     def _task(self, instance: Instance, index: int) -> Task:
         return Task(instance.k, self.config.seed, index)
 
-    def _fit(self, task: Task, staging: Staging, recipe: Recipe, work: Workspace) -> Fit:
-        """A fit on the points that the recipe's stages leave."""
-        points, _ = staging.points(recipe, task.k)
-        return Fit(Features(points), recipe, task, work, self.family)
-
-    def _checked_memory(self, key: str, shape: Shape, recipe: Recipe, tree_trials: int) -> int:
+    def _checked_memory(self, key: str, shape: Shape, recipe: Recipe, is_exact: bool) -> int:
         try:
-            return checked_bytes(shape, recipe, self.family, tree_trials)
+            return family_of(recipe).bytes_needed(shape, recipe, is_exact)
         except MemoryError as error:
             raise self.config.error(key, f"an instance of {error}") from None
 
@@ -189,93 +173,79 @@ class ClusteringExperiment(Experiment):
         self.cost, self.base = COSTS[config.algorithm.cost], config.recipe(self.section.centers)
         self.stagings = self.section.combinations(self.base, POINT_AXES)
         # An objective is in the units of its points, so there the baselines must share the run's.
-        self.baseline_staging = self.stagings[0] if self.cost.in_points_units else self.base
+        self._baseline_staging = self.stagings[0] if self.cost.in_points_units else self.base
         if self.cost.needs_labels and not dataset.labelled:
             raise config.error(
                 "algorithm.cost",
                 f"{self.cost.name} compares with labels, and the data has none. "
                 "Give labels, or set `cost: objective`.",
             )
-        self.outside = [OUTSIDE[name] for name in config.algorithm.baselines]
-        for baseline in self.outside:
+        self._outside = [OUTSIDE[name] for name in config.algorithm.baselines]
+        for baseline in self._outside:
             if self.base.metric == PRECOMPUTED and baseline.fit and not baseline.is_users:
                 raise config.error(
                     "algorithm.baselines",
                     f"{baseline.name} needs points, but the metric is precomputed. Remove it, or use pam.",
                 )
+        self._memory = self._most_memory()
 
     def user_functions(self) -> list[UserFunction]:
-        own = [self.cost.function, *(baseline.fit for baseline in self.outside)]
+        own = [self.cost.function, *(baseline.fit for baseline in self._outside)]
         return [*super().user_functions(), *(each for each in own if isinstance(each, UserFunction))]
 
     @property
     def prefers_processes(self) -> bool:
-        return super().prefers_processes or any(baseline.fit for baseline in self.outside)
-
-    @property
-    def _baseline_columns(self) -> list[str]:
-        return ["baselines", "outside"] if self.outside else ["baselines"]
-
-    def _task(self, instance: Instance, index: int) -> Task:
-        task = super()._task(instance, index)._replace(target=instance.target, p=self.config.algorithm.p)
-        if self.cost.function is None:
-            return task._replace(cost=self.cost.name)
-        return task._replace(cost=OBJECTIVE.name, score=users_score(self.cost.function, instance))
-
-    def _fit(self, task: Task, staging: Staging, recipe: Recipe, work: Workspace) -> Fit:
-        """With a covariance, each run's cost is taken after its EM steps."""
-        if recipe.covariance != ROUND:
-            steps = staging.em_steps(recipe)
-            score = task.score or partial(LABEL_COSTS[task.cost], target=np.asarray(task.target))
-            softened = once_per_partition(lambda labels: score(steps.labels(labels, recipe.covariance)))
-            task = task._replace(cost=OBJECTIVE.name, score=softened)
-        return super()._fit(task, staging, recipe, work)
-
-    def final_labels(self, instance: Instance, recipe: Recipe, labels: np.ndarray) -> np.ndarray:
-        """The labels whose cost is taken, from those that Lloyd steps left. Clusters keep their numbers."""
-        if recipe.covariance == ROUND:
-            return labels
-        start = in_order_of_appearance(labels)
-        numbers = labels[np.unique(start, return_index=True)[1]]
-        return np.asarray(numbers[self._staging(instance).em_steps(recipe).labels(start, recipe.covariance)])
-
-    def fit_of(self, instance: Instance, index: int, recipe: Recipe, work: Workspace) -> Fit:
-        """The fit that `measure` makes of an instance for this recipe."""
-        return self._fit(self._task(instance, index), self._staging(instance), recipe, work)
-
-    @abstractmethod
-    def _measure_staging(self, fit: Fit) -> Record:
-        """The entries for one combination of the axes that move the points."""
+        return super().prefers_processes or any(baseline.fit for baseline in self._outside)
 
     def settings(self) -> dict[str, Any]:
         resolved = self.config.resolved()
         settings = {**resolved["algorithm"], **resolved[self.command], "instances": None}
         # A release of scikit-learn may change what its algorithms find.
-        uses_sklearn = any(baseline.fit and not baseline.is_users for baseline in self.outside)
+        uses_sklearn = any(baseline.fit and not baseline.is_users for baseline in self._outside)
         return {**settings, "scikit-learn": version("scikit-learn")} if uses_sklearn else settings
 
-    def _checked_size(self, tree_trials: int) -> int:
-        recipes = [replace(self.base, swaps=max(self.section.swaps))]
-        recipes += [pam_recipe(self.base) for baseline in self.outside if baseline.fit is None]
-        key, shape = size_key(self.dataset), self.dataset.largest
-        return max(self._checked_memory(key, shape, recipe, tree_trials) for recipe in recipes)
+    def _most_memory(self) -> int:
+        largest = replace(self.base, swaps=max(self.section.swaps), trials=max(self.section.trials))
+        recipes = [largest, *(replace(largest, **each.settings) for each in self._outside if not each.fit)]
+        key, is_exact = _size_key(self.dataset), self.command == "tune" and self.section.exact == "alpha"
+        return max(self._checked_memory(key, self.dataset.largest, each, is_exact) for each in recipes)
+
+    @property
+    def _baseline_columns(self) -> list[str]:
+        return ["baselines", "outside"] if self._outside else ["baselines"]
+
+    def _task(self, instance: Instance, index: int) -> Task:
+        score = users_score(self.cost.function, instance) if self.cost.function else None
+        cost, p = self.cost.name, self.config.algorithm.p
+        return Task(instance.k, self.config.seed, index, instance.target, cost, p, score)
+
+    @abstractmethod
+    def _measure_staging(self, runs: Runs) -> Record:
+        """The entries for one combination of the axes that move the points."""
 
     def _measure(self, index: int, work: Workspace) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
         record: dict[str, np.ndarray] = dict.fromkeys(self._baseline_columns, np.empty(0))
         record["ran_short"] = np.zeros(3, np.int64)
-        for_baselines = [self.baseline_staging] if split_of(index) == TEST else []
+        for_baselines = [self._baseline_staging] if split_of(index) == TEST else []
         task, shared = self._task(instance, index), self._staging(instance)
         for staging in dict.fromkeys([*self.stagings, *for_baselines]):
-            fit = self._fit(task, shared, staging, work)
+            runs = runs_of(shared, staging, task, work, self.family)
             if staging in self.stagings:
-                record.update(self._measure_staging(fit))
-                record["ran_short"] += fit.ran_short, fit.merged, fit.runs
+                record.update(self._measure_staging(runs))
+                record["ran_short"] += runs.ran_short, runs.merged, runs.count
             if staging in for_baselines:
-                record["baselines"] = baseline_costs(fit, BASELINES)
-                if self.outside:
-                    record["outside"] = np.array([outside_cost(fit, each, work) for each in self.outside])
+                record["baselines"] = baseline_costs(runs, self.family.baselines)
+                if self._outside:
+                    record["outside"] = np.array([self._outside_cost(runs, each) for each in self._outside])
         return record
+
+    @staticmethod
+    def _outside_cost(runs: Runs, baseline: Outside) -> float:
+        if baseline.fit:
+            return peer_cost(runs, baseline.fit)
+        own = replace(runs.algorithm, **baseline.settings)
+        return family_of(own).runs(runs.points, own, runs.task, runs.work).cost(own)
 
     def _against_baselines(
         self,
@@ -289,23 +259,25 @@ class ClusteringExperiment(Experiment):
         `cost_of` finds the best combination's cost in a record with these columns.
         """
         tests, work = np.array(indices_in(TEST, self.instances)), Workspace()
-        rows = np.empty((len(tests), 1 + len(BASELINES) + len(self.outside)))
+        rows = np.empty((len(tests), 1 + len(self.family.baselines) + len(self._outside)))
         for index, record in enumerate(records.read(self.instances, [*columns, *self._baseline_columns])):
             if split_of(index) == TEST:
                 standard = self._baselines(index, record["baselines"], work)
                 rows[in_split(index, TEST)] = cost_of(record), *standard, *record.get("outside", [])
-        merged, runs = self._merges.tolist()
-        shown = [name for name in self.section.axes if name not in ("alpha", "beta")]
-        settings = baseline_settings(self.baseline_staging, self.dataset.largest.k, shown)
-        settings |= {baseline.name: {} for baseline in self.outside}
+        shown, k = ["alpha", *(name for name in self.section.axes if name != "beta")], self.dataset.largest.k
+        settings = {each.name: each.like(self._baseline_staging, k).values(shown) for each in self.family.baselines}
+        settings |= {baseline.name: {} for baseline in self._outside}
         summary = {
             "instances": self.instances,
             "features": self.dataset.largest.features,
             "best": best,
             **paired_with_best(zip(rows, map(self._origin, tests.tolist()), strict=True), settings),
-            **({"merged": merged / runs} if merged and CENTER_RULES[self.base.centers].among_points else {}),
-            **({"shares_rows": True} if self._reuses_rows else {}),
         }
+        merged, runs = self._merges.tolist()
+        if merged and CENTER_RULES[self.base.centers].among_points:
+            summary["merged"] = merged / runs
+        if self._reuses_rows:
+            summary["shares_rows"] = True
         return Report(
             summary, {f"{self.command}-test-costs": self._test_costs(tests, rows, ["best", *settings])}
         )
@@ -323,11 +295,12 @@ class ClusteringExperiment(Experiment):
         return self.dataset.origin(index) if self.instances > (self.dataset.given or self.instances) else None
 
     def _baselines(self, index: int, stored: np.ndarray, work: Workspace) -> np.ndarray:
-        """The standard baselines' costs on an instance. Any that its checkpoint lacks are computed now."""
-        if len(stored) >= len(BASELINES):
-            return stored[: len(BASELINES)]
-        fit = self.fit_of(self.dataset.instance(self.config.seed, index), index, self.baseline_staging, work)
-        return np.append(stored, baseline_costs(fit, BASELINES[len(stored) :]))
+        """The costs of the family's baselines on an instance. Any that its checkpoint lacks are computed."""
+        baselines = self.family.baselines
+        if len(stored) >= len(baselines):
+            return stored[: len(baselines)]
+        runs = self.runs_on(self.dataset.instance(self.config.seed, index), index, self._baseline_staging, work)
+        return np.append(stored, baseline_costs(runs, baselines[len(stored) :]))
 
     @property
     def _reuses_rows(self) -> bool:

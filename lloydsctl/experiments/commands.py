@@ -36,10 +36,13 @@ _version = cache(version)
 
 
 def data_folder(given: Path | None) -> Path:
+    """Where public data sets are kept: the given folder, or else $LLOYDSCTL_DATA_DIR, or else `data`."""
     return given or Path(os.environ.get("LLOYDSCTL_DATA_DIR") or "data")
 
 
 class Resources(NamedTuple):
+    """Where a run writes, finds its data and does its work. None of this changes its numbers."""
+
     out: Path
     data_dir: Path | None = None
     jobs: int | None = None
@@ -48,9 +51,6 @@ class Resources(NamedTuple):
     @property
     def data_folder(self) -> Path:
         return data_folder(self.data_dir)
-
-    def load(self, config: Config) -> Dataset:
-        return load_dataset(config, self.data_folder)
 
 
 def _key(config: Config, dataset: Dataset, *settings: Any) -> str:
@@ -87,12 +87,13 @@ def _provenance(
 def provenance_of(
     command: str, run: str, config: Config, fingerprint: str, summary: dict[str, Any]
 ) -> Provenance:
+    """What every file of a run records of it. `fingerprint` stands for the data."""
     resolved = config.resolved()
     # Results get shared, and a path below the working directory says as much without the user's home in it.
     for name in _PATH_KEYS:
         if (path := resolved["dataset"].get(name)) and Path(path).is_relative_to(Path.cwd()):
             resolved["dataset"][name] = Path(path).relative_to(Path.cwd()).as_posix()
-    packages = ["numpy", "scipy", "numba", "pyarrow", *["scikit-learn"] * bool(config.algorithm.baselines)]
+    packages = ["numpy", "scipy", "numba", "pyarrow", *(["scikit-learn"] if config.algorithm.baselines else [])]
     versions = {"lloydsctl": __version__, "python": platform.python_version()}
     versions.update({package: _version(package) for package in packages})
     return Provenance(command, run, resolved, fingerprint, versions, summary)
@@ -110,7 +111,6 @@ class PreparedRun:
     ) -> None:
         self.command, self.config, self.out = command, config, out
         self.experiment = experiment = EXPERIMENTS[command](config, dataset, keep_instances)
-        experiment.memory()
         # These are taken before the work, in which a function may fill a cache that it closes over.
         functions = experiment.user_functions()
         self._user_code = {function.role: function.digest() for function in functions} or None
@@ -118,6 +118,7 @@ class PreparedRun:
         self.key = _key(config, dataset, experiment.family.fingerprint(), experiment.settings(), *code)
 
     def checkpoints(self) -> Checkpoints:
+        """The run's finished records, in a folder that is named after all that decides them."""
         return Checkpoints(self.out / "checkpoints" / f"{self.command}-{self.key}", self.experiment.columns())
 
     def write(self, records: Checkpoints) -> tuple[dict[str, Any], list[Path]]:
@@ -147,30 +148,10 @@ class PreparedRun:
         return summary
 
 
-def prepare_run(
-    command: str,
-    config: Config,
-    resources: Resources,
-    keep_instances: bool = False,
-    dataset: Dataset | None = None,
-) -> PreparedRun:
-    check_writable(resources.out, command)
-    return PreparedRun(command, config, dataset or resources.load(config), resources.out, keep_instances)
-
-
-def run_experiment(
-    command: str,
-    config: Config,
-    resources: Resources,
-    keep_instances: bool = False,
-    dataset: Dataset | None = None,
-) -> dict[str, Any]:
-    return prepare_run(command, config, resources, keep_instances, dataset).complete(resources)
-
-
 def run_sample(config: Config, resources: Resources, count: int | None) -> dict[str, Any]:
+    """Write the first `count` instances, by default ten, and return the summary."""
     check_writable(resources.out, "sample")
-    dataset = resources.load(config)
+    dataset = load_dataset(config, resources.data_folder)
     count = count or min(10, dataset.given or 10)
     report = sample_report(config, dataset, count)
     run = f"{_key(config, dataset, most_trials(config))}-{count}"

@@ -11,9 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, split_of
-from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import POINT_AXES, ALGORITHM_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, Moments, lift
-from lloydsctl.families.lloyds.fit import Fit
+from lloydsctl.families.family import Algorithm
+from lloydsctl.families.runs import Runs, Variant
 from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record
@@ -42,7 +43,7 @@ def _best_cell(recipes: list[Recipe], costs: np.ndarray) -> int:
 
 
 class Grid(ClusteringExperiment):
-    """Cells are in order of the axes that move the points, those that seed, then alpha, then beta."""
+    """Cells are in order of the axes that move the points, the algorithm's, then alpha, then beta."""
 
     command = "grid"
 
@@ -53,27 +54,24 @@ class Grid(ClusteringExperiment):
     def columns(self) -> list[str]:
         return [*self._cost_columns, *self._baseline_columns, "ran_short"]
 
-    def memory(self) -> int:
-        return self._checked_size(tree_trials=0)
-
     @cached_property
-    def _plans(self) -> dict[Recipe, tuple[str, list[tuple[Recipe, Sequence[float]]]]]:
+    def _plans(self) -> dict[Algorithm, tuple[str, list[Variant]]]:
         """For each staging, its entry's name and what to run. Making recipes would slow every instance."""
         grid = self.section
         return {
-            staging: (name, [(each, grid.alpha) for each in grid.combinations(staging, SEED_AXES)])
+            staging: (name, [(each, grid.alpha) for each in grid.combinations(staging, ALGORITHM_AXES)])
             for staging, name in zip(self.stagings, self._cost_columns, strict=True)
         }
 
-    def _measure_staging(self, fit: Fit) -> Record:
-        name, variants = self._plans[fit.recipe]
-        return {name: fit.costs(variants, self.section.beta).ravel()}
+    def _measure_staging(self, runs: Runs) -> Record:
+        name, variants = self._plans[runs.algorithm]
+        return {name: runs.costs(variants, self.section.beta).ravel()}
 
     def _costs(self, record: Record) -> np.ndarray:
         return np.concatenate([record[name] for name in self._cost_columns])
 
     def report(self, records: Checkpoints) -> Report:
-        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, "alpha", "beta"])
+        recipes = self.section.combinations(self.base, [*POINT_AXES, *ALGORITHM_AXES, "alpha", "beta"])
         cells = {name: [getattr(recipe, name) for recipe in recipes] for name in self.section.axes}
         overall, splits = Moments(), [InstanceValues() for _ in SPLITS]
         for index, record in self._first_reading(records, self._cost_columns):

@@ -1,4 +1,4 @@
-"""The number of alpha-intervals against the size of an instance. It runs no Lloyd steps."""
+"""The number of alpha-intervals against the size of an instance."""
 
 import logging
 from collections.abc import Iterable
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 
 class Intervals(Experiment):
+    """A record has the number of intervals at each size, for the instance with that index."""
+
     command = "intervals"
 
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
@@ -35,12 +37,15 @@ class Intervals(Experiment):
                 "`intervals` counts over a range of alpha, but this config searches beta. To search alpha, "
                 "add --set tune.beta=2 --set tune.alpha=",
             )
-        self._check_monotone()
+        self._check_is_exact()
         if min(config.intervals.sizes) < dataset.largest.k:
             raise config.error("intervals.sizes", f"every size must be at least k = {dataset.largest.k}.")
         self.by_size = {n: dataset.resized(n) for n in config.intervals.sizes}
         # Counting needs no matrix of distances wherever means need none.
         self.recipe = config.tune.combinations(config.recipe(MEAN.name), POINT_AXES)[0]
+        shapes = [each.largest for each in self.by_size.values()]
+        check_can_be_drawn(config, dataset)
+        self._memory = max(self._checked_memory("intervals.sizes", each, self.recipe, True) for each in shapes)
 
     def _datasets(self) -> Iterable[Dataset]:
         return self.by_size.values()
@@ -58,18 +63,13 @@ class Intervals(Experiment):
     def columns(self) -> list[str]:
         return ["intervals", "ran_short"]
 
-    def memory(self) -> int:
-        check_can_be_drawn(self.config, self.dataset)
-        shapes = (dataset.largest for dataset in self.by_size.values())
-        return max(self._checked_memory("intervals.sizes", shape, self.recipe, 1) for shape in shapes)
-
     def _measure(self, index: int, work: Workspace) -> Record:
         tune, counts, ran_short = self.config.tune, [], False
         for dataset in self.by_size.values():
             instance = dataset.instance(self.config.seed, index)
-            fit = self._fit(self._task(instance, index), self._staging(instance), self.recipe, work)
-            counts.append(fit.count_leaves((tune.alpha.start, tune.alpha.stop), tune.tolerance))
-            ran_short |= fit.ran_short
+            runs = self.runs_on(instance, index, self.recipe, work)
+            counts.append(runs.count_pieces((tune.alpha.start, tune.alpha.stop), tune.tolerance))
+            ran_short |= runs.ran_short
         return {"intervals": np.array(counts), "ran_short": np.array([ran_short], np.int32)}
 
     def report(self, records: Checkpoints) -> Report:

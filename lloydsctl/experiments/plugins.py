@@ -1,4 +1,4 @@
-"""Registering a user's data set, cost, baseline or seeding family, and running the plugins that do so."""
+"""Registering a user's data set, cost, baseline or seeding rule, and running the plugins that do so."""
 
 import hashlib
 import inspect
@@ -17,7 +17,8 @@ from typing import Any
 
 from lloydsctl.config.datasets import KINDS, USERS_DATASETS
 from lloydsctl.errors import InputError
-from lloydsctl.families.baselines import BASELINES, OUTSIDE, Outside
+from lloydsctl.families.lloyds import BASELINES
+from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.costs import COSTS, Cost
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, users_rule
 from lloydsctl.system.code_digest import PLUGIN_PACKAGES
@@ -121,9 +122,9 @@ def register_seeding(
     monotone : bool
         Whether the weights are continuous in alpha, and the share of the first i candidates never
         falls as alpha grows. That is checked here on sample distances, and during a search on the
-        real ones. A family that is not monotone serves all but the exact search over alpha.
+        real ones. A rule that is not monotone serves all but the exact search over alpha.
     alpha_max : float
-        The largest alpha that the family takes.
+        The largest alpha that the rule takes.
 
     Examples
     --------
@@ -133,15 +134,15 @@ def register_seeding(
     1
     """
     built_in = [each.name for each in SEEDING_RULES.values() if each.code is not None]
-    function = _checked("seeding family", name, weights, built_in, "d, alpha")
+    function = _checked("seeding rule", name, weights, built_in, "d, alpha")
     SEEDING_RULES[name] = users_rule(name, function, bool(monotone), alpha_max)
 
 
 def _checked(kind: str, name: str, function: Any, taken: Collection[str], arguments: str) -> UserFunction:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a {kind} needs a name first, and then its function, not {name!r}")
-    # Released programs may give a family any name.
-    if kind != "seeding family" and not _NAME.fullmatch(name):
+    # Released programs may give a seeding rule any name.
+    if kind != "seeding rule" and not _NAME.fullmatch(name):
         raise InputError(f"{name!r} cannot name a {kind}: use letters, digits, '_', '+', '.' and '-'")
     if name in taken:
         raise InputError(f"{name!r} is a built-in {kind}: choose another name")

@@ -15,6 +15,7 @@ from lloydsctl.system.progress import progress
 
 
 def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
+    """The points and the draws of the first `count` instances."""
     check_can_be_drawn(config, dataset)
     dataset.prepare(config.seed, range(count))
     n, features, _ = dataset.largest
@@ -25,6 +26,7 @@ def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
 
 
 def most_trials(config: Config) -> int:
+    """The most draws that a round of seeding takes in any of the config's commands."""
     return max(*config.grid.trials, *config.tune.trials)
 
 

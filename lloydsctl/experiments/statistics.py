@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ class Moments:
         self.count = 0
 
     def add(self, row: np.ndarray) -> None:
+        """Take one more row into account."""
         if self.count == 0:
             # Measured from the first row and in units of it, squares neither cancel nor overflow.
             self._first = np.array(row, np.float64)
@@ -53,6 +54,7 @@ class InstanceValues:
         self._by_origin: defaultdict[int, Moments] = defaultdict(Moments)
 
     def add(self, row: np.ndarray, origin: int | None) -> None:
+        """Take in an instance's row. `origin` names the given instance that it repeats, if any."""
         if origin is not None:
             self._by_origin[origin].add(row)
         self._all.add(row)
@@ -62,6 +64,7 @@ class InstanceValues:
         return self._all.mean
 
     def independent(self) -> Moments:
+        """The moments over independent instances, in which the repeats of one are averaged first."""
         if not 0 < len(self._by_origin) < self._all.count:
             return self._all
         means = Moments()
@@ -82,6 +85,27 @@ def against_baseline(test_cost: float, difference: float, margin: float) -> dict
         "difference": float(difference),
         "ci95": [float(difference - margin), float(difference + margin)],
     }
+
+
+def paired_with_best(
+    tests: Iterable[tuple[np.ndarray, int | None]], settings: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    """The summary's `baselines` and `stderr`.
+
+    Each test instance gives its origin and a row of costs: ours, and then those of the baselines in the
+    order of `settings`.
+    """
+    costs, differences = InstanceValues(), InstanceValues()
+    for row, origin in tests:
+        costs.add(row, origin)
+        differences.add(row[0] - row[1:], origin)
+    figures = zip(costs.mean[1:], differences.mean, differences.independent().margin95, strict=True)
+    baselines = {
+        name: {**own, **against_baseline(*each)}
+        for (name, own), each in zip(settings.items(), figures, strict=True)
+    }
+    errors = dict(zip(["best", *baselines], costs.independent().stderr.tolist(), strict=True))
+    return {"baselines": baselines, "stderr": errors}
 
 
 class Verdict(NamedTuple):

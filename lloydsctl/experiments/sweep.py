@@ -13,7 +13,7 @@ import pyarrow as pa
 from lloydsctl.config.constants import SWEEP
 from lloydsctl.config.sweeps import Point
 from lloydsctl.datasets import DatasetLoader
-from lloydsctl.datasets.base import fingerprint_of
+from lloydsctl.datasets.base import Dataset, fingerprint_of
 from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.execution.runner import BATCH_STRIDE, Runner
@@ -29,6 +29,25 @@ from lloydsctl.system.user_code import UserCodeError
 log = logging.getLogger(__name__)
 
 _COLUMNS = ("command", "method", "alpha", "beta", "test_cost", "stderr", "mean_intervals", "intervals_stderr")
+
+
+def run_command(
+    command: str,
+    points: Sequence[Point],
+    resources: Resources,
+    keep_instances: bool = False,
+    arrays: LoadedRows | None = None,
+) -> tuple[dict[str, Any], Dataset | None]:
+    """Run `grid`, `tune` or `intervals` on a sweep's points, or on the one point of a config with no sweep.
+
+    Returns the summary and, if there is no sweep, the data set. `arrays` is the data of `kind: arrays`.
+    """
+    if points[0].values:
+        return _Sweep(command, points, resources, keep_instances, arrays).run(), None
+    check_writable(resources.out, command)
+    config = points[0].config
+    dataset = DatasetLoader(resources.data_folder, arrays).load(config)
+    return PreparedRun(command, config, dataset, resources.out, keep_instances).complete(resources), dataset
 
 
 class _AllPoints:
@@ -54,7 +73,7 @@ class _AllPoints:
             raise LloydsError(f"on instance {index}:\n{traceback.format_exc().rstrip()}") from error
 
 
-class Sweep:
+class _Sweep:
     """One command on every point of a sweep. Making it checks them all, and writes nothing."""
 
     def __init__(
@@ -232,7 +251,7 @@ def _table(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
         if any(row.get(name, axis.default) != axis.default for row in best)
     ]
     columns: dict[str, Any] = {key: _swept_column([row[key] for row in rows]) for key in keys}
-    for name in dict.fromkeys([*_COLUMNS, *axes, *["n"] * any("n" in row for row in rows)]):
+    for name in dict.fromkeys([*_COLUMNS, *axes, *(["n"] if any("n" in row for row in rows) else [])]):
         cells = [row.get(name) for row in rows]
         # A summary that was read from a file holds infinity as text.
         columns[name] = cells if name == "method" else [math.inf if cell == "inf" else cell for cell in cells]

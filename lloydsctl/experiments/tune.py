@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
-from lloydsctl.experiments.base import POINT_AXES, SEED_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import POINT_AXES, ALGORITHM_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, generalization_bound, lift
-from lloydsctl.families.lloyds.fit import Fit, Pieces
-from lloydsctl.kernels.seeding.sampling import NO_SEED
+from lloydsctl.families.family import Algorithm
+from lloydsctl.families.runs import Pieces, Runs
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
 from lloydsctl.kernels.ties import tied_minima
 from lloydsctl.pipeline.recipe import Recipe
@@ -24,7 +24,7 @@ HISTOGRAM_BINS = 200
 _OTHER = {"alpha": "beta", "beta": "alpha"}
 
 
-class Combination(NamedTuple):
+class _Combination(NamedTuple):
     """A recipe but for the searched axis, and the names of its entries in a record.
 
     In a search over alpha, all betas share one tree.
@@ -36,8 +36,8 @@ class Combination(NamedTuple):
     cost: str
 
     @classmethod
-    def of(cls, recipe: Recipe, exact: str) -> "Combination":
-        listed = [*POINT_AXES, *SEED_AXES, _OTHER[exact]]
+    def of(cls, recipe: Recipe, exact: str) -> "_Combination":
+        listed = [*POINT_AXES, *ALGORITHM_AXES, _OTHER[exact]]
         tree = listed[:-1] if exact == "alpha" else listed
         starts, seeds = entry_name(STARTS, recipe, tree), entry_name("seeds", recipe, tree)
         return cls(recipe, starts, seeds, entry_name("cost", recipe, listed))
@@ -50,7 +50,7 @@ class Combination(NamedTuple):
         return Steps(record[self.starts], record[self.cost])
 
 
-class CurveSums:
+class _CurveSums:
     """What one reading shows of a combination: its curves, its breakpoints and the size of its search."""
 
     def __init__(self, start: float, stop: float) -> None:
@@ -73,6 +73,8 @@ class CurveSums:
 
 
 class Tune(ClusteringExperiment):
+    """Each instance's cost is a step function of the parameter. The best value minimises their mean."""
+
     command = "tune"
     advice = (
         f"{ClusteringExperiment.advice} Smaller tasks (dataset.k, dataset.points_per_cluster) and fewer "
@@ -82,7 +84,7 @@ class Tune(ClusteringExperiment):
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         super().__init__(config, dataset, keep_instances)
         if self._exact == "alpha":
-            self._check_monotone()
+            self._check_is_exact()
 
     @cached_property
     def _exact(self) -> str:
@@ -94,11 +96,11 @@ class Tune(ClusteringExperiment):
         return span.start, span.stop
 
     @cached_property
-    def _combinations(self) -> list[Combination]:
-        recipes = self.section.combinations(self.base, [*POINT_AXES, *SEED_AXES, _OTHER[self._exact]])
-        return [Combination.of(recipe, self._exact) for recipe in recipes]
+    def _combinations(self) -> list[_Combination]:
+        recipes = self.section.combinations(self.base, [*POINT_AXES, *ALGORITHM_AXES, _OTHER[self._exact]])
+        return [_Combination.of(recipe, self._exact) for recipe in recipes]
 
-    def _parameters(self, each: Combination, but: str = "") -> dict[str, Any]:
+    def _parameters(self, each: _Combination, but: str = "") -> dict[str, Any]:
         return each.recipe.values(name for name in self.section.axes if name not in (self._exact, but))
 
     def _leaf_columns(self, seeds: bool) -> list[str]:
@@ -108,33 +110,30 @@ class Tune(ClusteringExperiment):
     def columns(self) -> list[str]:
         return [*self._leaf_columns(self.keep_instances), *self._baseline_columns, "ran_short"]
 
-    def memory(self) -> int:
-        return self._checked_size(max(self.section.trials) if self._exact == "alpha" else 0)
-
-    def _search(self, fit: Fit, recipes: list[Recipe]) -> Iterator[tuple[Pieces, int]]:
+    def _search(self, runs: Runs, recipes: list[Recipe]) -> Iterator[tuple[Pieces, int]]:
         """Pieces, and a column of their costs, for recipes that differ only in the listed alpha or beta."""
         tolerance, seeds = self.section.tolerance, self.keep_instances
         if self._exact == "beta":
-            return ((fit.beta_pieces(recipe, self._span, tolerance, seeds), 0) for recipe in recipes)
-        pieces = fit.pieces(recipes[0], self._span, tolerance, self.section.beta, seeds)
+            return ((runs.beta_pieces(recipe, self._span, tolerance, seeds), 0) for recipe in recipes)
+        pieces = runs.pieces(recipes[0], self._span, tolerance, self.section.beta, seeds)
         return ((pieces, column) for column in range(len(recipes)))
 
     @cached_property
-    def _searches(self) -> dict[Recipe, list[list[Combination]]]:
-        """For each staging, its combinations, grouped by the axes that seed. They serve every instance."""
+    def _searches(self) -> dict[Algorithm, list[list[_Combination]]]:
+        """For each staging, its combinations, grouped by the algorithm's other axes. They serve every instance."""
         listed, combine = [_OTHER[self._exact]], self.section.combinations
         return {
             staging: [
-                [Combination.of(recipe, self._exact) for recipe in combine(seeding, listed)]
-                for seeding in combine(staging, SEED_AXES)
+                [_Combination.of(recipe, self._exact) for recipe in combine(variant, listed)]
+                for variant in combine(staging, ALGORITHM_AXES)
             ]
             for staging in self.stagings
         }
 
-    def _measure_staging(self, fit: Fit) -> Record:
+    def _measure_staging(self, runs: Runs) -> Record:
         record = {}
-        for group in self._searches[fit.recipe]:
-            found = self._search(fit, [each.recipe for each in group])
+        for group in self._searches[runs.algorithm]:
+            found = self._search(runs, [each.recipe for each in group])
             for names, (pieces, column) in zip(group, found, strict=True):
                 record[names.starts], record[names.cost] = pieces.starts, pieces.costs[:, column]
                 if pieces.seeds is not None:
@@ -142,7 +141,7 @@ class Tune(ClusteringExperiment):
         return record
 
     def report(self, records: Checkpoints) -> Report:
-        curves = {each: CurveSums(*self._span) for each in self._combinations}
+        curves = {each: _CurveSums(*self._span) for each in self._combinations}
         for index, record in self._first_reading(records, self._leaf_columns(seeds=False)):
             for each, curve in curves.items():
                 curve.add(split_of(index), each.steps(record), self._origin(index))
@@ -169,7 +168,7 @@ class Tune(ClusteringExperiment):
         return report
 
     def _lowest(
-        self, records: Checkpoints, each: Combination, curve: CurveSums, split: int, count: int
+        self, records: Checkpoints, each: _Combination, curve: _CurveSums, split: int, count: int
     ) -> Piece:
         """The piece with the least mean cost on the first `count` instances of the split."""
         raised = lift(curve.lowest_cost)
@@ -184,8 +183,8 @@ class Tune(ClusteringExperiment):
         return piece._replace(mean=piece.mean - raised)
 
     def _best(
-        self, records: Checkpoints, curves: dict[Combination, CurveSums], split: int
-    ) -> tuple[Combination, float]:
+        self, records: Checkpoints, curves: dict[_Combination, _CurveSums], split: int
+    ) -> tuple[_Combination, float]:
         count = in_split(self.instances, split)
         pieces = [self._lowest(records, each, curve, split, count) for each, curve in curves.items()]
         combinations, means = list(curves), np.array([piece.mean for piece in pieces])
@@ -196,7 +195,7 @@ class Tune(ClusteringExperiment):
         return combinations[winner], pieces[winner].midpoint
 
     def _learning_curve(
-        self, records: Checkpoints, best: Combination, curve: CurveSums, chosen: float
+        self, records: Checkpoints, best: _Combination, curve: _CurveSums, chosen: float
     ) -> pa.Table:
         everything = in_split(self.instances, TRAIN)
         sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
@@ -204,7 +203,7 @@ class Tune(ClusteringExperiment):
         return self._costs_at(records, best, [*values, chosen], [*sizes, everything])
 
     def _costs_at(
-        self, records: Checkpoints, each: Combination, values: list[float], sizes: list[int]
+        self, records: Checkpoints, each: _Combination, values: list[float], sizes: list[int]
     ) -> pa.Table:
         """Each value's cost on as many training instances as its size, and on all test instances."""
         chosen, counts, train, test = (
@@ -224,25 +223,25 @@ class Tune(ClusteringExperiment):
             {"train_instances": sizes, self._exact: values, **means, "test_stderr": test.independent().stderr}
         )
 
-    def _describe(self, each: Combination, costs: pa.Table) -> dict[str, Any]:
+    def _describe(self, each: _Combination, costs: pa.Table) -> dict[str, Any]:
         last = costs.to_pylist()[-1]
         found = {**each.recipe.values(self.section.axes), self._exact: last[self._exact]}
         return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
 
-    def _bound(self, curves: dict[Combination, CurveSums]) -> float | None:
+    def _bound(self, curves: dict[_Combination, _CurveSums]) -> float | None:
         count = in_split(self.instances, TRAIN)
         pieces = sum(curve.leaves[TRAIN] - count + 1 for curve in curves.values())
         independent = in_split(min(self.instances, self.dataset.given or self.instances), TRAIN)
         return generalization_bound(self.cost.ceiling, pieces, independent)
 
-    def _curves(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
+    def _curves(self, curves: dict[_Combination, _CurveSums]) -> Iterator[pa.Table]:
         for each, curve in curves.items():
             splits = dict(zip(SPLITS, curve.splits, strict=True))
             means = {f"{name}_cost": costs.mean for name, costs in splits.items()}
             errors = {f"{name}_stderr": costs.independent().stderr for name, costs in splits.items()}
             yield make_table({self._exact: curve.places, **self._parameters(each), **means, **errors})
 
-    def _histograms(self, curves: dict[Combination, CurveSums]) -> Iterator[pa.Table]:
+    def _histograms(self, curves: dict[_Combination, _CurveSums]) -> Iterator[pa.Table]:
         """A histogram for each set of breakpoints. In a search over alpha, all betas share one."""
         shared = "beta" if self._exact == "alpha" else ""
         for each in {each.starts: each for each in curves}.values():
@@ -259,14 +258,14 @@ class Tune(ClusteringExperiment):
             for each in self._combinations:
                 starts, costs = each.steps(record)
                 seeds = record[each.seeds].reshape(len(starts), -1)
-                offsets = np.append(0, np.cumsum((seeds != NO_SEED).sum(axis=1))).astype(np.int32)
+                offsets = np.append(0, np.cumsum((seeds >= 0).sum(axis=1))).astype(np.int32)
                 yield make_table(
                     {
                         "instance": index,
                         "split": SPLITS[split_of(index)],
                         **self._parameters(each),
                         **self._ends(starts),
-                        "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds != NO_SEED]),
+                        "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds >= 0]),
                         "cost": costs,
                     }
                 )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,6 +13,7 @@ AUTO = "auto"
 
 
 def check_number(name: str, value: Any, low: float, high: float, whole: bool = False) -> None:
+    """Raise InputError unless `value` is a number from `low` to `high`."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral if whole else Real)
@@ -36,16 +37,22 @@ class Axis:
     symbol: str = ""  # figures write "symbol = 2"
     noun: str = ""  # figures write "2 nouns"
     searched: bool = False  # `grid` and `tune` take a list of values
-    moves_points: bool = False  # it belongs to a stage before Lloyds++
+    moves_points: bool = False  # it belongs to a stage, and not to the algorithm
     more_is_safer: bool = False  # of tied values, the highest is the likeliest to hold on new data
     allows_auto: bool = False
     learned: bool = False  # it needs labels, so only `learn` sets it
 
     def check(self, value: Any) -> None:
+        """Raise InputError unless this axis may have that value."""
         if self.allows_auto and isinstance(value, str) and value == AUTO:
             return
         if self.kind is not str:
             check_number(self.name, value, self.least, self.most, whole=self.kind is int)
         elif not isinstance(value, str) or value not in self.choices:
-            choices = [*[AUTO] * self.allows_auto, *self.choices]
+            choices = [AUTO, *self.choices] if self.allows_auto else self.choices
             raise InputError(f"{self.name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
+    """Declare a field of a dataclass as an axis. `facts` are the other fields of `Axis`."""
+    return field(default=default, metadata={"kind": kind, "help": help, **facts})

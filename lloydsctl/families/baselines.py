@@ -1,42 +1,25 @@
-"""The standard algorithms that `grid`, `tune` and `learn` compare with.
+"""Algorithms from outside the family that `grid`, `tune` and `learn` compare with.
 
-Some are members of our own family. The others are peers: functions from points to labels.
-scikit-learn takes a second to import, so it is imported only when a peer runs.
+Most are peers: functions from points to labels. scikit-learn takes a second to import, so it is imported
+only when a peer runs.
 """
 
 import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from lloydsctl.families.lloyds import BASELINES, GREEDY  # noqa: F401
 from lloydsctl.features import Matrix, is_sparse
 from lloydsctl.kernels.geometry.scaling import unit_factor
 
 _SPECTRAL_NEIGHBORS = 10
 
-
-class Baseline(NamedTuple):
-    """A standard algorithm within the family: `power` seeding at beta = 2."""
-
-    name: str
-    label: str
-    alpha: float
-    trials: Callable[[int], int] = lambda k: 1
-
-
-GREEDY = Baseline("greedy_kmeans++", "greedy k-means++", 2.0, lambda k: 2 + int(math.log(k)))
-# Checkpoints hold their costs in this order, so a new one goes last.
-BASELINES = [
-    Baseline("random", "random", 0.0),
-    Baseline("kmeans++", "k-means++", 2.0),
-    Baseline("farthest_first", "farthest-first", math.inf),
-    GREEDY,
-]
 
 # From points, k and a seed to a label for each point.
 Peer = Callable[[np.ndarray, int, int], np.ndarray]
@@ -120,8 +103,13 @@ class Outside(NamedTuple):
 
     name: str
     label: str
-    fit: Peer | None  # None for PAM, which is a recipe of our own
+    fit: Peer | None
     is_users: bool = False
+    settings: Mapping[str, Any] = {}  # without `fit`: those of the algorithm of our own that it is
+
+
+# k-means++ seeds, and then swaps at beta 1 until none helps.
+_PAM = {"seeding": "power", "alpha": 2.0, "beta": 1.0, "max_iter": 0, "centers": "medoid", "swaps": 100_000}
 
 
 OUTSIDE = {
@@ -132,7 +120,7 @@ OUTSIDE = {
         Outside("ward", "Ward", _ward),
         Outside("spectral", "spectral", _spectral),
         Outside("gaussian_mixture", "Gaussian mixture", _gaussian_mixture),
-        Outside("pam", "PAM", None),
+        Outside("pam", "PAM", None, settings=_PAM),
     )
 }
 

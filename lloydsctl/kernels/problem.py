@@ -16,7 +16,7 @@ from lloydsctl.kernels.lloyd.medoids import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
 from lloydsctl.kernels.runtime.workspace import Workspace, lazy
-from lloydsctl.kernels.seeding import custom, many_points, sampling, tree
+from lloydsctl.kernels.seeding import many_points, sampling, tree
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
 
 # Measured: with this many points for each feature, products beat sums of rows of the matrix.
@@ -35,7 +35,10 @@ class LocalSearch(NamedTuple):
 
 
 class Problem:
-    """Seeding and Lloyd steps on one space. `target` numbers classes from 0, and draws are (k, trials)."""
+    """Seeding by a built-in rule, and Lloyd steps, on one space.
+
+    `target` numbers classes from 0, and draws are (k, trials).
+    """
 
     def __init__(self, space: Space, k: int, search: LocalSearch, target: np.ndarray | None = None) -> None:
         self.space, self.k, self.search, self.target = space, k, search, target
@@ -43,8 +46,7 @@ class Problem:
     def seeds(self, rule: SeedingRule, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:
         """A row of seeds for each alpha. With a stack of restarts' draws, their rows follow in turn."""
         values, stack = np.array(alphas, np.float64), np.array(draws, np.float64, order="C", ndmin=3)
-        if rule.code is None:
-            return np.concatenate([custom.seed(self.space, rule, values, each) for each in stack])
+        assert rule.code is not None
         if not self.space.keep_matrix and self.space.given.size >= many_points.FEWEST_VALUES:
             code = rule.code
             return np.array([many_points.seed(self.space, code, alpha, z) for z in stack for alpha in values])
@@ -53,9 +55,9 @@ class Problem:
     def leaves(
         self, rule: SeedingRule, start: float, stop: float, draws: np.ndarray, tolerance: float
     ) -> tree.Leaves:
+        """Every sequence of seeds that the draws give from alpha = `start` to `stop`, and where it begins."""
         draws = np.array(draws, np.float64, order="C")
-        if rule.code is None:
-            return custom.find_leaves(self.space, rule, start, stop, draws, tolerance)
+        assert rule.code is not None
         return tree.find_leaves(self.space, rule.code, start, stop, draws, float(tolerance))
 
     def count_leaves(
@@ -63,9 +65,7 @@ class Problem:
     ) -> tuple[int, bool]:
         """Count the `leaves` without listing them, and say whether any has fewer than k seeds."""
         draws = np.array(draws, np.float64, order="C")
-        if rule.code is None:
-            seeds = custom.find_leaves(self.space, rule, start, stop, draws, tolerance).seeds
-            return len(seeds), sampling.NO_SEED in seeds[:, -1]
+        assert rule.code is not None
         return tree.count_leaves(self.space, rule.code, start, stop, draws, float(tolerance))
 
     def run(

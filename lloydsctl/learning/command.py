@@ -15,7 +15,8 @@ from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
 from lloydsctl.families.draws import generator
 from lloydsctl.kernels.agreement import LABEL_COSTS
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.families.axis import AUTO
+from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.learning.candidates import Entrants, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
@@ -42,7 +43,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     splitter, searches = plan(config, examples, effort.class_splits)
     entrants = Entrants(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
-    conditions = Conditions(config.seed, cost, config.learn.max_k, SEEDING_RULES[config.algorithm.seeding])
+    conditions = Conditions(config.seed, cost, config.learn.max_k, Lloyds(config.recipe(AUTO)))
     measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
     key = fingerprint_of(_settings(measurer, effort), fingerprint, *(split.held for split in splits))[:12]
     with locked(resources.out):
@@ -62,9 +63,9 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
 
 def _settings(measurer: Measurer, effort: Effort) -> str:
     """All that decides a job's values, beyond the job and the data. Checkpoints are named by this text."""
-    splitter, (seed, cost, max_k, rule) = measurer.splitter, measurer.conditions
+    splitter, (seed, cost, max_k, family) = measurer.splitter, measurer.conditions
     tasks = splitter.by_classes, splitter.k, splitter.task_size
-    return json.dumps([seed, *tasks, cost, max_k, effort, rule.fingerprint(), version("scikit-learn")])
+    return json.dumps([seed, *tasks, cost, max_k, effort, family.fingerprint(), version("scikit-learn")])
 
 
 def _fitted(recipe: Recipe, examples: Labelled, seed: int) -> SavedRecipe:

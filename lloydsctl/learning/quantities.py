@@ -8,7 +8,10 @@ import numpy as np
 
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.families.baselines import CHOOSING_K, TOLD_K, run_peer
-from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families.family import Task
+from lloydsctl.families.lloyds import Lloyds
+from lloydsctl.families.runs import Runs
+from lloydsctl.pipeline.run import runs_of
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -37,11 +40,11 @@ class Conditions(NamedTuple):
     seed: int
     cost: str
     max_k: int
-    rule: SeedingRule  # A worker may not have it in its own registry.
+    family: Lloyds  # A worker may not have it in its own registry.
 
     @property
     def alpha_stop(self) -> float:
-        return min(_ALPHA_STOP, self.rule.alpha_max)
+        return min(_ALPHA_STOP, self.family.parameters["alpha"].most)
 
 
 class Case(NamedTuple):
@@ -56,55 +59,12 @@ class Case(NamedTuple):
     costs: dict[tuple[bytes, Any], float]
 
 
-class _Attempt:
-    """One recipe on one task, up to the points that Lloyds++ gets.
-
-    EM steps take long, so they follow only the restart that wins. In place of its cost, each run of
-    Lloyds++ then gets the number of its clustering, and `finished` turns the winners' numbers into costs.
-    """
-
-    def __init__(self, recipe: Recipe, case: Case) -> None:
-        (seed, cost, _, rule), task = case.conditions, case.task
-        self.recipe, self._case = settled(recipe, case.staging, task.k), case
-        self.is_round = recipe.covariance == ROUND
-        self._numbers: dict[bytes, int] = {}
-        self._starts: list[np.ndarray] = []
-        self.fit = Fit(
-            Features(case.staging.points(self.recipe, task.k).values),
-            self.recipe,
-            Task(task.k, seed, case.number, task.target, cost, score=None if self.is_round else self._number),
-            case.work,
-            rule if recipe.seeding == rule.name else None,
-        )
-
-    def _number(self, labels: np.ndarray) -> float:
-        number = self._numbers.setdefault(labels.tobytes(), len(self._starts))
-        if number == len(self._starts):
-            self._starts.append(labels.copy())
-        return number
-
-    def finished(self, found: np.ndarray) -> np.ndarray:
-        """The costs of the whole recipe, from what `fit` gave as costs."""
-        if self.is_round:
-            return found
-        steps, cost_of = self._case.staging.em_steps(self.recipe), LABEL_COSTS[self._case.conditions.cost]
-        costs: dict[bytes, float] = {}
-        numbers, places = np.unique(found, return_inverse=True)
-        starts = [self._starts[int(number)] for number in numbers]
-        # Many runs find one partition under different numberings. Each row's first companion identifies it.
-        keys = [_first_companions(start).tobytes() for start in starts]
-        for key, start in dict(zip(keys, starts, strict=True)).items():
-            costs[key] = cost_of(steps.labels(start, self.recipe.covariance), self._case.task.target)
-        return np.array([costs[key] for key in keys])[places]
-
-    def cost(self) -> float:
-        found = self.fit.costs([(self.recipe, [self.recipe.alpha])], [self.recipe.beta])
-        return float(self.finished(found[0])[0])
-
-
-def _first_companions(labels: np.ndarray) -> np.ndarray:
-    _, firsts, clusters = np.unique(labels, return_index=True, return_inverse=True)
-    return firsts[clusters]
+def _runs_of(recipe: Recipe, case: Case) -> tuple[Recipe, Runs]:
+    """The recipe as it is settled for this task, and its runs on the task."""
+    (seed, cost, _, family), task = case.conditions, case.task
+    recipe = settled(recipe, case.staging, task.k)
+    own = family if recipe.seeding == family.rule.name else None
+    return recipe, runs_of(case.staging, recipe, Task(task.k, seed, case.number, task.target, cost), case.work, own)
 
 
 class CostsByK(NamedTuple):
@@ -149,13 +109,13 @@ class RecipeCost(_Number[Recipe]):
     name = "costs"
 
     def measure(self, subject: Recipe, case: Case) -> float:
-        attempt = _Attempt(subject, case)
-        if not (attempt.is_round and attempt.recipe.changed(["components", "neighbors"])):
-            return attempt.cost()
+        recipe, runs = _runs_of(subject, case)
+        if recipe.covariance != ROUND or not recipe.changed(["components", "neighbors"]):
+            return runs.cost(recipe)
         # Different graphs often leave the very same points, as when each falls into the same pieces.
-        key = attempt.fit.points.values.tobytes(), _axes_of_lloyds(attempt.recipe)
+        key = runs.points.values.tobytes(), _axes_of_lloyds(recipe)
         if key not in case.costs:
-            case.costs[key] = attempt.cost()
+            case.costs[key] = runs.cost(recipe)
         return case.costs[key]
 
 
@@ -165,9 +125,9 @@ class CostByAlpha(Quantity[Recipe, Steps]):
     name = "alphas"
 
     def measure(self, subject: Recipe, case: Case) -> Steps:
-        attempt, span = _Attempt(subject, case), (0.0, case.conditions.alpha_stop)
-        starts, found, _ = attempt.fit.pieces(attempt.recipe, span, _TOLERANCE, [subject.beta], seeds=False)
-        costs = attempt.finished(found[:, 0])
+        (recipe, runs), span = _runs_of(subject, case), (0.0, case.conditions.alpha_stop)
+        starts, found, _ = runs.pieces(recipe, span, _TOLERANCE, [subject.beta])
+        costs = found[:, 0]
         changes = np.append(True, np.diff(costs) != 0)
         return Steps(starts[changes], costs[changes])
 

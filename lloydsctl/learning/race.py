@@ -245,7 +245,7 @@ class Race:
         """Give each best recipe its alpha and its rule for k, both found exactly."""
         current, tasks, last = self._new_round(Phase.ALPHA_AND_K), self._effort.tasks, self._contests[-1]
         # A user's seeding rule may not allow the exact search. Its alpha then stays as it is.
-        searches_alpha = self._measurer.conditions.rule.monotone
+        searches_alpha = not self._measurer.conditions.family.why_not_exact()
         asked = [
             (
                 current.ask(CostByAlpha(), [each.best] * searches_alpha, each.splits_of_best, tasks // 2),

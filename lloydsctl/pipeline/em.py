@@ -123,12 +123,6 @@ class EMSteps:
         assert found is not None
         return found
 
-    def labels(self, start: np.ndarray, covariance: str) -> np.ndarray:
-        """The clusters after the steps, or the start's own if the first step would lose one."""
-        start = np.unique(start, return_inverse=True)[1]
-        found = self.run(start, covariance)
-        return found.labels if found.is_whole else start
-
     def centers(self, found: Mixture) -> np.ndarray:
         """The clusters' means, in all features."""
         masses = found.memberships * self._weights

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.families.axis import AUTO, Axis, check_number
+from lloydsctl.families.axis import Axis, axis, check_number
+from lloydsctl.families import family_of
+from lloydsctl.families.axis import AUTO
+from lloydsctl.families.family import Algorithm
 from lloydsctl.families.center_rules import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID, METRICS, PRECOMPUTED
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import COVARIANCES, ROUND, SHARED
@@ -45,61 +48,14 @@ K_RULES = {
 }
 
 
-def _axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
-    return field(default=default, metadata={"kind": kind, "help": help, **facts})
-
-
 def _stage_axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
-    return _axis(default, kind, help, **{"searched": True, "moves_points": True, **facts})
+    return axis(default, kind, help, **{"searched": True, "moves_points": True, **facts})
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """A value for every axis. A new axis needs a default under which nothing changes."""
+class Stages:
+    """What is done to the points before the algorithm runs, and to its clusters after."""
 
-    alpha: Any = _axis(
-        2.0,
-        float,
-        "Seeding exponent; inf is farthest-first.",
-        symbol="\N{GREEK SMALL LETTER ALPHA}",
-        searched=True,
-    )
-    beta: float = _axis(
-        2.0,
-        float,
-        "Exponent of the objective of medoids and swaps.",
-        least=1,
-        symbol="\N{GREEK SMALL LETTER BETA}",
-        searched=True,
-    )
-    trials: int = _axis(
-        1,
-        int,
-        "Candidates for each seed.",
-        least=1,
-        most=1000,
-        noun="trial",
-        searched=True,
-        more_is_safer=True,
-    )
-    restarts: int = _axis(
-        1,
-        int,
-        "Runs, of which the one with the least objective is kept.",
-        least=1,
-        most=1000,
-        noun="restart",
-        searched=True,
-        more_is_safer=True,
-    )
-    swaps: int = _axis(
-        0,
-        int,
-        "The most swaps of a center for a point, before the Lloyd steps.",
-        most=100_000,
-        noun="swap",
-        searched=True,
-    )
     scale: str = _stage_axis(
         "none", str, "How rows or columns are scaled first.", choices=SCALES, allows_auto=True
     )
@@ -125,15 +81,22 @@ class Recipe:
     covariance: str = _stage_axis(
         ROUND, str, "What shape EM steps give the clusters at the end.", choices=COVARIANCES
     )
-    centers: str = _axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
-    metric: str = _axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
-    seeding: str = _axis("power", str, "The family of seeding weights.", choices=SEEDING_RULES)
-    max_iter: int = _axis(100, int, "The most Lloyd iterations.", most=100_000)
-    cluster_size: int = _axis(
+    cluster_size: int = axis(
         0, int, "Rows a cluster in the tasks that it was learned on; 0 if it suits any size.", learned=True
     )
-    k_rule: str = _axis("balance", str, "How each k is scored.", choices=K_RULES, learned=True)
-    k_reward: float = _axis(2.0, float, "How far that rule favours more clusters.", learned=True)
+
+
+@dataclass(frozen=True)
+class RuleForK:
+    """How the number of clusters is chosen, where it is not given."""
+
+    k_rule: str = axis("balance", str, "How each k is scored.", choices=K_RULES, learned=True)
+    k_reward: float = axis(2.0, float, "How far that rule favours more clusters.", learned=True)
+
+
+@dataclass(frozen=True)
+class Recipe(RuleForK, Stages, Algorithm):
+    """A value for every axis. A new axis needs a default under which nothing changes."""
 
     def __post_init__(self) -> None:
         """NumPy's scalars become plain values, which JSON and the kernels take."""
@@ -150,6 +113,7 @@ class Recipe:
         return cls(**given)
 
     def values(self, names: Iterable[str] | None = None) -> dict[str, Any]:
+        """The value of every axis, or of those among `names`."""
         return {name: getattr(self, name) for name in (AXES if names is None else names)}
 
     def changed(self, names: Iterable[str] | None = None) -> dict[str, Any]:
@@ -162,25 +126,25 @@ class Recipe:
         return *effort, len(self.changed(name for name in STAGE_AXES if name != "shrinkage"))
 
     def checked(self) -> "Recipe":
-        """This recipe with its center rule settled. Raises InputError if it cannot be run."""
+        """This recipe as its family would run it. Raises InputError if it cannot be run."""
         for name, value in self.values().items():
             AXES[name].check(value)
-        check_number("alpha", self.alpha, 0, SEEDING_RULES[self.seeding].alpha_max)
-        # With swaps, beta has a job of its own, and means can follow them.
-        if self.centers == MEAN.name and not MEAN.allows(2.0 if self.swaps else self.beta, self.metric):
-            raise InputError(
-                f"means need beta 2 and the euclidean metric, not beta {self.beta:g} and {self.metric}. "
-                f"Set centers to medoid{', or allow swaps' * (self.metric == EUCLIDEAN)}."
-            )
+        family = family_of(self)
+        for name, parameter in family.parameters.items():
+            check_number(name, getattr(self, name), parameter.least, parameter.most)
+        checked = family.checked(self)
         if self.metric == PRECOMPUTED and (stages := self.changed(STAGE_AXES)):
             cure = " and ".join(f"{name} to {AXES[name].default}" for name in stages)
             raise InputError(f"precomputed distances cannot be scaled or mapped. Set {cure}.")
-        if self.centers != AUTO:
-            return self
-        return replace(self, centers=(MEAN if MEAN.allows(self.beta, self.metric) else MEDOID).name)
+        return checked
 
 
-AXES = {each.name: Axis(each.name, each.default, **each.metadata) for each in fields(Recipe)}
+def _in_order(axes: list[Axis]) -> list[Axis]:
+    """The order of files and of `--help`: the algorithm's searched axes, the stages, and then the rest."""
+    return sorted(axes, key=lambda each: 1 if each.moves_points else 0 if each.searched else 2)
+
+
+AXES = {each.name: each for each in _in_order([Axis(f.name, f.default, **f.metadata) for f in fields(Recipe)])}
 SEARCHED = [name for name, axis in AXES.items() if axis.searched]
 STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 
@@ -194,11 +158,10 @@ def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
                     f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."
                 )
     freed: dict[str, Any] = {}
+    # Means need beta 2, unless swaps come first.
     has_swaps = changes.get("swaps", learned.get("swaps"))
-    if learned.get("centers") == MEAN.name and changes.keys() & {
-        "metric",
-        *["beta", "swaps"] * (not has_swaps),
-    }:
+    may_rule_out_means = {"metric"} if has_swaps else {"metric", "beta", "swaps"}
+    if learned.get("centers") == MEAN.name and changes.keys() & may_rule_out_means:
         freed["centers"] = AUTO
     if "extra_vectors" in changes and learned.get("cluster_size"):
         freed["cluster_size"] = 0
@@ -208,11 +171,6 @@ def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
 def sentence(recipe: Recipe) -> str:
     """What a checked and settled recipe does, in one sentence."""
     vectors = f"k + {recipe.extra_vectors}" if recipe.extra_vectors else "k"
-    lloyds = [f"alpha {recipe.alpha:.3g}", f"{recipe.centers}s"]
-    lloyds += [f"beta {recipe.beta:.3g}"] * (CENTER_RULES[recipe.centers].among_points or recipe.swaps > 0)
-    lloyds += [f"{recipe.metric} distances"] * (recipe.metric != EUCLIDEAN)
-    lloyds += [f"{value} {name}" for name, value in recipe.changed(["seeding", "trials", "restarts"]).items()]
-    lloyds += [f"up to {recipe.swaps} swaps"] * (recipe.swaps > 0)
     steps = [
         SCALES[recipe.scale].phrase,
         recipe.column_weights != "none" and "weigh each column by how much of the others it explains",
@@ -223,7 +181,8 @@ def sentence(recipe: Recipe) -> str:
         and f"take {vectors} eigenvectors of the graph of {recipe.neighbors} nearest neighbours",
     ]
     before = [step for step in steps if step]
-    text = "; ".join([*before, f"{'then ' * bool(before)}run Lloyds++ ({', '.join(lloyds)})"])
+    run = f"run {family_of(recipe).describe(recipe)}"
+    text = "; ".join([*before, f"then {run}"]) if before else run
     if recipe.covariance != ROUND:
         shape = "share one shape" if recipe.covariance == SHARED else "take shapes of their own"
         text += f", and EM steps in which the clusters {shape}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from lloydsctl.errors import InputError
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.families.lloyds.solution import Solution
+from lloydsctl.families.runs import Solution
 from lloydsctl.features import Features, dense, under_prefix
 from lloydsctl.kernels.geometry.placement import Centers
 from lloydsctl.kernels.geometry.principal import group_means

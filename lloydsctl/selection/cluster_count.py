@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families.family import Task
+from lloydsctl.pipeline.run import runs_of
 from lloydsctl.features import Features, Kind, Matrix, evenly_spaced, is_sparse
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
@@ -87,9 +88,8 @@ class Clusterings:
 
     def _labels(self, k: int) -> np.ndarray:
         own = settled(self._recipe, self.sample, k)
-        points = Features(self.sample.points(own, k).values)
-        labels = Fit(points, own, Task(k, self._seed), self._work, one_run=True).solution().labels
-        return labels if own.covariance == ROUND else self.sample.em_steps(own).labels(labels, own.covariance)
+        runs = runs_of(self.sample, own, Task(k, self._seed), self._work, one_run=True)
+        return runs.refined(runs.solution().labels)
 
     def add(self, k: int) -> int:
         """Try this k too, and return its place among `ks`."""

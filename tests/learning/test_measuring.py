@@ -8,7 +8,7 @@ import pytest
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.learning import measuring
 from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.command import _fitted
@@ -41,7 +41,7 @@ ENDINGS = [
 
 
 def new_measurer():
-    return Measurer(SPLITTER, SPLITS, Conditions(0, "hamming", 20, SEEDING_RULES["power"]))
+    return Measurer(SPLITTER, SPLITS, Conditions(0, "hamming", 20, Lloyds(Recipe())))
 
 
 def measured(measurer, job):

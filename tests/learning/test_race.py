@@ -10,7 +10,7 @@ from scipy import sparse
 from lloydsctl import InputError
 from lloydsctl.config.loading import load_config
 from lloydsctl.features import Features, Kind
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.candidates import Entrants, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate
@@ -42,7 +42,7 @@ class Run:
         self.splitter, searches = plan(config, examples, effort.class_splits)
         self.jobs, self._cost = {phase: [] for phase in Phase}, cost
         splits = [each for rows in searches for each in (rows.whole, *rows.crossed, rows.test) if each]
-        measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, SEEDING_RULES["power"]))
+        measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, Lloyds(Recipe())))
         *self.tested, self.final = Race(searches, measurer, self._round, effort).run(
             Entrants(config, examples)
         )

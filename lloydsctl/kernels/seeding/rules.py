@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -34,27 +34,40 @@ class SeedingRule:
     weights: WeightFunction | None = None
     monotone: bool = True  # which the exact search over alpha needs
 
-    def running_weights(self, descending: np.ndarray, alpha: float) -> np.ndarray:
-        """Cumulative weights of a user's rule, for candidates sorted by decreasing distance."""
-        assert self.weights is not None
-        returned = self.weights(descending / descending[0], alpha)
+    def chances(self, ratios: np.ndarray, alpha: float, copies: Any = 1.0) -> np.ndarray:
+        """The chance of each candidate, up to a common factor.
+
+        `ratios` are the candidates' distances over the largest, in falling order. Each has `copies`.
+        """
+        if self.weights is not None:
+            return copies * self._users_weights(self.weights, ratios, alpha)
+        if alpha == np.inf:
+            return copies * (ratios == 1)
+        if self.code == MIXTURE:
+            return copies * (1 - alpha + alpha * ratios**2 / np.average(ratios**2, weights=copies))
+        return copies * (ratios**alpha if self.code == POWER else np.exp(alpha * (ratios - 1)))
+
+    @staticmethod
+    def _users_weights(function: WeightFunction, ratios: np.ndarray, alpha: float) -> np.ndarray:
+        returned = function(ratios.copy(), alpha)
         try:
             weights = np.asarray(returned, dtype=np.float64)
         except (TypeError, ValueError):
             weights = np.empty(0)
-        if weights.shape != descending.shape or not (weights >= 0).all() or not 0 < weights.sum() < math.inf:
-            raise self.weights.refusal(
+        if weights.shape != ratios.shape or not (weights >= 0).all() or not 0 < weights.sum() < math.inf:
+            raise function.refusal(
                 f"is wrong at alpha = {alpha:g}: return one finite weight, zero or more, "
                 "for each distance, and at least one above zero."
             )
-        return np.cumsum(weights)
+        return weights
 
-    def check_growth(self, descending: np.ndarray, alphas: np.ndarray) -> None:
+    def check_monotone(self, ratios: np.ndarray, alphas: np.ndarray) -> None:
         """Raise unless the share of the i farthest candidates grows along the increasing `alphas`."""
-        assert self.weights is not None
+        if self.weights is None:
+            return
         if not self.monotone:
             raise self.weights.refusal("has monotone=False, so its alpha cannot be searched exactly.")
-        running = np.array([self.running_weights(descending, alpha) for alpha in alphas])
+        running = np.cumsum([self.chances(ratios, alpha) for alpha in alphas], axis=1)
         steps, ranks = np.nonzero(np.diff(running / running[:, -1:], axis=0) < -SHARE_SLACK)
         if len(steps):
             raise self.weights.refusal(
@@ -83,9 +96,9 @@ def users_rule(name: str, weights: WeightFunction, monotone: bool, alpha_max: fl
     rule = SeedingRule(name, float(alpha_max), weights=weights, monotone=monotone)
     for descending in _probe_distances():
         if monotone:
-            rule.check_growth(descending, _probe_alphas(alpha_max))
+            rule.check_monotone(descending, _probe_alphas(alpha_max))
         else:
-            rule.running_weights(descending, min(2.0, alpha_max))
+            rule.chances(descending, min(2.0, alpha_max))
     return rule
 
 

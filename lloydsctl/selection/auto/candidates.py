@@ -17,7 +17,7 @@ from lloydsctl.pipeline.em import OWN, ROUND, SHARED
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.staging import Staging, space_of
 from lloydsctl.selection.cluster_count import peak_between
-from lloydsctl.selection.fitting import lloyds_on
+from lloydsctl.pipeline.run import after_em_steps, fit
 from lloydsctl.selection.general import components_for, settled, with_space
 from lloydsctl.selection.misleading import is_rough
 
@@ -154,17 +154,13 @@ class Sample:
             recipe, covariance=ROUND, restarts=min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
         )
         if (start, k) not in self._starts:
-            found = lloyds_on(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
-            self._starts[start, k] = found.solution.labels
+            _, solution = fit(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
+            self._starts[start, k] = solution.labels
         labels = self._starts[start, k]
         if np.count_nonzero(np.bincount(labels)) < k:
             return None
-        if recipe.covariance != ROUND:
-            mixture = self.staging.em_steps(recipe).run(labels, recipe.covariance)
-            if not mixture.is_whole:
-                return None
-            labels = mixture.labels
-        return Trial(recipe, k, labels, space)
+        refined = after_em_steps(self.staging, recipe, labels)
+        return None if refined is None else Trial(recipe, k, refined, space)
 
     def trials(self, ks: Sequence[int]) -> list[Trial]:
         """Every candidate. For many clusters, only the quick endings are tried."""
