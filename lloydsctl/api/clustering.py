@@ -12,12 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lloydsctl.clustering.choosing import cluster_count, whole_number
+from lloydsctl.clustering.choosing import ClusteredTable, cluster_count, whole_number
 from lloydsctl.clustering.cluster_options import ClusterOptions
-from lloydsctl.clustering.clustered import ClusteredTable
 from lloydsctl.clustering.command import cluster_and_write
-from lloydsctl.clustering.edit_command import placed_table
-from lloydsctl.clustering.editing import Edits, edited_model, edited_table
+from lloydsctl.clustering.editing import Edits, edited_model, edited_table, placed_table
 from lloydsctl.clustering.later_rows import Assignment
 from lloydsctl.clustering.output import as_frame, clustered_rows
 from lloydsctl.clustering.output_files import OutputFiles
@@ -40,7 +38,7 @@ if TYPE_CHECKING:
     from lloydsctl.api.result import Result
 
 PathLike = str | os.PathLike[str]
-LEFT_OUT = -1
+_LEFT_OUT = -1
 _READING = [each.name for each in fields(ReadOptions) if each.name != "flags"]
 _METHOD = [name for name, axis in AXES.items() if not axis.learned]
 
@@ -107,7 +105,7 @@ class Clustering:
     @cached_property
     def labels(self) -> np.ndarray:
         found = self._clustered
-        labels = np.full(found.table.input_rows, LEFT_OUT, np.int64)
+        labels = np.full(found.table.input_rows, _LEFT_OUT, np.int64)
         labels[slice(None) if found.table.kept is None else found.table.kept] = found.labels
         return labels
 
@@ -123,7 +121,7 @@ class Clustering:
 
     @cached_property
     def profile(self) -> "pd.DataFrame":
-        from lloydsctl.clustering.report.profile_table import profile_table
+        from lloydsctl.clustering.report.profiles import profile_table
 
         return profile_table(self._clustered).to_pandas()
 
@@ -135,8 +133,10 @@ class Clustering:
 
     def save(self, path: PathLike) -> None:
         """Write a model, which `load` and `lloydsctl assign` read."""
-        OutputFiles(save=Path(path)).check(KeywordOptions(), self._data)
-        write_model(Path(path), self._saved)
+        files = OutputFiles(save=Path(path))
+        files.check(KeywordOptions(), self._data)
+        with files.model_lock():
+            write_model(Path(path), self._saved)
 
     def assign(
         self,
@@ -201,9 +201,9 @@ class Clustering:
             raise InputError(f"a loaded model holds no rows to split. Give them: split({cluster}, data).")
         if data is None:
             return self._edited(edits)
-        data = _kept(data)
+        data, asked = _kept(data), ClusterOptions(KeywordOptions(**options), as_keys(ignore))
         with all_cores():
-            found = placed_table(self._saved, data, as_keys(ignore), KeywordOptions(**options), to_split=True)
+            found = placed_table(self._saved, data, asked, to_split=True)
         return Clustering(self._saved, found, data, self._details, self._file)._edited(edits)
 
     def _edited(self, edits: Edits) -> "Clustering":
@@ -218,17 +218,13 @@ class Clustering:
         """A heading, a line for each cluster, and the notes below them."""
         from lloydsctl.clustering.report.profiles import profile_clusters
 
-        heading, done = counted(self.k, "cluster"), self._saved.sentence()
-        if self._found is None:
+        found, heading, done = self._found, counted(self.k, "cluster"), self._saved.sentence()
+        if found is None:
             lines = [f"cluster {number}: {shown(name)}" for number, name in self.names.items()]
             return f"A model of {heading}", lines, [done]
-        cautions = [f"Take care: {each}." for each in (*self._found.warnings, *self._found.table.doubts)]
-        rows = counted(len(self._found.labels), "row")
-        return (
-            f"{heading} of {rows}",
-            profile_clusters(self._found).lines(),
-            [f"{done} {self._found.label_check}".strip(), *cautions],
-        )
+        cautions = *map(found.options.worded, found.cautions), *found.table.doubts
+        notes = [f"{done} {found.label_check}".strip(), *(f"Take care: {each}." for each in cautions)]
+        return f"{heading} of {counted(len(found.labels), 'row')}", profile_clusters(found).lines(), notes
 
     def __repr__(self) -> str:
         heading, lines, notes = self._summary
@@ -390,9 +386,7 @@ def _jobs(jobs: Any) -> int | None:
 def _refuse_unknown(function: Callable[..., Any], options: dict[str, Any], known: list[str]) -> None:
     for name in sorted(options.keys() - known):
         own = list(inspect.signature(function).parameters)[1:-1]
-        hint = (
-            "the number of clusters is `k`"
-            if name == "n_clusters"
-            else nearest(name, [*own, *known], "its keywords")
-        )
+        hint = nearest(name, [*own, *known], "its keywords")
+        if name == "n_clusters":
+            hint = "the number of clusters is `k`"
         raise TypeError(f"{function.__name__}() has no keyword {name!r}: {hint}")

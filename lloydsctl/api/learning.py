@@ -162,9 +162,11 @@ class RecipeLesson(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The default name of the results folder."""
         return self.config.name
 
     def run(self, resources: Resources) -> Result:
+        """Read the rows, learn a recipe, and write it to the results folder."""
         check_writable(resources.out, "learn")
         with all_cores(resources.jobs):
             labelled = self.read(resources.data_folder)
@@ -183,9 +185,11 @@ class ScoreLesson(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The default name of the results folder."""
         return default_name(self.folder.resolve(), "learn")
 
     def run(self, resources: Resources) -> Result:
+        """Fit the weights, and write them to the results folder."""
         label, _, ignore, options = self.columns
         summary, score, table = learn_folder(
             self.folder, label, ignore, options, self.seed, resources, self.from_scratch
@@ -214,9 +218,8 @@ def prepare(
         others = {**keys, "group": columns.group, "labels": labels, "groups": groups, "config": source}
         for name, value in {**others, "set": overrides or None}.items():
             if value is not None:
-                raise InputError(
-                    f"{_typed(name, columns)} is for one table, and {folder} is a folder of them."
-                )
+                flag = _typed(name, columns)
+                raise InputError(f"{flag} is for one table, and {folder} is a folder of them.")
         check_number("seed", seed or 0, 0, math.inf, whole=True)
         return ScoreLesson(folder, columns, int(seed or 0), from_scratch)
     if from_scratch:
@@ -237,7 +240,9 @@ def prepare(
 
 def _typed(name: str, columns: Columns) -> str:
     """A setting's name as this user types it."""
-    return f"`--{name.replace('_', '-')}`".replace("--k", "-k") if columns.options.flags else f"`{name}=`"
+    if not columns.options.flags:
+        return f"`{name}=`"
+    return "`-k`" if name == "k" else f"`--{name.replace('_', '-')}`"
 
 
 def _is_path(source: Any) -> bool:
@@ -261,16 +266,14 @@ def _read(config: Config, points: Any, labels: Any, groups: Any, columns: Column
         )
         if groups is not None:
             groups = _checked_groups(groups, table.input_rows)
-            table = replace(
-                table, groups=groups if table.kept is None else groups[table.kept], group_name="groups"
-            )
+            groups = groups if table.kept is None else groups[table.kept]
+            table = replace(table, groups=groups, group_name="groups")
         return examples.of_table(config, table)
     if labels is None:
         raise InputError("learning needs a label for each row: learn(points=X, labels=y)")
-    for key in columns._replace(group=group).as_config_keys().keys() - {"dataset.unlabelled"}:
-        raise InputError(
-            f"`{key.partition('.')[2]}=` is for a table, and `points` is an array. Give a DataFrame."
-        )
+    if keys := columns._replace(group=group).as_config_keys().keys() - {"dataset.unlabelled"}:
+        name = min(keys).partition(".")[2]
+        raise InputError(f"`{name}=` is for a table, and `points` is an array. Give a DataFrame.")
     points = checked_points(points)
     rows = points.shape[0]
     groups = None if groups is None else _checked_groups(groups, rows)

@@ -14,9 +14,24 @@ from lloydsctl.cli.options import (
     unlabelled_option,
 )
 
+_FILE = click.Path(path_type=Path)
+_out_option = click.option(
+    "--out", type=_FILE, metavar="FILE", help="A .csv or .parquet file.  [default: standard output]"
+)
+_details_option = click.option("--details", is_flag=True, help="Add the columns `confidence` and `outlier`.")
+_report_option = click.option(
+    "--report", type=_FILE, metavar="FILE", help="An .html page that explains the clusters."
+)
+_profile_option = click.option(
+    "--profile", type=_FILE, metavar="FILE", help="A .csv or .parquet row for each cluster and column."
+)
+_jobs_option = click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every usable one]"
+)
 
-class RecipeCommand(click.Command):
-    """Adds the flags only when they are asked for: the axes import NumPy, and `lloydsctl --help` must not."""
+
+class _RecipeCommand(click.Command):
+    """A command whose method flags are added on first use, so that `lloydsctl --help` loads no NumPy."""
 
     _has_flags = False
 
@@ -49,34 +64,18 @@ def _flags() -> list[click.Parameter]:
     ]
 
 
-def pop_recipe_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The axes that were given."""
+def _pop_recipe_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the method's flags out of a command's keywords, and return those that were given."""
     from lloydsctl.pipeline.recipe import AXES
 
     return {name: value for name in AXES if (value := options.pop(name, None)) is not None}
-
-
-FILE = click.Path(path_type=Path)
-out_option = click.option(
-    "--out", type=FILE, metavar="FILE", help="A .csv or .parquet file.  [default: standard output]"
-)
-details_option = click.option("--details", is_flag=True, help="Add the columns `confidence` and `outlier`.")
-report_option = click.option(
-    "--report", type=FILE, metavar="FILE", help="An .html page that explains the clusters."
-)
-profile_option = click.option(
-    "--profile", type=FILE, metavar="FILE", help="A .csv or .parquet row for each cluster and column."
-)
-jobs_option = click.option(
-    "--jobs", type=click.IntRange(1), metavar="N", help="Cores to use.  [default: every usable one]"
-)
 
 
 def _count_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> int | None:
     return None if value.lower() == "auto" else int(click.IntRange(1).convert(value, parameter, context))
 
 
-@click.command(cls=RecipeCommand)
+@click.command(cls=_RecipeCommand)
 @click.argument("data")
 @click.option(
     "-k",
@@ -96,20 +95,20 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
     "--params", metavar="SOURCE", help="auto, general, a recipe file, or a result of learn, tune or grid."
 )
 @click.option(
-    "--like", type=FILE, metavar="MODEL", help="Refit with this model's recipe and k, and keep its numbers."
+    "--like", type=_FILE, metavar="MODEL", help="Refit with this model's recipe and k, and keep its numbers."
 )
 @click.option("--label", metavar="COLUMN", help="Classes for some of the rows, which steer the clusters.")
 @unlabelled_option
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="S", help="Fixes the draws.  [default: 0]")
 @table_options
-@out_option
+@_out_option
 @bom_option
-@details_option
-@click.option("--save", type=FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
-@report_option
-@profile_option
+@_details_option
+@click.option("--save", type=_FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
+@_report_option
+@_profile_option
 @plugin_option
-@jobs_option
+@_jobs_option
 @quiet_option
 def cluster(data: str, **options: Any) -> None:
     """Cluster the rows of a table.
@@ -122,24 +121,26 @@ def cluster(data: str, **options: Any) -> None:
     from lloydsctl.clustering.command import cluster_and_write
     from lloydsctl.clustering.output_files import OutputFiles
 
-    (ignore, reading), axes = pop_table_options(options), pop_recipe_options(options)
+    (ignore, reading), axes = pop_table_options(options), _pop_recipe_options(options)
     outputs = {name: options.pop(name) for name in ("out", "save", "report", "profile", "details", "bom")}
     plugins = click.get_current_context().meta.get("plugins", ())
     files = OutputFiles(**outputs, prints_rows=True, says_clusters=True)
-    cluster_and_write(data, ClusterOptions(reading, ignore, axes, **options, plugins=plugins), files)
+    cluster_and_write(
+        data, ClusterOptions(reading, ignore, axes, **options, plugins=plugins, file=data), files
+    )
 
 
 @click.command()
 @click.argument("data")
-@click.option("--model", type=FILE, required=True, metavar="FILE", help="What `cluster --save` wrote.")
+@click.option("--model", type=_FILE, required=True, metavar="FILE", help="What `cluster --save` wrote.")
 @table_options
-@out_option
+@_out_option
 @bom_option
-@details_option
+@_details_option
 @click.option(
     "--strict", is_flag=True, help="Write nothing, and fail, if the rows are unlike the fitted ones."
 )
-@jobs_option
+@_jobs_option
 @quiet_option
 def assign(
     data: str,
@@ -162,7 +163,7 @@ def assign(
     from lloydsctl.system.machine import all_cores
 
     ignore, reading = pop_table_options(options)
-    OutputFiles(out).check(reading, data, {model: "the model"})
+    OutputFiles(out).check(reading, data, model)
     assignment = Assignment(
         data, read_model(model), str(model), ignore, reading, details=details, strict=strict
     )
@@ -191,7 +192,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, values: tuple[s
 
 
 @click.command()
-@click.argument("model", type=FILE)
+@click.argument("model", type=_FILE)
 @click.option("--name", "names", multiple=True, callback=_names, metavar="N=TEXT", help="Name a cluster.")
 @click.option(
     "--merge", multiple=True, callback=_numbers, metavar="N,M", help="Join clusters under the lowest number."
@@ -199,16 +200,16 @@ def _numbers(context: click.Context, parameter: click.Parameter, values: tuple[s
 @click.option(
     "--split", multiple=True, callback=_numbers, metavar="N", help="Divide a cluster in two; needs --data."
 )
-@click.option("--save", type=FILE, required=True, metavar="FILE", help="Where the edited model goes.")
+@click.option("--save", type=_FILE, required=True, metavar="FILE", help="Where the edited model goes.")
 @click.option("--data", metavar="FILE", help="The rows to split, write or describe.")
 @table_options
-@click.option("--out", type=FILE, metavar="FILE", help="The rows of --data, as .csv or .parquet.")
+@click.option("--out", type=_FILE, metavar="FILE", help="The rows of --data, as .csv or .parquet.")
 @bom_option
-@details_option
-@report_option
-@profile_option
+@_details_option
+@_report_option
+@_profile_option
 @plugin_option
-@jobs_option
+@_jobs_option
 @quiet_option
 def edit(
     model: Path, names: dict[int, str], merge: list[list[int]], split: list[list[int]], **options: Any
@@ -218,10 +219,11 @@ def edit(
     --name, --merge and --split may repeat, and their numbers are those of MODEL. Other clusters keep their
     numbers and rows.
     """
-    from lloydsctl.clustering.edit_command import edit_and_write
-    from lloydsctl.clustering.editing import Edits
+    from lloydsctl.clustering.cluster_options import ClusterOptions
+    from lloydsctl.clustering.editing import Edits, edit_and_write
     from lloydsctl.clustering.output_files import OutputFiles
 
-    (ignore, reading), data, jobs = pop_table_options(options), options.pop("data"), options.pop("jobs")
+    (ignore, reading), data = pop_table_options(options), options.pop("data")
+    asked = ClusterOptions(reading, ignore, jobs=options.pop("jobs"))
     edits = Edits(names, merge, [number for numbers in split for number in numbers])
-    edit_and_write(model, edits, data, ignore, reading, OutputFiles(**options, says_clusters=True), jobs)
+    edit_and_write(model, edits, data, asked, OutputFiles(**options, says_clusters=True))

@@ -1,4 +1,4 @@
-"""The warnings that a clustering deserves, in the user's own columns and options."""
+"""The warnings that a clustering deserves, which name the user's columns and cells."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
+from lloydsctl.errors import Caution, Option
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features, Kind, dense, is_sparse
 from lloydsctl.formats.cells import counted, shown
@@ -25,43 +26,40 @@ _MOST_LEFT = 0.25
 
 
 def cautions_about(
-    table: Table, chosen: Chosen, recipe: SavedRecipe, options: ClusterOptions, data: str
-) -> list[str]:
-    """`data` is what the user would call the table in a command."""
+    table: Table, chosen: Chosen, recipe: SavedRecipe, options: ClusterOptions
+) -> list[Caution]:
+    """The warnings on the clusters that `chosen` found in `table`, given the user's recipe and options."""
     job, fitted, _ = chosen
-    found = [each.replace("Raise it", f"Raise {options.flag('max_iter')}") for each in fitted.cautions(job.k)]
+    found = fitted.cautions(job.k)
     if fitted.choice and fitted.choice.is_at_limit:
         most = fitted.choice.ranking[0]
-        more = options.command(data, max_k=min(MOST_K, 3 * most))
-        cure = f"To try more: {more}" if most < MOST_K else f"{options.flag('k')} can ask for more"
-        found.append(
-            f"k = {most} is the limit that {options.flag('max_k')} sets, so there may be more. {cure}"
-        )
+        at_limit = f"k = {most} is the limit that ", Option("max_k"), " sets, so there may be more"
+        if most < MOST_K:
+            found.append(Caution(at_limit, "To try more", {"max_k": min(MOST_K, 3 * most)}))
+        else:
+            found.append(Caution(at_limit, [Option("k"), " can ask for more"]))
     if job.recipe.metric == PRECOMPUTED:
         return found
-    features = table.features.shape[1]
-    if Kind.WORD not in table.kinds and features > (recipe.features or features):
-        found.append(
-            f"{table.cells.file} has {features} features, and the parameters were learned on "
-            f"{recipe.features}. {options.flag('ignore')} leaves out a label or id"
-        )
+    features, learned = table.features.shape[1], recipe.features
+    if learned and features > learned and Kind.WORD not in table.kinds:
+        fact = f"{table.cells.file} has {features} features, and the parameters were learned on {learned}"
+        found.append(Caution(fact, [Option("ignore"), " leaves out a label or id"]))
     names_no_scale = options.axes and "scale" not in options.axes and not (options.params or options.like)
     if names_no_scale and (column := _deciding_column(table, job.data)):
-        found.append(
-            f"the columns are not scaled, so {shown(column)} alone decides the clusters. To scale them: "
-            f"{options.command(data, scale='standard')}"
-        )
+        fact = f"the columns are not scaled, so {shown(column)} alone decides the clusters"
+        found.append(Caution(fact, "To scale them", {"scale": "standard"}))
     spans = [column.span for column in table.encoder.columns]
     place = repeated_column(job.data, fitted.solution.labels, spans)
     if place is not None and not _differ_elsewhere(job.data, fitted.solution.labels, spans[place]):
         name = table.encoder.columns[place].name
-        ignoring = options.command(data, ignore=(*options.ignore, name))
-        cure = "" if recipe.columns else f". To look for others: {ignoring}"
-        found.append(f"the clusters only repeat the column {shown(name)}{cure}")
-    return [*found, *wild_cell_cautions(table, job.data, options)]
+        fact, cure = f"the clusters only repeat the column {shown(name)}", {"ignore": (*options.ignore, name)}
+        # A recipe that names its columns cannot do without one.
+        found.append(Caution(fact) if recipe.columns else Caution(fact, "To look for others", cure))
+    return [*found, *wild_cell_cautions(table, job.data)]
 
 
-def wild_cell_cautions(table: Table, data: Features, options: ClusterOptions) -> list[str]:
+def wild_cell_cautions(table: Table, data: Features) -> list[Caution]:
+    """One warning that names the cells far outside the rest of their columns, or none."""
     rows, features = wild_cells(data)
     if not len(rows):
         return []
@@ -71,11 +69,9 @@ def wild_cell_cautions(table: Table, data: Features, options: ClusterOptions) ->
         for number, row, feature in zip(numbers, rows, features, strict=False)
     )
     more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
-    return [
-        f"{counted(len(rows), 'cell')} {'lies' if len(rows) == 1 else 'lie'} far outside the rest of "
-        f"{'its' if len(rows) == 1 else 'their'} column: {cells}{more}. Correct any typing errors; "
-        f"{options.flag('na')} reads a code as a gap"
-    ]
+    lie, their = ("lies", "its") if len(rows) == 1 else ("lie", "their")
+    fact = f"{counted(len(rows), 'cell')} {lie} far outside the rest of {their} column: {cells}{more}"
+    return [Caution(fact, ["Correct any typing errors; ", Option("na"), " reads a code as a gap"])]
 
 
 def _differ_elsewhere(data: Features, labels: np.ndarray, span: slice) -> bool:

@@ -1,25 +1,113 @@
-"""Reading a table for a recipe, and fitting the recipe to it."""
+"""Fitting a recipe, or `auto`, to one table, and the clustered table that results."""
 
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.table import Table
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError
 from lloydsctl.families.axis import AUTO, check_number
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Arrays, Features
+from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.results.saved import SavedRecipe
+from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import GENERAL
 
+if TYPE_CHECKING:
+    from lloydsctl.selection.auto.search import Search
+
 log = logging.getLogger(__name__)
+
+
+class FitJob(NamedTuple):
+    """All that decides the fit of one recipe, so that it can be repeated on other rows."""
+
+    data: Features
+    recipe: Recipe  # checked
+    k: int | None
+    seed: int
+    map_arrays: Arrays
+    max_k: int
+
+    @classmethod
+    def of(
+        cls, data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None
+    ) -> "FitJob":
+        """The job of a saved recipe. Refuses data that it cannot take, calling them `name`."""
+        recipe, features = Recipe.of(saved.settings).checked(), data.values.shape[1]
+        if saved.has_map and features != saved.features:
+            raise InputError(
+                f"{name} has {features:,} features, and the recipe was fitted on {saved.features:,}. "
+                "Give the same columns, in the same order."
+            )
+        if recipe.metric == PRECOMPUTED:
+            from lloydsctl.columns.distances import check_distances
+
+            data = data._replace(values=check_distances(name, data.values))
+        return cls(data, recipe, k, seed, saved.map_arrays, max_k or MAX_K)
+
+    def run(self, name: str = "X") -> Fitted:
+        """Fit the recipe to all the rows. `name` is what an error calls them."""
+        return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name)
+
+    def on(self, rows: np.ndarray) -> "FitJob":
+        """The same job on these rows only."""
+        part = self.data.take(rows)
+        if self.recipe.metric == PRECOMPUTED:
+            part = part._replace(values=part.values[:, rows])
+        return self._replace(data=part)
+
+
+class Chosen(NamedTuple):
+    """The recipe that was run on a table, and its fit."""
+
+    job: FitJob  # under `auto`, that of the winner
+    fitted: Fitted
+    search: "Search | None"  # under `auto` only
+
+
+class RunnerUp(NamedTuple):
+    """Another clustering that `auto` scored highly, with the command that gives it."""
+
+    recipe: Recipe
+    rows: np.ndarray  # those that it was judged on
+    labels: np.ndarray
+    command: str
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredTable:
+    """A table with its clusters, its model, and what the report needs to test them."""
+
+    table: Table
+    saved: SavedModel
+    parts: np.ndarray  # of each kept row, as `Numbering` counts them
+    job: FitJob  # it clusters the rows afresh, with no labels or edits
+    fitted: Fitted | None  # what the job gave; None if the clusters are no longer just that
+    options: ClusterOptions  # they word the cautions
+    cautions: Sequence[Caution] = ()  # on the clusters, beside the table's own doubts
+    runners_up: Sequence[RunnerUp] = ()
+    label_check: str = ""  # how well the labels that steered the clusters are foretold, in a sentence
+
+    @property
+    def model(self) -> Model:
+        """The fitted stages and centers."""
+        return self.saved.model
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The cluster of each kept row."""
+        return self.saved.numbering.labels(self.parts)
 
 
 def read_for(recipe: SavedRecipe, source: object, read: Callable[..., Table]) -> Table:
@@ -53,74 +141,31 @@ def read_for(recipe: SavedRecipe, source: object, read: Callable[..., Table]) ->
         return table
 
 
-if TYPE_CHECKING:
-    from lloydsctl.selection.auto.search import Search
-
-
-class FitJob(NamedTuple):
-    """All that decides the fit of one recipe, so that it can be repeated on other rows."""
-
-    data: Features
-    recipe: Recipe  # checked
-    k: int | None
-    seed: int
-    map_arrays: Arrays
-    max_k: int
-
-    @classmethod
-    def of(
-        cls, data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None
-    ) -> "FitJob":
-        """Refuses data that the recipe cannot take. `name` is what a message calls them."""
-        recipe, features = Recipe.of(saved.settings).checked(), data.values.shape[1]
-        if saved.has_map and features != saved.features:
-            raise InputError(
-                f"{name} has {features:,} features, and the recipe was fitted on {saved.features:,}. "
-                "Give the same columns, in the same order."
-            )
-        if recipe.metric == PRECOMPUTED:
-            from lloydsctl.columns.distances import check_distances
-
-            data = data._replace(values=check_distances(name, data.values))
-        return cls(data, recipe, k, seed, saved.map_arrays, max_k or MAX_K)
-
-    def run(self, name: str = "X") -> Fitted:
-        return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name)
-
-    def on(self, rows: np.ndarray) -> "FitJob":
-        part = self.data.take(rows)
-        if self.recipe.metric == PRECOMPUTED:
-            part = part._replace(values=part.values[:, rows])
-        return self._replace(data=part)
-
-
-class Chosen(NamedTuple):
-    job: FitJob  # under `auto`, that of the winner
-    fitted: Fitted
-    search: "Search | None"  # under `auto` only
-
-
 def fit_chosen(
     data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None, is_plain: bool
 ) -> Chosen:
-    """Run the recipe or, if it is `auto`, the best of its candidates. `is_plain` is as in a `Table`."""
+    """Fit a recipe to the data or, if the recipe is `auto`, its best candidate.
+
+    A `k` of None is chosen, up to `max_k`. `name` is what an error calls the data. `is_plain` says that they
+    are dense numbers with no gaps.
+    """
     if saved.score is None:
         job = FitJob.of(data, name, saved, k, seed, max_k)
         return Chosen(job, job.run(name), None)
     from lloydsctl.selection.auto.search import search
 
-    found = search(data, k, seed, incumbent(k, is_plain, saved.settings), saved.settings, max_k, saved.score)
+    found = search(data, k, seed, _incumbent(k, is_plain, saved.settings), saved.settings, max_k, saved.score)
     fitted = found.fit(name)
     return Chosen(FitJob(data, fitted.model.recipe, k, seed, {}, max_k or MAX_K), fitted, found)
 
 
-def incumbent(k: int | None, is_plain: bool, fixed: Mapping[str, Any]) -> Recipe:
+def _incumbent(k: int | None, is_plain: bool, fixed: Mapping[str, Any]) -> Recipe:
     """The rule that `auto` must beat: Lloyds++ at its defaults for plain numbers and a k, else `general`."""
     return Recipe.of({**({} if k and is_plain else GENERAL), **fixed}).checked()
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """Any of Python's or NumPy's integers, checked, as a plain one."""
+    """A Python or NumPy integer from `least` to `most`, as an int. Otherwise an error names `name`."""
     check_number(name, value, least, most, whole=True)
     return int(value)
 

@@ -1,15 +1,15 @@
-"""From the user's data and options to a clustered table and its files, saying on the way what is done."""
+"""The job of `cluster`: from the user's data and options to a clustered table and its files."""
 
 import logging
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lloydsctl.clustering.cautions import cautions_about
-from lloydsctl.clustering.choosing import fit_chosen, read_for
+from lloydsctl.clustering.choosing import ClusteredTable, RunnerUp, fit_chosen, read_for
 from lloydsctl.clustering.cluster_options import ClusterOptions
-from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
 from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
 from lloydsctl.clustering.output_files import OutputFiles
@@ -33,51 +33,41 @@ log = logging.getLogger(__name__)
 
 
 def cluster_and_write(data: Any, options: ClusterOptions, files: OutputFiles) -> ClusteredTable:
-    """The whole of `lloydsctl cluster`. `data` is anything that `read_table` takes."""
+    """Read a table, cluster it, log what was done and any warnings, write the files, and return the result.
+
+    This is the whole of `cluster`, for the command line and for Python. `data` is anything that `read_table`
+    takes.
+    """
     params, like = options.params, options.like
     if params is not None and like is not None:
         raise InputError(f"{options.flag('like')} brings its own recipe. Leave out {options.flag('params')}.")
-    inputs = {}
-    if isinstance(params, str | os.PathLike) and (source := recipe_path(params)):
-        inputs[source] = "the recipe that it uses"
-    # A refit may replace its model, since it keeps the numbers and names.
-    if isinstance(like, Path) and not (files.save and files.save.resolve() == like.resolve()):
-        inputs[like] = "the model"
-    files.check(options.reading, data, inputs)
-    with all_cores(options.jobs):
-        found = _clustered(data, options, read_model(like) if isinstance(like, Path) else like)
-    files.write(found, options.jobs)
-    return found
+    recipe_file = recipe_path(params) if isinstance(params, str | os.PathLike) else None
+    files.check(options.reading, data, like if isinstance(like, Path) else None, recipe_file)
+    with files.model_lock():
+        with all_cores(options.jobs):
+            earlier = read_model(like) if isinstance(like, Path) else like
+            recipe = _recipe(options, earlier)
+            table = _read(data, options, recipe, earlier)
+            k = _cluster_count(table, options, earlier)
+            if table.labels is None:
+                found = _unlabelled_table(table, recipe, k, options)
+                found = numbered_like(found, earlier, with_edits=options.k is None) if earlier else found
+            else:
+                from lloydsctl.clustering.few_labels import steered_table
 
-
-def _clustered(data: Any, options: ClusterOptions, earlier: SavedModel | None) -> ClusteredTable:
-    recipe = _recipe(options, earlier)
-    Recipe.of(recipe.settings).checked()  # before a large file is read
-    table = _read(data, options, recipe, earlier)
-    k, rows = options.k, table.features.shape[0]
-    if earlier and not k:
-        k = len(earlier.model.centers.positions if table.labels is None else earlier.numbering.clusters)
-    if k and k > rows:
-        raise InputError(
-            f"{table.cells.file}: {rows} rows cannot make {k} clusters. Lower {options.flag('k')}."
-        )
-    if table.labels is None:
-        found = _unlabelled(table, recipe, k, options, data if isinstance(data, str) else "")
-        found = numbered_like(found, earlier, with_edits=options.k is None) if earlier else found
-    else:
-        from lloydsctl.clustering.few_labels import steered_table, with_new_names
-
-        found = steered_table(table, recipe, k, options)
-        found = with_new_names(numbered_like(found, earlier, with_edits=False) if earlier else found)
-        log.info("%s\n%s", found.saved.sentence(), found.label_check)
-    for warning in found.warnings:
-        log.warning("%s", warning)
-    _announce_agreements(found)
+                found = steered_table(table, recipe, k, options, earlier)
+            for caution in found.cautions:
+                log.warning("%s", options.worded(caution))
+            _announce_agreements(found)
+        files.write(found, options.jobs)
     return found
 
 
 def _recipe(options: ClusterOptions, earlier: SavedModel | None) -> SavedRecipe:
-    """Where the user names no method, it is `auto`."""
+    """The earlier model's recipe, or else that of `params`, with the method's flags applied.
+
+    Where the user names no method, it is `auto`.
+    """
     params = options.params
     if earlier and options.label is None:
         params = earlier.recipe()
@@ -85,21 +75,17 @@ def _recipe(options: ClusterOptions, earlier: SavedModel | None) -> SavedRecipe:
         is_named = options.axes and options.label is None
         params = SavedRecipe({}, score=None if is_named else bundled_score())
     recipe = params if isinstance(params, SavedRecipe) else find_recipe(params)
-    return recipe.changed(dict(options.axes))
+    recipe = recipe.changed(dict(options.axes))
+    Recipe.of(recipe.settings).checked()  # before a large file is read
+    return recipe
 
 
 def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: SavedModel | None) -> Table:
     if isinstance(data, str | os.PathLike):
         # Standard input gives its bytes once, and a recipe may need a second reading.
         data = Source("-" if data == "-" else Path(data))
-    read = partial(
-        read_table,
-        data,
-        label=options.label,
-        keep_unlabelled=True,
-        ignore=options.ignore,
-        options=options.reading,
-    )
+    columns = {"label": options.label, "ignore": options.ignore}
+    read = partial(read_table, data, keep_unlabelled=True, options=options.reading, **columns)
     if earlier:
         table = read(encoder=earlier.encoder)
     else:
@@ -111,10 +97,22 @@ def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: Save
     return table
 
 
-def _unlabelled(
-    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions, data: str
+def _cluster_count(table: Table, options: ClusterOptions, earlier: SavedModel | None) -> int | None:
+    """The k that was asked for, or else the earlier model's. None leaves it to be chosen."""
+    k, rows = options.k, table.features.shape[0]
+    if earlier and not k:
+        k = len(earlier.model.centers.positions if table.labels is None else earlier.numbering.clusters)
+    if k and k > rows:
+        raise InputError(
+            f"{table.cells.file}: {rows} rows cannot make {k} clusters. Lower {options.flag('k')}."
+        )
+    return k
+
+
+def _unlabelled_table(
+    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions
 ) -> ClusteredTable:
-    """`data` is what the user would call the table in a command."""
+    """Fit the recipe, and log how the clusters were made and how to get them again."""
     features = Features(table.features, table.kinds, table.weights)
     chosen = fit_chosen(features, table.cells.file, recipe, k, options.seed, options.max_k, table.is_plain)
     job, (model, solution, choice), search = chosen
@@ -126,21 +124,20 @@ def _unlabelled(
     if search:
         log.info("Recipe: the best of auto's %s.", counted(len(search.candidates), "candidate"))
         # Whoever gets the report has no need of the sender's folders.
+        sent = replace(options, file=Path(options.file).name)
         runners_up = [
-            RunnerUp(
-                each.recipe, search.rows, each.labels, options.pinned(Path(data).name, each.recipe, each.k)
-            )
+            RunnerUp(each.recipe, search.rows, each.labels, sent.pinned(each.recipe, each.k))
             for each in search.runners_up()
         ]
     log.info("%s", saved.sentence())
     if search:
-        log.info("To get just these clusters again: %s", options.pinned(data, model.recipe, clusters))
+        log.info("To get just these clusters again: %s", options.pinned(model.recipe, clusters))
     if choice:
         first, *others = choice.ranking
-        second = f", and {others[0]} came second: {options.command(data, k=others[0])}" if others else "."
+        second = f", and {others[0]} came second: {options.command(k=others[0])}" if others else "."
         log.info("Chose k = %d%s", first, second)
-    warnings = cautions_about(table, chosen, recipe, options, data)
-    return ClusteredTable(table, saved, solution.labels, job, chosen.fitted, warnings, runners_up)
+    cautions = cautions_about(table, chosen, recipe, options)
+    return ClusteredTable(table, saved, solution.labels, job, chosen.fitted, options, cautions, runners_up)
 
 
 def _announce_agreements(found: ClusteredTable) -> None:

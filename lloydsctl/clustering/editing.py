@@ -1,22 +1,32 @@
-"""The user's corrections to a clustering, and carrying them over to a refit."""
+"""The job of `edit`: naming, merging and splitting clusters. A refit carries these edits over."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable, FitJob
+from lloydsctl.clustering.cluster_options import ClusterOptions
+from lloydsctl.clustering.later_rows import drift_warnings, require_extents
+from lloydsctl.clustering.output_files import OutputFiles
+from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features
-from lloydsctl.formats.cells import shown
+from lloydsctl.formats.cells import counted, shown
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.numbering import DIVIDED, Numbering, before_graph
 from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.pipeline.staging import BEFORE_GRAPH
+from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel
 from lloydsctl.selection.fitting import fit_model
+from lloydsctl.system.machine import all_cores
+
+log = logging.getLogger(__name__)
 
 # A split is one small fit that the user cannot tune, so it takes care whatever the recipe does.
 _LEAST_TRIALS, _LEAST_RESTARTS = 4, 10
@@ -24,7 +34,7 @@ _LEAST_TRIALS, _LEAST_RESTARTS = 4, 10
 
 @dataclass(frozen=True)
 class Edits:
-    """Every number is that of a cluster before any of these edits."""
+    """Names, merges and splits. Every number is that of a cluster before any of these edits."""
 
     names: Mapping[int, str] = field(default_factory=dict)  # an empty name takes the old one away
     merges: Sequence[Sequence[int]] = ()
@@ -39,6 +49,7 @@ class Edits:
         return groups
 
     def check(self, numbering: Numbering, model_name: str) -> None:
+        """Refuse edits that name no cluster of the model, or that contradict each other."""
         known = numbering.clusters
         for number in (*self.names, *self.splits, *(each for merge in self.merges for each in merge)):
             if number not in known:
@@ -57,6 +68,67 @@ class Edits:
                 raise InputError(f"the name {shown(name)} is not valid text. Type it in UTF-8.")
 
 
+def edit_and_write(
+    model: Path, edits: Edits, data: str | None, options: ClusterOptions, files: OutputFiles
+) -> None:
+    """The whole of `lloydsctl edit`: read a model, apply the edits, and write the files.
+
+    `data` names the rows to split, write or describe, and `options` says how to read them.
+    """
+    assert files.save is not None
+    needing = {
+        "--split": edits.splits,
+        "--out": files.out,
+        "--report": files.report,
+        "--profile": files.profile,
+    }
+    if data is None and (flags := [flag for flag, value in needing.items() if value]):
+        raise InputError(f"{flags[0]} needs rows, and a model holds none. Add --data FILE.")
+    if files.details and not files.out:
+        raise InputError("--details adds columns to the rows. Add --data FILE and --out FILE.")
+    files.check(options.reading, data, model)
+    with files.model_lock():
+        saved = read_model(model)
+        if files.details:
+            require_extents(saved, str(model), "--details")
+        edited = edited_model(saved, edits, str(model))
+        if data is None:
+            write_model(files.save, edited)
+        else:
+            with all_cores(options.jobs):
+                found = placed_table(saved, data, options, to_split=bool(edits.splits))
+                found = edited_table(found, edits, str(model))
+            files.write(found, options.jobs)
+            edited = found.saved
+    numbering = edited.numbering
+    for turn, number in enumerate(sorted(set(edits.splits))):
+        log.info("Part of cluster %d is now cluster %d.", number, saved.numbering.next_number + turn)
+    clusters = (
+        f"{each} {shown(numbering.names[each])}" if each in numbering.names else str(each)
+        for each in numbering.clusters
+    )
+    log.info("%s has %s: %s", files.save, counted(len(numbering.clusters), "cluster"), ", ".join(clusters))
+
+
+def placed_table(saved: SavedModel, data: Any, options: ClusterOptions, to_split: bool) -> ClusteredTable:
+    """Read a whole table, and give its rows the clusters of a model.
+
+    Rows that are unlike the fitted ones get a warning. With `to_split`, they are refused.
+    """
+    table = read_table(data, ignore=options.ignore, options=options.reading, encoder=saved.encoder)
+    table.announce()
+    values, name = table.features, table.cells.file
+    if saved.model.recipe.metric == PRECOMPUTED and values.shape[0] != values.shape[1]:
+        raise InputError(f"{name} is not the square matrix of distances that was fitted. Give that one.")
+    for warning in drift_warnings(saved, table.drift, values):
+        if to_split:
+            raise InputError(f"{name} does not match the model, so it cannot split a cluster: {warning}.")
+        log.warning("%s: %s", name, warning)
+    recipe, k = saved.recipe(), len(saved.numbering.clusters)
+    job = FitJob.of(Features(values, table.kinds, table.weights), name, recipe, k, 0, None)
+    return ClusteredTable(table, saved, saved.numbering.parts_of(saved.model, values), job, None, options)
+
+
 def edited_model(saved: SavedModel, edits: Edits, model_name: str) -> SavedModel:
     """The model with the edits' names and merges. Splits need rows, so `edited_table` makes those."""
     edits.check(saved.numbering, model_name)
@@ -69,24 +141,24 @@ def edited_model(saved: SavedModel, edits: Edits, model_name: str) -> SavedModel
 
 
 def edited_table(found: ClusteredTable, edits: Edits, model_name: str) -> ClusteredTable:
+    """The clustered table after all the edits, splits included. `model_name` is for errors."""
     saved, parts = edited_model(found.saved, edits, model_name), found.parts
     for number in sorted(set(edits.splits)):
         numbering = saved.numbering
-        halved = split_parts(saved.model, numbering, numbering.parts_in(number), found.job.data, parts)
+        halved = _split_parts(saved.model, numbering, numbering.parts_in(number), found.job.data, parts)
         if halved is None:
             raise InputError(
                 f"{found.table.cells.file} has fewer than two different rows in cluster {number}, so it "
                 "cannot be split. Give the rows that the model was fitted on."
             )
         saved, parts = replace(saved, numbering=halved[0]), halved[1]
-    found = replace(found, saved=saved, parts=parts)
-    # What was said of the clusters as they were fitted need not hold for others.
-    return (
-        replace(found, fitted=None, runners_up=(), label_check="") if edits.merges or edits.splits else found
-    )
+    if edits.merges or edits.splits:
+        # What was said of the clusters as they were fitted need not hold for others.
+        found = replace(found, fitted=None, runners_up=(), label_check="")
+    return replace(found, saved=saved, parts=parts)
 
 
-def split_parts(
+def _split_parts(
     model: Model, numbering: Numbering, divided: Sequence[int], data: Features, parts: np.ndarray
 ) -> tuple[Numbering, np.ndarray] | None:
     """Cluster the rows of these parts in two, with the model's recipe and in its space.
@@ -119,14 +191,12 @@ def split_parts(
     return numbering.split(divided, halves, keeping=int(masses.argmax())), parts
 
 
-log = logging.getLogger(__name__)
-
-
 def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) -> ClusteredTable:
-    """The earlier model places the same rows, and clusters that share most of their rows match.
+    """Give a refit's clusters the numbers and names of the earlier model's clusters that they match.
 
-    With `with_edits`, the refit has as many centers as the earlier model, whose splits are made again
-    and whose merges hold for the parts that match.
+    The earlier model places the same rows, and clusters match if they share most of them. With `with_edits`,
+    the refit has as many centers as the earlier model, whose splits are made again and whose merges hold for
+    the parts that match.
     """
     data, numbering, parts = found.job.data, found.saved.numbering, found.parts
     weights, old = data.row_weights, earlier.numbering
@@ -135,7 +205,7 @@ def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) 
     for split in old.splits:
         inside = np.bincount(parts, weights * np.isin(old_parts, split.parts))
         divided = np.flatnonzero(inside > np.bincount(parts, weights) / 2).tolist()
-        if with_edits and (halved := split_parts(found.model, numbering, divided, data, parts)):
+        if with_edits and (halved := _split_parts(found.model, numbering, divided, data, parts)):
             numbering, parts = halved
         old_parts = next(stages)
     if with_edits:

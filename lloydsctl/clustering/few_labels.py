@@ -1,17 +1,18 @@
 """Clustering a table in which some rows have a label."""
 
+import logging
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from lloydsctl.clustering.cautions import wild_cell_cautions
-from lloydsctl.clustering.choosing import FitJob
+from lloydsctl.clustering.choosing import ClusteredTable, FitJob
 from lloydsctl.clustering.cluster_options import ClusterOptions
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.columns.table import Table
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError
 from lloydsctl.families.axis import AUTO
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features
@@ -25,13 +26,19 @@ from lloydsctl.selection.auto.score import bundled_score
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.steering.steered import MOST_CLASSES, Steered, steered
 
+log = logging.getLogger(__name__)
+
 _MOST_NAMED = 20
 
 
 def steered_table(
-    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions
+    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions, earlier: SavedModel | None
 ) -> ClusteredTable:
-    """The classes take the first numbers, in the order of their names. A named recipe fixes its axes."""
+    """Cluster a table with its labels as a guide, and log how well hidden labels were predicted.
+
+    The classes take the first numbers, in the order of their names, unless an `earlier` model gives the
+    numbers. A named recipe fixes its axes.
+    """
     assert table.labels is not None
     names, classes = np.unique(np.append(table.labels, ""), return_inverse=True)
     names, classes = names[1:].tolist(), np.where(classes[:-1] > 0, classes[:-1] - 1, FREE)
@@ -45,14 +52,20 @@ def steered_table(
     saved = SavedModel(
         table.encoder, found.model, numbering, Extents.fit(data, found.labels, found.model), found.leader
     )
-    warnings = [*_doubts(table, found, numbering), *wild_cell_cautions(table, data, options)]
+    cautions = [*_doubtful_labels(table, found, numbering), *wild_cell_cautions(table, data)]
     if k and clusters < k:
-        warnings.append(f"found only {clusters} of {k} clusters: too few distinct rows are without a label")
+        fact = f"found only {clusters} of {k} clusters: too few distinct rows are without a label"
+        cautions.append(Caution(fact))
     job = FitJob(data, found.leader, clusters, options.seed, {}, MAX_K)
-    return ClusteredTable(table, saved, found.labels, job, None, warnings, label_check=_label_check(found))
+    check = _label_check(found)
+    clustered = ClusteredTable(table, saved, found.labels, job, None, options, cautions, label_check=check)
+    if earlier:
+        clustered = numbered_like(clustered, earlier, with_edits=False)
+    log.info("%s\n%s", saved.sentence(), check)
+    return _with_new_names(clustered)
 
 
-def with_new_names(found: ClusteredTable) -> ClusteredTable:
+def _with_new_names(found: ClusteredTable) -> ClusteredTable:
     """The clusters that have no name become `new 1`, `new 2` and so on."""
     numbering = found.saved.numbering
     unused = (name for turn in count(1) if (name := f"new {turn}") not in numbering.names.values())
@@ -87,7 +100,7 @@ def _check(
         )
 
 
-def _doubts(table: Table, found: Steered, numbering: Numbering) -> list[str]:
+def _doubtful_labels(table: Table, found: Steered, numbering: Numbering) -> list[Caution]:
     rows = found.doubtful
     if not len(rows):
         return []
@@ -99,7 +112,7 @@ def _doubts(table: Table, found: Steered, numbering: Numbering) -> list[str]:
     )
     more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
     labels = counted(len(rows), "doubtful label")
-    return [f"the other rows contradict {labels}, which did not count: {named}{more}"]
+    return [Caution(f"the other rows contradict {labels}, which did not count: {named}{more}")]
 
 
 def _label_check(found: Steered) -> str:

@@ -26,7 +26,7 @@ _USUAL_OUTLIERS = 0.04
 _ROWS_TO_BLAME, _MOST_BLAMED = 200, 4
 
 
-class OutlierCount:
+class _OutlierCount:
     """Counts the outliers among later rows, and finds the columns in which they lie far out."""
 
     def __init__(self, saved: SavedModel) -> None:
@@ -61,12 +61,13 @@ class OutlierCount:
 
 def drift_warnings(saved: SavedModel, drift: Drift | None, values: Matrix) -> list[str]:
     """The warnings that `assign` would give for a whole table that has been read."""
-    outliers = OutlierCount(saved)
+    outliers = _OutlierCount(saved)
     outliers.add(values)
     return [*(drift.warnings() if drift else ()), *outliers.warnings()]
 
 
 def require_extents(saved: SavedModel, model_name: str, asked: str) -> None:
+    """Refuse the option `asked` for a model of format 1, which lacks what that option needs."""
     if saved.extents is None:
         raise InputError(
             f"{model_name} was saved in format 1, which keeps neither the columns' ranges nor the clusters' "
@@ -76,7 +77,10 @@ def require_extents(saved: SavedModel, model_name: str, asked: str) -> None:
 
 
 class Assignment:
-    """`rows` does the work, a batch at a time, as it is written. `finish` then gives the warnings."""
+    """The job of `assign`: later rows with the clusters of a saved model.
+
+    `rows` assigns them a batch at a time, as it is written. Call `finish` afterwards.
+    """
 
     def __init__(
         self,
@@ -94,7 +98,7 @@ class Assignment:
                 require_extents(saved, model_name, options.setting(name))
         self._saved, self._details, self._strict, self._options = saved, details, strict, options
         self._later = later = LaterRows(data, saved.encoder, ignore=ignore, options=options)
-        self._outliers = OutlierCount(saved)
+        self._outliers = _OutlierCount(saved)
         self.rows = Rows(
             later.cells, later.numbers, later.number_columns, self._added, added_schema(saved, details)
         )
@@ -106,6 +110,7 @@ class Assignment:
         return added_columns(self._saved, values, labels, kept, self._details)
 
     def finish(self) -> None:
+        """Log what was read, and warn of rows unlike the fitted ones. With `strict`, refuse them."""
         self._later.announce()
         file, warnings = self._later.cells.file, [*self._later.drift.warnings(), *self._outliers.warnings()]
         if warnings and self._strict:

@@ -11,12 +11,12 @@ from typing import IO, TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import Batch
-from lloydsctl.formats.output import CLUSTER, Rows, write_csv
+from lloydsctl.formats.output import CLUSTER, Rows, write_csv, write_parquet
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.results.saved import SavedModel
 from lloydsctl.system.files import atomic_write, check_file_writable
@@ -24,7 +24,7 @@ from lloydsctl.system.files import atomic_write, check_file_writable
 if TYPE_CHECKING:
     import pandas as pd
 
-PARQUET_SUFFIXES = (".parquet", ".pq")
+_PARQUET_SUFFIXES = (".parquet", ".pq")
 _CONFIDENCE_DECIMALS = 4
 # Rows are scored in blocks of this many at most, however wide a sparse table is.
 _WIDEST_BLOCK = 4096
@@ -34,14 +34,16 @@ def check_output(out: Path | None) -> None:
     """Refuse a file that `write_rows` could not write, before any work is spent on it."""
     if out is None:
         return
-    if out.suffix.lower() not in (".csv", *PARQUET_SUFFIXES):
+    if out.suffix.lower() not in (".csv", *_PARQUET_SUFFIXES):
         raise InputError(f"cannot tell the format of {out} from its ending. End it in .csv or .parquet.")
     check_file_writable(out)
 
 
 def added_schema(saved: SavedModel, details: bool) -> pa.Schema:
-    fields = [("confidence", pa.float64()), ("outlier", pa.bool_())] * details
-    fields += [("cluster_name", pa.string())] * bool(saved.numbering.names)
+    """The columns that the output adds to the input's. `details` adds `confidence` and `outlier`."""
+    fields = [("confidence", pa.float64()), ("outlier", pa.bool_())] if details else []
+    if saved.numbering.names:
+        fields.append(("cluster_name", pa.string()))
     return pa.schema([*fields, (CLUSTER, pa.int64())])
 
 
@@ -57,10 +59,8 @@ def added_columns(
             confidence[block] = numbering.confidence(saved.model, values[block])
             outliers[block] = saved.extents.are_outliers(values[block])
         # Far from every cluster, the nearest is a guess however clearly it leads.
-        columns += [
-            pa.array(np.where(outliers, 0, confidence).round(_CONFIDENCE_DECIMALS)),
-            pa.array(outliers),
-        ]
+        confidence[outliers] = 0
+        columns += [pa.array(confidence.round(_CONFIDENCE_DECIMALS)), pa.array(outliers)]
     if numbering.names:
         names = pa.array(map(numbering.name_of, numbering.clusters), pa.string())
         columns.append(names.take(np.searchsorted(numbering.clusters, labels)))
@@ -72,13 +72,14 @@ def added_columns(
 
 
 def clustered_rows(found: ClusteredTable, details: bool = False) -> Rows:
+    """The input's rows with the columns of `added_schema`, ready to write."""
     table = found.table
     columns = added_columns(found.saved, table.features, found.labels, table.kept, details)
     return rows_with(table, columns, added_schema(found.saved, details))
 
 
 def rows_with(table: Table, columns: list[pa.Array], schema: pa.Schema) -> Rows:
-    """`columns` have an entry for each row of the input."""
+    """The input's rows with further `columns`, each of which has an entry for every input row."""
 
     def of_batch(batch: Batch, start: int) -> list[pa.Array]:
         return [column[start : start + len(batch.rows)] for column in columns]
@@ -87,11 +88,9 @@ def rows_with(table: Table, columns: list[pa.Array], schema: pa.Schema) -> Rows:
 
 
 def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
-    """The rows as Parquet would hold them. Those of the frame `original` keep its index and types."""
+    """The rows as a DataFrame. If they came from the frame `original`, they keep its index and types."""
     import pandas as pd
     import pyarrow.parquet as pq
-
-    from lloydsctl.formats.output import write_parquet
 
     if original is None:
         with io.BytesIO() as stream:
@@ -106,24 +105,21 @@ def as_frame(rows: Rows, original: "pd.DataFrame | None") -> "pd.DataFrame":
     # pandas would turn whole numbers with gaps into floats, and booleans into objects.
     with_gaps = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
     for name in rows.added.names:
-        frame[name] = (
-            added[name].to_pandas(types_mapper=with_gaps.get if added[name].null_count else None).array
-        )
+        mapper = with_gaps.get if added[name].null_count else None
+        frame[name] = added[name].to_pandas(types_mapper=mapper).array
     return frame
 
 
 def write_rows(
     rows: Rows, out: Path | None, bom: bool = False, approve: Callable[[], None] | None = None
 ) -> None:
-    """As CSV on standard output, or as `out` by its ending.
+    """Write the rows to `out` as CSV or Parquet, by its ending, or else as CSV to standard output.
 
     `approve` is called after the last row. If it raises, nothing is written or printed.
     """
     check_output(out)
     with _destination(out, is_held_back=approve is not None) as stream:
-        if out and out.suffix.lower() in PARQUET_SUFFIXES:
-            from lloydsctl.formats.output import write_parquet
-
+        if out and out.suffix.lower() in _PARQUET_SUFFIXES:
             write_parquet(rows, stream)
         else:
             write_csv(rows, stream, bom)
@@ -158,7 +154,7 @@ def _destination(out: Path | None, is_held_back: bool) -> Iterator[IO[bytes]]:
 
 
 def write_profile(profile: pa.Table, out: Path, bom: bool = False) -> None:
-    """Through the same writer as rows, since it holds the user's text."""
+    """Write the profile to `out`. It holds the user's text, so it is escaped as rows are."""
     from lloydsctl.formats.memory import memory_cells
     from lloydsctl.formats.numbers import NumberReader
     from lloydsctl.formats.options import DETECT

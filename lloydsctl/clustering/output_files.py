@@ -2,17 +2,19 @@
 
 import logging
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+import zlib
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.clustering.output import check_output, clustered_rows, write_profile, write_rows
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.results.recipe_file import write_model
-from lloydsctl.system.files import check_file_writable, written_together
+from lloydsctl.system.files import SCRATCH_FILES, check_file_writable, file_lock, written_together
 from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
@@ -20,6 +22,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class OutputFiles:
+    """The paths that a command writes, and what it prints. A path of None is not written."""
+
     out: Path | None = None
     save: Path | None = None
     report: Path | None = None
@@ -29,17 +33,21 @@ class OutputFiles:
     prints_rows: bool = False  # to standard output, if there is no `out`
     says_clusters: bool = False  # in a line each
 
-    def check(self, wording: ReadOptions, data: object = None, inputs: Mapping[Path, str] = {}) -> None:
-        """Refuse a bad path before any work is spent.
+    def check(
+        self, wording: ReadOptions, data: object = None, model: Path | None = None, recipe: Path | None = None
+    ) -> None:
+        """Refuse a bad path before any work is spent. `data`, `model` and `recipe` are the command's inputs.
 
-        `inputs` says what each file that must survive is. Only `out` may replace the data, since it
-        holds all of them.
+        Only `out` may replace the data, since it holds all of them. Only `save` may replace the model, since
+        an edit or a refit keeps its numbers and names.
         """
         check_output(self.out)
         check_output(self.profile)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"the report {self.report} is a web page. End its name in .html.")
-        taken = {os.path.realpath(path): what for path, what in inputs.items()}
+        taken = {os.path.realpath(recipe): "the recipe that it uses"} if recipe else {}
+        if model and not (self.save and os.path.realpath(self.save) == os.path.realpath(model)):
+            taken[os.path.realpath(model)] = "the model"
         for name in ("out", "save", "report", "profile"):
             flag = wording.setting(name).strip("`")
             if path := getattr(self, name):
@@ -51,8 +59,16 @@ class OutputFiles:
             if isinstance(data, str | os.PathLike):
                 taken.setdefault(os.path.realpath(data), "the data")
 
+    def model_lock(self) -> AbstractContextManager[None]:
+        """Keeps other commands from replacing the file `save`. Hold it from reading a model to writing it."""
+        return _locked(self.save) if self.save and self.save.is_file() else nullcontext()
+
     def write(self, found: ClusteredTable, jobs: int | None = None) -> None:
-        """If a file cannot be written, all stay as they were. A fault in the report loses nothing else."""
+        """Write all the files about a clustered table.
+
+        If one cannot be written, all stay as they were. If only the profile or the report fails for another
+        reason, the rows and the model are still written.
+        """
         failure = None
         with written_together(), all_cores(jobs, shown=False):
             if self.save:
@@ -77,17 +93,50 @@ class OutputFiles:
                 log.info("Wrote %s. It holds rows of the data.", path)
 
     def _describe(self, found: ClusteredTable) -> None:
+        is_said = self.says_clusters and log.isEnabledFor(logging.INFO)
+        if not (self.profile or self.report or is_said):
+            return
+        from lloydsctl.clustering.report.profiles import profile_clusters, profile_table
+
         if self.profile:
-            from lloydsctl.clustering.report.profile_table import profile_table
-
             write_profile(profile_table(found), self.profile, self.bom)
-        if self.says_clusters and log.isEnabledFor(logging.INFO):
-            from lloydsctl.clustering.report.profiles import profile_clusters
-
+        if self.report or is_said:
+            profiles = profile_clusters(found, in_full=bool(self.report))
+        if is_said:
             heading = "Clusters:" if self.report else "Clusters (--report FILE.html says more):"
-            log.info("%s", "\n  ".join([heading, *profile_clusters(found).lines()]))
+            log.info("%s", "\n  ".join([heading, *profiles.lines()]))
         if self.report:
             from lloydsctl.clustering.report.page import write_report
 
             log.info("Testing and mapping the clusters for the report.")
-            write_report(self.report, found)
+            write_report(self.report, found, profiles)
+
+
+@contextmanager
+def _locked(model: Path) -> Iterator[None]:
+    """Hold a lock file beside the model, and remove it before letting go.
+
+    A command that was waiting may then get the lock of a file that is gone. So each keeps the file open
+    while it waits, and starts again unless that same file is still in place.
+    """
+    target = Path(os.path.realpath(model))
+    # The model's own name may be too long to extend, and may be typed in another letter case.
+    path = target.with_name(f".lloydsctl-{zlib.crc32(os.fsencode(target.name.casefold())):08x}.lock")
+    warn = cache(lambda: log.warning("another command is changing %s. Waiting for it.", model))
+    while True:
+        with path.open("ab") as opened, file_lock(path, warn):
+            if _is_still_there(opened.fileno(), path):
+                SCRATCH_FILES.add(path)
+                try:
+                    yield
+                finally:
+                    SCRATCH_FILES.discard(path)
+                    with suppress(OSError):  # Windows removes no file that is open
+                        path.unlink()
+                return
+
+
+def _is_still_there(descriptor: int, path: Path) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    return False

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError, Option
 from lloydsctl.families.center_rules import EUCLIDEAN, PRECOMPUTED
 from lloydsctl.families.lloyds.fit import Fit, Task
 from lloydsctl.families.lloyds.solution import Solution, checked_bytes, kernel_shape
@@ -26,7 +26,9 @@ from lloydsctl.pipeline.staging import Staged, Staging
 from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.selection.general import settled
 
-NO_CLEAR_CLUSTERS = "the data show no clear clusters, so read these as a convenient way to split them"
+NO_CLEAR_CLUSTERS = Caution(
+    "the data show no clear clusters, so read these as a convenient way to split them"
+)
 # Beyond this many rows, a sample gives the clusters their shapes, and the rest are placed as new rows are.
 _EM_ROWS = 20_000
 
@@ -38,16 +40,16 @@ class Fitted(NamedTuple):
     solution: Solution
     choice: KChoice | None  # if k was not given
 
-    def cautions(self, k: int | None) -> list[str]:
-        solution, found = self.solution, []
+    def cautions(self, k: int | None) -> list[Caution]:
+        """The warnings that the fit deserves. `k` is the number of clusters that was asked for, if any."""
+        solution, recipe, found = self.solution, self.model.recipe, []
         if k and (distinct := np.count_nonzero(np.bincount(solution.labels))) < k:
-            after = " after the stages" * bool(self.model.recipe.changed(STAGE_AXES))
-            found.append(
-                f"found only {distinct} of {k} clusters: the data have too few distinct points{after}"
-            )
+            after = " after the stages" if recipe.changed(STAGE_AXES) else ""
+            fact = f"found only {distinct} of {k} clusters: the data have too few distinct points{after}"
+            found.append(Caution(fact))
         if not solution.converged:
-            limit = self.model.recipe.max_iter
-            found.append(f"the clusters had not settled after max_iter = {limit} iterations. Raise it")
+            fact = f"the clusters had not settled after max_iter = {recipe.max_iter} iterations"
+            found.append(Caution(fact, ["Raise ", Option("max_iter")]))
         if self.choice and not self.choice.has_clusters:
             found.append(NO_CLEAR_CLUSTERS)
         return found

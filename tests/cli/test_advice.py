@@ -66,7 +66,7 @@ def test_a_users_table(cli, dataset, ending):
 
 @pytest.mark.parametrize(("cells", "trials"), [(6, "[1, 4, 16]"), (12, "4")])
 def test_more_trials_stay_within_the_limit_of_cells(cli, monkeypatch, cells, trials):
-    for module in "config.limits", "cli.summary":
+    for module in "config.constants", "cli.summary":
         monkeypatch.setattr(f"lloydsctl.{module}.MAX_GRID_CELLS", 20)
     configure(grid={"alpha": list(range(cells)), "beta": 2, "instances": 2})
     assert follow_the_advice(cli, "grid", "my.yaml") == f"--set 'grid.trials={trials}'"

@@ -13,6 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl import LloydsPP
+from lloydsctl.clustering.cluster_options import ClusterOptions
+from lloydsctl.formats.options import ReadOptions
 
 GROUPS = np.arange(150) % 3
 RANDOM = np.random.default_rng(0)
@@ -85,6 +87,33 @@ def test_clusters_that_only_repeat_a_column_are_said_to(cli):
     [warning] = cli.ok("cluster", FILE, "-k2", "--scale=none").warnings
     assert "only repeat the column 'flag'" in warning
     assert adjusted_rand_score(GROUPS == 0, clusters(followed(cli, warning, "for others: "))) == 1
+
+
+@pytest.mark.parametrize(("file", "typed"), [("-a.csv", "./-a.csv"), ("a.csv", "a.csv"), ("-", "-")])
+def test_a_suggested_command_names_its_file_so_that_it_is_no_flag(file, typed):
+    assert (
+        ClusterOptions(ReadOptions(flags=True), file=file).command(k=2) == f"lloydsctl cluster {typed} -k 2"
+    )
+
+
+def test_the_shell_python_and_the_report_each_word_a_warning(cli):
+    unsettled = "the clusters had not settled after max_iter = 1 iterations. Raise "
+    unscaled = "the columns are not scaled, so 'salary' alone decides the clusters"
+    assert cli.ok("cluster", FILE, "-k9", "--max-iter=1").warnings == [
+        f"warning: {unsettled}--max-iter",
+        f"warning: {unscaled}. To scale them: lloydsctl cluster '{FILE}' -k 9 --max-iter 1 --scale standard",
+    ]
+    found = lloydsctl.cluster(ROWS, 9, max_iter=1, report="page.html")
+    assert repr(found).splitlines()[-2:] == [
+        f"Take care: {unsettled}`max_iter=`.",
+        f"Take care: {unscaled}. To scale them: lloydsctl.cluster(data, k=9, max_iter=1, scale='standard').",
+    ]
+    said = re.findall(r"Take care:</b> (.*)\.</p>", html.unescape(Path("page.html").read_text()))
+    assert said[-2:] == [f"{unsettled}`max_iter=`", unscaled]
+
+
+def test_a_cure_is_offered_for_a_setting_that_is_a_numpy_number():
+    assert "scale='standard')" in repr(lloydsctl.cluster(ROWS, 3, alpha=np.float64(3)))
 
 
 def test_a_wild_cell_is_named_by_its_line(cli):

@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -179,7 +180,7 @@ def test_a_bad_path_is_refused_before_the_data_are_read(cli, flags, said):
     assert said in cli.refused("cluster", "absent.csv", *flags)
 
 
-@pytest.mark.parametrize(("module", "name"), [(page, "profile_clusters"), (page, "point_map")])
+@pytest.mark.parametrize(("module", "name"), [(profiles, "profile_clusters"), (page, "point_map")])
 def test_a_failing_report_loses_nothing(cli, monkeypatch, module, name):
     def fail(*arguments, **options):
         raise MemoryError
@@ -191,6 +192,12 @@ def test_a_failing_report_loses_nothing(cli, monkeypatch, module, name):
     assert clusters().value_counts().tolist() == [20, 20, 20]
     assert Path("model").exists()
     assert not Path("page.html").exists()
+
+
+def test_the_lines_and_the_report_share_one_profile(cli, monkeypatch):
+    monkeypatch.setattr(profiles, "_clearest", spy := Mock(wraps=profiles._clearest))
+    report(cli, BLOBS, "-k", 3, "--alpha", 2)
+    assert spy.call_count == 1
 
 
 def test_without_a_report_each_cluster_gets_a_line(cli):

@@ -11,7 +11,7 @@ from sklearn.manifold import TSNE
 from sklearn.metrics import pairwise_distances
 from threadpoolctl import threadpool_limits
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.clustering.report.profiles import Profiles
 from lloydsctl.clustering.report.text import quantity
 from lloydsctl.clustering.report.traits import Block, image_side, in_use, standard_differences
@@ -39,6 +39,17 @@ SHAPES = [*((path, True) for path in _OUTLINES), *((path, False) for path in _ST
 _BORDER, _MOST_TICKS = 5, 5
 _CLOSE = 0.05  # of the range of the scores
 
+# Pictures
+_MOST_PIXELS, _STRIP = 48, 200
+FULL_COLOR = 2.0  # standard deviations
+
+# The map
+_POINTS, _LEAST_EACH = 1200, 8
+# With fewer distinct points, t-SNE has no neighbourhoods to keep.
+_LEAST_FOR_TSNE, _PERPLEXITY, _STEPS = 40, 30, 500
+# In percent of the map's width and height: the room that a label needs, and the free border.
+_LABEL, _MAP_BORDER = np.array([5.5, 5.0]), 4
+
 
 def styles(places: list[np.ndarray]) -> list[int]:
     """A number for each cluster that picks its colour and shape. Those of one colour lie far apart."""
@@ -53,11 +64,13 @@ def styles(places: list[np.ndarray]) -> list[int]:
 
 
 class Tick(NamedTuple):
+    """A mark on an axis. Its place is in percent."""
+
     place: float
     text: str
 
 
-def axis(values: np.ndarray, unit: str = "", upward: bool = False) -> tuple[np.ndarray, list[Tick]]:
+def _axis(values: np.ndarray, unit: str = "", upward: bool = False) -> tuple[np.ndarray, list[Tick]]:
     """The values' places, and ticks at round numbers."""
     least, most = float(values.min()), float(values.max())
     half = most / 2 - least / 2
@@ -77,6 +90,8 @@ def axis(values: np.ndarray, unit: str = "", upward: bool = False) -> tuple[np.n
 
 
 class KChart(NamedTuple):
+    """The chart of the score of each k."""
+
     points: list[tuple[int, float, float]]  # k and its place
     across: list[Tick]
     up: list[Tick]
@@ -84,21 +99,18 @@ class KChart(NamedTuple):
 
 
 def k_chart(choice: KChoice) -> KChart:
-    ks, across = choice.ks.tolist(), axis(choice.ks)[0]
-    heights, up = axis(choice.scores, upward=True)
+    """Lay out the chart of the scores that chose k."""
+    ks, across = choice.ks.tolist(), _axis(choice.ks)[0]
+    heights, up = _axis(choice.scores, upward=True)
     span = range(ks[0], ks[-1] + 1)
     step = next(each for each in count(1) if len(span) <= 12 * each and (each < 3 or each % 5 == 0))
-    ticks = [Tick(at, str(k)) for k, at in zip(span, axis(np.array(span))[0], strict=True) if k % step == 0]
+    ticks = [Tick(at, str(k)) for k, at in zip(span, _axis(np.array(span))[0], strict=True) if k % step == 0]
     close = choice.ks[choice.scores >= choice.scores.max() - _CLOSE * np.ptp(choice.scores)].tolist()
     return KChart(list(zip(ks, across, heights, strict=True)), ticks, up, close)
 
 
-_MOST_PIXELS, _STRIP = 48, 200
-FULL_COLOR = 2.0  # standard deviations
-
-
 class Pictures(NamedTuple):
-    """Of one cluster, as data addresses."""
+    """One cluster's pictures of one block, as `data:` URLs."""
 
     name: str
     difference: str  # from the other rows
@@ -124,7 +136,7 @@ def _strip(differences: np.ndarray) -> np.ndarray:
 
 
 def pictures_of(block: Block, table: Table, profiles: Profiles) -> list[Pictures]:
-    """For each cluster."""
+    """Each cluster's pictures of a block: images if it holds pixels, and otherwise a strip of differences."""
     sample = profiles.sample
     values = table.features[sample.rows]
     features = in_use(values, block.features)
@@ -150,15 +162,8 @@ def pictures_of(block: Block, table: Table, profiles: Profiles) -> list[Pictures
     ]
 
 
-_POINTS, _LEAST_EACH = 1200, 8
-# With fewer distinct points, t-SNE has no neighbourhoods to keep.
-_LEAST_FOR_TSNE, _PERPLEXITY, _STEPS = 40, 30, 500
-# In percent of the map's width and height: the room that a label needs, and the free border.
-_LABEL, _MAP_BORDER = np.array([5.5, 5.0]), 4
-
-
 class PointMap(NamedTuple):
-    """Places are in percent, from the top left."""
+    """A sample of the rows on a plane. Places are in percent, from the top left."""
 
     method: str
     points: list[np.ndarray]  # of each group
@@ -167,19 +172,17 @@ class PointMap(NamedTuple):
 
 
 def point_map(found: ClusteredTable, profiles: Profiles) -> PointMap:
+    """Lay out a sample of the rows: by their one or two columns of numbers, or else by their distances."""
     table, sample = found.table, profiles.everything
     if len(sample.rows) > _POINTS:
         sample = sample.thinned(np.maximum(_LEAST_EACH, (_POINTS * sample.shares).astype(int)))
     values, columns, axes = table.features[sample.rows], table.encoder.columns, []
     is_precomputed = found.model.recipe.metric == PRECOMPUTED
-    if (
-        values.shape[1] <= 2
-        and not is_precomputed
-        and all(each.role in (Role.NUMBER, Role.VECTOR) for each in columns)
-    ):
+    are_numbers = not is_precomputed and all(each.role in (Role.NUMBER, Role.VECTOR) for each in columns)
+    if are_numbers and values.shape[1] <= 2:
         method, places = "columns", np.empty((len(sample.rows), 2))
         for j, own in enumerate(dense(values).T):
-            places[:, j], ticks = axis(own, columns[min(j, len(columns) - 1)].unit, upward=j == 1)
+            places[:, j], ticks = _axis(own, columns[min(j, len(columns) - 1)].unit, upward=j == 1)
             axes.append((table.feature_names[j], ticks))
         if len(axes) == 1:
             lanes = sample.groups + np.random.default_rng(0).uniform(0.2, 0.8, len(places))
@@ -203,7 +206,7 @@ def _distances(found: ClusteredTable, values: np.ndarray) -> np.ndarray:
 
 
 def _laid_out(distances: np.ndarray) -> tuple[str, np.ndarray]:
-    """Copies of a row share a place."""
+    """The method's name, and places on a plane that follow the distances. Copies of a row share a place."""
     distances = distances / (distances.max() or 1.0)
     typical = np.median(distances[distances > 0]) if distances.any() else 1.0
     firsts, copies = np.unique((distances <= 1e-6 * typical).argmax(axis=1), return_inverse=True)
@@ -222,7 +225,10 @@ def _laid_out(distances: np.ndarray) -> tuple[str, np.ndarray]:
 
 
 def _label_places(points: list[np.ndarray]) -> list[np.ndarray]:
-    """Where each cluster is densest, or as near as earlier labels allow. One that is small stays visible."""
+    """A place for each cluster's number: where it is densest, or as near as earlier numbers allow.
+
+    A small cluster's number goes above it, so as not to hide it.
+    """
     steps = np.linspace(-3, 3, 25)
     moves = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     taken: list[np.ndarray] = []

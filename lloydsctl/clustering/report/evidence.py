@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.clustering.clustered import ClusteredTable, RunnerUp
+from lloydsctl.clustering.choosing import ClusteredTable, RunnerUp
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
@@ -21,7 +21,7 @@ _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
 
 
 def k_evidence(found: ClusteredTable) -> KChoice | None:
-    """The scores of other values of k. Distances alone do not allow them, nor do clusters made by hand."""
+    """The scores of other values of k, or None for precomputed distances and for edited clusters."""
     job = found.job
     if found.fitted is None or job.k is None or job.recipe.metric == PRECOMPUTED:
         return found.fitted.choice if found.fitted else None
@@ -31,6 +31,8 @@ def k_evidence(found: ClusteredTable) -> KChoice | None:
 
 
 class Stability(NamedTuple):
+    """How well refits on other rows find each cluster again."""
+
     overlaps: np.ndarray  # of each cluster, by number; NaN if no refit could test it
     rows: int  # in each refit
 
@@ -47,7 +49,10 @@ def best_overlaps(labels: np.ndarray, others: np.ndarray, weights: np.ndarray, k
 
 
 def stability(found: ClusteredTable) -> Stability:
-    """The mean over refits, as in Hennig's "Cluster-wise assessment of cluster stability"."""
+    """Refit on samples of the rows, and give each cluster's mean Jaccard index with its best match.
+
+    This follows Hennig's "Cluster-wise assessment of cluster stability".
+    """
     job, labels, weights = found.job, found.labels, found.job.data.row_weights
     k, numbers = np.count_nonzero(np.bincount(labels)), int(labels.max()) + 1
     most = _REFIT_ROWS_FOR_MEDOIDS if CENTER_RULES[job.recipe.centers].among_points else _REFIT_ROWS
@@ -73,20 +78,22 @@ def difference(found: ClusteredTable, other: RunnerUp) -> str:
         numbers = list(map(str, np.flatnonzero(is_named)))
         if len(numbers) > _MOST_NAMED:
             return f"{len(numbers)} clusters"
-        return (
-            f"clusters {', '.join(numbers[:-1])} and {numbers[-1]}"
-            if numbers[1:]
-            else f"cluster {numbers[0]}"
-        )
+        if len(numbers) == 1:
+            return f"cluster {numbers[0]}"
+        return f"clusters {', '.join(numbers[:-1])} and {numbers[-1]}"
 
     is_split = shared.any(axis=1) & (shares.max(axis=1) <= 1 - _PART)
     changes = [f"joins {named(own)}" for own in (shares > 1 - _PART).T if own.sum() > 1][:2]
-    changes += [f"splits {named(is_split)}"] if is_split.any() else []
+    if is_split.any():
+        changes.append(f"splits {named(is_split)}")
     moved = f"moves {percent(hamming_error(other.labels, ours))} of the rows"
-    return f"{counted(k, 'cluster')}: it {', '.join(changes)}{', and ' * bool(changes)}{moved}."
+    done = f"{', '.join(changes)}, and {moved}" if changes else moved
+    return f"{counted(k, 'cluster')}: it {done}."
 
 
 class Agreement(NamedTuple):
+    """How the clusters agree with one column of classes."""
+
     column: str
     ari: float  # adjusted Rand index
     rows: int  # that have a value
@@ -94,6 +101,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(column: str, values: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Agreement:
+    """Compare the clusters in `labels` with a column's `values`. Rows with an empty value are left out."""
     from scipy import sparse
 
     known = values != ""

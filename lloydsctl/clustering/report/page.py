@@ -9,10 +9,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lloydsctl import __version__
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.clustering.report import charts, evidence
 from lloydsctl.clustering.report.charts import FULL_COLOR, Pictures, pictures_of, point_map
-from lloydsctl.clustering.report.profiles import Profile, Profiles, profile_clusters, text_columns
+from lloydsctl.clustering.report.profiles import Profile, Profiles, text_columns
 from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits import blocks_of
 from lloydsctl.columns.decision import Role
@@ -28,7 +28,6 @@ _GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
 _MOST_COLUMNS, _MOST_LABELS = 10, 3
 # A table of up to this many rows has every cluster's members listed.
 _MOST_MEMBERS = 300
-_COMMAND_HINT = re.compile(r"\. To [a-z ]+: lloydsctl.*", re.DOTALL)
 
 
 class Card(NamedTuple):
@@ -42,8 +41,8 @@ class Card(NamedTuple):
     rows: list[tuple[int, dict[str, str]]]  # each with its number in the input, from 1
 
 
-def write_report(path: Path, found: ClusteredTable) -> None:
-    profiles = profile_clusters(found, in_full=True)
+def write_report(path: Path, found: ClusteredTable, profiles: Profiles) -> None:
+    """Write the page on a clustered table to `path`. `profiles` must have been made `in_full`."""
     environment = Environment(
         loader=PackageLoader("lloydsctl.clustering.report"),
         autoescape=True,
@@ -63,12 +62,11 @@ def write_report(path: Path, found: ClusteredTable) -> None:
 def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
     choice, stability = evidence.k_evidence(found), evidence.stability(found)
     table, job, labels, weights = found.table, found.job, found.labels, found.job.data.row_weights
-    # Only now has a given k been scored, and so have the data been tested for clusters.
-    is_unclear = job.k and choice and not choice.has_clusters
-    cautions = [NO_CLEAR_CLUSTERS] * bool(is_unclear) + [
-        re.sub(_COMMAND_HINT, "", each) for each in found.warnings
-    ]
-    # Whoever gets the page has no need of the sender's folders, or of advice on flags.
+    cautions = list(found.cautions)
+    # With a given k, the data are tested for clusters only here.
+    if job.k and choice and not choice.has_clusters:
+        cautions.insert(0, NO_CLEAR_CLUSTERS)
+    # Whoever gets the page has no need of the sender's folders, or of commands to run.
     name = PurePath(table.cells.file).name
     read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
     points = point_map(found, profiles)
@@ -80,7 +78,7 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         "is_weighted": table.weights is not None,
         "read": [re.sub(r" \(change with [^()]*\)$", "", line) for line in read],
         "done": found.saved.sentence(),
-        "cautions": [*cautions, *table.doubts],
+        "cautions": [*(each.sentence(found.options.flag) for each in cautions), *table.doubts],
         "job": job,
         "is_steered": found.saved.leader is not None,
         "label_check": found.label_check,
@@ -151,7 +149,11 @@ def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances
 
 
 def _columns(table: Table, profile: Profile, hidden: set[str]) -> list[str]:
-    """Those that tell most, in the table's order. The first is often the row's name."""
+    """The columns to show of a cluster's typical rows, in the table's order.
+
+    Those that describe the cluster are chosen first, with the table's first column, which often names the
+    row.
+    """
     names = list(next(iter(profile.typical.values())))
     columns = set(table.cells.unique_names()) - hidden
     others = [name for name in names if name in columns]

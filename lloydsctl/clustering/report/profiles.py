@@ -1,12 +1,16 @@
-"""Each cluster's size, typical rows and traits. This is quick at any size, and loads no further library."""
+"""Describing each cluster: its size, traits and typical rows, and the table that `--profile` writes.
+
+The work is done on samples, so it is quick at any size.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from lloydsctl.clustering.clustered import ClusteredTable
+from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.clustering.report.row_samples import GroupedRows, affordable_rows
 from lloydsctl.clustering.report.text import percent, printable
 from lloydsctl.clustering.report.traits import (
@@ -31,14 +35,31 @@ from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.pipeline.numbering import before_graph
 
 MOST_CLUSTERS = 100
-_ROWS, TEXT_ROWS, LEAST_ROWS_EACH = 20_000, 6000, 60
+_ROWS, _TEXT_ROWS, _LEAST_ROWS_EACH = 20_000, 6000, 60
 _MOST_TRAITS, _MOST_UNUSED_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 3, 6, 200
 # Of more numbers than this, a cluster is compared only on those in which its mean differs most.
 _CANDIDATES = 24
+_SHARES, _DECIMALS = ("share", "share_elsewhere", "strength"), 6
+_SCHEMA = pa.schema(
+    {
+        "cluster": pa.int64(),
+        "cluster_name": pa.string(),
+        "rows": pa.int64(),
+        "column": pa.string(),
+        "role": pa.string(),
+        "used": pa.bool_(),
+        **dict.fromkeys(["median", "median_elsewhere"], pa.float64()),
+        "value": pa.string(),
+        **dict.fromkeys(_SHARES, pa.float64()),
+        "description": pa.string(),
+    }
+)
 
 
 @dataclass
 class Profile:
+    """The description of one cluster."""
+
     number: int
     rows: int
     share: float  # of the weight
@@ -50,11 +71,12 @@ class Profile:
 
     @property
     def phrases(self) -> list[str]:
+        """The few words and traits that describe the cluster best."""
         words = [word.text for words in self.words.values() for word in words[:4]][:5]
         return [*words, *(trait.phrase for trait in self.traits[: 2 if words else 3])]
 
 
-class Grouping(NamedTuple):
+class _Grouping(NamedTuple):
     """The largest clusters, ordered by number. Group i of a sample is the cluster `numbers[i]`."""
 
     numbers: list[int]
@@ -64,7 +86,7 @@ class Grouping(NamedTuple):
     sample: GroupedRows  # the part of it that the traits come from
 
     @classmethod
-    def of(cls, found: ClusteredTable, most: int | None) -> "Grouping":
+    def of(cls, found: ClusteredTable, most: int | None) -> "_Grouping":
         labels, weights = found.labels, found.job.data.row_weights
         sizes, masses = np.bincount(labels), np.bincount(labels, weights / weights.max())
         count = int(np.count_nonzero(masses))
@@ -72,30 +94,38 @@ class Grouping(NamedTuple):
         groups = np.full(len(sizes), len(numbers), np.min_scalar_type(len(numbers)))
         groups[numbers] = np.arange(len(numbers))
         everything = GroupedRows.whole(groups[labels], weights)
-        sample = everything.about(affordable_rows(found.table.features, _ROWS), LEAST_ROWS_EACH)
+        sample = everything.about(affordable_rows(found.table.features, _ROWS), _LEAST_ROWS_EACH)
         return cls(numbers.tolist(), sizes[numbers].tolist(), count, everything, sample)
 
 
 class Profiles(NamedTuple):
+    """The descriptions of a table's clusters, and the rows that they come from."""
+
     clusters: list[Profile]  # the largest, in the order of their numbers
     k: int  # the number of all clusters
     everything: GroupedRows  # group i is `clusters[i]`, and a last group holds any other clusters
     sample: GroupedRows  # the part of it that the traits come from
 
     def lines(self) -> list[str]:
+        """A line of text for each cluster."""
         lines = [
             f"cluster {each.number}{f' ({printable(each.name)})' if each.name else ''}: "
             f"{counted(each.rows, 'row')} ({percent(each.share)})"
             + (f"; {', '.join(each.phrases)}" if each.phrases else "")
             for each in self.clusters
         ]
-        others = self.k - len(self.clusters)
-        return lines + [f"and {counted(others, 'smaller cluster')}"] * bool(others)
+        if others := self.k - len(self.clusters):
+            lines.append(f"and {counted(others, 'smaller cluster')}")
+        return lines
 
 
 def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
-    """`in_full` adds typical rows and the unused columns. For those, or for text, the input is read again."""
-    table, grouping = found.table, Grouping.of(found, MOST_CLUSTERS)
+    """Describe the largest clusters of a table.
+
+    `in_full` adds typical rows, and traits in the unused columns. For those, or for text, the input is read
+    again.
+    """
+    table, grouping = found.table, _Grouping.of(found, MOST_CLUSTERS)
     count, everything, sample = grouping.k, grouping.everything, grouping.sample
     shares = everything.shares.tolist()
     names = [found.saved.numbering.names.get(number, "") for number in grouping.numbers]
@@ -103,15 +133,15 @@ def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
     values = table.features[sample.rows]
 
     if count > 1 and found.model.recipe.metric != PRECOMPUTED:
-        clearest = _clearest(column_traits(table, values, sample), sample, _MOST_TRAITS)
+        clearest = _clearest(_column_traits(table, values, sample), sample, _MOST_TRAITS)
         for each, traits in zip(clusters, clearest, strict=False):
             each.traits = traits
     if count > 1 and in_full and (unused := unused_columns(table, sample.rows)):
-        clearest = _clearest(column_traits(unused, unused.features, sample), sample, _MOST_UNUSED_TRAITS)
+        clearest = _clearest(_column_traits(unused, unused.features, sample), sample, _MOST_UNUSED_TRAITS)
         for each, traits in zip(clusters, clearest, strict=False):
             each.unused_traits = traits
 
-    texts, readable = text_columns(table) if count > 1 else [], sample.about(TEXT_ROWS, LEAST_ROWS_EACH)
+    texts, readable = text_columns(table) if count > 1 else [], sample.about(_TEXT_ROWS, _LEAST_ROWS_EACH)
     typical = list(_typical_rows(found, values, sample))[: len(clusters)] if in_full else []
     wanted = sorted({*(readable.rows.tolist() if texts else ()), *(row for rows in typical for row in rows)})
     cells = dict(zip(wanted, table.cells_of(wanted), strict=True)) if wanted else {}
@@ -122,9 +152,8 @@ def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
     for each, rows in zip(clusters, typical, strict=False):
         entries = {trait.column: trait.entry for trait in each.traits if trait.entry is not None}
         for row in rows:
-            each.typical[row] = cells[row] | {
-                name: f"{table.features[row, j]:g}" for name, j in entries.items()
-            }
+            vectors = {name: f"{table.features[row, j]:g}" for name, j in entries.items()}
+            each.typical[row] = cells[row] | vectors
     return Profiles(clusters, count, everything, sample)
 
 
@@ -139,19 +168,23 @@ def _clearest(traits: Iterator[tuple[int, Trait]], sample: GroupedRows, most: in
 
 
 def text_columns(table: Table) -> list[str]:
-    """As `cells_of` names them. A recipe's own names may be in another order or letter case."""
+    """The columns of text, as `Table.cells_of` names them.
+
+    A recipe's own names for them may be in another order or letter case.
+    """
     columns = [column for column in table.encoder.columns if column.role in (Role.WORDS, Role.EMBEDDING)]
     names = table.cells.unique_names() if columns else []
     folded = {name.casefold(): name for name in names}
-    return [
-        column.name
-        if column.name in names
-        else folded.get(column.name.casefold(), names[min(column.position, len(names) - 1)])
-        for column in columns
-    ]
+    found = []
+    for column in columns:
+        in_its_place = names[min(column.position, len(names) - 1)]
+        found.append(
+            column.name if column.name in names else folded.get(column.name.casefold(), in_its_place)
+        )
+    return found
 
 
-def column_traits(
+def _column_traits(
     table: Table, values: Matrix, sample: GroupedRows, every_column: bool = False
 ) -> Iterator[tuple[int, Trait]]:
     """Each group with its traits. With `every_column`, each column of numbers gives one, however weak."""
@@ -214,3 +247,67 @@ def _typical_rows(found: ClusteredTable, values: Matrix, sample: GroupedRows) ->
         nearest = own[np.lexsort((distances[own], gaps[own]))[:_NEAR_ROWS]]
         firsts = np.sort(distinct_rows(values[nearest])[0])
         yield sample.rows[nearest[firsts[:_TYPICAL_ROWS]]].tolist()
+
+
+def profile_table(found: ClusteredTable) -> pa.Table:
+    """A row for each cluster and column, which compares the cluster's cells with the others.
+
+    The columns that were used come first, and then those that were set aside or ignored.
+    """
+    table, numbering = found.table, found.saved.numbering
+    grouping = _Grouping.of(found, most=None)
+    sample = grouping.sample
+    facts: dict[tuple[int, str], dict[str, Any]] = {}
+    if found.model.recipe.metric != PRECOMPUTED:
+        facts |= _of_traits(table, table.features[sample.rows], sample)
+        facts |= _of_words(table, sample.about(_TEXT_ROWS, _LEAST_ROWS_EACH))
+    if unused := unused_columns(table, sample.rows):
+        facts |= _of_traits(unused, unused.features, sample)
+    roles = table.roles()
+    rows = [
+        {
+            "cluster": number,
+            "cluster_name": numbering.name_of(number),
+            "rows": size,
+            "column": column,
+            "role": role,
+            "used": used,
+            **facts.get((group, column), {}),
+        }
+        for used in (True, False)
+        for group, (number, size) in enumerate(zip(grouping.numbers, grouping.sizes, strict=True))
+        for column, role, features in zip(roles["column"], roles["role"], roles["features"], strict=True)
+        if bool(features) == used
+    ]
+    for row in rows:
+        row |= {name: round(float(row[name]), _DECIMALS) for name in _SHARES if name in row}
+    profile = pa.Table.from_pylist(rows, _SCHEMA)
+    return profile if numbering.names else profile.drop_columns("cluster_name")
+
+
+def _of_traits(table: Table, values: Matrix, sample: GroupedRows) -> dict[tuple[int, str], dict[str, Any]]:
+    """The profile's figures by group and column. A vector is described by its strongest entry."""
+    traits = _column_traits(table, values, sample, every_column=True)
+    least, facts = least_strengths(sample), {}
+    owners = np.repeat(np.arange(len(table.encoder.columns)), [each.width for each in table.encoder.columns])
+    for group, trait in sorted(traits, key=lambda pair: pair[1].strength):
+        column = trait.column if trait.entry is None else table.encoder.columns[owners[trait.entry]].name
+        description = trait.phrase if trait.strength >= least[group] else None
+        facts[group, column] = {**trait.figures, "strength": trait.strength, "description": description}
+    return facts
+
+
+def _of_words(table: Table, sample: GroupedRows) -> dict[tuple[int, str], dict[str, Any]]:
+    names, facts = text_columns(table), {}
+    cells = table.cells_of(sample.rows) if names else []
+    for name in names:
+        for group, words in enumerate(telling_words([row.get(name) or "" for row in cells], sample)):
+            for first in words[:1]:
+                facts[group, name] = {
+                    "value": first.text,
+                    "share": first.inside,
+                    "share_elsewhere": first.outside,
+                    "strength": first.inside - first.outside,
+                    "description": ", ".join(f"{word.text} ({percent(word.inside)})" for word in words),
+                }
+    return facts

@@ -12,7 +12,7 @@ _MOST_VALUES = 2**23
 
 
 def affordable_rows(values: Matrix, most: int) -> int:
-    """Fewer than `most`, if the rows are wide."""
+    """How many rows of `values` to sample: `most`, or down to a tenth of it if the rows are wide."""
     width = values.nnz / values.shape[0] if is_sparse(values) else values.shape[1]
     return min(most, max(most // 10, int(_MOST_VALUES / max(1, width))))
 
@@ -25,7 +25,7 @@ def some_rows(weights: np.ndarray, count: int, seed: int = 0) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class GroupedRows:
-    """Rows in groups. Each stands for its weight's share of the table."""
+    """A sample of rows, each with its group and with the share of the table that it stands for."""
 
     rows: np.ndarray
     groups: np.ndarray  # numbered from 0, with none left out
@@ -33,16 +33,19 @@ class GroupedRows:
 
     @classmethod
     def whole(cls, groups: np.ndarray, weights: np.ndarray) -> "GroupedRows":
+        """All the rows that have weight, given the group and the weight of every row."""
         rows = np.flatnonzero(weights)
         shares = weights[rows] / weights.max()
         return cls(rows, groups[rows], shares / shares.sum())
 
     @cached_property
     def counts(self) -> np.ndarray:
+        """The number of sampled rows in each group."""
         return np.bincount(self.groups)
 
     @cached_property
     def shares(self) -> np.ndarray:
+        """Each group's share of the table's weight."""
         return np.bincount(self.groups, self.weights)
 
     def thinned(self, most: np.ndarray | int) -> "GroupedRows":
@@ -61,11 +64,14 @@ class GroupedRows:
         return GroupedRows(self.rows[kept], self.groups[kept], weights[kept])
 
     def about(self, rows: int, least: int) -> "GroupedRows":
-        """All rows if there are no more than `rows`, or else equally many of each group."""
+        """About `rows` of the rows: equally many of each group, and at least `least` if it has them."""
         return self if len(self.rows) <= rows else self.thinned(max(least, rows // len(self.counts)))
 
     def means(self, values: Matrix) -> tuple[np.ndarray, np.ndarray]:
-        """Of each group's rows, and of all other rows: (groups, features). `values` are the sample's."""
+        """The means of each group, and of the rows outside it, both of shape (groups, features).
+
+        `values` has a row for each sampled row.
+        """
         members = sparse.csr_array((self.weights, (self.groups, np.arange(len(self.rows)))))
         sums, others = dense(members @ values), 1 - np.eye(len(self.counts))
         rest = np.maximum(others @ self.shares, np.finfo(float).tiny)

@@ -11,21 +11,21 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\
 
 
 def printable(text: str, most: int = 40) -> str:
-    """On one line of at most `most` characters, with an escape for each that cannot be shown."""
+    """The text on one line of at most `most` characters, with escapes for those that cannot be shown."""
     line = re.sub("[ \t\r\n\u2028\u2029]+", " ", text[: 4 * most]).strip()
     line = _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], line)
     return line if len(line) <= most and len(text) <= 4 * most else line[: most - 1] + "…"
 
 
 def percent(share: float) -> str:
-    """0% and 100% mean none and all."""
+    """A share as a whole percentage. Only none and all give 0% and 100%."""
     if 1e-12 < share < 0.005:
         return "<1%"
     return ">99%" if 0.995 <= share < 1 - 1e-12 else f"{abs(share):.0%}"
 
 
 def quantity(value: float, spread: float, unit: str = "") -> str:
-    """With the digits that tell apart values about `spread` from each other."""
+    """A number or date with its unit, in enough digits to tell apart values that differ by `spread`."""
     if unit == DATE and -700_000 < value < 2_900_000:
         time = datetime(1970, 1, 1) + timedelta(days=value)
         return time.isoformat(" ", "minutes") if 0 < spread < 3 else time.date().isoformat()

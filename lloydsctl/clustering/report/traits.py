@@ -18,11 +18,38 @@ from lloydsctl.columns.encoders.words import HAN, UNSPACED, terms_of, without_ma
 from lloydsctl.features import Matrix, dense, is_sparse
 
 # A word or a value that fewer of a cluster's rows hold does not describe it, however rare it is elsewhere.
-LEAST_SHARE = 0.1
+_LEAST_SHARE = 0.1
+
+# Numbers
+_QUANTILES = 0.1, 0.5, 0.9
+# A cluster that lies at one end says more than one that lies between the others.
+_BETWEEN = 0.75
+_SHIFTED = 0.6
+
+# Categories
+_MOST_VALUES = 3
+# A further value is named if it gains this share of what the first one does.
+_WORTH_NAMING = 0.3
+
+# Words
+_MOST_WORDS, _MOST_CHARACTERS = 8, 2000
+_LEAST_RATIO, _LEAST_SHARE_OF_BEST = 2.0, 0.05
+# In other languages, only their frequency keeps such words back.
+_GRAMMAR = (
+    "about am an and any are as at be been but by can could did do does for from had has have he her his "
+    "i'm i've if in into is it it's its me my of on or our she so that the their them there they this to "
+    "was we were will with would you your"
+)
+_UNSPACED = re.compile(f"[{UNSPACED}{HAN}]")
+
+# Blocks of numbers
+_LEAST_WIDTH, _MOST_BLOCKS = 32, 3
+_MOST_SPARSE_COLUMNS = 20_000
+_IMAGE_ROWS, _LARGEST_SIDE = 300, 256
 
 
 class Bar(NamedTuple):
-    """Places are between 0 and 1."""
+    """One bar of a trait's chart. Its places are between 0 and 1."""
 
     text: str
     start: float
@@ -31,6 +58,8 @@ class Bar(NamedTuple):
 
 
 class Trait(NamedTuple):
+    """One way in which a cluster differs from the other rows, in one column."""
+
     strength: float  # about the share of the cluster's rows that have it, less that of the other rows
     column: str  # as the table names it
     quality: str
@@ -42,7 +71,7 @@ class Trait(NamedTuple):
     entry: int | None = None  # the feature, if it is part of a vector and has no cell of its own
 
 
-def share_trait(column: str, value: str, inside: float, outside: float) -> Trait:
+def _share_trait(column: str, value: str, inside: float, outside: float) -> Trait:
     """The column "is `value`" in these shares of the cluster's rows and of the others."""
     quality = f"is {value}"
     figures: dict[str, float | str] = {"value": value, "share": inside, "share_elsewhere": outside}
@@ -52,23 +81,18 @@ def share_trait(column: str, value: str, inside: float, outside: float) -> Trait
 
 
 def least_strengths(sample: GroupedRows) -> np.ndarray:
-    """Chance alone would give each group a trait of nearly this strength."""
+    """The least strength of a trait worth naming, for each group. Chance alone gives nearly as much."""
     others = np.maximum(len(sample.rows) - sample.counts, 1)
     return np.clip(1.5 * np.sqrt(1 / sample.counts + 1 / others), 0.2, 0.9)
 
 
-_QUANTILES = 0.1, 0.5, 0.9
-# A cluster that lies at one end says more than one that lies between the others.
-_BETWEEN = 0.75
-_SHIFTED = 0.6
-
-
 def shows_gaps(fill: float) -> bool:
-    """Gaps hold the column's mean. Unless that is a round number, no cell that was typed equals it."""
+    """Whether cells equal to `fill`, the column's mean, must be filled gaps: it is no round number."""
     return bool(float(f"{fill:.9g}") != fill)
 
 
 def without_fills(values: np.ndarray, fill: float) -> np.ndarray:
+    """A column's values with NaN for each filled gap, where `shows_gaps` can tell them."""
     return np.where(values == fill, np.nan, values) if shows_gaps(fill) else values
 
 
@@ -79,7 +103,7 @@ def _quantiles(levels: np.ndarray, running: np.ndarray, shares: Sequence[float])
 def number_traits(
     name: str, unit: str, values: np.ndarray, sample: GroupedRows, wanted: np.ndarray
 ) -> Iterator[tuple[int, Trait]]:
-    """For the `wanted` groups. A NaN is a gap."""
+    """Each of the `wanted` groups with its trait in one column of numbers. A NaN in `values` is a gap."""
     known = ~np.isnan(values)
     levels, codes = np.unique(values[known], return_inverse=True)
     groups, weights = sample.groups[known], sample.weights[known]
@@ -113,10 +137,10 @@ def _compared(name: str, unit: str, levels: np.ndarray, inside: np.ndarray, outs
         step = float(levels[level + 1]) - float(levels[level])
         edge, following = (quantity(each, step, unit) for each in levels[level : level + 2])
         if lead[level] > 0:
-            trait = share_trait(name, f"at most {edge}" if level else edge, inside[level], outside[level])
+            trait = _share_trait(name, f"at most {edge}" if level else edge, inside[level], outside[level])
         else:
             value = following if len(levels) == 2 else f"above {edge}"
-            trait = share_trait(name, value, 1 - inside[level], 1 - outside[level])
+            trait = _share_trait(name, value, 1 - inside[level], 1 - outside[level])
         return trait._replace(figures=trait.figures | medians)
 
     # Of a yes or no, or of a count that is mostly 0, a median would say little.
@@ -138,34 +162,20 @@ def _compared(name: str, unit: str, levels: np.ndarray, inside: np.ndarray, outs
     return Trait(strength, name, f"is {quality}", phrase, bar(ours), bar(theirs), medians, note)
 
 
-_MOST_VALUES = 3
-# A further value is named if it gains this share of what the first one does.
-_WORTH_NAMING = 0.3
-
-
 def category_traits(name: str, values: Sequence[str], ones: Matrix, sample: GroupedRows) -> Iterator[Trait]:
-    """One for each group. `ones` has a column for each of the values."""
+    """Each group's trait in one column of categories. `ones` has a 0/1 column for each of `values`."""
     for inside, outside in zip(*sample.means(ones), strict=True):
         gains = inside - outside
-        best = np.argsort(-np.where(inside >= LEAST_SHARE, gains, -np.inf), kind="stable")[:_MOST_VALUES]
-        is_named = (gains[best] >= _WORTH_NAMING * max(gains[best[0]], 0)) & (inside[best] >= LEAST_SHARE)
+        best = np.argsort(-np.where(inside >= _LEAST_SHARE, gains, -np.inf), kind="stable")[:_MOST_VALUES]
+        is_named = (gains[best] >= _WORTH_NAMING * max(gains[best[0]], 0)) & (inside[best] >= _LEAST_SHARE)
         best = best[is_named] if is_named.any() else inside.argmax(keepdims=True)
         named = " or ".join(printable(values[each], 30) for each in best)
-        yield share_trait(name, named, inside[best].sum(), outside[best].sum())
-
-
-_MOST_WORDS, _MOST_CHARACTERS = 8, 2000
-_LEAST_RATIO, _LEAST_SHARE_OF_BEST = 2.0, 0.05
-# In other languages, only their frequency keeps such words back.
-_GRAMMAR = (
-    "about am an and any are as at be been but by can could did do does for from had has have he her his "
-    "i'm i've if in into is it it's its me my of on or our she so that the their them there they this to "
-    "was we were will with would you your"
-)
-_UNSPACED = re.compile(f"[{UNSPACED}{HAN}]")
+        yield _share_trait(name, named, inside[best].sum(), outside[best].sum())
 
 
 class Word(NamedTuple):
+    """A word that describes a cluster."""
+
     text: str
     inside: float  # the share of the cluster's rows that hold it
     outside: float
@@ -174,11 +184,13 @@ class Word(NamedTuple):
 def _words_of(texts: Sequence[str]) -> list[list[str]]:
     """Whole words, since the features hold only their starts, or none at all."""
     texts = [unicodedata.normalize("NFKC", without_markup(text)[:_MOST_CHARACTERS]).lower() for text in texts]
-    signs = {ord(sign): " " for sign in set("".join(texts)) if unicodedata.category(sign)[0] not in "LMN"}
-    signs |= {ord("'"): "'", ord("\N{RIGHT SINGLE QUOTATION MARK}"): "'"}
+    separators = {
+        ord(each): " " for each in set("".join(texts)) if unicodedata.category(each)[0] not in "LMN"
+    }
+    separators |= {ord("'"): "'", ord("\N{RIGHT SINGLE QUOTATION MARK}"): "'"}
     found, grammar = [], set(_GRAMMAR.split())
     for text in texts:
-        words = [word.strip("'") for word in text.translate(signs).split()]
+        words = [word.strip("'") for word in text.translate(separators).split()]
         if _UNSPACED.search(text):
             parts = (terms_of(word) if _UNSPACED.search(word) else [word] for word in words)
             words = [part for each in parts for part in each]
@@ -187,7 +199,7 @@ def _words_of(texts: Sequence[str]) -> list[list[str]]:
 
 
 def telling_words(texts: Sequence[str], sample: GroupedRows) -> list[list[Word]]:
-    """Those of each group, best first. `texts` are the sample's."""
+    """The words that set each group apart, best first. `texts` has one text for each sampled row."""
     documents = _words_of(texts)
     places: dict[str, int] = {}
     columns = np.array([places.setdefault(word, len(places)) for words in documents for word in words], int)
@@ -201,7 +213,7 @@ def telling_words(texts: Sequence[str], sample: GroupedRows) -> list[list[Word]]
     for inside, outside, rows in zip(*sample.means(holds), sample.counts, strict=True):
         ratios = (inside + 1 / rows) / (outside + 1 / rows)
         is_telling = (inside > _LEAST_RATIO * outside) & (inside * rows > min(1.5, rows / 2))
-        is_telling &= inside >= LEAST_SHARE
+        is_telling &= inside >= _LEAST_SHARE
         scores = np.where(is_telling, inside * np.log(ratios) * rarity, 0)
         best = np.argsort(-scores, kind="stable")[:_MOST_WORDS]
         best = best[scores[best] > _LEAST_SHARE_OF_BEST * scores.max(initial=0)]
@@ -209,18 +221,15 @@ def telling_words(texts: Sequence[str], sample: GroupedRows) -> list[list[Word]]
     return found
 
 
-_LEAST_WIDTH, _MOST_BLOCKS = 32, 3
-_MOST_SPARSE_COLUMNS = 20_000
-_IMAGE_ROWS, _LARGEST_SIDE = 300, 256
-
-
 class Block(NamedTuple):
+    """Many like features, such as pixels, which are shown as one picture."""
+
     name: str
     features: np.ndarray
 
 
 def blocks_of(encoder: TableEncoder) -> list[Block]:
-    """Vectors, and columns whose names differ only in a number."""
+    """A table's first few blocks: wide vectors, and runs of columns whose names differ only in a number."""
     found, numbered = [], defaultdict(list)
     for column in encoder.columns:
         if column.role == Role.VECTOR and column.width >= _LEAST_WIDTH:
@@ -235,7 +244,7 @@ def blocks_of(encoder: TableEncoder) -> list[Block]:
 
 
 def in_use(values: Matrix, features: np.ndarray) -> np.ndarray:
-    """Of sparse features, those that the most rows have."""
+    """The `features` to describe: all of them or, of very many sparse ones, those that most rows have."""
     if not is_sparse(values) or len(features) <= _MOST_SPARSE_COLUMNS:
         return features
     rows = np.bincount(values.indices, minlength=values.shape[1])[features]
@@ -255,7 +264,10 @@ def standard_differences(values: Matrix, sample: GroupedRows) -> np.ndarray:
 
 
 def image_side(values: Matrix) -> int:
-    """Of square images, or 0. A pixel is like the next one, and like the one a whole line further on."""
+    """The side of the square images that the rows hold, or 0 if they hold none.
+
+    In an image, a pixel is like the next one, and like the one a whole line further on.
+    """
     side = math.isqrt(values.shape[1])
     if side**2 != values.shape[1] or side > _LARGEST_SIDE:
         return 0
