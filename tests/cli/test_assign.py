@@ -114,7 +114,7 @@ def test_a_damaged_or_newer_file_is_refused(cli, change, words):
 
 
 def test_files_that_are_cut_short_or_no_models_are_refused(cli):
-    save(cli)
+    save(cli, "-k", 3, "--alpha", 2)
     whole = Path("my.model").read_bytes()
     for content in b"", whole[: len(whole) // 2], whole[:200] + bytes(50) + whole[250:], b"a,b\n1,2\n":
         Path("my.model").write_bytes(content)

@@ -118,7 +118,7 @@ def test_bad_parameters(cli, options, words):
 
 
 def test_a_text_column_is_set_aside(cli):
-    assert "set aside: 'name'" in cli.ok("cluster", "new.csv", "-k", 2).err
+    assert "set aside: 'name'" in cli.ok("cluster", "new.csv", "-k", 2, "--alpha=2").err
 
 
 def test_too_many_points_for_medoids_are_refused_and_fine_for_means(cli):

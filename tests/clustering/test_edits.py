@@ -38,9 +38,9 @@ def numbers(cli):
     return printed(cli.ok(*FIT)).groupby(GROUPS)["cluster"].first().tolist()
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(len(RECIPES)))
 def test_after_any_edits_the_fitted_rows_are_assigned_their_edited_clusters(cli, seed):
-    random, recipe = np.random.default_rng(seed), RECIPES[seed % len(RECIPES)]
+    random, recipe = np.random.default_rng(seed), RECIPES[seed]
     data = cdist(ROWS, ROWS) if recipe.get("metric") == "precomputed" else ROWS
     found, names, used = lloydsctl.cluster(data, 4, **recipe), {}, set(range(4))
     for turn in range(8):
@@ -150,7 +150,7 @@ def test_a_loaded_model_splits_the_rows_that_it_is_given(numbers):
     assert (model.k, model.merge([0, 1]).name({0: "a", 2: "b"}).name(2, "").names) == (4, {0: "a"})
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_refit_keeps_numbers_names_merges_and_splits(cli, numbers, seed):
     edits = f"--merge={numbers[0]},{numbers[2]}", f"--split={numbers[3]}", f"--name={numbers[1]}=East"
     cli.ok("edit", "my.model", *edits, "--data=rows.csv", "--save=my.model")

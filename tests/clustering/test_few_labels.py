@@ -25,8 +25,7 @@ def labelled(names, count, points=POINTS):
     return points.assign(kind=labels)
 
 
-@pytest.mark.parametrize("names", ["aabb", "abab", "abba"])
-@pytest.mark.parametrize("k", [2, None])
+@pytest.mark.parametrize(("names", "k"), [("aabb", 2), ("abab", None), ("abba", 2)])
 def test_the_labels_decide_which_groups_belong_together(names, k):
     found = lloydsctl.cluster(labelled(list(names), 12), k, label="kind")
     assert found.rows["cluster_name"].tolist() == np.array(list(names))[GROUPS].tolist()

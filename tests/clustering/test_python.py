@@ -104,7 +104,7 @@ def test_rows_are_those_that_were_clustered_whatever_happens_later(monkeypatch):
 
 
 def test_a_loaded_model_says_that_it_has_no_rows():
-    lloydsctl.cluster(POINTS, 3, save="my.model")
+    lloydsctl.cluster(POINTS, 3, alpha=2, save="my.model")
     model = lloydsctl.load("my.model")
     assert "A model of 3 clusters" in repr(model)
     with pytest.raises(InputError, match="holds no rows"):
@@ -113,9 +113,8 @@ def test_a_loaded_model_says_that_it_has_no_rows():
 
 def test_a_result_serves_as_a_recipe():
     config = {"dataset": {"kind": "gaussian_grid", "points_per_cluster": 5}, "grid": {"alpha": [7]}}
-    assert (
-        lloydsctl.cluster(POINTS[:, :2], 3, params=lloydsctl.grid(config, instances=2)).recipe["alpha"] == 7
-    )
+    result = lloydsctl.grid(config, instances=2, jobs=1)
+    assert lloydsctl.cluster(POINTS[:, :2], 3, params=result).recipe["alpha"] == 7
 
 
 @pytest.mark.parametrize(

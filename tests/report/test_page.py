@@ -187,7 +187,7 @@ def test_a_failing_report_loses_nothing(cli, monkeypatch, module, name):
 
     monkeypatch.setattr(module, name, fail)
     np.save("data.npy", BLOBS)
-    flags = "-k", 3, "--out", "out.csv", "--report", "page.html", "--save", "model"
+    flags = "-k", 3, "--trials", 8, "--out", "out.csv", "--report", "page.html", "--save", "model"
     assert "the clustered rows were written" in cli.refused("cluster", "data.npy", *flags, status=1)
     assert clusters().value_counts().tolist() == [20, 20, 20]
     assert Path("model").exists()
