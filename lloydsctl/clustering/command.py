@@ -84,8 +84,8 @@ def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: Save
     if isinstance(data, str | os.PathLike):
         # Standard input gives its bytes once, and a recipe may need a second reading.
         data = Source("-" if data == "-" else Path(data))
-    columns = {"label": options.label, "ignore": options.ignore}
-    read = partial(read_table, data, keep_unlabelled=True, options=options.reading, **columns)
+    label, ignore, reading = options.label, options.ignore, options.reading
+    read = partial(read_table, data, label=label, keep_unlabelled=True, ignore=ignore, options=reading)
     if earlier:
         table = read(encoder=earlier.encoder)
     else:
