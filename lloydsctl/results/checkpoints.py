@@ -1,9 +1,10 @@
-"""Finished work: one Parquet file for each run of instances, with one row for each instance.
+"""Finished work: one Parquet file for each chunk of instances, with one row for each instance.
 
 Every result is added up from these rows in the order of the instances, so it cannot depend on how
 the work was shared out or interrupted.
 """
 
+import io
 import logging
 import os
 import re
@@ -17,6 +18,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lloydsctl.errors import LloydsError
+from lloydsctl.results.checksums import BLANK_CHECKSUMS, fill_checksums
+from lloydsctl.results.format import open_parquet
 from lloydsctl.system.files import atomic_write, remove_leftovers, write_failure
 
 log = logging.getLogger(__name__)
@@ -30,6 +33,9 @@ Record = Mapping[str, np.ndarray]
 _Lists = tuple[list[int], np.ndarray]
 
 _FILE_NAME = re.compile(r"(\d+)-(\d+)\.parquet")
+# A file's metadata name its run and its instances. A worker leaves a blank there, which `save` fills in.
+_OWNER_KEY, _BLANK_OWNER = b"lloydsctl.checkpoint", b"?" * 96
+_DAMAGE = (OSError, ValueError, LookupError, AttributeError, pa.ArrowException)
 _ATTEMPTS = 3
 _BYTES_HELD = 2**25
 
@@ -41,27 +47,34 @@ class DamagedCheckpoint(Exception):
 
 
 def encode(records: Sequence[Record]) -> bytes:
+    """The records of a chunk as the bytes that `Checkpoints.save` takes. Each array becomes a list."""
     columns = {}
     for name in records[0]:
         offsets = np.cumsum([0] + [len(record[name]) for record in records], dtype=np.int32)
-        columns[name] = pa.ListArray.from_arrays(
-            offsets, np.concatenate([record[name] for record in records])
-        )
+        values = np.concatenate([record[name] for record in records])
+        columns[name] = pa.ListArray.from_arrays(offsets, values)
     paths = {f"{name}.list.element": not name.startswith(STARTS) for name in columns}
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        pa.table(columns),
+    table, sink = pa.table(columns), pa.BufferOutputStream()
+    with pq.ParquetWriter(
         sink,
+        table.schema,
         use_dictionary=[path for path, repeats in paths.items() if repeats],
         compression={path: "zstd" if repeats else "none" for path, repeats in paths.items()},
         write_statistics=False,
         write_page_checksum=True,
-    )
+    ) as writer:
+        writer.add_key_value_metadata({_OWNER_KEY: _BLANK_OWNER, **BLANK_CHECKSUMS})
+        writer.write_table(table)
     return bytes(sink.getvalue())
 
 
+def _owner(path: Path) -> bytes:
+    """What a checkpoint file says of itself: its folder's name, which holds the run's key, and its own."""
+    return os.fsencode(f"{path.parent.name}/{path.name}").ljust(len(_BLANK_OWNER))[-len(_BLANK_OWNER) :]
+
+
 def _decode(parquet: pq.ParquetFile, columns: Sequence[str], rows: int) -> dict[str, _Lists]:
-    """Checksums cover neither page headers nor the footer, so these are checked against each other."""
+    """Read the columns. In an older file no checksum covers page headers or the footer, so compare them."""
     table = parquet.read(columns, use_threads=False)
     groups = [parquet.metadata.row_group(group) for group in range(parquet.num_row_groups)]
     positions = {name: position for position, name in enumerate(parquet.schema_arrow.names)}
@@ -81,11 +94,19 @@ def _decode(parquet: pq.ParquetFile, columns: Sequence[str], rows: int) -> dict[
     return decoded
 
 
+def _discard(path: Path, fault: str = "is damaged") -> None:
+    log.warning("the checkpoint %s %s; its instances are computed again", path, fault)
+    path.unlink(missing_ok=True)
+
+
 class Checkpoints:
-    """Only the holder of the output folder's lock may use this."""
+    """The checkpoint files of one run. Only the holder of the output folder's lock may use this."""
 
     def __init__(self, folder: Path, columns: Sequence[str]) -> None:
-        """Files that are cut short are dropped. Those that lack one of `columns` do not count as done."""
+        """Find the files in `folder`, whose name holds the run's key.
+
+        Damaged files and those of another run are removed. Those that lack one of `columns` do not count.
+        """
         self.folder, self._columns = folder, columns
         self._chunks: set[range] = set()
         # These still serve a run that needs fewer columns, so each stays until it has been replaced.
@@ -97,26 +118,22 @@ class Checkpoints:
             remove_leftovers(folder)
             for path in sorted(folder.iterdir()):
                 if match := _FILE_NAME.fullmatch(path.name):
-                    self._admit(path, range(int(match[1]), int(match[2])), columns)
+                    self._admit(path, range(int(match[1]), int(match[2])))
         except OSError as error:
             raise write_failure(folder, error) from error
 
-    def _admit(self, path: Path, chunk: range, columns: Sequence[str]) -> None:
+    def _admit(self, path: Path, chunk: range) -> None:
         try:
-            with path.open("rb") as file:
-                parquet = pq.ParquetFile(file)
-                rows, present = parquet.metadata.num_rows, set(parquet.schema_arrow.names)
-            if rows != len(chunk):
+            with open_parquet(path, with_pages=True) as parquet:
+                about, present = parquet.metadata, set(parquet.schema_arrow.names)
+            if about.num_rows != len(chunk):
                 raise ValueError("rows are missing")
-        except (OSError, ValueError, pa.ArrowException):
-            self._discard(path)
-            return
-        (self._chunks if present.issuperset(columns) else self._lacking).add(chunk)
-
-    @staticmethod
-    def _discard(path: Path) -> None:
-        log.warning("the checkpoint %s is damaged; its instances are computed again", path)
-        path.unlink(missing_ok=True)
+        except _DAMAGE:
+            return _discard(path)
+        # An older file names no owner.
+        if (about.metadata or {}).get(_OWNER_KEY, _owner(path)) != _owner(path):
+            return _discard(path, "was written for another run or other instances")
+        (self._chunks if present.issuperset(self._columns) else self._lacking).add(chunk)
 
     def _path(self, chunk: range) -> Path:
         return self.folder / f"{chunk.start:09d}-{chunk.stop:09d}.parquet"
@@ -125,6 +142,7 @@ class Checkpoints:
         return sorted((chunk for chunk in self._chunks if chunk.start < count), key=lambda chunk: chunk.start)
 
     def missing(self, count: int) -> list[range]:
+        """The ranges of instances below `count` that have no checkpoint."""
         gaps, reached = [], 0
         for chunk in [*self._in_order(count), range(count, count)]:
             if chunk.start > reached:
@@ -133,8 +151,13 @@ class Checkpoints:
         return gaps
 
     def save(self, chunk: range, encoded: bytes) -> None:
-        with atomic_write(self._path(chunk)) as scratch:
-            scratch.write_bytes(encoded)
+        """Write the file of a finished chunk, from what `encode` gave."""
+        path, file = self._path(chunk), io.BytesIO(encoded)
+        file.seek(encoded.rindex(_BLANK_OWNER))
+        file.write(_owner(path))
+        fill_checksums(file)
+        with atomic_write(path) as scratch:
+            scratch.write_bytes(file.getbuffer())
         self._chunks.add(chunk)
         self._lacking.discard(chunk)
 
@@ -148,12 +171,11 @@ class Checkpoints:
 
     def _load(self, chunk: range, columns: Sequence[str]) -> dict[str, _Lists]:
         try:
-            # Given text, Arrow takes every path for UTF-8.
-            with pa.OSFile(os.fsencode(self._path(chunk))) as file:
-                return _decode(pq.ParquetFile(file, page_checksum_verification=True), columns, len(chunk))
-        except (OSError, ValueError, LookupError, AttributeError, pa.ArrowException) as error:
+            with open_parquet(self._path(chunk), with_pages=False) as parquet:
+                return _decode(parquet, columns, len(chunk))
+        except _DAMAGE as error:
             self._chunks.remove(chunk)
-            self._discard(self._path(chunk))
+            _discard(self._path(chunk))
             raise DamagedCheckpoint from error
 
     @contextmanager
@@ -197,14 +219,11 @@ class Checkpoints:
         )
 
     def read(self, count: int, columns: Sequence[str]) -> Iterator[Record]:
-        """The first `count` instances, in order."""
+        """The records of the first `count` instances, in order. Raises DamagedCheckpoint on damage."""
         reached = 0
         for chunk in self._in_order(count):
-            loaded = self._recall(chunk, columns)
+            loaded = self._recall(chunk, columns).items()
             # Chunks can overlap: two runs may have cut the same instances differently.
             for row in range(reached - chunk.start, min(chunk.stop, count) - chunk.start):
-                yield {
-                    name: values[offsets[row] : offsets[row + 1]]
-                    for name, (offsets, values) in loaded.items()
-                }
+                yield {name: values[starts[row] : starts[row + 1]] for name, (starts, values) in loaded}
             reached = max(reached, chunk.stop)

@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
+from lloydsctl.results.checksums import BLANK_CHECKSUMS, fill_checksums
 from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
 from lloydsctl.system.files import (
     atomic_write,
@@ -45,6 +46,8 @@ def check_writable(folder: Path, command: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
+    """Hold the output folder's lock, waiting if another run has it, and clear what killed runs left there."""
+
     def warn() -> None:
         log.warning("another run is using %s. Waiting for it; or stop, and choose another --out.", folder)
 
@@ -76,14 +79,16 @@ def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 
 def _write(path: Path, tables: Iterable[pa.Table], metadata: dict[bytes, bytes]) -> None:
-    with ExitStack() as stack:
-        file, writer = stack.enter_context(path.open("wb")), None
-        for group in _row_groups(tables):
-            if writer is None:
-                schema = group.schema.with_metadata(metadata)
-                writer = pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True)
-                stack.enter_context(writer)
-            writer.write_table(group)
+    groups = _row_groups(tables)
+    group = next(groups)
+    with path.open("w+b") as file:
+        schema = group.schema.with_metadata(metadata)
+        with pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer:
+            writer.add_key_value_metadata(BLANK_CHECKSUMS)
+            while group is not None:
+                writer.write_table(group)
+                group = next(groups, None)
+        fill_checksums(file)
 
 
 def _extends(run: str, earlier: str) -> bool:
@@ -93,7 +98,7 @@ def _extends(run: str, earlier: str) -> bool:
 
 
 def _copy(path: Path, copy: Path) -> None:
-    """The copy is in place at once, even while other files wait to go into place together."""
+    """Copy a file at once, even inside `written_together`."""
     try:
         with scratch_file(copy.parent) as scratch:
             try:
@@ -118,9 +123,8 @@ def _keep_others(folder: Path, provenance: Provenance, companions: Iterable[str]
             run = unknown
         if run == provenance.run:
             continue
-        shelf = (
-            folder / "previous" / f"{provenance.command}-{run if run.replace('-', '').isalnum() else unknown}"
-        )
+        is_plain = run.replace("-", "").isalnum()
+        shelf = folder / "previous" / f"{provenance.command}-{run if is_plain else unknown}"
         shelf.mkdir(parents=True, exist_ok=True)
         for each in filter(Path.is_file, [path, *(folder / name for name in companions)]):
             _copy(each, shelf / each.name)
@@ -132,11 +136,8 @@ def _keep_others(folder: Path, provenance: Provenance, companions: Iterable[str]
         elif _extends(f"{provenance.command}-{provenance.run}", shelf.name):
             log.info("The result for fewer instances is kept in %s", shelf)
         else:
-            log.warning(
-                "the earlier %s result had other settings, instances or data; it is kept in %s",
-                provenance.command,
-                shelf,
-            )
+            message = "the earlier %s result had other settings, instances or data; it is kept in %s"
+            log.warning(message, provenance.command, shelf)
     return kept
 
 
@@ -146,7 +147,11 @@ def publish(
     files: Mapping[str, Iterable[pa.Table]],
     companions: Mapping[str, bytes] = {},
 ) -> list[Path]:
-    """All files are written in full before the first replaces an earlier one."""
+    """Write a run's result files, and return their paths.
+
+    `files` gives the tables of each kind of file, and `companions` the content of other files by name. All
+    are written in full before the first replaces an earlier one. Another run's files go to `previous/`.
+    """
     paths = [folder / f"{kind}.parquet" for kind in files]
     with written_together():
         for path, (kind, tables) in zip(paths, files.items(), strict=True):

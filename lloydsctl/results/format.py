@@ -3,7 +3,8 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,16 @@ import pyarrow.parquet as pq
 
 from lloydsctl.errors import InputError
 from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.results.checksums import verify_checksums
 
 FORMAT_VERSION = 1
 METADATA_KEY = b"lloydsctl"
 
+_COUNTS = "instance", "round", "trial", "count", "n", "points", "train_instances", "tasks", "origin"
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _TYPES = {
     **{name: _ARROW_TYPES[axis.kind] for name, axis in AXES.items()},
-    **dict.fromkeys(
-        ["instance", "round", "trial", "count", "n", "points", "train_instances", "tasks", "origin"],
-        pa.int64(),
-    ),
+    **dict.fromkeys(_COUNTS, pa.int64()),
     **dict.fromkeys(["split", "label", "phase", "method", "command"], pa.string()),
     "crossed": pa.bool_(),
     "seeds": pa.list_(pa.int32()),
@@ -69,17 +69,33 @@ class Provenance:
 
 @dataclass(frozen=True)
 class ResultFile:
+    """A result file whose metadata have been read. `kind` is its usual name, such as "tune"."""
+
     path: Path
     kind: str
     provenance: Provenance
 
     def table(self) -> pa.Table:
-        try:
-            # Arrow's threads can outlive the read, and would abort at exit if they held a Python file.
-            with pa.OSFile(os.fsencode(self.path)) as file:
-                return pq.ParquetFile(file, page_checksum_verification=True).read()
-        except (OSError, ValueError, pa.ArrowException) as error:
-            raise _damaged(self.path, error) from error
+        """All rows of the file. Raises InputError if it is damaged."""
+        with self.reader() as parquet:
+            return parquet.read()
+
+    @contextmanager
+    def reader(self) -> Iterator[pq.ParquetFile]:
+        """The file, verified and open. Damage that shows within the block raises InputError too."""
+        with _reporting_damage(self.path), open_parquet(self.path, with_pages=True) as parquet:
+            yield parquet
+
+
+@contextmanager
+def open_parquet(path: Path, with_pages: bool) -> Iterator[pq.ParquetFile]:
+    """Open a result or a checkpoint, after checking its footer's checksum and, `with_pages`, its rows'."""
+    with path.open("rb") as file:
+        verify_checksums(file, with_pages)
+    # Arrow's threads can outlive the read, and would abort at exit if they held a Python file.
+    # Given text, Arrow takes every path for UTF-8.
+    with pa.OSFile(os.fsencode(path)) as arrow_file:
+        yield pq.ParquetFile(arrow_file, page_checksum_verification=True)
 
 
 def exact_axis(config: Mapping[str, Any]) -> str:
@@ -88,7 +104,7 @@ def exact_axis(config: Mapping[str, Any]) -> str:
 
 
 def strict_json(value: Any) -> Any:
-    """JSON has no infinity and no NaN: they become "inf" and null."""
+    """A copy of nested values that strict JSON can hold: infinity becomes "inf", and NaN null."""
     if isinstance(value, Mapping):
         return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -99,7 +115,10 @@ def strict_json(value: Any) -> Any:
 
 
 def make_table(columns: Mapping[str, Any]) -> pa.Table:
-    """A single number or string fills its whole column. Arrow's arrays keep their own type."""
+    """A table of these columns, with the types that result files use.
+
+    A single number or string fills its whole column. Arrow's arrays keep their own type.
+    """
     rows = next(len(values) for values in columns.values() if not isinstance(values, str | int | float))
     typed = {}
     for name, values in columns.items():
@@ -111,39 +130,40 @@ def make_table(columns: Mapping[str, Any]) -> pa.Table:
 
 
 def file_metadata(kind: str, provenance: Provenance) -> dict[bytes, bytes]:
+    """The schema metadata for a result file of this kind: its provenance, as JSON."""
     record = {"format_version": FORMAT_VERSION, "kind": kind, **vars(provenance)}
     return {METADATA_KEY: json.dumps(strict_json(record), allow_nan=False).encode()}
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
-    return InputError(
-        f"{path}: cannot be read as a result file ({error}). Run the command that wrote it again."
-    )
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
+        raise InputError(
+            f"{path}: cannot be read as a result file ({error}). Run the command that wrote it again."
+        ) from error
 
 
 def open_result(path: Path) -> ResultFile:
-    """Read a file's provenance, and check that it is a result that this release understands."""
-    try:
-        with path.open("rb") as file:
-            schema = pq.read_schema(file)
-    except (OSError, ValueError, pa.ArrowException) as error:
-        raise _damaged(path, error) from error
-    if METADATA_KEY not in (schema.metadata or {}):
+    """Read a file's provenance. Raises InputError unless it is a sound result that this release can read."""
+    with _reporting_damage(path), open_parquet(path, with_pages=False) as parquet:
+        schema, in_footer = parquet.schema_arrow, parquet.metadata.metadata or {}
+    if (text := (schema.metadata or {}).get(METADATA_KEY)) is None and METADATA_KEY not in in_footer:
         raise InputError(
             f"{path}: a Parquet file that lloydsctl did not write. Give a folder of its results."
         )
-    try:
-        record = json.loads(schema.metadata[METADATA_KEY])
-        version = int(record["format_version"])
-        if version <= FORMAT_VERSION:
+    with _reporting_damage(path):
+        # Arrow stores the metadata twice, which shows damage in an older file that has no checksum.
+        if text != in_footer.get(METADATA_KEY, text):
+            raise ValueError("the two copies of its metadata differ")
+        record = json.loads(text)
+        if (version := int(record["format_version"])) <= FORMAT_VERSION:
             needed = [name.format(exact=exact_axis(record["config"])) for name in COLUMNS[record["kind"]]]
-            missing = [name for name in needed if name not in [*schema.names, "label"]]
-            if missing:
+            if missing := [name for name in needed if name not in [*schema.names, "label"]]:
                 raise ValueError(f"it has no column {missing[0]}")
             fields = {name: record[name] for name in Provenance.__dataclass_fields__ if name in record}
             return ResultFile(path, record["kind"], Provenance(**fields))
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise _damaged(path, error) from error
     raise InputError(
         f"{path}: format version {version} is newer than this lloydsctl reads ({FORMAT_VERSION}). "
         "Upgrade lloydsctl."

@@ -22,7 +22,7 @@ _PICKLED_CLASSES = {
 def admit_old_pickles() -> None:
     """Put stand-ins where old pickles look for those classes.
 
-    pickle finds the estimator's class first, so this is in time if that module calls it.
+    The estimator's module calls this on import, which pickle triggers before it looks for the others.
     """
     # One of the old modules has the name of a present package, which must not be replaced.
     import_module("lloydsctl.clustering")
@@ -31,7 +31,7 @@ def admit_old_pickles() -> None:
 
 
 def upgraded_estimator(state: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """A pickled estimator's attributes in today's form. Later parameters take their defaults."""
+    """A pickled estimator's attributes in their present form. Missing parameters take `defaults`."""
     state = {**defaults, **state}
     if rules := state.pop("_table_rules", None):
         recipe = SavedRecipe({}, columns=rules["columns"], suits_any_data=rules["is_about_seeding"])

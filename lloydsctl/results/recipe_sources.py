@@ -1,4 +1,7 @@
-"""Finding the recipe, or the weights of `auto`, that `--params` or `from_results` names."""
+"""Where recipes come from: the sources that `--params` and `from_results` take, and their plain forms.
+
+A source is a recipe, a model, the weights of `auto`, or the best settings of a `grid` or `tune` result.
+"""
 
 import json
 import logging
@@ -19,19 +22,19 @@ from lloydsctl.results.saved import EncoderState, SavedRecipe
 from lloydsctl.selection.auto.score import WEIGHTS_NAME, Score, bundled_score
 from lloydsctl.selection.general import GENERAL, GENERAL_NAME
 
+log = logging.getLogger(__name__)
+
+_DETECT_COLUMNS = "detect"
+
 
 def score_text(score: Score) -> str:
+    """The content of weights.json: the weights of `auto`, with a line for each measure."""
     text = json.dumps(score.values(), indent=2)
     return re.sub(r"\[([^]]*)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
-def score_path(source: Path) -> Path | None:
-    """The file of weights that a file or a folder of results means, if it means one."""
-    path = source / WEIGHTS_NAME if source.is_dir() else source
-    return path if path.suffix.lower() == ".json" and path.is_file() else None
-
-
 def read_score(path: Path) -> Score:
+    """The weights of `auto` in a JSON file. Raises InputError if it holds none."""
     try:
         return Score.of(json.loads(path.read_bytes()))
     except (OSError, ValueError, RecursionError) as error:
@@ -41,25 +44,18 @@ def read_score(path: Path) -> Score:
         ) from error
 
 
-log = logging.getLogger(__name__)
-
-DETECT_COLUMNS = "detect"
-
-
 def columns_as_json(encoder: Any) -> dict[str, Any] | None:
-    """A table's encoder, for a result file's metadata."""
-    return None if encoder is None else state_as_json(encoder.to_state())
+    """A table's encoder as plain values, for a result file's metadata. None gives None."""
+    return None if encoder is None else _state_as_json(encoder.to_state())
 
 
-def state_as_json(state: EncoderState) -> dict[str, Any]:
+def _state_as_json(state: EncoderState) -> dict[str, Any]:
     description, arrays = state
-    return {
-        "encoder": description,
-        "arrays": {name: [array.dtype.str, array.tolist()] for name, array in arrays.items()},
-    }
+    plain = {name: [array.dtype.str, array.tolist()] for name, array in arrays.items()}
+    return {"encoder": description, "arrays": plain}
 
 
-def state_from_json(columns: dict[str, Any]) -> EncoderState:
+def _state_from_json(columns: dict[str, Any]) -> EncoderState:
     arrays = {name: np.array(values, kind) for name, (kind, values) in columns["arrays"].items()}
     return columns["encoder"], arrays
 
@@ -67,29 +63,27 @@ def state_from_json(columns: dict[str, Any]) -> EncoderState:
 def columns_parameter(recipe: SavedRecipe) -> str | dict[str, Any]:
     """The estimator's `columns` for this recipe. It holds plain values, so that it can be compared."""
     if recipe.columns is None and not recipe.suits_any_data:
-        return DETECT_COLUMNS
-    return {
-        **(state_as_json(recipe.columns) if recipe.columns else {}),
-        "suits_any_data": recipe.suits_any_data,
-    }
+        return _DETECT_COLUMNS
+    state = _state_as_json(recipe.columns) if recipe.columns else {}
+    return {**state, "suits_any_data": recipe.suits_any_data}
 
 
 def with_columns_parameter(recipe: SavedRecipe, columns: Any) -> SavedRecipe:
-    """The reverse of `columns_parameter`."""
-    if columns is None or (isinstance(columns, str) and columns == DETECT_COLUMNS):
+    """The recipe with the columns that an estimator's `columns` holds: the reverse of `columns_parameter`."""
+    if columns is None or (isinstance(columns, str) and columns == _DETECT_COLUMNS):
         return recipe
     if not isinstance(columns, dict) or "suits_any_data" not in columns:
-        raise InputError(f"columns must be None, {DETECT_COLUMNS!r}, or what `from_results` put there")
-    state = state_from_json(columns) if "encoder" in columns else None
+        raise InputError(f"columns must be None, {_DETECT_COLUMNS!r}, or what `from_results` put there")
+    state = _state_from_json(columns) if "encoder" in columns else None
     return replace(recipe, columns=state, suits_any_data=columns["suits_any_data"])
 
 
 def best_of(run: Provenance) -> SavedRecipe:
-    """The axes under which `grid` or `tune` found its best cost."""
+    """The recipe with the settings at which a `grid` or `tune` run found its best cost."""
     fixed = {"centers": run.config[run.command]["centers"], "metric": run.config["dataset"]["metric"]}
     found = {**run.config["algorithm"], **fixed, **run.summary["best"]}
     settings = {name: axis.kind(found[name]) for name, axis in AXES.items() if name in found}
-    columns = state_from_json(run.columns) if run.columns else None
+    columns = _state_from_json(run.columns) if run.columns else None
     return SavedRecipe(settings, {}, columns, run.summary["features"], suits_any_data=True)
 
 
@@ -115,7 +109,7 @@ def find_recipe(source: str | os.PathLike[str]) -> SavedRecipe:
         return SavedRecipe(dict(GENERAL))
     if found is None and os.fspath(source) == AUTO:
         return SavedRecipe({}, score=bundled_score())
-    if found and score_path(found):
+    if found and found.suffix.lower() == ".json":
         log.info("Weights from %s", found)
         return SavedRecipe({}, score=read_score(found))
     if path.suffix.lower() in (".yaml", ".yml"):

@@ -35,13 +35,15 @@ class SavedRecipe:
 
     @property
     def has_map(self) -> bool:
+        """Whether the recipe includes a learned map."""
         return bool(Recipe.of(self.settings).changed(["map"]))
 
     def changed(self, axes: dict[str, Any]) -> "SavedRecipe":
+        """A copy with these axes changed, and without the settings that the changes outdate."""
         return replace(self, settings=with_changes(self.settings, axes))
 
     def parameters(self) -> dict[str, Any]:
-        """Keyword arguments for `LloydsPP`. What took labels goes under `learned`."""
+        """Keyword arguments for `LloydsPP`. What was learned from labels goes under `learned`."""
         free = {name: value for name, value in self.settings.items() if not AXES[name].learned}
         if self.score:
             return {**free, "learned": {"score": self.score.values(), "fixed": sorted(free)}}
@@ -52,7 +54,7 @@ class SavedRecipe:
 
     @classmethod
     def of_parameters(cls, parameters: dict[str, Any]) -> "SavedRecipe":
-        """The reverse of `parameters`. A parameter that has been changed since beats what was learned."""
+        """The recipe for an estimator's parameters. One that was changed overrides what was learned."""
         learned = parameters.get("learned") or {"settings": {}}
         given = {name: parameters[name] for name in AXES if name in parameters}
         if isinstance(learned, dict) and "score" in learned:
@@ -69,10 +71,9 @@ class SavedRecipe:
         from lloydsctl.selection.auto.score import Score
 
         names = {*Recipe.of(given).changed(given), *learned.get("fixed", ())}
+        fixed = {name: given[name] for name in given if name in names}
         try:
-            return cls(
-                {name: given[name] for name in given if name in names}, score=Score.of(learned["score"])
-            )
+            return cls(fixed, score=Score.of(learned["score"]))
         except ValueError as error:
             raise InputError(f"{_NOT_LEARNED} ({error})") from None
 
@@ -91,17 +92,13 @@ class SavedModel:
     def holds_rows(self) -> bool:
         """Whether rows of the data are among its arrays: as nodes, examples, donors for gaps, or medoids."""
         models = [self.model, *(split.model for split in self.numbering.splits)]
-        return any(
-            CENTER_RULES[model.recipe.centers].among_points
-            or any(
-                name.endswith((".rows", ".data", ".donors")) and array.size
-                for name, array in model.arrays.items()
-            )
-            for model in models
-        )
+        arrays = [(name, array) for model in models for name, array in model.arrays.items()]
+        if any(name.endswith((".rows", ".data", ".donors")) and array.size for name, array in arrays):
+            return True
+        return any(CENTER_RULES[model.recipe.centers].among_points for model in models)
 
     def sentence(self) -> str:
-        """How the clusters were made."""
+        """A sentence that says how the clusters were made."""
         if self.leader is None:
             return sentence(self.model.recipe)
         best = sentence(self.leader)
@@ -115,9 +112,8 @@ class SavedModel:
 
     def recipe(self) -> SavedRecipe:
         """The recipe alone, with nothing that was fitted to the rows."""
-        recipe = SavedRecipe(
-            (self.leader or self.model.recipe).values(), {}, self.encoder.to_state(), self.encoder.width
-        )
+        settings = (self.leader or self.model.recipe).values()
+        recipe = SavedRecipe(settings, {}, self.encoder.to_state(), self.encoder.width)
         if not recipe.has_map:
             return recipe
         from lloydsctl.pipeline.staging import BEFORE_MAP, MAP

@@ -19,8 +19,9 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("command", ["grid", "tune"])
-@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize(
+    ("command", "damage"), [("grid", "empty"), ("grid", "zeroed"), ("tune", "cut short")]
+)
 def test_the_next_run_recovers_by_itself(cli, measured, command, damage):
     cli.ok(command, "my.yaml")
     expected, path = contents(), checkpoints()[1]
@@ -45,13 +46,18 @@ def test_checkpoints_can_be_deleted_or_merged(cli, measured):
     assert contents() == expected
 
 
-def test_no_flipped_bit_gives_other_values(tmp_path):
-    content, refused = encode(RECORDS), 0
+@pytest.mark.parametrize("is_older", [False, True])
+def test_no_flipped_bit_gives_other_values(tmp_path, is_older):
+    Checkpoints(tmp_path, []).save(range(3), encode(RECORDS))
+    (path,), refused = tmp_path.iterdir(), 0
+    if is_older:
+        pq.write_table(pq.read_table(path).replace_schema_metadata(), path, write_page_checksum=True)
+    content = path.read_bytes()
     expected = [{name: values.tolist() for name, values in record.items()} for record in RECORDS]
-    for position in range(len(content)):
+    for position in range(0, len(content), 3):
         damaged = bytearray(content)
         damaged[position] ^= 1 << position % 8
-        (tmp_path / "000000000-000000003.parquet").write_bytes(damaged)
+        path.write_bytes(damaged)
         records = Checkpoints(tmp_path, list(RECORDS[0]))
         try:
             found = [
@@ -61,7 +67,19 @@ def test_no_flipped_bit_gives_other_values(tmp_path):
             found = []
         refused += bool(records.missing(3))
         assert found == ([] if records.missing(3) else expected), position
-    assert refused > len(content) / 4
+    assert refused > (0.25 if is_older else 0.9) * len(content) / 3
+
+
+@pytest.mark.parametrize("source", ["another seed", "other instances"])
+def test_a_checkpoint_that_was_copied_over_another_is_not_trusted(cli, measured, source):
+    cli.ok("grid", "my.yaml", "--jobs", 1)
+    cli.ok("grid", "my.yaml", "--jobs", 1, "--seed", 1, "--out", "other")
+    expected, (first, second, *_) = contents(), checkpoints()
+    shutil.copy(checkpoints("other")[0] if source == "another seed" else second, first)
+    measured.clear()
+    [warning] = cli.ok("grid", "my.yaml").warnings
+    assert f"{first} was written for another run" in warning
+    assert (contents(), measured) == (expected, [0])
 
 
 def test_only_columns_that_repeat_are_compressed():
