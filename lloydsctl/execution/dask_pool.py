@@ -109,6 +109,8 @@ def _compute(name: str, start: int, stop: int, request: bytes) -> Finished:
 
 
 class _Cluster:
+    """The `Pool` of a Dask cluster."""
+
     def __init__(self, client: distributed.Client, name: str) -> None:
         self._client, self._name = client, name
         self._pending: set[distributed.Future] = set()
@@ -191,6 +193,7 @@ def _deliver(client: distributed.Client, name: str, workload: Workload) -> None:
 
 @contextmanager
 def dask_pool(workload: Workload, address: str) -> Iterator[Pool]:
+    """Connect to the scheduler at `address`, send the workload to its workers, and yield their `Pool`."""
     name = f"lloydsctl-{uuid.uuid4().hex}"
     client = _connect(address)
     try:

@@ -35,7 +35,7 @@ class _Backlog:
     def __init__(self, gaps: list[range]) -> None:
         self._gaps = deque(gaps)
         self.waiting = self.unfinished = sum(len(gap) for gap in gaps)
-        self.running, self.finished = 0, 0
+        self.finished = 0
         self._warm_indices, self._warm_seconds = 0, 0.0
         self.pace = 0.0  # seconds an index
 
@@ -49,11 +49,9 @@ class _Backlog:
         if len(chunk) < len(gap):
             self._gaps.appendleft(gap[size:])
         self.waiting -= len(chunk)
-        self.running += 1
         return chunk
 
     def finish(self, chunk: range, seconds: float, is_cold: bool = False) -> None:
-        self.running -= 1
         self.unfinished -= len(chunk)
         self.finished += len(chunk)
         if not is_cold:
@@ -194,12 +192,8 @@ class Runner:
 
     def _forecast(self, description: str, schedule: _Schedule, width: int, is_sweep: bool) -> None:
         left, long = schedule.left / width, SECONDS_OF_A_LONG_SWEEP if is_sweep else SECONDS_OF_A_LONG_RUN
-        if (
-            self._has_forecast
-            or schedule.without_pace
-            or schedule.spent < SECONDS_FOR_A_FORECAST
-            or left < long
-        ):
+        knows_pace = not schedule.without_pace and schedule.spent >= SECONDS_FOR_A_FORECAST
+        if self._has_forecast or not knows_pace or left < long:
             return
         self._has_forecast = True
         jobs = "one job" if width == 1 else f"{width} jobs"

@@ -35,6 +35,8 @@ class Workload(Protocol):
 
 
 class Finished(NamedTuple):
+    """A computed chunk: its records as a checkpoint's bytes and the time taken, or the failure."""
+
     chunk: range
     encoded: bytes
     seconds: float
@@ -52,7 +54,7 @@ class Worker:
         self._own = threading.local()
 
     def compute(self, chunk: range, request: Any) -> Finished:
-        """A `LloydsError` is returned, not raised, so that it stops no other chunk."""
+        """Measure each index of a chunk. A `LloydsError` is returned, so that it stops no other chunk."""
         is_cold = not vars(self._own)
         work, started, records = vars(self._own).setdefault("work", Workspace()), time.perf_counter(), []
         # OpenMP's limit holds only in the thread that sets it.

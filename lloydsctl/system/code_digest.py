@@ -1,7 +1,7 @@
 """A digest of a user's function: its code, and every value that the code can reach.
 
-It is the same in every process, which a pickle is not. Code in installed libraries counts only by
-its name and the library's version.
+It is the same in every process, which a pickle is not. Code in installed libraries, whether in
+site-packages or elsewhere on the path, counts only by its name and the library's version.
 """
 
 import dis
@@ -12,6 +12,7 @@ import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
@@ -28,11 +29,14 @@ _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "
 
 
 class Digest(NamedTuple):
+    """A digest in hexadecimal, and the modules that went into it."""
+
     text: str
     modules: list[ModuleType]  # the user's own that the function reaches
 
 
 def digest_of(value: Any) -> Digest:
+    """The digest of a function or any other value, and of all that it can reach."""
     walk = _Walk()
     return Digest(walk.digest(value), list(walk.modules.values()))
 
@@ -45,8 +49,27 @@ def _library_folders() -> list[Path]:
 
 
 @cache
-def _is_library_file(file: str) -> bool:
-    return any(map(Path(file).resolve().is_relative_to, _library_folders()))
+def _distributions(folder: Path) -> list[tuple[metadata.Distribution, str, list[str]]]:
+    """Each distribution in a folder, its installed files (a source tree lists none), and its packages."""
+    return [
+        (each, "\n" + (each.read_text("RECORD") or ""), (each.read_text("top_level.txt") or "").split())
+        for each in metadata.distributions(path=[str(folder)])
+    ]
+
+
+@cache
+def _installed_version(module: str, file: str) -> str | None:
+    """The version of the library that a module's file is part of: "" if unknown, None if it is no library."""
+    path, package = Path(file), module.partition(".")[0]
+    is_in_library_folder = any(map(path.resolve().is_relative_to, _library_folders()))
+    # One of these is the entry of `sys.path` that the module came from.
+    for folder in path.parents[: module.count(".") + 2]:
+        entry = f"\n{path.relative_to(folder).as_posix()},"
+        for distribution, files, packages in _distributions(folder):
+            # Some packagers, such as Debian, leave out the list of files.
+            if entry in files or (is_in_library_folder and package in packages):
+                return distribution.version
+    return "" if is_in_library_folder else None
 
 
 def _global_names(code: CodeType) -> Iterator[str]:
@@ -66,7 +89,10 @@ def _cell_values(function: FunctionType) -> Iterator[Any]:
 
 def _library_name(module: str, name: str = "") -> str:
     package = sys.modules.get(module.partition(".")[0])
-    return f"{module}.{name} {vars(package).get('__version__', '') if package else ''}"
+    version = vars(package).get("__version__", "") if package else ""
+    if not version and isinstance(file := getattr(sys.modules.get(module), "__file__", None), str):
+        version = _installed_version(module, file) or ""
+    return f"{module}.{name} {version}"
 
 
 class _Walk:
@@ -103,7 +129,7 @@ class _Walk:
         file = vars(sys.modules[name]).get("__file__")
         if not isinstance(file, str) or not file.endswith(".py"):
             return False
-        if _is_library_file(file) and name.partition(".")[0] not in PLUGIN_PACKAGES:
+        if _installed_version(name, file) is not None and name.partition(".")[0] not in PLUGIN_PACKAGES:
             return False
         self.modules[name] = sys.modules[name]
         return True

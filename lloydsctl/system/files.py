@@ -29,15 +29,30 @@ _ABANDONED_SECONDS = 24 * 3600
 _WINDOWS_REFUSALS = (5, 32)
 # In seconds. A virus scanner or an indexer holds a new file for a moment.
 _PAUSES_BEFORE_REPLACING = (0.05, 0.2, 0.5)
+# For locks.
+_SECONDS_BETWEEN_TRIES = 0.2
+_SECONDS_BETWEEN_RENEWALS, _SECONDS_OF_A_LEASE = 2.0, 30.0
 
 # Files that a process must remove if it leaves without unwinding, as it does on Ctrl-C.
 SCRATCH_FILES: set[Path] = set()
+# Inside `written_together`: what removes the scratch files, and each finished one with the path it is for.
+_waiting: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("waiting", default=None)
+
+
+def _remove(path: Path) -> None:
+    """Windows removes no read-only file, and a scratch file takes the permissions of the one it replaces."""
+    try:
+        path.unlink()
+    except PermissionError:
+        path.chmod(stat.S_IREAD | stat.S_IWRITE)
+        path.unlink()
 
 
 def remove_scratch_files() -> None:
+    """Remove this process's scratch files, before it leaves without unwinding."""
     for path in SCRATCH_FILES.copy():
         with suppress(OSError):
-            path.unlink()
+            _remove(path)
 
 
 def remove_leftovers(folder: Path, is_locked: bool = True) -> None:
@@ -56,17 +71,13 @@ def remove_leftovers(folder: Path, is_locked: bool = True) -> None:
             else:
                 is_abandoned = is_locked or time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS
             if is_abandoned:
-                path.unlink()
-
-
-def _is_held_open(path: Path, error: OSError) -> bool:
-    return getattr(error, "winerror", None) in _WINDOWS_REFUSALS and os.path.isfile(path)
+                _remove(path)
 
 
 def write_failure(path: Path, error: OSError, in_place: tuple[Path, ...] = ()) -> LloydsError:
-    """`in_place` holds the command's other files that had been replaced before this one failed."""
+    """The error to raise when `path` cannot be written. `in_place` holds the files already replaced."""
     others = "".join(f"{each} has been written. " for each in in_place)
-    if _is_held_open(path, error):
+    if getattr(error, "winerror", None) in _WINDOWS_REFUSALS and os.path.isfile(path):
         return LloydsError(
             f"cannot replace {path}: it is read-only, or open in another program, such as Excel. "
             f"It is untouched. {others}Close it or choose another --out, then run the command again."
@@ -87,7 +98,7 @@ def scratch_file(folder: Path) -> Iterator[Path]:
         yield scratch
     finally:
         with suppress(OSError):
-            scratch.unlink()
+            _remove(scratch)
         SCRATCH_FILES.discard(scratch)
 
 
@@ -157,12 +168,9 @@ def _replace(written: Path, path: Path) -> None:
 
 
 def move_into_place(written: Path, path: Path) -> None:
+    """Flush a finished file to disk, and rename it to `path`, keeping an earlier file's permissions."""
     _sync(written)
     _replace(written, path)
-
-
-# Inside `written_together`: what removes the scratch files, and each finished one with the path it is for.
-_waiting: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar("waiting", default=None)
 
 
 @contextmanager
@@ -207,10 +215,6 @@ def atomic_write(path: Path) -> Iterator[Path]:
         raise write_failure(path, error) from error
 
 
-SECONDS_BETWEEN_TRIES = 0.2
-SECONDS_BETWEEN_RENEWALS, SECONDS_OF_A_LEASE = 2.0, 30.0
-
-
 @contextmanager
 def file_lock(path: Path, on_waiting: Callable[[], None]) -> Iterator[None]:
     """Hold the lock named by `path`. If another run has it, call `on_waiting` once, and wait."""
@@ -245,7 +249,7 @@ def _system_lock(path: Path, on_waiting: Callable[[], None]) -> Iterator[None]:
         lock.acquire(timeout=0)
     except filelock.Timeout:
         on_waiting()
-        lock.acquire(poll_interval=SECONDS_BETWEEN_TRIES)
+        lock.acquire(poll_interval=_SECONDS_BETWEEN_TRIES)
     try:
         yield
     finally:
@@ -258,7 +262,7 @@ def _lease(lock_path: Path, on_waiting: Callable[[], None]) -> Iterator[None]:
     path, released = lock_path.with_name(f"{lock_path.name}.lease"), threading.Event()
 
     def renew() -> None:
-        while not released.wait(SECONDS_BETWEEN_RENEWALS):
+        while not released.wait(_SECONDS_BETWEEN_RENEWALS):
             # NFS shows a write to other machines once the file is closed.
             with suppress(OSError), path.open("r+b") as file:
                 file.write(uuid.uuid4().bytes)
@@ -286,9 +290,9 @@ def _take_lease(path: Path, on_waiting: Callable[[], None]) -> None:
             return
         if not attempt:
             on_waiting()
-        time.sleep(SECONDS_BETWEEN_TRIES)
+        time.sleep(_SECONDS_BETWEEN_TRIES)
         with suppress(FileNotFoundError):
             if (content := path.read_bytes()) != seen:
                 seen, since = content, time.monotonic()
-            elif time.monotonic() - since > SECONDS_OF_A_LEASE:
+            elif time.monotonic() - since > _SECONDS_OF_A_LEASE:
                 os.unlink(path)

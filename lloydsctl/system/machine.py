@@ -15,6 +15,8 @@ from lloydsctl.kernels.runtime.threads import on_cores
 from lloydsctl.system.progress import progress
 
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# More threads gain nothing, and the system refuses to start very many.
+_MOST_JOBS_PER_CORE = 8
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
@@ -41,6 +43,7 @@ def _limit(group: Path, *files: str) -> list[int]:
 
 
 def usable_cores() -> int:
+    """The cores that this process may use, by its affinity and any quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _cgroups("cpu"):
         if quota := _limit(group, "cpu.max") or _limit(group, "cpu.cfs_quota_us", "cpu.cfs_period_us"):
@@ -67,6 +70,11 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def most_jobs() -> int:
+    """The most threads that any work gets, however many jobs were asked for."""
+    return _MOST_JOBS_PER_CORE * _cores()
+
+
 def thread_count(jobs: int | None) -> int:
     """The threads for one fit. A negative `jobs` counts back from all cores, as in scikit-learn.
 
@@ -74,7 +82,7 @@ def thread_count(jobs: int | None) -> int:
     Call this outside `on_cores`, which sets a limit of its own.
     """
     if jobs is not None:
-        return int(jobs if jobs > 0 else max(1, _cores() + 1 + jobs))
+        return int(min(jobs, most_jobs()) if jobs > 0 else max(1, _cores() + 1 + jobs))
     # The variable may list a count for each level of nesting, the outermost first.
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     limits = [int(asked) if asked.isdecimal() else 0]
@@ -87,5 +95,6 @@ def thread_count(jobs: int | None) -> int:
 
 @contextmanager
 def all_cores(jobs: int | None = None, shown: bool = True) -> Iterator[None]:
+    """Lend `thread_count(jobs)` threads to the kernels within the block. `shown` allows progress bars."""
     with on_cores(thread_count(jobs), progress if shown else None):
         yield

@@ -15,6 +15,7 @@ Forecast = Callable[[], float]
 
 
 def duration(seconds: float) -> str:
+    """A rounded length of time, such as "12 s", "5 min" or "1.5 h"."""
     if seconds < 90:
         return f"{seconds:.0f} s"
     if seconds < 90 * 60:

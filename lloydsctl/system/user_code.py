@@ -34,12 +34,15 @@ def users_traceback(error: BaseException) -> str:
 
 
 def remember_source(file: str, lines: list[str]) -> None:
-    """Tracebacks then quote these lines, even where the file is absent or has been edited since."""
+    """Make tracebacks quote these lines for `file`, even if it is absent or has been edited since."""
     linecache.cache[file] = (0, None, lines, file)
 
 
 class UserFunction:
-    """`role` is a phrase such as "the cost 'purity'". `origin` is a digest of its plugin, if any."""
+    """A registered function, whose failures become UserCodeError.
+
+    `role` is a phrase such as "the cost 'purity'". `origin` is a digest of its plugin, if any.
+    """
 
     def __init__(self, role: str, function: Callable[..., Any], origin: str = "") -> None:
         self.role, self.function, self.origin = role, function, origin
@@ -71,19 +74,19 @@ class UserFunction:
             raise self.refusal(f"returned unusable labels: {error}.") from error
 
     def digest(self) -> str:
-        """Changes with the code, and with the values that it uses as they are now."""
+        """A digest of the function's code, and of the present values of all that it uses."""
         with _ONE_AT_A_TIME:
             return digest_of(self.function).text
 
     def fingerprint(self) -> str:
-        """Changes with `digest`, and also with any edit to the plugin."""
+        """A text that changes with `digest`, and also with any edit to the plugin."""
         return f"{self.digest()}-{self.origin}"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (self.role, self._pickled(), self.origin)
 
     def _pickled(self) -> bytes:
-        """With the user's modules inside it if that can be done, since a worker may lack their files."""
+        """The function's pickle, with the user's modules in it if possible: a worker may lack their files."""
         with _ONE_AT_A_TIME:
             for modules in digest_of(self.function).modules, []:
                 try:
@@ -99,7 +102,7 @@ class UserFunction:
 
 
 class UnsendableError(UserCodeError, pickle.PicklingError):
-    """On this machine, threads then do the work."""
+    """A user's function cannot be pickled. Without a cluster, threads then do the work."""
 
 
 class _Pickler(cloudpickle.Pickler):

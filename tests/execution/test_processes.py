@@ -7,7 +7,6 @@ import psutil
 import pytest
 
 from lloydsctl.execution import pool, runner
-from lloydsctl.execution import pool as processes
 from tests.cli.driver import checkpoints, configure, contents, finish, wait_until
 
 TUNE = ("tune", "my.yaml", "--keep-instances", "--instances", 40)
@@ -16,14 +15,14 @@ TUNE = ("tune", "my.yaml", "--keep-instances", "--instances", 40)
 @pytest.fixture
 def started(monkeypatch):
     """Each process is ready before any further chunk is handed out."""
-    made, start = [], processes.WorkerProcess.__init__
+    made, start = [], pool._WorkerProcess.__init__
 
     def start_and_wait(self, pickled):
         start(self, pickled)
         self.wait_for_start()
         made.append(self)
 
-    monkeypatch.setattr(processes.WorkerProcess, "__init__", start_and_wait)
+    monkeypatch.setattr(pool._WorkerProcess, "__init__", start_and_wait)
     monkeypatch.setattr(pool, "SECONDS_WORTH_A_PROCESS", 0)
     monkeypatch.setattr(runner, "SECONDS_FOR_A_PACE", 0)
     monkeypatch.setattr(runner, "LARGEST_CHUNK", 2)
@@ -45,11 +44,11 @@ def test_a_process_shares_the_work_and_changes_nothing(cli, expected, started, m
 
 
 def test_the_work_of_a_dead_process_is_taken_back(cli, expected, started, measured, monkeypatch):
-    def die_first(stream, chunk, send=processes._send):
+    def die_first(stream, chunk, send=pool._send):
         started[0]._process.kill()
         send(stream, chunk)
 
-    monkeypatch.setattr(processes, "_send", die_first)
+    monkeypatch.setattr(pool, "_send", die_first)
     [warning] = cli.ok(*TUNE, "--jobs", 2).warnings
     assert "a worker process has ended" in warning
     assert (contents(), len(started), sorted(measured)) == (expected, 1, list(range(40)))

@@ -14,6 +14,7 @@ from lloydsctl.execution import runner as running
 from lloydsctl.execution.runner import Runner
 from lloydsctl.execution.worker import Finished
 from lloydsctl.kernels.runtime.threads import on_cores, one_blas_thread
+from lloydsctl.system import machine
 from tests.execution.workloads import Multiples, allowed_threads, one_round
 
 
@@ -33,6 +34,14 @@ def test_a_workload_that_cannot_travel_stays_here(tmp_path):
     with Runner(Multiples(prefers_processes=True), jobs=2) as runner:
         one_round(runner, tmp_path, 4, 1)
         assert not runner._pool._processes
+
+
+def test_more_jobs_than_the_system_could_start_are_cut_down(tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(machine, "_cores", lambda: 2)
+    with Runner(Multiples(), jobs=100_000) as runner:
+        assert one_round(runner, tmp_path, 3, 2)[0] == [0, 2, 4]
+        assert len(runner._pool._threads) == machine.thread_count(100_000) == 16
+    assert "running 16 jobs, not 100000" in caplog.text
 
 
 def test_a_run_that_ends_leaves_an_overlapping_one_its_single_thread():
@@ -75,7 +84,7 @@ def test_few_slow_indices_keep_all_jobs_busy(count, width):
         seconds = np.random.default_rng(seed).uniform(0.2, 3, count)
         backlog, queued, under_way, now = running._Backlog([range(count)]), [], [], 0.0
         while backlog.unfinished:
-            while backlog.waiting and backlog.running < 2 * width:
+            while backlog.waiting and len(queued) + len(under_way) < 2 * width:
                 queued.append(backlog.take(width))
             while queued and len(under_way) < width:
                 chunk = queued.pop(0)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from lloydsctl.system import files as locks
+from lloydsctl.system import files
 from tests.cli.driver import PATIENCE_SECONDS, result
 
 fcntl = pytest.importorskip("fcntl")
@@ -21,9 +21,9 @@ def no_flock(request, monkeypatch):
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(locks, "SECONDS_BETWEEN_TRIES", 0.01)
-    monkeypatch.setattr(locks, "SECONDS_BETWEEN_RENEWALS", 0.01)
-    monkeypatch.setattr(locks, "SECONDS_OF_A_LEASE", 0.5)
+    monkeypatch.setattr(files, "_SECONDS_BETWEEN_TRIES", 0.01)
+    monkeypatch.setattr(files, "_SECONDS_BETWEEN_RENEWALS", 0.01)
+    monkeypatch.setattr(files, "_SECONDS_OF_A_LEASE", 0.5)
 
 
 @pytest.mark.parametrize("no_flock", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], indirect=True)
@@ -35,13 +35,13 @@ def test_a_run_finishes_and_leaves_no_lock(cli, no_flock):
 
 def test_a_living_holder_keeps_the_lock_past_its_lease(tmp_path, no_flock):
     def second_run():
-        with locks.file_lock(tmp_path / "lock", lambda: events.append("waits")):
+        with files.file_lock(tmp_path / "lock", lambda: events.append("waits")):
             events.append("enters")
 
     events, second = [], threading.Thread(target=second_run, daemon=True)
-    with locks.file_lock(tmp_path / "lock", pytest.fail):
+    with files.file_lock(tmp_path / "lock", pytest.fail):
         second.start()
-        time.sleep(2 * locks.SECONDS_OF_A_LEASE)
+        time.sleep(2 * files._SECONDS_OF_A_LEASE)
         events.append("released")
     second.join(PATIENCE_SECONDS)
     assert events == ["waits", "released", "enters"]

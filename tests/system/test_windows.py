@@ -2,6 +2,7 @@
 
 import errno
 import os
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,20 @@ def test_an_unwritable_folder_is_tried_once(cli, points, monkeypatch, command):
     monkeypatch.setattr(os, "open", deny)
     assert "Access is denied" in cli.refused(*command)
     assert len(attempts) == 1
+
+
+def test_a_read_only_scratch_file_is_removed(tmp_path, monkeypatch):
+    def unlink(path, real=Path.unlink):
+        if not path.stat().st_mode & stat.S_IWRITE:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        real(path)
+
+    monkeypatch.setattr(Path, "unlink", unlink)
+    with files.scratch_file(tmp_path) as scratch:
+        scratch.touch(mode=0o400)
+    (tmp_path / f".{'0' * 12}.partial").touch(mode=0o400)
+    files.remove_leftovers(tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_plot_expands_wildcards(cli):
