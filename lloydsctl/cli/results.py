@@ -11,8 +11,8 @@ from lloydsctl.cli.options import quiet_option
 from lloydsctl.figures import FIGURE_NAMES, draw_figures
 
 
-def with_wildcards_expanded(patterns: Sequence[Path]) -> list[Path]:
-    """The shells of Windows leave wildcards to the program."""
+def _with_wildcards_expanded(patterns: Sequence[Path]) -> list[Path]:
+    """The paths that each pattern matches, or else the pattern. Windows' shells leave this to the program."""
     found = []
     for pattern in patterns:
         matches = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))
@@ -56,7 +56,7 @@ def plot(
 
     Several folders give one row of panels. Prints the path of each figure.
     """
-    found = with_wildcards_expanded(folders)
+    found = _with_wildcards_expanded(folders)
     for path in draw_figures(found, out=out, formats=formats, only=only, overlay=overlay):
         click.echo(path)
 
@@ -82,4 +82,4 @@ def compare(folders: tuple[Path, ...], style: str) -> None:
     from lloydsctl.experiments.compare import compare_runs
     from lloydsctl.experiments.compare_formats import FORMATS
 
-    click.echo(FORMATS[style](compare_runs(with_wildcards_expanded(folders))))
+    click.echo(FORMATS[style](compare_runs(_with_wildcards_expanded(folders))))

@@ -43,6 +43,7 @@ def draw_figures(
 
 
 def check_figure_path(path: Path) -> None:
+    """Raise InputError unless the path names a figure's format, and can be written."""
     if path.suffix.lower().removeprefix(".") not in FORMATS:
         raise InputError(f"{path}: a figure's name must end in one of .{', .'.join(FORMATS)}")
     check_file_writable(path)

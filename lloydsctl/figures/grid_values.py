@@ -1,4 +1,4 @@
-"""Choosing among the combinations that one result holds, and placing a grid's values along an axis."""
+"""Choosing which of a result's rows a figure shows, and placing a grid's values along an axis."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axis import Axis, XAxis
 
 from lloydsctl.figures.loading import COMMANDS, PlotSource
-from lloydsctl.figures.style import cost_unit, describe, number
+from lloydsctl.figures.sheet import cost_unit, describe, number
 from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.format import exact_axis
 
@@ -17,6 +17,8 @@ from lloydsctl.results.format import exact_axis
 SPREAD = ("alpha", "beta", "trials", "scale")
 # As many as stay legible as rows of panels, or as columns and lines.
 MOST_SHOWN = {"alpha": 4, "beta": 4, "trials": 5}
+# The room for one letter of a tick label, in inches.
+LETTER_WIDTH = 0.065
 
 
 def exact_and_listed(result: PlotSource) -> tuple[str, str]:
@@ -25,9 +27,17 @@ def exact_and_listed(result: PlotSource) -> tuple[str, str]:
 
 
 def read_rows(result: PlotSource) -> pd.DataFrame:
+    """A result's rows, at the best value of each axis that figures do not spread over panels or lines."""
     rows = result.file.table().to_pandas()
     held = [name for name in rows if name in AXES and name not in SPREAD]
     return select(rows, result.best, held) if held else rows
+
+
+def best_rows(result: PlotSource, along: str) -> pd.DataFrame:
+    """A result's rows in the order of the column `along`, at the best value of every other axis."""
+    rows = result.file.table().to_pandas()
+    held = [name for name in rows if name in AXES and name != along]
+    return select(rows, result.best, held).sort_values(along)
 
 
 def stderr_of(rows: pd.DataFrame, result: PlotSource, split: str) -> np.ndarray:
@@ -38,6 +48,7 @@ def stderr_of(rows: pd.DataFrame, result: PlotSource, split: str) -> np.ndarray:
 
 
 def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
+    """The rows whose columns `names` have the values in `parameters`."""
     for name in names:
         rows = rows[rows[name] == parameters[name]]
     return rows
@@ -45,36 +56,40 @@ def select(rows: pd.DataFrame, parameters: Mapping[str, Any], names: Sequence[st
 
 def values(rows: pd.DataFrame, name: str) -> list[Any]:
     """A parameter's distinct values, in order."""
-    return sorted(
-        rows[name].unique().tolist(), key=list(AXES[name].choices).index if AXES[name].choices else None
-    )
+    choices = list(AXES[name].choices or ())
+    return sorted(rows[name].unique().tolist(), key=choices.index if choices else None)
 
 
 def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[str]) -> bool:
+    """Whether two sets of parameters have the same value for each of `names`."""
     return all(first[name] == second[name] for name in names)
 
 
 def worth_naming(result: PlotSource, names: Sequence[str]) -> list[str]:
-    """The axes that were searched over, or that were fixed at an unusual value."""
+    """Those of `names` that were searched over, or that were fixed at an unusual value."""
     section = result.config[COMMANDS[result.file.kind]]
     return [name for name in names if name == "alpha" or section[name] != [AXES[name].default]]
 
 
 def held_axes(result: PlotSource) -> list[str]:
+    """The searched axes that figures show only at their best value."""
     return [name for name in result.best if name in AXES and name not in SPREAD]
 
 
+def best_settings(result: PlotSource, names: Sequence[str]) -> list[str]:
+    """Phrases for the best values of the held axes, and of those of `names` that are worth naming."""
+    return describe(result.best, [*worth_naming(result, names), *held_axes(result)])
+
+
 def best_note(result: PlotSource, names: Sequence[str]) -> list[str]:
+    """Phrases for a heading: the `best_settings`, and the test cost there."""
     test_cost = cost_unit(result.config).text(float(result.best["test_cost"]))
-    first, *rest = [
-        *describe(result.best, [*worth_naming(result, names), *held_axes(result)]),
-        f"test {test_cost}",
-    ]
+    first, *rest = [*best_settings(result, names), f"test {test_cost}"]
     return [f"best: {first}", *rest]
 
 
 def leading(rows: pd.DataFrame, result: PlotSource, names: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
-    """Keep the values that did best on train where there are too many to show, and say so."""
+    """The rows of the values of `names` that did best on train, where there are too many, and notes on it."""
     remarks = []
     for name in names:
         lowest = rows.groupby(name)["train_cost"].min()
@@ -86,12 +101,8 @@ def leading(rows: pd.DataFrame, result: PlotSource, names: Sequence[str]) -> tup
     return rows, remarks
 
 
-# The room for one letter of a tick label, in inches.
-LETTER_WIDTH = 0.065
-
-
 class GridAxis:
-    """Evenly spaced values lie to scale. Any others get a step each, which gives infinity a place too."""
+    """One parameter's axis. Evenly spaced values lie to scale; others, infinity too, get a step each."""
 
     def __init__(self, name: str, ordered_values: Sequence[float]) -> None:
         self.name = name
@@ -103,6 +114,7 @@ class GridAxis:
         self.positions = self.values if self.is_numeric else np.arange(len(self.values), dtype=float)
 
     def edges(self) -> np.ndarray:
+        """The borders of the heat map's cells along this axis."""
         step = self.positions[1] - self.positions[0]
         return np.append(self.positions, self.positions[-1] + step) - step / 2
 
@@ -112,12 +124,14 @@ class GridAxis:
         return value in self.values or bool((finite < value).any() and (finite > value).any())
 
     def place(self, value: float) -> float:
+        """The position of a value that the axis covers."""
         if math.isinf(value):
             return float(self.positions[-1])
         finite = np.isfinite(self.values)
         return float(np.interp(value, self.values[finite], self.positions[finite]))
 
     def label(self, axis: Axis, inches: float) -> None:
+        """Give a Matplotlib axis of this length its name and its ticks."""
         name = AXES[self.name].symbol or self.name.capitalize()
         axis.set_label_text(name + ("" if self.is_even else " (not to scale)"))
         if self.is_numeric:

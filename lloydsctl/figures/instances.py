@@ -9,15 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.errors import InputError
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.plane import in_the_plane
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import LABEL_COLOURS, MARKERS, counted
+from lloydsctl.figures.sheet import LABEL_COLOURS, MARKERS, Sheet, counted
 
 MOST_INSTANCES = 4
 MOST_POINTS = 1500
@@ -26,6 +23,7 @@ DOT: dict[str, Any] = {"linestyle": "none", "markeredgewidth": 0}
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:
+    """A panel for each of one result's first instances, or for the first instance of each of several."""
     alone = len(results) == 1
     shown = [
         (result, index, rows)
@@ -47,20 +45,15 @@ def draw(results: Sequence[PlotSource]) -> Figure:
 
 
 def _first_instances(result: PlotSource, count: int) -> list[tuple[int, pd.DataFrame]]:
-    """Stop reading early: a large sample of images takes gigabytes."""
+    """The index and the rows of each. Only these are decoded: a large sample of images takes gigabytes."""
     batches, seen = [], set()
-    try:
-        with result.file.path.open("rb") as file:
-            for batch in pq.ParquetFile(file, page_checksum_verification=True).iter_batches(4096):
-                batches.append(batch)
-                seen.update(batch["instance"].to_pylist())
-                if len(seen) > count:
-                    break
+    with result.file.reader() as parquet:
+        for batch in parquet.iter_batches(4096):
+            batches.append(batch)
+            seen.update(batch["instance"].to_pylist())
+            if len(seen) > count:
+                break
         rows = pa.Table.from_batches(batches).to_pandas()
-    except (OSError, ValueError, pa.ArrowException) as error:
-        raise InputError(
-            f"{result.file.path}: cannot be read ({error}). Run `lloydsctl sample` again."
-        ) from error
     return list(rows.groupby("instance", sort=False))[:count]
 
 
@@ -83,14 +76,12 @@ def _scatter(
     """Draw one instance. Return its size in words, followed by how it was brought into the plane."""
     kept = np.linspace(0, len(rows) - 1, min(len(rows), MOST_POINTS)).round().astype(int)
     features = rows[[name for name in rows if re.fullmatch(r"x\d+", name)]].to_numpy(dtype=float)[kept]
-    notes = [
-        counted(len(rows), "point") if len(kept) == len(rows) else f"{len(kept):,} of {len(rows):,} points"
-    ]
+    size = counted(len(rows), "point") if len(kept) == len(rows) else f"{len(kept):,} of {len(rows):,} points"
     are_distances = result.config["dataset"].get("metric") == "precomputed"
     plane = in_the_plane(features[:, kept] if are_distances else features, are_distances, kept)
     labels = _labels(rows).to_numpy()[kept]
     for label in (label for label in looks if label in labels):
-        size = 2.2 if len(kept) > 100 else 3.5
-        panel.plot(*plane.points[labels == label].T, markersize=size, alpha=0.85, label=label, **looks[label])
+        dot = 2.2 if len(kept) > 100 else 3.5
+        panel.plot(*plane.points[labels == label].T, markersize=dot, alpha=0.85, label=label, **looks[label])
     plane.label(panel)
-    return [*notes, *plane.notes]
+    return [size, *plane.notes]

@@ -30,10 +30,12 @@ class PlotSource:
 
     @property
     def config(self) -> dict[str, Any]:
+        """The resolved config of the run."""
         return self.file.provenance.config
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The run's summary, as `--json` prints it."""
         return self.file.provenance.summary
 
     @property
@@ -67,11 +69,8 @@ def plan_figures(
             continue
         found = _files_for(name, contents, is_asked_for=bool(only))
         # With one key, sweep-cost has the baselines already.
-        if (
-            name == "sweep-baselines"
-            and not only
-            and all(len(each.provenance.summary["keys"]) == 1 for each in found)
-        ):
+        keys = [len(each.provenance.summary["keys"]) for each in found if name == "sweep-baselines"]
+        if set(keys) == {1} and not only:
             continue
         if found:
             if overlay:
@@ -206,9 +205,8 @@ def _titled(files: Sequence[ResultFile]) -> list[PlotSource]:
     results = []
     for file, title, folder in zip(files, titles, folders, strict=True):
         namesakes = [other for other, its_title in zip(folders, titles, strict=True) if its_title == title]
-        if len(namesakes) == len(files) > 1 and all(
-            "=" in other.name and other.parent == folder.parent for other in folders
-        ):
+        are_points = all("=" in other.name and other.parent == folder.parent for other in folders)
+        if are_points and len(namesakes) == len(files) > 1:
             # The points of one sweep differ in nothing else.
             title = folder.name.replace("dataset.", "").replace(",", ", ")
         elif len(namesakes) > 1:
@@ -225,10 +223,8 @@ def _method(file: ResultFile) -> dict[str, Any]:
         return {}
     if command == "intervals":
         alpha = config["tune"]["alpha"]
-        return {
-            "seeding": config["algorithm"]["seeding"],
-            "alpha": f"{alpha['start']:g} to {alpha['stop']:g}",
-        }
+        span = f"{alpha['start']:g} to {alpha['stop']:g}"
+        return {"seeding": config["algorithm"]["seeding"], "alpha": span}
     return {**_of_the_algorithm(config), "centers": config[command]["centers"]}
 
 
@@ -237,10 +233,8 @@ def _with_differences(name: str, results: Sequence[PlotSource], warn: bool) -> l
     keys = _differing(methods)
     if keys and warn:
         log.warning("%s: the results differ in %s; the figure gives each one's value.", name, ", ".join(keys))
-    return [
-        replace(
-            result,
-            differences=tuple(f"{key}: {method.get(key)}" for key in keys if f"{key}=" not in result.title),
-        )
-        for result, method in zip(results, methods, strict=True)
-    ]
+    marked = []
+    for result, method in zip(results, methods, strict=True):
+        differences = [f"{key}: {method.get(key)}" for key in keys if f"{key}=" not in result.title]
+        marked.append(replace(result, differences=tuple(differences)))
+    return marked

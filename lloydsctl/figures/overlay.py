@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from lloydsctl.figures.grid_values import SPREAD, exact_and_listed, read_rows, select, stderr_of
-from lloydsctl.figures.learning_curve import count_axis
+from lloydsctl.figures.grid_values import best_rows, exact_and_listed, read_rows, stderr_of
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import BAND, BEST, GREY, LABEL_COLOURS, band, cost_unit, ordered_colours
+from lloydsctl.figures.sheet import BAND, BEST, GREY, LABEL_COLOURS, Sheet, band, cost_unit, ordered_colours
+from lloydsctl.figures.tune_curves import count_axis
 from lloydsctl.pipeline.recipe import AXES
 
 
@@ -25,8 +24,7 @@ class _Curve(NamedTuple):
 
 def _test_curve(result: PlotSource, along: str) -> _Curve:
     """The test cost against one axis, with the others at their best."""
-    rows, unit, best = read_rows(result), cost_unit(result.config), result.best
-    rows = select(rows, best, [name for name in SPREAD if name != along]).sort_values(along)
+    rows, unit, best = best_rows(result, along), cost_unit(result.config), result.best
     rows = rows[np.isfinite(rows[along])]
     cost, error = rows["test_cost"].to_numpy() * unit.factor, stderr_of(rows, result, "test") * unit.factor
     chosen = (best[along], best["test_cost"] * unit.factor) if np.isfinite(best[along]) else None
@@ -41,15 +39,14 @@ def _of_grid(result: PlotSource) -> _Curve:
 def _of_learning(result: PlotSource) -> _Curve:
     rows, unit = read_rows(result).sort_values("train_instances"), cost_unit(result.config)
     cost, error = rows["test_cost"].to_numpy() * unit.factor, stderr_of(rows, result, "test") * unit.factor
-    return _Curve(
-        rows["train_instances"].to_numpy(), cost, error, "Training instances", f"Test: {unit.label}"
-    )
+    sizes = rows["train_instances"].to_numpy()
+    return _Curve(sizes, cost, error, "Training instances", f"Test: {unit.label}")
 
 
 def _of_breakpoints(result: PlotSource) -> _Curve:
     """A density for one instance, since the runs' bins may differ in width."""
-    rows, exact = read_rows(result), exact_and_listed(result)[0]
-    bins = select(rows, result.best, [name for name in SPREAD if name in rows]).sort_values(f"{exact}_lo")
+    exact = exact_and_listed(result)[0]
+    bins = best_rows(result, f"{exact}_lo")
     low, high, symbol = bins[f"{exact}_lo"].to_numpy(), bins[f"{exact}_hi"].to_numpy(), AXES[exact].symbol
     density = bins["count"].to_numpy() / (high - low) / result.summary["instances"]
     return _Curve((low + high) / 2, density, None, symbol, f"Breakpoints per unit of {symbol}")
@@ -64,17 +61,15 @@ _CURVES: dict[str, Callable[[PlotSource], _Curve]] = {
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:
+    """One panel with each result's curve. The kind of the result files decides which curve that is."""
     sheet = Sheet(1)
     (panel,) = sheet.panels
     curves = [_CURVES[result.file.kind](result) for result in results]
     colours = LABEL_COLOURS if len(results) <= len(LABEL_COLOURS) else ordered_colours(len(results))
     for result, curve, colour in zip(results, curves, colours, strict=False):
-        is_short = len(curve.x) <= 20
-        look: dict[str, Any] = {
-            "color": colour,
-            "linewidth": 1.0 if is_short else 0.7,
-            "marker": "o" if is_short else "",
-        }
+        look: dict[str, Any] = {"color": colour, "linewidth": 0.7, "marker": ""}
+        if len(curve.x) <= 20:
+            look.update(linewidth=1.0, marker="o")
         panel.plot(curve.x, curve.y, label="curve", **look)
         sheet.explain(", ".join([result.title, *result.differences]), {**look, "linewidth": 1.4})
         if curve.stderr is not None:

@@ -24,14 +24,25 @@ from lloydsctl.figures.grid_values import (
     worth_naming,
 )
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import Sheet, round_ticks
-from lloydsctl.figures.style import BAND, BASELINE, BEST, BLUE, band, cost_unit, describe, ordered_colours
+from lloydsctl.figures.sheet import (
+    BAND,
+    BASELINE,
+    BEST,
+    BLUE,
+    Sheet,
+    band,
+    cost_unit,
+    describe,
+    ordered_colours,
+    round_ticks,
+)
 from lloydsctl.pipeline.recipe import Recipe
 
 KMEANS_PLUS_PLUS = Recipe().values()
 
 
 def draw(results: Sequence[PlotSource]) -> Figure:
+    """A panel for each combination of one `grid` result, or for the best one of each of several."""
     tables = [read_rows(result) for result in results]
     axes = _axes(tables[0])
     others = [name for name in ("trials", "scale") if name != axes[0].name]
@@ -118,9 +129,8 @@ def _heat_map(
     norm: Normalize,
 ) -> QuadMesh:
     alpha, beta = axes
-    costs = (
-        rows.pivot(index="beta", columns="alpha", values="cost").to_numpy() * cost_unit(result.config).factor
-    )
+    cells = rows.pivot(index="beta", columns="alpha", values="cost")
+    costs = cells.to_numpy() * cost_unit(result.config).factor
     # Rasterized, because PDF viewers show hairlines between vector cells.
     mesh = panel.pcolormesh(alpha.edges(), beta.edges(), costs, norm=norm, cmap="viridis_r", rasterized=True)
     alpha.label(panel.xaxis, 0.65 * sheet.panel_width)

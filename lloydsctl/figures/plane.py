@@ -12,12 +12,15 @@ MOST_STRETCH = 10
 
 
 class Plane(NamedTuple):
+    """Two coordinates for each point, with the names of the axes."""
+
     points: np.ndarray  # (n, 2)
     axis_names: tuple[str, str]
     notes: list[str]  # how the points were brought into the plane
     shares_units: bool = True  # whether both axes measure the same thing
 
     def label(self, panel: Axes) -> None:
+        """Name a panel's axes, and give them true proportions where that shows the points well."""
         panel.set(xlabel=self.axis_names[0], ylabel=self.axis_names[1])
         spans = np.ptp(self.points, axis=0)
         if self.shares_units and spans.max() <= MOST_STRETCH * spans.min():

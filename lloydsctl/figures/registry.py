@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class FigureKind(NamedTuple):
+    """What a figure is drawn from, and by which function."""
+
     source: str  # the kind of result file that it is drawn from
     function: str  # "module:function" under lloydsctl.figures, which turns results into a Figure
     overlaid: str = ""  # the function for --overlay, if the figure has curves to overlay
@@ -12,13 +14,13 @@ class FigureKind(NamedTuple):
 
 FIGURES = {
     "parameter-study": FigureKind("grid", "parameter_study:draw", "overlay:draw"),
-    "alpha-curves": FigureKind("tune", "alpha_curves:draw", "overlay:draw"),
-    "breakpoints": FigureKind("breakpoints", "breakpoints:draw", "overlay:draw"),
-    "interval-growth": FigureKind("intervals", "interval_growth:draw", "interval_growth:draw"),
-    "learning-curve": FigureKind("learning-curve", "learning_curve:draw", "overlay:draw"),
+    "alpha-curves": FigureKind("tune", "tune_curves:draw_cost_curves", "overlay:draw"),
+    "breakpoints": FigureKind("breakpoints", "intervals:draw_breakpoints", "overlay:draw"),
+    "interval-growth": FigureKind("intervals", "intervals:draw_growth", "intervals:draw_growth"),
+    "learning-curve": FigureKind("learning-curve", "tune_curves:draw_learning_curve", "overlay:draw"),
     "instances": FigureKind("sample", "instances:draw"),
-    "stage-gains": FigureKind("learn", "learn.stage_gains:draw"),
-    "comparison": FigureKind("learn", "learn.comparison:draw"),
+    "stage-gains": FigureKind("learn", "learn:draw_stage_gains"),
+    "comparison": FigureKind("learn", "learn:draw_comparison"),
     "sweep-cost": FigureKind("sweep", "sweep:draw_cost", needs="test_cost"),
     "sweep-baselines": FigureKind("sweep", "sweep:draw_baselines", needs="test_cost"),
     "sweep-parameters": FigureKind("sweep", "sweep:draw_parameters", needs="alpha"),

@@ -14,38 +14,13 @@ from matplotlib.figure import Figure
 
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.registry import FIGURES
-from lloydsctl.figures.style import SETTINGS
+from lloydsctl.figures.sheet import SETTINGS
 from lloydsctl.results.format import exact_axis
-from lloydsctl.system.files import atomic_write, write_failure
+from lloydsctl.system.files import atomic_write, check_file_writable
 
 log = logging.getLogger(__name__)
 
 UNDATED: dict[str, dict[str, Any]] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
-
-
-@contextmanager
-def paper_style() -> Iterator[None]:
-    """Our settings in place of the user's matplotlibrc, for the length of the block."""
-    with matplotlib.style.context(["default", SETTINGS]):
-        yield
-
-
-def _laid_out(draw: Callable[[], Figure]) -> Figure:
-    with paper_style():
-        figure = draw()
-        # Laid out once, or each format would start from where the one before it left the panels.
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-    return figure
-
-
-def _drawing(name: str, results: Sequence[PlotSource], overlay: bool) -> Callable[[], Figure]:
-    module, function = (FIGURES[name].overlaid if overlay else FIGURES[name].function).split(":")
-    return partial(getattr(importlib.import_module(f"{__package__}.{module}"), function), results)
-
-
-def build_figure(name: str, results: Sequence[PlotSource], overlay: bool = False) -> Figure:
-    return _laid_out(_drawing(name, results, overlay))
 
 
 def _stem(name: str, results: Sequence[PlotSource]) -> str:
@@ -57,23 +32,33 @@ def _stem(name: str, results: Sequence[PlotSource]) -> str:
 def write_figure(
     name: str, results: Sequence[PlotSource], out: Path, formats: Sequence[str], overlay: bool = False
 ) -> list[Path]:
-    paths = [out / f"{_stem(name, results)}{'-overlay' * overlay}.{ending}" for ending in formats]
-    save_figure(_drawing(name, results, overlay), paths)
+    """Draw the figure of this name into the folder `out`, and return its path in each format."""
+    stem = _stem(name, results) + ("-overlay" if overlay else "")
+    paths = [out / f"{stem}.{ending}" for ending in formats]
+    module, function = (FIGURES[name].overlaid if overlay else FIGURES[name].function).split(":")
+    draw = getattr(importlib.import_module(f"{__package__}.{module}"), function)
+    save_figure(partial(draw, results), paths)
     return paths
 
 
 def save_figure(draw: Callable[[], Figure], paths: Sequence[Path]) -> None:
-    """The paths share a folder, and each one's ending gives its format."""
-    try:
-        paths[0].parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise write_failure(paths[0].parent, error) from error
-    with _logged_warnings(paths[0].stem), paper_style():
-        figure = _laid_out(draw)
+    """Call `draw` under our style, and write its figure to each path, in the format that its ending names."""
+    for path in paths:
+        check_file_writable(path)
+    with _logged_warnings(paths[0].stem), matplotlib.style.context(["default", SETTINGS]):
+        figure = draw()
+        # Laid out once, or each format would start from where the one before it left the panels.
+        figure.draw_without_rendering()
+        figure.set_layout_engine("none")
         for path in paths:
-            ending = path.suffix.lower().removeprefix(".")
-            with atomic_write(path) as scratch:
-                figure.savefig(scratch, format=ending, metadata=UNDATED[ending])
+            _save(figure, path)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    ending = path.suffix.lower().removeprefix(".")
+    with atomic_write(path) as scratch:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(scratch, format=ending, metadata=UNDATED[ending])
 
 
 @contextmanager

@@ -8,38 +8,32 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.plane import Plane
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import ALPHA, BEST, BLUE, LABEL_COLOURS, NOTE_SIZE, cost_unit, counted, describe
+from lloydsctl.figures.sheet import (
+    ALPHA,
+    BEST,
+    BLUE,
+    LABEL_COLOURS,
+    NOTE_SIZE,
+    Sheet,
+    cost_unit,
+    counted,
+    describe,
+)
 from lloydsctl.kernels.steps import Steps
 
-POINT: dict[str, Any] = {
-    "linestyle": "none",
-    "marker": "o",
-    "markersize": 2.6,
-    "markeredgewidth": 0,
-    "alpha": 0.7,
-}
-WRONG: dict[str, Any] = {"linestyle": "none", "marker": "x", "markersize": 3.4, "markeredgewidth": 0.9}
-SEED: dict[str, Any] = {
-    "linestyle": "none",
-    "marker": "o",
-    "markersize": 8.5,
-    "markerfacecolor": "white",
-    "markeredgecolor": "black",
-    "markeredgewidth": 0.6,
-    "zorder": 5,
-}
+DOT: dict[str, Any] = {"linestyle": "none", "marker": "o"}
+POINT = {**DOT, "markersize": 2.6, "markeredgewidth": 0, "alpha": 0.7}
+WRONG = {**DOT, "marker": "x", "markersize": 3.4, "markeredgewidth": 0.9}
+OUTLINED = {**DOT, "markeredgecolor": "black"}
+SEED = {**OUTLINED, "markersize": 8.5, "markerfacecolor": "white", "markeredgewidth": 0.6, "zorder": 5}
+# A center that ends near its seed lies below it, so as not to hide the seed's number.
+CENTER = {**OUTLINED, "marker": "D", "markersize": 4.5, "zorder": 4.5}
 PATH: dict[str, Any] = {"color": "black", "linewidth": 0.8, "marker": ".", "markersize": 2.5, "zorder": 4}
-CENTER: dict[str, Any] = {
-    "linestyle": "none",
-    "marker": "D",
-    "markersize": 4.5,
-    "markeredgecolor": "black",
-    "zorder": 4.5,  # A center that ends near its seed must not hide the seed's number.
-}
 
 
 class Scene(NamedTuple):
+    """All that the figure shows of one run on one instance."""
+
     config: dict[str, Any]
     instance: int
     settings: dict[str, Any]
@@ -54,6 +48,7 @@ class Scene(NamedTuple):
 
 
 def draw(scene: Scene) -> Figure:
+    """Two panels: the run's clusters, seeds and centers, and the instance's cost against alpha."""
     sheet = Sheet(2)
     sheet.grow(45)
     _run(sheet, sheet.panels[0], scene)
@@ -73,15 +68,8 @@ def _run(sheet: Sheet, panel: Axes, scene: Scene) -> None:
         panel.plot(*path.T, label="path", **PATH)
         panel.plot(*path[0], label="seed", **SEED)
         panel.plot(*path[-1], color=colour, label="center", **CENTER)
-        panel.text(
-            path[0, 0],
-            path[0, 1],
-            str(cluster + 1),
-            ha="center",
-            va="center_baseline",
-            fontsize=NOTE_SIZE,
-            zorder=7,
-        )
+        x, y = path[0]
+        panel.text(x, y, str(cluster + 1), ha="center", va="center_baseline", fontsize=NOTE_SIZE, zorder=7)
     sheet.explain("seed, numbered in order", {**SEED, "markersize": 6})
     sheet.explain("center's path", PATH)
     sheet.explain("final center", {**CENTER, "color": "grey"})
@@ -101,9 +89,7 @@ def _curve(sheet: Sheet, panel: Axes, scene: Scene) -> None:
     panel.plot(alpha, scene.cost * unit.factor, label="shown", **BEST)
     sheet.explain("the run on the left", BEST)
     panel.set(xlabel=ALPHA, ylabel=unit.label)
-    pieces = (
-        counted(len(starts), f"{ALPHA}-interval")
-        if scene.is_exact
-        else f"tried at {len(starts)} values of {ALPHA}"
-    )
+    pieces = f"tried at {len(starts)} values of {ALPHA}"
+    if scene.is_exact:
+        pieces = counted(len(starts), f"{ALPHA}-interval")
     sheet.heading(panel, f"Its cost against {ALPHA}", [f"this run: {unit.text(scene.cost)}"], [pieces])

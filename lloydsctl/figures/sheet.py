@@ -1,13 +1,16 @@
-"""Panels on a page: their size, their headings and the legend that they share."""
+"""What all figures share: the page with its panels, headings and legend, the colours, and the wording."""
 
 import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
@@ -15,7 +18,58 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
-from lloydsctl.figures.style import GREY, NOTE_SIZE, TEXT_SIZE, TITLE_SIZE
+from lloydsctl.families.costs import COSTS
+from lloydsctl.pipeline.recipe import AXES
+
+ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
+BLUE, ORANGE, GREEN, VERMILION = COLOURS[:4]
+GREY = "#444444"
+LABEL_COLOURS = (*COLOURS, "#882255", "#999999", "#332288")
+MARKERS = "os^DvPX<>"
+
+TRAIN: dict[str, Any] = {"color": ORANGE, "linestyle": (0, (3, 1.2))}
+TEST: dict[str, Any] = {"color": BLUE, "linestyle": "-"}
+
+# Unclipped, since the best parameters often lie on the edge of their range.
+_POINT = {"linestyle": "none", "markeredgecolor": "black", "markeredgewidth": 0.6, "clip_on": False}
+BEST: dict[str, Any] = {**_POINT, "marker": "*", "markersize": 9, "color": VERMILION, "zorder": 6}
+BASELINE: dict[str, Any] = {**_POINT, "markersize": 4, "color": "white", "zorder": 7}
+
+# The legend's entry for what `band` draws.
+BAND: tuple[str, dict[str, Any]] = (
+    "± 1 standard error",
+    {"color": "grey", "alpha": 0.3, "linewidth": 5, "solid_capstyle": "butt"},
+)
+
+TITLE_SIZE, TEXT_SIZE, NOTE_SIZE = 8, 7, 6.5
+SETTINGS: dict[str, Any] = {
+    "font.size": TEXT_SIZE,
+    "axes.titlesize": TITLE_SIZE,
+    "figure.titlesize": TITLE_SIZE,
+    "xtick.labelsize": NOTE_SIZE,
+    "ytick.labelsize": NOTE_SIZE,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+    "savefig.dpi": 300,
+    "text.parse_math": False,  # a `$` in a title is a dollar sign
+    "pdf.fonttype": 42,  # TrueType: many publishers refuse Type 3
+    "svg.hashsalt": "lloydsctl",  # the default makes element ids random
+}
 
 # In inches: one column of a two-column paper, and both.
 COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
@@ -24,6 +78,66 @@ POINTS_PER_INCH = 72
 LINE_SPACING = 1.25
 # No font has these, and XML forbids most of them, so they would spoil an SVG.
 _UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+
+
+class CostUnit(NamedTuple):
+    """How a cost is shown: the axis's label, and the factor and suffix of its values."""
+
+    label: str
+    factor: float = 1.0
+    suffix: str = ""
+
+    def text(self, cost: float) -> str:
+        """A cost in this unit, to three digits."""
+        return f"{cost * self.factor:#.3g}".rstrip(".") + self.suffix
+
+
+def cost_unit(config: Mapping[str, Any]) -> CostUnit:
+    """The unit of the cost in a resolved config."""
+    algorithm = config["algorithm"]
+    if (cost := COSTS.get(algorithm["cost"])) is None:
+        return CostUnit(algorithm["cost"])
+    label = cost.short_label.format(p=number(float(algorithm.get("p", 2))))
+    return CostUnit(label, 100.0, "%") if cost.in_percent else CostUnit(label)
+
+
+def band(panel: Axes, x: np.ndarray, values: np.ndarray, stderr: np.ndarray, colour: str) -> None:
+    """Shade one standard error on each side of a curve. An infinite error, as of one instance, gets none."""
+    stderr = np.where(np.isfinite(stderr), stderr, 0.0)
+    panel.fill_between(x, values - stderr, values + stderr, color=colour, alpha=0.2, linewidth=0)
+
+
+def number(value: float) -> str:
+    """A short text for a parameter's value."""
+    if math.isinf(value):
+        return "∞"
+    return f"{value:.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count and its noun, such as "1 task" or "1,200 tasks"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def describe(parameters: Mapping[str, Any], names: Sequence[str]) -> list[str]:
+    """A phrase for each of the named parameters, such as "4 trials"."""
+    return [_phrase(name, parameters[name]) for name in names]
+
+
+def _phrase(name: str, value: Any) -> str:
+    axis = AXES[name]
+    if axis.noun:
+        return counted(value, axis.noun)
+    if axis.kind is str:
+        return f"{name}: {value}"
+    return f"{axis.symbol or name.replace('_', ' ')} = {number(value)}"
+
+
+def ordered_colours(count: int) -> list[str]:
+    """Colours from dark to light, for lines in order. Viridis's yellow end is left out as too pale."""
+    if count == 1:
+        return [BLUE]
+    return [to_hex(colormaps["viridis"](0.85 * index / (count - 1))) for index in range(count)]
 
 
 class Sheet:
@@ -49,18 +163,19 @@ class Sheet:
         self._last_entries: dict[str, Line2D] = {}
 
     def grow(self, points: float) -> None:
+        """Make the figure taller by this many points."""
         self.figure.set_figheight(self.figure.get_figheight() + points / POINTS_PER_INCH)
 
     def heading(self, panel: Axes, title: str, *notes: Sequence[str]) -> None:
         """A title, and below it a line of small print for each list of phrases."""
         room = (self.panel_width - 0.42) * POINTS_PER_INCH
         lines = [line for phrases in notes for line in _join(phrases, room, NOTE_SIZE)]
-        self._headings[panel] = (wrap(title, room, TITLE_SIZE), lines)
+        self._headings[panel] = (_wrap(title, room, TITLE_SIZE), lines)
 
     def title(self, title: str, *notes: Sequence[str]) -> None:
         """A heading over all panels, for when they show the same result."""
         room = (self.width - 0.2) * POINTS_PER_INCH
-        lines = wrap(title, room, TITLE_SIZE)
+        lines = _wrap(title, room, TITLE_SIZE)
         lines += [line for phrases in notes for line in _join(phrases, room, TITLE_SIZE)]
         self.figure.suptitle("\n".join(lines))
         self.grow(len(lines) * TITLE_SIZE * LINE_SPACING + 6)
@@ -70,6 +185,7 @@ class Sheet:
         (self._last_entries if last else self._entries).setdefault(label, Line2D([], [], **look))
 
     def label_outer_only(self, *, x: bool = True) -> None:
+        """Keep the y label only in the first column and, if `x`, the x label only in the lowest panels."""
         for index, panel in enumerate(self.panels):
             if index % self.columns:
                 panel.set_ylabel("")
@@ -77,12 +193,13 @@ class Sheet:
                 panel.set_xlabel("")
 
     def finish(self) -> Figure:
+        """Draw the headings and the legend, and return the figure."""
         for start in range(0, len(self.panels), self.columns):
             self._draw_headings(self.panels[start : start + self.columns])
         if entries := self._entries | self._last_entries:
             self._draw_legend(entries)
         for text in self.figure.findobj(Text):
-            text.set_text(printable(text.get_text()))
+            text.set_text(_printable(text.get_text()))
         return self.figure
 
     def _draw_headings(self, row: Sequence[Axes]) -> None:
@@ -99,7 +216,7 @@ class Sheet:
 
     def _draw_legend(self, entries: Mapping[str, Line2D]) -> None:
         room, handle = (self.width - 0.1) * POINTS_PER_INCH, 3.7 * TEXT_SIZE
-        labels = ["\n".join(wrap(label, room - handle, TEXT_SIZE)) for label in entries]
+        labels = ["\n".join(_wrap(label, room - handle, TEXT_SIZE)) for label in entries]
         widths = [handle + max(_width(line, TEXT_SIZE) for line in label.split("\n")) for label in labels]
         rows = _fewest_rows(widths, room)
         columns = math.ceil(len(labels) / rows)
@@ -112,6 +229,7 @@ class Sheet:
 
 
 def round_ticks(most: int) -> MaxNLocator:
+    """A locator that gives about `most` ticks or fewer, at round values."""
     return MaxNLocator(most, steps=[1, 2, 5, 10])
 
 
@@ -126,16 +244,16 @@ def _fewest_rows(widths: Sequence[float], room: float) -> int:
     return len(widths)
 
 
-def printable(text: str) -> str:
+def _printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "\N{REPLACEMENT CHARACTER}", text)
 
 
 def _width(text: str, size: float) -> float:
-    text = printable(text)
+    text = _printable(text)
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=size), ismath=False)[0]
 
 
-def wrap(text: str, room: float, size: float) -> list[str]:
+def _wrap(text: str, room: float, size: float) -> list[str]:
     """Lines that are each at most `room` points wide."""
     for letters in range(min(len(text), int(room / size * 4)), 0, -1):
         lines = textwrap.wrap(text, letters)
@@ -151,5 +269,5 @@ def _join(phrases: Sequence[str], room: float, size: float) -> list[str]:
         if lines and _width(f"{lines[-1]}, {phrase}", size) <= room:
             lines[-1] += f", {phrase}"
         else:
-            lines += wrap(phrase, room, size)
+            lines += _wrap(phrase, room, size)
     return lines

@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from lloydsctl.families.baselines import BASELINES, baseline_label
 from lloydsctl.figures.grid_values import LETTER_WIDTH
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import (
+from lloydsctl.figures.sheet import (
     ALPHA,
     BAND,
     BETA,
@@ -22,6 +21,7 @@ from lloydsctl.figures.style import (
     LABEL_COLOURS,
     MARKERS,
     CostUnit,
+    Sheet,
     band,
     cost_unit,
     ordered_colours,
@@ -87,9 +87,8 @@ class _KeyAxis:
         self.key = part.keys[0]
         column = part.rows[self.key]
         self.is_numeric = column.dtype.kind in "if"
-        self.values = (
-            sorted(set(column.tolist())) if self.is_numeric else list(dict.fromkeys(column.tolist()))
-        )
+        distinct = list(dict.fromkeys(column.tolist()))
+        self.values = sorted(distinct) if self.is_numeric else distinct
         self.to_scale = self.is_numeric and bool(np.isfinite(self.values).all())
 
     def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -108,9 +107,15 @@ class _KeyAxis:
             slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
             shown = slice((len(texts) - 1) % stride, None, stride)
             panel.set_xticks(np.arange(len(texts))[shown], texts[shown], **slant)
-        elif self.values[0] > 0 and self.values[-1] >= LOGARITHMIC_FROM * self.values[0]:
+            return
+        places = np.array(self.values, float)
+        if places[0] > 0 and places[-1] >= LOGARITHMIC_FROM * places[0]:
+            places = np.log(places)
             panel.set_xscale("log")
-        elif len(texts) == 1 or np.diff(self.values).min() / np.ptp(self.values) * room >= needed:
+            # Matplotlib's own labels are mathtext, which our settings would print as it is written.
+            panel.xaxis.set_major_formatter("{x:g}")
+            panel.tick_params(axis="x", which="minor", labelbottom=False)
+        if len(texts) == 1 or np.diff(places).min() / np.ptp(places) * room >= needed:
             panel.set_xticks(self.values, texts)
 
 
@@ -181,9 +186,8 @@ def draw_baselines(results: Sequence[PlotSource]) -> Figure:
     """A panel for each line of `draw_cost`, or for evenly spaced ones if there are many."""
     parts = list(_parts(results, "test_cost"))
     every = [(part, name, rows) for part in parts for name, rows in part.groups(part.rows)]
-    shown = [
-        every[place] for place in np.unique(np.linspace(0, len(every) - 1, MOST_PANELS).round().astype(int))
-    ]
+    places = np.linspace(0, len(every) - 1, MOST_PANELS).round().astype(int)
+    shown = [every[place] for place in np.unique(places)]
     sheet = Sheet(len(shown), share_y=len(parts) == 1)
     for panel, (part, name, rows) in zip(sheet.panels, shown, strict=True):
         _line_of_each_method(sheet, panel, part, rows, _methods(parts))
@@ -222,6 +226,7 @@ def _chosen(part: _Part, axis: str) -> pd.Series:
 
 
 def draw_intervals(results: Sequence[PlotSource]) -> Figure:
+    """The mean number of intervals of an instance, at each point of the sweep."""
     parts = list(_parts(results, "mean_intervals"))
     sheet = Sheet(len(parts))
     for panel, part in zip(sheet.panels, parts, strict=True):

@@ -1,6 +1,8 @@
 """`plot` on what the other commands really write."""
 
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -57,6 +59,19 @@ def test_an_empty_folder_and_a_foreign_file(cli, name):
     assert "no results to plot" in cli.refused("plot", "folder")
     pd.DataFrame({"alpha": [1.0]}).to_parquet(Path("folder", name))
     assert "lloydsctl did not write" in cli.refused("plot", "folder")
+
+
+def test_a_folder_that_cannot_be_written_is_bad_input_as_for_other_commands(cli, monkeypatch):
+    def read_only(path, flags, *arguments, real=os.open, **options):
+        if flags & os.O_CREAT:
+            raise OSError(errno.EROFS, "Read-only file system")
+        return real(path, flags, *arguments, **options)
+
+    cli.ok("intervals", "my.yaml")
+    assert "cannot write my.yaml" in cli.refused("plot", "results/my", "--out", "my.yaml")
+    monkeypatch.setattr(os, "open", read_only)
+    for command in ("plot", "results/my"), ("intervals", "my.yaml"):
+        assert "Read-only file system" in cli.refused(*command)
 
 
 def test_a_newer_format(cli):

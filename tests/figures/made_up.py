@@ -1,13 +1,17 @@
 """Small result files whose values follow from formulas, so that tests know what must be drawn."""
 
+import re
 from itertools import product
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow.parquet as pq
+from matplotlib.text import Text
 
 from lloydsctl.config.loading import load_config
+from lloydsctl.figures import rendering
 from lloydsctl.figures.loading import plan_figures
-from lloydsctl.figures.rendering import build_figure
 from lloydsctl.results.format import FILES, Provenance, file_metadata, make_table
 
 INSTANCES = 200
@@ -96,8 +100,19 @@ def write_sample(folder, instances, labels=("a", "b"), metric="euclidean", **sec
     return write(folder, "sample", columns, config)
 
 
-def drawn(name, *folders):
-    return build_figure(name, plan_figures(folders, folders[0] / "figures", [name])[name])
+def drawn(name, *folders, overlay=False):
+    """The figure as `plot` would save it. No text in it may be markup, or a value that failed to be one."""
+    out = Path(folders[0], "figures")
+    with mock.patch.object(rendering, "_save") as save:
+        rendering.write_figure(name, plan_figures(folders, out, [name], overlay)[name], out, ["png"], overlay)
+    figure = save.call_args.args[0]
+    assert [text for text in texts(figure) if re.search(r"[\\{}]|\b(nan|inf|None|np\.\w+)\b", text)] == []
+    return figure
+
+
+def texts(figure):
+    """Every text of a figure, with the labels of its ticks."""
+    return [text.get_text() for text in figure.findobj(Text) if text.get_visible()]
 
 
 def panels(figure):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist, pdist
 
-from lloydsctl.figures.style import ALPHA, BETA
+from lloydsctl.figures.sheet import ALPHA, BETA
 from tests.figures.made_up import (
     cost,
     drawn,

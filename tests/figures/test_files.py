@@ -10,10 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from lloydsctl.errors import InputError, LloydsError
-from lloydsctl.figures import FIGURE_NAMES, draw_figures
+from lloydsctl.errors import InputError
+from lloydsctl.figures import draw_figures
 from lloydsctl.figures.loading import plan_figures
-from lloydsctl.figures.registry import SOURCES
 from lloydsctl.results.format import METADATA_KEY
 from tests.figures.made_up import write_grid, write_intervals, write_sample, write_tune
 
@@ -22,22 +21,6 @@ GRID = {"alpha": [0, 2, 4], "beta": [1, 2]}
 
 def plan(*folders):
     return plan_figures(folders, Path("unused"), ())
-
-
-def test_every_figure_is_written_without_a_warning(tmp_path, caplog):
-    write_grid(tmp_path, grid=GRID)
-    write_tune(tmp_path)
-    write_intervals(tmp_path)
-    write_sample(tmp_path, [[[0, 1], [2, 3]]])
-    paths = draw_figures([tmp_path])
-    assert paths == [
-        tmp_path / "figures" / f"{name}.png"
-        for name in FIGURE_NAMES
-        if SOURCES[name] not in ("learn", "sweep")
-    ]
-    assert sorted((tmp_path / "figures").iterdir()) == sorted(paths)
-    assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
-    assert not caplog.records
 
 
 def test_bytes_depend_on_neither_the_users_settings_nor_the_order_of_formats(tmp_path):
@@ -91,11 +74,6 @@ def test_a_bad_request_writes_nothing(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         draw_figures([write_intervals(tmp_path)], **options)
     assert not (tmp_path / "figures").exists()
-
-
-def test_an_unwritable_output_folder(tmp_path):
-    with pytest.raises(LloydsError, match="cannot write"):
-        draw_figures([write_intervals(tmp_path)], out=tmp_path / "intervals.parquet")
 
 
 def test_folders_without_results(tmp_path):

@@ -7,18 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from lloydsctl.figures.loading import plan_figures
-from lloydsctl.figures.rendering import build_figure
 from tests.cli.driver import cli, metadata, result  # noqa: F401
-from tests.figures.made_up import BASELINES, cost, drawn, legend, lines, note, write_grid, write_tune
+from tests.figures.made_up import BASELINES, cost, drawn, legend, lines, note, texts, write_grid, write_tune
 
 # ruff: noqa: F811
-
-
-def overlaid(name, *folders):
-    return build_figure(
-        name, plan_figures(folders, Path("figures"), [name], overlay=True)[name], overlay=True
-    )
 
 
 def band_at(collection, x):
@@ -44,7 +36,7 @@ def test_a_sweep_of_two_keys_has_a_line_for_each_value_of_the_second(cli):
     assert_allclose(lines(second, "line")[1][:, 1], 100 * random["test_cost"])
     mean, error = 100 * random.iloc[-1][["test_cost", "stderr"]]
     assert_allclose(band_at(second.collections[1], 4), [mean - error, mean + error])
-    assert len(lines(overlaid("alpha-curves", folder).axes[0], "curve")) == 6
+    assert len(lines(drawn("alpha-curves", folder, overlay=True).axes[0], "curve")) == 6
 
 
 def test_infinity_and_words_get_a_place_and_only_figures_with_data_are_drawn(cli):
@@ -74,6 +66,17 @@ def test_infinity_and_words_get_a_place_and_only_figures_with_data_are_drawn(cli
     assert [label.get_text() for label in panel.get_xticklabels()] == ["softmax", "power"]
 
 
+@pytest.mark.parametrize(
+    ("sizes", "labels"), [("2,10,100", ["2", "10", "100"]), ("1,59,60", ["1", "10"])], ids=["apart", "close"]
+)
+def test_a_logarithmic_axis_has_plain_numbers(cli, sizes, labels):
+    cli.ok("grid", "my.yaml", "--instances", 2, "--sweep", f"dataset.points_per_cluster={sizes}")
+    (panel,) = drawn("sweep-cost", Path("results/my")).axes
+    low, high = panel.get_xlim()
+    shown = [each.get_text() for each in panel.get_xticklabels() if low <= each.get_position()[0] <= high]
+    assert (panel.get_xscale(), shown) == ("log", labels)
+
+
 def test_the_band_of_a_curve_is_the_standard_error_at_each_alpha(cli):
     cli.ok("tune", "my.yaml", "--keep-instances", "--instances", 12)
     panel, leaves = drawn("alpha-curves", Path("results/my")).axes[0], result("tune-instances")
@@ -98,7 +101,7 @@ def test_an_overlay_has_each_runs_test_curve_at_its_best_settings(tmp_path, name
         write(tmp_path / "a", grid=grid, title="A"),
         write(tmp_path / "b", grid=grid | {"trials": [1, 4]}, tune={"trials": [1, 4]}, title="B"),
     ]
-    figure = overlaid(name, *folders)
+    figure = drawn(name, *folders, overlay=True)
     (panel,) = figure.axes
     assert_allclose(
         [line[:, 1] for line in lines(panel, "curve")],
@@ -112,7 +115,9 @@ def test_overlays_have_files_of_their_own_and_need_one_cost(cli):
         write_tune(Path(name), algorithm={"cost": kind})
         for name, kind in (("a", "ari"), ("b", "ari"), ("c", "hamming"))
     ]
-    written = cli.ok("plot", *folders[:2], "--overlay").out.split()
+    for name, label in ("breakpoints", "Breakpoints per unit of"), ("learning-curve", "Training instances"):
+        assert label in " ".join(texts(drawn(name, *folders[:2], overlay=True)))
+    written = cli.ok("plot", *folders[:2], "--overlay", "--format", "svg").out.split()
     assert [Path(path).stem for path in written] == [
         "alpha-curves-overlay",
         "breakpoints-overlay",

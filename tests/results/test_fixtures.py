@@ -15,6 +15,7 @@ from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
 from lloydsctl.results.recipe_file import RECIPE_VERSION
 from tests.cli.driver import checkpoints, metadata, result
+from tests.figures.made_up import drawn, texts
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -31,8 +32,8 @@ def test_the_present_formats_have_specimens():
 
 
 def test_every_figure_is_drawn(released):
-    assert released.ok("plot", "written").warnings == []
-    assert {path.stem for path in Path("written/figures").glob("*.png")} == {
+    assert released.ok("plot", "written", "--format", "svg").warnings == []
+    assert {path.stem for path in Path("written/figures").glob("*.svg")} == {
         name for name, kind in SOURCES.items() if kind not in ("learn", "sweep")
     }
 
@@ -102,4 +103,6 @@ def test_recipes_and_saved_clusters_give_the_same_labels(released):
     assert released.ok("assign", "points.csv", "--model", "saved.model").out == Path("saved.csv").read_text()
     clustered = released.ok("cluster", "points.csv", "-k", 3, "--params", "learned").out
     assert clustered == Path("learned.csv").read_text()
-    assert len(released.ok("plot", "learned").out.split()) == 2
+    gains, comparison = (drawn(name, Path("learned")) for name in ("stage-gains", "comparison"))
+    assert "Lloyds++ alone" in texts(gains)
+    assert "95% interval of the gap to the learned recipe" in " ".join(texts(comparison)).replace("\n", " ")

@@ -1,4 +1,4 @@
-"""The learned recipe beside the baselines, on tasks that took no part in learning."""
+"""The figures of `learn`: what each stage gained, and the learned recipe beside the baselines."""
 
 from collections.abc import Sequence
 
@@ -6,13 +6,36 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import BLUE, GREY, cost_unit, counted
+from lloydsctl.figures.sheet import BLUE, GREY, NOTE_SIZE, Sheet, cost_unit, counted, describe
 
+# The axis that says most about each stage.
+_SHOWN = {
+    "columns": "column_weights",
+    "categories": "category_weight",
+    "reduction": "components",
+    "graph": "neighbors",
+}
 _BASELINE = "#bbbbbb"
 
 
-def draw(results: Sequence[PlotSource]) -> Figure:
+def draw_stage_gains(results: Sequence[PlotSource]) -> Figure:
+    """The training cost of each result's recipe as its stages are switched on, one after another."""
+    sheet = Sheet(len(results), min(len(results), 2))
+    for panel, result in zip(sheet.panels, results, strict=True):
+        unit, (_, *stages) = cost_unit(result.config), result.summary["stages"]
+        costs = list(result.summary["stages"].values())
+        added = describe(result.best, [_SHOWN.get(stage, stage) for stage in stages])
+        bars = panel.barh(range(len(costs)), [cost * unit.factor for cost in costs], 0.6, color=BLUE)
+        panel.bar_label(bars, [unit.text(cost) for cost in costs], padding=2, fontsize=NOTE_SIZE)
+        panel.set_yticks(range(len(costs)), ["Lloyds++ alone", *(f"+ {each}" for each in added)])
+        end = 1.2 * unit.factor * (max(costs) or 0.01)
+        panel.set(xlabel=unit.label, xlim=(0, end), ylim=(len(costs) - 0.4, -0.6))
+        sheet.heading(panel, result.title, result.differences, ["on training tasks"])
+    return sheet.finish()
+
+
+def draw_comparison(results: Sequence[PlotSource]) -> Figure:
+    """Each result's recipe beside the baselines, on tasks that took no part in learning."""
     sheet = Sheet(len(results), min(len(results), 2))
     for panel, result in zip(sheet.panels, results, strict=True):
         unit, baselines = cost_unit(result.config), result.summary["baselines"]

@@ -1,5 +1,6 @@
-"""The exact train and test cost against alpha or beta, with the chosen value and the baselines."""
+"""The curves of `tune`: the cost against alpha or beta, and against the number of training instances."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import cycle, product
 from typing import Any
@@ -15,6 +16,7 @@ from lloydsctl.figures.grid_values import (
     SPREAD,
     agree,
     best_note,
+    best_settings,
     exact_and_listed,
     leading,
     read_rows,
@@ -24,16 +26,17 @@ from lloydsctl.figures.grid_values import (
     worth_naming,
 )
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import Sheet
-from lloydsctl.figures.style import (
+from lloydsctl.figures.sheet import (
     BAND,
     BASELINE,
     BEST,
     GREY,
     TEST,
     TRAIN,
+    Sheet,
     band,
     cost_unit,
+    counted,
     describe,
     ordered_colours,
 )
@@ -49,13 +52,16 @@ THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
 IN_LEGEND = {"linewidth": 1.4}
 # The two share an alpha and often a cost, so one must not hide the other.
 ABOVE_KMEANS = {"markersize": 2.2, "color": "black", "zorder": 8}
+LINES = {"train": {**TRAIN, "marker": "s"}, "test": {**TEST, "marker": "o"}}
 
 
 def _combination(result: PlotSource) -> list[str]:
+    """The axes whose values `tune` took from lists."""
     return [exact_and_listed(result)[1], "trials", "scale"]
 
 
-def draw(results: Sequence[PlotSource]) -> Figure:
+def draw_cost_curves(results: Sequence[PlotSource]) -> Figure:
+    """The exact train and test cost against alpha or beta, with the chosen value and the baselines."""
     tables = [read_rows(result) for result in results]
     if len(results) == 1 and any(tables[0][name].nunique() > 1 for name in _combination(results[0])):
         return _all_combinations(results[0], tables[0])
@@ -124,11 +130,8 @@ def _near_baselines(
     height = (high - low) or np.inf
     near, far = {}, []
     for name, baseline in result.summary["baselines"].items():
-        if (
-            low - FARTHEST_BELOW * height
-            <= baseline["test_cost"] * unit.factor
-            <= high + FARTHEST_ABOVE * height
-        ):
+        cost = baseline["test_cost"] * unit.factor
+        if low - FARTHEST_BELOW * height <= cost <= high + FARTHEST_ABOVE * height:
             near[name] = markers[name]
         else:
             far.append(f"{baseline_label(name)} {unit.text(baseline['test_cost'])}")
@@ -153,7 +156,7 @@ def _baselines(
 ) -> None:
     """A level line at each test cost. Its marker sits at its place, or in the margin if that is not here."""
     (exact, listed), factor = exact_and_listed(result), cost_unit(result.config).factor
-    span, is_their_family = result.config["tune"][exact], result.config["algorithm"]["seeding"] == "power"
+    span, has_their_seeding = result.config["tune"][exact], result.config["algorithm"]["seeding"] == "power"
     in_margin: list[float] = []
     for name, baseline in result.summary["baselines"].items():
         if name not in markers:
@@ -161,32 +164,57 @@ def _baselines(
         cost, label = baseline["test_cost"] * factor, baseline_label(name)
         look = {**BASELINE, "marker": markers[name], **(ABOVE_KMEANS if name == GREEDY.name else {})}
         panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
-        own: dict[str, Any] = {
-            "scale": None,
-            **baseline,
-            "alpha": float(baseline.get("alpha", "nan")),
-            "beta": 2,
-        }
+        own = {"scale": None, **baseline, "alpha": float(baseline.get("alpha", "nan")), "beta": 2}
         place: dict[str, Any] = {"transform": panel.transData, "clip_on": False}
-        if (
-            is_their_family
-            and agree(shown, own, [listed, "scale"])
-            and span["start"] <= own[exact] <= span["stop"]
-        ):
+        in_span = span["start"] <= own[exact] <= span["stop"]
+        if has_their_seeding and in_span and agree(shown, own, [listed, "scale"]):
             x = own[exact]
         else:
             # Baselines often cost nearly the same, and then stand side by side.
             beside = sum(abs(cost - other) < 0.07 * panel.dataLim.height for other in in_margin)
             in_margin.append(cost)
-            x, place["transform"] = (
-                1,
-                offset_copy(panel.get_yaxis_transform(), sheet.figure, x=3 + 5 * beside, units="points"),
-            )
+            margin = offset_copy(panel.get_yaxis_transform(), sheet.figure, x=3 + 5 * beside, units="points")
+            x, place["transform"] = 1, margin
         panel.plot(x, cost, label=label, **{**look, **place})
         if np.isfinite(error := float(result.summary.get("stderr", {}).get(name, "inf")) * factor):
-            panel.plot(
-                [x, x], [cost - error, cost + error], color="black", linewidth=0.6, label="error", **place
-            )
-            panel.update_datalim([(0, cost - error), (0, cost + error)], updatex=False)
+            ends = [cost - error, cost + error]
+            panel.plot([x, x], ends, color="black", linewidth=0.6, label="error", **place)
+            panel.update_datalim([(0, end) for end in ends], updatex=False)
         sheet.explain(label, look, last=True)
     panel.autoscale(axis="y")
+
+
+def draw_learning_curve(results: Sequence[PlotSource]) -> Figure:
+    """The train and test cost of the chosen value against the number of instances that it was chosen on."""
+    sheet = Sheet(len(results))
+    for panel, result in zip(sheet.panels, results, strict=True):
+        rows = read_rows(result).sort_values("train_instances")
+        unit = cost_unit(result.config)
+        for split, look in LINES.items():
+            panel.plot(rows["train_instances"], rows[f"{split}_cost"] * unit.factor, label=split, **look)
+            sheet.explain(split, look)
+        sizes, test = rows["train_instances"].to_numpy(), rows["test_cost"].to_numpy() * unit.factor
+        band(panel, sizes, test, stderr_of(rows, result, "test") * unit.factor, TEST["color"])
+        sheet.explain(*BAND)
+        count_axis(panel, int(rows["train_instances"].max()))
+        panel.set(xlabel="Training instances", ylabel=unit.label)
+        combination = best_settings(result, _combination(result))
+        tested = counted(result.summary["instances"] // 2, "test instance")
+        sheet.heading(panel, result.title, result.differences, [*combination, tested])
+    return sheet.finish()
+
+
+def count_axis(panel: Axes, most: int) -> None:
+    """Make the x axis logarithmic for counts up to `most`, with ticks short enough for a narrow panel."""
+    base = 10 if most >= 100 else 2
+    ticks = [base**power for power in range(int(math.log(most + 0.5, base)) + 1)]
+    ticks = ticks[:: 2 if len(ticks) > 5 else 1]
+    panel.set_xscale("log")
+    panel.set_xticks(ticks, [_short(tick) for tick in ticks])
+    panel.minorticks_off()
+
+
+def _short(count: int) -> str:
+    if count >= 10**6:
+        return f"{count // 10**6}M"
+    return f"{count // 1000}k" if count >= 1000 else str(count)
