@@ -26,7 +26,7 @@ _COMMANDS = ("tune", "grid")
 
 
 class ComparisonRow(NamedTuple):
-    """A difference and its interval are NaN where the costs cannot be compared."""
+    """One method of one run. A difference and its interval are NaN where the costs cannot be compared."""
 
     run: str
     method: str
@@ -78,7 +78,10 @@ class _Run:
 
 
 def compare_runs(sources: Sequence[Path]) -> list[ComparisonRow]:
-    """A source is a folder of results, a grid or tune file, or a folder of such folders, as a sweep's is."""
+    """A row for the best settings and for each baseline of each run, compared with the first run's best.
+
+    A source is a folder of results, a grid or tune file, or a folder of such folders, as a sweep's is.
+    """
     files = list({os.path.realpath(file.path): file for file in _result_files(sources)}.values())
     if not files:
         raise InputError(
@@ -148,10 +151,8 @@ def _row(run: _Run, method: str, first: _Run) -> ComparisonRow:
         margin = _paired_margin(run.costs_of(method), first.costs_of("best"))
     if run is first and method == "best":
         margin = 0.0
-    values = {name: AXES[name].kind(value) for name, value in found.items() if name in AXES}
-    settings = {
-        name: value for name, value in values.items() if name == "alpha" or value != AXES[name].default
-    }
+    axes = {name: AXES[name].kind(value) for name, value in found.items() if name in AXES}
+    settings = {name: value for name, value in axes.items() if name == "alpha" or value != AXES[name].default}
     figures = found["test_cost"], run.stderr(method), difference, difference - margin, difference + margin
     return ComparisonRow(run.name, method, *figures, not caveat, settings, run.cost, caveat)
 

@@ -4,11 +4,14 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import groupby
+
+import pyarrow as pa
 
 from lloydsctl.experiments.compare import CSV_COLUMNS, ComparisonRow
 from lloydsctl.families.costs import amount, cost_label
+from lloydsctl.formats.cell_text import guarded
 
 # The columns before this one hold words, and are set to the left.
 _FIRST_NUMBER = 3
@@ -38,19 +41,13 @@ def _cells(rows: Sequence[ComparisonRow]) -> list[list[str]]:
             for name, value in row.settings.items()
         )
         error = amount(row.stderr, row.cost) if math.isfinite(row.stderr) else "unknown"
-        cells = [
-            row.run * (row.method == "best"),
-            row.method,
-            settings,
-            amount(row.test_cost, row.cost),
-            error,
-        ]
+        run = row.run if row.method == "best" else ""
+        cells = [run, row.method, settings, amount(row.test_cost, row.cost), error]
         if row is rows[0] or math.isnan(row.difference):
             cells += ["", "", ""]
         else:
-            difference, low, high = (
-                amount(each, row.cost, "+") for each in (row.difference, row.ci95_low, row.ci95_high)
-            )
+            figures = row.difference, row.ci95_low, row.ci95_high
+            difference, low, high = (amount(each, row.cost, "+") for each in figures)
             interval = f"{low} to {high}" if math.isfinite(row.ci95_low) else "unknown"
             cells += [difference, interval, "yes" if row.paired else "no"]
         table.append(list(map(_printable, cells)))
@@ -58,9 +55,8 @@ def _cells(rows: Sequence[ComparisonRow]) -> list[list[str]]:
 
 
 def _notes(rows: Sequence[ComparisonRow]) -> list[str]:
-    notes = [
-        f"Test cost: {cost_label(rows[0].cost)}. A difference is the row less the best of {rows[0].run}."
-    ]
+    cost, first = cost_label(rows[0].cost), rows[0].run
+    notes = [f"Test cost: {cost}. A difference is the row less the best of {first}."]
     runs_by_caveat: dict[tuple[str, str], list[str]] = {}
     for row in rows:
         if row.caveat and row.method == "best":
@@ -74,13 +70,8 @@ def _notes(rows: Sequence[ComparisonRow]) -> list[str]:
 
 def _padded(table: Sequence[Sequence[str]]) -> list[list[str]]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return [
-        [
-            (str.ljust if place < _FIRST_NUMBER else str.rjust)(cell, widths[place])
-            for place, cell in enumerate(cells)
-        ]
-        for cells in table
-    ]
+    pads = [str.ljust if place < _FIRST_NUMBER else str.rjust for place in range(len(widths))]
+    return [[pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)] for row in table]
 
 
 def _text(rows: Sequence[ComparisonRow]) -> str:
@@ -107,28 +98,26 @@ def _latex(rows: Sequence[ComparisonRow]) -> str:
 
     heading, *body = _cells(rows)
     lines = [f"% {note}" for note in _notes(rows)]
-    lines += [
-        rf"\begin{{tabular}}{{{'l' * _FIRST_NUMBER}{'r' * (len(heading) - _FIRST_NUMBER)}}}",
-        r"\toprule",
-    ]
-    lines.append(line(heading))
+    alignment = "l" * _FIRST_NUMBER + "r" * (len(heading) - _FIRST_NUMBER)
+    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", line(heading)]
     for _, own in groupby(zip(rows, body, strict=True), lambda pair: pair[0].run):
         lines += [r"\midrule", *(line(cells) for _, cells in own)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def _csv_cell(value: str | float) -> str | float:
+    if isinstance(value, str):
+        # A folder's name need not be valid Unicode, which Arrow requires.
+        return str(guarded(pa.array([value.encode(errors="replace").decode()]))[0])
+    return "" if math.isnan(value) else value
 
 
 def _csv(rows: Sequence[ComparisonRow]) -> str:
     with io.StringIO() as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(CSV_COLUMNS)
-        # NaN is the one value that differs from itself.
-        writer.writerows([cell if cell == cell else "" for cell in row[: len(CSV_COLUMNS)]] for row in rows)
+        writer.writerows(map(_csv_cell, row[: len(CSV_COLUMNS)]) for row in rows)
         return stream.getvalue().removesuffix("\n")
 
 
-FORMATS: dict[str, Callable[[Sequence[ComparisonRow]], str]] = {
-    "text": _text,
-    "markdown": _markdown,
-    "latex": _latex,
-    "csv": _csv,
-}
+FORMATS = {"text": _text, "markdown": _markdown, "latex": _latex, "csv": _csv}

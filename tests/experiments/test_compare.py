@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import lloydsctl
+from lloydsctl.experiments.compare import compare_runs
 from tests.cli.driver import configure, configure_instances, metadata, result
 
 REFERENCE = Path(__file__).parents[2] / "results/reference"
@@ -113,6 +114,7 @@ def test_the_reference_results_are_read_as_they_stand(cli):
     )
     assert {"cnae9 (grid)", "cnae9 (tune)", "gaussian_grid_2_iterations"} <= set(found.index.levels[0])
     assert not found["paired"].any()
+    assert list(found.index[found["ci95_low"] == found["ci95_high"]]) == [("mnist", "best")]
     assert found.notna().all(axis=None)
     assert "Unpaired for" in cli.ok("compare", REFERENCE).out
 
@@ -123,6 +125,22 @@ def test_names_tell_runs_apart_and_a_sweep_stands_for_its_points(cli):
     cli.ok("grid", "my.yaml", "--sweep", "algorithm.max_iter=3,0")
     runs = table(cli, "x/run", "y/run", "results/my").index.get_level_values(0).unique()
     assert list(runs) == ["x/run", "y/run", "algorithm.max_iter=3", "algorithm.max_iter=0"]
+
+
+def test_the_settings_are_alpha_and_the_other_axes_that_are_not_at_their_defaults(cli):
+    cli.ok("grid", "my.yaml", "--set", "grid={alpha: 2, beta: 2, trials: 4}")
+    settings = {row.method: row.settings for row in compare_runs([Path("results/my")])}
+    assert settings["best"] == {"alpha": 2, "trials": 4}
+    assert settings["kmeans++"] == {"alpha": 2}
+    assert settings["random"] == {"alpha": 0}
+
+
+def test_the_csv_guards_a_name_that_a_spreadsheet_would_run(cli):
+    cli.ok("grid", "my.yaml", "--out", "=1+1")
+    found = table(cli, "=1+1")
+    assert set(found.index.get_level_values(0)) == {"'=1+1"}
+    assert found["ci95_low"].min() < 0
+    assert set(lloydsctl.compare("=1+1")["run"]) == {"=1+1"}
 
 
 def test_what_is_no_result_is_refused(cli):
