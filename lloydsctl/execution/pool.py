@@ -87,7 +87,7 @@ class LocalPool:
         self._worker = Worker(workload)
         self._prefers_processes = getattr(workload, "prefers_processes", False)
         self._may_start_processes = self.width > 1 and workload.portable and bool(sys.executable)
-        self._processes: dict[int, _WorkerProcess] = {}
+        self._processes: dict[int, WorkerProcess] = {}
         self._has_lost_one = False
         self._tasks: queue.SimpleQueue[tuple[range, Any] | None] = queue.SimpleQueue()
         self._results: queue.SimpleQueue[Finished | BaseException] = queue.SimpleQueue()
@@ -136,7 +136,7 @@ class LocalPool:
         if room > 0 and (pickled := _pickled_within(workload, room)):
             with suppress(OSError):
                 for job in range(1, self.width):
-                    self._processes[job] = _WorkerProcess(pickled)
+                    self._processes[job] = WorkerProcess(pickled)
 
     def _serve(self, job: int) -> None:
         if self._prefers_processes and job in self._processes:
@@ -188,7 +188,7 @@ def _send(stream: IO[bytes], message: Any) -> None:
     stream.flush()
 
 
-class _WorkerProcess:
+class WorkerProcess:
     """A process that computes one thread's chunks. It starts in the background, from a pickled workload."""
 
     def __init__(self, pickled: bytes) -> None:
@@ -227,6 +227,7 @@ class _WorkerProcess:
         return None
 
     def stop(self) -> None:
+        """Kill the process, and close its pipes."""
         self._process.kill()
         self._process.wait()
         self._starting.join()

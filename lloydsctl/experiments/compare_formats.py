@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import pyarrow as pa
 
@@ -105,7 +106,7 @@ def _latex(rows: Sequence[ComparisonRow]) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
-def _csv_cell(value: str | float) -> str | float:
+def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         # A folder's name need not be valid Unicode, which Arrow requires.
         return str(guarded(pa.array([value.encode(errors="replace").decode()]))[0])

@@ -164,7 +164,8 @@ def _baselines(
         cost, label = baseline["test_cost"] * factor, baseline_label(name)
         look = {**BASELINE, "marker": markers[name], **(ABOVE_KMEANS if name == GREEDY.name else {})}
         panel.axhline(cost, color="grey", linewidth=0.5, linestyle=":", zorder=1)
-        own = {"scale": None, **baseline, "alpha": float(baseline.get("alpha", "nan")), "beta": 2}
+        alpha = float(baseline.get("alpha", "nan"))
+        own: dict[str, Any] = {"scale": None, **baseline, "alpha": alpha, "beta": 2}
         place: dict[str, Any] = {"transform": panel.transData, "clip_on": False}
         in_span = span["start"] <= own[exact] <= span["stop"]
         if has_their_seeding and in_span and agree(shown, own, [listed, "scale"]):

@@ -149,7 +149,8 @@ def open_result(path: Path) -> ResultFile:
     """Read a file's provenance. Raises InputError unless it is a sound result that this release can read."""
     with _reporting_damage(path), open_parquet(path, with_pages=False) as parquet:
         schema, in_footer = parquet.schema_arrow, parquet.metadata.metadata or {}
-    if (text := (schema.metadata or {}).get(METADATA_KEY)) is None and METADATA_KEY not in in_footer:
+    text = (schema.metadata or {}).get(METADATA_KEY, b"")
+    if not text and METADATA_KEY not in in_footer:
         raise InputError(
             f"{path}: a Parquet file that lloydsctl did not write. Give a folder of its results."
         )

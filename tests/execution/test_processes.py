@@ -15,14 +15,14 @@ TUNE = ("tune", "my.yaml", "--keep-instances", "--instances", 40)
 @pytest.fixture
 def started(monkeypatch):
     """Each process is ready before any further chunk is handed out."""
-    made, start = [], pool._WorkerProcess.__init__
+    made, start = [], pool.WorkerProcess.__init__
 
     def start_and_wait(self, pickled):
         start(self, pickled)
         self.wait_for_start()
         made.append(self)
 
-    monkeypatch.setattr(pool._WorkerProcess, "__init__", start_and_wait)
+    monkeypatch.setattr(pool.WorkerProcess, "__init__", start_and_wait)
     monkeypatch.setattr(pool, "SECONDS_WORTH_A_PROCESS", 0)
     monkeypatch.setattr(runner, "SECONDS_FOR_A_PACE", 0)
     monkeypatch.setattr(runner, "LARGEST_CHUNK", 2)
