@@ -1,9 +1,8 @@
-"""Where chunks are computed, and the pool of threads and processes on this machine.
+"""The pool that computes chunks on this machine: a thread for each job, and in a long run a process too.
 
-A process that computes one thread's chunks, so that threads do not queue for the GIL.
-
-Unlike a process of `multiprocessing`, it neither forks nor imports the user's script, and the
-thread can work on while it starts. If it fails in any way, the thread takes its work back.
+A thread hands its chunks to its process, so that threads do not queue for the GIL. Unlike a process of
+`multiprocessing`, ours neither forks nor imports the user's script, and the thread can work on while it
+starts. If it fails in any way, the thread takes its work back.
 
 loky (3.7) is less safe here. Its workers stay, each with its copy of the data, after `kill -9` and
 after our exit on Ctrl-C, which also prints warnings of leaked semaphores. One killed worker fails
@@ -25,114 +24,7 @@ from typing import IO, Any, Protocol
 import numpy as np
 
 from lloydsctl.execution.worker import Finished, Worker, Workload
-from lloydsctl.system.machine import usable_cores, usable_memory
-
-# Imports make many objects and no garbage, so the collector rests until the process is ready.
-_START = f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-_FAILURES = (OSError, EOFError, ValueError, pickle.PickleError)
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
-
-
-class _LimitedPickler(pickle.Pickler):
-    """Gives up before it has copied more than `room` bytes of arrays."""
-
-    room: float
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            self.room -= value.nbytes
-            if self.room < 0:
-                raise pickle.PicklingError
-        return NotImplemented
-
-
-def pickled_within(workload: Workload, room: float) -> bytes | None:
-    with suppress(pickle.PicklingError), io.BytesIO() as stream:
-        pickler = _LimitedPickler(stream, pickle.HIGHEST_PROTOCOL)
-        pickler.room = room
-        pickler.dump(workload)
-        return stream.getvalue()
-    return None
-
-
-def _send(stream: IO[bytes], message: Any) -> None:
-    pickle.dump(message, stream)
-    stream.flush()
-
-
-class WorkerProcess:
-    def __init__(self, pickled: bytes) -> None:
-        self._process: Any = subprocess.Popen(
-            [sys.executable, "-c", _START, *sys.path],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, **_ONE_THREAD},
-            # Ctrl-C is for the run to handle. This process ends when its pipe closes.
-            start_new_session=True,
-        )
-        self.ready = self.failed = False
-        self._starting = threading.Thread(target=self._start, args=[pickled], daemon=True)
-        self._starting.start()
-
-    def _start(self, pickled: bytes) -> None:
-        with suppress(*_FAILURES):
-            self._process.stdin.write(pickled)
-            self._process.stdin.flush()
-            self.ready = pickle.load(self._process.stdout) == "ready"
-        self.failed = not self.ready
-
-    def wait_for_start(self) -> None:
-        """Wait until the process is ready or has failed."""
-        self._starting.join()
-
-    def compute(self, chunk: range, request: Any) -> Finished | None:
-        """The finished chunk, or None while the process is starting and once it has failed."""
-        if self.ready:
-            with suppress(*_FAILURES):
-                _send(self._process.stdin, (chunk, request))
-                finished: Finished = pickle.load(self._process.stdout)
-                return finished
-            self.ready, self.failed = False, True
-        return None
-
-    def stop(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._starting.join()
-        for pipe in self._process.stdin, self._process.stdout:
-            with suppress(OSError):
-                pipe.close()
-
-
-def serve() -> None:
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def listen() -> None:
-        """The pipe closes when the run ends, even by kill -9."""
-        try:
-            while True:
-                messages.put(pickle.load(sys.stdin.buffer))
-        finally:
-            os._exit(0)
-
-    try:
-        # What a library prints must not end up among the replies.
-        replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-        threading.Thread(target=listen, daemon=True).start()
-        worker = Worker(messages.get())
-        gc.freeze()
-        gc.enable()
-        _send(replies, "ready")
-        while True:
-            _send(replies, worker.compute(*messages.get()))
-    finally:
-        # An orderly exit would abort, as `listen` holds standard input. The thread meets any error anew.
-        os._exit(1)
-
+from lloydsctl.system.machine import most_jobs, usable_cores, usable_memory
 
 log = logging.getLogger(__name__)
 
@@ -141,14 +33,23 @@ SECONDS_WORTH_A_PROCESS = 10.0
 # Each process has a copy of the data. Past this size it is not worth it, if threads can serve.
 LARGEST_DATA_BYTES = 2**28
 _BYTES_OF_A_PROCESS = 300e6
+# Imports make many objects and no garbage, so the collector rests until the process is ready.
+_START = f"import gc, sys; gc.disable(); sys.path[:] = sys.argv[1:]; from {__name__} import _main; _main()"
+_FAILURES = (OSError, EOFError, ValueError, pickle.PickleError)
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 
 class Pool(Protocol):
+    """What the runner needs of a place that computes chunks: this machine, or a Dask cluster."""
+
     @property
     def width(self) -> int:
         """How many chunks run at once."""
 
-    def submit(self, chunk: range, request: Any) -> None: ...
+    def submit(self, chunk: range, request: Any) -> None:
+        """Queue a chunk of indices. `request` goes to the workload with each of them."""
 
     def collect(self) -> list[Finished]:
         """Chunks that have finished since the last call, after a wait if there is none."""
@@ -158,7 +59,10 @@ class Pool(Protocol):
 
 
 def _jobs_that_fit(jobs: int, bytes_each: int) -> int:
-    room = usable_memory()
+    """The jobs that the cores and the memory allow, with a warning if they are fewer than asked for."""
+    if jobs > most_jobs():
+        log.warning("running %d jobs, not %d: more would only crowd this machine's cores", most_jobs(), jobs)
+    jobs, room = min(jobs, most_jobs()), usable_memory()
     if bytes_each > room:
         log.warning(
             "one job may need %.1f GB of memory, and about %.1f GB is usable here. "
@@ -173,7 +77,7 @@ def _jobs_that_fit(jobs: int, bytes_each: int) -> int:
 
 
 class LocalPool:
-    """A thread for each job. Kernels release the GIL, so that serves a short run.
+    """The `Pool` of this machine. Kernels release the GIL, so a thread for each job serves a short run.
 
     In a long one, every thread but the first hands its chunks to a process of its own.
     """
@@ -213,6 +117,7 @@ class LocalPool:
             self._start_processes()
 
     def close(self) -> None:
+        """Stop the threads and processes, dropping the chunks that are under way."""
         self._worker.stopped.set()
         for process in self._processes.values():
             process.stop()
@@ -228,7 +133,7 @@ class LocalPool:
         # While a process starts, its data is there twice: pickled and unpickled.
         room = (usable_memory() / self.width - workload.memory() - _BYTES_OF_A_PROCESS) / 2
         room = room if self._prefers_processes else min(room, LARGEST_DATA_BYTES)
-        if room > 0 and (pickled := pickled_within(workload, room)):
+        if room > 0 and (pickled := _pickled_within(workload, room)):
             with suppress(OSError):
                 for job in range(1, self.width):
                     self._processes[job] = WorkerProcess(pickled)
@@ -254,3 +159,106 @@ class LocalPool:
             self._has_lost_one = True
             log.warning("a worker process has ended. A thread does its work, which may be slower.")
         return finished
+
+
+class _LimitedPickler(pickle.Pickler):
+    """Gives up before it has copied more than `room` bytes of arrays."""
+
+    room: float
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            self.room -= value.nbytes
+            if self.room < 0:
+                raise pickle.PicklingError
+        return NotImplemented
+
+
+def _pickled_within(workload: Workload, room: float) -> bytes | None:
+    with suppress(pickle.PicklingError), io.BytesIO() as stream:
+        pickler = _LimitedPickler(stream, pickle.HIGHEST_PROTOCOL)
+        pickler.room = room
+        pickler.dump(workload)
+        return stream.getvalue()
+    return None
+
+
+def _send(stream: IO[bytes], message: Any) -> None:
+    pickle.dump(message, stream)
+    stream.flush()
+
+
+class WorkerProcess:
+    """A process that computes one thread's chunks. It starts in the background, from a pickled workload."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-c", _START, *sys.path],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, **_ONE_THREAD},
+            # Ctrl-C is for the run to handle. This process ends when its pipe closes.
+            start_new_session=True,
+        )
+        self.ready = self.failed = False
+        self._starting = threading.Thread(target=self._start, args=[pickled], daemon=True)
+        self._starting.start()
+
+    def _start(self, pickled: bytes) -> None:
+        with suppress(*_FAILURES):
+            self._process.stdin.write(pickled)
+            self._process.stdin.flush()
+            self.ready = pickle.load(self._process.stdout) == "ready"
+        self.failed = not self.ready
+
+    def wait_for_start(self) -> None:
+        """Wait until the process is ready or has failed."""
+        self._starting.join()
+
+    def compute(self, chunk: range, request: Any) -> Finished | None:
+        """The finished chunk, or None while the process is starting and once it has failed."""
+        if self.ready:
+            with suppress(*_FAILURES):
+                _send(self._process.stdin, (chunk, request))
+                finished: Finished = pickle.load(self._process.stdout)
+                return finished
+            self.ready, self.failed = False, True
+        return None
+
+    def stop(self) -> None:
+        """Kill the process, and close its pipes."""
+        self._process.kill()
+        self._process.wait()
+        self._starting.join()
+        for pipe in self._process.stdin, self._process.stdout:
+            with suppress(OSError):
+                pipe.close()
+
+
+def _main() -> None:
+    """The life of a worker process: read the workload, and then answer each chunk, over its pipes."""
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        """The pipe closes when the run ends, even by kill -9."""
+        try:
+            while True:
+                messages.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)
+
+    try:
+        # What a library prints must not end up among the replies.
+        replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        threading.Thread(target=listen, daemon=True).start()
+        worker = Worker(messages.get())
+        gc.freeze()
+        gc.enable()
+        _send(replies, "ready")
+        while True:
+            _send(replies, worker.compute(*messages.get()))
+    finally:
+        # An orderly exit would abort, as `listen` holds standard input. The thread meets any error anew.
+        os._exit(1)
