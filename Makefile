@@ -6,11 +6,11 @@ BIN := $(VENV)/bin
 LLOYDSCTL := $(BIN)/lloydsctl
 VISION_VENV := .venv-vision
 
-.PHONY: help install vision demo test test-vision lint bench bench-scale bench-quality bench-search bench-recipes reference docs-figures
+.PHONY: help install vision cifar10-weights demo test test-vision lint bench bench-scale bench-quality bench-search bench-recipes bench-extraction reference docs-figures
 .DELETE_ON_ERROR:
 
 help:
-	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /:/' | awk -F: '{ printf "make %-24s %s\n", $$1, $$2 }'
+	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed 's/:.*## /:/' | awk -F: '{ printf "make %-24s %s\n", $$1, $$2 }'
 
 $(VENV)/.installed: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
@@ -31,6 +31,12 @@ install: $(VENV)/.installed ## set up the virtual environment
 	@echo "Run $(LLOYDSCTL), or first: . $(BIN)/activate"
 
 vision: $(VENV)/.installed-vision ## add torchvision (several GB), for CIFAR-10
+
+# glibc would otherwise hand each large array back to the system, which costs a fifth of the time on a CPU.
+cifar10-weights: $(VENV)/.installed-vision ## train CIFAR-10's network again, into results/ (1 h on two cores)
+	mkdir -p results
+	MALLOC_MMAP_THRESHOLD_=4000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
+		$(BIN)/python scripts/train_cifar10.py results/inception_small.safetensors $(FLAGS)
 
 demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no download
 	$(LLOYDSCTL) grid gaussian_grid --instances 1000 --out results/demo/gaussian_grid
@@ -74,11 +80,14 @@ bench-search: $(VENV)/.installed-dev ## learn on meaningless labels, and against
 bench-recipes: $(VENV)/.installed-dev ## the graph, from 250 rows to a million (10 min)
 	$(BENCH) benchmarks.recipes
 
-reference: $(VENV)/.installed-vision ## redo the runs in results/reference (2 h)
+bench-extraction: $(VENV)/.installed-vision ## CIFAR-10's features against a plain loop (1 min)
+	$(BENCH) benchmarks.extraction
+
+reference: $(VENV)/.installed-vision ## redo the runs in results/reference (hours)
 	LLOYDSCTL=$(LLOYDSCTL) scripts/reference.sh
 
 docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/reference
-	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10_resnet18 cnae9 gaussian_grid) --out docs/images
-	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_beta,mnist cnae9 gaussian_grid digits) --only alpha-curves --out docs/images
+	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10 cnae9 gaussian_grid) --out docs/images
+	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_beta,mnist cifar10 cnae9 gaussian_grid digits) --only alpha-curves --out docs/images
 
 include $(wildcard scripts/*.mk)

@@ -1,5 +1,5 @@
-# CIFAR-10 on Inception v3 features, from the layer nearest to the paper's inception4d. It is a later
-# network than the paper's GoogLeNet. Needs the `vision` extra.
+# CIFAR-10 on Inception v3 features. It is not the paper's network, and we have no results for it: see
+# cifar10.yaml. It stays for those who use its name. Needs the `vision` extra.
 # To use your own images, add `--set dataset.path=images.npz`, or set `path` below.
 #
 #   lloydsctl tune cifar10_inception_v3 --instances 200 && lloydsctl plot results/cifar10_inception_v3

@@ -31,5 +31,6 @@ try() {
 
 git clone --quiet "$checkout" clone
 venv/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./clone
+venv/bin/python -m zipfile --list wheels/*.whl | grep -q cifar10/inception_small.safetensors
 try from-wheel "$(ls wheels/*.whl)"
 try from-git "git+file://$checkout"

@@ -74,6 +74,6 @@ figure-heavy-tails: | $(VENV)/.installed ## the study of docs/studies.md (4 min 
 
 docs-figures: docs-study-figures
 docs-study-figures: $(VENV)/.installed
-	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_by_k,mnist cnae9 gaussian_grid) --out docs/images
+	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_by_k,mnist cifar10 cnae9 gaussian_grid) --out docs/images
 	$(LLOYDSCTL) plot results/reference/heavy_tails --only sweep-baselines --only sweep-parameters --out docs/images
 	$(LLOYDSCTL) show heavy_tails --set dataset.tails=3 --instance 1 --alpha 4 --out docs/images/instance.png

@@ -4,43 +4,40 @@
 #   scripts/reference.sh [RUN...]
 #
 # Each run works in results/runs/RUN, and its small files are then copied to results/reference/RUN.
-# cifar10_resnet18 needs the vision extra, and 5,000 of CIFAR-10's images in data/cifar10-subset.npz.
+# The cifar10 runs need the vision extra. CIFAR10_IMAGES names an .npz file to take in place of the download:
+# our runs took a JPEG copy of the images (docs/cifar10.md).
 set -eu
 
 run() {
+    case $name in
+    cifar10*) [ -z "${CIFAR10_IMAGES:-}" ] || set -- "$@" --set "dataset.path=$CIFAR10_IMAGES" ;;
+    esac
     "${LLOYDSCTL:-lloydsctl}" "$@" --out "results/runs/$name"
 }
 
 paper() {
-    tune_instances=$1 grid_instances=$2
-    shift 2
-    run intervals "$@" --instances 500
-    run tune "$@" --instances "$tune_instances"
-    run grid "$@" --instances "$grid_instances"
+    run grid "$name"
+    run tune "$name" --instances "$1"
+    run intervals "$name"
 }
 
 exact_beta() {
     run tune "${name%_beta}" --set 'tune.beta={start: 1, stop: 10}' --set "tune.alpha=$1" --instances "$2"
 }
 
-[ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10_resnet18 \
+[ $# -gt 0 ] || set -- gaussian_grid cnae9 mnist cifar10 \
     mnist_transfer gaussian_grid_2_iterations gaussian_grid_3_iterations gaussian_grid_k5 cnae9_k5 \
-    mnist_beta cnae9_beta gaussian_grid_beta digits_beta \
-    mnist_by_k cnae9_by_k gaussian_grid_by_k heavy_tails \
-    mnist_swaps cnae9_swaps gaussian_grid_swaps mnist_swaps_means cnae9_swaps_means gaussian_grid_swaps_means
+    mnist_beta cifar10_beta cnae9_beta gaussian_grid_beta digits_beta \
+    mnist_by_k cifar10_by_k cnae9_by_k gaussian_grid_by_k heavy_tails \
+    mnist_swaps cifar10_swaps cnae9_swaps gaussian_grid_swaps \
+    mnist_swaps_means cifar10_swaps_means cnae9_swaps_means gaussian_grid_swaps_means
 
 for name; do
     case $name in
-    gaussian_grid | cnae9)
-        paper 50000 50000 "$name" ;;
+    gaussian_grid | cnae9 | cifar10)
+        paper 50000 ;;
     mnist)
-        paper 250000 50000 "$name" ;;
-    cifar10_resnet18)
-        if [ ! -f data/cifar10-subset.npz ]; then
-            echo "$name is left out: data/cifar10-subset.npz is missing (see docs/reproduction.md)." >&2
-            continue
-        fi
-        paper 5000 5000 "$name" --set dataset.path=data/cifar10-subset.npz --set 'title=CIFAR-10 subset (ResNet-18)' ;;
+        paper 250000 ;;
     *_swaps)
         run grid "${name%_swaps}" --instances 2000 --set grid.swaps=100 --set grid.alpha.num=11 --set grid.beta.num=19 ;;
     *_swaps_means)
@@ -58,7 +55,7 @@ for name; do
     cnae9_beta) exact_beta 0 2000 ;;
     gaussian_grid_beta) exact_beta 15.9 8000 ;;
     digits_beta) exact_beta 2 8000 ;;
-    mnist_by_k | cnae9_by_k | gaussian_grid_by_k)
+    *_by_k)
         run intervals "${name%_by_k}" --sweep dataset.k=2,3,4,5,6,8 --set intervals.sizes=240 --instances 500 ;;
     heavy_tails)
         run tune heavy_tails ;;

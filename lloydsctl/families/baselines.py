@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lloydsctl.families.lloyds import BASELINES, GREEDY  # noqa: F401
+from lloydsctl.families.lloyds import BASELINES
 from lloydsctl.features import Matrix, is_sparse
 from lloydsctl.kernels.geometry.scaling import unit_factor
 

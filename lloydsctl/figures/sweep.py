@@ -10,7 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.families.baselines import BASELINES, baseline_label
+from lloydsctl.families.baselines import baseline_label
+from lloydsctl.families.lloyds import BASELINES
 from lloydsctl.figures.grid_values import LETTER_WIDTH
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import (

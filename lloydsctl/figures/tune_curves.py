@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from lloydsctl.families.baselines import GREEDY, baseline_label
+from lloydsctl.families.baselines import baseline_label
+from lloydsctl.families.lloyds import GREEDY
 from lloydsctl.figures.grid_values import (
     SPREAD,
     agree,
