@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
@@ -19,12 +20,16 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.clustering.choosing import cluster_count, fit_chosen, whole_number
+from lloydsctl.clustering.choosing import cluster_count, fit_chosen, read_for, whole_number
+from lloydsctl.columns.checks import check_magnitude
+from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.reader import read_frame
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.families.axis import AUTO
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features
+from lloydsctl.formats.arrow import simplified
 from lloydsctl.formats.frame_types import is_frame, is_pandas
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import AXES, Recipe, with_changes
@@ -37,7 +42,6 @@ from lloydsctl.system.machine import all_cores
 
 if TYPE_CHECKING:
     from lloydsctl.api.result import Result
-    from lloydsctl.columns.encoders.encoder import TableEncoder
 
 admit_old_pickles()
 
@@ -187,7 +191,9 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         k = cluster_count("n_clusters", self.n_clusters)
         max_k = whole_number("max_k", self.max_k, 2, MOST_K)
         with self._cores():
-            data, is_plain = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
+            data, is_plain = self._features_to_fit(
+                _rereadable(X), with_columns_parameter(recipe, self.columns)
+            )
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if (weights := _weights(sample_weight, data.values)) is not None:
@@ -201,15 +207,16 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self._settings = found.model.recipe.values()
         self._arrays = {**found.model.arrays, "fitted_centers": self.cluster_centers_.copy()}
         self.n_clusters_ = self._n_features_out = len(self.cluster_centers_)
-        self.labels_, self.medoid_indices_, self.n_iter_ = (
-            solution.labels,
-            solution.medoids,
-            solution.iterations,
-        )
+        self.labels_, self.medoid_indices_ = solution.labels, solution.medoids
+        self.n_iter_ = solution.iterations
         self.inertia_ = _sum_of_squares(solution.to_center, data.weights)
         for caution in found.cautions(k):
             warnings.warn(caution, ConvergenceWarning, stacklevel=2)
         return self
+
+    def fit_transform(self, X: Any, y: Any = None, **keywords: Any) -> np.ndarray:
+        """`fit`, and then `transform` of the same rows."""
+        return super().fit_transform(_rereadable(X), y, **keywords)
 
     def transform(self, X: Any) -> np.ndarray:
         """Each row's distance to each center, after the stages."""
@@ -243,19 +250,19 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         if not is_frame(X) or self.metric == PRECOMPUTED:
             return False
         if self.columns is None:
-            return _holds_words(_as_pandas(X))
+            return _needs_roles(X)
         # The results of `grid` and `tune` on arrays say nothing of columns.
-        return bool(recipe.columns) or not recipe.suits_any_data or not _holds_only_numbers(_as_pandas(X))
+        return bool(recipe.columns) or not recipe.suits_any_data or not _holds_only_numbers(X)
 
     def _features_to_fit(self, X: Any, recipe: SavedRecipe) -> tuple[Features, bool]:
         """The features, and whether they are nothing but plain numbers."""
         self._columns = None
         if not self._is_read_as_table(X, recipe):
-            return Features(self._validated(X, reset=True)), not sparse.issparse(X)
-        from lloydsctl.clustering.choosing import read_for
-        from lloydsctl.columns.reader import read_frame
-
-        table = read_for(recipe, "the recipe", partial(read_frame, X))
+            X = self._validated(X, reset=True)
+            if recipe.score:
+                check_magnitude("X", X)
+            return Features(X), not sparse.issparse(X)
+        table = read_for(recipe, "the recipe", partial(read_frame, X, drop_blank=recipe.score is not None))
         table.announce()
         self._columns, self.n_features_in_ = table.encoder.to_state(), table.cells.width
         self.__dict__.pop("feature_names_in_", None)
@@ -264,20 +271,17 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             self.feature_names_in_ = np.array(names, object)
         if table.kept is None:
             return Features(table.features, table.kinds), table.is_plain
-        # A row of totals has no say, but `labels_` needs an entry for it.
+        # A row of totals or of gaps has no say, but `labels_` needs an entry for it.
         return Features(self._features(X), table.kinds, table.kept.astype(np.float64)), table.is_plain
 
     def _features(self, X: Any) -> Any:
         if self._columns is None:
             return self._validated(X, reset=False)
-        from lloydsctl.columns.encoders.encoder import TableEncoder
-        from lloydsctl.columns.reader import read_frame
-
         encoder = TableEncoder.from_state(*self._columns)
         source = X if is_frame(X) or isinstance(X, str | os.PathLike) else self._as_frame(X, encoder)
         return read_frame(source, encoder=encoder, keep_totals=True).features
 
-    def _as_frame(self, X: Any, encoder: "TableEncoder") -> Any:
+    def _as_frame(self, X: Any, encoder: TableEncoder) -> Any:
         """An array as wide as the fitted frame has that frame's order, which the recipe's may not be."""
         import pandas as pd
 
@@ -310,10 +314,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return X
 
     def _seed(self) -> int:
-        generator = check_random_state(self.random_state)
-        return int(
-            self.random_state if isinstance(self.random_state, Integral) else generator.randint(2**31 - 1)
-        )
+        state, generator = self.random_state, check_random_state(self.random_state)
+        return int(state if isinstance(state, Integral) else generator.randint(2**31 - 1))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(upgraded_estimator(state, LloydsPP().get_params()))
@@ -328,14 +330,27 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         return tags
 
 
+def _rereadable(X: Any) -> Any:
+    """X itself, or all rows of a stream, which gives them only once."""
+    return X.read_all() if isinstance(X, pa.RecordBatchReader) else X
+
+
 def _as_pandas(frame: Any) -> Any:
-    import pyarrow as pa
+    if is_pandas(frame):
+        return frame
+    table = pa.RecordBatchReader.from_stream(frame).read_all()
+    columns = [simplified(column.combine_chunks()) for column in table.columns]
+    # Arrow cannot convert every nested type, and such a column is only wanted as a mark that it is no number.
+    columns = [pa.repeat("nested", len(each)) if pa.types.is_nested(each.type) else each for each in columns]
+    return pa.table(columns, table.column_names).replace_schema_metadata(table.schema.metadata).to_pandas()
 
-    return frame if is_pandas(frame) else pa.RecordBatchReader.from_stream(frame).read_all().to_pandas()
 
-
-def _holds_words(frame: Any) -> bool:
+def _needs_roles(frame: Any) -> bool:
     """Whether scikit-learn would fail to turn the frame into numbers."""
+    frame = _as_pandas(frame)
+    kinds = {dtype.kind for dtype in frame.dtypes}
+    if len(kinds) > 1 and kinds & {"M", "m"}:  # dates or durations, beside columns of another kind
+        return True
     try:
         frame.select_dtypes(exclude=["number", "bool"]).to_numpy(np.float64)
     except (TypeError, ValueError):
@@ -344,6 +359,7 @@ def _holds_words(frame: Any) -> bool:
 
 
 def _holds_only_numbers(frame: Any) -> bool:
+    frame = _as_pandas(frame)
     return all(dtype.kind in "biuf" for dtype in frame.dtypes) and not frame.isna().any(axis=None)
 
 

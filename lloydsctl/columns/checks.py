@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.columns.decision import Role
+from lloydsctl.columns.decision import Reason, Role
+from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.roles import Roles
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.strays import add_number_problems
 from lloydsctl.columns.values import Values, cache_blocks
 from lloydsctl.errors import InputError
+from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import counted, listed, shown
 from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.spelling import MISSING
 
 CODES = [-9, -99, -99.9, -99.99, -200, -999, -999.9, -999.99, -9999, -99999, -999999]
 CODES += [99, 999, 999.9, 9999, 9999.9, 99999, 999999, 9999999]
+SMALLEST, LARGEST = 1e-305, 1e306
 
 
 class Gaps(NamedTuple):
@@ -23,7 +27,7 @@ class Gaps(NamedTuple):
 
     counts: dict[int, int]  # for each column that has any
     rows: np.ndarray  # whether each row has any
-    blank: np.ndarray  # the numbers of the rows that have nothing else
+    blank: np.ndarray  # whether each row has nothing else
 
 
 def find_gaps(
@@ -57,8 +61,28 @@ def find_gaps(
                     "missing",
                     "fill",
                 )
+    incomplete = in_row > 0
+    for texts in (values.texts[j] for j, role in used.items() if role is Role.CATEGORY and counts):
+        # A row of units may hold a dash for each word. One that other rows hold too is an answer.
+        in_row += (texts.among(MISSING - selection.gaps) & (texts.counts() == 1))[texts.codes]
     whole_cells = len(used) > 1 and Role.VECTOR not in used.values()
-    return Gaps(counts, in_row > 0, values.rows[(in_row == len(used)) & whole_cells])
+    return Gaps(counts, incomplete, incomplete & (in_row == len(used)) & whole_cells)
+
+
+def check_magnitude(name: str, features: Matrix, encoder: TableEncoder | None = None) -> None:
+    """Refuse features so large that their sums overflow, or all so small that they have lost digits.
+
+    `name` leads the message, and the `encoder` that made the features names their columns.
+    """
+    size = float(max(features.max(), -features.min()))
+    if size > LARGEST or 0 < size < SMALLEST:
+        column = int(abs(features).argmax()) % features.shape[1]
+        fault, cure = ("large", "Divide") if size > LARGEST else ("small", "Multiply")
+        raise InputError(
+            f"{name}: the numbers are too {fault} to compute with. The largest in size, in column "
+            f"{shown(encoder.feature_names[column]) if encoder else column}, is {size:.3g}, and must lie between {SMALLEST:g} and "
+            f"{LARGEST:g}. {cure} the columns by a power of ten."
+        )
 
 
 def likely_codes(selection: ColumnSelection, values: Values, columns: list[int]) -> list[str]:
@@ -97,8 +121,12 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
         message = f"{cells.file}: no column is left as a feature among {listed(names)}."
         if reasons := [f"{shown(names[j])} ({each.why})" for j, each in list(roles.aside.items())[:8]]:
             message += f" Set aside: {', '.join(reasons)}; {options.setting('use')} takes one all the same."
-        causes = ["ignore"] * bool(selection.ignored) + ["delimiter"] * (cells.delimiter is not None)
-        message += f" Check {' and '.join(map(options.setting, causes))}." if causes else ""
+        if len(roles.because(Reason.EMPTY)) == cells.width:
+            message = f"{cells.file}: its rows hold only gaps. Fill them in, or export the table again."
+        elif causes := [
+            key for key, given in (("ignore", selection.ignored), ("delimiter", cells.delimiter)) if given
+        ]:
+            message += f" Check {' and '.join(map(options.setting, causes))}."
         selection.problems.add(message)
     gaps = find_gaps(selection, values, roles.used, numbers)
     selection.problems.refuse()
@@ -109,9 +137,8 @@ def check_groups(selection: ColumnSelection, values: Values) -> None:
     """Add a problem if any row has no group."""
     if selection.group is not None:
         texts = values.texts[selection.group]
-        _refuse_gaps(
-            selection, values, selection.group, texts.among(["", *selection.options.na])[texts.codes]
-        )
+        missing = texts.among(["", *selection.options.na])[texts.codes]
+        _refuse_gaps(selection, values, selection.group, missing)
 
 
 def unlabelled_rows(selection: ColumnSelection, values: Values, labels: np.ndarray, keep: bool) -> np.ndarray:

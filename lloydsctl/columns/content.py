@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from lloydsctl.formats.cell_text import as_text, unguarded
 from lloydsctl.formats.cells import is_list, is_numeric
-from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word
+from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word, to_floats
 from lloydsctl.formats.units import common_unit
 
 SAMPLE_CELLS = 200
@@ -48,7 +48,7 @@ def content_of(column: pa.Array, na: Collection[str] = ()) -> tuple[Content, str
         return Content.BYTES, ""
     text = as_text(column)
     try:
-        text[:: max(1, len(text) // SAMPLE_CELLS)].cast(pa.float64())
+        to_floats(text[:: max(1, len(text) // SAMPLE_CELLS)])
     except pa.ArrowInvalid:
         return _text_content(sample_of(text, na))
     return Content.NUMBERS, ""

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from lloydsctl.columns.content import SAMPLE_CELLS, Content, content_of
+from lloydsctl.columns.content import Content, content_of
 from lloydsctl.columns.decision import Decision, Reason, aside
 from lloydsctl.columns.values import Values
 from lloydsctl.formats.cell_text import as_text
@@ -71,8 +71,7 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, De
 def may_be_id(numbers: np.ndarray) -> bool:
     """Whether these whole numbers rise from row to row, or all differ where chance would repeat some."""
     # The first rows spare nearly every column a full pass.
-    start = numbers[:SAMPLE_CELLS]
-    if len(np.unique(start)) < max(len(start), BEYOND_CHANCE_RISING) or not are_whole(numbers):
+    if len(set(numbers[:BEYOND_CHANCE_RISING].tolist())) < BEYOND_CHANCE_RISING or not are_whole(numbers):
         return False
     return bool((numbers[1:] > numbers[:-1]).all()) or _never_repeats(numbers)
 

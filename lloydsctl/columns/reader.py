@@ -14,7 +14,9 @@ from lloydsctl.columns.checks import (
     Gaps,
     check_features,
     check_groups,
+    check_magnitude,
     check_weights,
+    find_gaps,
     likely_codes,
     unlabelled_rows,
     weights_of,
@@ -27,7 +29,7 @@ from lloydsctl.columns.encoders.encoder import TableEncoder, fit_encoder, with_o
 from lloydsctl.columns.encoders.matching import Match, match_columns
 from lloydsctl.columns.encoders.sentences import lasting_name
 from lloydsctl.columns.ids import index_columns
-from lloydsctl.columns.roles import Roles, fixed_contents, read_roles
+from lloydsctl.columns.roles import Roles, fixed_contents, read_roles, set_aside_ids
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.strays import ends_with_totals
 from lloydsctl.columns.summary import doubts_about, role_lines
@@ -55,6 +57,7 @@ def read_table(
     labels: Any = None,
     keep_totals: bool = False,
     keep_unlabelled: bool = False,
+    drop_blank: bool = False,
 ) -> Table:
     """Read points from any source that `open_cells` takes.
 
@@ -63,7 +66,8 @@ def read_table(
     what they hold, or from a fitted `encoder`. With `own_words`, its terms give way to this table's.
     `labels` gives a label for each row, in place of a column. A row with no label is left out; with
     `keep_unlabelled` it stays, and its label, or any usual spelling of a gap, becomes "". With
-    `keep_totals`, a last row of totals is read like any other.
+    `keep_totals`, a last row of totals is read like any other. With `drop_blank`, a row whose features
+    are all gaps is left out.
     """
     ignore = as_keys(ignore)
     cells = open_cells(source, [label, group, *ignore], options, encoder)
@@ -74,7 +78,7 @@ def read_table(
         cells, label = with_labels(cells, labels), -1
     cells.keeps_totals = keep_totals
     reading = Reading(cells, label, find_label, group, ignore, options, encoder)
-    return reading.table(own_words, keep_unlabelled)
+    return reading.table(own_words, keep_unlabelled, drop_blank)
 
 
 def read_frame(frame: Any, *, options: ReadOptions = OF_FRAME, **keywords: Any) -> Table:
@@ -144,14 +148,15 @@ class Reading:
         match = match_columns(self.selection, encoder, self.cells.set_aside)
         if self.cells.first_index is not None:
             self._rest = None  # matching may have shifted the columns
+        self.selection.gaps &= encoder.gaps
         self.selection.needed = set(match.sources)
         decisions = dict.fromkeys(self.selection.free(), aside(Reason.NOT_FITTED))
         for source, column in zip(match.sources, match.encoder.columns, strict=True):
             decisions[source] = Decision(column.role, Reason.AS_FITTED)
         return match, Roles(decisions)
 
-    def table(self, own_words: bool = False, keep_unlabelled: bool = False) -> Table:
-        """Read all rows. The two arguments are those of `read_table`."""
+    def table(self, own_words: bool, keep_unlabelled: bool, drop_blank: bool) -> Table:
+        """Read all rows. The arguments are those of `read_table`."""
         selection, cells, names = self.selection, self.cells, self.cells.names
         match, roles, values = self._read()
         if self.label_is_guess:
@@ -162,8 +167,21 @@ class Reading:
         check_groups(selection, values)
         check_weights(selection, values, self.numbers)
         gaps = check_features(selection, roles, values, self.numbers)
-        left_out = self._with_incomplete(left_out, gaps, roles)
+        drop_blank = (
+            drop_blank and self.options.missing == "fill" and 0 < gaps.blank.sum() < (~left_out).sum()
+        )
+        left_out = left_out | self._incomplete(gaps, values, roles, drop_blank)
+        if left_out.all():
+            fewer = f", or leave out the emptiest columns with {self.options.setting('ignore')}"
+            raise InputError(
+                f"{cells.file}: every row has a missing cell. "
+                f"Use {self.options.setting('missing', 'fill')}{'' if self.encoder else fewer}."
+            )
         values = values.only(~left_out) if left_out.any() else values
+        if drop_blank:
+            if match is None:
+                set_aside_ids(selection, values, roles)  # a gap hides that a column counts the rows
+            gaps = find_gaps(selection, values, roles.used, self.numbers)
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
         weights = weights_of(selection, values)
         examples, drift = RowsToFit(selection, values, self.numbers.units, weights), None
@@ -181,6 +199,9 @@ class Reading:
                 match = replace(match, encoder=with_own_words(examples, match.encoder, match.sources))
             encoder = self._encoder_to_keep(match, examples, decimal)
         label_like = self._label_like(roles, values)
+        features = match.encoder.encode(values, match.sources)
+        if self.encoder is None:
+            check_magnitude(cells.file, features, encoder)
         return Table(
             encoder=encoder,
             has_header=cells.header is not None,
@@ -205,7 +226,7 @@ class Reading:
             cells=cells,
             numbers=self.numbers,
             number_columns=roles.numbers,
-            features=match.encoder.encode(values, match.sources),
+            features=features,
         )
 
     def _encoder_to_keep(self, match: Match, examples: RowsToFit, decimal: str | None) -> TableEncoder:
@@ -241,22 +262,17 @@ class Reading:
                 )
         return found
 
-    def _with_incomplete(self, left_out: np.ndarray, gaps: Gaps, roles: Roles) -> np.ndarray:
-        """The mask of the rows to leave out, with those that `missing: drop` adds."""
-        options = self.options
-        if len(gaps.blank) and options.missing == "fill":
+    def _incomplete(self, gaps: Gaps, values: Values, roles: Roles, drop_blank: bool) -> np.ndarray:
+        """The mask of the rows to leave out for their gaps. Rows that have only gaps get a warning."""
+        if self.options.missing == "drop":
+            return gaps.rows
+        if len(blank := values.rows[gaps.blank]):
+            cure = f" ({self.options.setting('missing', 'drop')} leaves out rows with gaps)"
             roles.doubts.append(
-                f"every feature is missing in {counted(len(gaps.blank), 'row')}, such as row {gaps.blank[0]} "
-                f"({options.setting('missing', 'drop')} leaves out rows with gaps)"
+                f"every feature is missing in {counted(len(blank), 'row')}, such as row {blank[0]}"
+                + (". Such rows are left out" if drop_blank else cure)
             )
-        left_out = left_out | gaps.rows if options.missing == "drop" else left_out
-        if left_out.all():
-            fewer = f", or leave out the emptiest columns with {options.setting('ignore')}"
-            raise InputError(
-                f"{self.cells.file}: every row has a missing cell. "
-                f"Use {options.setting('missing', 'fill')}{'' if self.encoder else fewer}."
-            )
-        return left_out
+        return gaps.blank & drop_blank
 
     def _read(self) -> tuple[Match | None, Roles, Values]:
         selection, names = self.selection, self.cells.names

@@ -61,13 +61,21 @@ class Roles:
     def because(self, *reasons: Reason) -> list[int]:
         return [j for j, each in self.decisions.items() if each.reason in reasons]
 
+    def set_aside(self, guesses: dict[int, Decision]) -> list[int]:
+        """Take these decisions, unless they leave nothing to cluster. Return the columns that were set aside."""
+        if self.used.keys() <= guesses.keys() and not self.because(Reason.FREE_TEXT, Reason.NAMES):
+            return []
+        self.decisions |= guesses
+        return list(guesses)
+
 
 def read_roles(
     selection: ColumnSelection, first: Batch, batches: Callable[[], Iterable[Batch]], numbers: NumberReader
 ) -> tuple[Roles, Values]:
     """Read the columns, and decide on each: first by itself, and then in the light of the others."""
     roles, values = roles_by_content(selection, first, batches, numbers)
-    _set_aside_ids_and_labels(selection, values, roles)
+    set_aside_ids(selection, values, roles)
+    _set_aside_labels(selection, values, roles)
     if not roles.used:
         # Sentences are then what there is to cluster; failing those, short names.
         found = (roles.because(reason) for reason in (Reason.FREE_TEXT, Reason.NAMES, Reason.MANY_VALUES))
@@ -250,29 +258,26 @@ def _on_other(selection: ColumnSelection, values: Values, column: int, content: 
     return decision
 
 
-def _set_aside_ids_and_labels(selection: ColumnSelection, values: Values, roles: Roles) -> None:
-    """Set aside ids, labels and their copies, but never on such a guess the last features of a table."""
+def set_aside_ids(selection: ColumnSelection, values: Values, roles: Roles) -> None:
+    """Set aside the columns of numbers that are ids or dates, unless the user asked for them."""
+    guessed = [j for j in roles.numbers if not selection.insists_on(j)]
+    roles.set_aside(number_ids(selection.cells, values, guessed))
 
+
+def _set_aside_labels(selection: ColumnSelection, values: Values, roles: Roles) -> None:
     def candidates(*wanted: Role) -> list[int]:
         return [j for j in roles.having(*wanted) if not selection.insists_on(j)]
 
-    def set_aside(decisions: dict[int, Decision]) -> list[int]:
-        if roles.used.keys() <= decisions.keys() and not roles.because(Reason.FREE_TEXT, Reason.NAMES):
-            return []
-        roles.decisions |= decisions
-        return list(decisions)
-
-    set_aside(number_ids(selection.cells, values, candidates(Role.NUMBER)))
     among = sorted(candidates(Role.NUMBER, Role.CATEGORY) + roles.because(Reason.MANY_VALUES))
-    roles.label_like += set_aside(named_like_labels(selection, values, among))
+    roles.label_like += roles.set_aside(named_like_labels(selection, values, among))
     lone = candidates(Role.NUMBER, Role.CATEGORY)
     if len(lone) == len(roles.used) == 1 and roles.because(Reason.FREE_TEXT):
         # Clusters of one column of classes would only repeat it.
         labels = {j: aside(Reason.BESIDE_TEXT) for j in lone if looks_like_classes(values, j)}
-        roles.label_like += set_aside(labels)
+        roles.label_like += roles.set_aside(labels)
     ignored = sorted(selection.ignored & values.texts.keys())
     for label in [selection.label] if selection.label is not None else ignored or list(roles.label_like):
         # Ignoring one column of numbers never takes another with it.
         among = candidates(Role.CATEGORY) if label in ignored else candidates(Role.NUMBER, Role.CATEGORY)
         copy = aside(Reason.COPY, shown(selection.cells.names[label]))
-        set_aside(dict.fromkeys(copies_of(values, label, among), copy))
+        roles.set_aside(dict.fromkeys(copies_of(values, label, among), copy))

@@ -29,7 +29,7 @@ class ColumnSelection:
         self, cells: Cells, label: Key | None, group: Key | None, ignore: Sequence[Key], options: ReadOptions
     ) -> None:
         self.cells, self.options = cells, options
-        self.gaps = gap_words(options.na)
+        self.gaps = gap_words(options.na, cells.categories)
         self.problems = Problems(cells.file, options)
         self.finder = finder = ColumnFinder(cells, self.problems)
         self.ignored = finder.several(ignore, "ignore")

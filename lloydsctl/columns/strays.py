@@ -76,7 +76,7 @@ def add_number_problems(
     """Add a problem, with its cure, for each of these columns that has strays or would be rounded."""
     cells, options, problems = selection.cells, selection.options, selection.problems
     odd_rows = rows_of_words(selection, numbers, values)
-    for column in columns:
+    for column in (j for j in columns if j in numbers.rounded or j in numbers.strays):
         way_out = selection.way_out(column)
         leave_out = f", or {way_out}" if way_out else ""
         ignoring = "ignore" if selection.can_ignore(column) else None

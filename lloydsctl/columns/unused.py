@@ -86,7 +86,10 @@ def unused_codes(table: Table) -> dict[str, np.ndarray]:
     first = next(cells.filled_batches()).columns
     wanted = [j for j in _unused(table) if is_text(first[j]) or is_numeric(first[j].type)]
     if wanted:
-        contents, gaps = dict.fromkeys(wanted, Content.TEXT), gap_words(table.numbers.options.na)
+        contents, gaps = (
+            dict.fromkeys(wanted, Content.TEXT),
+            gap_words(table.numbers.options.na, cells.categories),
+        )
         values = _kept(
             table, read_values(cells.filled_batches(), contents, NumberReader(cells, ReadOptions()))
         )

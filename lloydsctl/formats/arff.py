@@ -18,6 +18,7 @@ from lloydsctl.formats.text.charset import open_text
 
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+NUMERIC = re.compile(r"numeric|real|integer|\{\s*0\s*,\s*1\s*\}", re.IGNORECASE)
 FIELD = re.compile(rf"(?:^|,)((?:\s*(?:\d+\s+)?(?:{QUOTED}))?[^,]*)")
 # A comment starts at a % outside quotes, unless that ends a number.
 BEFORE_COMMENT = re.compile(rf"(?:{QUOTED}|\d ?%(?=\s*(?:[,}}]|$))|[^%])*")
@@ -31,9 +32,13 @@ ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 class Attribute(NamedTuple):
     name: str
-    nominal: bool
+    nominal: list[str]  # the declared values, if it has any
     numeric: bool
-    omitted: str  # what a sparse row means by leaving the attribute out
+
+    @property
+    def omitted(self) -> str:
+        """What a sparse row means by leaving the attribute out."""
+        return self.nominal[0] if self.nominal else "0"
 
 
 def is_arff(lines: Iterable[str]) -> bool:
@@ -71,6 +76,7 @@ def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[s
     cells = Cells(source.name, header, len(header), batches, notes)
     # Sparse files declare the presence of a word as {0, 1}.
     cells.nominal = {j for j, each in enumerate(attributes) if each.nominal and not (sparse and each.numeric)}
+    cells.categories = {value for each in attributes for value in each.nominal}
     if attributes[-1].nominal:
         cells.declared_label = len(attributes) - 1
     if weighted:
@@ -98,12 +104,9 @@ def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[Attrib
         if line.lower().startswith("@data") and attributes:
             return attributes
         if match := ATTRIBUTE.fullmatch(line):
-            nominal = match[2].startswith("{")
-            omitted = _unquoted(_fields(match[2][1:].rpartition("}")[0])[0]) if nominal else "0"
-            numeric = (
-                re.match(r"numeric|real|integer|\{\s*0\s*,\s*1\s*\}", match[2], re.IGNORECASE) is not None
-            )
-            attributes.append(Attribute(_unquoted(match[1]), nominal, numeric, omitted))
+            name, kind = match.groups()
+            values = list(map(_unquoted, _fields(kind[1:].rpartition("}")[0]))) if kind[0] == "{" else []
+            attributes.append(Attribute(_unquoted(name), values, NUMERIC.match(kind) is not None))
         elif not line.lower().startswith("@relation"):
             raise InputError(f"{file}, row {number}: {shown(line)} is no `@attribute NAME TYPE`. Correct it.")
     raise InputError(f"{file} has no @data line. Export it again.")
@@ -149,7 +152,7 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions, weighted: 
     with open_text(source, encoding, options) as stream, source.parsing("sparse ARFF file"):
         statements = _statements(stream)
         attributes = _attributes(source.name, statements)
-        labelled, last = attributes[-1].nominal, len(attributes) - 1
+        labelled, last = bool(attributes[-1].nominal), len(attributes) - 1
         others: dict[int, list[str]] = {
             j: [] for j, each in enumerate(attributes) if not each.numeric or (labelled and j == last)
         }
@@ -167,6 +170,7 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions, weighted: 
     beside = {attributes[j].name: pa.array(cells) for j, cells in others.items()}
     table = matrix_cells(source, matrix, beside | ({WEIGHT: pa.array(weights)} if weighted else {}))
     table.set_aside = dict.fromkeys(range(len(others) + weighted), "beside a sparse matrix")
+    table.categories = set(attributes[-1].nominal)
     table.declared_weight = len(others) if weighted else None
     table.declared_label = len(others) - 1 if labelled else None
     return table

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Batch, Cells, batch_slices, fold, listed, shown
+from lloydsctl.formats.cells import Batch, Cells, batch_slices, check_width, fold, listed, shown
 from lloydsctl.formats.source import Origin, Source
 from lloydsctl.formats.sparse import check_shape, matrix_cells
 
@@ -174,6 +174,7 @@ def _columns(source: Origin, array: np.ndarray) -> tuple[list[np.ndarray], list[
             f"{source.name} holds an array of shape {array.shape}. Save one of shape (rows, features), "
             "for example with `.reshape(len(array), -1)`."
         )
+    check_width(source.name, array[0].size)
     return list(array.reshape(len(array), -1).T), None
 
 

@@ -17,7 +17,7 @@ TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 def as_text(column: pa.Array) -> pa.Array:
     """The cells as text. Whole numbers have neither a decimal point nor an exponent, and nulls are empty."""
-    text = _text(column)
+    text = column if pa.types.is_string(column.type) else _text(column)
     return pc.fill_null(text, "") if text.null_count else text
 
 

@@ -3,15 +3,18 @@
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from lloydsctl.errors import InputError
 from lloydsctl.kernels.runtime.threads import row_blocks
 
 BATCH_CELLS = 500_000
+MOST_COLUMNS = 500_000
 MOST_SPARSE_COLUMNS = 1 << 24
 
 
@@ -65,6 +68,7 @@ class Cells:
     declared_weight: int | None = None
     keeps_totals: bool = False  # a last row of totals is read like any other
     nominal: set[int] = field(default_factory=set)  # the columns that the format declares as categories
+    categories: set[str] = field(default_factory=set)  # the values that it declares, which are no gaps
     # A sparse matrix is one column, with a list of (index, value) in each cell. This gives its width.
     sparse: dict[int, int] = field(default_factory=dict)
     # LIBSVM declares neither its width nor whether it counts from 0 or 1. A fitted encoder may correct this.
@@ -73,13 +77,16 @@ class Cells:
     stored: Callable[[], Iterator[pa.RecordBatch]] | None = None
     row_index: tuple[str, int, int] | None = None  # name, start and step of an index that no column holds
 
-    @property
+    def __post_init__(self) -> None:
+        check_width(self.file, self.width)
+
+    @cached_property
     def names(self) -> list[str]:
         return [name or f"x{column}" for column, name in enumerate(self.header or [""] * self.width)]
 
     def unique_names(self, reserved: Collection[str] = ()) -> list[str]:
         """The names, with a number after each that comes again or is `reserved`."""
-        names = self.names
+        names = list(self.names)
         if self.header and not self.header[0] and 0 in self.set_aside:
             names[0] = "index"
         taken, used = {fold(name) for name in names}, set()
@@ -104,6 +111,15 @@ class Cells:
     def note(self, remark: str) -> None:
         if remark not in self.notes:
             self.notes.append(remark)
+
+
+def check_width(place: str, columns: int) -> None:
+    """Refuse a table, or the row at `place`, that has too many columns."""
+    if columns > MOST_COLUMNS:
+        raise InputError(
+            f"{place} has {columns:,} columns, and a table may have {MOST_COLUMNS:,}. Put each point on a "
+            "row of its own, or save the points as a sparse matrix or as a Parquet column of lists."
+        )
 
 
 def batch_rows(width: int) -> int:

@@ -11,7 +11,6 @@ from lloydsctl.formats.arff import is_arff, read_arff
 from lloydsctl.formats.arrays import load_arrays, load_matlab, read_arrays
 from lloydsctl.formats.arrow import read_arrow, read_parquet
 from lloydsctl.formats.cells import Cells, counted, listed
-from lloydsctl.formats.excel import read_excel
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.records import is_json, read_json
 from lloydsctl.formats.source import Source
@@ -19,22 +18,8 @@ from lloydsctl.formats.sparse import is_libsvm, read_libsvm, read_matrix_market
 from lloydsctl.formats.text.charset import find_encoding, open_text
 from lloydsctl.formats.text.delimited import read_delimited
 
-TEXT_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".dat",
-    ".data",
-    ".tra",
-    ".tes",
-    ".arff",
-    ".jsonl",
-    ".ndjson",
-    ".mtx",
-    ".libsvm",
-    ".svm",
-)
+DELIMITED_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data", ".tra", ".tes")
+TEXT_SUFFIXES = (*DELIMITED_SUFFIXES, ".arff", ".jsonl", ".ndjson", ".mtx", ".libsvm", ".svm")
 BINARY_SUFFIXES = (".parquet", ".pq", ".xlsx", ".xlsm", ".npy", ".npz", ".mat", ".arrow", ".feather")
 TABLE_SUFFIXES = (*TEXT_SUFFIXES, *(f"{suffix}.gz" for suffix in TEXT_SUFFIXES), *BINARY_SUFFIXES)
 
@@ -56,11 +41,11 @@ UNREAD_FORMATS = {
 
 def is_table_file(path: Path) -> bool:
     """Whether a folder's entry is a table, and not a hidden file, Excel's lock file or a read-me."""
-    return _is_table_name(path.name) and path.is_file()
+    return _is_table_name(path.name, TABLE_SUFFIXES) and path.is_file()
 
 
-def _is_table_name(name: str) -> bool:
-    return name.lower().endswith(TABLE_SUFFIXES) and not name.lower().startswith((".", "~$", "readme."))
+def _is_table_name(name: str, suffixes: tuple[str, ...]) -> bool:
+    return name.lower().endswith(suffixes) and not name.lower().startswith((".", "~$", "readme."))
 
 
 def read_cells(
@@ -83,6 +68,8 @@ def read_cells(
     if head.removeprefix(codecs.BOM_UTF8).lower().startswith(b"%%matrixmarket"):
         return read_arrays(source, {"": read_matrix_market(source)})
     if head.startswith(ZIP_STARTS) and WORKBOOK_MEMBER in _members(source):
+        from lloydsctl.formats.excel import read_excel  # openpyxl is slow to import
+
         return read_excel(source, expected, options)
     if head.startswith((b"\x93NUMPY", *ZIP_STARTS)):
         return read_arrays(source, load_arrays(source))
@@ -95,19 +82,18 @@ def read_cells(
 def _read_text(source: Source, expected: set[str], options: ReadOptions, spaces: bool) -> Cells:
     fenced = _remove_fence(source)
     encoding, notes = find_encoding(source, options)
-    notes += ["read inside a Markdown fence"] * fenced
+    if fenced:
+        notes.append("read inside a Markdown fence")
     with open_text(source, encoding, options) as stream:
         head = stream.read(HEAD_CHARACTERS)
     if options.delimiter is None and is_json(head):
         return read_json(source, encoding, options, notes)
     with open_text(source, encoding, options) as lines:
-        arff = is_arff(lines)
-    if arff:
-        return read_arff(source, encoding, options, notes)
+        if is_arff(lines):
+            return read_arff(source, encoding, options, notes)
     with open_text(source, encoding, options) as lines:
-        libsvm = options.delimiter is None and ":" in head and is_libsvm(lines)
-    if libsvm:
-        return read_libsvm(source)
+        if options.delimiter is None and ":" in head and is_libsvm(lines):
+            return read_libsvm(source)
     return read_delimited(source, encoding, expected, options, notes, spaces)
 
 
@@ -143,7 +129,7 @@ def _zipped_table(source: Source) -> str | None:
     members = _members(source)
     if WORKBOOK_MEMBER in members or any(name.endswith(".npy") for name in members):
         return None
-    tables = [name for name in members if _is_table_name(name.rpartition("/")[2]) or name.endswith(".json")]
+    tables = [name for name in members if _is_table_name(name.rpartition("/")[2], (*TABLE_SUFFIXES, ".json"))]
     if len(tables) != 1:
         raise InputError(
             f"{source.name} is a zip archive with {counted(len(tables), 'table')} "

@@ -24,10 +24,12 @@ from lloydsctl.formats.spelling import (
     ascii_digits,
     first_true,
     matches,
+    to_floats,
 )
 from lloydsctl.formats.units import CURRENCY, DATE, days, without_unit
 
-VOTERS = 2000
+# The decimal mark is first sought in so many rows, and in no more cells than this.
+VOTERS, VOTING_CELLS = 2000, 500_000
 
 
 def find_decimal_mark(
@@ -43,11 +45,14 @@ def find_decimal_mark(
     If every number could be read with either mark, as 5.139 can, the `usual` one is taken.
     """
     texts = {column: text for column, text in texts.items() if _has_marks(text)}
-    for sample in (slice(VOTERS), slice(None)):
-        votes = {mark: sum(_votes(text[sample], mark) for text in texts.values()) for mark in ".,"}
+    if not texts:
+        return None
+    for voters in min(VOTERS, VOTING_CELLS // len(texts)), len(rows):
+        joined = pa.concat_arrays([as_text(text[:voters]) for text in texts.values()])
+        votes = {mark: _votes(joined, mark) for mark in ".,"}
         if any(votes.values()):
             return max(votes, key=votes.__getitem__)
-    if usual and any(pc.any(matches(text, _either_way(".,"))).as_py() for text in texts.values()):
+    if usual and pc.any(matches(joined, _either_way(".,"))).as_py():
         return usual
     decimal = None
     for column, text in texts.items():
@@ -184,10 +189,10 @@ class NumberReader:
         if column not in self.respelled and (self.decimal != "," or not is_text(cells)):
             if column not in self._with_gaps:
                 with suppress(pa.ArrowInvalid):
-                    return text.cast(pa.float64())
+                    return to_floats(text)
             self._with_gaps.add(column)
             with suppress(pa.ArrowInvalid):
-                return pc.if_else(pc.is_in(text, self._gaps), None, text).cast(pa.float64())
+                return to_floats(pc.if_else(pc.is_in(text, self._gaps), None, text))
         lower = pc.utf8_lower(pc.utf8_trim_whitespace(text))
         gaps = pc.is_in(lower, self._folded_gaps)
         truths = pc.is_in(lower, pa.array(["true", "false"]))

@@ -42,11 +42,12 @@ _DATES = (
 DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:{'|'.join(_DATES)})(?:[t ,_]+{_TIME}(?: \d{{4}})?)?|{_TIME}", re.IGNORECASE
 )
+_TO_FLOATS = pc.CastOptions.safe(pa.float64())
 
 
-def gap_words(na: Iterable[str]) -> set[str]:
-    """The spellings of a gap among words, with the user's own in `na`."""
-    return {*MISSING_WORDS, *(value.strip() for value in na)}
+def gap_words(na: Iterable[str], categories: Iterable[str] = ()) -> set[str]:
+    """The spellings of a gap among words: the user's in `na`, and the usual ones that are no `categories`."""
+    return {"", "?", *MISSING_WORDS.difference(categories), *(value.strip() for value in na)}
 
 
 def is_number(cell: str) -> bool:
@@ -71,6 +72,11 @@ def plain_spelling(cell: str) -> str:
 def ascii_digits(cell: str) -> str:
     """Full-width, Arabic and other decimal digits as 0 to 9. Unlike NFKC, this leaves the 2 of m² alone."""
     return "".join(str(unicodedata.decimal(each, each)) for each in cell.translate(FULL_WIDTH))
+
+
+def to_floats(text: pa.Array) -> pa.Array:
+    """Plain numbers as float64. Any other cell raises ArrowInvalid."""
+    return pc.call_function("cast", [text], _TO_FLOATS)  # `cast` itself takes longer than a short column
 
 
 def matches(text: pa.Array, pattern: str) -> pa.Array:

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import huggingface_hub
@@ -220,6 +221,20 @@ def test_weights_beside_the_network_are_fetched_and_tell_models_apart(hub, tmp_p
     assert embedded(["a b"], "some/model")[0] == unit(TOKENS.sum(axis=0))
     other = tiny(tmp_path / "other", seed=1, external=True)
     assert embedded(["a b"], other)[0] == unit(weights(1)[[0, 3, 4, 1]].sum(axis=0))
+
+
+def test_weights_beside_the_network_may_be_links_into_the_hub_s_cache(tmp_path, monkeypatch):
+    snapshot = tmp_path / "models--some--model/snapshots" / ("0" * 40)
+    tiny(snapshot, {POOLING: {"pooling_mode": "mean"}, PROMPTS: {}, "modules.json": []}, external=True)
+    for number, path in enumerate([path for path in snapshot.rglob("*") if path.is_file()]):
+        blob = snapshot.parents[1] / "blobs" / str(number) / "blob"
+        blob.parent.mkdir(parents=True)
+        path.rename(blob)
+        path.symlink_to(os.path.relpath(blob, path.parent))
+    find = partial(huggingface_hub.try_to_load_from_cache, cache_dir=tmp_path, revision=snapshot.name)
+    monkeypatch.setattr(huggingface_hub, "try_to_load_from_cache", find)
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", None)
+    assert embedded(["a b"], "some/model")[0] == unit(TOKENS.sum(axis=0))
 
 
 def test_a_pooling_file_that_cannot_be_fetched_is_not_guessed(hub):

@@ -58,6 +58,12 @@ class TableEncoder:
         return next((each for each in self.columns if isinstance(each, EmbeddingEncoder)), None)
 
     @cached_property
+    def gaps(self) -> set[str]:
+        """The spellings of a gap among words. A category that the fitted file declared, such as NA, is none."""
+        categories = (value for each in self.columns if each.role is Role.CATEGORY for value in each.values)
+        return gap_words(self.na, categories)
+
+    @cached_property
     def kinds(self) -> np.ndarray:
         kinds = np.array([column.kind for column in self.columns], np.int8)
         return np.repeat(kinds, [column.width for column in self.columns])
@@ -75,7 +81,7 @@ class TableEncoder:
 
     def encode(self, values: Values, sources: Sequence[int]) -> Any:
         """The features. `sources` gives each column's key in `values`, whose numbers may be overwritten."""
-        pairs, gaps = list(zip(self.columns, sources, strict=True)), gap_words(self.na)
+        pairs, gaps = list(zip(self.columns, sources, strict=True)), self.gaps
         if self.sparse:
             return _sparse_features(values, pairs, gaps)
         # A large table of numbers, or of one column of vectors, is not copied.

@@ -15,7 +15,6 @@ from lloydsctl.formats.cells import Batch, counted, fold, listed, shown
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.output import ADDED_NAMES, CLUSTER
-from lloydsctl.formats.spelling import gap_words
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Match:
 
     def unfamiliar(self, values: Values) -> dict[int, np.ndarray]:
         """A mask of the unseen categories, or numbers outside the fitted range, for each column with any."""
-        gaps, pairs = gap_words(self.encoder.na), zip(self.sources, self.encoder.columns, strict=True)
+        gaps, pairs = self.encoder.gaps, zip(self.sources, self.encoder.columns, strict=True)
         masks = {source: column.unfamiliar(values, source, gaps) for source, column in pairs}
         return {source: mask for source, mask in masks.items() if mask is not None and mask.any()}
 

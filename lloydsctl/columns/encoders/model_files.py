@@ -65,12 +65,14 @@ class ModelFiles:
         self.tokenizer, self.network = self._required(TOKENIZER_FILE), self._required(*NETWORK_FILES)
         top = Path(name) if self.is_folder else None
         folder = "onnx" if self.network.parent.name == "onnx" and self.network.parent != top else "."
-        self.weights = [self._required(str(PurePosixPath(folder, each))) for each in self._weights_names()]
+        self.weights = {
+            each: self._required(str(PurePosixPath(folder, each))) for each in self._weights_names()
+        }
 
     def digest(self, method: object) -> str:
         """A short hash of all that decides the vectors: the files, and the `method` that uses them."""
         digest = hashlib.sha256(repr(method).encode())
-        for path in self.tokenizer, self.network, *self.weights:
+        for path in self.tokenizer, self.network, *self.weights.values():
             with path.open("rb") as stream:
                 while block := stream.read(1 << 20):
                     digest.update(block)

@@ -58,12 +58,7 @@ class SentenceModel:
         try:
             self._tokens = _tokenizer(tokenizers, str(files.tokenizer))
             self._lead, self._trail = self._frame()
-            options = onnxruntime.SessionOptions()
-            # With a count given, it also pins no thread to a core that this process may not use.
-            options.log_severity_level, options.intra_op_num_threads = 4, threads
-            self._session = onnxruntime.InferenceSession(
-                str(files.network), options, ["CPUExecutionProvider"]
-            )
+            self._session = _session(onnxruntime, files, threads)
             outputs = [each.name for each in self._session.get_outputs()]
             # BERT's `pooler_output` serves a classifier, and is no vector of the sentence.
             best = min(outputs, key=lambda each: (each != POOLED_OUTPUT, each == "pooler_output"))
@@ -165,6 +160,20 @@ class SentenceModel:
         return InputError(
             f"{self.name} cannot be run as a sentence model ({printable(error)}). {GIVE_A_FOLDER}"
         )
+
+
+def _session(library: Any, files: ModelFiles, threads: int) -> Any:
+    options = library.SessionOptions()
+    # With a count given, it also pins no thread to a core that this process may not use.
+    options.log_severity_level, options.intra_op_num_threads = 4, threads
+    # The hub's cache holds links. Later releases follow none out of the network's folder, but take bytes.
+    is_linked = any(path.is_symlink() for path in files.weights.values())
+    if is_linked and hasattr(options, "add_external_initializers_from_files_in_memory"):
+        weights = [np.memmap(path, mode="c") for path in files.weights.values()]
+        options.add_external_initializers_from_files_in_memory(
+            list(files.weights), weights, list(map(len, weights))
+        )
+    return library.InferenceSession(str(files.network), options, ["CPUExecutionProvider"])
 
 
 def _tokenizer(library: Any, path: str) -> Callable[[str, bool], list[int]]:

@@ -1,10 +1,10 @@
 """CSV, TSV and whitespace-separated text."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import reduce
 from itertools import chain, islice
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -18,16 +18,26 @@ from lloydsctl.formats.source import Source
 from lloydsctl.formats.text.charset import open_text
 from lloydsctl.formats.text.delimiter import (
     DOS_END,
+    LONGEST_CELL,
     WHOLE_LINES,
     RowReader,
     find_delimiter,
     has_inner_quote,
+    has_quoted_lines,
     single_spaced,
+    unquoted_line,
 )
 from lloydsctl.formats.text.layout import SAMPLE_ROWS, BlankRows, Layout, find_layout, laid_out, usual_width
 
 BLOCK_CHARACTERS = 4 << 20
+# Each column of each block has a fixed cost, so a block grows by its size for every so many columns.
+COLUMNS_A_BLOCK, MOST_BLOCKS = 2000, 32
+# The first lines and rows show the dialect and the layout. A very wide table shows them in a few.
+HEAD_CHARACTERS, SAMPLE_CELLS, LEAST_SAMPLE = 8 << 20, 1_000_000, 20
+SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 EXCEL_HINT = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)
+
+Item = TypeVar("Item")
 
 
 def read_delimited(
@@ -35,17 +45,22 @@ def read_delimited(
 ) -> Cells:
     """The cells of a text file. `spaces` says whether spaces may separate them, as they may not in labels."""
     with open_text(source, encoding, options) as stream:
-        head = list(islice(stream, 2 * SAMPLE_ROWS))
+        head, _ = _first(islice(stream, 2 * SAMPLE_ROWS), len, HEAD_CHARACTERS)
+        if spaces and has_quoted_lines(head, options.delimiter_character()):
+            source.replace("".join(map(unquoted_line, chain(head, stream))).encode(encoding))
+            return read_delimited(
+                source, encoding, expected, options, [*notes, "each line is in quotes"], spaces
+            )
         hint = EXCEL_HINT.fullmatch(head[0]) if head else None
         delimiter = options.delimiter_character() or (hint[1] if hint else find_delimiter(head, spaces))
         text = _Text(source, encoding, delimiter, options, notes)
         rows = text.rows(chain(head[bool(hint) :], stream), first=1 + bool(hint))
         filled = (row for row in rows if any(row.cells) and not _is_rule(row, delimiter))
-        sample = list(islice(filled, SAMPLE_ROWS))
+        sample, is_cut = _first(islice(filled, SAMPLE_ROWS), lambda row: len(row.cells), SAMPLE_CELLS)
     if delimiter == "\t" and sample:
         width = usual_width([row.cells for row in sample])
         sample = [text.without_doubled_tabs(row, width) for row in sample]
-    layout = find_layout(source.name, sample, expected, options)
+    layout = find_layout(source.name, sample, expected, options, is_cut)
     if options.delimiter is None and delimiter == ",":
         _refuse_lone_decimal_commas(source.name, layout, sample, options)
     cells = laid_out(source.name, layout, lambda: text.batches(layout), notes)
@@ -56,6 +71,17 @@ def read_delimited(
         names = {character: f"{name}s" for name, character in DELIMITER_NAMES.items()}
         cells.note(f"separated by {names.get(delimiter, repr(delimiter))}")
     return cells
+
+
+def _first(items: Iterable[Item], size: Callable[[Item], int], room: int) -> tuple[list[Item], bool]:
+    """The first items, until there are enough and their sizes exceed `room`, and whether they did."""
+    taken = []
+    for item in items:
+        taken.append(item)
+        room -= size(item)
+        if room < 0 and len(taken) >= LEAST_SAMPLE:
+            return taken, True
+    return taken, False
 
 
 def _is_rule(row: Row, delimiter: str) -> bool:
@@ -90,7 +116,8 @@ class _Text:
             number = 1 + sum(1 for _ in islice(stream, layout.first_row - 1))
             ahead: list[str] = []
             blanks = BlankRows()
-            while lines := ahead or stream.readlines(BLOCK_CHARACTERS):
+            size = BLOCK_CHARACTERS * min(1 + layout.width // COLUMNS_A_BLOCK, MOST_BLOCKS)
+            while lines := ahead or stream.readlines(size):
                 batch, ahead = self._regular_block(lines, number, layout.width, blanks), []
                 if batch is None:
                     reader = self.rows(chain(lines, stream), number)
@@ -124,11 +151,10 @@ class _Text:
 
     def _regular_block(self, lines: list[str], number: int, width: int, blanks: BlankRows) -> Batch | None:
         block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
-        if "\0" in block or (
-            '"' in block and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)
-        ):
+        quoted = '"' in block
+        if "\0" in block or (quoted and (' "' in block or block.count('"') % 2 or lines[-1].count('"') % 2)):
             return None
-        if DOS_END in block or has_inner_quote(block, self.delimiter):
+        if DOS_END in block or has_inner_quote(block, self.delimiter) or max(map(len, lines)) > LONGEST_CELL:
             return None
         data = block.encode()
         names = [str(column) for column in range(width)]
@@ -145,15 +171,19 @@ class _Text:
             return None
         if table.num_rows != len(lines):
             return None
-        columns = [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
-        rows, blank = np.arange(number, number + len(lines)), []
-        if pc.any(pc.equal(columns[0], "")).as_py():
-            filled = reduce(pc.or_, (pc.not_equal(column, "") for column in columns))
-            columns = [column.filter(filled) for column in columns]
-            kept = filled.to_numpy(zero_copy_only=False)
-            rows, blank = rows[kept], rows[~kept].tolist()
-        blanks.add(rows, blank, [row for row in blank if lines[row - number].strip()])
-        return Batch(columns, rows)
+        columns = table.combine_chunks().to_batches()[0].columns
+        if not block.isascii() or any(each in block for each in SPACES if each != self.delimiter or quoted):
+            columns = list(map(pc.utf8_trim_whitespace, columns))
+        rows, filled = np.arange(number, number + len(lines)), np.zeros(len(lines), bool)
+        for column in columns:
+            filled |= pc.binary_length(column).to_numpy() > 0
+            if filled.all():
+                break
+        blank = rows[~filled].tolist()
+        blanks.add(rows[filled], blank, [row for row in blank if lines[row - number].strip()])
+        if blank:
+            columns = pa.record_batch(columns, names).filter(filled).columns
+        return Batch(columns, rows[filled])
 
     def _irregular_block(self, reader: RowReader, end: int, layout: Layout, blanks: BlankRows) -> Batch:
         """The rows that start before line `end`. A quoted cell may run past it."""

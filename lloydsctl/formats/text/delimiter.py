@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Row, fold
+from lloydsctl.formats.cells import Row, check_width, fold
 from lloydsctl.formats.options import DELIMITER_NAMES
-from lloydsctl.formats.spelling import is_number, is_word
+from lloydsctl.formats.spelling import DATE, is_number, is_word
 from lloydsctl.formats.text.header import TEXT_NAMES
 from lloydsctl.formats.text.layout import COMMENT_MARKS, SURE_COMMENT, usual_width
 from lloydsctl.formats.units import common_unit
@@ -20,6 +20,9 @@ LEAST_TEXTS = 10  # fewer words in a column all differ by chance
 WHOLE_LINES = "\x1f"
 DOS_END = "\x1a"  # old programs end a file with it
 LONGEST_CELL = 1 << 24
+QUOTED_LINE = re.compile(r'^"([^"\n]*(?:""[^"\n]*)*)"$')
+# Files with these separators are often written with no quoting at all.
+RARELY_QUOTED = ("\t", WHOLE_LINES)
 
 # The limit is the whole process's, so it is never lowered.
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
@@ -47,6 +50,28 @@ def find_delimiter(head: list[str], spaces: bool) -> str:
     if explaining := enclosing or (even if best in even or len(widths[best]) > 1 else []):
         return best if best in explaining else explaining[0]
     return WHOLE_LINES if spaces and best in (" ", ",") and _is_one_column(lines, best) else best
+
+
+def has_quoted_lines(head: list[str], delimiter: str | None) -> bool:
+    """Whether each line is one quoted cell that holds a row of numbers, as a spreadsheet saves unsplit rows."""
+    lines = [line for line in head if line.strip()]
+    if not lines or not all(map(QUOTED_LINE.match, lines)):
+        return False
+    lines = list(map(unquoted_line, lines))
+    if any(is_number(line.strip()) or DATE.fullmatch(line.strip()) for line in lines):
+        return False
+    delimiter = delimiter or find_delimiter(lines, spaces=True)
+    rows = _rows(lines, delimiter)
+    numeric = [
+        column for column in zip(*rows[1:], strict=False) if not any(is_word(each.strip()) for each in column)
+    ]
+    is_prose = delimiter == " " and _is_mostly_words(lines)
+    return len(set(map(len, rows))) == 1 and len(numeric) > 1 and not is_prose
+
+
+def unquoted_line(line: str) -> str:
+    """The text inside a line that is one quoted cell, or else the line itself."""
+    return QUOTED_LINE.sub(lambda found: found[1].replace('""', '"'), line)
 
 
 def _is_bracketed(line: str) -> bool:
@@ -170,10 +195,6 @@ def _is_several_numbers(cell: str) -> bool:
     return not is_number(cell) and sum(map(is_number, cell.split())) > 1
 
 
-# Files with these separators are often written with no quoting at all.
-RARELY_QUOTED = ("\t", WHOLE_LINES)
-
-
 def has_inner_quote(text: str, delimiter: str) -> bool:
     """Whether a cell starts with a quotation and goes on, as in: "Yes," she said."""
     if delimiter not in RARELY_QUOTED or '"' not in text:
@@ -213,10 +234,18 @@ class RowReader:
                 self.ahead.extendleft(reversed([line for line in taken[1:] if line]))
                 del taken[1:]
                 reader = split(self._feed(), self.delimiter)
-            row = Row(self.number, [cell.strip() for cell in cells])
+            self._check_size(cells, sum(map(len, taken)))
+            row = Row(self.number, list(map(str.strip, cells)))
             self.number += len(taken)
             self.previous = row.cells if any(row.cells) else self.previous
             yield row
+
+    def _check_size(self, cells: list[str], characters: int) -> None:
+        check_width(f"{self.file}, row {self.number}", len(cells))
+        if characters > LONGEST_CELL and max(map(len, cells), default=0) > LONGEST_CELL:
+            raise InputError(
+                f"{self.file}, row {self.number}: a cell has over {LONGEST_CELL:,} characters. Shorten it."
+            )
 
     def _feed(self) -> Iterator[str]:
         while line := self.ahead.popleft() if self.ahead else next(self._lines, ""):

@@ -1,6 +1,7 @@
 """Whether a table's first row holds names or data."""
 
-from itertools import pairwise
+from itertools import compress, count, pairwise
+from operator import eq
 
 from lloydsctl.formats.cells import Row, fold
 from lloydsctl.formats.names import REMARK_WORDS
@@ -28,8 +29,9 @@ def is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str
         return _is_above_words(first, rest)
     columns = [j for j in numeric if is_number(first.cell(j))]
     # A word that comes again, as `5more` does among 2, 3 and 4, is a value, unless the whole header does.
-    others = [row for row in rest if row.cells != first.cells]
-    words = [j for j in numeric if is_word(first.cell(j)) and not _recurs(first, others, j)]
+    others = (row.cells for row in rest if row.cells != first.cells)
+    recurring = {j for cells in others for j in compress(count(), map(eq, first.cells, cells))}
+    words = [j for j in numeric if is_word(first.cell(j)) and j not in recurring]
     has_words = bool(words)
     above_index = not first.cells[0] and all(first.cells[1:]) and _are_row_names(rest)
     if not columns:
@@ -92,7 +94,7 @@ def _is_above_index(first: Row, rest: list[Row]) -> bool:
 
 def _counts_from_zero(row: Row) -> bool:
     numbers = list(filter(is_number, row.cells))
-    return numbers == [str(count) for count in range(len(numbers))]
+    return numbers == [str(number) for number in range(len(numbers))]
 
 
 def _is_pandas_header(first: Row, rest: list[Row], columns: list[int], has_words: bool) -> bool | None:

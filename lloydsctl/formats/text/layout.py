@@ -65,8 +65,13 @@ class Layout:
     lower_header: list[str] | None = None
 
 
-def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadOptions) -> Layout:
-    """The layout, from a `sample` of the first filled rows. `expected` holds names that betray a header."""
+def find_layout(
+    file: str, sample: list[Row], expected: set[str], options: ReadOptions, is_cut: bool = False
+) -> Layout:
+    """The layout, from a `sample` of the first filled rows.
+
+    `expected` holds names that mark a row as the header. A sample that `is_cut` has fewer rows than usual.
+    """
     if not sample:
         raise InputError(f"{file} is empty. Save or export the table again.")
     shape = _Shape(sample)
@@ -86,14 +91,16 @@ def find_layout(file: str, sample: list[Row], expected: set[str], options: ReadO
             f"{options.setting('header', True)} if they are names. If not, correct any cell that is no "
             f"number, or use {options.setting('header', False)}."
         )
-    if not has_header:
-        first = sample[start]
-    if has_header:
-        first = shape.aligned(first)
-        if not rest:
-            raise InputError(f"{file} has a header ({listed(first.cells)}) but no rows. Export it again.")
+    first = shape.aligned(first) if has_header else sample[start]
+    if has_header and not rest:
+        raise InputError(
+            f"{file} has a header ({listed(first.cells)}), and no value below it: any rows hold only gaps. "
+            "Fill them in, or export the table again."
+        )
     # Cells past the usual width belong to faulty rows, which are reported when they are read.
     kept = [j for j in range(shape.width) if any(row.cell(j) for row in (first, *rest))]
+    if is_cut:  # a few rows do not show that a column is empty
+        kept = list(range(kept[0], kept[-1] + 1))
     if has_header and not shape.numeric and len(sample) == SAMPLE_ROWS:
         # A spreadsheet gives no name to the columns that a few texts spill into, perhaps far below.
         kept = list(range(kept[0], shape.width))
@@ -160,7 +167,8 @@ class _Shape:
             column = [row.cell(j) for row in body]
             if 2 * sum(map(bool, column)) > len(body):
                 self.filled.append(j)
-            if sum(map(is_number, column)) >= max(1, sum(map(is_word, column))):
+            numbers = sum(map(is_number, column))
+            if 2 * numbers >= len(column) or numbers >= max(1, sum(map(is_word, column))):
                 self.numeric.append(j)
 
     def start(self) -> int:
