@@ -1,4 +1,4 @@
-"""Reading a table of mixed columns, against one with as many features that are all numbers."""
+"""Reading a table of mixed columns against one of numbers alone, and a very wide one against pandas."""
 
 import argparse
 import tempfile
@@ -19,6 +19,10 @@ import pandas
 started = time.process_time()
 table = read_table(Path(sys.argv[1]))
 print(table.features.shape[1], time.process_time() - started)"""
+READ_BY_PANDAS = """import sys, time, pandas
+started = time.process_time()
+print(pandas.read_csv(sys.argv[1]).shape[1], time.process_time() - started)"""
+WIDE_ROWS = 200
 LEVELS = {"sex": 2, "region": 5, "plan": 3, "city": 10}
 NUMBERS = 10
 
@@ -60,13 +64,30 @@ def measure(rows: int, folder: Path) -> Iterator[list[object]]:
             ]
 
 
+def measure_wide(columns: int, folder: Path) -> Iterator[list[object]]:
+    """A CSV file of few rows and many columns of numbers, as tables of genes are."""
+    path, header = folder / "wide.csv", ",".join(f"g{j}" for j in range(columns))
+    numbers = np.random.default_rng(0).normal(size=(WIDE_ROWS, columns))
+    np.savetxt(path, numbers, "%.4f", ",", header=header, comments="")
+    times = []
+    for name, code in ("pandas", READ_BY_PANDAS), ("lloydsctl", READ):
+        usage = run_python("-c", code, path)
+        features, seconds = usage.output.split()
+        times.append(float(seconds))
+        yield [name, features, f"{times[-1]:.1f}", f"{usage.megabytes:.0f}", f"{times[-1] / times[0]:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
+    parser.add_argument("--columns", type=int, default=60_000, help="of the wide table")
+    arguments = parser.parse_args()
     print_machine()
     header = ["format", "columns", "features", "CPU s", "peak MB", "time ratio", "memory ratio"]
     with tempfile.TemporaryDirectory() as folder:
-        print_table(header, measure(parser.parse_args().rows, Path(folder)))
+        print_table(header, measure(arguments.rows, Path(folder)))
+        header = ["wide CSV, read by", "features", "CPU s", "peak MB", "time ratio"]
+        print_table(header, measure_wide(arguments.columns, Path(folder)))
 
 
 if __name__ == "__main__":

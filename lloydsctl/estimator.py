@@ -190,18 +190,16 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         Recipe.of(recipe.settings).checked()
         k = cluster_count("n_clusters", self.n_clusters)
         max_k = whole_number("max_k", self.max_k, 2, MOST_K)
+        X = _rereadable(X)
         with self._cores():
-            data, is_plain = self._features_to_fit(
-                _rereadable(X), with_columns_parameter(recipe, self.columns)
-            )
+            data, is_plain = self._features_to_fit(X, with_columns_parameter(recipe, self.columns))
         if data.values.shape[0] < (k or 1):
             raise InputError(f"n_samples={data.values.shape[0]} is fewer than n_clusters={k}")
         if (weights := _weights(sample_weight, data.values)) is not None:
             data = data._replace(weights=_weights(weights * data.row_weights, data.values))
+            is_plain = False
         with self._cores():
-            job, found, _ = fit_chosen(
-                data, "X", recipe, k, self._seed(), max_k, is_plain and weights is None
-            )
+            job, found, _ = fit_chosen(data, "X", recipe, k, self._seed(), max_k, is_plain)
         solution = found.solution
         self.cluster_centers_ = centers_in_user_units(found.model, found.solution, job.data)
         self._settings = found.model.recipe.values()
@@ -339,10 +337,13 @@ def _as_pandas(frame: Any) -> Any:
     if is_pandas(frame):
         return frame
     table = pa.RecordBatchReader.from_stream(frame).read_all()
-    columns = [simplified(column.combine_chunks()) for column in table.columns]
-    # Arrow cannot convert every nested type, and such a column is only wanted as a mark that it is no number.
-    columns = [pa.repeat("nested", len(each)) if pa.types.is_nested(each.type) else each for each in columns]
-    return pa.table(columns, table.column_names).replace_schema_metadata(table.schema.metadata).to_pandas()
+    for j, (field, column) in enumerate(zip(table.schema, table.columns, strict=True)):
+        # Arrow fails to convert some of Polars' lists and categories. A list only has to show as no number.
+        if pa.types.is_nested(field.type):
+            table = table.set_column(j, field.name, pa.repeat("nested", len(table)))
+        elif pa.types.is_dictionary(field.type):
+            table = table.set_column(j, field.name, simplified(column.combine_chunks()))
+    return table.to_pandas()
 
 
 def _needs_roles(frame: Any) -> bool:

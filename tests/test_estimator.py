@@ -223,6 +223,44 @@ def test_tables_of_any_library_are_matched_by_name(make, columns, convert):
         model.predict(convert(FRAME[columns].rename(columns={"b": "other"})))
 
 
+NUMBERS, DAYS = FRAME[list("abc")], pd.date_range("2024-01-01", periods=90)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        NUMBERS.assign(when=DAYS),
+        NUMBERS.assign(when=DAYS.tz_localize("UTC")),
+        NUMBERS.assign(when=DAYS - DAYS[0]),
+        pl.from_pandas(NUMBERS.assign(when=DAYS)),
+        pl.from_pandas(NUMBERS).with_columns(tags=pl.Series([["new", "old"]] * 90)),
+        pl.from_pandas(NUMBERS).with_columns(same=pl.Series(["one"] * 90, dtype=pl.Categorical)),
+    ],
+)
+def test_columns_that_give_no_features_are_set_aside(frame):
+    model = LloydsPP(3, random_state=0).fit(frame)
+    expected = LloydsPP(3, random_state=0).fit_predict(POINTS).tolist()
+    assert model.labels_.tolist() == model.predict(frame).tolist() == expected
+
+
+@pytest.mark.parametrize("frame", [NUMBERS, FRAME])
+def test_a_stream_of_batches_is_read_once(frame):
+    model, stream = LloydsPP(3, random_state=0), partial(pa.table(frame).to_reader, max_chunksize=40)
+    expected = model.fit_transform(frame)
+    assert np.array_equal(model.fit_transform(stream()), expected)
+    assert model.fit(stream()).predict(stream()).tolist() == expected.argmin(axis=1).tolist()
+
+
+def test_under_auto_a_row_of_gaps_has_no_say_and_numbers_that_overflow_are_refused():
+    model, frame = LloydsPP.from_results("auto", 3, random_state=0), FRAME.drop(columns="id")[:40]
+    expected = model.fit(frame).cluster_centers_
+    assert np.allclose(model.fit(frame.reindex(range(-1, 40))).cluster_centers_, expected)
+    assert len(model.labels_) == 41
+    for size, fault in (1e307, "large"), (1e-320, "small"):
+        with pytest.raises(InputError, match=f"too {fault}"):
+            model.fit(IRIS * size)
+
+
 def test_a_path_is_read_as_a_table(tmp_path):
     FRAME.to_parquet(path := tmp_path / "rows.parquet")
     model = LloydsPP(3, random_state=0).fit(path)

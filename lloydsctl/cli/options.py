@@ -4,13 +4,14 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 
-from lloydsctl.formats.options import MISSING_RULES
+from lloydsctl.formats.options import LISTS, MISSING_RULES, OPTIONS, Option, ReadOptions
+
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 class _ToStandardError(logging.Handler):
@@ -63,56 +64,34 @@ plugin_option = click.option(
 )
 
 
-if TYPE_CHECKING:
-    from lloydsctl.formats.options import ReadOptions
+def _reading_flag(key: str, option: Option) -> Callable[[Any], Any]:
+    flag, text = f"--{key}", option.help + (f"  [default: {option.default}]" if option.default else "")
+    if key in LISTS:
+        return click.option(flag, multiple=True, metavar=option.metavar, help=f"{text}; repeatable.")
+    if option.metavar == "BOOL":
+        return click.option(f"{flag}/--no-{key}", default=None, help=text)
+    if option.metavar == "RULE":
+        return click.option(flag, type=click.Choice(MISSING_RULES), default=option.default, help=text)
+    return click.option(flag, metavar=option.metavar, help=text)
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 
-
-def _columns(flag: str, purpose: str) -> Callable[[Any], Any]:
-    return click.option(flag, multiple=True, metavar="COLUMNS", help=f"{purpose}; repeatable.")
-
-
-_OPTIONS = (
-    _columns("--ignore", "Copy these columns but do not use them"),
-    _columns("--use", "Use columns that would be set aside"),
-    _columns("--text", "Use the words in these columns"),
-    _columns("--categorical", "Read these columns as categories"),
-    click.option("--weight", metavar="COLUMN", help="How many rows each row counts as."),
-    click.option(
-        "--missing",
-        type=click.Choice(MISSING_RULES),
-        default="fill",
-        help="Fill the gaps, leave out their rows, or refuse.  [default: fill]",
-    ),
-    click.option("--na", multiple=True, metavar="VALUE", help="Another spelling of a gap; repeatable."),
-    click.option("--encoder", metavar="NAME|FOLDER", help="A sentence model for text.  [default: TF-IDF]"),
-    click.option(
-        "--header/--no-header", default=None, help="Whether the first row holds names.  [default: detect]"
-    ),
-    click.option("--delimiter", metavar="CHAR", help="One character, tab or whitespace.  [default: detect]"),
-    click.option("--decimal", metavar="CHAR", help="The decimal mark, . or ,  [default: detect]"),
-    click.option("--encoding", metavar="NAME", help="Such as utf-8 or cp1252.  [default: detect]"),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-)
-
-unlabelled_option = click.option(
-    "--unlabelled", multiple=True, metavar="VALUE", help="A label, such as -1, that means none; repeatable."
-)
+unlabelled_option = _reading_flag("unlabelled", OPTIONS["unlabelled"])
 bom_option = click.option(
     "--bom", is_flag=True, help="Start CSV with a byte-order mark, which Excel needs to show accents."
 )
 
 
 def table_options(command: Command) -> Command:
-    for option in reversed(_OPTIONS):
-        command = option(command)
+    """Give a command the flags for reading a table: first those on its columns, then those on its format."""
+    options = {"ignore": Option("COLUMNS", "Copy these columns but do not use them"), **OPTIONS}
+    del options["unlabelled"]  # only for the commands that take labels
+    keys = sorted(options, key=lambda key: options[key].metavar in ("BOOL", "CHAR", "NAME"))
+    for key in reversed(keys):
+        command = _reading_flag(key, options[key])(command)
     return command
 
 
-def pop_table_options(options: dict[str, Any]) -> tuple[tuple[str, ...], "ReadOptions"]:
+def pop_table_options(options: dict[str, Any]) -> tuple[tuple[str, ...], ReadOptions]:
     """Take the flags of `table_options` out of a command's keywords: the ignored columns, and the rest."""
-    from lloydsctl.formats.options import ReadOptions
-
-    given = {key.name: options.pop(key.name) for key in fields(ReadOptions) if key.name in options}
+    given = {key: options.pop(key) for key in OPTIONS if key in options}
     return options.pop("ignore"), ReadOptions(**given, flags=True)

@@ -77,11 +77,11 @@ def check_magnitude(name: str, features: Matrix, encoder: TableEncoder | None = 
     size = float(max(features.max(), -features.min()))
     if size > LARGEST or 0 < size < SMALLEST:
         column = int(abs(features).argmax()) % features.shape[1]
-        fault, cure = ("large", "Divide") if size > LARGEST else ("small", "Multiply")
+        where = shown(encoder.feature_names[column]) if encoder else column
         raise InputError(
-            f"{name}: the numbers are too {fault} to compute with. The largest in size, in column "
-            f"{shown(encoder.feature_names[column]) if encoder else column}, is {size:.3g}, and must lie between {SMALLEST:g} and "
-            f"{LARGEST:g}. {cure} the columns by a power of ten."
+            f"{name}: the numbers are too {'large' if size > 1 else 'small'} to compute with. The largest, "
+            f"in column {where}, is {size:.3g} in size. Multiply the columns by a power of ten that brings "
+            f"it between {SMALLEST:g} and {LARGEST:g}."
         )
 
 
@@ -109,7 +109,7 @@ def likely_codes(selection: ColumnSelection, values: Values, columns: list[int])
 
 
 def check_features(selection: ColumnSelection, roles: Roles, values: Values, numbers: NumberReader) -> Gaps:
-    """Refuse all that is wrong, together with the problems found before."""
+    """The gaps in the columns in use. Faulty cells are refused, together with the problems found before."""
     cells, options = selection.cells, selection.options
     weight = [j for j in [selection.weight] if j is not None and j in values.places]
     add_number_problems(selection, numbers, values, [*roles.numbers, *weight])
@@ -121,12 +121,11 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
         message = f"{cells.file}: no column is left as a feature among {listed(names)}."
         if reasons := [f"{shown(names[j])} ({each.why})" for j, each in list(roles.aside.items())[:8]]:
             message += f" Set aside: {', '.join(reasons)}; {options.setting('use')} takes one all the same."
+        causes = [options.setting("ignore")] if selection.ignored else []
+        causes += [options.setting("delimiter")] if cells.delimiter else []
+        message += f" Check {' and '.join(causes)}." if causes else ""
         if len(roles.because(Reason.EMPTY)) == cells.width:
             message = f"{cells.file}: its rows hold only gaps. Fill them in, or export the table again."
-        elif causes := [
-            key for key, given in (("ignore", selection.ignored), ("delimiter", cells.delimiter)) if given
-        ]:
-            message += f" Check {' and '.join(map(options.setting, causes))}."
         selection.problems.add(message)
     gaps = find_gaps(selection, values, roles.used, numbers)
     selection.problems.refuse()
@@ -165,6 +164,7 @@ def _refuse_gaps(selection: ColumnSelection, values: Values, column: int, missin
 
 
 def check_weights(selection: ColumnSelection, values: Values, numbers: NumberReader) -> None:
+    """Add a problem if any row's weight is missing or negative."""
     if selection.weight is None or selection.weight in numbers.strays:
         return
     wrong = ~(values.number(selection.weight) >= 0)
@@ -177,6 +177,7 @@ def check_weights(selection: ColumnSelection, values: Values, numbers: NumberRea
 
 
 def weights_of(selection: ColumnSelection, values: Values) -> np.ndarray | None:
+    """Each row's weight, or None if no column holds weights. Their sum must be positive and finite."""
     if selection.weight is None:
         return None
     weights = values.number(selection.weight).copy()

@@ -60,8 +60,10 @@ class Decision(NamedTuple):
 
     @property
     def why(self) -> str:
+        """The reason as the user reads it."""
         return self.reason.value.format(self.detail)
 
 
 def aside(reason: Reason, detail: str = "") -> Decision:
+    """The decision to set a column aside for this reason."""
     return Decision(Role.ASIDE, reason, detail)

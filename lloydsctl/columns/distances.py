@@ -76,9 +76,8 @@ def check_distances(name: str | Path, matrix: np.ndarray) -> np.ndarray:
             with np.errstate(invalid="ignore"):
                 refuse(rows, values[rows].astype(matrix.dtype) != matrix[rows], TOO_LONG)
     # A table's features are float64, whatever the file held.
-    dtype = (
-        np.dtype(np.float32) if matrix.dtype == np.float64 and _was_float32(values, blocks) else matrix.dtype
-    )
+    was_float32 = matrix.dtype == np.float64 and _was_float32(values, blocks)
+    dtype = np.dtype(np.float32) if was_float32 else matrix.dtype
     tolerance = _tolerance(dtype)
     noise = tolerance * _scale(values, dtype)
     exact = not values.diagonal().any()

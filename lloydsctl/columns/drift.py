@@ -6,7 +6,7 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import Seen
 from lloydsctl.columns.encoders.matching import Match
 from lloydsctl.columns.values import Values
-from lloydsctl.formats.cells import counted, shown
+from lloydsctl.formats.cells import counted, first_few, shown
 
 # A column has drifted if this share of the rows is unfamiliar in it, and that can hardly be chance.
 LEAST_SHARE = 0.1
@@ -27,12 +27,13 @@ class Drift:
         self.examples: dict[int, str] = {}
 
     def add(self, values: Values) -> None:
+        """Count the unfamiliar cells in one more batch of rows."""
         self.rows += len(values.rows)
-        for source, unfamiliar in self.match.unfamiliar(values).items():
-            self.counts[source] += int(unfamiliar.sum())
-            if source not in self.examples:
-                row = int(unfamiliar.argmax())
-                self.examples[source] = self._example(values, source, row)
+        for source, column in self.columns.items():
+            unfamiliar = column.unfamiliar(values, source, self.match.encoder.gaps)
+            if unfamiliar is not None and unfamiliar.any():
+                self.counts[source] += int(unfamiliar.sum())
+                self.examples.setdefault(source, self._example(values, source, int(unfamiliar.argmax())))
 
     def drifted(self) -> list[int]:
         """The columns with far more unfamiliar cells than rows like the fitted ones have, worst first."""
@@ -51,9 +52,7 @@ class Drift:
                 for j in drifted
                 if self.columns[j].role is role
             ]
-            more = f" and {len(found) - MOST_NAMED:,} more" if found[MOST_NAMED:] else ""
-            if found:
-                named = ", ".join(found[:MOST_NAMED]) + more
+            if named := first_few(found, MOST_NAMED):
                 sentences.append(f"many rows hold {fault}, in {named}. {advice}, or fit again")
         return sentences
 

@@ -5,9 +5,8 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from lloydsctl.columns.content import Content, content_of
 from lloydsctl.columns.decision import Decision, Reason, aside
-from lloydsctl.columns.values import Values
+from lloydsctl.columns.values import Content, Values, content_of
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, Cells, fold
 from lloydsctl.formats.names import DATE_WORDS, may_say_id, says_id, words_of
@@ -64,7 +63,7 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, De
     first = next((j for j in range(cells.width) if j not in cells.set_aside), 0)
     if first in columns and first not in found:
         is_suspect = cells.header is None or _never_repeats(values.number(first))
-        found |= {first: aside(Reason.ID)} if is_suspect and is_lone_id(values, first, columns) else {}
+        found |= {first: aside(Reason.ID)} if is_suspect and _is_lone_id(values, first, columns) else {}
     return found
 
 
@@ -98,7 +97,7 @@ def _never_repeats(numbers: np.ndarray) -> bool:
     return rows <= span <= pairs / BEYOND_CHANCE_REPEATS and len(np.unique(numbers)) == rows
 
 
-def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
+def _is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
     """Whether the column holds whole numbers that hardly repeat, and no other does, as a coordinate would."""
     numbers = values.number(column)
     if len(numbers) < LEAST_ROWS or not are_whole(numbers) or numbers.min() < 0:
@@ -109,18 +108,19 @@ def is_lone_id(values: Values, column: int, columns: list[int]) -> bool:
     for other in (known(values.number(j)) for j in columns if j != column):
         if are_whole(other):
             share = len(np.unique(other)) / distinct
-            if share >= HARDLY_REPEATING or (
-                share >= 0.5 and other.max() / 2 - other.min() / 2 >= np.ptp(numbers) / 20
-            ):
+            is_spread = share >= 0.5 and other.max() / 2 - other.min() / 2 >= np.ptp(numbers) / 20
+            if share >= HARDLY_REPEATING or is_spread:
                 return False
     return True
 
 
 def known(numbers: np.ndarray) -> np.ndarray:
+    """The numbers that are no gaps."""
     return numbers[~np.isnan(numbers)]
 
 
 def are_whole(numbers: np.ndarray) -> bool:
+    """Whether there are any numbers, and all are whole."""
     # Most columns show a fraction within a few rows.
     return len(numbers) > 0 and all((part == np.floor(part)).all() for part in (numbers[:20], numbers))
 

@@ -7,11 +7,10 @@ from collections.abc import Collection
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.columns.content import Content, content_of, sample_of
 from lloydsctl.columns.decision import Decision, Reason, aside
 from lloydsctl.columns.ids import LEAST_ROWS, are_whole, known
 from lloydsctl.columns.selection import ColumnSelection
-from lloydsctl.columns.values import Texts, Values, texts_of
+from lloydsctl.columns.values import Content, Texts, Values, content_of, sample_of, texts_of
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, Cells, fold, listed, shown
@@ -38,7 +37,7 @@ def label_array(texts: Texts, none: Collection[str] = ()) -> np.ndarray:
     return np.array(distinct, dtype=str)[texts.codes]
 
 
-def gap_like_classes(classes: Collection[str]) -> list[str]:
+def _gap_like_classes(classes: Collection[str]) -> list[str]:
     """The classes that may have been meant as no label, such as `?`, or -1 beside 0, 1 and 2."""
     plain = {label: plain_spelling(label) for label in classes if label}
     found = [label for label in plain if fold(label) in NO_LABEL]
@@ -54,16 +53,17 @@ def doubts_about_classes(name: str, classes: Collection[str], options: ReadOptio
     return [
         f"{shown(label)} in {shown(name)} is read as a class "
         f"({options.setting('unlabelled', label)} makes it no label)"
-        for label in gap_like_classes(classes)
+        for label in _gap_like_classes(classes)
     ]
 
 
 def column_texts(values: Values, column: int) -> Texts:
+    """A column as text, even if it was read as numbers."""
     return values.texts[column] if column in values.texts else texts_of(pa.array(values.number(column)))
 
 
 def find_label(selection: ColumnSelection, first: Batch) -> tuple[int, bool]:
-    """The label's column, and whether its values have yet to prove that it is."""
+    """The label's column, and whether it is a guess that `confirm_label` must check on all rows."""
     cells, options = selection.cells, selection.options
     free = [j for j in selection.free() if not selection.insists_on(j) and j not in cells.sparse]
     names, beside_x = cells.names, bool(selection.finder.called("x"))
@@ -86,30 +86,28 @@ def find_label(selection: ColumnSelection, first: Batch) -> tuple[int, bool]:
         if len(candidates) == 1:
             return candidates[0], guess
         if candidates:
-            raise no_label_found(
-                cells, options, f"it could be any of {listed([names[j] for j in candidates])}"
-            )
-    raise no_label_found(cells, options)
+            doubt = f"it could be any of {listed([names[j] for j in candidates])}"
+            raise _no_label_found(cells, options, doubt)
+    raise _no_label_found(cells, options)
 
 
 def confirm_label(selection: ColumnSelection, values: Values) -> None:
     """Refuse a guessed label unless its values single it out."""
     cells, options = selection.cells, selection.options
     assert selection.label is not None
+    texts = values.texts[selection.label].distinct.to_pylist()
     try:
-        distinct = [
-            float(cell.replace(",", ".")) for cell in values.texts[selection.label].distinct.to_pylist()
-        ]
+        distinct = [float(cell.replace(",", ".")) for cell in texts]
     except ValueError:
-        raise no_label_found(cells, options) from None
+        raise _no_label_found(cells, options) from None
     if not (_are_few(len(distinct), len(values.rows)) and are_whole(np.array(distinct))):
-        raise no_label_found(cells, options)
+        raise _no_label_found(cells, options)
     # Without names, the label stands first about as often as last.
     if cells.header is None and values.places and looks_like_classes(values, min(values.places)):
-        raise no_label_found(cells, options, "both the first and the last column look like classes")
+        raise _no_label_found(cells, options, "both the first and the last column look like classes")
 
 
-def no_label_found(cells: Cells, options: ReadOptions, doubt: str = "") -> InputError:
+def _no_label_found(cells: Cells, options: ReadOptions, doubt: str = "") -> InputError:
     return (InputError if doubt else UnlabelledError)(
         f"{cells.file}: cannot tell which column is the label: {doubt or 'no column looks like one'}. "
         f"Give its name, or its position from 0, with {options.setting('label')}. "
@@ -136,10 +134,8 @@ def named_like_labels(selection: ColumnSelection, values: Values, columns: list[
         if fold(names[j]) in LABEL_NAMES
         or (likely_label(names[j], beside_x) and looks_like_classes(values, j))
     }
-    has_label = selection.label is not None or any(
-        fold(names.get(j, "")) in LABEL_NAMES for j in selection.ignored
-    )
-    if has_label or found:
+    ignores_label = any(fold(names.get(j, "")) in LABEL_NAMES for j in selection.ignored)
+    if selection.label is not None or ignores_label or found:
         return found
     if cells.declared_label in columns:
         return {cells.declared_label: aside(Reason.DECLARED_LABEL)}

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.label import label_array
-from lloydsctl.columns.values import read_values
+from lloydsctl.columns.values import Content, read_values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, counted, fold, listed, shown
 from lloydsctl.formats.detection import read_cells
@@ -22,6 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def labels_of(cells: Cells, batches: Sequence[Batch], column: int) -> np.ndarray:
+    """One column's cells as labels. An empty one is refused."""
     values = read_values(batches, {column: Content.TEXT}, NumberReader(cells, DETECT))
     labels = label_array(values.texts[column])
     if (labels == "").any():

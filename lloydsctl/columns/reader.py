@@ -9,32 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from lloydsctl.columns import checks
 from lloydsctl.columns import label as labelling
-from lloydsctl.columns.checks import (
-    Gaps,
-    check_features,
-    check_groups,
-    check_magnitude,
-    check_weights,
-    find_gaps,
-    likely_codes,
-    unlabelled_rows,
-    weights_of,
-)
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.encoder import TableEncoder, fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
-from lloydsctl.columns.encoders.sentences import lasting_name
+from lloydsctl.columns.encoders.sentence_model import lasting_name
 from lloydsctl.columns.ids import index_columns
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles, set_aside_ids
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.strays import ends_with_totals
 from lloydsctl.columns.summary import doubts_about, role_lines
 from lloydsctl.columns.table import Table
-from lloydsctl.columns.values import Values
+from lloydsctl.columns.values import Content, Values
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Batch, Cells, counted, fold, listed
 from lloydsctl.formats.detection import read_cells
@@ -105,7 +94,7 @@ def open_cells(
 
 
 class Reading:
-    """One table on its way from cells to features."""
+    """Turns one table's cells into features. The arguments are those of `read_table`."""
 
     def __init__(
         self,
@@ -163,13 +152,11 @@ class Reading:
             labelling.confirm_label(selection, values)
         labels, left_out = self._labels(values, keep_unlabelled), np.zeros(len(values.rows), bool)
         if labels is not None:
-            left_out = unlabelled_rows(selection, values, labels, keep_unlabelled)
-        check_groups(selection, values)
-        check_weights(selection, values, self.numbers)
-        gaps = check_features(selection, roles, values, self.numbers)
-        drop_blank = (
-            drop_blank and self.options.missing == "fill" and 0 < gaps.blank.sum() < (~left_out).sum()
-        )
+            left_out = checks.unlabelled_rows(selection, values, labels, keep_unlabelled)
+        checks.check_groups(selection, values)
+        checks.check_weights(selection, values, self.numbers)
+        gaps = checks.check_features(selection, roles, values, self.numbers)
+        drop_blank = drop_blank and gaps.blank.any() and not (gaps.blank | left_out).all()
         left_out = left_out | self._incomplete(gaps, values, roles, drop_blank)
         if left_out.all():
             fewer = f", or leave out the emptiest columns with {self.options.setting('ignore')}"
@@ -178,12 +165,12 @@ class Reading:
                 f"Use {self.options.setting('missing', 'fill')}{'' if self.encoder else fewer}."
             )
         values = values.only(~left_out) if left_out.any() else values
-        if drop_blank:
+        if drop_blank and self.options.missing == "fill":
             if match is None:
                 set_aside_ids(selection, values, roles)  # a gap hides that a column counts the rows
-            gaps = find_gaps(selection, values, roles.used, self.numbers)
+            gaps = checks.find_gaps(selection, values, roles.used, self.numbers)
         kept = np.append(~left_out, np.zeros(int(roles.has_totals), bool))
-        weights = weights_of(selection, values)
+        weights = checks.weights_of(selection, values)
         examples, drift = RowsToFit(selection, values, self.numbers.units, weights), None
         # A format's own decimal mark says nothing of how the user's files spell numbers.
         decimal = self.options.decimal if cells.decimal else self.numbers.decimal
@@ -192,7 +179,7 @@ class Reading:
             match = Match(encoder, sorted(roles.used))
             roles.doubts += doubts_about(selection, roles, encoder, values)
         else:
-            roles.doubts += likely_codes(selection, values, roles.numbers)
+            roles.doubts += checks.likely_codes(selection, values, roles.numbers)
             drift = Drift(match)
             drift.add(values)
             if own_words and roles.having(Role.WORDS):
@@ -201,7 +188,7 @@ class Reading:
         label_like = self._label_like(roles, values)
         features = match.encoder.encode(values, match.sources)
         if self.encoder is None:
-            check_magnitude(cells.file, features, encoder)
+            checks.check_magnitude(cells.file, features, encoder)
         return Table(
             encoder=encoder,
             has_header=cells.header is not None,
@@ -257,12 +244,11 @@ class Reading:
             found[name] = labelling.label_array(labelling.column_texts(values, column), none)
             # Only where there is no label does anything use these, and the estimator never does.
             if self.selection.label is None and not isinstance(self.options, FrameOptions):
-                roles.doubts += labelling.doubts_about_classes(
-                    name, np.unique(found[name]).tolist(), self.options
-                )
+                classes = np.unique(found[name]).tolist()
+                roles.doubts += labelling.doubts_about_classes(name, classes, self.options)
         return found
 
-    def _incomplete(self, gaps: Gaps, values: Values, roles: Roles, drop_blank: bool) -> np.ndarray:
+    def _incomplete(self, gaps: checks.Gaps, values: Values, roles: Roles, drop_blank: bool) -> np.ndarray:
         """The mask of the rows to leave out for their gaps. Rows that have only gaps get a warning."""
         if self.options.missing == "drop":
             return gaps.rows
@@ -279,13 +265,8 @@ class Reading:
         if self.encoder is None:
             return None, *read_roles(selection, self.first, self.batches, self.numbers)
         match, roles = self.match()
-        roles.label_like = [
-            j
-            for j in roles.aside
-            if fold(names[j]) in LABEL_NAMES
-            or likely_label(names[j], False)
-            or j == self.cells.declared_label
-        ]
+        named = {j for j in roles.aside if fold(names[j]) in LABEL_NAMES or likely_label(names[j], False)}
+        roles.label_like = [j for j in roles.aside if j in named or j == self.cells.declared_label]
         others = {**fixed_contents(selection), **dict.fromkeys(roles.label_like, Content.TEXT)}
         values = match.read(self.batches(), self.numbers, others)
         roles.has_totals = ends_with_totals(values, self.numbers)

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
 from lloydsctl.columns.encoders.words import HAN, UNSPACED
@@ -22,7 +21,7 @@ from lloydsctl.columns.strays import (
     is_text_after_all,
     rows_of_words,
 )
-from lloydsctl.columns.values import Values, read_values
+from lloydsctl.columns.values import MOST, SAMPLE_CELLS, Content, Values, content_of, read_values, sample_of
 from lloydsctl.formats.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.formats.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
 from lloydsctl.formats.numbers import NumberReader
@@ -45,24 +44,29 @@ class Roles:
 
     @property
     def used(self) -> dict[int, Role]:
+        """The role of each column that gives features."""
         return {j: each.role for j, each in self.decisions.items() if each.role is not Role.ASIDE}
 
     @property
     def aside(self) -> dict[int, Decision]:
+        """The decision on each column that is set aside."""
         return {j: each for j, each in self.decisions.items() if each.role is Role.ASIDE}
 
     @property
     def numbers(self) -> list[int]:
+        """The columns that are used as numbers."""
         return self.having(Role.NUMBER)
 
     def having(self, *roles: Role) -> list[int]:
+        """The columns that have one of these roles."""
         return [j for j, each in self.decisions.items() if each.role in roles]
 
     def because(self, *reasons: Reason) -> list[int]:
+        """The columns that got their role for one of these reasons."""
         return [j for j, each in self.decisions.items() if each.reason in reasons]
 
     def set_aside(self, guesses: dict[int, Decision]) -> list[int]:
-        """Take these decisions, unless they leave nothing to cluster. Return the columns that were set aside."""
+        """Take these decisions, unless they leave nothing to cluster. Return the columns set aside."""
         if self.used.keys() <= guesses.keys() and not self.because(Reason.FREE_TEXT, Reason.NAMES):
             return []
         self.decisions |= guesses
@@ -78,10 +82,9 @@ def read_roles(
     _set_aside_labels(selection, values, roles)
     if not roles.used:
         # Sentences are then what there is to cluster; failing those, short names.
-        found = (roles.because(reason) for reason in (Reason.FREE_TEXT, Reason.NAMES, Reason.MANY_VALUES))
-        roles.decisions |= dict.fromkeys(
-            next(filter(None, found), []), Decision(Role.WORDS, Reason.ONLY_TEXT)
-        )
+        because = roles.because
+        texts = because(Reason.FREE_TEXT) or because(Reason.NAMES) or because(Reason.MANY_VALUES)
+        roles.decisions |= dict.fromkeys(texts, Decision(Role.WORDS, Reason.ONLY_TEXT))
     for column in roles.having(Role.WORDS) if selection.options.encoder else ():
         roles.decisions[column] = roles.decisions[column]._replace(role=Role.EMBEDDING)
     return roles, values
@@ -103,9 +106,8 @@ def roles_by_content(
         contents[column] = _content(selection, first, column, numbers)
     if Content.TEXT in (contents[j] for j in features):
         # An ignored column may be the label, whose copies would give it away.
-        contents |= {
-            j: Content.TEXT for j in selection.ignored - contents.keys() if _has_few_values(first, j)
-        }
+        unread = selection.ignored - contents.keys()
+        contents |= {j: Content.TEXT for j in unread if _has_few_values(first, j)}
     values = read_values(batches(), contents, numbers)
     roles.has_totals = ends_with_totals(values, numbers)
     if retyped := _retyped(selection, numbers, values, roles):
@@ -165,16 +167,13 @@ def _retyped(selection: ColumnSelection, numbers: NumberReader, values: Values, 
     for column, strays in list(numbers.strays.items()):
         if column == selection.weight or strays.row in odd_rows:
             continue
-        if column in selection.cells.nominal or is_text_after_all(strays, values.number(column)):
+        is_nominal = column in selection.cells.nominal
+        if is_nominal or is_text_after_all(strays, values.number(column)):
             retyped.append(column)
             numbers.units.pop(column, None)
             numbers.respelled.discard(column)
             del numbers.strays[column]
-            if (
-                len(strays.cells) == 1
-                and 2 * strays.count < len(values.rows)
-                and column not in selection.cells.nominal
-            ):
+            if len(strays.cells) == 1 and 2 * strays.count < len(values.rows) and not is_nominal:
                 cell = next(iter(strays.cells))
                 roles.doubts.append(
                     f"{selection.cells.column(column)} is read as categories, since row {strays.row} has "
@@ -206,9 +205,8 @@ def _on_text(selection: ColumnSelection, values: Values, column: int) -> Decisio
     length = np.mean([len(WORD.findall(cell)) for cell in sample] or [0])
     name = words_of(cells.header[column] if cells.header else "")
     repeated = distinct <= filled / 2 or distinct <= min(0.75 * filled, 10)
-    remarks = (
-        name[-1] in REMARK_WORDS and length >= 2 and (distinct > MOST_LEVELS or 2 * filled < len(values.rows))
-    )
+    varied_or_rare = distinct > MOST_LEVELS or 2 * filled < len(values.rows)
+    remarks = name[-1] in REMARK_WORDS and length >= 2 and varied_or_rare
     personal = name[-1] in PERSON_WORDS or says_id(" ".join(name))
     sentences = remarks or (length >= SENTENCE_WORDS and (not repeated or distinct > USUAL_CATEGORIES))
     if column in selection.categorical or (column in selection.use and not sentences):

@@ -36,9 +36,8 @@ class ColumnSelection:
         self.use = finder.several(options.use, "use")
         self.text = finder.several(options.text, "text")
         self.categorical = finder.several(options.categorical, "categorical")
-        self.group = finder.one(
-            group, "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
-        )
+        cure = "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
+        self.group = finder.one(group, cure)
         self.label = finder.one(label, f"Correct {options.setting('label')}")
         self.weight = finder.one(options.weight, f"Correct {options.setting('weight')}")
         if self.weight is None and cells.declared_weight not in self.ignored:

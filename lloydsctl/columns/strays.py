@@ -1,4 +1,4 @@
-"""What to make of cells that are no numbers in a column of numbers."""
+"""Strays, which are the cells in a column of numbers that are neither numbers nor gaps."""
 
 import re
 from collections import Counter
@@ -45,9 +45,7 @@ def ends_with_totals(values: Values, numbers: NumberReader) -> bool:
         sums = np.nansum(above, axis=0)
         means = sums / np.count_nonzero(~np.isnan(above), axis=0)
         varies = np.fmax.reduce(above, axis=0) > np.fmin.reduce(above, axis=0)
-        fits = varies & (
-            np.isclose(last, sums, TOTALS_TOLERANCE, 0) | np.isclose(last, means, TOTALS_TOLERANCE, 0)
-        )
+        fits = varies & np.isclose(last, [sums, means], TOTALS_TOLERANCE, 0)
     if not fits.any():
         return False
     for column in [j for j, strays in numbers.strays.items() if strays.row == row]:
@@ -91,14 +89,13 @@ def add_number_problems(
         if strays := numbers.strays.get(column):
             cell, *others = strays.cells
             more = f" ({counted(strays.count, 'such cell')}{', also ' * bool(others)}{listed(others, 3)})"
-            start = (
-                f"{cells.place(strays.row, column)}: {shown(cell)} is not {_expected(cell, column, numbers)}"
-            )
+            expected = _expected(cell, column, numbers)
+            start = f"{cells.place(strays.row, column)}: {shown(cell)} is not {expected}"
             start += more if strays.count > 1 else ""
             if strays.row in odd_rows:
                 cure = f"Delete the row if it holds units, totals or a second header{leave_out}"
                 problems.add(f"{start}. {cure}.")
-            elif "decimal" in _expected(cell, column, numbers):
+            elif "decimal" in expected:
                 problems.add(f"{start}. Spell all numbers one way, or set {options.setting('decimal')}.")
             elif len(strays.cells) <= MOST_SPELLINGS and column != selection.weight:
                 cure = f"Correct it, or call it missing with {options.setting('na')}{leave_out}"

@@ -8,7 +8,7 @@ from lloydsctl.columns.label import looks_like_classes
 from lloydsctl.columns.roles import Roles
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values
-from lloydsctl.formats.cells import counted, listed, shown
+from lloydsctl.formats.cells import counted, first_few, listed, shown
 from lloydsctl.formats.names import key_of, says_id
 
 MOST_NAMED = 6
@@ -37,14 +37,11 @@ def role_lines(
     names, options = selection.cells.names, selection.options
 
     def line(heading: str, items: list[str], key: str | None) -> list[str]:
-        more = f" and {len(items) - MOST_NAMED:,} more" if len(items) > MOST_NAMED else ""
         hint = f" (change with {options.setting(key)})" if key else ""
-        return [f"{heading}: {', '.join(items[:MOST_NAMED])}{more}{hint}"] if items else []
+        return [f"{heading}: {first_few(items, MOST_NAMED)}{hint}"] if items else []
 
     lines = []
-    if any(
-        column.unit or (column.role is not Role.NUMBER and not column.is_matrix) for column in encoder.columns
-    ):
+    if any(each.unit or (each.role is not Role.NUMBER and not each.is_matrix) for each in encoder.columns):
         for role, (heading, key) in HEADINGS.items():
             items = [
                 _name(column.name)
@@ -59,9 +56,8 @@ def role_lines(
         lines += line("not used in fitting, so only copied", [_name(names[j]) for j, _ in aside], None)
     else:
         lines += line("set aside", reasons, "use")
-        lines += line(
-            "set aside as free text", [_name(names[j]) for j in roles.because(Reason.FREE_TEXT)], "text"
-        )
+        free_text = [_name(names[j]) for j in roles.because(Reason.FREE_TEXT)]
+        lines += line("set aside as free text", free_text, "text")
     if selection.weight is not None:
         lines.append(f"weights: {shown(names[selection.weight])}")
     done = (

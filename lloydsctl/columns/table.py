@@ -51,14 +51,17 @@ class Table:
 
     @property
     def kinds(self) -> np.ndarray:
+        """Each feature's `Kind`."""
         return self.encoder.kinds
 
     @property
     def feature_names(self) -> list[str]:
+        """A name for each feature."""
         return self.encoder.feature_names
 
     @property
     def input_rows(self) -> int:
+        """The number of rows in the input, with those that are left out."""
         return self.features.shape[0] if self.kept is None else len(self.kept)
 
     def roles(self) -> "pd.DataFrame":
@@ -98,9 +101,7 @@ class Table:
     def cells_of(self, rows: Sequence[int] | np.ndarray) -> list[dict[str, str]]:
         """These of the kept rows as the user typed them, in all columns. Each call reads the input again."""
         wanted = np.asarray(rows, np.intp)
-        wanted = (
-            np.arange(self.input_rows)[wanted] if self.kept is None else np.flatnonzero(self.kept)[wanted]
-        )
+        wanted = (np.arange(self.input_rows) if self.kept is None else np.flatnonzero(self.kept))[wanted]
         names = self.cells.unique_names()
         found: list[dict[str, str]] = [{} for _ in wanted]
         start = 0
@@ -108,11 +109,8 @@ class Table:
             here = np.flatnonzero((wanted >= start) & (wanted < start + len(batch.rows)))
             for column, cells in enumerate(batch.columns if len(here) else ()):
                 taken = cells.take(wanted[here] - start)
-                texts = (
-                    map(_entries, taken.to_pylist())
-                    if column in self.cells.sparse
-                    else as_text(taken).to_pylist()
-                )
+                is_sparse = column in self.cells.sparse
+                texts = map(_entries, taken.to_pylist()) if is_sparse else as_text(taken).to_pylist()
                 for place, text in zip(here, texts, strict=True):
                     found[place][names[column]] = text
             start += len(batch.rows)

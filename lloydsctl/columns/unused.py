@@ -1,11 +1,10 @@
-"""The columns that were set aside or ignored. They make no clusters, but can describe or betray them."""
+"""The columns that were set aside or ignored. They can describe clusters, or leak the labels."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from lloydsctl.columns.checks import find_gaps
-from lloydsctl.columns.content import Content, content_of
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.encoder import fit_encoder
@@ -14,7 +13,7 @@ from lloydsctl.columns.label import column_texts
 from lloydsctl.columns.roles import are_readable_dates, roles_by_content
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.table import Table
-from lloydsctl.columns.values import Values, read_values
+from lloydsctl.columns.values import Content, Values, content_of, read_values
 from lloydsctl.formats.cells import is_numeric, is_text
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.options import ReadOptions
@@ -82,20 +81,15 @@ def unused_codes(table: Table) -> dict[str, np.ndarray]:
 
     A gap's code is -1. The input is read again.
     """
-    cells, codes = table.cells, {}
+    cells, names = table.cells, table.cells.names
     first = next(cells.filled_batches()).columns
     wanted = [j for j in _unused(table) if is_text(first[j]) or is_numeric(first[j].type)]
-    if wanted:
-        contents, gaps = (
-            dict.fromkeys(wanted, Content.TEXT),
-            gap_words(table.numbers.options.na, cells.categories),
-        )
-        values = _kept(
-            table, read_values(cells.filled_batches(), contents, NumberReader(cells, ReadOptions()))
-        )
-        for j, texts in values.texts.items():
-            codes[cells.names[j]] = np.where(texts.among(gaps)[texts.codes], -1, texts.codes)
-    return codes
+    if not wanted:
+        return {}
+    contents, numbers = dict.fromkeys(wanted, Content.TEXT), NumberReader(cells, ReadOptions())
+    texts = _kept(table, read_values(cells.filled_batches(), contents, numbers)).texts
+    gaps = gap_words(table.numbers.options.na, cells.categories)
+    return {names[j]: np.where(each.among(gaps)[each.codes], -1, each.codes) for j, each in texts.items()}
 
 
 def _unused(table: Table) -> list[int]:

@@ -1,21 +1,94 @@
-"""One pass over a table, which keeps the wanted columns in a compact form."""
+"""What the cells of each column hold, and the one pass over a table that reads them in a compact form."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.columns.content import Content
 from lloydsctl.formats.cell_text import as_text, unguarded
-from lloydsctl.formats.cells import Batch, is_text
+from lloydsctl.formats.cells import Batch, is_list, is_numeric, is_text
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.sparse import VectorReader, sparse_rows, stacked
+from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word, to_floats
+from lloydsctl.formats.units import common_unit
 from lloydsctl.kernels.runtime.threads import row_blocks
 
+SAMPLE_CELLS = 200
+# The share of a sample that must fit a pattern: real columns have a few odd cells.
+MOST = 0.9
 CACHED_CELLS = 1 << 17
+
+
+class Content(Enum):
+    """The sorts of cell that are read in different ways."""
+
+    NUMBERS = "numbers"
+    TEXT = "text"
+    VECTORS = "lists of numbers"
+    SPARSE = "a sparse matrix"
+    DATES = "dates or times"
+    ADDRESSES = "e-mail or web addresses"
+    NESTED = "nested records"
+    BYTES = "binary data"
+
+
+PATTERNS = {
+    Content.DATES: DATE,
+    Content.ADDRESSES: re.compile(r"[^@\s]+@[^@\s]+\.\w+|(?:https?://|www\.)\S+"),
+    Content.VECTORS: re.compile(r"\[(?:[-+\d\s,.eE]|nan|NaN|null|None)*\]"),
+    Content.NESTED: re.compile(r"""\{\s*["'].*\}|\[\s*["'{\[].*\]|\[\]|\{\}""", re.DOTALL),
+}
+
+
+def content_of(column: pa.Array, na: Collection[str] = ()) -> tuple[Content, str]:
+    """The content, and the unit that follows or leads each number."""
+    kind = column.type
+    if is_numeric(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return Content.NUMBERS, ""
+    if pa.types.is_temporal(kind):
+        return Content.DATES, ""
+    if pa.types.is_nested(kind):
+        return Content.VECTORS if is_list(kind) and is_numeric(kind.value_type) else Content.NESTED, ""
+    if pa.types.is_binary(kind) or pa.types.is_large_binary(kind) or pa.types.is_fixed_size_binary(kind):
+        return Content.BYTES, ""
+    text = as_text(column)
+    try:
+        to_floats(text[:: max(1, len(text) // SAMPLE_CELLS)])
+    except pa.ArrowInvalid:
+        return _text_content(sample_of(text, na))
+    return Content.NUMBERS, ""
+
+
+def sample_of(text: pa.Array, na: Collection[str] = ()) -> list[str]:
+    """Some distinct cells that are no gaps."""
+    distinct = unguarded(text.unique())
+    cells = map(str.strip, distinct[:: max(1, len(distinct) // SAMPLE_CELLS)].to_pylist())
+    return [cell for cell in cells if cell.lower() not in MISSING and cell not in na]
+
+
+def _text_content(sample: list[str]) -> tuple[Content, str]:
+    words = list(filter(is_word, sample))
+    if any(map(is_number, sample)):
+        words = [word for word in words if not re.fullmatch(ACCOUNTING, word)]
+    if all(word.lower() in ("true", "false") for word in words):
+        return Content.NUMBERS, ""
+    numbers = sum(map(is_number, sample))
+    if len(words) > max(1, numbers) and (unit := common_unit(words)):
+        return Content.NUMBERS, unit
+    if numbers >= len(words):
+        return Content.NUMBERS, ""
+    # Some programs quote every number. Whole ones in quotes are more likely to be codes.
+    if any("." in word for word in words):
+        words = [re.sub(rf"""(["'])({PLAIN_NUMBER})\1(?=\s*[,\]])""", r"\2", word) for word in words]
+    for content, pattern in PATTERNS.items():
+        if sum(pattern.fullmatch(word) is not None for word in words) >= MOST * len(words):
+            return content, ""
+    return Content.TEXT, ""
 
 
 class Texts(NamedTuple):
@@ -26,9 +99,7 @@ class Texts(NamedTuple):
 
     def among(self, cells: Iterable[str]) -> np.ndarray:
         """For each distinct cell, whether it is one of these."""
-        return pc.is_in(self.distinct, pa.array(list(cells), pa.large_string())).to_numpy(
-            zero_copy_only=False
-        )
+        return np.array(pc.is_in(self.distinct, pa.array(list(cells), pa.large_string())))
 
     def counts(self) -> np.ndarray:
         """For each distinct cell, the number of rows that hold it."""
@@ -53,12 +124,15 @@ class Values:
     last_cells: list[str] = field(default_factory=list)  # the last row's text, in all columns
 
     def number(self, column: int) -> np.ndarray:
+        """One column of numbers, by its position in the file."""
         return self.numbers[:, self.places[column]]
 
     def without_last(self) -> "Values":
+        """The same columns, less the last row."""
         return self.only(np.arange(len(self.rows)) < len(self.rows) - 1)
 
     def only(self, kept: np.ndarray) -> "Values":
+        """The same columns, with the rows of the mask `kept`."""
         return Values(
             self.rows[kept],
             self.numbers[kept],
@@ -95,11 +169,8 @@ def read_values(
             reader.read(batch.columns[column], batch.rows)
         for column, matrices in sparse.items():
             matrices.append(sparse_rows(batch.columns[column], numbers.cells.sparse[column]))
-    values = Values(
-        np.concatenate(rows),
-        stacked(blocks, len(number_columns)),
-        {j: i for i, j in enumerate(number_columns)},
-    )
+    places = {column: place for place, column in enumerate(number_columns)}
+    values = Values(np.concatenate(rows), stacked(blocks, len(places)), places)
     values.last_cells = [cells[-1].as_py() or "" for cells in batch.columns if is_text(cells)]
     values.texts = {column: _joined(texts.pop(column)) for column in list(texts)}
     values.vector_faults = {column: reader.fault for column, reader in vectors.items() if reader.fault}
@@ -144,6 +215,7 @@ def column_statistics(matrix: np.ndarray, weights: np.ndarray | None) -> Statist
 
 
 def texts_of(cells: pa.Array) -> Texts:
+    """The cells of any type as trimmed text, with each distinct one once."""
     return _joined([_encoded(cells)])
 
 

@@ -5,13 +5,13 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo, create_model
 
 from lloydsctl.config import values
 from lloydsctl.config.constants import MAX_COPIES, MAX_GAUSSIAN_SIDE, MAX_MIXTURE_RATIO
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
 from lloydsctl.families.center_rules import EUCLIDEAN, METRICS
-from lloydsctl.formats.options import MISSING_RULES, delimiter_character
+from lloydsctl.formats.options import MISSING_RULES, OPTIONS, ReadOptions, delimiter_character
 
 if TYPE_CHECKING:
     from lloydsctl.system.user_code import UserFunction
@@ -72,6 +72,15 @@ Location = Annotated[Path, BeforeValidator(_absolute)]
 Column = Annotated[str | int, BeforeValidator(values.column)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(listed), AfterValidator(distinct(allow_empty=True))]
 Labels = Annotated[tuple[Text, ...], BeforeValidator(listed), AfterValidator(distinct())]
+# The types of the options for reading a table, by their metavars.
+_OPTION_TYPES: dict[str, Any] = {
+    "BOOL": Flag,
+    "NAME": Text,
+    "COLUMN": Column,
+    "COLUMNS": Columns,
+    "RULE": Annotated[str, one_of(MISSING_RULES)],
+    "VALUE": Annotated[tuple[Text, ...], BeforeValidator(listed)],
+}
 
 
 class _Dataset(Section):
@@ -91,26 +100,28 @@ class SampledConfig(_Dataset):
     test_labels: Labels | None = None
 
 
-class FileConfig(_Dataset):
-    """The user's own tables, and how to read them. None means to detect."""
-
+class _Files(_Dataset):
     path: Location
     label: Column | None = None
     labels: Location | None = None
     ignore: Columns = ()
-    header: Flag | None = None
-    delimiter: Annotated[str, BeforeValidator(_delimiter)] | None = None
-    decimal: Annotated[str, BeforeValidator(_decimal_mark)] | None = None
-    encoding: Annotated[str, BeforeValidator(_encoding)] | None = None
-    sheet: Text | None = None
-    use: Columns = ()
-    text: Columns = ()
-    categorical: Columns = ()
-    weight: Column | None = None
-    missing: Annotated[str, one_of(MISSING_RULES)] = "fill"
-    na: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
-    unlabelled: Annotated[tuple[Text, ...], BeforeValidator(listed)] = ()
-    encoder: Annotated[str, BeforeValidator(_model)] | None = None
+
+
+def _reading_key(key: str) -> Any:
+    """The type and the default of the key for a field of `ReadOptions`."""
+    own = {"delimiter": _delimiter, "decimal": _decimal_mark, "encoding": _encoding, "encoder": _model}
+    kind = Annotated[str, BeforeValidator(own[key])] if key in own else _OPTION_TYPES[OPTIONS[key].metavar]
+    default = getattr(ReadOptions, key)
+    return kind | None if default is None else kind, default
+
+
+_ReadingKeys: Any = create_model(
+    "ReadingKeys", __base__=_Files, **{key: _reading_key(key) for key in OPTIONS}
+)
+
+
+class FileConfig(_ReadingKeys):
+    """The user's own tables, and how to read them. None means to detect."""
 
 
 class GaussianGridConfig(SampledConfig):

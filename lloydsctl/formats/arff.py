@@ -30,7 +30,7 @@ WEIGHT = "row weight"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
-class Attribute(NamedTuple):
+class _Attribute(NamedTuple):
     name: str
     nominal: list[str]  # the declared values, if it has any
     numeric: bool
@@ -42,6 +42,7 @@ class Attribute(NamedTuple):
 
 
 def is_arff(lines: Iterable[str]) -> bool:
+    """Whether a file that starts with these lines is ARFF."""
     _, first = next(_statements(lines), (0, ""))
     return re.match(r"@(relation|attribute)\s", first, re.IGNORECASE) is not None
 
@@ -55,10 +56,8 @@ def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[s
         for _, line in statements:
             rows, sparse = rows + 1, sparse or line.startswith("{")
             weighted = weighted or _with_weight(line)[0] != line
-    is_large = (
-        len(attributes) * rows > DENSE_CELLS and sum(each.numeric for each in attributes) > DENSE_ATTRIBUTES
-    )
-    if sparse and is_large:
+    numbers = sum(each.numeric for each in attributes)
+    if sparse and numbers > DENSE_ATTRIBUTES and len(attributes) * rows > DENSE_CELLS:
         return _read_sparse(source, encoding, options, weighted)
 
     def cells_of(number: int, line: str) -> list[str]:
@@ -98,21 +97,21 @@ def _with_weight(line: str) -> tuple[str, str]:
     return (line[: found.start()], found[1]) if found else (line, "1")
 
 
-def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[Attribute]:
-    attributes: list[Attribute] = []
+def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[_Attribute]:
+    attributes: list[_Attribute] = []
     for number, line in statements:
         if line.lower().startswith("@data") and attributes:
             return attributes
         if match := ATTRIBUTE.fullmatch(line):
             name, kind = match.groups()
             values = list(map(_unquoted, _fields(kind[1:].rpartition("}")[0]))) if kind[0] == "{" else []
-            attributes.append(Attribute(_unquoted(name), values, NUMERIC.match(kind) is not None))
+            attributes.append(_Attribute(_unquoted(name), values, NUMERIC.match(kind) is not None))
         elif not line.lower().startswith("@relation"):
             raise InputError(f"{file}, row {number}: {shown(line)} is no `@attribute NAME TYPE`. Correct it.")
     raise InputError(f"{file} has no @data line. Export it again.")
 
 
-def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
+def _row(place: str, line: str, attributes: list[_Attribute]) -> list[str]:
     if line.startswith("{") and line.endswith("}"):
         return _sparse_row(place, line[1:-1], attributes)
     fields = _fields(line)
@@ -126,7 +125,7 @@ def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
     return list(map(_unquoted, fields))
 
 
-def _sparse_row(place: str, entries: str, attributes: list[Attribute]) -> list[str]:
+def _sparse_row(place: str, entries: str, attributes: list[_Attribute]) -> list[str]:
     row = [attribute.omitted for attribute in attributes]
     for index, cell in _entries(place, entries, len(row)).items():
         row[index] = cell

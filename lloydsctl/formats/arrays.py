@@ -1,4 +1,4 @@
-"""Named arrays, dense or sparse, in .npy, .npz and .mat files. Nothing is unpickled."""
+"""Named arrays, dense or sparse, in NumPy's and MATLAB's files. Nothing is unpickled."""
 
 import io
 import math
@@ -20,18 +20,13 @@ from lloydsctl.formats.sparse import check_shape, matrix_cells
 
 FEATURE_ARRAYS = ("x", "features", "data", "points", "fea")
 LABEL_ARRAYS = ("y", "gnd", "label", "labels", "target")
-SPARSE_PARTS = (
-    "format",
-    "shape",
-    "data",
-    "indices",
-    "indptr",
-    "row",
-    "col",
-    "coords",
-    "offsets",
-    "_is_array",
-)
+# The arrays in which SciPy saves a sparse matrix: always the first, and some of the second.
+SPARSE_MARKS = {"format", "shape", "data"}
+SPARSE_PARTS = {*SPARSE_MARKS, "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
+# MATLAB's format: its header, and its codes for types of element and for classes of matrix.
+HEADER_BYTES = 128
+MATRIX, COMPRESSED, NUMBER_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+SPARSE_CLASS, NUMBER_CLASSES, COMPLEX_FLAG = 5, range(5, 16), 0x800
 
 
 def load_arrays(source: Source) -> dict[str, Any]:
@@ -46,13 +41,12 @@ def load_arrays(source: Source) -> dict[str, Any]:
         for name in loaded.files:
             try:
                 with _without_pickles(source):
-                    arrays[name] = loaded[name]
+                    if isinstance(array := loaded[name], np.ndarray):
+                        arrays[name] = array
             except InputError as fault:
                 faults[name] = fault
-    arrays = without_unused(
-        {name: each for name, each in arrays.items() if isinstance(each, np.ndarray)}, faults
-    )
-    if not {"format", "shape", "data"} <= arrays.keys():
+    arrays = _without_unused(arrays, faults)
+    if not arrays.keys() >= SPARSE_MARKS:
         return arrays
 
     from scipy.sparse import load_npz
@@ -78,7 +72,7 @@ def _without_pickles(source: Source) -> Iterator[None]:
         ) from error
 
 
-def without_unused(arrays: dict[str, Any], faults: Mapping[str, InputError]) -> dict[str, Any]:
+def _without_unused(arrays: dict[str, Any], faults: Mapping[str, InputError]) -> dict[str, Any]:
     """The arrays, with None for each that has a fault. The fault is raised if that array might be wanted."""
     has_points = any(fold(name) in (*FEATURE_ARRAYS, "distances") for name in arrays)
     for name, fault in faults.items():
@@ -103,9 +97,7 @@ def read_arrays(source: Origin, arrays: dict[str, Any]) -> Cells:
         cells = _dense_cells(source, points, beside)
         places = range(cells.width - len(beside), cells.width)
     else:
-        cells = matrix_cells(
-            source, points, {name: to_arrow(source, array) for name, array in beside.items()}
-        )
+        cells = matrix_cells(source, points, {name: to_arrow(source, each) for name, each in beside.items()})
         places = range(len(beside))
     cells.set_aside = dict.fromkeys(places, "separate array")
     labels = [
@@ -138,6 +130,7 @@ def _dense_cells(source: Origin, points: np.ndarray, beside: dict[str, np.ndarra
 
 
 def to_arrow(source: Origin, column: np.ndarray) -> pa.Array:
+    """One column of numbers or text as an Arrow array. A failure is blamed on `source`."""
     with source.parsing("array of real numbers or text"):
         if column.dtype == np.float16:
             column = column.astype(np.float32)
@@ -178,12 +171,6 @@ def _columns(source: Origin, array: np.ndarray) -> tuple[list[np.ndarray], list[
     return list(array.reshape(len(array), -1).T), None
 
 
-# The format's codes: for types of element, and for classes of matrix.
-HEADER_BYTES = 128
-MATRIX, COMPRESSED, NUMBER_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
-SPARSE_CLASS, NUMBER_CLASSES, COMPLEX_FLAG = 5, range(5, 16), 0x800
-
-
 def load_matlab(source: Source) -> dict[str, Any]:
     """The numeric variables by name, with None for a faulty one. Cells and objects stay unread."""
     if source.head().startswith(b"MATLAB 7.3"):
@@ -206,7 +193,7 @@ def load_matlab(source: Source) -> dict[str, Any]:
             f"{source.name} has no numeric matrix. "
             "Save the points as a matrix `X`, outside any cell, structure or table."
         )
-    return without_unused(arrays, faults)
+    return _without_unused(arrays, faults)
 
 
 def _numeric_variables(data: bytes, order: str) -> Iterator[tuple[str, memoryview]]:

@@ -17,6 +17,7 @@ Opener = Callable[[IO[bytes]], tuple[pa.Schema, Iterator[pa.RecordBatch]]]
 
 
 def read_parquet(source: Source) -> Cells:
+    """The cells of a Parquet file."""
     import pyarrow.parquet as pq
 
     def opened(stream: IO[bytes]) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
@@ -30,6 +31,8 @@ def read_parquet(source: Source) -> Cells:
 
 
 def read_arrow(source: Source) -> Cells:
+    """The cells of an Arrow file or stream."""
+
     def opened(stream: IO[bytes]) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
         if not source.head(6).startswith(b"ARROW1"):
             reader = pa.ipc.open_stream(stream)
@@ -65,10 +68,8 @@ def simplified(column: pa.Array, field: pa.Field | None = None) -> pa.Array:
 def _periods(ordinals: pa.Array, frequency: str) -> pa.Array:
     import pandas as pd
 
-    periods = (
-        None if each is None else pd.Period(ordinal=each, freq=frequency) for each in ordinals.to_pylist()
-    )
-    return pa.array([None if period is None else str(period) for period in periods], pa.string())
+    texts = {each: str(pd.Period(ordinal=each, freq=frequency)) for each in ordinals.drop_null().to_pylist()}
+    return pa.array(map(texts.get, ordinals.to_pylist()), pa.string())
 
 
 def _cells(source: Source, kind: str, opened: Opener) -> Cells:
@@ -110,13 +111,9 @@ def arrow_cells(
         cells.row_index = str(ranges[0]["name"]), int(ranges[0]["start"]), int(ranges[0]["step"])
     cells.set_aside = {j: "index" for j, name in enumerate(schema.names) if name in indexes}
     # Parquet gives a categorical of numbers back as plain numbers, and only pandas' notes tell.
-    noted = {
-        each.get("field_name")
-        for each in pandas.get("columns", [])
-        if each.get("pandas_type") == "categorical"
-    }
-    cells.nominal = {
-        j for j, field in enumerate(schema) if pa.types.is_dictionary(field.type) or field.name in noted
-    }
+    noted = {each.get("field_name"): each.get("pandas_type") for each in pandas.get("columns", [])}
+    for j, field in enumerate(schema):
+        if pa.types.is_dictionary(field.type) or noted.get(field.name) == "categorical":
+            cells.nominal.add(j)
     cells.stored = stored
     return cells

@@ -1,4 +1,4 @@
-"""Cells of any Arrow type as text that a person can read, and that a spreadsheet will not run."""
+"""Cells of any Arrow type as readable text, and the guard that keeps a spreadsheet from running them."""
 
 import json
 from typing import Any
@@ -13,6 +13,9 @@ from lloydsctl.formats.spelling import matches
 # Below this, every whole number has a float of its own.
 EXACT_INTEGERS = 2.0**53
 TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+FORMULA_START = r"(?:\s*[=+\-@]|[\t\r])"
+# Signs alone, amounts and durations start like a formula, but can call nothing.
+HARMLESS = r"(?:[+-]+|[+-][$€£]?(?:\d[\d.,:]*|[.,]\d+)(?:[eE][+-]?\d+)? ?[%€]?)"
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -68,10 +71,7 @@ def _plain_values(column: pa.Array) -> list[Any]:
     kind = column.type
     if pa.types.is_map(kind):
         entries = _plain_values(pa.ListArray.from_arrays(column.offsets, column.values))
-        return [
-            each if valid else None
-            for each, valid in zip(entries, column.is_valid().to_pylist(), strict=True)
-        ]
+        return [entries[row] if valid else None for row, valid in enumerate(column.is_valid().to_pylist())]
     if pa.types.is_struct(kind):
         fields = {field.name: _plain_values(part) for field, part in zip(kind, column.flatten(), strict=True)}
         return [
@@ -95,11 +95,6 @@ def _object_text(value: Any) -> str | None:
     if value is None:
         return None
     return f"0x{value.hex()}" if isinstance(value, bytes) else str(value)
-
-
-FORMULA_START = r"(?:\s*[=+\-@]|[\t\r])"
-# Signs alone, amounts and durations start like a formula, but can call nothing.
-HARMLESS = r"(?:[+-]+|[+-][$€£]?(?:\d[\d.,:]*|[.,]\d+)(?:[eE][+-]?\d+)? ?[%€]?)"
 
 
 def guarded(text: pa.Array) -> pa.Array:

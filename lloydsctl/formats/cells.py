@@ -19,23 +19,30 @@ MOST_SPARSE_COLUMNS = 1 << 24
 
 
 class Row(NamedTuple):
+    """One row of text, with its number as an editor shows it."""
+
     number: int
     cells: list[str]
 
     @property
     def last_line(self) -> int:
+        """The line on which the row ends, since a quoted cell may hold line breaks."""
         return self.number + sum(cell.count("\n") for cell in self.cells)
 
     def cell(self, column: int) -> str:
+        """The cell in this column, or "" if the row is shorter."""
         return self.cells[column] if column < len(self.cells) else ""
 
 
 class Batch(NamedTuple):
+    """Some neighbouring rows of a table, by column."""
+
     columns: list[pa.Array]
     rows: np.ndarray  # each row's number as an editor or a spreadsheet shows it, from 1
 
     @classmethod
     def from_rows(cls, numbers: Sequence[int], rows: Sequence[Sequence[str]]) -> "Batch":
+        """The batch of these rows of text, which have these numbers."""
         columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
         return cls(columns, np.array(numbers, dtype=np.int64))
 
@@ -46,6 +53,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def empty(cls, width: int) -> "Batch":
+        """A batch with no rows."""
         return cls([pa.array([], pa.string())] * width, np.empty(0, dtype=np.int64))
 
 
@@ -82,6 +90,7 @@ class Cells:
 
     @cached_property
     def names(self) -> list[str]:
+        """Each column's name. One that has none is called by its position, as x0."""
         return [name or f"x{column}" for column, name in enumerate(self.header or [""] * self.width)]
 
     def unique_names(self, reserved: Collection[str] = ()) -> list[str]:
@@ -98,17 +107,21 @@ class Cells:
         return names
 
     def filled_batches(self) -> Iterator[Batch]:
+        """A pass over the batches that have rows."""
         return (batch for batch in self.batches() if len(batch.rows))
 
     def column(self, column: int) -> str:
+        """How a message names this column."""
         if self.header and self.header[column]:
             return f"column {shown(self.header[column])}"
         return f"column {column} (counted from 0)"
 
     def place(self, row: int, column: int) -> str:
+        """How a message names this cell."""
         return f"{self.file}, row {row}, {self.column(column)}"
 
     def note(self, remark: str) -> None:
+        """Add a remark to the notes, unless they have it."""
         if remark not in self.notes:
             self.notes.append(remark)
 
@@ -123,6 +136,7 @@ def check_width(place: str, columns: int) -> None:
 
 
 def batch_rows(width: int) -> int:
+    """The number of rows in a batch of a table with so many columns."""
     # Each column of each batch has a fixed cost, so wide tables still get some rows.
     return max(256, BATCH_CELLS // max(width, 1))
 
@@ -133,6 +147,7 @@ def batch_slices(rows: int, width: int) -> list[slice]:
 
 
 def is_text(column: pa.Array) -> bool:
+    """Whether the column's type is a string."""
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
@@ -143,10 +158,12 @@ def raw_bytes(text: pa.Array) -> bytes:
 
 
 def is_list(kind: pa.DataType) -> bool:
+    """Whether the type is one of the lists."""
     return pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind)
 
 
 def is_numeric(kind: pa.DataType) -> bool:
+    """Whether the type holds integers, floats or booleans."""
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
 
 
@@ -166,8 +183,15 @@ def printable(text: object) -> str:
 
 
 def listed(texts: Sequence[str], most: int = 8) -> str:
-    return ", ".join(map(shown, texts[:most])) + (f" and {len(texts) - most:,} more" if texts[most:] else "")
+    """The first `most` of a user's texts, quoted for a message."""
+    return first_few(texts, most, shown)
+
+
+def first_few(items: Sequence[str], most: int, spell: Callable[[str], str] = str) -> str:
+    """The first `most` items with commas between them, and how many more there are."""
+    return ", ".join(map(spell, items[:most])) + (f" and {len(items) - most:,} more" if items[most:] else "")
 
 
 def counted(number: int, noun: str, plural: str = "s") -> str:
+    """The number with its noun, as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else plural}"

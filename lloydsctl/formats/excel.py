@@ -42,12 +42,14 @@ class _Sheet(NamedTuple):
 
 
 def read_excel(source: Source, expected: set[str], options: ReadOptions) -> Cells:
+    """The cells of the one sheet with data, or of the chosen one. `expected` is as in `read_cells`."""
     decimal = options.decimal_mark() or "."
     with _workbook(source, formulas=False) as book:
         names = book.sheetnames
-        sheets = {
-            each.title: _read_sheet(each, decimal) for each in book.worksheets if _is_wanted(each, options)
-        }
+        wanted = [each for each in book.worksheets if each.sheet_state == "visible"]
+        if options.sheet is not None:
+            wanted = [each for each in book.worksheets if fold(each.title) == fold(options.sheet)]
+        sheets = {each.title: _read_sheet(each, decimal) for each in wanted}
     if not names:
         raise InputError(
             f"{source.name} has no sheet that can be read, as happens in the format Strict Open XML. "
@@ -64,9 +66,8 @@ def read_excel(source: Source, expected: set[str], options: ReadOptions) -> Cell
     body = [row for row in rows if row.number >= layout.first_row]
     _fill_merged(body, sheet.merged)
     batch = Batch.from_rows([row.number for row in body], [row.cells for row in body])
-    cells = laid_out(
-        file, layout, lambda: iter([batch]), [f"one of {len(names)} sheets"] if names[1:] else []
-    )
+    notes = [f"one of {len(names)} sheets"] if len(names) > 1 else []
+    cells = laid_out(file, layout, lambda: iter([batch]), notes)
     if hidden := sheet.hidden.intersection(batch.rows.tolist()):
         cells.note(f"read {counted(len(hidden), 'hidden row')} too")
     blanks = BlankRows()
@@ -95,12 +96,6 @@ def _workbook(source: Source, formulas: bool) -> Iterator[Any]:
         yield book
 
 
-def _is_wanted(sheet: Any, options: ReadOptions) -> bool:
-    return (
-        sheet.sheet_state == "visible" if options.sheet is None else fold(sheet.title) == fold(options.sheet)
-    )
-
-
 def _read_sheet(sheet: Any, decimal: str) -> _Sheet:
     with sheet._get_source() as stream:
         xml = stream.read()
@@ -112,10 +107,8 @@ def _read_sheet(sheet: Any, decimal: str) -> _Sheet:
         row = Row(number, [_text(cell.value, decimal) for cell in cells])
         if any(row.cells):
             found.rows.append(_trimmed(row))
-        stored = (
-            cell for cell in cells if not cell.value and cell is not EMPTY_CELL and cell.data_type == "n"
-        )
-        found.hollow.update((number, cell.column - 1) for cell in stored)
+        stored = (cell for cell in cells if not cell.value and cell is not EMPTY_CELL)
+        found.hollow.update((number, cell.column - 1) for cell in stored if cell.data_type == "n")
     return found
 
 

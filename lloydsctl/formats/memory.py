@@ -100,9 +100,8 @@ def _pandas_cells(frame: pd.DataFrame, name: str) -> Cells:
             yield Batch.at(part, [cells[part] for cells in columns])
 
     # pandas numbers the columns that were given no names.
-    header = (
-        None if list(frame.columns) == list(range(width)) else [str(name).strip() for name in frame.columns]
-    )
+    is_unnamed = list(frame.columns) == list(range(width))
+    header = None if is_unnamed else [str(name).strip() for name in frame.columns]
     cells = Cells(name, header, width, batches, typed=True)
     cells.nominal = {j for j, dtype in enumerate(frame.dtypes) if isinstance(dtype, pd.CategoricalDtype)}
     return cells
@@ -114,7 +113,5 @@ def _column(series: Any) -> pa.Array:
     try:
         cells = pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # objects of several types
-        cells = pa.array(
-            [None if gap else str(cell) for cell, gap in zip(series, series.isna(), strict=True)], pa.string()
-        )
+        cells = pa.array(list(map(str, series)), pa.string(), mask=series.isna().to_numpy())
     return simplified(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells)

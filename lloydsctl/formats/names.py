@@ -9,16 +9,8 @@ from lloydsctl.formats.options import Key, Problems, as_keys
 
 LABEL_NAMES = {"label", "labels", "class", "classes", "target", "targets", "species", "class_label"}
 # These name a label only if the values look like classes.
-LIKELY_LABEL_NAMES = {
-    "y",
-    "cluster",
-    "variety",
-    "digit",
-    "outcome",
-    "classification",
-    "diagnosis",
-    "cultivar",
-}
+LIKELY_LABEL_NAMES = {"y", "cluster", "classification", "outcome"}
+LIKELY_LABEL_NAMES |= {"variety", "digit", "diagnosis", "cultivar"}  # as in well-known data sets
 # And these are as often features.
 POSSIBLE_LABEL_NAMES = {"category", "type", "group", "topic", "intent", "sentiment"}
 LABEL_PHRASE = re.compile(
@@ -27,19 +19,8 @@ LABEL_PHRASE = re.compile(
 )
 ID_WORDS = {"id", "ids", "uid", "uuid", "guid", "identifier"}
 SERIAL_WORDS = {"no", "nr", "num", "number", "code", "key", "serial", "#", "phone", "isbn"}
-ROW_WORDS = {
-    "index",
-    "idx",
-    "row",
-    "rowname",
-    "rownames",
-    "sno",
-    "obs",
-    "record",
-    "case",
-    "sample",
-    "subject",
-}
+ROW_WORDS = {"index", "idx", "row", "rowname", "rownames", "sno"}
+ROW_WORDS |= {"obs", "record", "case", "sample", "subject"}  # what a row stands for
 # English words that only happen to end like `userid`.
 NOT_AN_ID = re.compile(r".*(aid|acid|bid|fluid|grid|humid|lipid|liquid|mid|oid|rapid|solid|valid|covid)")
 PERSON_WORDS = {"name", "surname", "firstname", "lastname", "username", "nickname", "address"}
@@ -53,6 +34,7 @@ def words_of(name: str) -> list[str]:
 
 
 def says_id(name: str) -> bool:
+    """Whether the name starts or ends with a word such as "id"."""
     words = words_of(name)
     return words[-1] in ID_WORDS or words[0] in ID_WORDS
 
@@ -65,6 +47,7 @@ def may_say_id(name: str) -> bool:
 
 
 def likely_label(name: str, beside_x: bool) -> bool:
+    """Whether the name suggests classes. `beside_x` says that the table has a column x."""
     phrase = " ".join(words_of(name))
     # Beside an x, a y is a coordinate.
     if phrase == "y":
@@ -124,6 +107,7 @@ class ColumnFinder:
         return {column for column in found if column is not None}
 
     def one(self, key: Key | None, cure: str) -> int | None:
+        """The column of this key. If there is not just one, None, and a problem that ends with `cure`."""
         if key is None:
             return None
         file, width = self.cells.file, self.cells.width

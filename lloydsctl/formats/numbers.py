@@ -30,71 +30,6 @@ from lloydsctl.formats.units import CURRENCY, DATE, days, without_unit
 
 # The decimal mark is first sought in so many rows, and in no more cells than this.
 VOTERS, VOTING_CELLS = 2000, 500_000
-
-
-def find_decimal_mark(
-    cells: Cells,
-    rows: np.ndarray,
-    texts: dict[int, pa.Array],
-    units: Mapping[int, str],
-    options: ReadOptions,
-    usual: str | None,
-) -> str | None:
-    """The mark that these columns of numbers show, or None while all are whole.
-
-    If every number could be read with either mark, as 5.139 can, the `usual` one is taken.
-    """
-    texts = {column: text for column, text in texts.items() if _has_marks(text)}
-    if not texts:
-        return None
-    for voters in min(VOTERS, VOTING_CELLS // len(texts)), len(rows):
-        joined = pa.concat_arrays([as_text(text[:voters]) for text in texts.values()])
-        votes = {mark: _votes(joined, mark) for mark in ".,"}
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
-    if usual and pc.any(matches(joined, _either_way(".,"))).as_py():
-        return usual
-    decimal = None
-    for column, text in texts.items():
-        index = first_true(matches(text, _either_way(",")))
-        point = first_true(matches(text, _either_way(".")))
-        if index is not None and re.fullmatch(CURRENCY, units.get(column, "")):
-            return "."  # money has no third decimal
-        # 1,200 beside 35 is twelve hundred where commas separate cells, and so is 1.200 where semicolons do.
-        if pc.any(matches(text, r"-?\d{1,3}")).as_py():
-            if index is not None and cells.delimiter == ",":
-                return "."
-            if index is None and cells.delimiter == ";":
-                index = point
-        if index is not None:
-            raise InputError(
-                f"{cells.place(rows[index], column)}: {shown(text[index].as_py())} could "
-                "hold a decimal mark or a thousands separator. Name the decimal mark with "
-                f"{options.setting('decimal', ',')} or {options.setting('decimal', '.')}."
-            )
-        decimal = decimal if point is None else "."
-    return decimal
-
-
-def _has_marks(text: pa.Array) -> bool:
-    """Whether any cell may hold a point or a comma. The bytes of a slice include its neighbours'."""
-    raw = raw_bytes(text)
-    return b"." in raw or b"," in raw
-
-
-def _either_way(mark: str) -> str:
-    return rf"[+\-{MINUS}]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"
-
-
-def _votes(text: pa.Array, mark: str) -> int:
-    """How many cells make sense only if `mark` is the decimal mark."""
-    other = "." if mark == "," else ","
-    fraction = rf"[\d{other}{GROUP_MARKS}]*[{mark}]\d+(?:[eE][+-]?\d+)?"
-    millions = rf"\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}"
-    fits = matches(text, rf"[+\-{MINUS}]?(?:{fraction}|{millions})")
-    return pc.sum(pc.and_not(fits, matches(text, _either_way(mark)))).as_py() or 0
-
-
 TRUTHS = "true and false read as 1 and 0"
 MOST_STRAYS = 1000
 
@@ -136,7 +71,7 @@ class NumberReader:
         cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
         if self.decimal is None:
             texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}
-            self.decimal = find_decimal_mark(
+            self.decimal = _find_decimal_mark(
                 self.cells, batch.rows, texts, self.units, self.options, self.usual_mark
             )
         values = np.empty((len(columns), len(batch.rows)))
@@ -154,9 +89,7 @@ class NumberReader:
         marks = f"[{GROUP_MARKS}{'.' if decimal == ',' else ','}]"
         text = pc.utf8_trim_whitespace(text)
         if not pc.all(pc.string_is_ascii(text)).as_py():
-            text = pa.array(
-                [ascii_digits(cell).replace(MINUS, "-") for cell in text.to_pylist()], pa.string()
-            )
+            text = pa.array(map(ascii_digits, text.to_pylist()), pa.string())
         if pc.any(matches(text, ACCOUNTING)).as_py():
             self.cells.note("(5) or 5- read as -5")
             text = pc.replace_substring_regex(text, f"^(?:{ACCOUNTING})$", r"-\1\2")
@@ -226,3 +159,66 @@ class NumberReader:
             if re.fullmatch(r"[+-]?\d+(\.0*)?", cell) and Decimal(cell) != Decimal(values[index]):
                 self.rounded[column] = int(rows[index]), cell
                 return
+
+
+def _find_decimal_mark(
+    cells: Cells,
+    rows: np.ndarray,
+    texts: dict[int, pa.Array],
+    units: Mapping[int, str],
+    options: ReadOptions,
+    usual: str | None,
+) -> str | None:
+    """The mark that these columns of numbers show, or None while all are whole.
+
+    If every number could be read with either mark, as 5.139 can, the `usual` one is taken.
+    """
+    texts = {column: text for column, text in texts.items() if _has_marks(text)}
+    if not texts:
+        return None
+    for voters in min(VOTERS, VOTING_CELLS // len(texts)), len(rows):
+        joined = pa.concat_arrays([as_text(text[:voters]) for text in texts.values()])
+        votes = {mark: _votes(joined, mark) for mark in ".,"}
+        if any(votes.values()):
+            return max(votes, key=votes.__getitem__)
+    if usual and pc.any(matches(joined, _either_way(".,"))).as_py():
+        return usual
+    decimal = None
+    for column, text in texts.items():
+        index = first_true(matches(text, _either_way(",")))
+        point = first_true(matches(text, _either_way(".")))
+        if index is not None and re.fullmatch(CURRENCY, units.get(column, "")):
+            return "."  # money has no third decimal
+        # 1,200 beside 35 is twelve hundred where commas separate cells, and so is 1.200 where semicolons do.
+        if pc.any(matches(text, r"-?\d{1,3}")).as_py():
+            if index is not None and cells.delimiter == ",":
+                return "."
+            if index is None and cells.delimiter == ";":
+                index = point
+        if index is not None:
+            raise InputError(
+                f"{cells.place(rows[index], column)}: {shown(text[index].as_py())} could "
+                "hold a decimal mark or a thousands separator. Name the decimal mark with "
+                f"{options.setting('decimal', ',')} or {options.setting('decimal', '.')}."
+            )
+        decimal = decimal if point is None else "."
+    return decimal
+
+
+def _has_marks(text: pa.Array) -> bool:
+    """Whether any cell may hold a point or a comma. The bytes of a slice include its neighbours'."""
+    raw = raw_bytes(text)
+    return b"." in raw or b"," in raw
+
+
+def _either_way(mark: str) -> str:
+    return rf"[+\-{MINUS}]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"
+
+
+def _votes(text: pa.Array, mark: str) -> int:
+    """How many cells make sense only if `mark` is the decimal mark."""
+    other = "." if mark == "," else ","
+    fraction = rf"[\d{other}{GROUP_MARKS}]*[{mark}]\d+(?:[eE][+-]?\d+)?"
+    millions = rf"\d{{1,3}}(?:[{other}]\d{{3}}){{2,}}"
+    fits = matches(text, rf"[+\-{MINUS}]?(?:{fraction}|{millions})")
+    return pc.sum(pc.and_not(fits, matches(text, _either_way(mark)))).as_py() or 0

@@ -1,12 +1,12 @@
-"""What the user can settle when detection is not enough, and the refusal that names those options."""
+"""The options for reading a table, and the refusal that lists problems with the options that cure them."""
 
 import json
 import os
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Number
-from typing import Any
+from typing import Annotated, Any, NamedTuple, get_args
 
 from lloydsctl.errors import InputError
 
@@ -15,8 +15,25 @@ Key = str | int  # a column's name, or its position from 0
 MISSING_RULES = ("fill", "drop", "error")
 # In the order of detection: spaces are tried last.
 DELIMITER_NAMES = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
-# The options that take several values.
-LISTS = ("ignore", "use", "text", "categorical", "na", "unlabelled")
+_MOST_PROBLEMS = 12
+# What does the same as an option, for a DataFrame that is given to the estimator.
+_IN_PYTHON = {
+    "label": "`label=`",
+    "group": "`group=`",
+    "unlabelled": "`unlabelled=`",
+    "ignore": "`DataFrame.drop`",
+    "na": "`DataFrame.replace`",
+    "missing": "`DataFrame.dropna`",
+    "categorical": '`astype("category")`',
+}
+
+
+class Option(NamedTuple):
+    """The flag of a field of `ReadOptions`. The `metavar` also says what sort of value it takes."""
+
+    metavar: str
+    help: str
+    default: str = ""  # as the help shows it
 
 
 def as_keys(keys: Any) -> tuple[Key, ...]:
@@ -29,6 +46,7 @@ def _several(values: Any) -> Iterable[Any]:
 
 
 def delimiter_character(typed: str) -> str:
+    """The character that the user typed or named. Otherwise a ValueError says what may be typed."""
     character = {**DELIMITER_NAMES, "\\t": "\t", "whitespace": " "}.get(typed.lower(), typed)
     if len(character) != 1 or not character.isascii() or character in '"\r\n\0':
         raise ValueError("one character (ASCII), or comma, semicolon, tab, pipe or whitespace")
@@ -39,28 +57,34 @@ def delimiter_character(typed: str) -> str:
 class ReadOptions:
     """How to read a table, where None means detect.
 
-    A message's cure is worded as a config's keys, or with `flags` as the command line's.
+    The command line's flags and the config's keys are made from these fields. A message's cure is worded
+    as a config's keys, or with `flags` as the command line's.
     """
 
-    header: bool | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
+    header: Annotated[bool | None, Option("BOOL", "Whether the first row holds names.", "detect")] = None
+    delimiter: Annotated[str | None, Option("CHAR", "One character, tab or whitespace.", "detect")] = None
+    decimal: Annotated[str | None, Option("CHAR", "The decimal mark, . or ,", "detect")] = None
+    encoding: Annotated[str | None, Option("NAME", "Such as utf-8 or cp1252.", "detect")] = None
+    sheet: Annotated[str | None, Option("NAME", "The sheet of a workbook.")] = None
     flags: bool = False
-    use: Sequence[Key] = ()
-    text: Sequence[Key] = ()
-    categorical: Sequence[Key] = ()
-    weight: Key | None = None
-    missing: str = "fill"
-    na: Sequence[str] = ()
-    unlabelled: Sequence[str] = ()  # values of the label that mean no label
-    encoder: str | None = None  # a sentence model: its name on Hugging Face, or a folder
+    use: Annotated[Sequence[Key], Option("COLUMNS", "Use columns that would be set aside")] = ()
+    text: Annotated[Sequence[Key], Option("COLUMNS", "Use the words in these columns")] = ()
+    categorical: Annotated[Sequence[Key], Option("COLUMNS", "Read these columns as categories")] = ()
+    weight: Annotated[Key | None, Option("COLUMN", "How many rows each row counts as.")] = None
+    missing: Annotated[str, Option("RULE", "Fill the gaps, leave out their rows, or refuse.", "fill")] = (
+        "fill"
+    )
+    na: Annotated[Sequence[str], Option("VALUE", "Another spelling of a gap")] = ()
+    unlabelled: Annotated[Sequence[str], Option("VALUE", "A label, such as -1, that means none")] = ()
+    encoder: Annotated[str | None, Option("NAME|FOLDER", "A sentence model for text.", "TF-IDF")] = None
 
     def __post_init__(self) -> None:
-        plain: dict[str, Any] = {key: as_keys(getattr(self, key)) for key in ("use", "text", "categorical")}
-        plain |= {key: tuple(map(str, _several(getattr(self, key)))) for key in ("na", "unlabelled")}
-        plain["encoder"] = self.encoder and os.fspath(self.encoder)
+        plain: dict[str, Any] = {"encoder": self.encoder and os.fspath(self.encoder)}
+        for key, option in OPTIONS.items():
+            if option.metavar == "COLUMNS":
+                plain[key] = as_keys(getattr(self, key))
+            elif option.metavar == "VALUE":
+                plain[key] = tuple(map(str, _several(getattr(self, key))))
         for key, value in plain.items():
             object.__setattr__(self, key, value)
         if self.missing not in MISSING_RULES:
@@ -68,6 +92,7 @@ class ReadOptions:
 
     @property
     def is_config(self) -> bool:
+        """Whether these options come from a config."""
         return type(self) is ReadOptions and not self.flags
 
     def setting(self, key: str, value: object = None) -> str:
@@ -89,16 +114,17 @@ class ReadOptions:
         return " ".join(f"--{key} {for_shell(str(value))}" for value in values)
 
     def delimiter_character(self) -> str | None:
+        """The delimiter that was given, as a character, or None."""
         if self.delimiter is None:
             return None
         try:
             return delimiter_character(self.delimiter)
         except ValueError as error:
-            raise InputError(
-                f"{self.setting('delimiter')} must be {error}, not {self.delimiter!r}."
-            ) from None
+            message = f"{self.setting('delimiter')} must be {error}, not {self.delimiter!r}."
+            raise InputError(message) from None
 
     def decimal_mark(self) -> str | None:
+        """The decimal mark that was given, checked, or None."""
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{self.setting('decimal')} must be '.' or ',', not {self.decimal!r}.")
         return self.decimal
@@ -124,6 +150,14 @@ class FrameOptions(ReadOptions):
         return None
 
 
+OPTIONS: dict[str, Option] = {
+    each.name: get_args(each.type)[1] for each in fields(ReadOptions) if each.name != "flags"
+}
+# The options that take several values.
+LISTS = ("ignore", *(key for key in OPTIONS if getattr(ReadOptions, key) == ()))
+DETECT, OF_FRAME = ReadOptions(), FrameOptions()
+
+
 def for_shell(text: str) -> str:
     """One word of a command line. A control character is spelled out, as bash and zsh read it."""
     if text.isprintable():
@@ -144,23 +178,10 @@ def _for_yaml(value: object) -> str:
     return text if text.isprintable() else json.dumps(value)
 
 
-_IN_PYTHON = {
-    "label": "`label=`",
-    "group": "`group=`",
-    "unlabelled": "`unlabelled=`",
-    "ignore": "`DataFrame.drop`",
-    "na": "`DataFrame.replace`",
-    "missing": "`DataFrame.dropna`",
-    "categorical": '`astype("category")`',
-}
-DETECT, OF_FRAME = ReadOptions(), FrameOptions()
-
-
-MOST_LISTED = 12
-
-
 @dataclass
 class Problems:
+    """Collects a table's problems and their cures, so that one refusal lists them all."""
+
     file: str
     options: ReadOptions
     messages: list[str] = field(default_factory=list)
@@ -179,9 +200,9 @@ class Problems:
         """Raise an InputError if there is any problem."""
         if not self.messages:
             return
-        lines = self.messages[:MOST_LISTED]
-        if len(self.messages) > MOST_LISTED:
-            lines.append(f"... and {len(self.messages) - MOST_LISTED:,} more.")
+        lines = self.messages[:_MOST_PROBLEMS]
+        if len(self.messages) > _MOST_PROBLEMS:
+            lines.append(f"... and {len(self.messages) - _MOST_PROBLEMS:,} more.")
         if len(lines) > 1:
             lines = [f"{self.file} has {len(self.messages):,} problems:", *(f"  {line}" for line in lines)]
         if self.curable and (settings := self.options.settings(self.cures)):

@@ -23,6 +23,10 @@ log = logging.getLogger(__name__)
 CLUSTER = "cluster"
 ADDED_NAMES = ("cluster_name", "confidence", "outlier", CLUSTER)  # all that a command may add
 CLUSTER_ONLY = pa.schema({CLUSTER: pa.int64()})
+# Semicolons and tabs are quoted too, since some spreadsheets split cells at them.
+NEEDS_QUOTES = '",;\t\r\n'
+ROW_GROUP_BYTES = 32 << 20
+WRITES_VIEWS = int(pa.__version__.partition(".")[0]) >= 21
 
 
 @dataclass(frozen=True)
@@ -61,22 +65,18 @@ class Rows:
             yield batch, index, [each.cast(kind) for each, kind in zip(added, self.added.types, strict=True)]
             start += len(batch.rows)
 
-    def index_name(self) -> list[str]:
-        if self.cells.row_index is None:
-            return []
-        name = self.cells.row_index[0]
-        return [f"{name}_index" if name in (*self.cells.names, *self.added.names) else name]
-
-
-# Semicolons and tabs are quoted too, since some spreadsheets split cells at them.
-NEEDS_QUOTES = '",;\t\r\n'
+    def header(self) -> list[str]:
+        """The names of the row index, if there is one, of the copied columns and of the added ones."""
+        names, index = self.names(), self.cells.row_index[:1] if self.cells.row_index else ()
+        lead = [f"{name}_index" if name in (*self.cells.names, *self.added.names) else name for name in index]
+        return [*lead, *(names[j] for j in self.copied), *self.added.names]
 
 
 def write_csv(rows: Rows, stream: IO[bytes], bom: bool) -> None:
-    names, numbers = rows.names(), set(rows.number_columns)
-    header = [*rows.index_name(), *(names[j] for j in rows.copied), *rows.added.names]
+    """Write the rows as CSV in UTF-8, after a byte-order mark if `bom`."""
+    header, numbers = rows.header(), set(rows.number_columns)
     # The header waits for the first batch, so that a refusal of that leaves no output.
-    pending = codecs.BOM_UTF8 * bom + _lines([_cells(pa.array([name])) for name in header])
+    pending = (codecs.BOM_UTF8 if bom else b"") + _lines([_cells(pa.array([name])) for name in header])
     for batch, index, added in rows.extended_batches():
         respelled = numbers & rows.numbers.respelled
         columns = [
@@ -113,11 +113,8 @@ def _cells(cells: pa.Array) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(text, f"[{NEEDS_QUOTES}]"), quoted, text)
 
 
-ROW_GROUP_BYTES = 32 << 20
-WRITES_VIEWS = int(pa.__version__.partition(".")[0]) >= 21
-
-
 def write_parquet(rows: Rows, stream: IO[bytes]) -> None:
+    """Write the rows as Parquet. Typed input keeps its types."""
     batches = _stored_batches(rows) if rows.cells.stored else _typed_batches(rows)
     group = [next(batches)]
     try:
@@ -187,8 +184,7 @@ def _with_added(schema: pa.Schema, names: list[str], added: pa.Schema) -> pa.Sch
 
 
 def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
-    names = rows.names()
-    names = [*rows.index_name(), *(names[j] for j in rows.copied), *rows.added.names]
+    names = rows.header()
     # A code such as -9 is copied, even if it was read as a gap.
     options = replace(rows.numbers.options, na=())
     numbers = NumberReader(rows.cells, options)
@@ -220,9 +216,8 @@ def _text_types(rows: Rows, numbers: NumberReader, parsed: list[int]) -> dict[in
 def _fits(batch: Batch, column: int, values: np.ndarray | None, kind: pa.DataType) -> bool:
     text = batch.columns[column]
     if kind == pa.bool_():
-        return values is not None and all(
-            pc.all(matches(part, "(?i:true|false|)")).as_py() for part in (text[:5], text)
-        )
+        are_truths = (pc.all(matches(part, "(?i:true|false|)")).as_py() for part in (text[:5], text))
+        return values is not None and all(are_truths)
     if values is None:
         return _is_lossless(text, kind)
     if kind == pa.float64():

@@ -39,6 +39,7 @@ def is_json(head: str) -> bool:
 
 
 def read_json(source: Source, encoding: str, options: ReadOptions, notes: list[str]) -> Cells:
+    """The cells of JSON Lines or of a JSON document, with a row for each record."""
     doubts: list[str] = []
     records = _reader(source, encoding, options, doubts)
     with source.parsing("JSON file"):
@@ -158,11 +159,9 @@ def _are_numbers(keys: Iterable[str]) -> bool:
 
 
 def _fields(record: Any) -> dict[Any, Any]:
-    return (
-        record
-        if isinstance(record, dict)
-        else dict(enumerate(record if isinstance(record, list) else [record]))
-    )
+    if isinstance(record, dict):
+        return record
+    return dict(enumerate(record if isinstance(record, list) else [record]))
 
 
 def _column_types(file: str, records: Records) -> tuple[dict[Any, pa.DataType], int, bool]:

@@ -71,6 +71,7 @@ class Source(Origin):
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes from their start. A file that has changed since is refused."""
         with self._read_failures(), self._path.open("rb") as stream:
             if self._current_stamp() != self._stamp:
                 raise LloydsError(f"{self.name} changed while it was in use. Run the command again.")
@@ -91,6 +92,7 @@ class Source(Origin):
         self._stamp, self.member = self._current_stamp(), None
 
     def head(self, size: int = 4096) -> bytes:
+        """The first unpacked bytes."""
         with self.open() as stream:
             return stream.read(size)
 

@@ -1,4 +1,4 @@
-"""Sparse matrices, and cells that each hold a list of numbers."""
+"""Rows of many numbers: cells that hold lists, sparse matrices, and Matrix Market and LIBSVM files."""
 
 import io
 import re
@@ -30,6 +30,15 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _GAPS = pa.array(sorted(MISSING))
+# An empty row takes no room in the file, but it does in memory.
+FREE_ROWS = 1_000_000
+MOST_ROWS_AN_ENTRY = 10
+# A row's labels, of which it may have several or none, and its entries.
+LIBSVM_LINE = re.compile(
+    rf"([^\s:,#]+(?:,\s*[^\s:,#]+)*,?)?(?:\s+qid:\d+)?((?:(?:^|\s+)\d+:(?:{PLAIN_NUMBER}|nan))*)\s*(?:#.*)?"
+)
+# Files with several labels often start with their numbers of rows, features and labels.
+LIBSVM_SIZES = re.compile(r"\d+ \d+ \d+")
 
 
 class VectorReader:
@@ -41,6 +50,7 @@ class VectorReader:
         self._blocks: list[np.ndarray] = []
 
     def read(self, cells: pa.Array, rows: np.ndarray) -> None:
+        """Take the next batch of cells, whose rows have these numbers."""
         if self.fault:
             return
         typed = is_list(cells.type) and is_numeric(cells.type.value_type)
@@ -99,7 +109,7 @@ def _numbers(entries: pa.Array) -> np.ndarray:
     return entries.to_numpy(zero_copy_only=False)
 
 
-def sparse_cells(matrix: "csr_array") -> pa.Array:
+def _sparse_cells(matrix: "csr_array") -> pa.Array:
     """The matrix as a column, whose cells list each row's entries as (index, value)."""
     entries = pa.StructArray.from_arrays(
         [pa.array(matrix.indices), pa.array(matrix.data)], ["index", "value"]
@@ -108,6 +118,7 @@ def sparse_cells(matrix: "csr_array") -> pa.Array:
 
 
 def sparse_rows(cells: pa.Array, width: int) -> "csr_array":
+    """The matrix that a batch of a sparse column holds."""
     from scipy.sparse import csr_array
 
     indices, data = (part.to_numpy() for part in cells.flatten().flatten())
@@ -115,17 +126,6 @@ def sparse_rows(cells: pa.Array, width: int) -> "csr_array":
     if starts[-1] < 2**31:
         starts = starts.astype(indices.dtype)
     return csr_array((data, indices, starts), shape=(len(cells), width))
-
-
-# An empty row takes no room in the file, but it does in memory.
-FREE_ROWS = 1_000_000
-MOST_ROWS_AN_ENTRY = 10
-# A row's labels, of which it may have several or none, and its entries.
-LIBSVM_LINE = re.compile(
-    rf"([^\s:,#]+(?:,\s*[^\s:,#]+)*,?)?(?:\s+qid:\d+)?((?:(?:^|\s+)\d+:(?:{PLAIN_NUMBER}|nan))*)\s*(?:#.*)?"
-)
-# Files with several labels often start with their numbers of rows, features and labels.
-LIBSVM_SIZES = re.compile(r"\d+ \d+ \d+")
 
 
 def check_shape(file: str, rows: int, columns: int, entries: int) -> None:
@@ -146,7 +146,7 @@ def matrix_cells(source: Origin, matrix: Any, beside: Mapping[str, pa.Array]) ->
 
     def batches() -> Iterator[Batch]:
         for part in row_blocks(rows, -(-matrix.nnz // rows), BATCH_CELLS):
-            entries = sparse_cells(matrix[part, cells.first_index or 0 :])
+            entries = _sparse_cells(matrix[part, cells.first_index or 0 :])
             yield Batch.at(part, [*(each[part] for each in beside.values()), entries])
 
     cells = Cells(source.name, [*beside, "x"], column + 1, batches, typed=True)
@@ -200,6 +200,7 @@ def read_matrix_market(source: Source) -> Any:
 
 
 def is_libsvm(lines: Iterable[str]) -> bool:
+    """Whether a file that starts with these lines is in LIBSVM's format."""
     found = [LIBSVM_LINE.fullmatch(line) for _, line in islice(_libsvm_lines(lines), 20)]
     entries = [match[2].split() for match in found if match]
     if not found or not all(found):
@@ -234,6 +235,7 @@ def _with_text_labels(source: Source) -> tuple[Any, list[str]]:
 
 
 def read_libsvm(source: Source) -> Cells:
+    """The cells of a LIBSVM file: a column of labels, and the matrix."""
     from sklearn.datasets import load_svmlight_file
 
     with source.open() as stream, source.parsing("LIBSVM file"):

@@ -70,8 +70,9 @@ def plain_spelling(cell: str) -> str:
 
 
 def ascii_digits(cell: str) -> str:
-    """Full-width, Arabic and other decimal digits as 0 to 9. Unlike NFKC, this leaves the 2 of m² alone."""
-    return "".join(str(unicodedata.decimal(each, each)) for each in cell.translate(FULL_WIDTH))
+    """A number's digits and signs in ASCII, from any script. Unlike NFKC, this leaves the 2 of m² alone."""
+    cell = cell.translate(FULL_WIDTH).replace(MINUS, "-")
+    return "".join(str(unicodedata.decimal(each, each)) for each in cell)
 
 
 def to_floats(text: pa.Array) -> pa.Array:
@@ -80,9 +81,11 @@ def to_floats(text: pa.Array) -> pa.Array:
 
 
 def matches(text: pa.Array, pattern: str) -> pa.Array:
+    """For each cell, whether the whole of it fits the regular expression."""
     return pc.match_substring_regex(text, f"^(?:{pattern})$")
 
 
 def first_true(mask: pa.Array) -> int | None:
+    """The position of the first true value, or None."""
     index = pc.index(mask, True).as_py()
     return None if index < 0 else index

@@ -32,6 +32,7 @@ def common_unit(cells: Sequence[str]) -> str:
 
 
 def without_unit(cells: pa.Array, unit: str) -> pa.Array:
+    """The cells less this currency sign or unit."""
     if unit in ("", DATE) or not is_text(cells):
         return cells
     sign, space = re.escape(unit), r"[\s\xa0\x{202f}]*"

@@ -4,6 +4,7 @@ import datetime
 import gzip
 import io
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -137,6 +138,49 @@ def test_the_looks_of_a_workbook_change_nothing(tmp_path, change):
     change(book.active)
     book.save(tmp_path / "t.xlsx")
     assert read_table(tmp_path / "t.xlsx").features.tolist() == POINTS
+
+
+def test_merged_cells_hidden_rows_and_escapes_are_read_as_a_spreadsheet_shows_them(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["net_x000D_\nsales", "region", "colour"])
+    for row in range(8):
+        book.active.append([row / 2, ["north", "south"][row // 4], ["red", "red_x000D_\n", "blue"][row % 3]])
+    book.active.merge_cells("B2:B5")
+    book.active.merge_cells("B6:B9")
+    book.active.row_dimensions.group(3, 4, hidden=True)
+    book.save(tmp_path / "t.xlsx")
+    table = read_table(tmp_path / "t.xlsx")
+    assert table.feature_names == ["net\nsales", "region=north", "region=south", "colour=blue", "colour=red"]
+    assert table.features[:, 1:3].tolist() == [[1, 0]] * 4 + [[0, 1]] * 4
+    assert table.cells.notes == ["read 2 hidden rows too"]
+
+
+def test_a_strict_workbook_is_named_as_such(tmp_path):
+    usual = b"schemas.openxmlformats.org/officeDocument/2006/relationships"
+    with zipfile.ZipFile(workbook(tmp_path, Data=POINTS)) as old, zipfile.ZipFile(tmp_path / "s", "w") as new:
+        for name in old.namelist():
+            new.writestr(
+                name, old.read(name).replace(usual, b"purl.oclc.org/ooxml/officeDocument/relationships")
+            )
+    with pytest.raises(InputError, match=r"Strict Open XML. Save it as"):
+        read_table(tmp_path / "s")
+
+
+def test_the_files_that_macos_adds_to_an_archive_are_no_tables(tmp_path):
+    with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
+        archive.writestr("t.json", str(POINTS))
+        archive.writestr("__MACOSX/._t.json", b"\0\5")
+    assert read_table(tmp_path / "t.zip").features.tolist() == POINTS
+
+
+def test_a_category_that_an_arff_file_declares_is_no_gap_then_or_later(read):
+    rows = "NA,1\nEU,2\n?,3\n" * 3
+    table = read("@relation r\n@attribute land {NA,EU}\n@attribute a real\n@data\n" + rows)
+    assert table.feature_names == ["land=EU", "land=NA", "a"]
+    assert (table.features[:3, :2].tolist(), table.missing) == ([[0, 1], [1, 0], [0, 0]], {0: 3})
+    later = read("land,a\n" + rows, encoder=pickle.loads(pickle.dumps(table.encoder)))
+    assert (later.features.tolist(), later.missing) == (table.features.tolist(), {0: 3})
+    assert read("land,a\n" + rows, encoder=table.encoder, na=["NA"]).missing == {0: 6}
 
 
 def test_one_of_several_sheets_must_be_chosen(tmp_path):

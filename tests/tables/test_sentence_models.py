@@ -291,7 +291,7 @@ def test_telemetry_is_off_before_onnx_runtime_is_loaded(tmp_path):
     (tmp_path / "onnxruntime.py").write_text(
         "import os\nraise SystemExit(os.getenv('ORT_DISABLE_TELEMETRY'))"
     )
-    code = "from lloydsctl.columns.encoders.sentences import load_model; load_model('some/model')"
+    code = "from lloydsctl.columns.encoders.sentence_model import load_model; load_model('some/model')"
     paths = os.pathsep.join([str(tmp_path), *sys.path])
     environment = {**os.environ, "ORT_DISABLE_TELEMETRY": "0", "PYTHONPATH": paths}
     ran = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)

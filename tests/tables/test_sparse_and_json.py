@@ -13,7 +13,6 @@ from sklearn.datasets import dump_svmlight_file
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
 from lloydsctl.formats import arff
-from lloydsctl.formats import sparse as sparse_formats
 from tests.tables.writing import write_clustered
 
 MARKET = "%%MatrixMarket matrix coordinate real general\n"
@@ -40,7 +39,7 @@ def saved(form, seed):
 
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_sparse_matrix_stays_sparse(read, monkeypatch, form):
-    monkeypatch.setattr(sparse_formats, "BATCH_CELLS", 4)
+    monkeypatch.setattr("lloydsctl.formats.sparse.BATCH_CELLS", 4)
     for seed in range(5):
         data, points = saved(form, seed)
         table = read(data, find_label=form.startswith(("mat", "libsvm")))

@@ -54,7 +54,7 @@ def test_a_table_of_categories_with_or_without_a_header(read, header, names):
 @pytest.mark.parametrize("block", [30, 1000])
 @pytest.mark.parametrize("delimiter", "\t,")
 @pytest.mark.parametrize(("later", "warning"), [("plain", "quote on row 3 "), ('so on"', "rows 3 to 5 ")])
-def test_a_stray_quote_joins_no_rows(read, monkeypatch, block, delimiter, later, warning):
+def test_an_unmatched_quote_joins_no_rows(read, monkeypatch, block, delimiter, later, warning):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", block)
     texts = ["one", '"Keep going', "three", later, "five", "six"]
     table = read("".join(f"{a}{delimiter}{b}\n" for a, b in [("t", "a"), *zip(texts, range(6), strict=True)]))

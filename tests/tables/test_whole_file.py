@@ -21,7 +21,7 @@ from lloydsctl.formats import arff
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.source import Origin
-from lloydsctl.formats.text import delimited
+from lloydsctl.formats.text import delimited, delimiter
 
 POINTS = np.random.default_rng(0).normal(size=(30, 3)).round(2)
 FRAME = pd.DataFrame(POINTS, columns=["a", "b", "c"])
@@ -356,3 +356,59 @@ def test_no_cure_ignores_a_column_that_the_encoder_needs(read, cell):
     with pytest.raises(InputError, match="row 3") as refusal:
         read(f"a,b\n1,2\n3,{cell}\n", flags=True, encoder=read("a,b\n1.5,2\n").encoder)
     assert "--ignore" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "lines", [["a\tb", "1.5\t2", "3\t4"], ['""a"",b', "1.5,2", "3,4"], ["a;b", "1,5;2", "3;4"]]
+)
+def test_rows_that_are_quoted_whole_are_split(read, lines):
+    table = read("".join(f'"{line}"\r\n' for line in lines))
+    assert (table.feature_names, table.features.tolist()) == (["a", "b"], [[1.5, 2], [3, 4]])
+
+
+@pytest.mark.parametrize("line", ["{0},5", "[{0}, 2.5, 3]", "we met {0} of 12 old friends"])
+def test_a_quoted_number_list_or_sentence_stays_one_cell(read, line):
+    assert read("".join(f'"{line.format(row)}"\n' for row in range(20))).cells.width == 1
+
+
+def test_a_wide_table_is_read_in_few_batches_and_judged_by_few_rows(read, monkeypatch):
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 100_000)
+    monkeypatch.setattr(delimited, "SAMPLE_CELLS", 100)
+    frame = pd.DataFrame(np.random.default_rng(0).integers(9, size=(30, 2000)) + 0.5)
+    frame.iloc[:25, 7] = np.nan  # unnamed, and empty in the rows that are sampled
+    table = read(frame.to_csv(index=False, header=False))
+    assert np.allclose(table.features, frame.fillna(frame.mean()))
+    assert len(list(table.cells.batches())) == 2
+
+
+@pytest.mark.parametrize("above", [0, 500])
+def test_a_row_or_a_cell_past_the_limit_is_refused(read, monkeypatch, above):
+    rows = "1.5,a\n" * above
+    with pytest.raises(
+        InputError, match=f"row {above + 1} has 500,001 columns, and a table may have 500,000"
+    ):
+        read(rows + "1," * 500_000 + "1\n")
+    for module in delimited, delimiter:
+        monkeypatch.setattr(module, "LONGEST_CELL", 50)
+    assert read(f"{rows}2.5,{'b' * 50}\n{rows}", header=False).input_rows == 2 * above + 1
+    with pytest.raises(InputError, match=f"row {above + 1}: a cell has over 50 characters"):
+        read(f"{rows}2.5,{'b' * 51}\n{rows}", header=False)
+
+
+def test_an_array_past_the_limit_is_refused():
+    with pytest.raises(InputError, match="500,001 columns"):
+        read_table(np.zeros((2, 500_001), np.int8))
+
+
+@pytest.mark.parametrize("blank", ["-,-,-,-", ",NA,,?"])
+def test_a_row_of_gaps_can_be_left_without_a_say(read, blank):
+    header, rows = "n,a,b,side\n", "".join(f"{n},{n % 7}.5,{n % 4},{'uv'[n % 2]}\n" for n in range(30))
+    clean, table = read(header + rows), read(f"{header}{blank}\n{rows}", drop_blank=True)
+    assert (table.features.tolist(), table.missing) == (clean.features.tolist(), {})
+    assert table.kept.tolist() == [False] + [True] * 30
+    assert table.doubts == ["every feature is missing in 1 row, such as row 2. Such rows are left out"]
+    assert read(f"{header}{blank}\n{rows}").kept is None
+
+
+def test_a_dash_that_other_rows_give_too_is_an_answer(read):
+    assert read("a,test\n" + "1.5,+\n2.5,-\n" * 5 + ",-\n", drop_blank=True).kept is None

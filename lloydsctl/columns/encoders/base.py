@@ -1,4 +1,4 @@
-"""What the encoder of one column offers, and the encoders of numbers."""
+"""What the encoder of one column offers, and the encoders of numbers, vectors and sparse matrices."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -8,11 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.selection import ColumnSelection
-from lloydsctl.columns.values import Statistics, Values, cache_blocks, column_statistics
+from lloydsctl.columns.values import Content, Statistics, Values, cache_blocks, column_statistics
 from lloydsctl.features import Kind
+
+# A number that went through float32 or through text is still the same one.
+ROUNDING = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,7 @@ class ColumnEncoder(ABC):
 
     @property
     def width(self) -> int:
+        """The number of features."""
         return self.span.stop - self.span.start
 
     @classmethod
@@ -89,11 +92,8 @@ class ColumnEncoder(ABC):
         return None
 
     def feature_names(self) -> list[str]:
+        """A name for each feature."""
         return [f"{self.name}[{entry}]" for entry in range(self.width)]
-
-
-# A number that went through float32 or through text is still the same one.
-ROUNDING = 2e-7
 
 
 class NumberEncoder(ColumnEncoder):
@@ -106,13 +106,16 @@ class NumberEncoder(ColumnEncoder):
     def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         place, unit = examples.values.places[column], examples.units.get(column, "")
         mean = examples.statistics.means[place : place + 1]
-        return 1, {"fitted": mean, "unit": unit, "seen": _range(examples, column)}
+        return 1, {"fitted": mean, "unit": unit, "seen": cls.seen_in(examples, column)}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
 
-    def seen_in(self, examples: RowsToFit, source: int) -> Seen | None:
-        return _range(examples, source)
+    @classmethod
+    def seen_in(cls, examples: RowsToFit, source: int) -> Seen | None:
+        place, (counts, _, least, most) = examples.values.places[source], examples.statistics
+        # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
+        return Seen(counts[place], 2, least[place], most[place]) if counts[place] else None
 
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray | None:
         if self.seen is None:
@@ -157,12 +160,6 @@ class MatrixEncoder(ColumnEncoder):
 
     def feature_names(self) -> list[str]:
         return [f"x{entry}" for entry in range(self.width)]
-
-
-def _range(examples: RowsToFit, column: int) -> Seen | None:
-    place, (counts, _, least, most) = examples.values.places[column], examples.statistics
-    # One more row would be the least or the greatest in 2 of its rows + 1 possible ranks.
-    return Seen(counts[place], 2, least[place], most[place]) if counts[place] else None
 
 
 def fill_gaps(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:

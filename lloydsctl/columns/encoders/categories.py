@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit, Seen
-from lloydsctl.columns.values import Texts, Values
+from lloydsctl.columns.values import Content, Texts, Values
 from lloydsctl.features import Kind
 from lloydsctl.formats.cell_text import unguarded
 from lloydsctl.formats.cells import listed

@@ -19,7 +19,7 @@ from lloydsctl.columns.encoders.base import (
     fill_gaps,
 )
 from lloydsctl.columns.encoders.categories import USUAL_CATEGORIES, CategoryEncoder
-from lloydsctl.columns.encoders.sentences import EmbeddingEncoder
+from lloydsctl.columns.encoders.sentence_model import EmbeddingEncoder
 from lloydsctl.columns.encoders.words import TextEncoder, WordsEncoder
 from lloydsctl.columns.values import Values, cache_blocks
 from lloydsctl.formats.cells import MOST_SPARSE_COLUMNS
@@ -34,6 +34,9 @@ ENCODERS: dict[tuple[Role, bool], type[ColumnEncoder]] = {
 PLAIN_NUMBERS = {"role": "number", "width": 1, "values": [], "unit": "", "is_matrix": False}
 
 Sourced = tuple[ColumnEncoder, int]  # an encoder, with the column of the values that it reads
+# One-hot features are dense, which is faster, until they are this many, or take this many cells.
+DENSE_CATEGORIES = 1000
+DENSE_CATEGORY_CELLS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class TableEncoder:
 
     @property
     def width(self) -> int:
+        """The number of features."""
         return self.columns[-1].span.stop
 
     @property
@@ -59,17 +63,19 @@ class TableEncoder:
 
     @cached_property
     def gaps(self) -> set[str]:
-        """The spellings of a gap among words. A category that the fitted file declared, such as NA, is none."""
+        """The spellings of a gap among words. A fitted category, such as a declared NA, is none."""
         categories = (value for each in self.columns if each.role is Role.CATEGORY for value in each.values)
         return gap_words(self.na, categories)
 
     @cached_property
     def kinds(self) -> np.ndarray:
+        """Each feature's `Kind`."""
         kinds = np.array([column.kind for column in self.columns], np.int8)
         return np.repeat(kinds, [column.width for column in self.columns])
 
     @cached_property
     def feature_names(self) -> list[str]:
+        """A name for each feature."""
         return [name for column in self.columns for name in column.feature_names()]
 
     def with_model(self, **changes: Any) -> "TableEncoder":
@@ -199,10 +205,8 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
         _require(model is not None or encoder is not EmbeddingEncoder, "settings")
         name = names[index] if names else "x" if is_matrix else f"x{position}"
         size = width * encoder.has_fitted
-        span, saw = slice(start, start + width), Seen(*seen[index].tolist())
-        column = encoder(
-            name, position, span, fitted[used : used + size], values, unit, saw if saw.rows else None
-        )
+        span, saw = slice(start, start + width), Seen(*seen[index].tolist()) if seen[index, 0] else None
+        column = encoder(name, position, span, fitted[used : used + size], values, unit, saw)
         if isinstance(column, TextEncoder):
             column = replace(column, strips=entry.get("strips") is True)
         columns.append(column)
@@ -223,11 +227,6 @@ def _require(holds: Any, part: str) -> None:
         raise ValueError(f"the encoding of the columns is damaged: its {part} do not fit")
 
 
-# One-hot features are dense, which is faster, until they are this many, or take this many cells.
-DENSE_CATEGORIES = 1000
-DENSE_CATEGORY_CELLS = 100_000_000
-
-
 def fit_encoder(examples: RowsToFit, roles: Mapping[int, Role], decimal: str | None = None) -> TableEncoder:
     """The encoder of the columns in `roles`. One that would give no feature is refused."""
     selection = examples.selection
@@ -245,10 +244,8 @@ def fit_encoder(examples: RowsToFit, roles: Mapping[int, Role], decimal: str | N
         columns.append(encoder(names[j], j, slice(start, start + width), **learned))
     selection.problems.refuse()
     ones = sum(column.width for column in columns if column.role is Role.CATEGORY)
-    many = ones > DENSE_CATEGORIES or (
-        ones > USUAL_CATEGORIES and ones * len(examples.values.rows) > DENSE_CATEGORY_CELLS
-    )
-    sparse = many or any(column.is_sparse for column in columns)
+    is_large = ones > USUAL_CATEGORIES and ones * len(examples.values.rows) > DENSE_CATEGORY_CELLS
+    sparse = ones > DENSE_CATEGORIES or is_large or any(column.is_sparse for column in columns)
     # Arrays, and what this program writes of them, have names that only give the position.
     named = any(not column.is_matrix and column.name != f"x{column.position}" for column in columns)
     return TableEncoder(columns, named, cells.width, sparse, list(options.na), cells.first_index, decimal)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import MatrixEncoder, NumberEncoder
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.selection import ColumnSelection
-from lloydsctl.columns.values import Values, read_values
+from lloydsctl.columns.values import Content, Values, read_values
 from lloydsctl.formats.cells import Batch, counted, fold, listed, shown
 from lloydsctl.formats.names import nearest
 from lloydsctl.formats.numbers import NumberReader
@@ -31,12 +30,6 @@ class Match:
         contents = {j: column.content for j, column in pairs.items()}
         widths = {j: column.width for j, column in pairs.items() if column.role is Role.VECTOR}
         return read_values(batches, {**contents, **others}, numbers, widths)
-
-    def unfamiliar(self, values: Values) -> dict[int, np.ndarray]:
-        """A mask of the unseen categories, or numbers outside the fitted range, for each column with any."""
-        gaps, pairs = self.encoder.gaps, zip(self.sources, self.encoder.columns, strict=True)
-        masks = {source: column.unfamiliar(values, source, gaps) for source, column in pairs}
-        return {source: mask for source, mask in masks.items() if mask is not None and mask.any()}
 
 
 def match_columns(selection: ColumnSelection, encoder: TableEncoder, aside: Mapping[int, str]) -> Match:
@@ -75,10 +68,8 @@ def _by_name(selection: ColumnSelection, encoder: TableEncoder) -> list[int]:
                 "Do not ignore it or give it another role."
             )
         else:
-            close = nearest(
-                column.name, others, "its columns" if others == cells.names else "its other columns"
-            )
-            hint = f": {close}" if len(selection.problems.messages) < 20 else ""
+            those = "its columns" if others == cells.names else "its other columns"
+            hint = f": {nearest(column.name, others, those)}" if len(selection.problems.messages) < 20 else ""
             selection.problems.add(
                 f"{cells.file} has no column {shown(column.name)}, which was a feature in fitting{hint}. "
                 "Add or rename it."

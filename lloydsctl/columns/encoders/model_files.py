@@ -52,6 +52,7 @@ class Settings(NamedTuple):
 
 
 def cache_folder() -> Path:
+    """The user's folder for cached vectors."""
     return platformdirs.user_cache_path("lloydsctl") / "embeddings"
 
 
@@ -65,9 +66,8 @@ class ModelFiles:
         self.tokenizer, self.network = self._required(TOKENIZER_FILE), self._required(*NETWORK_FILES)
         top = Path(name) if self.is_folder else None
         folder = "onnx" if self.network.parent.name == "onnx" and self.network.parent != top else "."
-        self.weights = {
-            each: self._required(str(PurePosixPath(folder, each))) for each in self._weights_names()
-        }
+        names = self._weights_names()
+        self.weights = {each: self._required(str(PurePosixPath(folder, each))) for each in names}
 
     def digest(self, method: object) -> str:
         """A short hash of all that decides the vectors: the files, and the `method` that uses them."""
@@ -91,9 +91,7 @@ class ModelFiles:
                 if pooling is None:
                     raise ValueError(f"{MODULES_FILE} names a folder of pooling that it lacks")
             about = self._json(PROMPTS_FILE) or {}
-            prompt = (
-                about["prompts"][about["default_prompt_name"]] if about.get("default_prompt_name") else ""
-            )
+            prompt = about["prompts"][chosen] if (chosen := about.get("default_prompt_name")) else ""
             return Settings(
                 () if pooling is None else _pooling_modes(pooling),
                 str(prompt),
@@ -132,9 +130,8 @@ class ModelFiles:
     def _json(self, name: str) -> Any:
         """The content of a file that the model need not have, or None."""
         # A mirror of the hub may leave no record of a file that it lacks, which a run offline then needs.
-        absent = (
-            cache_folder() / f"{hashlib.sha256(f'{self.tokenizer} {name}'.encode()).hexdigest()[:24]}.absent"
-        )
+        key = hashlib.sha256(f"{self.tokenizer} {name}".encode()).hexdigest()[:24]
+        absent = cache_folder() / f"{key}.absent"
         if not self.is_folder and os.path.exists(absent):
             return None
         path = self._find(name)
@@ -163,11 +160,9 @@ def _pooling_modes(config: dict[str, Any]) -> tuple[str, ...]:
     if asked := config.get("pooling_mode"):
         modes = [asked] if isinstance(asked, str) else list(asked)
     else:
-        by_key = {key: mode for mode, key in POOLING_KEYS.items()}
         keys = [key for key in config if key.startswith("pooling_mode_") and config[key]]
-        modes = [mode for key, mode in by_key.items() if key in keys] + [
-            key for key in keys if key not in by_key
-        ]
+        modes = [mode for mode, key in POOLING_KEYS.items() if key in keys]
+        modes += [key for key in keys if key not in POOLING_KEYS.values()]
     if unknown := [str(mode) for mode in modes if mode not in POOLING_KEYS]:
         raise ValueError(f"the pooling {listed(unknown)} is unknown")
     return tuple(modes)

@@ -1,4 +1,4 @@
-"""Text as TF-IDF weights of its terms, less its tags and links."""
+"""Removing tags and links from text, and encoding text as the TF-IDF weights of its terms."""
 
 import html
 import re
@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from lloydsctl.columns.content import Content
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit
-from lloydsctl.columns.values import Texts, Values
+from lloydsctl.columns.values import Content, Texts, Values
 from lloydsctl.features import Kind
 
 ENTITY = re.compile(r"&#?\w{1,32};")
@@ -35,6 +34,12 @@ MARKUP = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 SIGN_OF_MARKUP = re.compile(r"[<&\[]|://|www\.", re.IGNORECASE)
+MOST_TERMS = 50_000
+# Thai, Lao, Tibetan, Burmese, Khmer, kana and Han put no spaces between words. Korean joins endings to them.
+UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\uac00-\ud7af"
+HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
+# The start of a word unites its inflections, and a longer start tells related words apart.
+SHORT_STEM, LONG_STEM = 4, 6
 
 
 def without_markup(text: str) -> str:
@@ -69,14 +74,6 @@ def fitted_documents(texts: Texts, gaps: Collection[str]) -> tuple[list[str], bo
     stripped = list(map(without_markup, documents))
     strips = any(stripped)
     return stripped if strips else documents, strips
-
-
-MOST_TERMS = 50_000
-# Thai, Lao, Tibetan, Burmese, Khmer, kana and Han put no spaces between words. Korean joins endings to them.
-UNSPACED = "\u0e00-\u0fff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\uac00-\ud7af"
-HAN = "\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff"
-# The start of a word unites its inflections, and a longer start tells related words apart.
-SHORT_STEM, LONG_STEM = 4, 6
 
 
 class WordsEncoder(TextEncoder):

@@ -48,9 +48,8 @@ def read_delimited(
         head, _ = _first(islice(stream, 2 * SAMPLE_ROWS), len, HEAD_CHARACTERS)
         if spaces and has_quoted_lines(head, options.delimiter_character()):
             source.replace("".join(map(unquoted_line, chain(head, stream))).encode(encoding))
-            return read_delimited(
-                source, encoding, expected, options, [*notes, "each line is in quotes"], spaces
-            )
+            notes.append("each line is in quotes")
+            return read_delimited(source, encoding, expected, options, notes, spaces)
         hint = EXCEL_HINT.fullmatch(head[0]) if head else None
         delimiter = options.delimiter_character() or (hint[1] if hint else find_delimiter(head, spaces))
         text = _Text(source, encoding, delimiter, options, notes)
@@ -142,12 +141,9 @@ class _Text:
         values = [cell for cell in row.cells if cell]
         if self.delimiter != "\t" or len(row.cells) <= width or len(values) != width:
             return row
-        self._note("repeated tabs read as one")
+        if (note := "repeated tabs read as one") not in self.notes:
+            self.notes.append(note)
         return Row(row.number, values)
-
-    def _note(self, remark: str) -> None:
-        if remark not in self.notes:
-            self.notes.append(remark)
 
     def _regular_block(self, lines: list[str], number: int, width: int, blanks: BlankRows) -> Batch | None:
         block = "".join(map(single_spaced, lines) if self.delimiter == " " else lines)
@@ -197,9 +193,8 @@ class _Text:
                 blank.append(row)
             if reader.number >= end:
                 break
-        blanks.add(
-            np.array(numbers), [row.number for row in blank], [row.number for row in blank if row.cells[1:]]
-        )
+        with_cells = [row.number for row in blank if row.cells[1:]]
+        blanks.add(np.array(numbers), [row.number for row in blank], with_cells)
         return Batch.from_rows(numbers, rows) if rows else Batch.empty(layout.width)
 
     def _fitted(self, row: Row, layout: Layout) -> list[str]:

@@ -9,8 +9,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.formats.cells import Row, check_width, fold
 from lloydsctl.formats.options import DELIMITER_NAMES
 from lloydsctl.formats.spelling import DATE, is_number, is_word
-from lloydsctl.formats.text.header import TEXT_NAMES
-from lloydsctl.formats.text.layout import COMMENT_MARKS, SURE_COMMENT, usual_width
+from lloydsctl.formats.text.layout import COMMENT_MARKS, SURE_COMMENT, TEXT_NAMES, usual_width
 from lloydsctl.formats.units import common_unit
 
 SCORED_CELLS = 50
@@ -31,7 +30,7 @@ csv.field_size_limit(max(csv.field_size_limit(), LONGEST_CELL))
 def find_delimiter(head: list[str], spaces: bool) -> str:
     """The delimiter of a file that starts with these lines. `spaces` admits spaces as one.
 
-    Commas and spaces also stand inside cells, so a reading that explains every line beats the best score.
+    Commas and spaces also stand inside cells, so a delimiter that gives equal rows beats the best score.
     """
     best = _best_scored(head, spaces)
     lines = [line for line in head if line.strip() and not SURE_COMMENT.match(line)]
@@ -53,18 +52,16 @@ def find_delimiter(head: list[str], spaces: bool) -> str:
 
 
 def has_quoted_lines(head: list[str], delimiter: str | None) -> bool:
-    """Whether each line is one quoted cell that holds a row of numbers, as a spreadsheet saves unsplit rows."""
+    """Whether each line is one quoted cell with a row of numbers in it, as unsplit rows are saved."""
     lines = [line for line in head if line.strip()]
     if not lines or not all(map(QUOTED_LINE.match, lines)):
         return False
     lines = list(map(unquoted_line, lines))
-    if any(is_number(line.strip()) or DATE.fullmatch(line.strip()) for line in lines):
+    if all(is_number(line.strip()) or DATE.fullmatch(line.strip()) for line in lines[1:]):
         return False
     delimiter = delimiter or find_delimiter(lines, spaces=True)
     rows = _rows(lines, delimiter)
-    numeric = [
-        column for column in zip(*rows[1:], strict=False) if not any(is_word(each.strip()) for each in column)
-    ]
+    numeric = [each for each in zip(*rows[1:], strict=False) if not any(map(is_word, map(str.strip, each)))]
     is_prose = delimiter == " " and _is_mostly_words(lines)
     return len(set(map(len, rows))) == 1 and len(numeric) > 1 and not is_prose
 
@@ -93,15 +90,13 @@ def _is_one_column(lines: list[str], delimiter: str) -> bool:
     if not _is_mostly_words(lines) or len(columns) - 1 in numeric:
         return False
     if delimiter == ",":
-        return (
-            named and fold(first[0]) in TEXT_NAMES and not numeric and all(", " in each for each in lines[1:])
-        )
+        is_called_text = named and fold(first[0]) in TEXT_NAMES
+        return is_called_text and not numeric and all(", " in each for each in lines[1:])
     if named:  # unless it is a title, with the real header below it
         return not any(is_word(name) for j, name in enumerate(rows[0]) if j in numeric)
     # Words that hardly repeat in their place would make no categories.
-    return (
-        not numeric and len(rows) >= LEAST_TEXTS and all(2 * len(set(each)) > len(each) for each in columns)
-    )
+    are_varied = all(2 * len(set(each)) > len(each) for each in columns)
+    return are_varied and not numeric and len(rows) >= LEAST_TEXTS
 
 
 def _best_scored(head: list[str], spaces: bool) -> str:
@@ -129,10 +124,10 @@ def _best_scored(head: list[str], spaces: bool) -> str:
 
 
 def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
-    """The lines as rows. Quotes are characters if that makes all rows equal: a stray one swallows lines."""
+    """The lines as rows. An unmatched quote swallows lines, so quotes are literal if that evens the rows."""
     literal = [line.split(delimiter) for line in lines if line.strip()]
     try:
-        rows = [row for row in split(lines, delimiter) if any(row)]
+        rows = [row for row in _split(lines, delimiter) if any(row)]
     except csv.Error:
         return literal
     is_even = len(set(map(len, literal))) == 1 and len(literal[0]) > 1
@@ -145,7 +140,7 @@ def _is_mostly_words(lines: list[str]) -> bool:
 
 
 def _delimiter_of_words(head: list[str], spaces: bool) -> str | None:
-    """The delimiter of a file of words. They hold spaces and commas, so only equal rows betray it."""
+    """The delimiter of a file of words. Words hold spaces and commas, so only equal rows show it."""
     widths: dict[str, list[int]] = {}
     for delimiter in DELIMITER_NAMES.values():
         counts = list(map(len, _rows(head, delimiter)))
@@ -169,7 +164,7 @@ def _is_prose(lines: list[str]) -> bool:
     return 2 * sum(map(is_number, ends)) < len(ends) and _is_mostly_words(lines[-20:])
 
 
-def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
+def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = map(single_spaced, lines)
     # Python 3.10 refuses the NULs that fixed-width exports pad with.
@@ -178,6 +173,7 @@ def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Iterato
 
 
 def single_spaced(line: str) -> str:
+    """The line with one space between its cells. In a line with quotes, runs of spaces stay."""
     spaced = line.replace("\t", " ").strip(" \n")
     return (spaced if '"' in line else " ".join(filter(None, spaced.split(" ")))) + "\n"
 
@@ -199,13 +195,11 @@ def has_inner_quote(text: str, delimiter: str) -> bool:
     """Whether a cell starts with a quotation and goes on, as in: "Yes," she said."""
     if delimiter not in RARELY_QUOTED or '"' not in text:
         return False
-    return (
-        re.search(rf'(?:^|{delimiter})"(?:[^"\n]|"")*" *[^{delimiter}\n" ]', text, re.MULTILINE) is not None
-    )
+    return bool(re.search(rf'(?:^|{delimiter})"(?:[^"\n]|"")*" *[^{delimiter}\n" ]', text, re.MULTILINE))
 
 
 class RowReader:
-    """Gives the trimmed rows of some lines, blank ones too. A stray quote never joins rows in silence."""
+    """Gives the trimmed rows of some lines, blank ones too, and warns where a quote may join rows."""
 
     def __init__(
         self, file: str, lines: Iterable[str], delimiter: str, first: int, warn: Callable[[str, str], None]
@@ -218,7 +212,7 @@ class RowReader:
         self._taken: list[str] = []
 
     def __iter__(self) -> Iterator[Row]:
-        reader = split(self._feed(), self.delimiter)
+        reader = _split(self._feed(), self.delimiter)
         while True:
             self._taken = taken = []
             try:
@@ -229,11 +223,11 @@ class RowReader:
             if cells is None:
                 return
             open_quote = len(taken) > 1 or (cells and cells[-1].endswith("\n"))
-            if (open_quote and self._is_stray(taken)) or has_inner_quote(taken[0], self.delimiter):
+            if (open_quote and self._quote_is_literal(taken)) or has_inner_quote(taken[0], self.delimiter):
                 cells = self._literal(taken[0])
                 self.ahead.extendleft(reversed([line for line in taken[1:] if line]))
                 del taken[1:]
-                reader = split(self._feed(), self.delimiter)
+                reader = _split(self._feed(), self.delimiter)
             self._check_size(cells, sum(map(len, taken)))
             row = Row(self.number, list(map(str.strip, cells)))
             self.number += len(taken)
@@ -255,12 +249,12 @@ class RowReader:
     def _literal(self, line: str) -> list[str]:
         return line.split() if self.delimiter == " " else line.replace("\0", "").split(self.delimiter)
 
-    def _is_stray(self, lines: list[str]) -> bool:
+    def _quote_is_literal(self, lines: list[str]) -> bool:
         """Whether the quote that the first line leaves open is only a character."""
         rows = [[cell.strip() for cell in self._literal(line)] for line in lines if line.strip()]
         width = len(self.previous or rows[-1])
         try:
-            list(split(lines, self.delimiter, strict=True))
+            list(_split(lines, self.delimiter, strict=True))
         except csv.Error as error:
             if len(rows[0]) != width:
                 raise InputError(

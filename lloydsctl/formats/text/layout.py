@@ -4,59 +4,34 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress, count, pairwise
+from operator import eq
 
 import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import Batch, Cells, Row, counted, listed, shown
+from lloydsctl.formats.cells import Batch, Cells, Row, counted, fold, listed, shown
+from lloydsctl.formats.names import REMARK_WORDS
 from lloydsctl.formats.options import ReadOptions
-from lloydsctl.formats.spelling import SPREADSHEET_ERROR, first_true, is_number, is_word
-from lloydsctl.formats.text.header import is_header, is_year
-
-
-@dataclass
-class BlankRows:
-    """Counts the blank rows during one pass over a table."""
-
-    filled: int = 0
-    between: int = 0  # blank rows with a filled one below them
-    first: int = 0  # the number of the first blank row
-    _pending: int = 0  # blank rows below the last filled one so far
-    _pending_cells: int = 0  # those of them that have empty cells, and are not just empty lines
-
-    def add(self, filled: np.ndarray, blank: Sequence[int], with_cells: Sequence[int] = ()) -> None:
-        """Take the next rows by their numbers: the `filled`, the `blank`, and the blank ones `with_cells`."""
-        last = filled[-1] if len(filled) else 0
-        self.first, self.filled = self.first or min(blank, default=0), self.filled + len(filled)
-        if last:
-            self.between += self._pending + sum(row < last for row in blank)
-            self._pending = self._pending_cells = 0
-        self._pending += sum(row > last for row in blank)
-        self._pending_cells += sum(row > last for row in with_cells)
-
-    def report(self, notes: list[str], doubts: list[str]) -> None:
-        """Note how many rows were blank, and warn if they shift the rows below them."""
-        total = self.between + self._pending_cells
-        if not total or (note := f"skipped blank rows ({total:,})") in notes:
-            return
-        notes.append(note)
-        # Some programs end every line twice, which leaves out no row.
-        if self.between and not (self.filled > 2 and self.between in (self.filled - 1, self.filled)):
-            doubts.append(
-                f"left out {counted(self.between, 'blank row')} between others, such as row {self.first}, "
-                "so the output has fewer rows"
-            )
-
+from lloydsctl.formats.spelling import DATE, SPREADSHEET_ERROR, first_true, is_number, is_word
+from lloydsctl.formats.units import common_unit
 
 SAMPLE_ROWS = 200
 COMMENT_MARKS = ("#", "%", "//")
 # A mark that stands alone. Otherwise the cell may be data, such as `#1` or Excel's `#DIV/0!`.
 SURE_COMMENT = re.compile(r"(#+|%+|//)(\s|$)")
+YEARS = range(1900, 2101)
+# So many numbers in a row are hardly ever all fractions, or all rising, by chance.
+BEYOND_CHANCE = 8
+LONGEST_NAME = 40
+TEXT_NAMES = {*REMARK_WORDS, "name", "title", "sentence", "question", "message", "content", "query"}
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the data start, which columns count, and what stands above them."""
+
     first_row: int  # the number of the first row of data
     width: int
     kept: list[int]  # all columns but those with neither a name nor values
@@ -84,7 +59,7 @@ def find_layout(
     first, rest = _without_comment_mark(sample[start], shape.width), sample[start + 1 :]
     has_header = options.header
     if has_header is None:
-        has_header = is_header(shape.aligned(first), rest, shape.numeric, expected)
+        has_header = _is_header(shape.aligned(first), rest, shape.numeric, expected)
     if has_header is None:
         raise InputError(
             f"{file}, row {first.number}: {listed(first.cells)} could be column names or data. Use "
@@ -122,9 +97,8 @@ def laid_out(file: str, layout: Layout, batches: Callable[[], Iterator[Batch]], 
         for batch in batches():
             for column in dropped:
                 _check_empty(file, batch, column)
-            kept = Batch([batch.columns[j] for j in layout.kept], batch.rows)
-            if len(kept.rows):
-                yield kept
+            if len(batch.rows):
+                yield Batch([batch.columns[j] for j in layout.kept], batch.rows)
 
     cells = Cells(file, layout.header, len(layout.kept), tidy_batches, notes)
     if layout.lower_header:
@@ -147,6 +121,40 @@ def _check_empty(file: str, batch: Batch, column: int) -> None:
             f"{file}, row {batch.rows[index]}: {shown(batch.columns[column][index].as_py())} stands in a "
             "column that has no name and is empty above. Delete it, or name the column."
         )
+
+
+@dataclass
+class BlankRows:
+    """Counts the blank rows during one pass over a table."""
+
+    filled: int = 0
+    between: int = 0  # blank rows with a filled one below them
+    first: int = 0  # the number of the first blank row
+    _pending: int = 0  # blank rows below the last filled one so far
+    _pending_cells: int = 0  # those of them that have empty cells, and are not just empty lines
+
+    def add(self, filled: np.ndarray, blank: Sequence[int], with_cells: Sequence[int] = ()) -> None:
+        """Take the next rows by their numbers: the `filled`, the `blank`, and the blank ones `with_cells`."""
+        last = filled[-1] if len(filled) else 0
+        self.first, self.filled = self.first or min(blank, default=0), self.filled + len(filled)
+        if last:
+            self.between += self._pending + sum(row < last for row in blank)
+            self._pending = self._pending_cells = 0
+        self._pending += sum(row > last for row in blank)
+        self._pending_cells += sum(row > last for row in with_cells)
+
+    def report(self, notes: list[str], doubts: list[str]) -> None:
+        """Note how many rows were blank, and warn if they shift the rows below them."""
+        total = self.between + self._pending_cells
+        if not total or (note := f"skipped blank rows ({total:,})") in notes:
+            return
+        notes.append(note)
+        # Some programs end every line twice, which leaves out no row.
+        if self.between and not (self.filled > 2 and self.between in (self.filled - 1, self.filled)):
+            doubts.append(
+                f"left out {counted(self.between, 'blank row')} between others, such as row {self.first}, "
+                "so the output has fewer rows"
+            )
 
 
 class _Shape:
@@ -216,7 +224,7 @@ class _Shape:
         """Whether this row of the sample holds names, and is no first row of data."""
         row, below = self.sample[index], self.sample[index + 1 :]
         numbers = [j for j in self.numeric if is_number(row.cell(j))]
-        are_years = all(is_year(row.cell(j)) and not is_year(below[0].cell(j)) for j in numbers)
+        are_years = all(_is_year(row.cell(j)) and not _is_year(below[0].cell(j)) for j in numbers)
         if not are_years or not self._is_data(below[0]):
             return False
         if numbers or any(is_word(row.cell(j)) for j in self.numeric):
@@ -246,9 +254,8 @@ class _Shape:
         numbers = sum(is_number(row.cell(j)) for j in self.numeric)
         filled = sum(bool(row.cell(j)) for j in self.filled)
         fits = not any(row.cells[self.width :]) and not SURE_COMMENT.match(row.cells[0])
-        return (
-            fits and (2 * numbers > len(self.numeric) or not self.numeric) and 2 * filled > len(self.filled)
-        )
+        has_numbers = 2 * numbers > len(self.numeric) or not self.numeric
+        return fits and has_numbers and 2 * filled > len(self.filled)
 
     def _could_be_header(self, row: Row) -> bool:
         row = self.aligned(_without_comment_mark(row, self.width))
@@ -289,6 +296,7 @@ def _is_never_given(word: str, column: int, rows: list[Row]) -> bool:
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
+    """The commonest number of cells in these rows."""
     return Counter(map(len, rows)).most_common(1)[0][0]
 
 
@@ -301,3 +309,131 @@ def _without_comment_mark(row: Row, width: int) -> Row:
     if row.cells[0] == "#" and len(row.cells) == width + 1:
         return Row(row.number, row.cells[1:])
     return Row(row.number, [row.cells[0].removeprefix("# "), *row.cells[1:]])
+
+
+def _is_header(first: Row, rest: list[Row], numeric: list[int], expected: set[str]) -> bool | None:
+    """Whether `first` holds names, or None if it could be either.
+
+    `numeric` lists the columns of numbers, and `expected` holds known names.
+    """
+    for j, cell in enumerate(first.cells):
+        if fold(cell) in expected and is_word(cell) and all(row.cell(j) != cell for row in rest):
+            return True
+    if _is_above_index(first, rest):
+        return True
+    if not numeric:
+        return _is_above_words(first, rest)
+    columns = [j for j in numeric if is_number(first.cell(j))]
+    # A word that comes again, as `5more` does among 2, 3 and 4, is a value, unless the whole header does.
+    others = (row.cells for row in rest if row.cells != first.cells)
+    recurring = {j for cells in others for j in compress(count(), map(eq, first.cells, cells))}
+    words = [j for j in numeric if is_word(first.cell(j)) and j not in recurring]
+    has_words = bool(words)
+    above_index = not first.cells[0] and all(first.cells[1:]) and _are_row_names(rest)
+    if not columns:
+        return has_words or (above_index and _is_above_words(first, rest))
+    if len(words) > len(columns) or _are_years(first, rest, columns):
+        return True
+    if not rest or _is_mirrored(first, rest):
+        return None if has_words else False
+    if _counts_from_zero(first):
+        return _is_pandas_header(first, rest, columns, has_words)
+    if has_words or _numbers_look_like_names(first, rest, columns):
+        return True if above_index and not has_words else None
+    return False
+
+
+def _are_row_names(rest: list[Row]) -> bool:
+    names = {row.cell(0) for row in rest}
+    return len(names) == len(rest) > 1 and "" not in names
+
+
+def _recurs(first: Row, rest: list[Row], column: int) -> bool:
+    return any(row.cell(column) == first.cell(column) for row in rest)
+
+
+def _is_above_words(first: Row, rest: list[Row]) -> bool:
+    """Whether a row above words holds names, which do not recur below and are shorter than sentences."""
+    columns = [j for j, cell in enumerate(first.cells) if cell]
+    if any(DATE.fullmatch(first.cells[j]) for j in columns):
+        return False
+    if len(first.cells) == 1:
+        lengths = sorted(len(row.cell(0)) for row in rest) or [0]
+        short = len(first.cells[0].split()) <= 2 and 2 * len(first.cells[0]) <= lengths[len(lengths) // 2]
+        priced = bool(common_unit([row.cell(0) for row in rest])) and not common_unit(first.cells)
+        few = len({row.cell(0) for row in rest}) <= len(rest) / 4 and is_word(first.cells[0])
+        return not _recurs(first, rest, 0) and (short or priced or few or fold(first.cells[0]) in TEXT_NAMES)
+    if repeating := [j for j in columns if len({row.cell(j) for row in rest}) < len(rest)]:
+        # A file that is sorted by a rare class may not show it again soon, so a sentence counts as well.
+        sentences = [j for j in columns if j not in repeating and len(first.cells[j]) > LONGEST_NAME]
+        sentences = sentences if len(sentences) >= len(repeating) else []
+        return not sentences and 2 * sum(_recurs(first, rest, j) for j in repeating) < len(repeating)
+    return all(len(cell) <= LONGEST_NAME for cell in first.cells)
+
+
+def _are_years(first: Row, rest: list[Row], columns: list[int]) -> bool:
+    names, below = [first.cell(j) for j in columns], [row.cell(j) for row in rest[:5] for j in columns]
+    return len(names) > 3 and all(map(_is_year, names)) and _rise(names) and not all(map(_is_year, below))
+
+
+def _is_mirrored(first: Row, rest: list[Row]) -> bool:
+    """Whether the first row comes again as the first column, as in a distance matrix."""
+    column = [row.cell(0) for row in rest]
+    return is_number(first.cells[0]) and len(column) > 1 and column == first.cells[1 : len(column) + 1]
+
+
+def _is_above_index(first: Row, rest: list[Row]) -> bool:
+    """Whether the row is pandas' header for an index and unnamed columns: a blank, and then 0, 1, 2."""
+    numbered = ["", *map(str, range(len(first.cells) - 1))]
+    return first.cells == numbered and all(row.cell(0) for row in rest)
+
+
+def _counts_from_zero(row: Row) -> bool:
+    numbers = list(filter(is_number, row.cells))
+    return numbers == [str(number) for number in range(len(numbers))]
+
+
+def _is_pandas_header(first: Row, rest: list[Row], columns: list[int], has_words: bool) -> bool | None:
+    """Whether 0, 1, 2 are pandas' names for columns. It writes every float with a decimal mark."""
+    above_index = not first.cells[0] and all(row.cell(0) for row in rest)
+    if above_index or (len(columns) > 1 and has_words):
+        return True
+    floats = [j for j in columns if not any(row.cell(j).lstrip("-").isdigit() for row in rest)]
+    if len(floats) > 1:
+        return True if len(floats) * len(rest) >= BEYOND_CHANCE else None
+    lone_series = len(first.cells) == len(floats) == 1 and len(rest) >= BEYOND_CHANCE
+    counted_on = len(columns) > 2 and not _rise_evenly([rest[0].cell(j) for j in columns])
+    return None if has_words or lone_series or counted_on else False
+
+
+def _numbers_look_like_names(first: Row, rest: list[Row], columns: list[int]) -> bool:
+    """Whether the row rises from column to column as years or wavelengths do, and those below do not."""
+    names, *below = ([row.cell(j) for j in columns] for row in (first, *rest[:20]))
+    if len(names) >= BEYOND_CHANCE and _rise(names) and not any(map(_rise, below)):
+        return True
+    if not _rise_evenly(names) or _rise_evenly(below[0]):
+        return False
+    years = all(map(_is_year, names)) and not any(map(_is_year, below[0]))
+    return years or len(names) >= 5 or (len(names) >= 3 and len(names[0]) >= 3)
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 10
+
+
+def _is_year(cell: str) -> bool:
+    return _is_whole(cell) and int(cell) in YEARS
+
+
+def _rise(cells: list[str]) -> bool:
+    try:
+        return all(a < b for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells))
+    except ValueError:
+        return False
+
+
+def _rise_evenly(cells: list[str]) -> bool:
+    if not all(map(_is_whole, cells)):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and min(steps) > 0
