@@ -45,8 +45,7 @@ SETTINGS = [
     "settings",
     [
         {},
-        {"trials": 4, "scale": "standard"},
-        {"beta": 1, "trials": 4},
+        {"beta": 1, "trials": 4, "scale": "standard"},
         {"scale": "range", "neighbors": 10, "restarts": 3},
         {"scale": "tfidf", "components": 3, "restarts": 3},
         {"n_clusters": "auto", "max_k": 4, **GENERAL},

@@ -156,7 +156,7 @@ class Reading:
         checks.check_groups(selection, values)
         checks.check_weights(selection, values, self.numbers)
         gaps = checks.check_features(selection, roles, values, self.numbers)
-        drop_blank = drop_blank and gaps.blank.any() and not (gaps.blank | left_out).all()
+        drop_blank = drop_blank and bool(gaps.blank.any()) and not (gaps.blank | left_out).all()
         left_out = left_out | self._incomplete(gaps, values, roles, drop_blank)
         if left_out.all():
             fewer = f", or leave out the emptiest columns with {self.options.setting('ignore')}"

@@ -81,6 +81,13 @@ _OPTION_TYPES: dict[str, Any] = {
     "RULE": Annotated[str, one_of(MISSING_RULES)],
     "VALUE": Annotated[tuple[Text, ...], BeforeValidator(listed)],
 }
+# The options whose text has a check of its own.
+_OPTION_CHECKS: Any = {
+    "delimiter": _delimiter,
+    "decimal": _decimal_mark,
+    "encoding": _encoding,
+    "encoder": _model,
+}
 
 
 class _Dataset(Section):
@@ -109,15 +116,19 @@ class _Files(_Dataset):
 
 def _reading_key(key: str) -> Any:
     """The type and the default of the key for a field of `ReadOptions`."""
-    own = {"delimiter": _delimiter, "decimal": _decimal_mark, "encoding": _encoding, "encoder": _model}
-    kind = Annotated[str, BeforeValidator(own[key])] if key in own else _OPTION_TYPES[OPTIONS[key].metavar]
+    kind: Any = _OPTION_TYPES.get(OPTIONS[key].metavar)
     default = getattr(ReadOptions, key)
+    if key in _OPTION_CHECKS:
+        kind = Annotated[str, BeforeValidator(_OPTION_CHECKS[key])]
     return kind | None if default is None else kind, default
 
 
-_ReadingKeys: Any = create_model(
-    "ReadingKeys", __base__=_Files, **{key: _reading_key(key) for key in OPTIONS}
-)
+if TYPE_CHECKING:
+
+    class _ReadingKeys(_Files):
+        def __getattr__(self, key: str) -> Any: ...
+else:
+    _ReadingKeys = create_model("ReadingKeys", __base__=_Files, **{key: _reading_key(key) for key in OPTIONS})
 
 
 class FileConfig(_ReadingKeys):
