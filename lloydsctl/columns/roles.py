@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.columns.content import MOST, SAMPLE_CELLS, Content, content_of, sample_of
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
 from lloydsctl.columns.encoders.words import HAN, UNSPACED
@@ -22,7 +21,7 @@ from lloydsctl.columns.strays import (
     is_text_after_all,
     rows_of_words,
 )
-from lloydsctl.columns.values import Values, read_values
+from lloydsctl.columns.values import MOST, SAMPLE_CELLS, Content, Values, content_of, read_values, sample_of
 from lloydsctl.formats.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.formats.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
 from lloydsctl.formats.numbers import NumberReader
@@ -45,21 +44,33 @@ class Roles:
 
     @property
     def used(self) -> dict[int, Role]:
+        """The role of each column that gives features."""
         return {j: each.role for j, each in self.decisions.items() if each.role is not Role.ASIDE}
 
     @property
     def aside(self) -> dict[int, Decision]:
+        """The decision on each column that is set aside."""
         return {j: each for j, each in self.decisions.items() if each.role is Role.ASIDE}
 
     @property
     def numbers(self) -> list[int]:
+        """The columns that are used as numbers."""
         return self.having(Role.NUMBER)
 
     def having(self, *roles: Role) -> list[int]:
+        """The columns that have one of these roles."""
         return [j for j, each in self.decisions.items() if each.role in roles]
 
     def because(self, *reasons: Reason) -> list[int]:
+        """The columns that got their role for one of these reasons."""
         return [j for j, each in self.decisions.items() if each.reason in reasons]
+
+    def set_aside(self, guesses: dict[int, Decision]) -> list[int]:
+        """Take these decisions, unless they leave nothing to cluster. Return the columns set aside."""
+        if self.used.keys() <= guesses.keys() and not self.because(Reason.FREE_TEXT, Reason.NAMES):
+            return []
+        self.decisions |= guesses
+        return list(guesses)
 
 
 def read_roles(
@@ -67,13 +78,13 @@ def read_roles(
 ) -> tuple[Roles, Values]:
     """Read the columns, and decide on each: first by itself, and then in the light of the others."""
     roles, values = roles_by_content(selection, first, batches, numbers)
-    _set_aside_ids_and_labels(selection, values, roles)
+    set_aside_ids(selection, values, roles)
+    _set_aside_labels(selection, values, roles)
     if not roles.used:
         # Sentences are then what there is to cluster; failing those, short names.
-        found = (roles.because(reason) for reason in (Reason.FREE_TEXT, Reason.NAMES, Reason.MANY_VALUES))
-        roles.decisions |= dict.fromkeys(
-            next(filter(None, found), []), Decision(Role.WORDS, Reason.ONLY_TEXT)
-        )
+        because = roles.because
+        texts = because(Reason.FREE_TEXT) or because(Reason.NAMES) or because(Reason.MANY_VALUES)
+        roles.decisions |= dict.fromkeys(texts, Decision(Role.WORDS, Reason.ONLY_TEXT))
     for column in roles.having(Role.WORDS) if selection.options.encoder else ():
         roles.decisions[column] = roles.decisions[column]._replace(role=Role.EMBEDDING)
     return roles, values
@@ -95,9 +106,8 @@ def roles_by_content(
         contents[column] = _content(selection, first, column, numbers)
     if Content.TEXT in (contents[j] for j in features):
         # An ignored column may be the label, whose copies would give it away.
-        contents |= {
-            j: Content.TEXT for j in selection.ignored - contents.keys() if _has_few_values(first, j)
-        }
+        unread = selection.ignored - contents.keys()
+        contents |= {j: Content.TEXT for j in unread if _has_few_values(first, j)}
     values = read_values(batches(), contents, numbers)
     roles.has_totals = ends_with_totals(values, numbers)
     if retyped := _retyped(selection, numbers, values, roles):
@@ -157,16 +167,13 @@ def _retyped(selection: ColumnSelection, numbers: NumberReader, values: Values, 
     for column, strays in list(numbers.strays.items()):
         if column == selection.weight or strays.row in odd_rows:
             continue
-        if column in selection.cells.nominal or is_text_after_all(strays, values.number(column)):
+        is_nominal = column in selection.cells.nominal
+        if is_nominal or is_text_after_all(strays, values.number(column)):
             retyped.append(column)
             numbers.units.pop(column, None)
             numbers.respelled.discard(column)
             del numbers.strays[column]
-            if (
-                len(strays.cells) == 1
-                and 2 * strays.count < len(values.rows)
-                and column not in selection.cells.nominal
-            ):
+            if len(strays.cells) == 1 and 2 * strays.count < len(values.rows) and not is_nominal:
                 cell = next(iter(strays.cells))
                 roles.doubts.append(
                     f"{selection.cells.column(column)} is read as categories, since row {strays.row} has "
@@ -198,9 +205,8 @@ def _on_text(selection: ColumnSelection, values: Values, column: int) -> Decisio
     length = np.mean([len(WORD.findall(cell)) for cell in sample] or [0])
     name = words_of(cells.header[column] if cells.header else "")
     repeated = distinct <= filled / 2 or distinct <= min(0.75 * filled, 10)
-    remarks = (
-        name[-1] in REMARK_WORDS and length >= 2 and (distinct > MOST_LEVELS or 2 * filled < len(values.rows))
-    )
+    varied_or_rare = distinct > MOST_LEVELS or 2 * filled < len(values.rows)
+    remarks = name[-1] in REMARK_WORDS and length >= 2 and varied_or_rare
     personal = name[-1] in PERSON_WORDS or says_id(" ".join(name))
     sentences = remarks or (length >= SENTENCE_WORDS and (not repeated or distinct > USUAL_CATEGORIES))
     if column in selection.categorical or (column in selection.use and not sentences):
@@ -250,29 +256,26 @@ def _on_other(selection: ColumnSelection, values: Values, column: int, content: 
     return decision
 
 
-def _set_aside_ids_and_labels(selection: ColumnSelection, values: Values, roles: Roles) -> None:
-    """Set aside ids, labels and their copies, but never on such a guess the last features of a table."""
+def set_aside_ids(selection: ColumnSelection, values: Values, roles: Roles) -> None:
+    """Set aside the columns of numbers that are ids or dates, unless the user asked for them."""
+    guessed = [j for j in roles.numbers if not selection.insists_on(j)]
+    roles.set_aside(number_ids(selection.cells, values, guessed))
 
+
+def _set_aside_labels(selection: ColumnSelection, values: Values, roles: Roles) -> None:
     def candidates(*wanted: Role) -> list[int]:
         return [j for j in roles.having(*wanted) if not selection.insists_on(j)]
 
-    def set_aside(decisions: dict[int, Decision]) -> list[int]:
-        if roles.used.keys() <= decisions.keys() and not roles.because(Reason.FREE_TEXT, Reason.NAMES):
-            return []
-        roles.decisions |= decisions
-        return list(decisions)
-
-    set_aside(number_ids(selection.cells, values, candidates(Role.NUMBER)))
     among = sorted(candidates(Role.NUMBER, Role.CATEGORY) + roles.because(Reason.MANY_VALUES))
-    roles.label_like += set_aside(named_like_labels(selection, values, among))
+    roles.label_like += roles.set_aside(named_like_labels(selection, values, among))
     lone = candidates(Role.NUMBER, Role.CATEGORY)
     if len(lone) == len(roles.used) == 1 and roles.because(Reason.FREE_TEXT):
         # Clusters of one column of classes would only repeat it.
         labels = {j: aside(Reason.BESIDE_TEXT) for j in lone if looks_like_classes(values, j)}
-        roles.label_like += set_aside(labels)
+        roles.label_like += roles.set_aside(labels)
     ignored = sorted(selection.ignored & values.texts.keys())
     for label in [selection.label] if selection.label is not None else ignored or list(roles.label_like):
         # Ignoring one column of numbers never takes another with it.
         among = candidates(Role.CATEGORY) if label in ignored else candidates(Role.NUMBER, Role.CATEGORY)
         copy = aside(Reason.COPY, shown(selection.cells.names[label]))
-        set_aside(dict.fromkeys(copies_of(values, label, among), copy))
+        roles.set_aside(dict.fromkeys(copies_of(values, label, among), copy))

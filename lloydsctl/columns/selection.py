@@ -29,16 +29,15 @@ class ColumnSelection:
         self, cells: Cells, label: Key | None, group: Key | None, ignore: Sequence[Key], options: ReadOptions
     ) -> None:
         self.cells, self.options = cells, options
-        self.gaps = gap_words(options.na)
+        self.gaps = gap_words(options.na, cells.categories)
         self.problems = Problems(cells.file, options)
         self.finder = finder = ColumnFinder(cells, self.problems)
         self.ignored = finder.several(ignore, "ignore")
         self.use = finder.several(options.use, "use")
         self.text = finder.several(options.text, "text")
         self.categorical = finder.several(options.categorical, "categorical")
-        self.group = finder.one(
-            group, "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
-        )
+        cure = "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
+        self.group = finder.one(group, cure)
         self.label = finder.one(label, f"Correct {options.setting('label')}")
         self.weight = finder.one(options.weight, f"Correct {options.setting('weight')}")
         if self.weight is None and cells.declared_weight not in self.ignored:

@@ -18,6 +18,7 @@ from lloydsctl.formats.text.charset import open_text
 
 QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 ATTRIBUTE = re.compile(rf"@attribute\s+({QUOTED}|[^\s{{]+)\s*(\S.*)", re.IGNORECASE)
+NUMERIC = re.compile(r"numeric|real|integer|\{\s*0\s*,\s*1\s*\}", re.IGNORECASE)
 FIELD = re.compile(rf"(?:^|,)((?:\s*(?:\d+\s+)?(?:{QUOTED}))?[^,]*)")
 # A comment starts at a % outside quotes, unless that ends a number.
 BEFORE_COMMENT = re.compile(rf"(?:{QUOTED}|\d ?%(?=\s*(?:[,}}]|$))|[^%])*")
@@ -29,14 +30,19 @@ WEIGHT = "row weight"
 ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 
 
-class Attribute(NamedTuple):
+class _Attribute(NamedTuple):
     name: str
-    nominal: bool
+    nominal: list[str]  # the declared values, if it has any
     numeric: bool
-    omitted: str  # what a sparse row means by leaving the attribute out
+
+    @property
+    def omitted(self) -> str:
+        """What a sparse row means by leaving the attribute out."""
+        return self.nominal[0] if self.nominal else "0"
 
 
 def is_arff(lines: Iterable[str]) -> bool:
+    """Whether a file that starts with these lines is ARFF."""
     _, first = next(_statements(lines), (0, ""))
     return re.match(r"@(relation|attribute)\s", first, re.IGNORECASE) is not None
 
@@ -50,10 +56,8 @@ def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[s
         for _, line in statements:
             rows, sparse = rows + 1, sparse or line.startswith("{")
             weighted = weighted or _with_weight(line)[0] != line
-    is_large = (
-        len(attributes) * rows > DENSE_CELLS and sum(each.numeric for each in attributes) > DENSE_ATTRIBUTES
-    )
-    if sparse and is_large:
+    numbers = sum(each.numeric for each in attributes)
+    if sparse and numbers > DENSE_ATTRIBUTES and len(attributes) * rows > DENSE_CELLS:
         return _read_sparse(source, encoding, options, weighted)
 
     def cells_of(number: int, line: str) -> list[str]:
@@ -71,6 +75,7 @@ def read_arff(source: Source, encoding: str, options: ReadOptions, notes: list[s
     cells = Cells(source.name, header, len(header), batches, notes)
     # Sparse files declare the presence of a word as {0, 1}.
     cells.nominal = {j for j, each in enumerate(attributes) if each.nominal and not (sparse and each.numeric)}
+    cells.categories = {value for each in attributes for value in each.nominal}
     if attributes[-1].nominal:
         cells.declared_label = len(attributes) - 1
     if weighted:
@@ -92,24 +97,21 @@ def _with_weight(line: str) -> tuple[str, str]:
     return (line[: found.start()], found[1]) if found else (line, "1")
 
 
-def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[Attribute]:
-    attributes: list[Attribute] = []
+def _attributes(file: str, statements: Iterator[tuple[int, str]]) -> list[_Attribute]:
+    attributes: list[_Attribute] = []
     for number, line in statements:
         if line.lower().startswith("@data") and attributes:
             return attributes
         if match := ATTRIBUTE.fullmatch(line):
-            nominal = match[2].startswith("{")
-            omitted = _unquoted(_fields(match[2][1:].rpartition("}")[0])[0]) if nominal else "0"
-            numeric = (
-                re.match(r"numeric|real|integer|\{\s*0\s*,\s*1\s*\}", match[2], re.IGNORECASE) is not None
-            )
-            attributes.append(Attribute(_unquoted(match[1]), nominal, numeric, omitted))
+            name, kind = match.groups()
+            values = list(map(_unquoted, _fields(kind[1:].rpartition("}")[0]))) if kind[0] == "{" else []
+            attributes.append(_Attribute(_unquoted(name), values, NUMERIC.match(kind) is not None))
         elif not line.lower().startswith("@relation"):
             raise InputError(f"{file}, row {number}: {shown(line)} is no `@attribute NAME TYPE`. Correct it.")
     raise InputError(f"{file} has no @data line. Export it again.")
 
 
-def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
+def _row(place: str, line: str, attributes: list[_Attribute]) -> list[str]:
     if line.startswith("{") and line.endswith("}"):
         return _sparse_row(place, line[1:-1], attributes)
     fields = _fields(line)
@@ -123,7 +125,7 @@ def _row(place: str, line: str, attributes: list[Attribute]) -> list[str]:
     return list(map(_unquoted, fields))
 
 
-def _sparse_row(place: str, entries: str, attributes: list[Attribute]) -> list[str]:
+def _sparse_row(place: str, entries: str, attributes: list[_Attribute]) -> list[str]:
     row = [attribute.omitted for attribute in attributes]
     for index, cell in _entries(place, entries, len(row)).items():
         row[index] = cell
@@ -149,7 +151,7 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions, weighted: 
     with open_text(source, encoding, options) as stream, source.parsing("sparse ARFF file"):
         statements = _statements(stream)
         attributes = _attributes(source.name, statements)
-        labelled, last = attributes[-1].nominal, len(attributes) - 1
+        labelled, last = bool(attributes[-1].nominal), len(attributes) - 1
         others: dict[int, list[str]] = {
             j: [] for j, each in enumerate(attributes) if not each.numeric or (labelled and j == last)
         }
@@ -167,6 +169,7 @@ def _read_sparse(source: Source, encoding: str, options: ReadOptions, weighted: 
     beside = {attributes[j].name: pa.array(cells) for j, cells in others.items()}
     table = matrix_cells(source, matrix, beside | ({WEIGHT: pa.array(weights)} if weighted else {}))
     table.set_aside = dict.fromkeys(range(len(others) + weighted), "beside a sparse matrix")
+    table.categories = set(attributes[-1].nominal)
     table.declared_weight = len(others) if weighted else None
     table.declared_label = len(others) - 1 if labelled else None
     return table

@@ -1,27 +1,33 @@
-"""Running a sentence model with ONNX Runtime, and caching its vectors. It needs the extra `text`."""
+"""Text as the vectors of a sentence model, which ONNX Runtime runs. It needs the extra `text`."""
 
 import hashlib
 import logging
 import os
 import sqlite3
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.model_files import GIVE_A_FOLDER, NEEDS_EXTRA, ModelFiles, cache_folder
+from lloydsctl.columns.encoders.words import TextEncoder, fitted_documents
+from lloydsctl.columns.values import Content, Values
 from lloydsctl.errors import InputError
-from lloydsctl.formats.cells import listed, printable
+from lloydsctl.features import Kind
+from lloydsctl.formats.cells import listed, printable, shown
 from lloydsctl.kernels.runtime.threads import lent_cores
 from lloydsctl.system.machine import thread_count
 from lloydsctl.system.progress import progress
 
 log = logging.getLogger(__name__)
-
 MOST_TOKENS = 256
 BATCH_TOKENS = 2048
 CHUNK_TEXTS = 4096
@@ -35,6 +41,39 @@ POOLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "weightedmean": lambda tokens: np.average(tokens, 1, np.arange(tokens.shape[1]) + 1),
     "lasttoken": lambda tokens: tokens[:, -1],
 }
+
+
+@dataclass(frozen=True, eq=False)
+class EmbeddingEncoder(TextEncoder):
+    """A text gives a vector of length 1, or zeros if it is empty."""
+
+    role, kind, content = Role.EMBEDDING, Kind.VECTOR, Content.TEXT
+
+    model: str = ""  # a name on Hugging Face, or a folder
+    fingerprint: str | None = None  # of the model's files and settings; older encoders have none
+
+    @classmethod
+    def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
+        model = load_model(lasting_name(str(examples.selection.options.encoder)))
+        if model.pooling_is_guess:
+            examples.selection.cells.note("the sentence model names no pooling, so its tokens are averaged")
+        _, strips = fitted_documents(examples.values.texts[column], examples.selection.gaps)
+        return model.width, {"model": model.name, "fingerprint": model.fingerprint, "strips": strips}
+
+    def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
+        model = load_model(self.model, legacy=self.fingerprint is None)
+        if model.width != self.width or self.fingerprint not in (None, model.fingerprint):
+            raise InputError(
+                f"{shown(self.model, 200)} is not the sentence model that column {shown(self.name)} was "
+                "fitted with: its files or settings differ. Give that model as the encoder, or fit again."
+            )
+        texts = values.texts[source]
+        return embed(model, self.documents(texts, gaps)).astype(np.float64)[texts.codes]
+
+
+def lasting_name(model: str) -> str:
+    """The name by which a saved encoder finds this model again, from any working directory."""
+    return str(Path(model).absolute()) if Path(model).is_dir() else model
 
 
 class SentenceModel:
@@ -58,12 +97,7 @@ class SentenceModel:
         try:
             self._tokens = _tokenizer(tokenizers, str(files.tokenizer))
             self._lead, self._trail = self._frame()
-            options = onnxruntime.SessionOptions()
-            # With a count given, it also pins no thread to a core that this process may not use.
-            options.log_severity_level, options.intra_op_num_threads = 4, threads
-            self._session = onnxruntime.InferenceSession(
-                str(files.network), options, ["CPUExecutionProvider"]
-            )
+            self._session = _session(onnxruntime, files, threads)
             outputs = [each.name for each in self._session.get_outputs()]
             # BERT's `pooler_output` serves a classifier, and is no vector of the sentence.
             best = min(outputs, key=lambda each: (each != POOLED_OUTPUT, each == "pooler_output"))
@@ -165,6 +199,20 @@ class SentenceModel:
         return InputError(
             f"{self.name} cannot be run as a sentence model ({printable(error)}). {GIVE_A_FOLDER}"
         )
+
+
+def _session(library: Any, files: ModelFiles, threads: int) -> Any:
+    options = library.SessionOptions()
+    # With a count given, it also pins no thread to a core that this process may not use.
+    options.log_severity_level, options.intra_op_num_threads = 4, threads
+    # The hub's cache holds links. Later releases follow none out of the network's folder, but take bytes.
+    is_linked = any(path.is_symlink() for path in files.weights.values())
+    if is_linked and hasattr(options, "add_external_initializers_from_files_in_memory"):
+        weights = [np.memmap(path, mode="c") for path in files.weights.values()]
+        options.add_external_initializers_from_files_in_memory(
+            list(files.weights), weights, list(map(len, weights))
+        )
+    return library.InferenceSession(str(files.network), options, ["CPUExecutionProvider"])
 
 
 def _tokenizer(library: Any, path: str) -> Callable[[str, bool], list[int]]:
