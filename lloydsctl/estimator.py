@@ -261,6 +261,8 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
                 check_magnitude("X", X)
             return Features(X), not sparse.issparse(X)
         table = read_for(recipe, "the recipe", partial(read_frame, X, drop_blank=recipe.score is not None))
+        if recipe.score:
+            check_magnitude("X", table.features, table.encoder)
         table.announce()
         self._columns, self.n_features_in_ = table.encoder.to_state(), table.cells.width
         self.__dict__.pop("feature_names_in_", None)

@@ -73,10 +73,10 @@ def checked_points(points: Any) -> Any:
     return points
 
 
-def checked_labels(labels: Any, rows: int) -> np.ndarray:
+def checked_labels(labels: Any, rows: int, name: str = "labels") -> np.ndarray:
     labels = np.asarray(labels)
     if labels.shape != (rows,):
-        raise InputError(f"labels must have the shape ({rows},), one for each point, not {labels.shape}")
+        raise InputError(f"{name} must have the shape ({rows},), one for each point, not {labels.shape}")
     if (missing := pd.isna(labels)).any():
-        raise InputError(f"labels[{np.argmax(missing)}] is missing. Fill it in, or drop the row.")
+        raise InputError(f"{name}[{np.argmax(missing)}] is missing. Fill it in, or drop the row.")
     return np.asarray(labels.astype(str))

@@ -265,7 +265,7 @@ def _read(config: Config, points: Any, labels: Any, groups: Any, columns: Column
             points, label=label, labels=labels, find_label=True, group=group, ignore=ignore, options=options
         )
         if groups is not None:
-            groups = _checked_groups(groups, table.input_rows)
+            groups = checked_labels(groups, table.input_rows, "groups")
             groups = groups if table.kept is None else groups[table.kept]
             table = replace(table, groups=groups, group_name="groups")
         return examples.of_table(config, table)
@@ -276,12 +276,5 @@ def _read(config: Config, points: Any, labels: Any, groups: Any, columns: Column
         raise InputError(f"`{name}=` is for a table, and `points` is an array. Give a DataFrame.")
     points = checked_points(points)
     rows = points.shape[0]
-    groups = None if groups is None else _checked_groups(groups, rows)
+    groups = None if groups is None else checked_labels(groups, rows, "groups")
     return examples.of_array(points, checked_labels(labels, rows), groups, options)
-
-
-def _checked_groups(groups: Any, rows: int) -> np.ndarray:
-    try:
-        return checked_labels(groups, rows)
-    except InputError as error:
-        raise InputError(str(error).replace("labels", "groups", 1)) from None

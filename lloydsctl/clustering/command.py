@@ -13,6 +13,7 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
 from lloydsctl.clustering.output_files import OutputFiles
+from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
@@ -85,15 +86,26 @@ def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: Save
         # Standard input gives its bytes once, and a recipe may need a second reading.
         data = Source("-" if data == "-" else Path(data))
     label, ignore, reading = options.label, options.ignore, options.reading
-    read = partial(read_table, data, label=label, keep_unlabelled=True, ignore=ignore, options=reading)
+    is_auto = recipe.score is not None
+    read = partial(
+        read_table,
+        data,
+        label=label,
+        keep_unlabelled=True,
+        ignore=ignore,
+        options=reading,
+        drop_blank=is_auto,
+    )
     if earlier:
         table = read(encoder=earlier.encoder)
     else:
         is_named = isinstance(options.params, str | os.PathLike)
         table = read_for(recipe, options.params if is_named else "the recipe", read)
+    if is_auto or label is not None:
+        check_magnitude(table.cells.file, table.features, table.encoder)
     table.announce()
     for warning in drift_warnings(earlier, table.drift, table.features) if earlier else ():
-        log.warning("%s: %s", table.cells.file, warning.replace(", or fit again", ""))
+        log.warning("%s: %s", table.cells.file, warning)
     return table
 
 
@@ -131,7 +143,9 @@ def _unlabelled_table(
         ]
     log.info("%s", saved.sentence())
     if search:
-        log.info("To get just these clusters again: %s", options.pinned(model.recipe, clusters))
+        # A named method would fill such rows in, and give them a say.
+        proviso = ", once the rows of gaps are deleted" if table.lacks_blank_rows else ""
+        log.info("To get just these clusters again%s: %s", proviso, options.pinned(model.recipe, clusters))
     if choice:
         first, *others = choice.ranking
         second = f", and {others[0]} came second: {options.command(k=others[0])}" if others else "."

@@ -120,7 +120,8 @@ def placed_table(saved: SavedModel, data: Any, options: ClusterOptions, to_split
     values, name = table.features, table.cells.file
     if saved.model.recipe.metric == PRECOMPUTED and values.shape[0] != values.shape[1]:
         raise InputError(f"{name} is not the square matrix of distances that was fitted. Give that one.")
-    for warning in drift_warnings(saved, table.drift, values):
+    for caution in drift_warnings(saved, table.drift, values):
+        warning = f"{caution}, or fit again"
         if to_split:
             raise InputError(f"{name} does not match the model, so it cannot split a cluster: {warning}.")
         log.warning("%s: %s", name, warning)

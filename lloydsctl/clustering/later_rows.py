@@ -11,7 +11,7 @@ import pyarrow as pa
 from lloydsctl.clustering.output import added_columns, added_schema
 from lloydsctl.columns.drift import CHANCE, LEAST_SHARE
 from lloydsctl.columns.later import Drift, LaterRows
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError
 from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import Batch, counted, listed
 from lloydsctl.formats.options import Key, ReadOptions
@@ -42,7 +42,7 @@ class _OutlierCount:
             self._blame += extents.blame(values[blamed[block]])
         self._rows, self._outliers = self._rows + values.shape[0], self._outliers + len(far)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caution]:
         from scipy.special import bdtrc
 
         if self._outliers <= LEAST_SHARE * self._rows:
@@ -53,13 +53,11 @@ class _OutlierCount:
         worst = [name for name in sorted(blame, key=lambda name: -blame[name]) if blame[name] > 0]
         worst = [name for name in worst[:_MOST_BLAMED] if blame[name] >= blame[worst[0]] / 4]
         where = f", most of all in {listed(worst)}" if worst else ""
-        return [
-            f"{self._outliers:,} of {counted(self._rows, 'row')} are far from every cluster{where}. "
-            "Check the data, or fit again"
-        ]
+        fact = f"{self._outliers:,} of {counted(self._rows, 'row')} are far from every cluster{where}"
+        return [Caution(fact, "Check the data")]
 
 
-def drift_warnings(saved: SavedModel, drift: Drift | None, values: Matrix) -> list[str]:
+def drift_warnings(saved: SavedModel, drift: Drift | None, values: Matrix) -> list[Caution]:
     """The warnings that `assign` would give for a whole table that has been read."""
     outliers = _OutlierCount(saved)
     outliers.add(values)
@@ -112,7 +110,8 @@ class Assignment:
     def finish(self) -> None:
         """Log what was read, and warn of rows unlike the fitted ones. With `strict`, refuse them."""
         self._later.announce()
-        file, warnings = self._later.cells.file, [*self._later.drift.warnings(), *self._outliers.warnings()]
+        file, cautions = self._later.cells.file, [*self._later.drift.warnings(), *self._outliers.warnings()]
+        warnings = [f"{each}, or fit again" for each in cautions]
         if warnings and self._strict:
             raise InputError(
                 f"{file}: {'. And '.join(warnings)}. Without {self._options.setting('strict')}, the rows "

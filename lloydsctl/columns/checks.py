@@ -72,6 +72,7 @@ def find_gaps(
 def check_magnitude(name: str, features: Matrix, encoder: TableEncoder | None = None) -> None:
     """Refuse features so large that their sums overflow, or all so small that they have lost digits.
 
+    The searches of `auto` and `learn` need this; a single named recipe scales such numbers itself.
     `name` leads the message, and the `encoder` that made the features names their columns.
     """
     size = float(max(features.max(), -features.min()))

@@ -6,6 +6,7 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import Seen
 from lloydsctl.columns.encoders.matching import Match
 from lloydsctl.columns.values import Values
+from lloydsctl.errors import Caution
 from lloydsctl.formats.cells import counted, first_few, shown
 
 # A column has drifted if this share of the rows is unfamiliar in it, and that can hardly be chance.
@@ -39,7 +40,7 @@ class Drift:
         """The columns with far more unfamiliar cells than rows like the fitted ones have, worst first."""
         return [j for j, count in self.counts.most_common() if self._is_beyond_chance(j, count)]
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caution]:
         """A sentence on the drifted columns of each role."""
         drifted, sentences = self.drifted(), []
         for role, fault, advice in (
@@ -53,7 +54,7 @@ class Drift:
                 if self.columns[j].role is role
             ]
             if named := first_few(found, MOST_NAMED):
-                sentences.append(f"many rows hold {fault}, in {named}. {advice}, or fit again")
+                sentences.append(Caution(f"many rows hold {fault}, in {named}", advice))
         return sentences
 
     def _example(self, values: Values, source: int, row: int) -> str:

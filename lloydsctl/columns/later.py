@@ -62,6 +62,6 @@ class LaterRows:
             self._selection, self._roles, self._match.encoder, self._missing, self._incomplete, fitted=True
         )
         facts = "; ".join([f"{cells.file}: {counted(self._rows, 'row')}", *cells.notes])
-        log.info("%s", "\n  ".join([facts, *lines]))
+        log.info("%s", "\n  ".join([facts, *(line + hint for line, hint in lines)]))
         for doubt in cells.doubts:
             log.warning("%s: %s", cells.file, doubt)

@@ -186,9 +186,6 @@ class Reading:
                 match = replace(match, encoder=with_own_words(examples, match.encoder, match.sources))
             encoder = self._encoder_to_keep(match, examples, decimal)
         label_like = self._label_like(roles, values)
-        features = match.encoder.encode(values, match.sources)
-        if self.encoder is None:
-            checks.check_magnitude(cells.file, features, encoder)
         return Table(
             encoder=encoder,
             has_header=cells.header is not None,
@@ -202,6 +199,7 @@ class Reading:
             row_numbers=values.rows,
             label_like=label_like,
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
+            lacks_blank_rows=drop_blank and self.options.missing == "fill",
             doubts=[*cells.doubts, *roles.doubts],
             role_lines=role_lines(
                 selection, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
@@ -213,7 +211,7 @@ class Reading:
             cells=cells,
             numbers=self.numbers,
             number_columns=roles.numbers,
-            features=features,
+            features=match.encoder.encode(values, match.sources),
         )
 
     def _encoder_to_keep(self, match: Match, examples: RowsToFit, decimal: str | None) -> TableEncoder:

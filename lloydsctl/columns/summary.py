@@ -29,16 +29,16 @@ def role_lines(
     missing: dict[int, int],
     incomplete: int,
     fitted: bool,
-) -> list[str]:
-    """A line for each role that is not plain, and one on gaps.
+) -> list[tuple[str, str]]:
+    """A line for each role that is not plain, and one on gaps, each with its hint on how to change it.
 
     `missing` counts the gaps by column, and `incomplete` their rows. A `fitted` encoder fixes the roles.
     """
     names, options = selection.cells.names, selection.options
 
-    def line(heading: str, items: list[str], key: str | None) -> list[str]:
+    def line(heading: str, items: list[str], key: str | None) -> list[tuple[str, str]]:
         hint = f" (change with {options.setting(key)})" if key else ""
-        return [f"{heading}: {first_few(items, MOST_NAMED)}{hint}"] if items else []
+        return [(f"{heading}: {first_few(items, MOST_NAMED)}", hint)] if items else []
 
     lines = []
     if any(each.unit or (each.role is not Role.NUMBER and not each.is_matrix) for each in encoder.columns):
@@ -59,7 +59,7 @@ def role_lines(
         free_text = [_name(names[j]) for j in roles.because(Reason.FREE_TEXT)]
         lines += line("set aside as free text", free_text, "text")
     if selection.weight is not None:
-        lines.append(f"weights: {shown(names[selection.weight])}")
+        lines.append((f"weights: {shown(names[selection.weight])}", ""))
     done = (
         f"left out {counted(incomplete, 'row')} with missing cells"
         if options.missing == "drop"

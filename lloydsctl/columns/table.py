@@ -37,9 +37,10 @@ class Table:
     row_numbers: np.ndarray = field(repr=False)  # as an editor shows them, and as messages give them
     label_like: dict[str, np.ndarray]  # the columns of classes that were set aside, with "" for none
     is_plain: bool  # nothing but plain numbers, dense and with none missing
+    lacks_blank_rows: bool  # whether `drop_blank` left any out
     # What is read as given, but is probably not what the user meant.
     doubts: list[str]
-    role_lines: list[str] = field(repr=False)
+    role_lines: list[tuple[str, str]] = field(repr=False)
     decisions: dict[int, Decision] = field(repr=False)  # for each input column
     widths: dict[int, int] = field(repr=False)  # the number of features from each column that gives any
     missing: dict[int, int] = field(repr=False)  # the number of gaps in each such column that has any
@@ -79,6 +80,11 @@ class Table:
 
     def describe(self) -> str:
         """A line on what was read and detected, and one for each role that is not plain."""
+        lines = (line + hint for line, hint in self.role_lines)
+        return "\n  ".join([f"{self.cells.file}: {self.facts()}", *lines])
+
+    def facts(self) -> str:
+        """A line on the table's size, its label and groups, and what was detected."""
         rows, features = self.features.shape
         facts = [counted(rows, "row"), counted(features, "feature")]
         if self.labels is not None:
@@ -89,7 +95,7 @@ class Table:
         if self.groups is not None:
             facts.append(f"{counted(len(np.unique(self.groups)), 'group')} by {shown(self.group_name or '')}")
         notes = self.cells.notes if self.has_header or self.cells.typed else ["no header", *self.cells.notes]
-        return "\n  ".join(["; ".join([f"{self.cells.file}: {', '.join(facts)}", *notes]), *self.role_lines])
+        return "; ".join([", ".join(facts), *notes])
 
     def announce(self, known: Collection[str] = ()) -> None:
         """Say what was read, and warn of each doubt that is not yet `known`."""

@@ -22,7 +22,9 @@ def moments(*rows):
 @pytest.mark.parametrize(("offset", "unit"), [(0, 1), (1e9, 1), (0, 1e200)])
 def test_moments_neither_cancel_nor_overflow(offset, unit):
     found = moments(*(offset + unit * np.array([1, 3, 8])))
-    assert (found.mean.item(), found.stderr.item()) == pytest.approx((offset + 4 * unit, (13 / 3) ** 0.5 * unit))
+    assert (found.mean.item(), found.stderr.item()) == pytest.approx(
+        (offset + 4 * unit, (13 / 3) ** 0.5 * unit)
+    )
     assert found.margin95.item() == pytest.approx(4.302653 * found.stderr.item())
 
 
@@ -32,7 +34,9 @@ def test_one_row_says_nothing_of_the_spread_and_two_do():
     assert moments(5, 5).stderr.item() == 0
 
 
-@pytest.mark.parametrize(("origins", "count"), [([None] * 3, 3), ([0, 1, 2], 3), ([0, 1, 0], 2), ([4, 4, 4], 1)])
+@pytest.mark.parametrize(
+    ("origins", "count"), [([None] * 3, 3), ([0, 1, 2], 3), ([0, 1, 0], 2), ([4, 4, 4], 1)]
+)
 def test_repeats_of_an_instance_count_once(origins, count):
     values = InstanceValues()
     for value, origin in enumerate(origins):

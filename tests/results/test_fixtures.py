@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from lloydsctl import LloydsPP
-from lloydsctl.families import baselines
+from lloydsctl.families import lloyds
+from lloydsctl.families.family import Baseline
 from lloydsctl.figures.registry import SOURCES
 from lloydsctl.results.checkpoints import CHECKPOINT_VERSION
 from lloydsctl.results.format import FORMAT_VERSION
@@ -80,8 +81,8 @@ def test_an_interrupted_run_computes_only_the_rest(released, measured, command):
 
 
 def test_a_new_baseline_needs_no_instance_to_be_measured_again(released, measured, request):
-    baselines.BASELINES.append(baselines.Baseline("cubes", "cubes", 3.0))
-    request.addfinalizer(baselines.BASELINES.pop)
+    lloyds.BASELINES.append(Baseline("cubes", "cubes", lambda k: {"alpha": 3.0}))
+    request.addfinalizer(lloyds.BASELINES.pop)
     resumed = released.json("grid", "my.yaml", "--out", "written")
     assert measured == []
     assert "cubes" in resumed["baselines"]

@@ -124,8 +124,11 @@ def test_drift_is_counted_over_the_batches_and_named_by_column(save, monkeypatch
         features = [later.encode(batch)[0] for batch in later.cells.filled_batches()]
         assert np.allclose(np.vstack(features), read_table(frame, encoder=encoder).features)
         assert later.drift.drifted() == drifted
-        assert "did not see, in 'plan' (20 of 40 rows, such as 'gold')" in later.drift.warnings()[0]
-    assert "fitted range, in 'mass' (40 of 40" in read_table(frame, encoder=table.encoder).drift.warnings()[1]
+        assert "did not see, in 'plan' (20 of 40 rows, such as 'gold')" in later.drift.warnings()[0].fact
+    assert (
+        "fitted range, in 'mass' (40 of 40"
+        in read_table(frame, encoder=table.encoder).drift.warnings()[1].fact
+    )
 
 
 def test_a_few_unfamiliar_rows_among_many_are_no_drift():

@@ -8,12 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lloydsctl.columns.checks import LARGEST
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
 from tests.tables.writing import write_clustered
 
-FLOATS = st.floats(-LARGEST, LARGEST)
+FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 LABELS = st.sampled_from(["no", "01", "NA", "数", "a b", "a,b", "a;b", 'a"b', "a\nb", "#a", "-1", "=a"])
 PIECES = ["1", "0", "2.5", "1,200", "-", "e", "a", "label", "nan", "é", ",", ",", ";", "\t", " ", '"', "'",
           "#", "\n", "\n", "\r", "\0", "\ufeff", "\x1c", "²", "sep=", "@attribute a {", "}",

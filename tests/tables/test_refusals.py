@@ -58,8 +58,6 @@ def test_rows_are_numbered_as_an_editor_shows_them(read, monkeypatch, block):
         ("a,b\n", {}, "no value below it"),
         ("a,b\n,\n,\n", {}, "rows hold only gaps"),
         ("a,b\nNA,-\n?,\n", {}, "rows hold only gaps"),
-        ("a,b\n1,-8e307\n2,3\n", {}, r"too large.*column 'b', is 8e\+307.*power of ten"),
-        ("a,b\n1e-320,0\n3e-320,2e-320\n", {}, "too small.*column 'a'"),
         ("a,label\n1,x\n2,\n", {"find_label": True}, "row 3, column 'label': the value is missing"),
         (",,x\n1,2,x\n3,4,y\n", {"label": 2}, "row 1, column 0.*missing"),
         ("#REF!,#REF!,#REF!\n" + BODY, {}, "row 1, column 0.*not a number"),

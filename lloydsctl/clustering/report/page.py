@@ -1,6 +1,5 @@
 """The report: one HTML file, with no script and nothing to fetch."""
 
-import re
 from collections import defaultdict
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -68,7 +67,6 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         cautions.insert(0, NO_CLEAR_CLUSTERS)
     # Whoever gets the page has no need of the sender's folders, or of commands to run.
     name = PurePath(table.cells.file).name
-    read = table.describe().removeprefix(f"{table.cells.file}: ").split("\n  ")
     points = point_map(found, profiles)
     return {
         "name": name,
@@ -76,7 +74,7 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         "rows": len(labels),
         "left_out": table.input_rows - len(labels),
         "is_weighted": table.weights is not None,
-        "read": [re.sub(r" \(change with [^()]*\)$", "", line) for line in read],
+        "read": [table.facts(), *(line for line, _ in table.role_lines)],
         "done": found.saved.sentence(),
         "cautions": [*(each.sentence(found.options.flag) for each in cautions), *table.doubts],
         "job": job,
