@@ -45,16 +45,17 @@ _CHECKED = 6
 _RUNNER = """import json, logging, pathlib, sys, time
 import lloydsctl
 from lloydsctl.config.loading import load_config
-from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.datasets import load_dataset
+from lloydsctl.experiments.commands import PreparedRun, Resources
 assert pathlib.Path(lloydsctl.__file__).is_relative_to(pathlib.Path.cwd()), lloydsctl.__file__
 logging.disable(logging.WARNING)
 for line in sys.stdin:
     command, source, instances, out, data, keep = json.loads(line)
     config = load_config(source, command=command, instances=instances)
     resources = Resources(pathlib.Path(out), pathlib.Path(data), jobs=1)
-    dataset = resources.load(config)
+    dataset = load_dataset(config, resources.data_folder)
     started = time.process_time()
-    run_experiment(command, config, resources, keep, dataset)
+    PreparedRun(command, config, dataset, resources.out, keep).complete(resources)
     print(time.process_time() - started, flush=True)"""
 
 

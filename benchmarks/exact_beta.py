@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import DATA_DIR, print_machine, print_table
 from lloydsctl.config.loading import load_config
-from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.datasets import load_dataset
+from lloydsctl.experiments.commands import PreparedRun, Resources
 
 RANGE = "start: 1, stop: 10"
 
@@ -22,8 +23,8 @@ def _run(command: str, name: str, instances: int, beta: object) -> tuple[dict[st
     config = load_config(name, command=command, instances=instances, overrides=overrides)
     with tempfile.TemporaryDirectory() as folder:
         resources = Resources(Path(folder), DATA_DIR, jobs=1)
-        dataset, started = resources.load(config), time.process_time()
-        summary = run_experiment(command, config, resources, dataset=dataset)
+        dataset, started = load_dataset(config, resources.data_folder), time.process_time()
+        summary = PreparedRun(command, config, dataset, resources.out).complete(resources)
         return summary, (time.process_time() - started) / instances
 
 

@@ -56,14 +56,15 @@ def jobs(folder: Path) -> None:
 _TIMED_RUN = """import pathlib, sys, time
 from lloydsctl.config.loading import load_config
 from lloydsctl.kernels.problem import ensure_compiled
-from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.datasets import load_dataset
+from lloydsctl.experiments.commands import PreparedRun, Resources
 command, path, instances, out = sys.argv[1:]
 config = load_config(path, command=command, instances=int(instances))
 resources = Resources(pathlib.Path(out), jobs=1)
-dataset = resources.load(config)
+dataset = load_dataset(config, resources.data_folder)
 ensure_compiled()
 started = time.perf_counter()
-run_experiment(command, config, resources, dataset=dataset)
+PreparedRun(command, config, dataset, resources.out).complete(resources)
 print(time.perf_counter() - started)"""
 
 

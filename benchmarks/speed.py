@@ -21,7 +21,7 @@ from lloydsctl.config.loading import load_config
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import Dataset, Instance
-from lloydsctl.experiments.commands import Resources, run_experiment
+from lloydsctl.experiments.commands import PreparedRun, Resources
 from lloydsctl.families.draws import draws
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.geometry.space import Space
@@ -51,7 +51,7 @@ def seconds_of_ours(command: str, config: Config, dataset: Dataset, jobs: int) -
     """All that the command does after loading its data: from sampling to checkpoints and result files."""
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        run_experiment(command, config, Resources(Path(folder), jobs=jobs), dataset=dataset)
+        PreparedRun(command, config, dataset, Path(folder)).complete(Resources(Path(folder), jobs=jobs))
         return (time.perf_counter() - started) / getattr(config, command).instances
 
 

@@ -208,7 +208,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         )
         self.inertia_ = _sum_of_squares(solution.to_center, data.weights)
         for caution in found.cautions(k):
-            warnings.warn(caution, ConvergenceWarning, stacklevel=2)
+            warnings.warn(str(caution), ConvergenceWarning, stacklevel=2)
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -65,7 +65,9 @@ def shape_in_use(values: Matrix) -> tuple[int, int]:
 
 def dense_in_use(values: Matrix) -> np.ndarray:
     """The rows as a dense array. Of sparse rows, it has only the columns that hold an entry."""
-    return values[:, np.unique(values.indices) if values.nnz else [0]].toarray() if is_sparse(values) else values
+    return (
+        values[:, np.unique(values.indices) if values.nnz else [0]].toarray() if is_sparse(values) else values
+    )
 
 
 def to_arrays(values: Matrix) -> Arrays:

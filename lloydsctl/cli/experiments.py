@@ -108,7 +108,11 @@ def _run(command: str, options: dict[str, Any]) -> None:
         text = summary_text(command, config, summary)
     else:
         summary, dataset = run_command(command, points, resources, options.get("keep_instances", False))
-        text = summary_text(command, config, summary, dataset) if dataset else sweep_text(command, points, summary)
+        text = (
+            summary_text(command, config, summary, dataset)
+            if dataset
+            else sweep_text(command, points, summary)
+        )
     if options["as_json"]:
         print_json(summary)
     else:

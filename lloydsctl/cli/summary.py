@@ -16,12 +16,11 @@ from lloydsctl.config.sweeps import Point, value_text
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.experiments.statistics import Verdict
-from lloydsctl.families.lloyds import GREEDY
-from lloydsctl.families.costs import COSTS, amount
-from lloydsctl.formats.options import ReadOptions
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
-from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.families.axis import AUTO
+from lloydsctl.families.costs import COSTS, amount
+from lloydsctl.families.lloyds import GREEDY
+from lloydsctl.formats.options import ReadOptions
+from lloydsctl.pipeline.recipe import AXES
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

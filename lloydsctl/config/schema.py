@@ -25,11 +25,11 @@ from lloydsctl.config.values import (
 )
 from lloydsctl.errors import InputError
 from lloydsctl.families import family_of
-from lloydsctl.families.family import Family
 from lloydsctl.families.axis import Axis
 from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.center_rules import CENTER_RULES, MEAN, MEDOID
 from lloydsctl.families.costs import COSTS, HAMMING
+from lloydsctl.families.family import Family
 from lloydsctl.pipeline.recipe import AXES, SEARCHED, Recipe
 
 _LISTED, _DISTINCT = BeforeValidator(listed), AfterValidator(distinct())

@@ -32,7 +32,6 @@ from lloydsctl.config.schema import (
 from lloydsctl.config.values import PLUGIN_HINT, choose, show
 from lloydsctl.families.center_rules import MEAN, MEDOID, PRECOMPUTED
 from lloydsctl.families.costs import COSTS
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000
@@ -114,7 +113,9 @@ def _check_grid_labels(document: Document, key: str, labels: tuple[str, ...], co
 def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> GridConfig:
     alpha_steps = {**_default_span(algorithm, "alpha"), "num": DEFAULT_ALPHA_NUM}
     alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
-    beta = _expand(document, "grid.beta", BetaSteps, {**_default_span(algorithm, "beta"), "num": DEFAULT_BETA_NUM})
+    beta = _expand(
+        document, "grid.beta", BetaSteps, {**_default_span(algorithm, "beta"), "num": DEFAULT_BETA_NUM}
+    )
     if document.get("grid.beta") is None and document.get("grid.centers") == MEAN.name:
         beta = MEAN.only_beta
     grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)

@@ -13,14 +13,23 @@ import pyarrow as pa
 
 from lloydsctl.config.constants import FIRST_CONFIG_KEYS
 from lloydsctl.config.schema import Config, SearchConfig
-from lloydsctl.datasets.base import TEST, Dataset, Instance, Shape, at_instance, in_split, indices_in, split_of
+from lloydsctl.datasets.base import (
+    TEST,
+    Dataset,
+    Instance,
+    Shape,
+    at_instance,
+    in_split,
+    indices_in,
+    split_of,
+)
 from lloydsctl.experiments.judging import baseline_costs, peer_cost, users_score
 from lloydsctl.experiments.statistics import paired_with_best
 from lloydsctl.families import family_of
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.families.costs import COSTS
-from lloydsctl.families.family import MAX_INSTANCE_BYTES, Task
+from lloydsctl.families.family import MAX_INSTANCE_BYTES, Task, TooLarge
 from lloydsctl.families.runs import Runs
 from lloydsctl.features import Features
 from lloydsctl.kernels.runtime.threads import row_blocks
@@ -149,7 +158,9 @@ class Experiment(ABC):
     def _check_is_exact(self) -> None:
         if obstacle := self.family.why_not_exact():
             key, reason = obstacle
-            raise self.config.error(f"algorithm.{key}", f"{reason}, which `{self.command}` needs. Use `grid`.")
+            raise self.config.error(
+                f"algorithm.{key}", f"{reason}, which `{self.command}` needs. Use `grid`."
+            )
 
     def _staging(self, instance: Instance) -> Staging:
         return Staging(Features(instance.points, self.dataset.kinds))
@@ -160,7 +171,7 @@ class Experiment(ABC):
     def _checked_memory(self, key: str, shape: Shape, recipe: Recipe, is_exact: bool) -> int:
         try:
             return family_of(recipe).bytes_needed(shape, recipe, is_exact)
-        except MemoryError as error:
+        except TooLarge as error:
             raise self.config.error(key, f"an instance of {error}") from None
 
 
@@ -265,7 +276,9 @@ class ClusteringExperiment(Experiment):
                 standard = self._baselines(index, record["baselines"], work)
                 rows[in_split(index, TEST)] = cost_of(record), *standard, *record.get("outside", [])
         shown, k = ["alpha", *(name for name in self.section.axes if name != "beta")], self.dataset.largest.k
-        settings = {each.name: each.like(self._baseline_staging, k).values(shown) for each in self.family.baselines}
+        settings = {
+            each.name: each.like(self._baseline_staging, k).values(shown) for each in self.family.baselines
+        }
         settings |= {baseline.name: {} for baseline in self._outside}
         summary = {
             "instances": self.instances,
@@ -299,7 +312,9 @@ class ClusteringExperiment(Experiment):
         baselines = self.family.baselines
         if len(stored) >= len(baselines):
             return stored[: len(baselines)]
-        runs = self.runs_on(self.dataset.instance(self.config.seed, index), index, self._baseline_staging, work)
+        runs = self.runs_on(
+            self.dataset.instance(self.config.seed, index), index, self._baseline_staging, work
+        )
         return np.append(stored, baseline_costs(runs, baselines[len(stored) :]))
 
     @property

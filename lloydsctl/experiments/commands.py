@@ -93,7 +93,13 @@ def provenance_of(
     for name in _PATH_KEYS:
         if (path := resolved["dataset"].get(name)) and Path(path).is_relative_to(Path.cwd()):
             resolved["dataset"][name] = Path(path).relative_to(Path.cwd()).as_posix()
-    packages = ["numpy", "scipy", "numba", "pyarrow", *(["scikit-learn"] if config.algorithm.baselines else [])]
+    packages = [
+        "numpy",
+        "scipy",
+        "numba",
+        "pyarrow",
+        *(["scikit-learn"] if config.algorithm.baselines else []),
+    ]
     versions = {"lloydsctl": __version__, "python": platform.python_version()}
     versions.update({package: _version(package) for package in packages})
     return Provenance(command, run, resolved, fingerprint, versions, summary)

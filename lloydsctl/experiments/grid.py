@@ -1,7 +1,7 @@
 """The mean cost of every combination of parameters."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, split_of
-from lloydsctl.experiments.base import POINT_AXES, ALGORITHM_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, Moments, lift
 from lloydsctl.families.family import Algorithm
 from lloydsctl.families.runs import Runs, Variant

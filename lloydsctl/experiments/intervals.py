@@ -45,7 +45,9 @@ class Intervals(Experiment):
         self.recipe = config.tune.combinations(config.recipe(MEAN.name), POINT_AXES)[0]
         shapes = [each.largest for each in self.by_size.values()]
         check_can_be_drawn(config, dataset)
-        self._memory = max(self._checked_memory("intervals.sizes", each, self.recipe, True) for each in shapes)
+        self._memory = max(
+            self._checked_memory("intervals.sizes", each, self.recipe, True) for each in shapes
+        )
 
     def _datasets(self) -> Iterable[Dataset]:
         return self.by_size.values()

@@ -17,9 +17,9 @@ from typing import Any
 
 from lloydsctl.config.datasets import KINDS, USERS_DATASETS
 from lloydsctl.errors import InputError
-from lloydsctl.families.lloyds import BASELINES
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.costs import COSTS, Cost
+from lloydsctl.families.lloyds import BASELINES
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, users_rule
 from lloydsctl.system.code_digest import PLUGIN_PACKAGES
 from lloydsctl.system.user_code import UserFunction, remember_source, users_traceback

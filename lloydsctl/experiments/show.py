@@ -14,13 +14,12 @@ from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import DatasetLoader
 from lloydsctl.datasets.base import SPLITS, at_instance, split_of
 from lloydsctl.datasets.class_draws import LoadedRows
-from lloydsctl.experiments.base import POINT_AXES, ALGORITHM_AXES
+from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.pipeline.recipe import AXES
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +124,9 @@ class ReplayedInstance:
             labels=self.labels,
             wrong=self._wrong_rows(),
             # The plane is linear, so the place of a mean is the mean of its points' places.
-            paths=[np.array([plane.points[rows].mean(axis=0) for rows in path]) for path in self._replay.paths],
+            paths=[
+                np.array([plane.points[rows].mean(axis=0) for rows in path]) for path in self._replay.paths
+            ],
             curve=curve,
             alpha_stop=stop,
             is_exact=not self._family.why_not_exact(),

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
-from lloydsctl.experiments.base import POINT_AXES, ALGORITHM_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, ClusteringExperiment, Report, entry_name
 from lloydsctl.experiments.statistics import InstanceValues, generalization_bound, lift
 from lloydsctl.families.family import Algorithm
 from lloydsctl.families.runs import Pieces, Runs
@@ -120,7 +120,7 @@ class Tune(ClusteringExperiment):
 
     @cached_property
     def _searches(self) -> dict[Algorithm, list[list[_Combination]]]:
-        """For each staging, its combinations, grouped by the algorithm's other axes. They serve every instance."""
+        """For each staging, its combinations, grouped by the algorithm's other axes."""
         listed, combine = [_OTHER[self._exact]], self.section.combinations
         return {
             staging: [

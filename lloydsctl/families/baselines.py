@@ -4,7 +4,6 @@ Most are peers: functions from points to labels. scikit-learn takes a second to 
 only when a peer runs.
 """
 
-import math
 import threading
 import warnings
 from collections.abc import Callable, Mapping

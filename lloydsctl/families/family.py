@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from lloydsctl.errors import InputError
 from lloydsctl.families.axis import AUTO, axis
 from lloydsctl.families.center_rules import CENTER_RULES, EUCLIDEAN, METRICS
 from lloydsctl.families.costs import OBJECTIVE
@@ -59,7 +60,9 @@ class Algorithm:
     )
     centers: str = axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
     metric: str = axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
-    seeding: str = axis("power", str, "The rule that weighs the candidates for a seed.", choices=SEEDING_RULES)
+    seeding: str = axis(
+        "power", str, "The rule that weighs the candidates for a seed.", choices=SEEDING_RULES
+    )
     max_iter: int = axis(100, int, "The most Lloyd iterations.", most=100_000)
 
 
@@ -124,7 +127,7 @@ class Family(ABC):
     ) -> int:
         """The memory for (points, features, k), with an exact search over alpha if `is_exact`.
 
-        Past `MAX_INSTANCE_BYTES`, it raises a MemoryError that names the cure.
+        Past `MAX_INSTANCE_BYTES`, it raises TooLarge.
         """
 
     @abstractmethod
@@ -148,10 +151,14 @@ class Family(ABC):
         return ()
 
 
-def too_large(n: int, k: int, needed: int, has_matrix: bool, other_cure: str = "") -> MemoryError:
-    """The error of `Family.bytes_needed`."""
-    part = f" ({8 * n**2 / 1e9:,.0f} GB for their distances alone)" if has_matrix else ""
-    return MemoryError(
-        f"{n:,} points with k = {k} would need {needed / 1e9:,.0f} GB{part}; "
-        f"the limit is {MAX_INSTANCE_BYTES / 2**30:.0f} GiB. Use fewer points{other_cure}."
-    )
+class TooLarge(InputError):
+    """An instance would need more memory than `MAX_INSTANCE_BYTES`."""
+
+    @classmethod
+    def of(cls, n: int, k: int, needed: int, has_matrix: bool, other_cure: str = "") -> "TooLarge":
+        """The error for n points, k clusters and `needed` bytes. `other_cure` follows "Use fewer points"."""
+        part = f" ({8 * n**2 / 1e9:,.0f} GB for their distances alone)" if has_matrix else ""
+        return cls(
+            f"{n:,} points with k = {k} would need {needed / 1e9:,.0f} GB{part}; "
+            f"the limit is {MAX_INSTANCE_BYTES / 2**30:.0f} GiB. Use fewer points{other_cure}."
+        )

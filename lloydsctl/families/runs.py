@@ -90,7 +90,7 @@ class Runs(ABC):
     def pieces(
         self, algorithm: Algorithm, span: Span, tolerance: float, betas: Sequence[float], seeds: bool = False
     ) -> Pieces:
-        """The exact cost over a range of alpha, at each beta. `seeds` asks for each piece's, if it has any."""
+        """The exact cost over a range of alpha, at each beta. `seeds` asks for any seeds too."""
         raise NotImplementedError
 
     def beta_pieces(self, algorithm: Algorithm, span: Span, tolerance: float, seeds: bool = False) -> Pieces:

@@ -17,7 +17,8 @@ from lloydsctl.kernels.runtime.workspace import Workspace
 TILE, CHANNELS = 7, 16
 _PATCH = TILE + 2  # the side of the inputs that one tile reads
 _PRODUCTS = _PATCH * _PATCH
-# A product of polynomials is found from its values at these points and at infinity. Points near 1 round least.
+# A product of polynomials is found from its values at these points and at infinity.
+# Points near 1 round least.
 _POINTS = np.array([0, 1, -1, 2, -2, 0.5, -0.5, 0.25])
 
 
@@ -47,7 +48,7 @@ def packed(weights: np.ndarray, bias: np.ndarray) -> Filters:
 
 
 def convolve(maps: np.ndarray, filters: Filters, out: np.ndarray, first: int, work: Workspace) -> None:
-    """Write the convolution of `maps`, plus its bias and after ReLU, to the channels of `out` from `first`."""
+    """Write the convolution of `maps`, plus its bias and after ReLU, to `out[..., first:]`."""
     images, height, width, channels = maps.shape
     if len(filters.matrices) == 1:
         rows, out_rows = maps.reshape(-1, channels), out.reshape(-1, out.shape[3])

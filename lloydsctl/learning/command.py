@@ -13,10 +13,10 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.execution.runner import Runner
 from lloydsctl.experiments.commands import Resources, provenance_of
-from lloydsctl.families.draws import generator
-from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.families.axis import AUTO
+from lloydsctl.families.draws import generator
 from lloydsctl.families.lloyds import Lloyds
+from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.learning.candidates import Entrants, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled

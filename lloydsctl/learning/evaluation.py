@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from lloydsctl.experiments.statistics import against_baseline
+from lloydsctl.families.axis import AUTO
 from lloydsctl.learning.decisions import costs_choosing_k
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
 from lloydsctl.learning.quantities import AutoCost, CostByK, CostsByK, PeerCost, PeerCostChoosingK, RecipeCost
@@ -15,7 +16,6 @@ from lloydsctl.learning.race import Contest, Effort
 from lloydsctl.learning.rounds import Measurement, Phase, Round
 from lloydsctl.learning.splits import SampleTask, Splitter
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.selection.auto.search import AUTO_NAME
 from lloydsctl.selection.general import GENERAL, GENERAL_NAME
 
 _LEAST_TASKS = 24
@@ -120,10 +120,8 @@ def evaluate(
             test.ask(PeerCost(), _PEERS, splits, count),
             test.ask(CostByK(), [contest.best], splits, count_of_k, FINAL_ROWS),
             test.ask(PeerCostChoosingK(), _PEERS_CHOOSING_K, splits, count_of_k),
-            of_auto.ask(AutoCost(chooses_k=False), [AUTO_NAME], splits, count),
-            of_auto.ask(
-                AutoCost(chooses_k=True), [AUTO_NAME], splits, -(-count_of_k // _TASKS_PER_TASK_OF_AUTO)
-            ),
+            of_auto.ask(AutoCost(chooses_k=False), [AUTO], splits, count),
+            of_auto.ask(AutoCost(chooses_k=True), [AUTO], splits, -(-count_of_k // _TASKS_PER_TASK_OF_AUTO)),
         )
 
     def tasks_of(baselines: Measurement[str, float]) -> list[SampleTask]:

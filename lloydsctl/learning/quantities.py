@@ -11,15 +11,13 @@ from lloydsctl.families.baselines import CHOOSING_K, TOLD_K, run_peer
 from lloydsctl.families.family import Task
 from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.families.runs import Runs
-from lloydsctl.pipeline.run import runs_of
-from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import LABEL_COSTS, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.rules import SeedingRule
 from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.splits import SampleTask
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import AXES, STAGE_AXES, KEvidence, Recipe
+from lloydsctl.pipeline.run import runs_of
 from lloydsctl.pipeline.staging import Staging
 from lloydsctl.selection.auto.score import bundled_score
 from lloydsctl.selection.auto.search import SEARCH_VERSION, search
@@ -64,7 +62,9 @@ def _runs_of(recipe: Recipe, case: Case) -> tuple[Recipe, Runs]:
     (seed, cost, _, family), task = case.conditions, case.task
     recipe = settled(recipe, case.staging, task.k)
     own = family if recipe.seeding == family.rule.name else None
-    return recipe, runs_of(case.staging, recipe, Task(task.k, seed, case.number, task.target, cost), case.work, own)
+    return recipe, runs_of(
+        case.staging, recipe, Task(task.k, seed, case.number, task.target, cost), case.work, own
+    )
 
 
 class CostsByK(NamedTuple):

@@ -1,17 +1,16 @@
 """A recipe: the stages, the algorithm and the rule for k, with a value for every axis."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.families.axis import Axis, axis, check_number
 from lloydsctl.families import family_of
-from lloydsctl.families.axis import AUTO
+from lloydsctl.families.axis import AUTO, Axis, axis, check_number
+from lloydsctl.families.center_rules import MEAN, PRECOMPUTED
 from lloydsctl.families.family import Algorithm
-from lloydsctl.families.center_rules import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID, METRICS, PRECOMPUTED
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import COVARIANCES, ROUND, SHARED
 from lloydsctl.pipeline.stages.column_weights import COLUMN_WEIGHTS
@@ -144,7 +143,9 @@ def _in_order(axes: list[Axis]) -> list[Axis]:
     return sorted(axes, key=lambda each: 1 if each.moves_points else 0 if each.searched else 2)
 
 
-AXES = {each.name: each for each in _in_order([Axis(f.name, f.default, **f.metadata) for f in fields(Recipe)])}
+AXES = {
+    each.name: each for each in _in_order([Axis(f.name, f.default, **f.metadata) for f in fields(Recipe)])
+}
 SEARCHED = [name for name, axis in AXES.items() if axis.searched]
 STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 

@@ -51,7 +51,7 @@ def _refined(staging: Staging, recipe: Recipe, start: np.ndarray) -> np.ndarray:
 def fit(staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace) -> tuple[Model, Solution]:
     """Run a settled recipe once. Returns the model, and the clustering from which any EM steps started.
 
-    Raises MemoryError, with the cure, if the rows are too many for the algorithm.
+    Raises TooLarge, with the cure, if the rows are too many for the algorithm.
     """
     family = family_of(recipe)
 

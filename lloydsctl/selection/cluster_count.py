@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.families.family import Task
-from lloydsctl.pipeline.run import runs_of
 from lloydsctl.features import Features, Kind, Matrix, evenly_spaced, is_sparse
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
@@ -16,8 +15,8 @@ from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
 from lloydsctl.kernels.graph.spectrum import Graph
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import AXES, K_RULES, KEvidence, Recipe
+from lloydsctl.pipeline.run import runs_of
 from lloydsctl.pipeline.staging import BEFORE_GRAPH, Staging
 from lloydsctl.selection.general import settled, with_neighbors, with_space
 

@@ -6,23 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.errors import Caution, InputError, Option
-from lloydsctl.families.center_rules import EUCLIDEAN, PRECOMPUTED
-from lloydsctl.families.lloyds.fit import Fit, Task
-from lloydsctl.families.lloyds.solution import Solution, checked_bytes, kernel_shape
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.families.family import TooLarge
+from lloydsctl.families.runs import Solution
 from lloydsctl.features import (
     Arrays,
     Features,
     evenly_spaced,
     shuffled,
-    with_prefix,
 )
-from lloydsctl.kernels.geometry.placement import Centers
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import STAGE_AXES, Recipe
-from lloydsctl.pipeline.staging import Staged, Staging
+from lloydsctl.pipeline.run import fit
+from lloydsctl.pipeline.staging import Staging
 from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.selection.general import settled
 
@@ -75,56 +73,26 @@ def fit_model(
     if k is None:
         choice = choose_k(staging, recipe, max_k, seed)
         k = choice.ranking[0]
-    if recipe.covariance != ROUND and (found := _with_em_steps(staging, recipe, k, seed, name)):
-        return Fitted(*found, choice)
-    recipe = settled(replace(recipe, covariance=ROUND), staging, k)
-    return lloyds_on(staging, recipe, k, seed, Workspace(), name)._replace(choice=choice)
+    try:
+        if recipe.covariance != ROUND and (found := _with_em_steps(staging, recipe, k, seed)):
+            return Fitted(*found, choice)
+        recipe = settled(replace(recipe, covariance=ROUND), staging, k)
+        return Fitted(*fit(staging, recipe, k, seed, Workspace()), choice)
+    except TooLarge as error:
+        raise InputError(f"{name}: {error}") from None
 
 
-def lloyds_on(
-    staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace, name: str = "X"
-) -> Fitted:
-    """The stages of a settled recipe and then Lloyds++, with no EM steps."""
-
-    def run(staged: Staged, weights: np.ndarray | None) -> Fitted:
-        try:
-            checked_bytes(
-                (*kernel_shape(staged.values), k), recipe, SEEDING_RULES[recipe.seeding], one_run=True
-            )
-        except MemoryError as error:
-            raise InputError(f"{name}: {error}") from None
-        points = Features(staged.values, None, weights)
-        solution = Fit(points, recipe, Task(k, seed), work, one_run=True).solution()
-        return Fitted(Model(recipe, staged.arrays).with_centers(solution.centers), solution, None)
-
-    found = run(staging.points(recipe, k), staging.data.weights)
-    if recipe.neighbors and k > 2:
-        graph = staging.graph(recipe, recipe.neighbors, k)
-        if (far := graph.far_group(found.solution.labels[staging.first_rows[graph.node_rows]])) is not None:
-            # On an axis of its own, and outweighing all other rows, the group is sure to get a center.
-            staged, weights = staging.points(recipe, k, far), staging.data.row_weights
-            found = run(staged, np.where(staged.values[:, -1] == 1, weights.sum(), 1) * weights)
-    return found
-
-
-def _with_em_steps(
-    staging: Staging, recipe: Recipe, k: int, seed: int, name: str
-) -> tuple[Model, Solution] | None:
-    """Lloyds++ and then EM steps, or None if they leave fewer than k clusters."""
+def _with_em_steps(staging: Staging, recipe: Recipe, k: int, seed: int) -> tuple[Model, Solution] | None:
+    """The fit of a recipe that ends with EM steps, or None if they leave fewer than k clusters."""
     data = staging.data
     if data.values.shape[0] > _EM_ROWS:
         rows = evenly_spaced(data.row_weights, _EM_ROWS, shuffled(data.values))
         staging = Staging(Features(data.values[rows], data.kinds), staging.learned)
-    recipe = settled(recipe, staging, k)
-    start, steps = lloyds_on(staging, recipe, k, seed, Workspace(), name).solution, staging.em_steps(recipe)
-    found = steps.run(start.labels, recipe.covariance)
-    centers = Centers(EUCLIDEAN, steps.centers(found), np.zeros(1), 0)
-    arrays = staging.without_graph(recipe).arrays | with_prefix("shapes", found.shapes._asdict())
-    model = Model(recipe, arrays).with_centers(centers)
+    model, start = fit(staging, settled(recipe, staging, k), k, seed, Workspace())
     labels, to_center = model.nearest(data.values)
     if np.count_nonzero(np.bincount(labels)) < k:
         return None
-    return model, start._replace(labels=labels, centers=centers, medoids=None, to_center=to_center)
+    return model, start._replace(labels=labels, centers=model.centers, medoids=None, to_center=to_center)
 
 
 def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:

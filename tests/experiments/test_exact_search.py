@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lloydsctl.families.lloyds import solution as footprint
+from lloydsctl.families import lloyds
 from lloydsctl.kernels.geometry.space import Space
 from tests.cli.driver import configure, result
 
@@ -86,7 +86,7 @@ def test_the_learning_curve_is_what_smaller_runs_would_choose(cli):
 def test_means_without_the_matrix_give_the_same_leaves(cli, monkeypatch, cost):
     configure(algorithm={"cost": cost}, tune={"trials": [1, 3], "scale": "standard"})
     cli.ok("tune", "my.yaml", "--keep-instances", "--out", "matrix")
-    monkeypatch.setattr(footprint, "_NEVER_MATRIX", 0)
+    monkeypatch.setattr(lloyds, "_NEVER_MATRIX", 0)
     monkeypatch.delattr(Space, "matrix")
     cli.ok("tune", "my.yaml", "--keep-instances")
     pd.testing.assert_frame_equal(result("tune-instances"), result("tune-instances", "matrix"), rtol=1e-9)

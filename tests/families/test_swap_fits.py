@@ -7,8 +7,9 @@ import pytest
 from scipy import sparse
 
 from lloydsctl import InputError
+from lloydsctl.families import family_of
 from lloydsctl.families.draws import restart_draws
-from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families.family import Task
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.pipeline.recipe import Recipe
@@ -29,7 +30,7 @@ def expected_labels(recipe, alpha, beta):
 
 
 def opened(recipe, task=TASK):
-    return Fit(Features(POINTS), recipe, task, WORK)
+    return family_of(recipe).runs(Features(POINTS), recipe, task, WORK)
 
 
 @either_rule
@@ -95,8 +96,8 @@ def test_a_cost_of_the_labels_serves_every_search():
 @pytest.mark.parametrize("swaps", [0, 1])
 def test_a_replay_ends_with_the_labels_of_its_cell(centers, swaps):
     recipe = Recipe(centers=centers, max_iter=20, restarts=3, swaps=swaps)
-    seeds, steps = opened(recipe).replay(recipe)
+    labels, seeds, paths = opened(recipe).replay(recipe)
     distances = reference.distance_matrix(POINTS)
-    assert steps[0][1].tolist() == reference.swaps(distances, seeds.tolist(), 2, swaps)
-    assert np.array_equal(steps[-1][0], expected_labels(recipe, 2, 2))
-    assert len(steps) < 20
+    assert [path[1].item() for path in paths] == reference.swaps(distances, seeds.tolist(), 2, swaps)
+    assert np.array_equal(labels, expected_labels(recipe, 2, 2))
+    assert max(map(len, paths)) < 20

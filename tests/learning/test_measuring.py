@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error, rand_distance
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.learning import measuring
 from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.command import _fitted

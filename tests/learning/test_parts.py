@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lloydsctl.features import Features
 from lloydsctl.families.lloyds import Lloyds
+from lloydsctl.features import Features
 from lloydsctl.learning.decisions import cost_by_reward, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.evaluation import Overlap
 from lloydsctl.learning.examples import labelled
@@ -98,9 +98,7 @@ def test_only_held_out_classes_can_be_too_few(classes, by_classes, expected):
     made = splitter([9] * classes, by_classes)
     splits = made.searches(3)[-1].crossed
     assert (
-        Measurer(made, splits, Conditions(0, "hamming", 20, Lloyds(Recipe()))).has_only_small_tasks(
-            splits
-        )
+        Measurer(made, splits, Conditions(0, "hamming", 20, Lloyds(Recipe()))).has_only_small_tasks(splits)
         == expected
     )
 

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from lloydsctl import InputError
 from lloydsctl.config.loading import load_config
-from lloydsctl.features import Features, Kind
 from lloydsctl.families.lloyds import Lloyds
+from lloydsctl.features import Features, Kind
 from lloydsctl.kernels.steps import Steps
 from lloydsctl.learning.candidates import Entrants, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate

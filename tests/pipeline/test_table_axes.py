@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lloydsctl import LloydsPP
-from lloydsctl.families.lloyds.fit import Fit, Task
+from lloydsctl.families import family_of
+from lloydsctl.families.family import Task
 from lloydsctl.features import Features, Kind, shuffled
 from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -139,7 +140,7 @@ def test_they_are_axes_of_grid_and_tune(cli, command):
         recipe = Recipe(alpha, scale="robust", column_weights="correlation", max_iter=3).checked()
         points = Staging(Features(points)).points(recipe, 3).values
         task = Task(3, 0, row.instance)
-        labels = Fit(Features(points), recipe, task, Workspace()).replay(recipe).steps[-1][0]
+        labels = family_of(recipe).runs(Features(points), recipe, task, Workspace()).labels(recipe)
         labels = reference_stages.softened(points, labels, "own") if row.covariance == "own" else labels
         assert row.cost == pytest.approx(hamming_error(labels, target))
 

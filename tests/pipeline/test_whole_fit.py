@@ -133,8 +133,13 @@ def test_grid_says_how_often_medoids_merged(cli):
 
 def test_an_empty_cluster_takes_the_farthest_point():
     points, means = np.array([[0.0], [1], [2], [9]]), np.array([[1.0], [100]])
-    assert algorithm.run_means(points, np.ones(4), means, 10).labels.tolist() == [0, 0, 0, 0]
-    assert algorithm.run_means(points, np.ones(4), means, 10, refill=True).labels.tolist() == [0, 0, 0, 1]
+    assert algorithm.lloyd_with_means(points, np.ones(4), means, 10).labels.tolist() == [0, 0, 0, 0]
+    assert algorithm.lloyd_with_means(points, np.ones(4), means, 10, keep_all=True).labels.tolist() == [
+        0,
+        0,
+        0,
+        1,
+    ]
 
 
 def test_running_out_of_iterations_is_said(cli, recwarn):

@@ -19,7 +19,7 @@ from lloydsctl.families.family import (
     Family,
     Parameter,
     Task,
-    too_large,
+    TooLarge,
 )
 from lloydsctl.features import Features
 from lloydsctl.kernels.runtime.workspace import Workspace
@@ -96,13 +96,15 @@ class Lloyds(Family):
         if has_matrix and not means_need_it and algorithm.metric == EUCLIDEAN:
             without = "`centers: mean` with `swaps: 0`" if algorithm.swaps else "`centers: mean`"
             cure = f", or {without}, which needs no distance matrix"
-        raise too_large(n, k, needed, has_matrix, cure)
+        raise TooLarge.of(n, k, needed, has_matrix, cure)
 
     def checked(self, algorithm: AnyAlgorithm) -> AnyAlgorithm:
         beta, metric = algorithm.beta, algorithm.metric
         # With swaps, beta has a job of its own, and means can follow them.
         if algorithm.centers == MEAN.name and not MEAN.allows(2.0 if algorithm.swaps else beta, metric):
-            cure = "Set centers to medoid, or allow swaps." if metric == EUCLIDEAN else "Set centers to medoid."
+            cure = (
+                "Set centers to medoid, or allow swaps." if metric == EUCLIDEAN else "Set centers to medoid."
+            )
             raise InputError(
                 f"means need beta 2 and the euclidean metric, not beta {beta:g} and {metric}. {cure}"
             )

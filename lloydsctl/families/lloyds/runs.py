@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.families.center_rules import CENTER_RULES, MEAN
+from lloydsctl.families.center_rules import MEAN
 from lloydsctl.families.costs import OBJECTIVE
 from lloydsctl.families.draws import restart_draws
 from lloydsctl.families.family import Algorithm, Task
@@ -45,7 +45,13 @@ class LloydsRuns(Runs):
     """`algorithm` fixes the centers, the metric and `max_iter`. Each search may have seeds of its own."""
 
     def __init__(
-        self, points: Features, algorithm: Algorithm, task: Task, work: Workspace, family: Lloyds, one_run: bool
+        self,
+        points: Features,
+        algorithm: Algorithm,
+        task: Task,
+        work: Workspace,
+        family: Lloyds,
+        one_run: bool,
     ) -> None:
         super().__init__(points, algorithm, task, work)
         self._family, self._one_run = family, one_run

@@ -9,7 +9,15 @@ import numpy as np
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.families.costs import OBJECTIVE
 from lloydsctl.families.family import Algorithm
-from lloydsctl.families.lloyds.algorithm import Clusters, Points, choose_initial_centers, coordinates_of, lloyd_with_means, lloyd_with_medoids, nearest_means
+from lloydsctl.families.lloyds.algorithm import (
+    Clusters,
+    Points,
+    choose_initial_centers,
+    coordinates_of,
+    lloyd_with_means,
+    lloyd_with_medoids,
+    nearest_means,
+)
 from lloydsctl.families.runs import Solution
 from lloydsctl.features import Features, is_sparse
 from lloydsctl.kernels.geometry.placement import Centers
@@ -60,7 +68,7 @@ class Solver(ABC):
         return seeds[seeds != NO_SEED]
 
     def best_of(self, restarts: list[np.ndarray]) -> Solution:
-        """Take swaps and Lloyd steps from each restart's seeds, and keep the first with the least objective."""
+        """Take swaps and Lloyd steps from each restart's seeds, and keep the least objective."""
         beta, weights = self._algorithm.beta, self._points.weights
         runs = map(self._solve, self._promising(self._swapped(restarts)))
         best = next(runs)
@@ -75,7 +83,13 @@ class Solver(ABC):
         if not self._algorithm.swaps:
             return restarts
         algorithm = self._algorithm
-        rows = swap(self._space(), as_rows(restarts, max(map(len, restarts))), [algorithm.beta], algorithm.swaps, self._points.weights)
+        rows = swap(
+            self._space(),
+            as_rows(restarts, max(map(len, restarts))),
+            [algorithm.beta],
+            algorithm.swaps,
+            self._points.weights,
+        )
         return [row[row != NO_SEED] for row in rows[:, 0]]
 
     def _promising(self, restarts: list[np.ndarray]) -> list[np.ndarray]:
@@ -83,7 +97,9 @@ class Solver(ABC):
         if len(restarts) == 1 or not self._space().keep_matrix:
             return restarts
         rows = as_rows(restarts, max(map(len, restarts)))
-        objectives = self._problem(rows.shape[1], self._algorithm.max_iter).run(rows, [self._algorithm.beta]).cost
+        objectives = (
+            self._problem(rows.shape[1], self._algorithm.max_iter).run(rows, [self._algorithm.beta]).cost
+        )
         return [restarts[first_minimum(objectives[:, 0])]]
 
     @abstractmethod
@@ -104,7 +120,9 @@ class Solver(ABC):
 
     def _problem(self, k: int, max_iter: int) -> Problem:
         return Problem(
-            self._space(), k, LocalSearch(self._algorithm.centers, max_iter, OBJECTIVE.name, self._algorithm.beta)
+            self._space(),
+            k,
+            LocalSearch(self._algorithm.centers, max_iter, OBJECTIVE.name, self._algorithm.beta),
         )
 
     def _numpy_steps(self, start: np.ndarray, max_iter: int, keep_all: bool) -> Clusters:

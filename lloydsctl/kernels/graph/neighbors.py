@@ -163,13 +163,13 @@ class Index:
         return moved
 
     @cached_property
-    def _rough(self) -> tuple[np.ndarray, np.ndarray, float]:
+    def _in_float32(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The nodes in float32; half their squared lengths, rounded down and up; the relative error."""
         width, features = simd.padded(self.count), self._nodes.shape[1]
-        rough, bounds = np.zeros((width, features), np.float32), np.full((2, width), np.inf, np.float32)
-        rough[: self.count], error = self._nodes, (features + 8) * 2.0**-23
+        nodes32, bounds = np.zeros((width, features), np.float32), np.full((2, width), np.inf, np.float32)
+        nodes32[: self.count], error = self._nodes, (features + 8) * 2.0**-23
         bounds[:, : self.count] = np.outer([1 - error, 1 + error], _half_squares(self._nodes))
-        return rough, bounds, error
+        return nodes32, bounds, error
 
     def nearest(self, rows: Any, count: int) -> Neighbors:
         """The `count` nearest nodes of each row, or of each node. There must be so many nodes."""
@@ -192,16 +192,18 @@ class Index:
         return np.sqrt(squares) / self._factor
 
     def _by_products(self, rows: np.ndarray, found: Neighbors) -> None:
-        rough, bounds, error = self._rough
+        nodes32, bounds, error = self._in_float32
         count = found.nodes.shape[1]
-        lowest, near = np.empty(simd.padded(2 * count), np.float32), np.empty(len(rough) + WORD, np.uint32)
+        lowest, near = np.empty(simd.padded(2 * count), np.float32), np.empty(len(nodes32) + WORD, np.uint32)
         slack = 2 * error * _half_squares(rows) + 1e-30
         # BLAS halves the work when both factors are one array, but must then mirror the result.
         are_all_nodes = len(rows) == self.count and rows.base is self._nodes
         is_wide = rows.shape[1] >= _FEATURES_WORTH_MIRRORING
-        left = rough if are_all_nodes and is_wide else rows.astype(np.float32)
+        left = nodes32 if are_all_nodes and is_wide else rows.astype(np.float32)
         work = vars(_own).setdefault("work", Workspace())
-        products = np.matmul(left, rough.T, out=work.array("products", (len(left), len(rough)), np.float32))
+        products = np.matmul(
+            left, nodes32.T, out=work.array("products", (len(left), len(nodes32)), np.float32)
+        )
         _select(
             products[: len(rows)],
             bounds,

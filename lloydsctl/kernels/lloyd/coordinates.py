@@ -36,8 +36,8 @@ class Found(NamedTuple):
     labels: np.ndarray  # (LANES,)
     lead: np.ndarray  # (LANES,): a lower bound
     squares: np.ndarray  # (k, LANES)
-    rough_tile: np.ndarray  # (features, LANES) float32
-    rough_centers: np.ndarray  # (groups, features + 1, GROUP) float32: -2 times each center, then its square
+    tile32: np.ndarray  # (features, LANES) float32
+    centers32: np.ndarray  # (groups, features + 1, GROUP) float32: -2 times each center, then its square
 
 
 @inlined
@@ -69,8 +69,8 @@ def _measure_exactly(tile: np.ndarray, centers: np.ndarray, found: Found) -> Non
 @inlined
 def round_centers(centers: np.ndarray, middle: np.ndarray, found: Found) -> None:
     """Get ready for `measure`. The last group is filled up with centers that are infinitely far."""
-    for center in range(len(found.rough_centers) * GROUP):
-        group, square = found.rough_centers[center // GROUP], 0.0 if center < len(centers) else np.inf
+    for center in range(len(found.centers32) * GROUP):
+        group, square = found.centers32[center // GROUP], 0.0 if center < len(centers) else np.inf
         for feature in range(len(middle)):
             value = (centers[min(center, len(centers) - 1), feature] - middle[feature]) * _TO_FLOAT32
             group[feature, center % GROUP] = -2 * value
@@ -92,17 +92,17 @@ def _measure_roughly(tile: np.ndarray, middle: np.ndarray, found: Found) -> bool
     With e the rounding of one sum, the square of a distance d from x is off by e (|x| + |center|)**2,
     and that is at most e (8 |x|**2 + 2 d**2).
     """
-    rough, length = found.rough_tile, full(0.0, np.float32, LANES)
+    tile32, length = found.tile32, full(0.0, np.float32, LANES)
     for feature in range(len(tile)):
         column = simd.convert((load(tile[feature], 0, LANES) - middle[feature]) * _TO_FLOAT32, np.float32)
-        store(rough[feature], 0, column)
+        store(tile32[feature], 0, column)
         length = simd.multiply_add(column, column, length)
     ranking = full(0, np.int32, LANES), full(np.inf, np.float32, LANES), full(np.inf, np.float32, LANES)
-    for index in range(len(found.rough_centers)):
-        group = found.rough_centers[index]
+    for index in range(len(found.centers32)):
+        group = found.centers32[index]
         a = b = c = d = length
         for feature in range(len(tile)):
-            column, values = load(rough[feature], 0, LANES), group[feature]
+            column, values = load(tile32[feature], 0, LANES), group[feature]
             a, b = simd.multiply_add(column, values[0], a), simd.multiply_add(column, values[1], b)
             c, d = simd.multiply_add(column, values[2], c), simd.multiply_add(column, values[3], d)
         squares, first = group[len(tile)], index * GROUP
@@ -172,8 +172,8 @@ def _new_room(work: Workspace, block: int, k: int, features: int) -> _Room:
         array("labels", LANES, np.int32),
         array("lead", LANES),
         array("squares", (k, LANES)),
-        array("rough_tile", (features, LANES), np.float32),
-        array("rough_centers", (-(-k // GROUP), features + 1, GROUP), np.float32),
+        array("tile32", (features, LANES), np.float32),
+        array("centers32", (-(-k // GROUP), features + 1, GROUP), np.float32),
     )
     room = _Room(
         array("sums", (k, features - features % -_FEATURES_AT_ONCE)),

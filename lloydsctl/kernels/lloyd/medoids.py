@@ -50,7 +50,7 @@ def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
     return Choices(
         work.array("medoids", (clusters, BETAS), np.uint32),
         work.array("claims", length, np.int64),
-        work.array("rough_logs", length, np.float32),
+        work.array("float32_logs", length, np.float32),
         work.array("power_room", (2, length)),
     )
 
@@ -97,9 +97,9 @@ def _sum_in_float32(search: MedoidSearch, members: np.ndarray, count: int, lanes
         sums = full(np.nan, np.float32, BETAS)
         if bits:
             length = power_sums.gather(coarse.matrix[lists.candidates[index]], members, choices.room[0])
-            power_sums.rough_logs(choices.room[0], length, coarse.unit * coarse.scale, choices.logs)
+            power_sums.float32_logs(choices.room[0], length, coarse.unit * coarse.scale, choices.logs)
             while bits:
-                summed = power_sums.rough_sum(choices.logs, length, batch.betas[simd.lowest_bit(bits)])
+                summed = power_sums.float32_sum(choices.logs, length, batch.betas[simd.lowest_bit(bits)])
                 sums, bits = where(simd.to_mask(bits & -bits, BETAS), summed, sums), bits & (bits - 1)
             limits = simd.minimum(winning_limits(sums, load(batch.betas, 0, BETAS), len(members)), limits)
         store(lists.sums[index], 0, sums)

@@ -28,14 +28,14 @@ def gather(row: np.ndarray, members: np.ndarray, out: np.ndarray) -> int:
 
 
 @inlined
-def rough_logs(distances: np.ndarray, length: int, unit: float, logs: np.ndarray) -> None:
+def float32_logs(distances: np.ndarray, length: int, unit: float, logs: np.ndarray) -> None:
     for start in range(0, length, LANES):
         ratio = simd.convert(load(distances, start, LANES) * (1 / unit), np.float32)
         store(logs, start, log2_float32(simd.minimum(simd.maximum(ratio, 2.0**-CLIP), 2.0**CLIP)))
 
 
 @inlined
-def rough_sum(logs: np.ndarray, length: int, beta: float) -> float:
+def float32_sum(logs: np.ndarray, length: int, beta: float) -> float:
     summed = full(0.0, np.float32, LANES)
     for start in range(0, length, LANES):
         summed += exp2_float32(simd.minimum(simd.maximum(load(logs, start, LANES) * beta, -CLIP), CLIP))

@@ -15,9 +15,9 @@ from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.em import OWN, ROUND, SHARED
 from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.run import after_em_steps, fit
 from lloydsctl.pipeline.staging import Staging, space_of
 from lloydsctl.selection.cluster_count import peak_between
-from lloydsctl.pipeline.run import after_em_steps, fit
 from lloydsctl.selection.general import components_for, settled, with_space
 from lloydsctl.selection.misleading import is_rough
 

@@ -28,7 +28,7 @@ _GROUP_CUT, _FAR_CUT = 0.05, 0.01
 _SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
 _DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
 SIGNS = [
-    *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "EM steps"),
+    *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "soft steps"),
     *("agreement", "unanimity", "persistence", "agreement with general"),
     *("hidden group", "hidden rows", "clean ln k"),
     *("relative silhouette", "top silhouette", "top gain"),
@@ -297,7 +297,7 @@ def weigh_up(sample: Sample, trials: list[Trial], is_k_given: bool) -> Evidence:
         **{f"own {name}": each for name, each in own.items()},
         **{f"common {name}": each for name, each in common.items()},
         "graph": has_graph,
-        "EM steps": is_soft,
+        "soft steps": is_soft,
         "agreement with general": parts.agreements[-1] * trusts_general,
     }
     table = np.column_stack([signs[name] for name in SIGNS])

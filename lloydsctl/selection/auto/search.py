@@ -20,7 +20,6 @@ from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k, shows_cl
 from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import settled
 
-AUTO_NAME = "auto"
 # Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a sign changes.
 SEARCH_VERSION = 2
 _RULE = "the adjusted Rand index that the learned score expects"
