@@ -1,1 +1,1 @@
-"""The algorithm: arrays in, arrays out. Imports nothing else of the package."""
+"""The numerical work, mostly compiled: arrays in, arrays out. It imports nothing else of the package."""

@@ -59,6 +59,7 @@ def _add_to_sets(target: np.ndarray, sets: np.ndarray) -> None:
 
 @inlined
 def count_overlap(scoring: Scoring, cluster: int, members: np.ndarray, exists: bool) -> None:
+    """Fill in a cluster's row of `scoring.overlap` from its bit set, or with zeros unless it `exists`."""
     row, parts = scoring.overlap[cluster], scoring.classes
     for start in range(0, len(row), _LANES):
         store(row, start, full(0, np.int32, _LANES))
@@ -146,6 +147,7 @@ def _rand_distance(overlap: np.ndarray, n: int) -> float:
 
 @kernel
 def power_mean(values: np.ndarray, p: float) -> float:
+    """The mean of values**p, to the power 1 / p, without overflow. At p = inf it is the largest value."""
     largest = 0.0
     for value in values:
         largest = max(largest, value)

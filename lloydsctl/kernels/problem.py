@@ -1,4 +1,4 @@
-"""One instance at one scale: the way in to the kernels of Lloyds++."""
+"""Lloyds++ on one instance: `Problem` prepares the buffers, and picks the kernel that suits each call."""
 
 import threading
 from collections.abc import Sequence
@@ -9,12 +9,21 @@ import numpy as np
 from lloydsctl.kernels import costs
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_sums, means, medoids
-from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, new_coarse
-from lloydsctl.kernels.lloyd.mean_scores import NO_PRODUCTS, Products, new_products, new_scores
+from lloydsctl.kernels.lloyd import beta_search, coordinates, means, medoids
+from lloydsctl.kernels.lloyd.mean_scores import (
+    NO_PRODUCTS,
+    NO_SQUARES,
+    SUMS_MARGIN,
+    Products,
+    Squares,
+    new_products,
+    new_scores,
+    new_sums,
+    rounded_squares,
+)
 from lloydsctl.kernels.lloyd.medoids import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
-from lloydsctl.kernels.lloyd.shortlist import new_batch, new_shortlists
+from lloydsctl.kernels.lloyd.shortlist import BETAS, Coarse, new_batch, new_coarse, new_shortlists
 from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 from lloydsctl.kernels.seeding import many_points, sampling, tree
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
@@ -24,9 +33,15 @@ _POINTS_PER_FEATURE = 16
 # With no matrix, fewer runs than this do not repay a float32 copy of the points.
 _RUNS_WORTH_SCORES = 8
 
+_lock = threading.Lock()
+_ready = threading.Event()
+
 
 class LocalSearch(NamedTuple):
-    """How to go from seeds to a cost."""
+    """The settings after seeding: "mean" or "medoid" centers, the most Lloyd steps, and the cost.
+
+    `p` is the exponent of the cost "objective".
+    """
 
     centers: str
     max_iter: int
@@ -35,16 +50,20 @@ class LocalSearch(NamedTuple):
 
 
 class Problem:
-    """Seeding by a built-in rule, and Lloyd steps, on one space.
+    """Seeding and Lloyd steps for k clusters of one `Space`. Only the built-in seeding rules work here.
 
-    `target` numbers classes from 0, and draws are (k, trials).
+    `target` numbers the true classes from 0. `draws` are the uniform random numbers that seeding uses, of
+    shape (k, trials). A leaf is an interval of alpha, or of beta, on which the outcome stays the same.
     """
 
     def __init__(self, space: Space, k: int, search: LocalSearch, target: np.ndarray | None = None) -> None:
         self.space, self.k, self.search, self.target = space, k, search, target
 
     def seeds(self, rule: SeedingRule, alphas: Sequence[float] | np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """A row of seeds for each alpha. With a stack of restarts' draws, their rows follow in turn."""
+        """The seeds' indices, as a row of k for each alpha.
+
+        If `draws` is (restarts, k, trials), the rows of each restart follow those of the one before.
+        """
         values, stack = np.array(alphas, np.float64), np.array(draws, np.float64, order="C", ndmin=3)
         assert rule.code is not None
         if not self.space.keep_matrix and self.space.given.size >= many_points.FEWEST_VALUES:
@@ -71,9 +90,10 @@ class Problem:
     def run(
         self, starts: np.ndarray, betas: Sequence[float], detailed: bool = False, objective: bool = False
     ) -> Outcome:
-        """Lloyd steps for each beta, from centers of shape (runs, k), or (runs, betas, k) after swaps.
+        """Run Lloyd steps for each beta, from centers of shape (runs, k), or (runs, betas, k) after swaps.
 
-        `detailed` keeps the labels and the medoids, and `objective` that by which restarts are compared.
+        The outcome always has the costs. `detailed` adds the labels and the medoids, and `objective` adds
+        the value by which restarts are compared.
         """
         space, search = self.space, self.search
         starts = starts if starts.ndim == 3 else starts[:, None]
@@ -161,13 +181,13 @@ class Problem:
     def _run_means(self, seeds: np.ndarray, beta: float, out: Outcome) -> None:
         space = self.space
         if not space.keep_matrix or space.n >= _POINTS_PER_FEATURE * space.given.shape[1]:
-            squares, products, margin = mean_sums.NO_SQUARES, self._products, self._products.margin
+            squares, products, margin = NO_SQUARES, self._products, self._products.margin
         else:
-            squares, products, margin = self._squares, NO_PRODUCTS, mean_sums.MARGIN
+            squares, products, margin = self._squares, NO_PRODUCTS, SUMS_MARGIN
         scores = new_scores(space.work, space.width, self.k, margin)
         means.run_means(
             means.new_means(space, self.k, products is NO_PRODUCTS),
-            mean_sums.new_sums(space, squares, len(scores.owner)),
+            new_sums(space, squares, len(scores.owner)),
             products,
             scores,
             self._memo(means.memo_capacity(self.k), len(seeds)),
@@ -198,8 +218,8 @@ class Problem:
         )
 
     @lazy
-    def _squares(self) -> mean_sums.Squares:
-        return mean_sums.rounded_squares(self.space)
+    def _squares(self) -> Squares:
+        return rounded_squares(self.space)
 
     @lazy
     def _products(self) -> Products:
@@ -210,11 +230,8 @@ class Problem:
         return new_coarse(self.space, self.k)
 
 
-_lock = threading.Lock()
-_ready = threading.Event()
-
-
 def _use_common_kernels() -> None:
+    """Run a tiny problem with medoids and one with means, which compiles or loads their kernels."""
     counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
     for points, centers in (counts, "medoid"), (counts / 3, "mean"):
         problem = Problem(Space(points, "euclidean", work), 2, LocalSearch(centers, 1), np.arange(3))

@@ -26,10 +26,13 @@ class Steps(NamedTuple):
     values: np.ndarray
 
     def at(self, alphas: np.ndarray | float) -> np.ndarray:
+        """The function's values at these alphas."""
         return self.values[np.searchsorted(self.starts, alphas, side="right") - 1]
 
 
 class Piece(NamedTuple):
+    """An interval of alpha, and the mean of the step functions on it."""
+
     start: float
     stop: float
     mean: float
@@ -41,7 +44,7 @@ class Piece(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """Bounds that the caller knows in advance."""
+    """What is known before the functions are read: their range of alpha, and bounds on their sizes."""
 
     start: float
     stop: float

@@ -11,4 +11,5 @@ def first_minimum(values: np.ndarray) -> np.ndarray:
 
 
 def tied_minima(values: np.ndarray) -> np.ndarray:
+    """The indices of all values that tie with the least. No value may be negative."""
     return np.flatnonzero(values <= values.min() * TIE_FACTOR)

@@ -37,15 +37,15 @@ def test_cosine_distances(kind):
 
 
 @every_kind
-@pytest.mark.parametrize("family", SEEDING_RULES)
+@pytest.mark.parametrize("rule", SEEDING_RULES)
 @pytest.mark.parametrize("matrix", [True, False])
-def test_seeds(kind, family, matrix):
-    alphas = [0, 0.3, 1] if family == "mixture" else ALPHAS
+def test_seeds(kind, rule, matrix):
+    alphas = [0, 0.3, 1] if rule == "mixture" else ALPHAS
     for seed in range(10):
         points, _, draws = random_case(kind, seed)
         distances = reference.distance_matrix(points)
-        ours = problem(points, len(draws), matrix=matrix).seeds(SEEDING_RULES[family], alphas, draws)
-        assert [found(row) for row in ours] == [reference.seed(distances, a, draws, family) for a in alphas]
+        ours = problem(points, len(draws), matrix=matrix).seeds(SEEDING_RULES[rule], alphas, draws)
+        assert [found(row) for row in ours] == [reference.seed(distances, a, draws, rule) for a in alphas]
 
 
 def check_medoids(points, target, draws, max_iter, cost, metric="euclidean"):
@@ -155,20 +155,20 @@ def test_the_matching_is_scipys(k, classes):
     ]
 
 
-@pytest.mark.parametrize("family", ["power", "softmax"])
+@pytest.mark.parametrize("rule", ["power", "softmax"])
 @pytest.mark.parametrize("offset", [-1e-4, -1e-6, -1e-8, 1e-8, 1e-6, 1e-4])
-def test_draws_near_a_boundary_are_not_left_to_float32(family, offset):
+def test_draws_near_a_boundary_are_not_left_to_float32(rule, offset):
     rng = np.random.default_rng(6)
     points = rng.normal(size=(400, 5))
     distances, ours = reference.distance_matrix(points), problem(points, 2)
     d, order = reference.candidates(distances, [0])
     for alpha in 0.7, 5, 19:
-        shares = np.cumsum(reference.weights(d[order], alpha, family))
+        shares = np.cumsum(reference.weights(d[order], alpha, rule))
         for rank in range(0, 100, 7):
             draws = np.array([[0], [min(shares[rank] / shares[-1] + offset, 0.9999)]])
-            expected = [reference.seed(distances, each, draws, family) for each in (alpha, alpha + 1e-3)]
-            assert ours.seeds(SEEDING_RULES[family], [alpha], draws).tolist() == expected[:1]
-            leaves = ours.leaves(SEEDING_RULES[family], alpha, alpha + 1e-3, draws, 1e-9)
+            expected = [reference.seed(distances, each, draws, rule) for each in (alpha, alpha + 1e-3)]
+            assert ours.seeds(SEEDING_RULES[rule], [alpha], draws).tolist() == expected[:1]
+            leaves = ours.leaves(SEEDING_RULES[rule], alpha, alpha + 1e-3, draws, 1e-9)
             assert leaves.seeds[[0, -1]].tolist() == expected
 
 
@@ -192,29 +192,29 @@ def test_means_equal_scikit_learn(max_iter):
 
 
 @every_kind
-@pytest.mark.parametrize("family", SEEDING_RULES)
-def test_leaves(kind, family):
+@pytest.mark.parametrize("rule", SEEDING_RULES)
+def test_leaves(kind, rule):
     for seed in range(4):
         points, _, draws = random_case(kind, seed, largest=24)
-        start, stop = (0, 1) if family == "mixture" else [(0, 20), (1.5, 300)][seed % 2]
-        expected = reference.leaves(reference.distance_matrix(points), start, stop, draws, family)
-        ours = problem(points, len(draws)).leaves(SEEDING_RULES[family], start, stop, draws, 1e-9)
+        start, stop = (0, 1) if rule == "mixture" else [(0, 20), (1.5, 300)][seed % 2]
+        expected = reference.leaves(reference.distance_matrix(points), start, stop, draws, rule)
+        ours = problem(points, len(draws)).leaves(SEEDING_RULES[rule], start, stop, draws, 1e-9)
         assert [found(row) for row in ours.seeds] == [seeds for _, _, seeds in expected]
         np.testing.assert_allclose(ours.starts, [low for low, _, _ in expected], rtol=0, atol=1e-9)
 
 
 @every_kind
-@pytest.mark.parametrize("family", SEEDING_RULES)
-def test_counting_agrees_with_listing(kind, family):
+@pytest.mark.parametrize("rule", SEEDING_RULES)
+def test_counting_agrees_with_listing(kind, rule):
     for seed in range(8):
         points, _, draws = random_case(kind, seed, largest=300)
         # A draw of one half starts right on a boundary.
         draws = draws if seed % 4 else np.full_like(draws, 0.5)
         ours = problem(points, len(draws), matrix=bool(seed % 2))
         search = (
-            SEEDING_RULES[family],
+            SEEDING_RULES[rule],
             0,
-            min([20, 1e5][seed % 3 == 0], SEEDING_RULES[family].alpha_max),
+            min([20, 1e5][seed % 3 == 0], SEEDING_RULES[rule].alpha_max),
             draws,
             1e-9,
         )
@@ -240,23 +240,23 @@ def test_runs_that_end_with_an_empty_cluster_are_marked(matrix):
 
 
 @every_kind
-@pytest.mark.parametrize("family", SEEDING_RULES)
-def test_a_direct_run_inside_a_leaf_gives_its_seeds_and_cost(kind, family):
-    stop = min(20, SEEDING_RULES[family].alpha_max)
+@pytest.mark.parametrize("rule", SEEDING_RULES)
+def test_a_direct_run_inside_a_leaf_gives_its_seeds_and_cost(kind, rule):
+    stop = min(20, SEEDING_RULES[rule].alpha_max)
     for seed in range(6):
         points, target, draws = random_case(kind, seed, largest=300)
         ours = problem(points, len(draws), target, ["mean", "medoid"][seed % 2])
-        leaves = ours.leaves(SEEDING_RULES[family], 0, stop, draws, 1e-9)
+        leaves = ours.leaves(SEEDING_RULES[rule], 0, stop, draws, 1e-9)
         widths = np.diff(leaves.starts, append=stop)
         assert leaves.starts[0] == 0
         assert (widths > 0).all()
         assert len(np.unique(leaves.seeds, axis=0)) == len(leaves.seeds) or draws.shape[1] > 1
         for fraction in 0.01, 0.5, 0.99:
-            direct = ours.seeds(SEEDING_RULES[family], leaves.starts + fraction * widths, draws)
+            direct = ours.seeds(SEEDING_RULES[rule], leaves.starts + fraction * widths, draws)
             assert np.array_equal(direct, leaves.seeds)
         costs = ours.run(leaves.seeds, [2]).cost[:, 0]
         for leaf in range(0, len(costs), 40):
             middle = leaves.starts[leaf] + widths[leaf] / 2
             assert costs[leaf] == reference.run(
-                points, target, draws, middle, 2, ours.search.centers, family=family
+                points, target, draws, middle, 2, ours.search.centers, family=rule
             )

@@ -51,14 +51,14 @@ def test_near_ties_are_not_left_to_float32(jitter, far):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("family", SEEDING_RULES)
-def test_seeds_equal_the_reference(kind, family):
+@pytest.mark.parametrize("rule", SEEDING_RULES)
+def test_seeds_equal_the_reference(kind, rule):
     rng = np.random.default_rng(1)
-    points, alphas = KINDS[kind](rng, 300), [0, 0.3, 1] if family == "mixture" else [0, 2, 30, np.inf]
+    points, alphas = KINDS[kind](rng, 300), [0, 0.3, 1] if rule == "mixture" else [0, 2, 30, np.inf]
     distances = reference.distance_matrix(points)
     for draws in rng.random((6, 1)), rng.random((5, 19)):
-        ours = problem(points, len(draws), matrix=False).seeds(SEEDING_RULES[family], alphas, draws)
-        assert list(map(found, ours)) == [reference.seed(distances, each, draws, family) for each in alphas]
+        ours = problem(points, len(draws), matrix=False).seeds(SEEDING_RULES[rule], alphas, draws)
+        assert list(map(found, ours)) == [reference.seed(distances, each, draws, rule) for each in alphas]
 
 
 def test_no_bit_depends_on_the_cores():

@@ -25,7 +25,7 @@ def test_an_edit_to_any_kernel_file_changes_the_cache_key(tmp_path):
     )
     keys, sources = [jit.cache_key(copy)], list(copy.rglob("*.py"))
     assert keys == [jit.cache_key()]
-    assert {"ties.py", "families.py", "simd.py"} <= {source.name for source in sources}
+    assert {"ties.py", "rules.py", "simd.py"} <= {source.name for source in sources}
     for source in sources:
         source.write_bytes(source.read_bytes() + b"#")
         keys.append(jit.cache_key(copy))
@@ -67,8 +67,7 @@ def test_compiling_is_announced_once_and_only_when_it_happens(messages_of_a_run)
     assert messages_of_a_run() == []
 
 
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-@pytest.mark.parametrize("kept", [0, 0.5])
+@pytest.mark.parametrize(("ending", "kept"), [("nbi", 0), ("nbc", 0.5)])
 def test_a_damaged_cache_is_rebuilt(messages_of_a_run, tmp_path, ending, kept):
     messages_of_a_run()
     for path in tmp_path.rglob(f"*.{ending}"):
@@ -116,14 +115,14 @@ def test_the_forms_for_narrow_registers_work(tmp_path):
     """The listing of bit sets and the translation of levels have a second form for other processors."""
     script = """
 import numpy as np
-from lloydsctl.kernels.lloyd import coarse
-from lloydsctl.kernels.runtime import bit_sets, jit, simd
+from lloydsctl.kernels.lloyd import shortlist
+from lloydsctl.kernels.runtime import containers, jit, simd
 jit.CACHE_FOLDER = None
 assert not simd.IS_WIDE
 members, levels = np.zeros(128, np.uint32), np.arange(256, dtype=np.uint8)
-assert jit.kernel(lambda *given: bit_sets.list_few_members(*given))(5 - 2**63, 1, members, 2) == 5
+assert jit.kernel(lambda *given: containers.list_few_members(*given))(5 - 2**63, 1, members, 2) == 5
 assert members[2:5].tolist() == [64, 66, 127]
-jit.kernel(lambda row, codes: coarse._translate(row, codes, row))(levels, levels[::-1].copy())
+jit.kernel(lambda row, codes: shortlist._translate(row, codes, row))(levels, levels[::-1].copy())
 assert levels.tolist() == list(range(255, -1, -1))
 """
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}

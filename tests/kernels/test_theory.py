@@ -13,10 +13,10 @@ from tests.cases import KINDS, problem
 POWER = SEEDING_RULES["power"]
 
 
-def crossings(points, family, draw, stop):
+def crossings(points, rule, draw, stop):
     """The alpha at which the share of the i farthest points from point 0 passes `draw`, by i."""
     order = list(reference.candidates(reference.distance_matrix(points), [0])[1])
-    leaves = problem(points, 2).leaves(SEEDING_RULES[family], 0, stop, np.array([[0], [draw]]), 1e-12)
+    leaves = problem(points, 2).leaves(SEEDING_RULES[rule], 0, stop, np.array([[0], [draw]]), 1e-12)
     ranks = [order.index(seed) for seed in leaves.seeds[:, 1]]
     assert ranks == list(range(ranks[0], ranks[-1] - 1, -1))
     return dict(zip(ranks, leaves.starts[1:], strict=False))
@@ -26,11 +26,11 @@ def derivative_bound(n, ratio, low, high):
     return quad(lambda alpha: min(2 * np.log(n) / alpha, np.log(ratio)), low, high)[0]
 
 
-@pytest.mark.parametrize("family", ["power", "softmax", "mixture"])
-def test_running_shares_grow_with_alpha(family):
+@pytest.mark.parametrize("rule", ["power", "softmax", "mixture"])
+def test_running_shares_grow_with_alpha(rule):
     points = KINDS["blobs"](np.random.default_rng(0), 60)
     found = [
-        crossings(points, family, z, min(50, SEEDING_RULES[family].alpha_max)) for z in np.arange(1, 20) / 20
+        crossings(points, rule, z, min(50, SEEDING_RULES[rule].alpha_max)) for z in np.arange(1, 20) / 20
     ]
     pairs = [(lower[i], higher[i]) for lower, higher in pairwise(found) for i in lower.keys() & higher.keys()]
     assert len(pairs) > 100

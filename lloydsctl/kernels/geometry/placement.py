@@ -45,6 +45,7 @@ class Centers(NamedTuple):
     exponent: int
 
     def coordinates(self) -> np.ndarray:
+        """The centers as (k, features), with the origin and the power of two undone."""
         return np.ldexp(self.positions, -self.exponent) + self.origin
 
     def distances(self, points: Any) -> np.ndarray:

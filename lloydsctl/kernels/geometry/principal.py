@@ -18,6 +18,8 @@ _LAPACK_BLOCK = 16
 
 
 class Axes(NamedTuple):
+    """The groups' means, the principal axes about those means, and each axis's share of the variance."""
+
     means: np.ndarray  # (groups, features)
     directions: np.ndarray  # (features, axes), orthonormal
     shares: np.ndarray  # of the total variance, falling

@@ -1,46 +1,9 @@
-"""Centring and scaling rows and columns. Reading a config imports this, so it loads no compiler."""
+"""Centring and scaling rows and columns. Importing this does not load numba, so that configs load quickly."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-
-from lloydsctl.kernels.runtime.jit import kernel
-from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks
-
-_ROWS_FOR_ORIGIN = 9
-
-
-def exact_origin(points: np.ndarray) -> np.ndarray:
-    """A point amid the data that can be subtracted from every row with no rounding; 0 where there is none.
-
-    Means are more accurate near the origin. A column for which the subtraction would round spans
-    its own magnitude, so it has little to gain.
-    """
-    sample = np.sort(points[:: -(-len(points) // _ROWS_FOR_ORIGIN)], axis=0)
-    origin = sample[len(sample) // 2].astype(np.float64)
-    if points.dtype.kind in "biu":
-        return origin
-    for rows in row_blocks(len(points), len(origin), CACHED_VALUES):
-        if not _drop_inexact(np.array(points[rows], np.float64, order="C"), origin):
-            break
-    return origin
-
-
-@kernel
-def _drop_inexact(block: np.ndarray, origin: np.ndarray) -> bool:
-    """Put 0 in place of each entry of `origin` whose subtraction would round. Returns whether any is left."""
-    is_any_left = False
-    for feature in range(len(origin)):
-        for row in range(len(block) if origin[feature] else 0):
-            value = block[row, feature]
-            moved = value - origin[feature]
-            if moved + origin[feature] != value or value - moved != origin[feature]:
-                origin[feature] = 0.0
-                break
-        is_any_left |= origin[feature] != 0.0
-    return is_any_left
-
 
 # Coordinates are brought to about 2**256. Their squares can then be summed without overflow, and a
 # distance 1e200 times smaller than the largest still has a square.
@@ -52,11 +15,12 @@ _SHORT_ROW = 48
 
 
 def magnitude(values: np.ndarray) -> float:
+    """The largest absolute value."""
     return max(abs(float(values.min())), abs(float(values.max())))
 
 
 def safe_exponent(largest: float) -> int:
-    """The power of two to multiply by. Such a product is exact, so it changes no comparison."""
+    """The e for which `largest` * 2**e is about 2**256. That product is exact, so no comparison changes."""
     return _TARGET_EXPONENT - math.frexp(largest)[1]
 
 
@@ -91,6 +55,7 @@ def _unit_sparse_rows(rows: Any) -> Any:
 
 
 def times_columns(points: Any, factors: np.ndarray) -> Any:
+    """A copy of dense or CSR points, with each column multiplied by its factor."""
     if isinstance(points, np.ndarray):
         return points * factors
     if len(factors) != points.shape[1]:
@@ -114,7 +79,8 @@ class ColumnScaling(NamedTuple):
     @classmethod
     def fit(cls, points: Any, weights: np.ndarray | None, to_range: bool) -> "ColumnScaling":
         """Fit a scaling to mean 0 and variance 1, or with `to_range` to [0, 1]."""
-        from lloydsctl.kernels.geometry.scaling import exact_origin
+        # Imported here, since it loads numba.
+        from lloydsctl.kernels.geometry.space import exact_origin
 
         is_dense = isinstance(points, np.ndarray)
         low, high = (
@@ -137,11 +103,13 @@ class ColumnScaling(NamedTuple):
         return cls(origin, extent, mean if is_dense else zero, np.where(varies, deviation, np.inf))
 
     def except_for(self, columns: np.ndarray) -> "ColumnScaling":
+        """This scaling, but leaving the columns in the boolean mask unchanged."""
         return ColumnScaling(
             *(np.where(columns, neutral, own) for own, neutral in zip(self, (0, 1, 0, 1), strict=True))
         )
 
     def apply(self, points: Any) -> Any:
+        """The scaled points. Sparse points stay sparse unless the scaling shifts a column."""
         if not isinstance(points, np.ndarray):
             if not (self.origin.any() or self.mean.any()):
                 return times_columns(points, 1 / self.extent / self.deviation)
@@ -153,6 +121,7 @@ class ColumnScaling(NamedTuple):
         return columns
 
     def undo(self, columns: np.ndarray) -> np.ndarray:
+        """Scaled rows in their original units. A constant column gets its constant back."""
         deviation = np.where(np.isfinite(self.deviation), self.deviation, 0.0)
         return (columns * deviation + self.mean) * self.extent + self.origin
 

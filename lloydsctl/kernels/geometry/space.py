@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from lloydsctl.kernels.geometry import distances
-from lloydsctl.kernels.geometry.scaling import exact_origin, magnitude, safe_exponent, unit_rows
+from lloydsctl.kernels.geometry.scaling import magnitude, safe_exponent, unit_rows
+from lloydsctl.kernels.runtime.jit import kernel
 from lloydsctl.kernels.runtime.simd import LANES, WORD, padded
 from lloydsctl.kernels.runtime.threads import CACHED_VALUES, row_blocks, side_by_side
 from lloydsctl.kernels.runtime.workspace import Workspace, lazy
@@ -13,13 +14,16 @@ from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 _NO_TILES = np.empty((0, 0, 0))
 _PRODUCTS_FROM_FEATURES = 24
 
+_ROWS_FOR_ORIGIN = 9
+
 
 class Space:
-    """Lengths here are the user's times 2**`exponent`, and positions are relative to `origin`.
+    """One instance's points, with their copies and distances, each computed when it is first read.
 
-    `points` is (n, features), or the (n, n) distances when the metric is `precomputed`. Without
-    `keep_matrix`, which only the Euclidean metric can do without, nothing of size n x n is built.
-    Any number of spaces may share a workspace: each leases the arrays that it keeps.
+    Lengths here are the user's times 2**`exponent`, and positions are relative to `origin`. `points` is (n,
+    features), or the (n, n) distances when the metric is `precomputed`. With `keep_matrix` false, which
+    needs the Euclidean metric, nothing of size n x n is built. Any number of spaces may share a workspace:
+    each leases the arrays that it keeps.
     """
 
     def __init__(self, points: np.ndarray, metric: str, work: Workspace, keep_matrix: bool = True) -> None:
@@ -163,3 +167,34 @@ def _cosine_of_integers(counts: np.ndarray) -> np.ndarray:
         one_plus = 1 + np.sqrt(squared / both)
         row[:] = np.where(row > 0, (both - squared) / both / one_plus, one_plus)
     return result
+
+
+def exact_origin(points: np.ndarray) -> np.ndarray:
+    """A point amid the data that can be subtracted from every row with no rounding; 0 where there is none.
+
+    Means are more accurate near the origin. A column for which the subtraction would round spans
+    its own magnitude, so it has little to gain.
+    """
+    sample = np.sort(points[:: -(-len(points) // _ROWS_FOR_ORIGIN)], axis=0)
+    origin = sample[len(sample) // 2].astype(np.float64)
+    if points.dtype.kind in "biu":
+        return origin
+    for rows in row_blocks(len(points), len(origin), CACHED_VALUES):
+        if not _drop_inexact(np.array(points[rows], np.float64, order="C"), origin):
+            break
+    return origin
+
+
+@kernel
+def _drop_inexact(block: np.ndarray, origin: np.ndarray) -> bool:
+    """Put 0 in place of each entry of `origin` whose subtraction would round. Returns whether any is left."""
+    is_any_left = False
+    for feature in range(len(origin)):
+        for row in range(len(block) if origin[feature] else 0):
+            value = block[row, feature]
+            moved = value - origin[feature]
+            if moved + origin[feature] != value or value - moved != origin[feature]:
+                origin[feature] = 0.0
+                break
+        is_any_left |= origin[feature] != 0.0
+    return is_any_left

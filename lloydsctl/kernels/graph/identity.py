@@ -10,6 +10,8 @@ _GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B
 
 
 class Distinct(NamedTuple):
+    """The distinct rows of a table, as indices: `points[first][inverse]` equals `points`."""
+
     first: np.ndarray  # a row of each value
     inverse: np.ndarray  # each row's place in `first`
 

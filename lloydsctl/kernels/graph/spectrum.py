@@ -1,7 +1,6 @@
-"""A neighbour graph, its leading eigenvectors, and the points that they give for any number of clusters.
+"""A neighbour graph, its leading eigenvectors, and the spectral embedding for any number of clusters.
 
-The leading eigenvectors of a normalised graph, by subspace iteration with Chebyshev filters.
-
+The eigenvectors are those of the normalised graph, found by subspace iteration with Chebyshev filters.
 ARPACK works on one vector at a time, and so misses repeated eigenvalues, which a graph in pieces has.
 LOBPCG has too much overhead for small tasks. Here one edge is one vector operation.
 """
@@ -24,7 +23,7 @@ from lloydsctl.kernels.runtime.simd import LANES, load, store
 
 # This share of the edges' total weight is spread over all pairs, so that small loose groups do not
 # claim an eigenvector each.
-SPREAD = 0.01
+_SPREAD = 0.01
 
 _RESIDUAL = 1e-8
 # Vectors beyond those wanted: they set the gap on which convergence depends.
@@ -65,7 +64,7 @@ def _recur(
 def _normalised(edges: Any) -> _Operator:
     n = edges.shape[0]
     degrees = np.add.reduceat(edges.data, edges.indptr[:-1])
-    each_pair = SPREAD * degrees.sum() / n**2
+    each_pair = _SPREAD * degrees.sum() / n**2
     scale = 1 / np.sqrt(degrees + n * each_pair)
     weights = edges.data * scale[edges.indices] * np.repeat(scale, np.diff(edges.indptr))
     columns, starts = edges.indices.astype(np.int32, copy=False), edges.indptr.astype(np.int64)
@@ -78,7 +77,7 @@ def _times(operator: _Operator, block: np.ndarray) -> np.ndarray:
     return product
 
 
-def leading_vectors(edges: Any, count: int) -> np.ndarray:
+def _leading_vectors(edges: Any, count: int) -> np.ndarray:
     """The leading eigenvectors, as columns. `edges` is symmetric CSR, and every node has an edge."""
     n, operator = edges.shape[0], _normalised(edges)
     width = -(-(count + _SPARE) // LANES) * LANES
@@ -117,11 +116,12 @@ def _ritz_pairs(operator: _Operator, block: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def rank_weights(count: int) -> np.ndarray:
+    """The weights of the edges to a node's `count` nearest nodes: 1, 1/2, 1/3 and so on."""
     return 1 / np.arange(1, count + 1)
 
 
 def other_nodes(index: Index, count: int) -> np.ndarray:
-    """Each node's nearest nodes, without the node itself. Fewer would be the first columns of these."""
+    """Each node's `count` nearest other nodes, as (nodes, count) with the nearest first."""
     count = min(count, index.count - 1)
     found, own = index.nearest(None, count + 1).nodes, np.arange(index.count)
     if (found[:, 0] == own).all():
@@ -176,7 +176,10 @@ def _undirected(nearest: np.ndarray) -> sparse.csr_array:
 
 
 class Graph:
-    """An edge to the r-th nearest node weighs 1 / r, and the two directions are added."""
+    """An undirected neighbour graph. `nearest` lists each node's neighbours, as `other_nodes` gives them.
+
+    An edge to the r-th nearest node weighs 1 / r, and the two directions are added.
+    """
 
     def __init__(self, nodes: Any, nearest: np.ndarray, manhattan: bool = False, vectors: int = 0) -> None:
         """`vectors` is the most that will be asked for, if that is known."""
@@ -186,24 +189,29 @@ class Graph:
 
     @cached_property
     def pieces(self) -> tuple[int, np.ndarray]:
+        """The number of connected components, and each node's component."""
         # The edges go both ways, and this kind needs no transposed copy.
         return connected_components(self.edges, connection="strong")
 
     def embedding(self, k: int, extra: int) -> np.ndarray:
-        """Unit rows of k + extra eigenvectors; in a graph of k or more pieces, a corner for each group."""
+        """A point for each node: its entries in the k + extra leading eigenvectors, scaled to length 1.
+
+        If the graph has k or more pieces, they are joined into k groups, and a node gets its group's
+        one-hot row.
+        """
         if self.pieces[0] >= k:
             return np.eye(k)[self._groups(k)]
         return unit_rows(self._leading(k + extra))
 
     def _leading(self, count: int) -> np.ndarray:
         if self._vectors.shape[1] < min(count, self.edges.shape[0]):
-            self._vectors = leading_vectors(self.edges, min(max(count, self._wanted), self.edges.shape[0]))
+            self._vectors = _leading_vectors(self.edges, min(max(count, self._wanted), self.edges.shape[0]))
         return self._vectors[:, :count]
 
     def roughness(self, count: int) -> np.ndarray:
         """How much each leading eigenvector changes along the edges. It is near 0 for a clear split."""
         vectors, degrees = self._leading(count), self.edges.sum(axis=1)[:, None]
-        values = vectors / np.sqrt(degrees + SPREAD * degrees.mean())
+        values = vectors / np.sqrt(degrees + _SPREAD * degrees.mean())
         own = degrees * values
         return np.maximum((values * (own - self.edges @ values)).sum(axis=0) / (values * own).sum(axis=0), 0)
 

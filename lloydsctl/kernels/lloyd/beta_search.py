@@ -1,15 +1,13 @@
 """The exact search over beta: every outcome of the medoid steps from fixed seeds.
 
-The next beta at which another row's sum of distances**beta takes the lead.
+The steps are run at the first beta. For each cluster that they meet, the search finds the next beta at
+which its medoid changes. The outcome holds until the least of those, and the steps are run again from
+there.
 
-Two such sums can cross many times, so a root is never just bracketed. Their difference is bounded
-from below by a Taylor polynomial, and beta advances only as far as that stays positive. The steps
-shrink toward a crossing, and stay long where two sums merely run side by side, as those of equal rows do.
-
-The exact search over beta: every outcome of the medoid steps from fixed seeds.
-
-The steps are run at the first beta. Each cluster that they meet says how long its medoid lasts, so
-the whole run lasts until the soonest of those. It is then run again from there.
+A medoid changes where another row's sum of distances**beta becomes the lowest. Two such sums can cross many
+times, so a root is never just bracketed. Their difference is bounded from below by a Taylor polynomial, and
+beta advances only as far as that stays positive. The advances shrink toward a crossing, and stay long where
+two sums merely run side by side, as those of equal rows do.
 """
 
 import math
@@ -19,7 +17,6 @@ import numpy as np
 
 from lloydsctl.kernels.costs import Scoring
 from lloydsctl.kernels.lloyd import memo as memory
-from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse
 from lloydsctl.kernels.lloyd.medoids import assigned_state, state_cost
 from lloydsctl.kernels.lloyd.memo import Memo
 from lloydsctl.kernels.lloyd.power_sums import (
@@ -30,7 +27,14 @@ from lloydsctl.kernels.lloyd.power_sums import (
     settle,
     winning_limits,
 )
-from lloydsctl.kernels.lloyd.shortlist import BetaBatch, Shortlists, begin_batch, make_shortlist
+from lloydsctl.kernels.lloyd.shortlist import (
+    BETAS,
+    BetaBatch,
+    Coarse,
+    Shortlists,
+    begin_batch,
+    make_shortlist,
+)
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.containers import ABSENT
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
@@ -39,12 +43,16 @@ from lloydsctl.kernels.runtime.vector_math import exp, log2_float32
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
-# Even. For x <= 0, exp's series to this order is above it; to the order before, it is below for any x.
+# The order must be even: exp's series to this order is then an upper bound for x <= 0, and the series to
+# the order before is a lower bound for any x.
 _ORDER = 8
 _TERMS = _ORDER + 1
 _ACCUMULATORS = _TERMS * LANES
 # A lead is lost only by more than rounding could explain, so that it is not won back at once.
 _ROUNDING = 1e-13
+
+# The number of betas that cut the range into parts. Each part gets bounds of its own.
+PARTS = 8
 
 
 @compiled
@@ -86,7 +94,7 @@ def _safe_step(gap: np.ndarray, shortest: float, longest: float) -> float:
 
 
 @compiled
-def next_change(
+def _next_change(
     matrix: np.ndarray,
     members: np.ndarray,
     candidates: np.ndarray,
@@ -136,13 +144,16 @@ def _next_lowest(
     span: tuple[float, float, float],
     room: np.ndarray,
 ) -> tuple[int, float]:
-    return next_change(rows, points, candidates, span, True, room)
+    return _next_change(rows, points, candidates, span, True, room)
 
 
 def lowest_power_means(
     rows: np.ndarray, start: float, stop: float, tolerance: float
 ) -> list[tuple[float, int]]:
-    """Where a row's power mean becomes the lowest, and which row that is. The first of equals wins."""
+    """Each beta in [start, stop) from which a row has the lowest power mean, with that row's index.
+
+    Of rows that tie, the first wins.
+    """
     candidates, points = (np.arange(count, dtype=np.uint32) for count in rows.shape)
     room, changes = np.empty((2, max(rows.shape) + LANES)), []
     while start < stop:
@@ -150,10 +161,6 @@ def lowest_power_means(
         changes.append((start, winner))
         start = following
     return changes
-
-
-# So many betas cut the range into parts, each with bounds of its own.
-PARTS = 8
 
 
 class BetaLeaves(NamedTuple):
@@ -165,7 +172,7 @@ class BetaLeaves(NamedTuple):
 
 
 class Lasting(NamedTuple):
-    """Each cluster's medoid, and the beta at which it ends."""
+    """Each cluster's medoid, the beta up to which it stays the medoid, and scratch to find them."""
 
     medoid: np.ndarray
     until: np.ndarray
@@ -175,6 +182,7 @@ class Lasting(NamedTuple):
 
 @reused
 def new_lasting(work: Workspace, width: int, clusters: int) -> Lasting:
+    """An unfilled `Lasting` for so many clusters, of points padded to `width`."""
     return Lasting(
         work.array("lasting_medoid", clusters, np.int64),
         work.array("lasting_until", clusters),
@@ -249,7 +257,7 @@ def sweep(
                     rivals = _list_rivals(
                         coarse, batch, lists, lasting, index, memo.clusters.keys[cluster], members
                     )
-                    lasting.medoid[cluster], lasting.until[cluster] = next_change(
+                    lasting.medoid[cluster], lasting.until[cluster] = _next_change(
                         coarse.matrix,
                         members,
                         lists.candidates[:rivals],
@@ -279,7 +287,10 @@ def sweep(
 
 
 def best_of(restarts: list[BetaLeaves], matrix: np.ndarray, stop: float, tolerance: float) -> BetaLeaves:
-    """At each beta, the first of the restarts with the least power mean of distances to the medoids."""
+    """Merge the restarts' leaves: at each beta, take the first restart with the least objective.
+
+    The objective is the power mean of the distances to the medoids.
+    """
     edges = np.unique(np.concatenate([each.starts for each in restarts]))
     found: list[tuple[float, np.ndarray, float]] = []
     for low, high in zip(edges.tolist(), [*edges[1:].tolist(), stop], strict=True):

@@ -1,10 +1,11 @@
-"""Lloyd's method with means for one set of seeds, on many points and any number of cores.
+"""Lloyd's method with means for one set of seeds, on any number of cores, in memory that grows only with n.
 
-Lloyd's method with means for one set of seeds, on any number of cores, in memory that grows only with n.
+A point's lead is how much nearer its own center is than the next. Each point keeps a lower bound on it, and
+is measured again only once the centers' moves may have used that up (Hamerly's bound). Measuring is by
+products in float32, and by subtraction in float64 where those leave a label in doubt.
 
-Each point keeps a bound on its center's lead, and is measured again only once the centers' moves may have
-used that up (Hamerly's bound). Blocks of points are summed apart and then added in order. The blocks follow
-from the size of the data alone, so no bit depends on the cores.
+Blocks of points are summed apart and then added in order. The blocks follow from the size of the data
+alone, so no bit depends on the cores.
 """
 
 import math
@@ -21,16 +22,22 @@ from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 # Leads are cut, and moves lengthened, by this share, which is well beyond both rounding and a tie.
-CAUTION = 1e-8
+_CAUTION = 1e-8
 # The squares of shorter distances than this lose digits.
-SHORTEST = 1e-150
+_SHORTEST = 1e-150
 # This brings the coordinates of a `Space` from 2**256 to 2**40, whose squares float32 can add up.
 _TO_FLOAT32 = 2.0**-216
 # Centers are measured this many at a time.
-GROUP = 4
+_GROUP = 4
+
+# Tiles that are assigned and then summed while they are in the cache hold about this many values.
+_CHUNK_VALUES = 2**15
+# Gathering a point from its tile takes as long as measuring it against this many centers.
+_GATHERING = 24
+_FEATURES_AT_ONCE = 8
 
 
-class Found(NamedTuple):
+class _Found(NamedTuple):
     """What is found for the points of one tile, and room to find it."""
 
     labels: np.ndarray  # (LANES,)
@@ -41,20 +48,20 @@ class Found(NamedTuple):
 
 
 @inlined
-def add_square(column: Vec, coordinate: Vec | float, summed: Vec) -> Vec:
+def _add_square(column: Vec, coordinate: Vec | float, summed: Vec) -> Vec:
     difference = column - coordinate
     return simd.multiply_add(difference, difference, summed)
 
 
 @inlined
-def _measure_exactly(tile: np.ndarray, centers: np.ndarray, found: Found) -> None:
+def _measure_exactly(tile: np.ndarray, centers: np.ndarray, found: _Found) -> None:
     """Measure by subtraction in float64, as the definition does."""
     squares = found.squares
     lowest = second = full(np.inf, np.float64, LANES)
     for center in range(len(centers)):
         own = full(0.0, np.float64, LANES)
         for feature in range(len(tile)):
-            own = add_square(load(tile[feature], 0, LANES), centers[center, feature], own)
+            own = _add_square(load(tile[feature], 0, LANES), centers[center, feature], own)
         store(squares[center], 0, own)
         lowest, second = simd.minimum(lowest, own), simd.minimum(second, simd.maximum(lowest, own))
     threshold = square = lowest * TIE_FACTOR**2
@@ -63,19 +70,19 @@ def _measure_exactly(tile: np.ndarray, centers: np.ndarray, found: Found) -> Non
         own = load(squares[center], 0, LANES)
         label, square = where(own <= threshold, center, label), where(own <= threshold, own, square)
     store(found.labels, 0, label)
-    store(found.lead, 0, simd.sqrt(second) * (1 - CAUTION) - simd.sqrt(square) * (1 + CAUTION) - SHORTEST)
+    store(found.lead, 0, simd.sqrt(second) * (1 - _CAUTION) - simd.sqrt(square) * (1 + _CAUTION) - _SHORTEST)
 
 
 @inlined
-def round_centers(centers: np.ndarray, middle: np.ndarray, found: Found) -> None:
-    """Get ready for `measure`. The last group is filled up with centers that are infinitely far."""
-    for center in range(len(found.centers32) * GROUP):
-        group, square = found.centers32[center // GROUP], 0.0 if center < len(centers) else np.inf
+def _round_centers(centers: np.ndarray, middle: np.ndarray, found: _Found) -> None:
+    """Get ready for `_measure`. The last group is filled up with centers that are infinitely far."""
+    for center in range(len(found.centers32) * _GROUP):
+        group, square = found.centers32[center // _GROUP], 0.0 if center < len(centers) else np.inf
         for feature in range(len(middle)):
             value = (centers[min(center, len(centers) - 1), feature] - middle[feature]) * _TO_FLOAT32
-            group[feature, center % GROUP] = -2 * value
+            group[feature, center % _GROUP] = -2 * value
             square += value * value
-        group[len(middle), center % GROUP] = square
+        group[len(middle), center % _GROUP] = square
 
 
 @inlined
@@ -86,7 +93,7 @@ def _rank(score: Vec, center: int, ranking: tuple[Vec, Vec, Vec]) -> tuple[Vec, 
 
 
 @inlined
-def _measure_roughly(tile: np.ndarray, middle: np.ndarray, found: Found) -> bool:
+def _measure_in_float32(tile: np.ndarray, middle: np.ndarray, found: _Found) -> bool:
     """Measure by products in float32, about a `middle` near the points. Returns whether every label is sure.
 
     With e the rounding of one sum, the square of a distance d from x is off by e (|x| + |center|)**2,
@@ -105,7 +112,7 @@ def _measure_roughly(tile: np.ndarray, middle: np.ndarray, found: Found) -> bool
             column, values = load(tile32[feature], 0, LANES), group[feature]
             a, b = simd.multiply_add(column, values[0], a), simd.multiply_add(column, values[1], b)
             c, d = simd.multiply_add(column, values[2], c), simd.multiply_add(column, values[3], d)
-        squares, first = group[len(tile)], index * GROUP
+        squares, first = group[len(tile)], index * _GROUP
         ranking = _rank(b + squares[1], first + 1, _rank(a + squares[0], first, ranking))
         ranking = _rank(d + squares[3], first + 3, _rank(c + squares[2], first + 2, ranking))
     label, lowest, second = ranking
@@ -119,17 +126,10 @@ def _measure_roughly(tile: np.ndarray, middle: np.ndarray, found: Found) -> bool
 
 
 @compiled
-def measure(tile: np.ndarray, middle: np.ndarray, centers: np.ndarray, found: Found) -> None:
-    """Fill in the labels and the leads. `round_centers` must have been called with these centers."""
-    if not _measure_roughly(tile, middle, found):
+def _measure(tile: np.ndarray, middle: np.ndarray, centers: np.ndarray, found: _Found) -> None:
+    """Fill in the labels and the leads. `_round_centers` must have been called with these centers."""
+    if not _measure_in_float32(tile, middle, found):
         _measure_exactly(tile, centers, found)
-
-
-# Tiles that are assigned and then summed while they are in the cache hold about this many values.
-_CHUNK_VALUES = 2**15
-# Gathering a point from its tile takes as long as measuring it against this many centers.
-_GATHERING = 24
-_FEATURES_AT_ONCE = 8
 
 
 class MeanFit(NamedTuple):
@@ -160,7 +160,7 @@ class _Room(NamedTuple):
     tile: np.ndarray  # (features, LANES): points gathered from several tiles
     gathered: np.ndarray  # (LANES,): which points those are
     by_point: np.ndarray  # a few features of a tile, one point after another
-    found: Found
+    found: _Found
 
 
 @reused
@@ -168,12 +168,12 @@ def _new_room(work: Workspace, block: int, k: int, features: int) -> _Room:
     def array(name: str, shape: int | tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
         return work.array(f"mean_{name}_{block}", shape, dtype)
 
-    found = Found(
+    found = _Found(
         array("labels", LANES, np.int32),
         array("lead", LANES),
         array("squares", (k, LANES)),
         array("tile32", (features, LANES), np.float32),
-        array("centers32", (-(-k // GROUP), features + 1, GROUP), np.float32),
+        array("centers32", (-(-k // _GROUP), features + 1, _GROUP), np.float32),
     )
     room = _Room(
         array("sums", (k, features - features % -_FEATURES_AT_ONCE)),
@@ -198,7 +198,7 @@ def _find_losses(before: np.ndarray, centers: np.ndarray, loss: np.ndarray) -> N
         for feature in range(centers.shape[1]):
             difference = centers[center, feature] - before[center, feature]
             square += difference * difference
-        loss[center] = move = math.sqrt(square) * (1 + CAUTION) + SHORTEST
+        loss[center] = move = math.sqrt(square) * (1 + _CAUTION) + _SHORTEST
         longest, second = max(longest, move), max(second, min(longest, move))
     for center in range(len(centers)):
         loss[center] += second if loss[center] == longest else longest
@@ -214,7 +214,7 @@ def _assign(points: _Points, centers: np.ndarray, room: _Room, first: int, stop:
             points.lead[point] -= room.loss[np.uint32(points.labels[point])]
         doubtful = simd.to_bits(load(points.lead, start, LANES) <= 0.0)
         if simd.bit_count(doubtful) * (len(centers) + _GATHERING) > LANES * len(centers):
-            measure(tile, points.middle, centers, found)
+            _measure(tile, points.middle, centers, found)
             store(points.labels, start, load(found.labels, 0, LANES))
             store(points.lead, start, load(found.lead, 0, LANES))
             doubtful = 0
@@ -226,7 +226,7 @@ def _assign(points: _Points, centers: np.ndarray, room: _Room, first: int, stop:
                 room.tile[feature, np.uint64(count)] = tile[feature, np.uint64(lane)]
             room.gathered[count], count = start + lane, (count + 1) % LANES
             if count == 0:
-                measure(room.tile, points.middle, centers, found)
+                _measure(room.tile, points.middle, centers, found)
                 for lane in range(LANES):
                     point = room.gathered[lane]
                     points.labels[point], points.lead[point] = found.labels[lane], found.lead[lane]
@@ -267,7 +267,7 @@ def _find_distances(points: _Points, index: int, centers: np.ndarray, spare_tile
         for feature in range(len(tile)):
             spare_tile[feature, lane] = center[feature]
     for feature in range(len(tile)):
-        squares = add_square(load(tile[feature], 0, LANES), load(spare_tile[feature], 0, LANES), squares)
+        squares = _add_square(load(tile[feature], 0, LANES), load(spare_tile[feature], 0, LANES), squares)
     store(points.to_center, index * LANES, simd.sqrt(squares))
 
 
@@ -283,7 +283,7 @@ def _step(
 ) -> None:
     """Assign and sum the points of these tiles. The last step also fills in `to_center`."""
     _find_losses(before, centers, room.loss)
-    round_centers(centers, points.middle, room.found)
+    _round_centers(centers, points.middle, room.found)
     for cluster in range(len(centers)):
         room.sizes[cluster] = 0.0
         for feature in range(room.sums.shape[1]):
@@ -298,7 +298,10 @@ def _step(
 
 
 def fit_means(space: Space, seeds: np.ndarray, max_iter: int, look_ahead: bool = False) -> MeanFit:
-    """With `look_ahead`, one more step is tried aside, to see whether the labels had settled."""
+    """Run at most `max_iter` Lloyd steps from the points that `seeds` index. Negative seeds are skipped.
+
+    With `look_ahead`, the fit also counts as settled if one more step would change no label.
+    """
     tiles, seeds = space.tiles[: -(-space.n // LANES)], seeds[seeds >= 0]
     centers = before = tiles[seeds // LANES, :, seeds % LANES]
     (k, features), width = centers.shape, space.width

@@ -15,14 +15,16 @@ from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd.mean_scores import (
     Products,
     Scores,
+    Sums,
     average_tiles,
     fill_from_products,
+    fill_from_sums,
     find_slots,
+    fine_score,
     has_few_features,
     product_score,
     score,
 )
-from lloydsctl.kernels.lloyd.mean_sums import Sums, fill_from_sums, fine_score
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, clear, four_rows
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.containers import ABSENT, real_points
@@ -49,6 +51,7 @@ def memo_capacity(k: int) -> int:
 
 
 def new_means(space: Space, k: int, use_matrix: bool) -> Means:
+    """Room for k centers. With `use_matrix`, the space's distance matrix is built and used."""
     work = space.work
     return Means(
         space.matrix if use_matrix else _NO_MATRIX,

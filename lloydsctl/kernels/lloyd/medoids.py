@@ -1,9 +1,8 @@
 """Lloyd's method with medoids, from many seed sets and for many betas at once.
 
-The medoids of one cluster, for a batch of betas at once.
-
-The shortlist's 8-bit bounds decide most. Sums in float32 decide nearly all that are left, and the
-definition in float64 settles the rest.
+A cluster's medoid is the point with the least sum of distances**beta to its members. It is chosen for a
+batch of betas at once, each in one lane of a vector. The shortlist's 8-bit bounds decide most choices. Sums
+in float32 decide nearly all that are left, and the definition in float64 settles the rest.
 """
 
 from bisect import bisect_right
@@ -15,10 +14,17 @@ import numpy as np
 from lloydsctl.kernels.costs import OBJECTIVE, Scoring, current_cost, power_mean
 from lloydsctl.kernels.lloyd import memo as memory
 from lloydsctl.kernels.lloyd import power_sums
-from lloydsctl.kernels.lloyd.coarse import BETAS, Coarse, upper_sums
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome
 from lloydsctl.kernels.lloyd.power_sums import LARGEST_FLOAT32_BETA, winning_limits
-from lloydsctl.kernels.lloyd.shortlist import BetaBatch, Shortlists, begin_batch, make_shortlist
+from lloydsctl.kernels.lloyd.shortlist import (
+    BETAS,
+    BetaBatch,
+    Coarse,
+    Shortlists,
+    begin_batch,
+    make_shortlist,
+    upper_sums,
+)
 from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.containers import ABSENT
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
@@ -26,8 +32,17 @@ from lloydsctl.kernels.runtime.simd import LANES, Vec, full, load, store, where
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.ties import TIE_FACTOR
 
+# Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.
+_BLOCK = 128
+# Raising all levels to a power costs about as much as it saves on the clusters of this many seeds.
+_SEEDS_WORTH_POWERS = 32
+_LARGEST_EXPONENT = 12.0
+_WIDEST_BATCH = 4
+
 
 class Choices(NamedTuple):
+    """Each cluster's medoid at each beta of the batch, and scratch to choose them."""
+
     medoids: np.ndarray  # (clusters, BETAS), for the latest batch
     claims: np.ndarray  # for each of the shortlist, the betas at which it may win, as bits
     logs: np.ndarray
@@ -46,6 +61,7 @@ class MedoidSearch(NamedTuple):
 
 @reused
 def new_choices(work: Workspace, width: int, clusters: int) -> Choices:
+    """An unfilled `Choices` for so many clusters, of points padded to `width`."""
     length = width + LANES
     return Choices(
         work.array("medoids", (clusters, BETAS), np.uint32),
@@ -115,7 +131,7 @@ def _exchange(lists: Shortlists, first: int, second: int) -> None:
 
 
 @inlined
-def choose_medoids(
+def _choose_medoids(
     search: MedoidSearch,
     center: int,
     cluster: np.ndarray,
@@ -150,21 +166,18 @@ def choose_medoids(
         )[0]
 
 
-# Seed sets that go through all betas together: enough to share clusters, few enough to fit the memo.
-_BLOCK = 128
-# Raising all levels to a power costs about as much as it saves on the clusters of this many seeds.
-_SEEDS_WORTH_POWERS = 32
-_LARGEST_EXPONENT = 12.0
-_WIDEST_BATCH = 4
-
-
 def memo_capacity(k: int) -> int:
+    """The most clusters that the memo of a search for k medoids should hold."""
     return 1600 * k
 
 
 @lru_cache(maxsize=64)
 def batch_edges(betas: tuple[float, ...]) -> np.ndarray:
-    """Cut increasing betas where a batch would be so wide that its bounds are loose, and then evenly."""
+    """The indices that cut increasing betas into batches, from 0 to their number.
+
+    A batch spans a factor of 4 at most, since a wider one has loose bounds. Betas within such a span are
+    shared evenly among batches of up to `BETAS`.
+    """
     edges = [0]
     while (first := edges[-1]) < len(betas):
         count = bisect_right(betas, _WIDEST_BATCH * betas[first]) - first
@@ -195,6 +208,7 @@ def _find_distances(matrix: np.ndarray, memo: Memo, state: int, count: int, to_c
 
 @inlined
 def state_cost(matrix: np.ndarray, memo: Memo, state: int, count: int, scoring: Scoring) -> float:
+    """The cost of a state, whose `count` medoids are in `memo.centers` and whose partition is known."""
     if scoring.kind == OBJECTIVE:
         _find_distances(matrix, memo, state, count, scoring.to_center)
     else:
@@ -225,7 +239,7 @@ def _move(
         medoids = search.choices.medoids[cluster]
         if memo.visited[cluster] != turn:
             members = memo.members[: memory.list_cluster(memo, cluster)]
-            choose_medoids(search, index, memo.clusters.keys[cluster], members, betas, medoids)
+            _choose_medoids(search, index, memo.clusters.keys[cluster], members, betas, medoids)
             memo.visited[cluster] = turn
         old, new = load(search.centers[index], 0, BETAS), simd.reinterpret(load(medoids, 0, BETAS), np.int32)
         moved |= ~simd.to_bits(old == new) & group

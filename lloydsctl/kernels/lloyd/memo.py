@@ -1,9 +1,8 @@
-"""What the local search on one instance remembers: each cluster, each set of centers, and recent sums.
+"""What the local search on one instance remembers, since its many runs keep meeting the same clusters.
 
-Memory of the local search on one instance.
-
-Its thousands of runs keep meeting the same clusters and the same centers. Each distinct cluster (a
-bit set) and each distinct state (k centers) gets a number, and work on it is done once.
+In `Memo`, each distinct cluster (a bit set) and each distinct state (k centers) gets a number, and work on
+it is done once. `Recent` holds the latest clusters, so that a sum over a new cluster can start from that of
+a similar one, and visit only the points in which the two differ.
 """
 
 from typing import NamedTuple
@@ -29,8 +28,15 @@ from lloydsctl.kernels.ties import TIE_FACTOR
 
 _HALF_WORD = WORD // 2
 
+# Recent clusters are compared with a new one this many at a time.
+SLOTS_AT_ONCE = 8
+# The most rows that are added in one pass.
+_PADDING = 8
+
 
 class Memo(NamedTuple):
+    """The clusters and the states that have been met, what is known of each, and the present state."""
+
     clusters: RowTable
     size: np.ndarray  # of each cluster
     visited: np.ndarray  # of each cluster: `ABSENT` when new, then for the search to use
@@ -54,6 +60,7 @@ class Outcome(NamedTuple):
 
 
 def new_outcome(runs: int, betas: int, n: int, k: int, detailed: bool, objective: bool) -> Outcome:
+    """An unfilled `Outcome`. Labels and medoids get room if `detailed`, and objectives if `objective`."""
     rows = runs if detailed else 0
     return Outcome(
         np.empty((runs, betas)),
@@ -84,6 +91,7 @@ def new_memo(work: Workspace, width: int, k: int, capacity: int) -> Memo:
 
 @compiled
 def forget(memo: Memo) -> None:
+    """Empty the memo. All numbers of clusters and states become invalid."""
     empty(memo.clusters)
     empty(memo.states)
 
@@ -154,6 +162,7 @@ def assign_word(matrix: np.ndarray, centers: np.ndarray, word: int, assigned: np
 
 @inlined
 def compare_with_target(memo: Memo, state: int, count: int, scoring: Scoring) -> None:
+    """Fill in `scoring.overlap`: how many points of each class are in each of the state's clusters."""
     for index in range(len(memo.centers)):
         count_overlap(
             scoring, index, memo.clusters.keys[memo.partition[state, min(index, count - 1)]], index < count
@@ -162,7 +171,7 @@ def compare_with_target(memo: Memo, state: int, count: int, scoring: Scoring) ->
 
 @inlined
 def record(memo: Memo, state: int, count: int, out: Outcome, run: int, column: int) -> None:
-    """The end of a run, in the state of `memo.centers`, whose cost is known."""
+    """Write a finished run into `out[run, column]`. Its state is in `memo.centers`, with its cost known."""
     merged = False
     for index in range(count):
         merged |= memo.size[memo.partition[state, index]] == 0
@@ -177,12 +186,9 @@ def record(memo: Memo, state: int, count: int, out: Outcome, run: int, column: i
                 out.labels[run, column, point] = index
 
 
-SLOTS_AT_ONCE = 8
-# The most rows that are added in one pass.
-_PADDING = 8
-
-
 class Recent(NamedTuple):
+    """A recent cluster in each slot, and the points that left and joined in the latest `replace`."""
+
     members: np.ndarray  # (words, slots): the bit sets, laid out for a search over slots
     zero_row: int  # the lists below are padded with this number, that of a row of zeros
     left: np.ndarray
@@ -190,6 +196,7 @@ class Recent(NamedTuple):
 
 
 def new_recent(work: Workspace, n: int, slots: int) -> Recent:
+    """Room for so many clusters of n points. Call `clear` before its first use."""
     width = simd.padded(n)
     return Recent(
         work.array("recent_members", (width // WORD, slots + SLOTS_AT_ONCE), np.int64),

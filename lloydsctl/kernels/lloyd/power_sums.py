@@ -29,6 +29,7 @@ def gather(row: np.ndarray, members: np.ndarray, out: np.ndarray) -> int:
 
 @inlined
 def float32_logs(distances: np.ndarray, length: int, unit: float, logs: np.ndarray) -> None:
+    """Fill in `logs` with log2(distance / unit), clipped to `CLIP` either way, for `length` distances."""
     for start in range(0, length, LANES):
         ratio = simd.convert(load(distances, start, LANES) * (1 / unit), np.float32)
         store(logs, start, log2_float32(simd.minimum(simd.maximum(ratio, 2.0**-CLIP), 2.0**CLIP)))
@@ -36,6 +37,7 @@ def float32_logs(distances: np.ndarray, length: int, unit: float, logs: np.ndarr
 
 @inlined
 def float32_sum(logs: np.ndarray, length: int, beta: float) -> float:
+    """The sum of 2**(beta * log) over the first `length` logs, with each exponent clipped."""
     summed = full(0.0, np.float32, LANES)
     for start in range(0, length, LANES):
         summed += exp2_float32(simd.minimum(simd.maximum(load(logs, start, LANES) * beta, -CLIP), CLIP))
@@ -57,6 +59,7 @@ def winning_limits(sums: Vec, betas: Vec, size: int) -> Vec:
 
 @compiled
 def radius(row: np.ndarray, members: np.ndarray) -> float:
+    """The largest of a row's distances to the members."""
     even = odd = 0.0
     for index in range(len(members)):
         even, odd = odd, row[members[index]] if row[members[index]] > even else even
@@ -74,7 +77,7 @@ def exact_logs(row: np.ndarray, members: np.ndarray, base: float, logs: np.ndarr
 
 
 @compiled
-def exact_sum(logs: np.ndarray, length: int, beta: float) -> float:
+def _exact_sum(logs: np.ndarray, length: int, beta: float) -> float:
     summed = full(0.0, np.float64, LANES)
     for start in range(0, length, LANES):
         summed += exp(simd.minimum(load(logs, start, LANES) * beta, LARGEST_EXPONENT))
@@ -103,7 +106,7 @@ def settle(
                 sums[index] = np.inf
             else:
                 length = exact_logs(matrix[candidates[index]], members, least_radius, logs)
-                sums[index] = exact_sum(logs, length, beta)
+                sums[index] = _exact_sum(logs, length, beta)
         if sums[index] < sums[lowest]:
             lowest = index
     first = best = np.int64(candidates[lowest])

@@ -1,7 +1,7 @@
-"""From the sums of an EM step to each cluster's shape.
+"""The Gaussian density of each cluster, from the sums of an EM step.
 
-The matrices are so small that NumPy's calls would take most of the time. A row's terms are 1, its
-coordinates, and their products in the order of `np.triu_indices`.
+It is compiled because the matrices are so small that NumPy's calls would take most of the time. A row's
+terms are 1, its coordinates, and their products in the order of `np.triu_indices`.
 """
 
 import math
@@ -19,9 +19,11 @@ class Densities(NamedTuple):
 
 
 def densities(sums: np.ndarray, scatter: np.ndarray, floor: np.ndarray, shared_rows: float) -> Densities:
-    """`sums` has each cluster's total of each term. If it lacks the products, all share one covariance.
+    """Each cluster's density, from `sums` of shape (clusters, terms) and the `scatter` of all rows.
 
-    Else the shared one counts as `shared_rows` rows in each cluster's own. `floor` is added to them all.
+    If `sums` lacks the products, all clusters share one covariance. Else the shared one counts as
+    `shared_rows` rows in each cluster's own. `floor` is added to them all. Raises LinAlgError if one is not
+    positive definite.
     """
     k, axes = len(sums), len(scatter)
     sizes = np.maximum(sums[:, 0], 1e-12 * sums[:, 0].sum())

@@ -1,4 +1,7 @@
-"""Containers for compiled code: sets of points as bits, and a hash table of integer rows."""
+"""Containers for compiled code: sets of points as bits, and a hash table that numbers rows of integers.
+
+A bit set is a row of int64 words, in which point i is bit i % 64 of word i // 64.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +11,9 @@ from lloydsctl.kernels.runtime import simd
 from lloydsctl.kernels.runtime.jit import inlined
 from lloydsctl.kernels.runtime.simd import LANES, WORD
 from lloydsctl.kernels.runtime.workspace import Workspace
+
+ABSENT = -1
+_MIXER = 0x2545F4914F6CDD1D
 
 
 @inlined
@@ -50,18 +56,16 @@ else:
     list_few_members = list_members
 
 
-ABSENT = -1
-_MIXER = 0x2545F4914F6CDD1D
-
-
 class RowTable(NamedTuple):
+    """A hash table that gives each distinct row of integers a number, counting from 0."""
+
     keys: np.ndarray  # the row that each number stands for
     slots: np.ndarray
     used: np.ndarray  # (1,): how many numbers are given out
 
 
 def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> RowTable:
-    """The table must be emptied before its first use, and before it holds more than `capacity` rows."""
+    """A table for rows of `length`. Empty it before its first use, and before it exceeds `capacity` rows."""
     return RowTable(
         work.array(f"{name}_keys", (capacity, length), np.int64),
         work.array(f"{name}_slots", 2 << capacity.bit_length(), np.int32),
@@ -71,6 +75,7 @@ def new_numbering(work: Workspace, name: str, capacity: int, length: int) -> Row
 
 @inlined
 def empty(table: RowTable) -> None:
+    """Remove every row from the table."""
     for slot in range(len(table.slots)):
         table.slots[slot] = ABSENT
     table.used[0] = 0

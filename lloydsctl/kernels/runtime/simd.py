@@ -32,6 +32,7 @@ _INDEX = ir.IntType(32)
 
 
 def padded(count: int) -> int:
+    """The count, rounded up to a multiple of `WORD`."""
     return -(-count // WORD) * WORD
 
 
@@ -115,10 +116,12 @@ def _define(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -
 
 
 def minimum(left: Vec, right: Vec) -> Vec:
+    """The lesser value in each lane. Either side may be a scalar."""
     raise TypeError("only compiled code can use vectors")
 
 
 def maximum(left: Vec, right: Vec) -> Vec:
+    """The greater value in each lane. Either side may be a scalar."""
     raise TypeError("only compiled code can use vectors")
 
 
@@ -167,6 +170,7 @@ def load(typing: Any, row: Any, start: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, row: Any, start: Any, vector: Any) -> Any:
+    """Write the vector into the row, from `start` on. Their types must be the same."""
     if not _is_row(row) or row.dtype != vector.dtype:
         return None
 
@@ -191,6 +195,7 @@ def prefetch(typing: Any, row: Any, start: Any) -> Any:
 
 @_intrinsic
 def full(typing: Any, value: Any, dtype: Any, lanes: Any) -> Any:
+    """A vector with the same value in every lane."""
     vector = Vector(dtype.dtype, lanes.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -213,6 +218,8 @@ def positions(typing: Any, start: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """As `np.where`. One of the two choices may be a scalar."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_operands(context, builder, values[1:], signature.args[1:]))
 
@@ -251,6 +258,8 @@ def reinterpret(typing: Any, vector: Any, dtype: Any) -> Any:
 
 @_intrinsic
 def interleave(typing: Any, even: Any, odd: Any) -> Any:
+    """A vector of twice the length: even[0], odd[0], even[1], odd[1] and so on."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = [lane // 2 + lane % 2 * even.lanes for lane in range(2 * even.lanes)]
         return builder.shuffle_vector(*values, ir.Constant(ir.VectorType(_INDEX, len(lanes)), lanes))
@@ -333,6 +342,7 @@ def to_bits(typing: Any, mask: Any) -> Any:
 
 @_intrinsic
 def to_mask(typing: Any, bits: Any, lanes: Any) -> Any:
+    """A mask whose lane i is bit i of an int64."""
     mask = Vector(types.boolean, lanes.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -383,11 +393,14 @@ def leading(typing: Any, vector: Any, lanes: Any) -> Any:
 
 @_intrinsic
 def bit_count(typing: Any, bits: Any) -> Any:
+    """The number of bits that are set in an int64."""
     return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 @_intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set in an int64, or 64 if none is."""
+
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], cgutils.false_bit)
 

@@ -10,6 +10,15 @@ import numpy as np
 
 Value = TypeVar("Value")
 
+# A vector load that straddles two cache lines counts double.
+_CACHE_LINE = 64
+_HUGE_PAGE = 2**21
+_BLOCK = 3 * _HUGE_PAGE
+_MOST_REMEMBERED = 256
+
+Shape = int | tuple[int, ...]
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
 
 class lazy(Generic[Value]):
     """As `functools.cached_property`, for objects that one thread owns.
@@ -25,16 +34,6 @@ class lazy(Generic[Value]):
             return self  # type: ignore[return-value]
         value = vars(owner)[self._compute.__name__] = self._compute(owner)
         return value
-
-
-# A vector load that straddles two cache lines counts double.
-_CACHE_LINE = 64
-_HUGE_PAGE = 2**21
-_BLOCK = 3 * _HUGE_PAGE
-_MOST_REMEMBERED = 256
-
-Shape = int | tuple[int, ...]
-Factory = TypeVar("Factory", bound=Callable[..., Any])
 
 
 def _count(shape: Shape) -> int:
@@ -90,7 +89,7 @@ class Workspace:
 
 
 def reused(factory: Factory) -> Factory:
-    """Remember the scratch that `factory(work, *sizes)` lays out: that takes longer than a small kernel."""
+    """Cache what `factory(work, *sizes)` returns: laying out scratch is slower than a small kernel."""
 
     @functools.wraps(factory)
     def remembering(work: Workspace, *sizes: Any) -> Any:

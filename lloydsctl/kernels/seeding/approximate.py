@@ -1,4 +1,8 @@
-"""Weights in float32. They decide most draws, and show that most do not move within a range of alpha."""
+"""Seeding weights in float32, with bounds on their errors.
+
+They decide which candidate most draws take, and prove that most draws keep their candidate over a range of
+alpha. What they leave in doubt goes to `candidates`, which works in float64.
+"""
 
 import math
 from typing import NamedTuple
@@ -19,6 +23,8 @@ _FEW, _MOST_PASSES = 5, 10
 
 
 class Weighing(NamedTuple):
+    """The candidates' total weight at one alpha, and the numbers that bound its error and its change."""
+
     total: float
     error: float  # of any running share
     least_ratio: float
@@ -44,6 +50,7 @@ def may_decide(pool: Candidates, extent: tuple[float, float], alpha: float) -> b
 
 @inlined
 def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
+    """Fill in `pool.ratio32` and `pool.shape32` from each point's distance to its nearest seed."""
     for start in range(0, len(nearest), _LANES):
         ratio = simd.convert(load(nearest, start, _LANES) * (1 / farthest), np.float32)
         store(pool.ratio32, start, ratio)
@@ -96,7 +103,7 @@ def take(pool: Candidates, nearest: np.ndarray, weighing: Weighing, draw: float)
     """
     target, low, high = draw * weighing.total, 0.99 * weighing.least_ratio, 1.0
     low_weight, low_count, high_weight, high_count = weighing.total, pool.n, 0.0, 0
-    # The first guess is as if the shapes were spread evenly, with a rough exp(-guess).
+    # The first guess is as if the shapes were spread evenly, with a short series for exp(-guess).
     guess = weighing.mean + 1.4 * (2 * draw - 1) * weighing.deviation
     middle = 1 / (1 + guess * (1 + guess / 2))
     for _ in range(_MOST_PASSES):

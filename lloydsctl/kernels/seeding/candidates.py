@@ -1,7 +1,9 @@
 """One round of seeding: weigh the candidates, and find the one that a draw takes.
 
-Candidates are in order of decreasing distance, but are never all sorted. Weights are added up by
-bands of distance, and only the band in which a draw lands is put in order.
+A candidate is a point at a positive distance from its nearest seed; `nearest` holds those distances, and
+`extent` the least and the greatest. A draw is a uniform random number in [0, 1). Candidates are in order of
+decreasing distance, but are never all sorted. Weights are added up by bands of distance, and only the band
+in which a draw lands is put in order.
 """
 
 import math
@@ -24,6 +26,8 @@ _FEW_TO_SORT = 32
 
 
 class Candidates(NamedTuple):
+    """The code of a seeding rule, and the arrays in which one round weighs its n points."""
+
     rule: int
     n: int
     shape: np.ndarray  # the part of a weight that does not depend on alpha: see `find_shapes`
@@ -38,6 +42,7 @@ class Candidates(NamedTuple):
 
 @reused
 def new_candidates(work: Workspace, rule: int, n: int) -> Candidates:
+    """Room to weigh n points by the built-in seeding rule with this code."""
     width = simd.padded(n)
     return Candidates(
         rule,
@@ -69,9 +74,10 @@ def _mixture_shape(nearest: np.ndarray, farthest: float, shape: np.ndarray) -> N
 
 @compiled
 def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
-    """The weight is exp(alpha * shape), with shape at most 0, so that nothing overflows.
+    """Fill in `pool.shape`, the part of each point's weight that does not depend on alpha.
 
-    In the mixture it is 1 - alpha + alpha * shape.
+    The weight is exp(alpha * shape), with shape at most 0, so that nothing overflows. Under the mixture
+    rule it is 1 - alpha + alpha * shape.
     """
     if pool.rule == MIXTURE:
         _mixture_shape(nearest, farthest, pool.shape)
@@ -84,6 +90,7 @@ def find_shapes(pool: Candidates, nearest: np.ndarray, farthest: float) -> None:
 
 @compiled
 def weigh(pool: Candidates, nearest: np.ndarray, alpha: float, weight: np.ndarray) -> None:
+    """Fill in each point's `weight` at alpha, after `find_shapes`. A point that is no candidate gets 0."""
     for start in range(0, len(nearest), LANES):
         shape = load(pool.shape, start, LANES)
         if pool.rule == MIXTURE:

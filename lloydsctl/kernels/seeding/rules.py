@@ -11,7 +11,7 @@ import numpy as np
 POWER, SOFTMAX, MIXTURE = range(3)
 
 # How far a running share may fall, by rounding, before the rule counts as not monotone.
-SHARE_SLACK = 1e-9
+_SHARE_SLACK = 1e-9
 
 
 class WeightFunction(Protocol):
@@ -26,13 +26,16 @@ class WeightFunction(Protocol):
 
 @dataclass(frozen=True)
 class SeedingRule:
-    """A built-in rule has a `code` that the kernels know; a user's has `weights` instead."""
+    """A way to weigh candidates by their distance from the seeds, for alpha from 0 to `alpha_max`.
+
+    A built-in rule has a `code` that the kernels know. One that a user registered has `weights` instead.
+    """
 
     name: str
     alpha_max: float
     code: int | None = None
     weights: WeightFunction | None = None
-    monotone: bool = True  # which the exact search over alpha needs
+    monotone: bool = True  # whether a larger alpha always favours farther points, as Algorithm 2 needs
 
     def chances(self, ratios: np.ndarray, alpha: float, copies: Any = 1.0) -> np.ndarray:
         """The chance of each candidate, up to a common factor.
@@ -68,7 +71,7 @@ class SeedingRule:
         if not self.monotone:
             raise self.weights.refusal("has monotone=False, so its alpha cannot be searched exactly.")
         running = np.cumsum([self.chances(ratios, alpha) for alpha in alphas], axis=1)
-        steps, ranks = np.nonzero(np.diff(running / running[:, -1:], axis=0) < -SHARE_SLACK)
+        steps, ranks = np.nonzero(np.diff(running / running[:, -1:], axis=0) < -_SHARE_SLACK)
         if len(steps):
             raise self.weights.refusal(
                 f"is not monotone: the share of the {ranks[0] + 1} farthest candidates falls between "
@@ -90,7 +93,10 @@ SEEDING_RULES = {
 
 
 def users_rule(name: str, weights: WeightFunction, monotone: bool, alpha_max: float) -> SeedingRule:
-    """A rule that has been tried on sample distances."""
+    """A seeding rule from a user's function, which is first tried on sample distances.
+
+    Raises the function's refusal if its weights are invalid, or are declared `monotone` and are not.
+    """
     if not 0 < alpha_max < math.inf:
         raise ValueError(f"alpha_max must be positive and finite, not {alpha_max!r}")
     rule = SeedingRule(name, float(alpha_max), weights=weights, monotone=monotone)

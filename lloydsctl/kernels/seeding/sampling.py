@@ -28,6 +28,7 @@ class Trials(NamedTuple):
 
 @reused
 def new_trials(work: Workspace, trials: int) -> Trials:
+    """Room for one round with so many trials."""
     return Trials(
         work.array("taken", trials, np.int64),
         work.array("potential", trials),
@@ -37,6 +38,7 @@ def new_trials(work: Workspace, trials: int) -> Trials:
 
 
 def first_seed(n: int, draws: np.ndarray) -> int:
+    """The index of the first seed, which `draws[0, 0]` picks uniformly among n points."""
     return min(int(draws[0, 0] * n), n - 1)
 
 
@@ -67,7 +69,10 @@ def take_all(
     draws: np.ndarray,
     trials: Trials,
 ) -> bool:
-    """Fill in `taken` and `steady`. Returns whether that took the pool's float64 shapes and weights."""
+    """Find the candidate of each draw at alpha, and fill in `trials.taken` and `trials.steady`.
+
+    Returns whether float64 was needed, in which case `pool.shape` and `pool.weight` are filled in too.
+    """
     in_float32, is_exact = approximate.may_decide(pool, extent, alpha), False
     if in_float32:
         approximate.find_shapes(pool, nearest, extent[1])
@@ -91,6 +96,7 @@ def take_all(
 
 @inlined
 def enter_trial(rows: DistanceRows, nearest: np.ndarray, trials: Trials, trial: int, candidate: int) -> None:
+    """Record a trial's candidate and, if there are several trials, the potential that it would leave."""
     trials.taken[trial] = candidate
     if len(trials.taken) == 1:
         trials.potential[trial] = 0.0
@@ -105,6 +111,7 @@ def enter_trial(rows: DistanceRows, nearest: np.ndarray, trials: Trials, trial: 
 
 @inlined
 def winner(trials: Trials) -> int:
+    """The candidate of the first trial that ties for the least potential."""
     lowest = np.inf
     for potential in trials.potential:
         lowest = min(lowest, potential)

@@ -1,10 +1,12 @@
 """Algorithm 2, compiled: every sequence of seeds that fixed draws give over a range of alpha.
 
-The values of alpha at which one draw moves from a candidate to the one before it.
+The sequences form a tree. A node is the seeds so far with an interval of alpha, and its children cut that
+interval at the breakpoints where the next seed changes.
 
-It moves when the weight of the earlier candidates exceeds the draw times the total. That excess is
-a sum of n exponentials in alpha. One pass over the points turns it into a Taylor polynomial with a
-known range of accuracy, and every breakpoint in that range then costs only a few scalar operations.
+As alpha grows, a draw moves from a candidate to the one before it when the weight of the earlier candidates
+exceeds the draw times the total. That excess is a sum of n exponentials in alpha. One pass over the points
+turns it into a Taylor polynomial with a known range of accuracy, and every breakpoint in that range then
+costs only a few scalar operations.
 """
 
 import math
@@ -128,7 +130,7 @@ def _root(excess: np.ndarray, low: float, high: float, tolerance: float) -> floa
 
 
 @compiled
-def follow_draw(
+def _follow_draw(
     pool: Candidates,
     nearest: np.ndarray,
     draw: float,
@@ -172,7 +174,7 @@ class Leaves(NamedTuple):
     seeds: np.ndarray  # (leaves, k)
 
 
-class Path(NamedTuple):
+class _Path(NamedTuple):
     """The nodes from the root to the one being visited. Row t lists the choices for seed t."""
 
     nearest: np.ndarray  # (k, width): distances to the first t seeds
@@ -182,8 +184,8 @@ class Path(NamedTuple):
     visiting: np.ndarray
 
 
-class Moves(NamedTuple):
-    """For each trial of one node, the output of `follow_draw` and a position in it."""
+class _Moves(NamedTuple):
+    """For each trial of one node, the output of `_follow_draw` and a position in it."""
 
     starts: np.ndarray
     takes: np.ndarray
@@ -196,7 +198,7 @@ def _merge_trials(
     rows: DistanceRows,
     nearest: np.ndarray,
     trials: Trials,
-    moves: Moves,
+    moves: _Moves,
     stop: float,
     starts: np.ndarray,
     seeds: np.ndarray,
@@ -231,7 +233,7 @@ def _follow_draws(
     draws: np.ndarray,
     span: tuple[float, float, float],
     trials: Trials,
-    moves: Moves,
+    moves: _Moves,
 ) -> None:
     for trial in range(len(draws)):
         starts, takes = moves.starts[trial], moves.takes[trial]
@@ -242,7 +244,7 @@ def _follow_draws(
             candidates.find_shapes(pool, nearest, farthest)
             candidates.weigh(pool, nearest, span[0], pool.weight)
             is_exact = True
-        follow_draw(pool, nearest, draws[trial], span, moves.later_weight, starts, takes)
+        _follow_draw(pool, nearest, draws[trial], span, moves.later_weight, starts, takes)
 
 
 @inlined
@@ -272,8 +274,8 @@ def _walk(
     rows: DistanceRows,
     pool: Candidates,
     trials: Trials,
-    moves: Moves,
-    path: Path,
+    moves: _Moves,
+    path: _Path,
     draws: np.ndarray,
     tolerance: float,
     leaves: Leaves,
@@ -327,16 +329,16 @@ def _walk(
 
 
 @reused
-def _new_scratch(work: Workspace, n: int, k: int, trials: int, room: int) -> tuple[Moves, Path, Leaves]:
+def _new_scratch(work: Workspace, n: int, k: int, trials: int, room: int) -> tuple[_Moves, _Path, Leaves]:
     # A draw only ever moves toward the farthest candidate, so it moves fewer than n times.
     most_children = trials * n + 1
-    moves = Moves(
+    moves = _Moves(
         work.array("move_starts", (trials, n + 1)),
         work.array("move_takes", (trials, n + 1), np.int32),
         work.array("move_position", trials, np.int64),
         work.array("later_weight", padded(n)),
     )
-    path = Path(
+    path = _Path(
         work.array("path_nearest", (k, padded(n))),
         work.array("path_starts", (k, most_children)),
         work.array("path_seeds", (k, most_children), np.int32),

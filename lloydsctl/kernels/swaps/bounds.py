@@ -35,6 +35,8 @@ class Terms(NamedTuple):
 
 
 class Bounds(NamedTuple):
+    """The tables `shared` and `own`, and what is needed to update them when the centers change."""
+
     powers: np.ndarray  # (n, width): a little less than (distance / scale)**beta
     weights: np.ndarray  # at most 1
     shared: np.ndarray  # (width,)
@@ -50,6 +52,7 @@ class Bounds(NamedTuple):
 
 @reused
 def new_bounds(work: Workspace, n: int, k: int) -> Bounds:
+    """Unfilled tables for n points and k centers."""
     width = simd.padded(n)
     clusters, powers = (
         work.array("swap_clusters", (2, width), np.int32),
@@ -71,6 +74,7 @@ def new_bounds(work: Workspace, n: int, k: int) -> Bounds:
 
 
 def set_weights(bounds: Bounds, weights: np.ndarray) -> None:
+    """Store the points' weights, rounded down. They must be at most 1, and 0 in the padding."""
     bounds.weights[:] = np.where(weights > 2.0**-_CLIP, weights * _KEEP, 0.0)
 
 

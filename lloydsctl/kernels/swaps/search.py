@@ -1,8 +1,8 @@
-"""The best swap from one set of centers, and runs of swaps from many sets of seeds.
+"""Swaps from many sets of seeds. Each step is the swap that most lowers the sum of distances**beta.
 
-The best swap from one set of centers. Bounds rule most out, and the definition settles the rest.
-
-A swap is written as one number, point * k + center, so that the lowest of tied swaps is the one to take.
+Bounds rule most swaps out, and the definition settles the rest. A swap is written as one number, point * k
++ center, so that the lowest of tied swaps is the one to take. Runs often meet the same set of centers, so
+the best swap from each set is remembered.
 """
 
 import math
@@ -21,12 +21,15 @@ from lloydsctl.kernels.runtime.workspace import Workspace, reused
 from lloydsctl.kernels.swaps.bounds import Bounds, new_bounds, raise_distances, set_weights, update_bounds
 from lloydsctl.kernels.ties import TIE_FACTOR
 
-NO_SWAP = -1
-# The powers are raised again, on a new scale, when the sum has strayed this far from 1 in its logarithm.
+_NO_SWAP = -1
+# The powers are raised again, on a new scale, when the sum has a logarithm this far from 0.
 _LARGEST_LOG = 25.0
 
+REMEMBERED_SETS = 4096
+_UNKNOWN = -2
 
-class Rivals(NamedTuple):
+
+class _Rivals(NamedTuple):
     """The swaps whose sums have been worked out in float64, and room to do so."""
 
     matrix: np.ndarray
@@ -49,12 +52,12 @@ def _new_room(work: Workspace, width: int, k: int) -> tuple[np.ndarray, ...]:
     )
 
 
-def new_rivals(work: Workspace, matrix: np.ndarray, weights: np.ndarray, k: int) -> Rivals:
-    return Rivals(matrix, weights, *_new_room(work, matrix.shape[1], k))
+def _new_rivals(work: Workspace, matrix: np.ndarray, weights: np.ndarray, k: int) -> _Rivals:
+    return _Rivals(matrix, weights, *_new_room(work, matrix.shape[1], k))
 
 
 @compiled
-def _radius(rivals: Rivals, centers: np.ndarray) -> float:
+def _radius(rivals: _Rivals, centers: np.ndarray) -> float:
     """Fill in each point's distance to its nearest center, and return the largest."""
     largest = full(0.0, np.float64, LANES)
     for start in range(0, len(rivals.nearest), LANES):
@@ -67,7 +70,7 @@ def _radius(rivals: Rivals, centers: np.ndarray) -> float:
 
 
 @compiled
-def _log_sum(rivals: Rivals, centers: np.ndarray, beta: float) -> float:
+def _log_sum(rivals: _Rivals, centers: np.ndarray, beta: float) -> float:
     """The logarithm of the weighted sum of (distance / scale)**beta, which neither overflows nor vanishes."""
     radius, summed = _radius(rivals, centers), full(0.0, np.float64, LANES)
     if radius == 0.0:
@@ -80,7 +83,7 @@ def _log_sum(rivals: Rivals, centers: np.ndarray, beta: float) -> float:
 
 
 @inlined
-def _enter(rivals: Rivals, place: int, centers: np.ndarray, point: int, center: int, beta: float) -> float:
+def _enter(rivals: _Rivals, place: int, centers: np.ndarray, point: int, center: int, beta: float) -> float:
     leaving, centers[center] = centers[center], point
     rivals.swaps[place], rivals.sums[place] = point * len(centers) + center, _log_sum(rivals, centers, beta)
     centers[center] = leaving
@@ -88,7 +91,7 @@ def _enter(rivals: Rivals, place: int, centers: np.ndarray, point: int, center: 
 
 
 @inlined
-def _first_of_least(rivals: Rivals, count: int, limit: float, k: int) -> tuple[int, bool]:
+def _first_of_least(rivals: _Rivals, count: int, limit: float, k: int) -> tuple[int, bool]:
     """The lowest swap whose sum is within `limit`, and whether no other center ties for its point."""
     first, ties = np.int64(2**62), 0
     for place in range(count):
@@ -118,14 +121,14 @@ def _lowest_bound(bounds: Bounds, k: int) -> tuple[int, int]:
 
 
 @compiled
-def best_swap(bounds: Bounds, rivals: Rivals, centers: np.ndarray, beta: float) -> tuple[int, bool]:
-    """The swap or `NO_SWAP`, and whether the choice would hold for the centers in any order."""
+def _best_swap(bounds: Bounds, rivals: _Rivals, centers: np.ndarray, beta: float) -> tuple[int, bool]:
+    """The swap or `_NO_SWAP`, and whether the choice would hold for the centers in any order."""
     present, tie = _log_sum(rivals, centers, beta), math.log(TIE_FACTOR)
     # The scale starts as NaN, so the first set of centers chooses it.
     if not abs(present) < _LARGEST_LOG:
         radius = _radius(rivals, centers)
         if radius == 0.0:
-            return NO_SWAP, True
+            return _NO_SWAP, True
         rivals.scale[0] = radius
         raise_distances(bounds, rivals.matrix, radius, beta)
         present = _log_sum(rivals, centers, beta)
@@ -147,13 +150,13 @@ def best_swap(bounds: Bounds, rivals: Rivals, centers: np.ndarray, beta: float) 
                     least, count = min(least, _enter(rivals, count, centers, point, center, beta)), count + 1
                     limit = math.exp(least + tie)
     if least + tie >= present:
-        return NO_SWAP, True
+        return _NO_SWAP, True
     return _first_of_least(rivals, count, least + tie, len(centers))
 
 
 @compiled
-def best_swap_by_radius(rivals: Rivals, centers: np.ndarray) -> tuple[int, bool]:
-    """As `best_swap`, at beta = inf. Maxima do not round, so these tables are exact."""
+def _best_swap_by_radius(rivals: _Rivals, centers: np.ndarray) -> tuple[int, bool]:
+    """As `_best_swap`, at beta = inf. Maxima do not round, so these tables are exact."""
     matrix, radii, k = rivals.matrix, rivals.radii, len(centers)
     present, shared = _radius(rivals, centers), radii[k]
     for row in range(k + 1):
@@ -178,26 +181,22 @@ def best_swap_by_radius(rivals: Rivals, centers: np.ndarray) -> tuple[int, bool]
                 rivals.swaps[count], rivals.sums[count] = point * k + center, radius
                 least, count = min(least, radius), count + 1
     if least * TIE_FACTOR >= present:
-        return NO_SWAP, True
+        return _NO_SWAP, True
     return _first_of_least(rivals, count, least * TIE_FACTOR, k)
 
 
-REMEMBERED_SETS = 4096
-_UNKNOWN = -2
-
-
-class Known(NamedTuple):
+class _Known(NamedTuple):
     """The next swap from each set of centers that has been met."""
 
     sets: RowTable
-    joining: np.ndarray  # the point that becomes a center, `NO_SWAP` or `_UNKNOWN`
+    joining: np.ndarray  # the point that becomes a center, `_NO_SWAP` or `_UNKNOWN`
     leaving: np.ndarray  # the point that stops being one
     key: np.ndarray  # (k,): the present centers, in increasing order
 
 
 @reused
-def _new_known(work: Workspace, k: int, capacity: int) -> Known:
-    return Known(
+def _new_known(work: Workspace, k: int, capacity: int) -> _Known:
+    return _Known(
         new_numbering(work, "swap_sets", capacity, k),
         work.array("swap_joining", capacity, np.int64),
         work.array("swap_leaving", capacity, np.int64),
@@ -206,7 +205,7 @@ def _new_known(work: Workspace, k: int, capacity: int) -> Known:
 
 
 @inlined
-def _number_set(known: Known, centers: np.ndarray) -> int:
+def _number_set(known: _Known, centers: np.ndarray) -> int:
     key = known.key
     for index in range(len(centers)):
         place = index
@@ -224,7 +223,7 @@ def _number_set(known: Known, centers: np.ndarray) -> int:
 
 @kernel
 def _swap_all(
-    bounds: Bounds, rivals: Rivals, known: Known, beta: float, most: np.ndarray, rows: np.ndarray
+    bounds: Bounds, rivals: _Rivals, known: _Known, beta: float, most: np.ndarray, rows: np.ndarray
 ) -> None:
     """Change each row of seeds in place, by at most its number of swaps."""
     empty(known.sets)
@@ -237,16 +236,16 @@ def _swap_all(
             point, center = known.joining[state], np.int64(0)
             if point == _UNKNOWN:
                 if beta == np.inf:
-                    swap, in_any_order = best_swap_by_radius(rivals, centers)
+                    swap, in_any_order = _best_swap_by_radius(rivals, centers)
                 else:
-                    swap, in_any_order = best_swap(bounds, rivals, centers, beta)
+                    swap, in_any_order = _best_swap(bounds, rivals, centers, beta)
                 point, center = swap // len(centers), swap % len(centers)
                 if in_any_order:
                     known.joining[state], known.leaving[state] = point, centers[center]
             else:
                 while centers[center] != known.leaving[state]:
                     center += 1
-            if point == NO_SWAP:
+            if point == _NO_SWAP:
                 break
             centers[center] = point
 
@@ -262,7 +261,7 @@ def swap(
     (runs, k), work = seeds.shape, space.work
     shares = np.zeros(space.width)
     shares[: space.n] = 1.0 if weights is None else weights / weights.max()
-    bounds, rivals = new_bounds(work, space.n, k), new_rivals(work, space.matrix, shares, k)
+    bounds, rivals = new_bounds(work, space.n, k), _new_rivals(work, space.matrix, shares, k)
     set_weights(bounds, shares)
     known, limits = _new_known(work, k, REMEMBERED_SETS), np.full(runs, most, np.int64)
     centers = np.tile(seeds.astype(np.int32), (len(betas), 1, 1))
