@@ -38,12 +38,15 @@ _HOMES: dict[str, type[Section]] = {
 
 @dataclass
 class Document:
+    """A config's untyped values, where each was written, and its file if it came from one."""
+
     data: dict[str, Any]
     origins: Origins
     path: Path | None = None
 
     @classmethod
     def from_file(cls, path: Path) -> "Document":
+        """Read a YAML file. Raises InputError unless it is empty or holds a mapping."""
         # A pipe, such as <(...), has no folder of its own.
         origins = Origins(str(path), path.parent.resolve() if path.is_file() else Path())
         data = read_file(path, origins)
@@ -54,15 +57,17 @@ class Document:
 
     @classmethod
     def from_mapping(cls, mapping: Mapping[str, Any]) -> "Document":
+        """A document that holds a copy of the mapping."""
         return cls(plain_copy(mapping), Origins())
 
     def copy(self) -> "Document":
-        """One that can be overridden without changing this one."""
+        """A copy that can be overridden without changing this document."""
         return Document(
             deepcopy(self.data), replace(self.origins, arguments=[*self.origins.arguments]), self.path
         )
 
     def error(self, key: str, message: str) -> InputError:
+        """An error to raise about a dotted key, which names the place where that was written."""
         return self.origins.error(_split(key), message)
 
     def get(self, key: str) -> Any:
@@ -73,7 +78,7 @@ class Document:
         return value
 
     def override(self, key: tuple[str, ...], value: Any, argument: str, folder: Path = Path()) -> None:
-        """Messages say that the value came from `argument`. A relative path starts from `folder`."""
+        """Set a key's value. Messages name `argument` as its source. A relative path starts from `folder`."""
         self.origins.arguments.append(Argument(key, argument, folder))
         section = self.data
         for depth, name in enumerate(key[:-1], start=1):
@@ -86,7 +91,7 @@ class Document:
         section[key[-1]] = value
 
     def section(self, key: str, known: Collection[str]) -> dict[str, Any]:
-        """The keys that were given a value in a section, all of them known."""
+        """The keys and values of a section, less nulls. Refuses a key that is not `known`."""
         written = self.get(key)
         if not isinstance(written, dict | None):
             raise self.error(key, f"expected a mapping with the keys {', '.join(known)}, not {show(written)}")
@@ -96,7 +101,10 @@ class Document:
         return {name: value for name, value in (written or {}).items() if value is not None}
 
     def parse(self, key: str, model: type[S], defaults: Mapping[str, Any] = {}, **parsed: Any) -> S:
-        """Type a section. What was written beats `defaults`; `parsed` replaces what was written."""
+        """Check the section at a dotted key, and return it as a `model`.
+
+        What was written replaces `defaults`, and `parsed` replaces what was written.
+        """
         given = self.section(key, model.model_fields)
         try:
             return model.model_validate({**defaults, **given, **parsed}, context=self.origins)

@@ -17,6 +17,9 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 # Fewer than the table reader takes: a config may well be saved as .txt.
 _DATA_ENDINGS = (".csv", ".tsv", ".data", ".gz", ".parquet", ".xlsx", ".arff", ".npy", ".npz")
 
+# A dotted key, its value, and the argument that gave it.
+Flag = tuple[str, Any, str]
+
 
 def bundled_configs() -> dict[str, Path]:
     """The bundled configs by name: inside the package in a wheel, beside it in a checkout."""
@@ -33,7 +36,8 @@ def names_a_config(source: str | Path) -> bool:
     )
 
 
-def find_config(source: str | Path) -> Path:
+def _find_config(source: str | Path) -> Path:
+    """The file that a path or a bundled config's name stands for. Raises InputError if there is none."""
     path = Path(os.path.expanduser(source))
     if path.suffix.lower() in _DATA_ENDINGS:
         raise InputError(
@@ -75,13 +79,10 @@ def load_config(
     return parse(document)
 
 
-# A dotted key, its value, and the argument that gave it.
-Flag = tuple[str, Any, str]
-
-
 def flags_of(
     command: str | None, instances: int | None, seed: int | None, flags: Mapping[str, Any] = {}
 ) -> list[Flag]:
+    """The overrides that `--instances`, `--seed` and other flags, by dotted key, make. None makes none."""
     found: list[Flag] = []
     if instances is not None and command in ("grid", "tune", "intervals"):
         found.append((f"{command}.instances", str(instances), f"--instances {instances}"))
@@ -97,10 +98,11 @@ def flags_of(
 def read_document(
     source: str | Path | Mapping[str, Any], overrides: Sequence[str], flags: Sequence[Flag]
 ) -> Document:
+    """Read a file, a bundled config or a mapping, and apply the `--set` overrides and then the flags."""
     if isinstance(source, Mapping):
         document = Document.from_mapping(source)
     else:
-        document = Document.from_file(find_config(source))
+        document = Document.from_file(_find_config(source))
     for override in overrides:
         key, typed, argument = split_argument(
             "--set", override, "section.key=VALUE, such as grid.alpha.num=5"
@@ -122,6 +124,7 @@ def split_argument(flag: str, given: str, expected: str) -> tuple[tuple[str, ...
 
 
 def parse(document: Document) -> Config:
+    """Check a whole document and fill in its defaults. Raises InputError at the first fault."""
     # First, so that a misspelt `dataset` is reported as misspelt and not as missing.
     top = document.section("", [*Config.model_fields, SWEEP])
     dataset = sections.parse_dataset(document, in_memory=document.path is None)
@@ -143,6 +146,7 @@ def parse(document: Document) -> Config:
 
 
 def default_name(path: Path | None, kind: str) -> str:
+    """The name of a config that gives none: its file's stem if that can name a folder, else `kind`."""
     try:
         return kind if path is None else folder_name(path.stem)
     except ValueError:

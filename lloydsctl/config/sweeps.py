@@ -22,7 +22,10 @@ _UNSAFE_IN_A_NAME = re.compile(r'[\x00-\x1f\x7f<>:"/\\|?*%]|[. ]$')
 
 
 class Point(NamedTuple):
-    """`values` holds each swept key's value by its dotted name. With no sweep, it and `name` are empty."""
+    """One combination of a sweep, and its config.
+
+    `values` holds each swept key's value by its dotted name. With no sweep, it and `name` are empty.
+    """
 
     name: str  # of its folder, such as "dataset.k=4"
     values: dict[str, Any]

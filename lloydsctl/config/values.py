@@ -1,4 +1,8 @@
-"""What one value of a config means, and where it was written."""
+"""Parsers for the single values of a config, and the record of where each value was written.
+
+A parser takes a value as YAML or Python gave it, and raises ValueError with the cure if it is wrong.
+`Origins` then adds the file and line, or the argument.
+"""
 
 import difflib
 import math
@@ -18,6 +22,13 @@ from lloydsctl.errors import InputError
 # The way from the top of the config to a value: ("grid", "alpha", 2) is the third alpha.
 Key = tuple[str | int, ...]
 
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]{{1,4}})?")
+_INFINITY = re.compile(r"[+-]?(?:\.?inf|infinity|∞)", re.IGNORECASE)
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+PLUGIN_HINT = ". For one of your own, add --plugin FILE.py"
+
 
 class Argument(NamedTuple):
     """What overrode a key: a command-line argument, or an entry of the `sweep` section."""
@@ -29,7 +40,10 @@ class Argument(NamedTuple):
 
 @dataclass
 class Origins:
-    """No field is compared: equal settings make equal configs, wherever they were written."""
+    """Where a config's keys were written: a line of its source, or an argument that overrode it.
+
+    No field is compared: equal settings make equal configs, wherever they were written.
+    """
 
     source: str = field(default="config", compare=False)
     folder: Path = field(default_factory=Path, compare=False)
@@ -37,6 +51,7 @@ class Origins:
     arguments: list[Argument] = field(default_factory=list, compare=False)
 
     def error(self, key: Key, message: str, line: int | None = None) -> InputError:
+        """An error to raise, worded "place: key: message". `line` replaces the key's own place."""
         place = self.place(key) if line is None else f"{self.source}, line {line}"
         name = ".".join(part if part.isprintable() else repr(part) for part in key if isinstance(part, str))
         return InputError(f"{place}: {name}: {message}" if name else f"{place}: {message}")
@@ -56,19 +71,12 @@ class Origins:
         return None
 
     def place(self, key: Key) -> str:
+        """The argument that set `key`, or else the source and the line of it or its nearest parent."""
         if argument := self._argument(key):
             return argument.text
         while key and key not in self.lines:
             key = key[:-1]
         return f"{self.source}, line {self.lines[key]}" if key else self.source
-
-
-_DIGITS = r"[0-9]+(?:_[0-9]+)*"
-_NUMBER = re.compile(rf"[+-]?(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][+-]?[0-9]{{1,4}})?")
-_INFINITY = re.compile(r"[+-]?(?:\.?inf|infinity|∞)", re.IGNORECASE)
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-
-PLUGIN_HINT = ". For one of your own, add --plugin FILE.py"
 
 
 class Section(BaseModel):
@@ -132,6 +140,8 @@ def _check_bounds(value: Any, exact: Decimal, least: float, most: float) -> None
 
 
 def whole(least: int, most: int = MAX_INTEGER) -> BeforeValidator:
+    """A validator of whole numbers from `least` to `most`, which may be written as 5e4 or 50_000."""
+
     def parse(value: Any) -> int:
         exact = _decimal(value)
         _check_bounds(value, exact, least, most)
@@ -145,6 +155,8 @@ def whole(least: int, most: int = MAX_INTEGER) -> BeforeValidator:
 def real(
     least: float, *, most: float = math.inf, finite: bool = False, above: bool = False
 ) -> BeforeValidator:
+    """A validator of numbers from `least` to `most`. `above` refuses `least`, and `finite` infinity."""
+
     def parse(value: Any) -> float:
         exact = _decimal(value)
         number = float(exact) + 0.0  # turns -0.0 into 0.0
@@ -160,6 +172,7 @@ def real(
 
 
 def boolean(value: Any) -> bool:
+    """A truth value, from a bool or from true, yes, on, false, no or off in any case."""
     if isinstance(value, bool):
         return value
     if isinstance(value, str) and value.lower() in _BOOLEANS:
@@ -168,6 +181,7 @@ def boolean(value: Any) -> bool:
 
 
 def text(value: Any) -> str:
+    """Text or a number as text. Refuses blank text, and control characters other than tab and line feed."""
     if not isinstance(value, str | int | float):
         raise ValueError(f"expected text, not {show(value)}. Quote text that holds brackets or a colon")
     typed = str(value)
@@ -197,6 +211,7 @@ def plain(value: Any) -> Any:
 
 
 def line_of_text(value: Any) -> str:
+    """As `text`, but with no tab or line break."""
     typed = text(value)
     if "\t" in typed or "\n" in typed:
         raise ValueError(
@@ -206,6 +221,7 @@ def line_of_text(value: Any) -> str:
 
 
 def folder_name(value: Any) -> str:
+    """Text that can name one folder inside the results folder, and cannot lead out of it."""
     name = line_of_text(value)
     # On Windows, `C:x` leaves the results folder as surely as `../x` does.
     if re.search(r"[/\\:]|\.\.", name) or not name.strip(". ") or len(name.encode()) > MAX_NAME_BYTES:
@@ -224,23 +240,27 @@ def column(value: Any) -> str | int:
 
 
 def choose(value: Any, choices: Collection[str], hint: str = "") -> str:
+    """The value, if it is one of the choices. Else the error lists them, and ends with `hint`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{show(value)} is not a choice here. {suggest(value, choices)}{hint}")
     return str(value)
 
 
 def one_of(choices: Collection[str], hint: str = "") -> BeforeValidator:
+    """A validator that calls `choose`."""
     return BeforeValidator(lambda value: choose(value, choices, hint))
 
 
 def listed(value: Any) -> Any:
-    """One value serves where a list may stand."""
+    """A list or tuple as it is, and a single value as a list of one. Refuses a mapping."""
     if isinstance(value, dict):
         raise ValueError("expected one value or a list such as [a, b], not a mapping")
     return value if isinstance(value, list | tuple) else [value]
 
 
 def distinct(*, allow_empty: bool = False) -> Callable[[tuple], tuple]:
+    """A check that refuses a tuple with a repeated value, and an empty one unless `allow_empty`."""
+
     def check(values: tuple) -> tuple:
         if not values and not allow_empty:
             raise ValueError("the list is empty: give at least one value, or leave the key out")

@@ -25,6 +25,7 @@ _TOO_DEEP = f"nested more than {MAX_NESTING} deep, which is the limit. A config 
 
 
 def read_file(path: Path, origins: Origins) -> Any:
+    """The untyped content of a YAML file, or None if it is empty. Each key's line goes into `origins`."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_CONFIG_BYTES + 1)

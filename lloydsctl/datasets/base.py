@@ -50,6 +50,8 @@ def indices_in(split: int, count: int) -> range:
 
 
 class Instance(NamedTuple):
+    """One clustering problem: its points, the number of clusters, and the true classes if they are known."""
+
     points: Points  # (n, features), or (n, n) distances
     k: int
     target: np.ndarray | None  # positions in `label_names`
@@ -57,6 +59,8 @@ class Instance(NamedTuple):
 
 
 class Shape(NamedTuple):
+    """The size of an instance: its points, features and clusters."""
+
     n: int
     features: int
     k: int
@@ -110,6 +114,7 @@ def at_instance(index: int) -> Iterator[None]:
 
 
 def points_generator(seed: int, index: int) -> np.random.Generator:
+    """The random generator that draws the points of the instance with this index."""
     return generator(seed, index, POINTS_STREAM)
 
 
@@ -119,6 +124,7 @@ def in_split(instances: int, split: int) -> int:
 
 
 def fingerprint_of(*parts: Points | str | None) -> str:
+    """A digest of arrays, sparse matrices and text, which changes when any value, shape or order does."""
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -144,7 +150,7 @@ def _sparse_fingerprint(points: sparse.csr_array) -> str:
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts `a2` before `a10`."""
+    """A sort key that ignores case and compares digits as numbers, so that `a2` comes before `a10`."""
     parts = re.split(r"([0-9]{1,200})", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 

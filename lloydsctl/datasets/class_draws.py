@@ -40,6 +40,8 @@ _Samplers = Sequence[Mapping[str, RowSampler]]
 
 
 class Sampled(Dataset):
+    """A data set whose instances each take k random labels, and as many points of each as `plan` says."""
+
     labelled = True
 
     def __init__(self, plan: Plan, features: int, fingerprint: str) -> None:
@@ -117,12 +119,12 @@ def _plan(config: Config, samplers: _Samplers) -> Plan:
 
 
 def check_sampling(config: Config, labels: np.ndarray) -> None:
-    """Refuse what `sample_from` would, before the points are at hand."""
+    """Raise InputError if the config's instances cannot be drawn from these labels. It needs no points."""
     _plan(config, _samplers(config, usable_classes(config, labels, None), None))
 
 
 class LabelledRows(Sampled):
-    """`rows` holds each class's rows in `points`, of both splits."""
+    """Instances drawn from the classes of a table. `rows` holds each class's rows, of both splits."""
 
     def __init__(
         self,
@@ -235,11 +237,16 @@ class LoadedRows(NamedTuple):
         weights: np.ndarray | None = None,
         **of_a_table: Any,
     ) -> "LoadedRows":
+        """Wrap points and labels, computing a fingerprint if none is given.
+
+        `of_a_table` may give `kinds` and `encoder`.
+        """
         points = _as_points(points)
         fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
         return cls(points, labels, fingerprint, weights, **of_a_table)
 
     def sampled(self, config: Config) -> Sampled:
+        """The data set that draws instances from these rows as the config says."""
         dataset: Sampled
         if self.labels is None:
             dataset = UnlabelledRows(config, self.points, self.fingerprint, self.weights)
@@ -247,8 +254,3 @@ class LoadedRows(NamedTuple):
             dataset = LabelledRows(config, self.points, self.labels, self.fingerprint, self.weights)
         dataset.kinds, dataset.encoder = self.kinds, self.encoder
         return dataset
-
-
-def sample_from(config: Config, *rows: Any, **details: Any) -> Sampled:
-    """The arguments after the config are those of `Rows.of`."""
-    return LoadedRows.of(*rows, **details).sampled(config)

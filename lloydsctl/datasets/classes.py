@@ -12,11 +12,26 @@ from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, rows_by_name
 from lloydsctl.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _LARGEST_EXACT_COUNT = 2**53
 
 
+_DEFAULT_K, _DEFAULT_POINTS_PER_CLUSTER = 5, 100
+# Fewer points a cluster than this are more likely a slip in the labels than a choice.
+_FEW_POINTS = 5
+
+_USERS_KINDS = ("table", "arrays")
+# The largest class over the smallest.
+_FAR_FROM_EQUAL = 3
+
+
 class RowSampler:
-    """Whole weights act as that many copies of their rows. Other weights are drawn with replacement."""
+    """Draws from the given rows of a table, in proportion to their weights if there are any.
+
+    Whole weights act as that many copies of their rows. With other weights, rows are drawn with
+    replacement.
+    """
 
     def __init__(self, rows: np.ndarray, weights: np.ndarray | None = None) -> None:
         """`weights` has one entry for each row of the whole table, and is positive at `rows`."""
@@ -29,7 +44,7 @@ class RowSampler:
         self.size = int(self.weight) if self._is_whole else len(rows)
 
     def draw(self, count: int, replace: bool, generator: np.random.Generator) -> np.ndarray:
-        """More rows than there are come with replacement."""
+        """The indices of `count` random rows. If there are too few, they are drawn with replacement."""
         places: Any
         if self._is_whole:
             places = generator.choice(self.size, count, replace or count > self.size)
@@ -44,13 +59,6 @@ def halves(rows: np.ndarray, generator: np.random.Generator, together: int = 1) 
     return [np.sort(half, axis=None) for half in np.array_split(shuffled, 2)]
 
 
-log = logging.getLogger(__name__)
-
-_DEFAULT_K, _DEFAULT_POINTS_PER_CLUSTER = 5, 100
-# Fewer points a cluster than this are more likely a slip in the labels than a choice.
-_FEW_POINTS = 5
-
-
 class Supply(NamedTuple):
     """What one class offers one split."""
 
@@ -62,11 +70,12 @@ ENDLESS = Supply(math.inf, 1.0)
 
 
 def sampling_keys(config: Config) -> SampledConfig:
+    """The config's `dataset` section, typed as one whose instances are drawn from classes."""
     assert isinstance(config.dataset, SampledConfig)
     return config.dataset
 
 
-def some_of(names: Sequence[str], most: int = 20) -> str:
+def _some_of(names: Sequence[str], most: int = 20) -> str:
     return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
 
 
@@ -77,7 +86,7 @@ def labels_of(config: Config, known: Sequence[str]) -> list[Sequence[str]]:
         for name in names or ():
             if name not in known:
                 raise config.error(
-                    f"dataset.{split}_labels", f"the data has no label {name!r}. It has: {some_of(known)}."
+                    f"dataset.{split}_labels", f"the data has no label {name!r}. It has: {_some_of(known)}."
                 )
     return [names or known for names in chosen.values()]
 
@@ -160,7 +169,7 @@ def _in_a_split(config: Config) -> str:
 
 
 def apportion(total: int, weights: np.ndarray) -> list[int]:
-    """Whole shares by the largest remainders, and at least one each."""
+    """Share `total` in proportion to the weights, by the largest remainders. Each share is at least 1."""
     quotas = total * weights / weights.sum()
     counts = np.maximum(quotas, 1).astype(np.int64)
     while counts.sum() < total:
@@ -168,11 +177,6 @@ def apportion(total: int, weights: np.ndarray) -> list[int]:
     while counts.sum() > total:
         counts[np.argmin(np.where(counts > 1, quotas - counts, np.inf))] -= 1
     return counts.tolist()
-
-
-_USERS_KINDS = ("table", "arrays")
-# The largest class over the smallest.
-_FAR_FROM_EQUAL = 3
 
 
 def _nothing_to_learn(config: Config, reason: str) -> InputError:
@@ -188,7 +192,11 @@ def _nothing_to_learn(config: Config, reason: str) -> InputError:
 
 
 def usable_classes(config: Config, labels: np.ndarray, weights: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Each class's rows, less rows of no weight and stray classes."""
+    """Each class's rows, without rows of weight 0. Raises InputError if fewer than two classes are left.
+
+    A class with only one row is left out with a warning, unless the config names it or can fill a cluster
+    from it.
+    """
     classes = rows_by_name(labels)
     if weights is not None:
         classes = {name: rows[kept] for name, rows in classes.items() if (kept := weights[rows] > 0).any()}
@@ -205,18 +213,21 @@ def usable_classes(config: Config, labels: np.ndarray, weights: np.ndarray | Non
     are_drawable = keys.points_per_cluster and (keys.replace or keys.points_per_cluster == 1)
     if (are_drawable and keys.split != "rows") or (keys.train_labels and keys.test_labels):
         return classes
-    if strays := [name for name in single if name not in named]:
-        names = some_of([repr(name) for name in strays], 5)
-        for name in strays:
+    if left_out := [name for name in single if name not in named]:
+        names = _some_of([repr(name) for name in left_out], 5)
+        for name in left_out:
             del classes[name]
         if len(classes) < 2:
             raise _nothing_to_learn(config, f"only class {next(iter(classes))!r} has two rows; not {names}")
-        subject = f"class {names} has" if len(strays) == 1 else f"{len(strays):,} classes ({names}) each have"
+        subject = (
+            f"class {names} has" if len(left_out) == 1 else f"{len(left_out):,} classes ({names}) each have"
+        )
         log.warning("%s only one row, which is left out. If that is a slip, correct the label.", subject)
     return classes
 
 
 def check_several_labels(config: Config, labels: Sequence[Sequence[str]]) -> None:
+    """Refuse a split that has only one label, unless the config sets k. `labels` has each split's."""
     for key, names in zip(("train_labels", "test_labels"), labels, strict=True):
         if len(names) < 2 and config.dataset.k is None:
             raise config.error(f"dataset.{key}", "nothing can be learned from one class. List two or more.")

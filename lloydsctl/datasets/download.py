@@ -1,4 +1,8 @@
-"""Public files: found in the data directory, or downloaded and checked on first use."""
+"""Public files: found in the data directory, or downloaded and checked on first use.
+
+A file's addresses take turns until one delivers it with the right checksum. A transfer that breaks off
+carries on from what has arrived, in the same run or the next.
+"""
 
 import gzip
 import hashlib
@@ -34,12 +38,19 @@ from lloydsctl.system.progress import duration, progress
 if TYPE_CHECKING:
     import requests
 
+log = logging.getLogger(__name__)
+
 TIMEOUT_SECONDS = 30.0  # of silence, not for the whole file
 # An address that asks for a longer wait is given up.
-LONGEST_WAIT_SECONDS = 300.0
+_LONGEST_WAIT_SECONDS = 300.0
 CHUNK_BYTES = 1 << 16
 
 _CREDENTIALS = re.compile(r"[^/\s'\"]*@")
+
+
+# An address is given up after this many attempts in a row that brought no new byte.
+FRUITLESS_ATTEMPTS = 3
+SECONDS_BEFORE_RETRYING = 2.0
 
 
 class MirrorError(Exception):
@@ -49,14 +60,14 @@ class MirrorError(Exception):
 class TransientError(MirrorError):
     """The same address may deliver it at the next attempt."""
 
-    retry_after = 0.0  # seconds that the server asked us to wait
+    retry_after = 0.0  # seconds that the server asked to wait
 
 
-def size_of(partial: Path) -> int:
+def _size_of(partial: Path) -> int:
     return partial.stat().st_size if partial.exists() else 0
 
 
-def route(url: str) -> str:
+def _route(url: str) -> str:
     """The address, and the proxy that the environment puts before it."""
     import requests
 
@@ -67,10 +78,14 @@ def route(url: str) -> str:
 
 
 def transfer(url: str, partial: Path, name: str) -> None:
+    """Download `url` into `partial`, after the bytes that it already holds if the server allows that.
+
+    `name` labels the progress bar. Raises MirrorError, or TransientError if another attempt may succeed.
+    """
     import requests
     import urllib3
 
-    have = size_of(partial)
+    have = _size_of(partial)
     # A range counts the bytes as sent, so they must not be compressed on the way.
     headers = {"Accept-Encoding": "identity", **({"Range": f"bytes={have}-"} if have else {})}
     try:
@@ -96,7 +111,7 @@ def _check_status(response: "requests.Response") -> None:
     status = response.status_code
     if status >= 500 or status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS):
         wait = _seconds_until(response.headers.get("Retry-After", "").strip())
-        if wait > LONGEST_WAIT_SECONDS:
+        if wait > _LONGEST_WAIT_SECONDS:
             raise MirrorError(f"HTTP status {status}, and it asks to be left alone for {duration(wait)}")
         error = TransientError(f"HTTP status {status}")
         error.retry_after = wait
@@ -116,9 +131,9 @@ def _seconds_until(retry_after: str) -> float:
 
 
 def _body(response: "requests.Response") -> Iterator[bytes]:
-    """The bytes as they were sent, if they are called gzip.
+    """The response's bytes in chunks. Content that the server declares as gzip is left packed.
 
-    Many servers call a .gz file that, and unpacking it would give another file than the one asked for.
+    Many servers declare a .gz file so, and unpacking it would give another file than the one asked for.
     """
     if response.headers.get("Content-Encoding", "").strip().lower() in ("gzip", "x-gzip"):
         return iter(response.raw.stream(CHUNK_BYTES, decode_content=False))
@@ -133,19 +148,14 @@ def _receive(response: "requests.Response", partial: Path, start: int, name: str
             file.write(chunk)
             advance(len(chunk))
     # Before its version 2, urllib3 does not count the bytes.
-    if total and size_of(partial) < total:
+    if total and _size_of(partial) < total:
         raise TransientError("the transfer broke off")
-
-
-log = logging.getLogger(__name__)
-
-# An address is given up after this many attempts in a row that brought no new byte.
-FRUITLESS_ATTEMPTS = 3
-SECONDS_BEFORE_RETRYING = 2.0
 
 
 @dataclass(frozen=True)
 class PublicFile:
+    """A published file: where it is kept, how it is checked, and where it can be downloaded."""
+
     name: str  # its place in the data directory
     checksum: str  # "md5:..." or "sha256:...": the digest, or its first digits
     urls: tuple[str, ...]  # tried in order; a .zip holds the file as a member
@@ -165,6 +175,7 @@ def fetch(data_dir: Path, file: PublicFile, alternatives: Sequence[tuple[Path, s
 
 
 def user_cache() -> Path:
+    """The user's cache folder, which takes downloads when the data directory is read-only."""
     return platformdirs.user_cache_path("lloydsctl")
 
 
@@ -180,10 +191,12 @@ def writable_place(data_dir: Path, name: str) -> Path:
 
 
 def locked(lock_file: Path, activity: str) -> AbstractContextManager[None]:
+    """A context that holds the lock file. If it must wait, it logs the other run's `activity`."""
     return file_lock(lock_file, lambda: log.info("Waiting for another run that is %s", activity))
 
 
 def file_digest(path: Path, algorithm: str) -> str:
+    """A file's hexadecimal digest, by one of hashlib's algorithms. Raises InputError if it cannot be read."""
     digest = hashlib.new(algorithm, usedforsecurity=False)
     try:
         with path.open("rb") as file:
@@ -235,12 +248,12 @@ def _download(file: PublicFile, target: Path, data_dir: Path) -> None:
         remove_leftovers(target.parent)
         failures = _try_mirrors(partials, target, file.checksum)
         for partial in partials.values():
-            if not failures or not size_of(partial):
+            if not failures or not _size_of(partial):
                 partial.unlink(missing_ok=True)
     except OSError as error:
         raise write_failure(target, error) from error
     if failures:
-        reasons = "".join(f"  {route(url)}: {error}\n" for url, error in failures.items())
+        reasons = "".join(f"  {_route(url)}: {error}\n" for url, error in failures.items())
         raise LloydsError(
             f"cannot download {target.name}:\n{reasons}"
             f"Try again later, which carries on from what has arrived. Or get {target.name} "
@@ -267,7 +280,7 @@ def _try_mirrors(partials: dict[str, Path], target: Path, checksum: str) -> dict
             return {}
         except MirrorError as error:
             log.info("That download failed: %s", error)
-            failures[url], size = error, size_of(partials[url])
+            failures[url], size = error, _size_of(partials[url])
             fruitless = 0 if size > furthest[url] else fruitless + 1
             furthest[url] = max(size, furthest[url])
             if isinstance(error, TransientError) and fruitless < FRUITLESS_ATTEMPTS:
@@ -276,7 +289,7 @@ def _try_mirrors(partials: dict[str, Path], target: Path, checksum: str) -> dict
 
 
 def _attempt(url: str, partial: Path, target: Path, checksum: str) -> None:
-    resumed = size_of(partial) > 0
+    resumed = _size_of(partial) > 0
     transfer(url, partial, target.name)
     try:
         if url.endswith(".zip"):

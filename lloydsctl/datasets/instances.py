@@ -34,6 +34,8 @@ Found = tuple[str, Points, np.ndarray | None]
 
 
 class GivenInstances(Dataset):
+    """The data set of `kind: instances`. All instances are read and checked at once, and used whole."""
+
     def __init__(self, config: Config) -> None:
         path = require_path(config)
         encoders: list[TableEncoder] = []

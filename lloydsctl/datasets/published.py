@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from lloydsctl.datasets.download import PublicFile, fetch
 from lloydsctl.errors import InputError
 
-FOLDER = "MNIST/raw"  # torchvision's layout, so that the two share their files
+_MNIST_FOLDER = "MNIST/raw"  # torchvision's layout, so that the two share their files
 MIRRORS = (
     "https://ossci-datasets.s3.amazonaws.com/mnist/",
     "https://storage.googleapis.com/cvdf-datasets/mnist/",
@@ -26,15 +26,23 @@ CHECKSUMS = {
     IMAGES: "md5:6bbc9ace898e44ae57da46a324031adb",
     LABELS: "md5:a25bea736e30d166cdddb491f175f624",
 }
-GZIP_MAGIC = b"\x1f\x8b"
-UNSIGNED_BYTE = 0x08
+_GZIP_MAGIC = b"\x1f\x8b"
+_UNSIGNED_BYTE = 0x08
+
+CNAE9_FILE = PublicFile(
+    name="CNAE-9/CNAE-9.data",
+    checksum="sha256:fec557bade36db8d35b29596d73eab7fd88c26f75f0ba07ee69636614c5d6055",
+    urls=(
+        "https://archive.ics.uci.edu/static/public/233/cnae+9.zip",
+        "https://archive.ics.uci.edu/ml/machine-learning-databases/00233/CNAE-9.data",
+    ),
+)
 
 
 def load_mnist(data_dir: Path, path: Path | None = None) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
     """Read-only pixels (n, height * width) and labels (n,), of MNIST or of the IDX files in folder `path`."""
     image_file, label_file = (
-        _published_file(data_dir, name) if path is None else _users_file(path, name)
-        for name in (IMAGES, LABELS)
+        _mnist_file(data_dir, name) if path is None else _users_file(path, name) for name in (IMAGES, LABELS)
     )
     images, labels = _read_idx(image_file, dimensions=3), _read_idx(label_file, dimensions=1)
     if len(images) != len(labels):
@@ -42,10 +50,12 @@ def load_mnist(data_dir: Path, path: Path | None = None) -> tuple[NDArray[np.uin
     return images.reshape(len(images), -1), labels.astype(np.int64)
 
 
-def _published_file(data_dir: Path, name: str) -> Path:
+def _mnist_file(data_dir: Path, name: str) -> Path:
     packed = f"{name}.gz"
-    file = PublicFile(f"{FOLDER}/{packed}", CHECKSUMS[packed], tuple(mirror + packed for mirror in MIRRORS))
-    return fetch(data_dir, file, alternatives=[(data_dir / FOLDER / name, CHECKSUMS[name])])
+    file = PublicFile(
+        f"{_MNIST_FOLDER}/{packed}", CHECKSUMS[packed], tuple(mirror + packed for mirror in MIRRORS)
+    )
+    return fetch(data_dir, file, alternatives=[(data_dir / _MNIST_FOLDER / name, CHECKSUMS[name])])
 
 
 def _users_file(folder: Path, name: str) -> Path:
@@ -58,7 +68,7 @@ def _users_file(folder: Path, name: str) -> Path:
 def _read_idx(file: Path, dimensions: int) -> NDArray[np.uint8]:
     content = _read_bytes(file)
     header = struct.Struct(f">4s{dimensions}I")
-    if len(content) < header.size or bytes(content[:4]) != bytes([0, 0, UNSIGNED_BYTE, dimensions]):
+    if len(content) < header.size or bytes(content[:4]) != bytes([0, 0, _UNSIGNED_BYTE, dimensions]):
         raise InputError(f"{file} is not an IDX file of unsigned bytes in {dimensions} dimension(s)")
     _, *shape = header.unpack(bytes(content[: header.size]))
     values = content[header.size :]
@@ -75,11 +85,11 @@ def _read_idx(file: Path, dimensions: int) -> NDArray[np.uint8]:
 def _read_bytes(file: Path) -> NDArray[np.uint8]:
     try:
         with file.open("rb") as stream:
-            start = stream.read(len(GZIP_MAGIC))
+            start = stream.read(len(_GZIP_MAGIC))
         if not start:
             raise InputError(f"{file} is empty")
         # By content, not by name: browsers unpack a download and leave it its ending.
-        if start == GZIP_MAGIC:
+        if start == _GZIP_MAGIC:
             return np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8)
         # Mapped, because infinite MNIST runs to many gigabytes.
         return np.asarray(np.memmap(file, np.uint8, mode="r"))
@@ -87,17 +97,7 @@ def _read_bytes(file: Path) -> NDArray[np.uint8]:
         raise InputError(f"cannot read {file}: {error}") from error
 
 
-TABLE = PublicFile(
-    name="CNAE-9/CNAE-9.data",
-    checksum="sha256:fec557bade36db8d35b29596d73eab7fd88c26f75f0ba07ee69636614c5d6055",
-    urls=(
-        "https://archive.ics.uci.edu/static/public/233/cnae+9.zip",
-        "https://archive.ics.uci.edu/ml/machine-learning-databases/00233/CNAE-9.data",
-    ),
-)
-
-
 def load_cnae9(data_dir: Path) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
     """Word counts (1080, 856) and labels (1080,), from 1 to 9."""
-    rows = np.loadtxt(fetch(data_dir, TABLE), dtype=np.uint8, delimiter=",")
+    rows = np.loadtxt(fetch(data_dir, CNAE9_FILE), dtype=np.uint8, delimiter=",")
     return np.ascontiguousarray(rows[:, 1:]), rows[:, 0].astype(np.int64)

@@ -45,6 +45,7 @@ def read_configured(config: Config, path: Path, group: str | int | None = None) 
 
 
 def require_path(config: Config) -> Path:
+    """The config's `dataset.path`. Raises InputError if that, or the file of labels, does not exist."""
     assert isinstance(config.dataset, FileConfig)
     for key, path in ("path", config.dataset.path), ("labels", config.dataset.labels):
         if path is not None and not path.exists():
@@ -56,6 +57,7 @@ def require_path(config: Config) -> Path:
 
 
 def load_table(config: Config) -> LoadedRows:
+    """Read and encode the table of `kind: table`, and log what was found in it."""
     table = read_configured(config, require_path(config))
     table.announce()
     return LoadedRows.of(

@@ -53,7 +53,7 @@ def test_given_instances_are_used_once_by_default(load):
     assert (config.grid.instances, config.tune.instances, config.intervals.instances) == (None, 6, None)
 
 
-def test_a_family_registered_later_counts(load, monkeypatch):
+def test_a_seeding_rule_registered_later_counts(load, monkeypatch):
     load(DIGITS)
     monkeypatch.setitem(SEEDING_RULES, "mine", SeedingRule("mine", 7.0))
     assert load(DIGITS + "algorithm: {seeding: mine}").tune.alpha.stop == 7
@@ -193,6 +193,7 @@ def test_one_override_is_enough_to_vary_a_bundled_config(override):
 def test_loading_imports_nothing_heavy():
     code = (
         "import sys; from lloydsctl.config.loading import load_config; load_config('mnist');"
-        "assert not {'numba', 'pandas', 'sklearn'} & set(sys.modules)"
+        "assert not {'numba', 'pandas', 'sklearn'} & set(sys.modules);"
+        "import lloydsctl.datasets.published; assert not {'requests', 'torch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets.base import TEST, TRAIN, fingerprint_of, indices_in
-from lloydsctl.datasets.class_draws import sample_from
+from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.datasets.classes import apportion
 from lloydsctl.errors import InputError
 from tests.cli.driver import configure, result
@@ -24,7 +24,8 @@ def labelled(**sizes):
 def numbered(labels, rows=None, weights=None, **keys):
     """Each row's one feature is its own number."""
     points = np.arange(rows or len(labels))[:, None]
-    return sample_from(load_config({"dataset": {"kind": "arrays", **keys}}), points, labels, weights=weights)
+    config = load_config({"dataset": {"kind": "arrays", **keys}})
+    return LoadedRows.of(points, labels, weights=weights).sampled(config)
 
 
 def sizes(instance):
@@ -93,7 +94,7 @@ def test_labels_that_teach_nothing_are_refused(cli, command, labels, reason):
     assert reason in cli.refused(command, "my.yaml")
 
 
-def test_a_stray_class_is_named_and_shrinks_nothing(cli):
+def test_a_class_with_one_row_is_named_and_shrinks_nothing(cli):
     configure_table(labelled(a=20, b=19, B=1))
     [warning] = cli.ok("sample", "my.yaml", "--instances", 1).warnings
     assert "class 'B' has only one row" in warning
@@ -133,7 +134,7 @@ def test_the_copies_of_an_image_stay_in_one_split():
     config = load_config(
         {"dataset": {"kind": "cifar10", "copies": 3, "k": 2, "points_per_cluster": 5, "split": "rows"}}
     )
-    dataset = sample_from(config, np.arange(60)[:, None] // 3, labelled(a=30, b=30))
+    dataset = LoadedRows.of(np.arange(60)[:, None] // 3, labelled(a=30, b=30)).sampled(config)
     assert sorted([*rows_seen(dataset, TRAIN), *rows_seen(dataset, TEST)]) == list(range(20))
 
 
@@ -159,9 +160,11 @@ def test_other_weights_are_followed_in_proportion():
 def test_sparse_points_give_the_same_instances_and_stay_sparse(labels):
     dense = np.random.default_rng(0).poisson(0.3, (20, 6)).astype(float)
     config = load_config({"dataset": {"kind": "arrays", "k": 2, "points_per_cluster": 4}})
-    points = sample_from(config, sparse.csr_array(dense), labels).instance(0, 3).points
+    points = LoadedRows.of(sparse.csr_array(dense), labels).sampled(config).instance(0, 3).points
     assert isinstance(points, sparse.csr_array)
-    assert np.array_equal(points.toarray(), sample_from(config, dense, labels).instance(0, 3).points)
+    assert np.array_equal(
+        points.toarray(), LoadedRows.of(dense, labels).sampled(config).instance(0, 3).points
+    )
 
 
 def test_a_sparse_fingerprint_follows_the_values_and_not_their_storage():

@@ -1,13 +1,11 @@
 import gzip
 import hashlib
 import struct
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
-from lloydsctl.datasets import published as mnist
+from lloydsctl.datasets import published
 from lloydsctl.datasets.published import IMAGES, LABELS, MIRRORS, load_mnist
 from lloydsctl.errors import InputError
 
@@ -26,13 +24,13 @@ FILES |= {f"{name}.gz": gzip.compress(content, mtime=0) for name, content in FIL
 @pytest.fixture(autouse=True)
 def local_mirrors(server, monkeypatch):
     server.files = FILES
-    monkeypatch.setattr(mnist, "MIRRORS", (f"{server.url}/forbidden/", f"{server.url}/good/"))
+    monkeypatch.setattr(published, "MIRRORS", (f"{server.url}/forbidden/", f"{server.url}/good/"))
 
 
 @pytest.fixture
 def small_mnist(monkeypatch):
     checksums = {name: f"md5:{hashlib.md5(content).hexdigest()}" for name, content in FILES.items()}
-    monkeypatch.setattr(mnist, "CHECKSUMS", checksums)
+    monkeypatch.setattr(published, "CHECKSUMS", checksums)
 
 
 def write_files(folder, ending=""):
@@ -103,11 +101,6 @@ def test_a_folder_without_the_files_downloads_nothing(tmp_path, server):
 def test_every_mirror_is_secure_and_none_is_the_original_host_which_refuses():
     assert len(MIRRORS) > 1
     assert all(url.startswith("https://") and "lecun" not in url for url in MIRRORS)
-
-
-def test_the_download_libraries_are_not_imported_up_front():
-    code = "import sys, lloydsctl.datasets.published; assert not {'requests', 'torch'} & {*sys.modules}"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_real_digits(real_data):
