@@ -82,7 +82,7 @@ class Sampled(Dataset):
 
 
 def _as_points(points: Points | LazyRows) -> Any:
-    """The same object if it already has the right type, so that data sets which share it pickle it once."""
+    """The points as an array, a CSR array or lazy rows. They are not copied if they are one already."""
     if isinstance(points, LazyRows):
         return points
     if sparse.issparse(points):
@@ -126,20 +126,13 @@ def check_sampling(config: Config, labels: np.ndarray) -> None:
 class LabelledRows(Sampled):
     """Instances drawn from the classes of a table. `rows` holds each class's rows, of both splits."""
 
-    def __init__(
-        self,
-        config: Config,
-        points: Points,
-        labels: np.ndarray,
-        fingerprint: str,
-        weights: np.ndarray | None = None,
-    ) -> None:
-        self.points, self.weights = _as_points(points), weights
-        self.rows = usable_classes(config, labels, weights)
-        self._samplers = train, test = _samplers(config, self.rows, weights)
+    def __init__(self, config: Config, data: "LoadedRows", labels: np.ndarray) -> None:
+        self.points, self.weights = data.points, data.weights
+        self.rows = usable_classes(config, labels, self.weights)
+        self._samplers = train, test = _samplers(config, self.rows, self.weights)
         self.shares_rows = any(test.get(name) is sampler for name, sampler in train.items())
-        super().__init__(_plan(config, self._samplers), points.shape[1], fingerprint)
-        warn_if_unequal(config, self.plan, self.rows, weights)
+        super().__init__(_plan(config, self._samplers), self.points.shape[1], data.fingerprint)
+        warn_if_unequal(config, self.plan, self.rows, self.weights)
 
     def size_with_rows_apart(self, config: Config) -> int | None:
         def is_too_many(size: int) -> bool:
@@ -181,15 +174,13 @@ class UnlabelledRows(Sampled):
 
     labelled = False
 
-    def __init__(
-        self, config: Config, points: Points, fingerprint: str, weights: np.ndarray | None = None
-    ) -> None:
-        keys = sampling_keys(config)
+    def __init__(self, config: Config, data: "LoadedRows") -> None:
+        keys, points, weights = sampling_keys(config), data.points, data.weights
         if keys.k is None:
             raise config.error("dataset.k", "data without labels needs the number of clusters. Set k.")
         if keys.train_labels or keys.test_labels:
             raise config.error("dataset", "the data has no labels. Remove train_labels and test_labels.")
-        self.points, self.weights, self.shares_rows = _as_points(points), weights, keys.split != "rows"
+        self.points, self.weights, self.shares_rows = points, weights, keys.split != "rows"
         rows = np.arange(points.shape[0]) if weights is None else np.flatnonzero(weights)
         parts = [rows] * len(SPLITS) if self.shares_rows else halves(rows, seeded(config.seed))
         self._samplers = [RowSampler(part, weights) for part in parts]
@@ -204,7 +195,7 @@ class UnlabelledRows(Sampled):
                 "Lower k or points_per_cluster, or set `replace: true` to sample with replacement.",
             )
         shares = dict.fromkeys(map(str, range(keys.k)), Supply(size // keys.k, 1.0))
-        super().__init__(Plan(config, [shares] * len(SPLITS)), points.shape[1], fingerprint)
+        super().__init__(Plan(config, [shares] * len(SPLITS)), points.shape[1], data.fingerprint)
 
     def size_with_rows_apart(self, config: Config) -> int | None:
         most = len(self._samplers[0].rows) // 2 // self.plan.k
@@ -247,10 +238,7 @@ class LoadedRows(NamedTuple):
 
     def sampled(self, config: Config) -> Sampled:
         """The data set that draws instances from these rows as the config says."""
-        dataset: Sampled
-        if self.labels is None:
-            dataset = UnlabelledRows(config, self.points, self.fingerprint, self.weights)
-        else:
-            dataset = LabelledRows(config, self.points, self.labels, self.fingerprint, self.weights)
+        labels = self.labels
+        dataset = UnlabelledRows(config, self) if labels is None else LabelledRows(config, self, labels)
         dataset.kinds, dataset.encoder = self.kinds, self.encoder
         return dataset

@@ -47,7 +47,6 @@ CHUNK_BYTES = 1 << 16
 
 _CREDENTIALS = re.compile(r"[^/\s'\"]*@")
 
-
 # An address is given up after this many attempts in a row that brought no new byte.
 FRUITLESS_ATTEMPTS = 3
 SECONDS_BEFORE_RETRYING = 2.0

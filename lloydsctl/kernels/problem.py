@@ -9,18 +9,8 @@ import numpy as np
 from lloydsctl.kernels import costs
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.lloyd import beta_search, coordinates, means, medoids
-from lloydsctl.kernels.lloyd.mean_scores import (
-    NO_PRODUCTS,
-    NO_SQUARES,
-    SUMS_MARGIN,
-    Products,
-    Squares,
-    new_products,
-    new_scores,
-    new_sums,
-    rounded_squares,
-)
+from lloydsctl.kernels.lloyd import beta_search, coordinates, mean_scores, means, medoids
+from lloydsctl.kernels.lloyd.mean_scores import NO_PRODUCTS, Products, new_products, new_scores
 from lloydsctl.kernels.lloyd.medoids import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import BETAS, Coarse, new_batch, new_coarse, new_shortlists
@@ -181,13 +171,13 @@ class Problem:
     def _run_means(self, seeds: np.ndarray, beta: float, out: Outcome) -> None:
         space = self.space
         if not space.keep_matrix or space.n >= _POINTS_PER_FEATURE * space.given.shape[1]:
-            squares, products, margin = NO_SQUARES, self._products, self._products.margin
+            squares, products, margin = mean_scores.NO_SQUARES, self._products, self._products.margin
         else:
-            squares, products, margin = self._squares, NO_PRODUCTS, SUMS_MARGIN
+            squares, products, margin = self._squares, NO_PRODUCTS, mean_scores.SUMS_MARGIN
         scores = new_scores(space.work, space.width, self.k, margin)
         means.run_means(
             means.new_means(space, self.k, products is NO_PRODUCTS),
-            new_sums(space, squares, len(scores.owner)),
+            mean_scores.new_sums(space, squares, len(scores.owner)),
             products,
             scores,
             self._memo(means.memo_capacity(self.k), len(seeds)),
@@ -218,8 +208,8 @@ class Problem:
         )
 
     @lazy
-    def _squares(self) -> Squares:
-        return rounded_squares(self.space)
+    def _squares(self) -> mean_scores.Squares:
+        return mean_scores.rounded_squares(self.space)
 
     @lazy
     def _products(self) -> Products:
