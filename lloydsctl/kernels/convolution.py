@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.kernels.runtime.jit import inlined, kernel
-from lloydsctl.kernels.runtime.simd import full, load, maximum, multiply_add, store
+from lloydsctl.kernels.runtime.simd import full, load, maximum, multiply_add, prefetch, store
 from lloydsctl.kernels.runtime.workspace import Workspace
 
 TILE, CHANNELS = 7, 16
 _PATCH = TILE + 2  # the side of the inputs that one tile reads
 _PRODUCTS = _PATCH * _PATCH
+# More would leave the cache, and fewer would not repay fetching the filters.
+_TILES_AT_A_TIME = 48
 # A product of polynomials is found from its values at these points and at infinity.
 # Points near 1 round least.
 _POINTS = np.array([0, 1, -1, 2, -2, 0.5, -0.5, 0.25])
@@ -54,13 +56,16 @@ def convolve(maps: np.ndarray, filters: Filters, out: np.ndarray, first: int, wo
         rows, out_rows = maps.reshape(-1, channels), out.reshape(-1, out.shape[3])
         _multiply(rows, filters.matrices[0], filters.bias, 0.0, out_rows, first)
         return
-    count, outputs = images * (height // TILE) * (width // TILE), len(filters.bias)
-    tiles = work.array("tiles", (_PRODUCTS, count, channels), np.float32)
-    products = work.array("products", (_PRODUCTS, count, outputs), np.float32)
+    tiles_each, outputs = (height // TILE) * (width // TILE), len(filters.bias)
+    step, zeros = max(1, _TILES_AT_A_TIME // tiles_each), np.zeros(outputs, np.float32)
     scratch = work.array("squares", (2, _PRODUCTS * CHANNELS), np.float32)
-    _transform_inputs(maps, _OF_INPUTS, scratch, tiles)
-    _multiply_each(tiles, filters.matrices, np.zeros(outputs, np.float32), products)
-    _write_outputs(products, _OF_PRODUCTS, filters.bias, scratch, out, first)
+    for start in range(0, images, step):
+        part = maps[start : start + step]
+        tiles = work.array("tiles", (_PRODUCTS, len(part) * tiles_each, channels), np.float32)
+        products = work.array("products", (_PRODUCTS, len(part) * tiles_each, outputs), np.float32)
+        _transform_inputs(part, _OF_INPUTS, scratch, tiles)
+        _multiply_each(tiles, filters.matrices, zeros, products)
+        _write_outputs(products, _OF_PRODUCTS, filters.bias, scratch, out[start : start + step], first)
 
 
 @kernel
@@ -71,7 +76,7 @@ def _multiply(
 
     Unlike BLAS, it repacks nothing, and a row's rounding does not depend on the other rows.
     """
-    last = len(rows) - 1
+    last, ahead = len(rows) - 1, np.uint64(matrix.size)
     for top in range(0, len(rows), 6):
         r0, r1, r2 = top, min(top + 1, last), min(top + 2, last)
         r3, r4, r5 = min(top + 3, last), min(top + 4, last), min(top + 5, last)
@@ -79,6 +84,8 @@ def _multiply(
             s0 = s1 = s2 = s3 = s4 = s5 = load(bias, part * CHANNELS, CHANNELS)
             for step in range(np.uint64(rows.shape[1])):
                 weights = load(matrix[part], step * np.uint64(CHANNELS), CHANNELS)
+                # The next product's filters follow these, and come from far away.
+                prefetch(matrix[part], step * np.uint64(CHANNELS) + ahead)
                 s0 = multiply_add(weights, rows[r0, step], s0)
                 s1 = multiply_add(weights, rows[r1, step], s1)
                 s2 = multiply_add(weights, rows[r2, step], s2)
