@@ -17,5 +17,5 @@ algorithm:
 
 tune:
   instances: 200
-  trials: [1, 4, 16]                          # candidates for each seed
+  trials: [1, 4, 16]                          # points drawn for each seed
   scale: [none, unit, standard]

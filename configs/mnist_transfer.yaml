@@ -25,7 +25,7 @@ grid:                                         # the mean cost of every combinati
   # alpha: {start: 0, stop: 20, num: 50}      # ends included; or a list such as [0, 2, inf]
   # beta: {start: 1, stop: 10, num: 25}       # 1 is k-medians, 2 k-means, inf k-center
   centers: medoid                             # or mean, with beta 2
-  trials: 1                                   # candidates for each seed; or a list
+  trials: 1                                   # points drawn for each seed; or a list
   scale: none                                 # or unit, standard; or a list
 
 tune:                                         # the exact search over alpha

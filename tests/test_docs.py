@@ -13,7 +13,6 @@ import polars as pl
 import pytest
 
 from lloydsctl.cli.main import lloydsctl, run
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md")), *sorted(ROOT.glob("docs/*.md"))]
@@ -23,19 +22,18 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 @pytest.mark.parametrize(
     ("page", "written"),
     [
-        ("first-clusters.md", ["customers.html", "next-week-clustered.csv"]),
-        ("own-data.md", ["clustered.csv", "results/seeds/figures/comparison.png", "results/unlabelled"]),
-        ("python.md", ["results/small/grid.parquet"]),
-        ("auto.md", ["three.csv"]),
+        ("clustering.md", ["customers.html", "next-week-clustered.csv"]),
+        ("learning.md", ["clustered.csv", "results/seeds/figures/comparison.png", "results/my/tune.parquet"]),
+        ("python.md", ["results/small/tune.parquet"]),
+        ("recipes.md", ["three.csv"]),
         ("results.md", []),
     ],
 )
-def test_the_examples_run(page, written, tmp_path, monkeypatch, request):
+def test_the_examples_run(page, written, tmp_path, monkeypatch):
     for folder in "data/example", "results/reference":
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    request.addfinalizer(lambda: SEEDING_RULES.pop("lifted", None))
     blocks, names = [block for block in BLOCK.findall((ROOT / "docs" / page).read_text()) if block[0]], {}
     assert blocks
     for language, code in blocks:
@@ -47,17 +45,18 @@ def test_the_examples_run(page, written, tmp_path, monkeypatch, request):
 
 
 @pytest.mark.parametrize("library", [pd, pl])
-def test_first_clusters_gives_the_commands_labels_from_python(library, tmp_path, monkeypatch):
+def test_the_clustering_page_gives_the_commands_labels_from_python(library, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
     monkeypatch.chdir(tmp_path)
-    blocks = BLOCK.findall((ROOT / "docs/first-clusters.md").read_text())
+    blocks = BLOCK.findall((ROOT / "docs/clustering.md").read_text())
     for language, code in blocks:
         if language == "sh" and "--report" not in code:
             assert run(code.split()[1:]) == 0
     python = blocks[-1][1].replace("import pandas as pd", "").replace("found.report", "str")
     exec(python, names := {"pd": library})
     assert names["found"].labels.tolist() == pd.read_csv("clustered.csv")["cluster"].tolist()
-    assert [line.strip() for line in repr(names["found"]).splitlines()[1:5]] == blocks[2][1].splitlines()
+    (printed,) = (code for language, code in blocks if not language)
+    assert [line.strip() for line in repr(names["found"]).splitlines()[1:5]] == printed.splitlines()
     assert names["segments"].labels.tolist() == pd.read_csv("segments.csv")["cluster"].tolist()
     assert list(names["segments"].names.values()) == ["retired", "returner", "student", "new 1"]
     added = ["confidence", "outlier", "cluster_name", "cluster"]

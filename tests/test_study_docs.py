@@ -1,11 +1,10 @@
-"""The pages on studies and plugins run as they are written, on few instances."""
+"""The page on studies runs as it is written, on few instances."""
 
 import re
 import shlex
 from pathlib import Path
 
 import pandas as pd
-import pytest
 
 from tests.cli.driver import cli  # noqa: F401
 
@@ -13,23 +12,9 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    ("page", "written"),
-    [
-        (
-            "studies.md",
-            [
-                "instance.png",
-                "results/heavy_tails/figures/sweep-baselines.png",
-                "results/figures/parameter-study-overlay.pdf",
-            ],
-        ),
-        ("plugins.md", ["results/rings/dataset.options.width=0.2/tune.parquet"]),
-    ],
-)
-def test_the_examples_run(cli, page, written):  # noqa: F811
+def test_the_examples_run(cli):  # noqa: F811
     """A block that starts with a file's name in a comment is that file."""
-    for language, code in BLOCK.findall((ROOT / "docs" / page).read_text()):
+    for language, code in BLOCK.findall((ROOT / "docs/studies.md").read_text()):
         if named := re.match(r"# (\w+\.\w+)\n", code):
             Path(named[1]).write_text(code)
         elif language == "python":
@@ -38,6 +23,11 @@ def test_the_examples_run(cli, page, written):  # noqa: F811
             for _, *arguments in map(shlex.split, code.splitlines()):
                 small = ["--instances", 2, "--jobs", 1] if arguments[0] in ("grid", "tune") else []
                 assert not cli.ok(*arguments, *small).warnings
+    written = [
+        "instance.png",
+        "results/heavy_tails/figures/sweep-baselines.png",
+        "results/figures/parameter-study-overlay.pdf",
+    ]
     assert [path for path in written if not Path(path).exists()] == []
 
 
