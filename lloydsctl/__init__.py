@@ -43,22 +43,21 @@ __all__ = [
 ]
 
 _MODULES = {
-    **dict.fromkeys(["compare", "grid", "intervals", "plot", "show", "tune"], "api.experiments"),
-    **dict.fromkeys(["Clustering", "cluster", "load"], "api.clustering"),
-    "learn": "api.learning",
-    "Result": "api.result",
-    **dict.fromkeys(["InputError", "LloydsError"], "errors"),
-    "LloydsPP": "estimator",
-    **dict.fromkeys(
-        ["register_baseline", "register_cost", "register_dataset", "register_seeding"], "experiments.plugins"
-    ),
+    "errors": "InputError LloydsError",
+    "estimator": "LloydsPP",
+    "api.clustering": "Clustering cluster load",
+    "api.experiments": "compare grid intervals plot show tune",
+    "api.learning": "learn",
+    "api.result": "Result",
+    "experiments.plugins": "register_baseline register_cost register_dataset register_seeding",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'lloydsctl' has no attribute {name!r}")
-    return getattr(import_module(f"lloydsctl.{_MODULES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names.split():
+            return getattr(import_module(f"lloydsctl.{module}"), name)
+    raise AttributeError(f"module 'lloydsctl' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

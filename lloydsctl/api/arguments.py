@@ -36,6 +36,7 @@ def config_source(
 
 @contextmanager
 def results_folder(out: PathLike | None) -> Iterator[Path]:
+    """Yield the folder `out` or, without one, a temporary folder that is removed afterwards."""
     with nullcontext(out) if out else tempfile.TemporaryDirectory(prefix="lloydsctl-") as folder:
         yield Path(folder)
 
@@ -52,6 +53,7 @@ def _for_arrays(source: Source) -> dict[str, Any]:
 
 
 def checked_points(points: Any) -> Any:
+    """The user's points as a finite (rows, features) array, dense or CSR. Raises InputError otherwise."""
     if sparse.issparse(points) and not np.iscomplexobj(points):
         points = sparse.csr_array(points, dtype=np.float64, copy=True)
         points.sum_duplicates()
@@ -74,6 +76,7 @@ def checked_points(points: Any) -> Any:
 
 
 def checked_labels(labels: Any, rows: int, name: str = "labels") -> np.ndarray:
+    """The user's labels as text, one for each row. Raises InputError if any is missing."""
     labels = np.asarray(labels)
     if labels.shape != (rows,):
         raise InputError(f"{name} must have the shape ({rows},), one for each point, not {labels.shape}")

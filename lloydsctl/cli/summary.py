@@ -152,10 +152,8 @@ def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -
     """A line for each point: its best, and the baseline that came nearest to it or beat it most."""
     found = [point["summary"] for point in summary["points"]]
     if command == "intervals":
-        names, largest = (
-            ["n", "intervals", "stderr"],
-            (max(each["sizes"], key=itemgetter("n")) for each in found),
-        )
+        names = ["n", "intervals", "stderr"]
+        largest = (max(each["sizes"], key=itemgetter("n")) for each in found)
         cells = list(map(_interval_cells, largest))
     else:
         bests = [each["best"] for each in found]
@@ -166,10 +164,8 @@ def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -
         ]
         names, cells = [*axes, "test", "best baseline", "its test", "best - it", "95% interval"], []
         for point, best, each in zip(points, bests, found, strict=True):
-            cost, (rival, its) = (
-                point.config.algorithm.cost,
-                min(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"]),
-            )
+            cost = point.config.algorithm.cost
+            (rival, its) = min(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"])
             cells.append(
                 [*_parameters(best, axes), amount(best["test_cost"], cost), rival, *against(its, cost)]
             )
@@ -180,6 +176,7 @@ def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -
 
 
 def show_text(config: Config, shown: dict[str, Any]) -> str:
+    """What `show` prints, from the replay's summary."""
     cost, axes = config.algorithm.cost, [name for name in shown if name in AXES]
     axes = [name for name in axes if name in ("alpha", "beta") or shown[name] != AXES[name].default]
     settings = ", ".join(map(" ".join, zip(axes, _parameters(shown, axes), strict=True)))
@@ -223,6 +220,7 @@ def _choosing_k(found: dict[str, Any]) -> list[str]:
 
 
 def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: ReadOptions) -> str:
+    """What `learn` prints: the recipe, how it did against the baselines, and the next command."""
     cost, baselines = config.algorithm.cost, summary["baselines"]
     rows = [["", COSTS[cost].label, "learned - this", "95% interval"]]
     rows.append(["learned", amount(summary["best"]["test_cost"], cost), "", ""])
@@ -230,7 +228,8 @@ def learn_text(config: Config, summary: dict[str, Any], folder: Path, options: R
     beaten, level, worse = Verdict.of(baselines)
     notes = [] if "kmeans" in beaten else ["Learning gained nothing over KMeans that these data can show."]
     for names, claim in (beaten, "beats"), (level, "cannot be told from"), (worse, "is worse than"):
-        notes += [f"The learned recipe {claim}: {', '.join(names)}."] * bool(names)
+        if names:
+            notes.append(f"The learned recipe {claim}: {', '.join(names)}.")
     unseen = summary["holdout"]
     if "groups" in summary:
         unseen = "groups" if unseen == "rows" else "classes and groups"

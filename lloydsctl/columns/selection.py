@@ -68,7 +68,8 @@ class ColumnSelection:
             return None
         asked = {"use": self.use, "text": self.text, "categorical": self.categorical}
         keys = [key for key, columns in asked.items() if column in columns]
-        keys += ["weight"] * (column == self.weight and self.options.weight is not None)
+        if column == self.weight and self.options.weight is not None:
+            keys.append("weight")
         if keys:
             return f"take the column out of {' and '.join(map(self.options.setting, keys))}"
         return f"leave the column out with {self.options.setting('ignore', key_of(self.cells, column))}"

@@ -136,6 +136,8 @@ class FileConfig(_ReadingKeys):
 
 
 class GaussianGridConfig(SampledConfig):
+    """The paper's unit Gaussians, on a grid of `side` x `side` with `stride` between them."""
+
     kind: Literal["gaussian_grid"] = "gaussian_grid"
     k: Count = 4
     points_per_cluster: Count = 120
@@ -151,6 +153,8 @@ class GeneratedConfig(_Dataset):
 
 
 class MixtureConfig(GeneratedConfig):
+    """Groups with a chosen separation, tails, spreads, sizes and share of outliers."""
+
     kind: Literal["mixture"] = "mixture"
     features: Count = 10
     separation: Annotated[float, real(0, most=MAX_MIXTURE_RATIO)] = 6.0
@@ -198,10 +202,14 @@ class Cifar10Config(SampledConfig):
 
 
 class TableConfig(SampledConfig, FileConfig):
+    """The user's table, as a pool of rows to draw instances from."""
+
     kind: Literal["table"] = "table"
 
 
 class InstancesConfig(FileConfig):
+    """The user's own instances, each taken whole."""
+
     kind: Literal["instances"] = "instances"
     k: Count | None = None
 

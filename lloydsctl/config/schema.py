@@ -54,24 +54,34 @@ Instances = Annotated[int, whole(2, constants.MAX_INSTANCES)]
 
 
 class AlphaRange(Section):
+    """The alphas that `tune` searches."""
+
     start: Annotated[float, real(0, finite=True)]
     stop: Annotated[float, real(0, finite=True)]
 
 
 class AlphaSteps(AlphaRange):
+    """`num` evenly spaced alphas, with both ends."""
+
     num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
 
 
 class BetaRange(Section):
+    """The betas that `tune` searches."""
+
     start: Annotated[float, real(1, finite=True)]
     stop: Annotated[float, real(1, finite=True)]
 
 
 class BetaSteps(BetaRange):
+    """`num` evenly spaced betas, with both ends."""
+
     num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
 
 
 class SizeSteps(Section):
+    """`num` evenly spaced sizes of an instance, with both ends."""
+
     start: Annotated[int, whole(1)]
     stop: Annotated[int, whole(1)]
     num: Annotated[int, whole(1, constants.MAX_SIZES)]
@@ -176,6 +186,8 @@ else:
 
 
 class IntervalsConfig(Section):
+    """The `intervals` section: this many instances of each size."""
+
     instances: Instances | None
     sizes: Sizes
 

@@ -41,6 +41,7 @@ DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 
 
 def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
+    """The checked `dataset` section. `in_memory` allows `kind: arrays`, which only Python can fill."""
     kind = _kind(document, in_memory)
     dataset = document.parse("dataset", KINDS.get(kind, UsersDatasetConfig), kind=kind)
     if dataset.metric == PRECOMPUTED and kind != "instances":
@@ -111,6 +112,7 @@ def _check_grid_labels(document: Document, key: str, labels: tuple[str, ...], co
 
 
 def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> GridConfig:
+    """The checked `grid` section, with its ranges written out as values."""
     alpha_steps = {**_default_span(algorithm, "alpha"), "num": DEFAULT_ALPHA_NUM}
     alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
     beta = _expand(
@@ -127,6 +129,7 @@ def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmC
 
 
 def parse_tune(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
+    """The checked `tune` section. It searches beta if that is a range, and otherwise alpha."""
     over_beta = isinstance(document.get("tune.beta"), dict)
     tune = (_tune_over_beta if over_beta else _tune_over_alpha)(document, dataset, algorithm)
     listed = [name for name in tune.axes if name != tune.exact]
@@ -173,6 +176,7 @@ def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: Algor
 
 
 def parse_intervals(document: Document, dataset: DatasetConfig) -> IntervalsConfig:
+    """The checked `intervals` section. Default sizes below k are left out."""
     k = dataset.k or 1
     sizes = _expand(document, "intervals.sizes", SizeSteps, DEFAULT_SIZES)
     written = document.get("intervals.sizes")

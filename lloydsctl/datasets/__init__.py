@@ -82,6 +82,7 @@ class DatasetLoader:
         self._loaded: dict[str, Any] = {}
 
     def load(self, config: Config) -> Dataset:
+        """The data set that the config describes, downloaded first if need be."""
         keys, kind = dict(config.dataset), config.dataset.kind
         if isinstance(config.dataset, UsersDatasetConfig):
             return UsersDataset(config)
@@ -108,4 +109,5 @@ class DatasetLoader:
 
 
 def load_dataset(config: Config, data_dir: Path) -> Dataset:
+    """The data set of one config. Public data are kept in `data_dir`."""
     return DatasetLoader(data_dir).load(config)

@@ -20,6 +20,8 @@ from lloydsctl.system.user_code import UserFunction
 
 
 class GaussianGrid(Sampled):
+    """The paper's unit Gaussians on a square grid. Label i is at row i // side and column i % side."""
+
     def __init__(self, config: Config) -> None:
         assert isinstance(config.dataset, GaussianGridConfig)
         self.side, self.stride = config.dataset.side, config.dataset.stride
@@ -123,10 +125,8 @@ class UsersDataset(Generated):
             raise self.function.refusal(
                 "gave two different instances from the same generator. Take all randomness from `rng`."
             )
-        self.largest, self.labelled = (
-            Shape(len(first.points), first.points.shape[1], self.k),
-            first.target is not None,
-        )
+        self.largest = Shape(len(first.points), first.points.shape[1], self.k)
+        self.labelled = first.target is not None
 
     def _check_options(self, config: Config) -> None:
         try:

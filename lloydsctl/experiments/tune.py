@@ -206,12 +206,10 @@ class Tune(ClusteringExperiment):
         self, records: Checkpoints, each: _Combination, values: list[float], sizes: list[int]
     ) -> pa.Table:
         """Each value's cost on as many training instances as its size, and on all test instances."""
-        chosen, counts, train, test = (
-            np.array(values),
-            np.array(sizes),
-            np.zeros(len(values)),
-            InstanceValues(),
-        )
+        chosen = np.array(values)
+        counts = np.array(sizes)
+        train = np.zeros(len(values))
+        test = InstanceValues()
         for index, record in enumerate(records.read(self.instances, each.columns)):
             costs = each.steps(record).at(chosen)
             if split_of(index) == TEST:

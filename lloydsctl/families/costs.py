@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 
 class Cost(NamedTuple):
+    """A way to judge a clustering, and how to name and print it. Lower is better."""
+
     name: str
     label: str
     short_label: str  # on a figure's axis, where {p} is the exponent

@@ -89,7 +89,7 @@ def _files_for(
     if needs:
         found = {folder: file for folder, file in found.items() if len(file.table()[needs].drop_null())}
     for folder in (folder for folder in contents if folder not in found):
-        lack = f"{folder} has no {kind}.parquet" + f" with a {needs}" * bool(needs)
+        lack = f"{folder} has no {kind}.parquet" + (f" with a {needs}" if needs else "")
         command = "tune CONFIG --sweep KEY=V1,V2" if kind == SWEEP else f"{COMMANDS[kind]} CONFIG"
         cure = f"Run `lloydsctl {command} --out {shlex.quote(str(folder))}`"
         if is_asked_for:

@@ -89,14 +89,12 @@ def _nearest_column(gains: np.ndarray, row: int, offset: int, room: np.ndarray) 
 @compiled
 def _best_matching(overlap: np.ndarray, room: np.ndarray) -> int:
     """The most points that a one-to-one matching keeps: the Hungarian method, by shortest paths."""
-    price, status, distance, came_from, row_of, column_of = (
-        room[0],
-        room[1],
-        room[2],
-        room[3],
-        room[4],
-        room[5],
-    )
+    price = room[0]
+    status = room[1]
+    distance = room[2]
+    came_from = room[3]
+    row_of = room[4]
+    column_of = room[5]
     for column in range(len(price)):
         price[column], status[column], distance[column] = 0, _FREE, _REACHED
     for new_row in range(len(overlap)):

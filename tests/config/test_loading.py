@@ -180,7 +180,10 @@ def test_bundled_configs_have_the_papers_settings(name, k, points, tuned):
     config = load_config(name)
     assert (config.dataset.k, config.dataset.points_per_cluster) == (k, points)
     sizes = [f"tune.instances={tuned}", "grid.instances=50000", "intervals.instances=5000"]
-    assert config == load_config({"title": config.title, "dataset": {"kind": name}}, overrides=sizes)
+    # A config that names no backbone keeps the one that it has always had.
+    dataset = {"kind": name, "backbone": "inception_small"} if name == "cifar10" else {"kind": name}
+    assert config == load_config({"title": config.title, "dataset": dataset}, overrides=sizes)
+    assert load_config({"dataset": {"kind": "cifar10"}}).dataset.backbone == "googlenet"
 
 
 @pytest.mark.parametrize(

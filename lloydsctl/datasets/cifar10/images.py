@@ -18,6 +18,8 @@ from lloydsctl.errors import InputError
 
 
 class Images(NamedTuple):
+    """Labelled images, and where each stood in its source."""
+
     pixels: np.ndarray  # (n, height, width, 3) uint8, contiguous and read-only
     labels: np.ndarray  # (n,) integers or text
     positions: np.ndarray  # (n,) in the source, before `images_per_class` chose among them

@@ -27,6 +27,8 @@ class _LayerReached(Exception):
 
 @dataclass(frozen=True)
 class Network:
+    """A trained model on its device, the layer to stop at, and the input that it expects."""
+
     model: torch.nn.Module
     layer: str
     device: torch.device

@@ -179,11 +179,9 @@ def from_integers(
 @inlined
 def subtract_tile(tile: np.ndarray, tiles: np.ndarray, point: int) -> Vec:
     """The squared distances from a tile's points to one of all the points."""
-    own, lane, summed = (
-        tiles[np.uint64(point // LANES)],
-        np.uint64(point % LANES),
-        full(0.0, np.float64, LANES),
-    )
+    own = tiles[np.uint64(point // LANES)]
+    lane = np.uint64(point % LANES)
+    summed = full(0.0, np.float64, LANES)
     for feature in range(len(tile)):
         summed += _term(load(tile[feature], 0, LANES) - own[feature, lane], False)
     return summed

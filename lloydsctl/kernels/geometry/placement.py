@@ -63,10 +63,8 @@ class Centers(NamedTuple):
             result[np.not_equal.outer(points.any(axis=1), self.positions.any(axis=1))] = 1.0
             return result
         name = "cityblock" if self.metric == "manhattan" else "euclidean"
-        result, centers = (
-            np.empty((len(points), len(self.positions))),
-            np.ldexp(self.positions, -self.exponent),
-        )
+        result = np.empty((len(points), len(self.positions)))
+        centers = np.ldexp(self.positions, -self.exponent)
         with np.errstate(over="ignore"):
             moved = np.nan_to_num(points - self.origin, copy=False)
             sizes = np.maximum(np.abs(moved).max(axis=1), magnitude(centers))

@@ -235,10 +235,8 @@ def _assign(points: _Points, centers: np.ndarray, room: _Room, first: int, stop:
 @inlined
 def _two_features(tile: np.ndarray, feature: int) -> Vec:
     """A feature and the fourth after it, point by point. The last feature stands in for any beyond it."""
-    one, other = (
-        tile[np.uint64(min(feature, len(tile) - 1))],
-        tile[np.uint64(min(feature + 4, len(tile) - 1))],
-    )
+    one = tile[np.uint64(min(feature, len(tile) - 1))]
+    other = tile[np.uint64(min(feature + 4, len(tile) - 1))]
     return interleave(load(one, 0, LANES), load(other, 0, LANES))
 
 

@@ -347,11 +347,9 @@ def fill_from_sums(sums: Sums, scores: Scores, memo: Memo, count: int, missing: 
             pairs = _sum_from_similar(sums, scores, index, cluster, size)
         slot = scores.slots[index]
         sums.fine_pairs[slot] = _UNKNOWN
-        sums.pairs[slot], scores.share[slot], scores.spread[slot] = (
-            pairs,
-            1.0 / size,
-            pairs / (2.0 * size * size),
-        )
+        sums.pairs[slot] = pairs
+        scores.share[slot] = 1.0 / size
+        scores.spread[slot] = pairs / (2.0 * size * size)
 
 
 @inlined

@@ -74,10 +74,8 @@ def new_coarse(space: Space, k: int) -> Coarse:
     bend = max(2 * typical, 1e-3)
     fine = max(float(_TOP_LEVEL), _FINE_LEVELS / bend)
     wide = (_TOP_LEVEL - _FINE_LEVELS) / (1 - bend) if fine > _TOP_LEVEL else fine
-    levels, powers = (
-        space.work.lease("levels", shape, np.uint8),
-        space.work.array("raised_levels", shape, np.uint8),
-    )
+    levels = space.work.lease("levels", shape, np.uint8)
+    powers = space.work.array("raised_levels", shape, np.uint8)
     levels[-1] = 0
     per_unit = 1 / unit / TIE_FACTOR
     _round_down(matrix.reshape(-1), fine * per_unit, wide * per_unit, _TOP_LEVEL - wide, levels.reshape(-1))
@@ -328,10 +326,8 @@ def make_shortlist(
     first = ring * SLOTS_AT_ONCE
     slot = first + lists.turn[ring]
     base, left, joined = replace(recent, slot, cluster, len(members), first, first + SLOTS_AT_ONCE)
-    rows, known = (
-        coarse.powers if batch.exponent[0] > 1.0 else levels,
-        lists.empty if base == ABSENT else lists.totals[base],
-    )
+    rows = coarse.powers if batch.exponent[0] > 1.0 else levels
+    known = lists.empty if base == ABSENT else lists.totals[base]
     favourite = _change_totals(rows, recent, left, joined, known, lists.totals[slot])
     upper = upper_sums(levels[favourite], members, table)
     shared, count = _list_candidates(lists, slot, base, _threshold(coarse, batch, upper, len(members)))

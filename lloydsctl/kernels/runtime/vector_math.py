@@ -5,14 +5,7 @@ import math
 import numpy as np
 
 from lloydsctl.kernels.runtime.jit import inlined
-from lloydsctl.kernels.runtime.simd import (
-    Vec,
-    convert,
-    maximum,
-    multiply_add,
-    reinterpret,
-    where,
-)
+from lloydsctl.kernels.runtime.simd import Vec, convert, maximum, multiply_add, reinterpret, where
 
 LN2 = math.log(2)
 # ln 2 in two parts, the first with few enough bits that whole multiples of it are exact.

@@ -40,10 +40,8 @@ def _try_seeds(
 ) -> None:
     """Try the seeds on the points from `first` to `stop`. Each has `LANES` running sums in `potentials`."""
     for index in range(first // LANES, stop // LANES):
-        known, later = (
-            load(trials.known, index * LANES, LANES),
-            tiles[min(index + _TILES_AHEAD, len(tiles) - 1)],
-        )
+        known = load(trials.known, index * LANES, LANES)
+        later = tiles[min(index + _TILES_AHEAD, len(tiles) - 1)]
         for feature in range(len(later)):
             simd.prefetch(later[feature], 0)
             simd.prefetch(later[feature], LANES // 2)

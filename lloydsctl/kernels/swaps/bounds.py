@@ -54,10 +54,8 @@ class Bounds(NamedTuple):
 def new_bounds(work: Workspace, n: int, k: int) -> Bounds:
     """Unfilled tables for n points and k centers."""
     width = simd.padded(n)
-    clusters, powers = (
-        work.array("swap_clusters", (2, width), np.int32),
-        work.array("swap_terms", (4, width), np.float32),
-    )
+    clusters = work.array("swap_clusters", (2, width), np.int32)
+    powers = work.array("swap_terms", (4, width), np.float32)
     return Bounds(
         work.array("swap_powers", (n, width), np.float32),
         work.array("swap_weights", width, np.float32),

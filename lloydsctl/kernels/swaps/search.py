@@ -134,10 +134,8 @@ def _best_swap(bounds: Bounds, rivals: _Rivals, centers: np.ndarray, beta: float
         present = _log_sum(rivals, centers, beta)
     update_bounds(bounds, centers, math.exp(present))
     favourite, its_center = _lowest_bound(bounds, len(centers))
-    least, count = (
-        min(present, _enter(rivals, np.int64(0), centers, favourite, its_center, beta)),
-        np.int64(1),
-    )
+    least = min(present, _enter(rivals, np.int64(0), centers, favourite, its_center, beta))
+    count = np.int64(1)
     limit = math.exp(least + tie)
     for center in range(len(centers)):
         for start in range(0, len(bounds.shared), LANES):
