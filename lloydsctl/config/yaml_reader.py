@@ -40,6 +40,9 @@ def read_file(path: Path, origins: Origins) -> Any:
     # JSON and YAML mark UTF-8, -16 and -32 alike. Bytes of a legacy code page do no harm in a
     # comment, so they are refused only where a key or value holds them.
     source = raw.decode(json.detect_encoding(raw), errors="replace")
+    if fence := re.search(r"^```", source, re.MULTILINE):
+        line = source.count("\n", 0, fence.start()) + 1
+        raise origins.error((), "this is a Markdown fence. Keep only what lies inside it", line=line)
     return _Reader(origins).read(_LAYOUT_SPACES.sub(lambda run: " " * len(run[0]), source), ())
 
 

@@ -124,21 +124,21 @@ def _without_repeats(folders: Sequence[Path], out: Path) -> list[Path]:
 
 def _open_folder(folder: Path) -> dict[str, ResultFile]:
     files: dict[str, ResultFile] = {}
-    strays = []
+    unreadable = []
     for path in _parquet_files(folder):
         try:
             file = open_result(path)
         except InputError as error:
             if path.stem in COLUMNS:
                 raise
-            strays.append(error)
+            unreadable.append(error)
             continue
         if files.setdefault(file.kind, file) is not file:
             log.warning("%s is left out in favour of %s.", path, files[file.kind].path.name)
     if not files:
-        raise strays[0] if strays else _nothing_to_plot(folder)
-    for stray in strays:
-        log.warning("left out %s", stray)
+        raise unreadable[0] if unreadable else _nothing_to_plot(folder)
+    for failure in unreadable:
+        log.warning("left out %s", failure)
     return files
 
 

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from lloydsctl.config import constants
+from lloydsctl.errors import InputError
 
 DIGITS = "dataset: {kind: digits}\n"
 
@@ -100,3 +101,8 @@ def test_alias_expansion_is_limited(refusal):
 @pytest.mark.parametrize("text", ["a: " + "[" * 5000, "a: &a [*a]", "a: &a {<<: *a}"], ids=range(3))
 def test_nesting_is_limited(refusal, text):
     assert "nested more than 20 deep" in refusal(text)
+
+
+def test_a_markdown_fence_is_named(load):
+    with pytest.raises(InputError, match=r"2.*Markdown fence"):
+        load("Try this:\n```yaml\ndataset: {kind: digits}\n```\n")
