@@ -31,7 +31,7 @@ def fix_draws(monkeypatch, z):
     def draws(seed, index, k, trials, restarts):
         return np.tile(np.array(z, float)[:, None], (restarts, 1, trials))
 
-    monkeypatch.setattr("lloydsctl.families.lloyds.fit.restart_draws", draws)
+    monkeypatch.setattr("lloydsctl.families.lloyds.runs.restart_draws", draws)
 
 
 @CENTERS
