@@ -1,4 +1,4 @@
-"""The recipes that enter each phase of the race, and which of two is the simpler."""
+"""The candidate recipes for each phase of the race, and which of two is the simpler."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,6 +11,7 @@ from lloydsctl.features import Kind, is_sparse
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.pipeline.em import OWN, ROUND, SHARED
 from lloydsctl.pipeline.recipe import AXES, Recipe
+from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
 from lloydsctl.pipeline.stages.maps import MAPS
 from lloydsctl.pipeline.staging import BEFORE_MAP, MAP, STAGES
 from lloydsctl.selection.general import GENERAL, with_space
@@ -33,12 +34,13 @@ _TRIED = {
 _VARIED = {"column_weights": ["none", "correlation"], "covariance": [ROUND, OWN, SHARED]}
 _VARIED_SCALE = "robust"
 # Among more features than this, the robust scale and column weights take long to try, and seldom help.
-_MOST_FEATURES_TO_RESCALE = 200
+_MOST_TO_RESCALE = 200
 # Early rounds only rank, and a few restarts do for that.
 _EARLY_RESTARTS = 3
 
 
 def has_map(recipe: Recipe) -> bool:
+    """Whether the recipe has a map that is learned from labels."""
     return MAP.is_on(recipe)
 
 
@@ -47,17 +49,12 @@ def space_values(recipe: Recipe) -> tuple[Any, ...]:
     return tuple(recipe.values(SPACE_AXES).values())
 
 
-def without(recipe: Recipe, axes: Iterable[str]) -> Recipe:
-    """The recipe with these axes at their defaults."""
-    return replace(recipe, **{name: AXES[name].default for name in axes})
-
-
 def complexity(recipe: Recipe) -> tuple[int, ...]:
     """A key that sorts first the recipe that is likelier to hold on new data."""
     return *recipe.caution(), has_map(recipe), MAPS[recipe.map].sees_class_means
 
 
-class Entrants:
+class Candidates:
     """Makes the recipes of each phase, from the values that suit the data and that the config allows."""
 
     def __init__(self, config: Config, examples: Labelled) -> None:
@@ -65,9 +62,7 @@ class Entrants:
         narrowed = {name: values for name, values in config.learn if name in AXES and values}
         self.are_narrowed = bool(narrowed)
         is_open = not narrowed and config.dataset.metric == EUCLIDEAN
-        is_narrow = (
-            is_open and not is_sparse(data.values) and data.values.shape[1] <= _MOST_FEATURES_TO_RESCALE
-        )
+        is_narrow = is_open and not is_sparse(data.values) and data.values.shape[1] <= _MOST_TO_RESCALE
         varies = {"column_weights": is_narrow, "covariance": is_open}
         varied = {name: values if varies[name] else values[:1] for name, values in _VARIED.items()}
         self._tried: dict[str, Any] = {**_TRIED, **varied, **narrowed}
@@ -88,11 +83,9 @@ class Entrants:
         self._base = Recipe.of({**given, "trials": trials, "restarts": restarts}).checked()
 
     def _shrinkages(self, name: str) -> list[float]:
-        return (
-            list(self._tried.get("shrinkage") or MAPS[name].shrinkages)
-            if MAPS[name].shrinkages
-            else [self._base.shrinkage]
-        )
+        if not MAPS[name].shrinkages:
+            return [self._base.shrinkage]
+        return list(self._tried.get("shrinkage") or MAPS[name].shrinkages)
 
     def _preferred(self, axis: str, value: Any) -> Any:
         return value if value in self._tried[axis] else self._tried[axis][0]
@@ -101,7 +94,7 @@ class Entrants:
         """Two recipes for each space: one with no further stage, and one with a usual graph."""
         endings = [
             {"components": 0, "neighbors": 0},
-            {"components": self._usual_components, "neighbors": 10, "extra_vectors": 1},
+            {"components": self._usual_components, "neighbors": USUAL_NEIGHBORS, "extra_vectors": 1},
         ]
         allowed = [{name: self._preferred(name, value) for name, value in each.items()} for each in endings]
         return _distinct(replace(space, **ending) for space in spaces for ending in allowed)
@@ -161,18 +154,17 @@ class Entrants:
 
 def _distinct(recipes: Iterable[Recipe]) -> list[Recipe]:
     """Each recipe once. With no graph, extra vectors make no difference."""
-    return list(
-        dict.fromkeys(each if each.neighbors else without(each, ["extra_vectors"]) for each in recipes)
-    )
+    plain = (each if each.neighbors else each.without(["extra_vectors"]) for each in recipes)
+    return list(dict.fromkeys(plain))
 
 
 def stage_by_stage(recipe: Recipe) -> dict[str, Recipe]:
-    """Recipes by the last stage that they have: first "none", then one more of this recipe's each time."""
+    """The recipe with no stage, and then with one more of its stages each time, by that stage's name."""
     steps = {}
     for done in range(len(STAGES) + 1):
         if not done or STAGES[done - 1].is_on(recipe):
             later = [name for stage in STAGES[done:] for name in stage.axes]
-            steps[STAGES[done - 1].name if done else "none"] = without(recipe, [*later, "covariance"])
+            steps[STAGES[done - 1].name if done else "none"] = recipe.without([*later, "covariance"])
     if recipe.covariance != ROUND:
         steps["covariance"] = recipe
     return steps

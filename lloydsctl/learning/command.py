@@ -17,7 +17,7 @@ from lloydsctl.families.axis import AUTO
 from lloydsctl.families.draws import generator
 from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.kernels.agreement import LABEL_COSTS
-from lloydsctl.learning.candidates import Entrants, has_map
+from lloydsctl.learning.candidates import Candidates, has_map
 from lloydsctl.learning.evaluation import Evaluation, evaluate
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter, Measurer
@@ -41,7 +41,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     if cost not in LABEL_COSTS:
         raise config.error("algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming or ari.")
     splitter, searches = plan(config, examples, effort.class_splits)
-    entrants = Entrants(config, examples)
+    candidates = Candidates(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]
     conditions = Conditions(config.seed, cost, config.learn.max_k, Lloyds(config.recipe(AUTO)))
     measurer, fingerprint = Measurer(splitter, splits, conditions), examples.fingerprint()
@@ -49,7 +49,7 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     with locked(resources.out):
         with Runner(measurer, resources.jobs, resources.scheduler) as runner:
             new_round = partial(Round, runner=runner, prefix=resources.out / "checkpoints" / f"learn-{key}")
-            *tested, final = Race(searches, measurer, new_round, effort).run(entrants)
+            *tested, final = Race(searches, measurer, new_round, effort).run(candidates)
             evaluation = evaluate(tested, measurer, new_round, effort)
         learned = _fitted(final.best, examples, config.seed)
         summary = _summary(final, evaluation, splitter, len(tested))

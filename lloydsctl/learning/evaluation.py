@@ -9,10 +9,9 @@ from scipy.special import stdtrit
 
 from lloydsctl.experiments.statistics import against_baseline
 from lloydsctl.families.axis import AUTO
-from lloydsctl.learning.decisions import costs_choosing_k
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
 from lloydsctl.learning.quantities import AutoCost, CostByK, CostsByK, PeerCost, PeerCostChoosingK, RecipeCost
-from lloydsctl.learning.race import Contest, Effort
+from lloydsctl.learning.race import Contest, Effort, costs_choosing_k
 from lloydsctl.learning.rounds import Measurement, Phase, Round
 from lloydsctl.learning.splits import SampleTask, Splitter
 from lloydsctl.pipeline.recipe import Recipe
@@ -68,6 +67,7 @@ class Comparison:
 
     @property
     def cost(self) -> float:
+        """The learned recipes' mean cost."""
         return float(np.mean(self._ours))
 
     def interval(self, splitter: Splitter) -> list[float]:
@@ -87,6 +87,8 @@ class Comparison:
 
 
 class Evaluation(NamedTuple):
+    """The learned recipes beside the baselines, when told k and when choosing it."""
+
     told_k: Comparison
     # The cost of the others is always 1 - ARI, which suits any number of clusters.
     choosing_k: Comparison

@@ -48,10 +48,12 @@ class Labelled:
         return int(self.classes.max()) + 1
 
     def fingerprint(self) -> str:
+        """A digest of the rows, their classes, and any instances and groups."""
         groups = [] if self.groups is None else [self.groups]
         return fingerprint_of(*self.data, self.classes, self.instances, *groups)
 
     def take(self, rows: np.ndarray) -> "Labelled":
+        """These rows alone."""
         instances, groups = (None if each is None else each[rows] for each in (self.instances, self.groups))
         return Labelled(self.data.take(rows), self.classes[rows], instances, groups, self.encoder)
 
@@ -65,7 +67,10 @@ def labelled(
     groups: np.ndarray | None = None,
     encoder: Any = None,
 ) -> Labelled:
-    """Number the classes. Rows of weight 0 and rows alone in their class cannot teach, and are left out."""
+    """The rows with their classes numbered. Raises InputError, naming `name`, if fewer than two remain.
+
+    Rows of weight 0, and rows that are alone in their class, are left out.
+    """
     counted = np.flatnonzero(data.row_weights)
     members = {label: counted[rows] for label, rows in rows_by_name(labels[counted]).items()}
     usable = [rows for rows in members.values() if len(rows) > 1]

@@ -28,13 +28,19 @@ from lloydsctl.results.checkpoints import Checkpoints, Record
 from lloydsctl.results.folder import check_writable, locked
 from lloydsctl.results.recipe_sources import score_text
 from lloydsctl.selection.auto.candidates import MOST_K, SORTS
-from lloydsctl.selection.auto.measures import SIGNS, Evidence
+from lloydsctl.selection.auto.measures import MEASURES, Evidence
 from lloydsctl.selection.auto.score import MODES, WEIGHTS_NAME, Score, bundled_score, ranked
 from lloydsctl.selection.auto.search import SEARCH_VERSION, Survey
 from lloydsctl.selection.general import GENERAL
 from lloydsctl.system.files import atomic_write, written_together
 
-FOLDS = 5
+log = logging.getLogger(__name__)
+
+_TABLES_NAME = "tables.parquet"
+_FOLDS, _LEAST_SOURCES, _LEAST_ROWS = 5, 2, 10
+# The name that checkpoints have for each field of the evidence.
+_STORED = {name: name for name in Evidence._fields} | {"measures": "signs"}
+_COLUMNS = [f"{mode}.{name}" for mode in range(len(MODES)) for name in ("indexes", *_STORED.values())]
 # These were chosen by cross-validation on the tables of the bundled weights.
 # A candidate whose adjusted Rand index is higher by 0.1 should be e times as likely.
 _SHARPNESS = 10.0
@@ -58,7 +64,7 @@ class Example(NamedTuple):
 
 def fit_score(examples: Sequence[Example], start: Score | None) -> Score:
     """The weights under which each table's best candidates are the likeliest. With no start, from zeros."""
-    weights = np.zeros((2, len(SORTS), len(SIGNS))) if start is None else start.weights.copy()
+    weights = np.zeros((2, len(SORTS), len(MEASURES))) if start is None else start.weights.copy()
     for is_k_given in False, True:
         own = [each for each in examples if each.evidence.is_k_given == is_k_given and len(each.indexes) > 2]
         pull = _PULL
@@ -77,11 +83,12 @@ def _change(examples: Sequence[Example], start: np.ndarray, pull: float) -> np.n
     # Many tables from one source say more than one does, but less than as many unrelated ones.
     says = np.array([tables[each.source] ** -0.5 for each in examples]).repeat(counts)
     sorts = np.array([SORTS.index(each.evidence.sort) for each in examples]).repeat(counts)
-    signs = np.vstack([each.evidence.signs[:-1] - each.evidence.signs[:-1].mean(axis=0) for each in examples])
+    blocks = [each.evidence.measures[:-1] for each in examples]
+    measures = np.vstack([own - own.mean(axis=0) for own in blocks])
     head_starts = np.concatenate([each.evidence.head_starts[:-1] for each in examples])
-    spreads = np.sqrt(np.average(signs**2, axis=0, weights=says / counts.repeat(counts)))
+    spreads = np.sqrt(np.average(measures**2, axis=0, weights=says / counts.repeat(counts)))
     spreads[spreads < 1e-6] = np.inf
-    before, signs = head_starts + (signs * start[sorts]).sum(axis=1), signs / spreads
+    before, measures = head_starts + (measures * start[sorts]).sum(axis=1), measures / spreads
     is_of_sort = sorts[:, None] == np.arange(len(SORTS))
 
     def log_chances(scores: np.ndarray) -> np.ndarray:
@@ -95,12 +102,12 @@ def _change(examples: Sequence[Example], start: np.ndarray, pull: float) -> np.n
 
     def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
         changes = flat.reshape(len(pulls), -1)
-        logs = log_chances(before + (signs @ (changes[0] + changes[1:]).T)[is_of_sort])
-        slopes = (is_of_sort.T * (says * np.exp(logs) - wanted)) @ signs
+        logs = log_chances(before + (measures @ (changes[0] + changes[1:]).T)[is_of_sort])
+        slopes = (is_of_sort.T * (says * np.exp(logs) - wanted)) @ measures
         slopes = np.vstack([slopes.sum(axis=0), slopes]) + 2 * pulls * changes
         return (pulls * changes**2).sum() - wanted @ logs, slopes.ravel()
 
-    found = minimize(loss, np.zeros(len(pulls) * len(SIGNS)), jac=True, method="L-BFGS-B", tol=1e-8)
+    found = minimize(loss, np.zeros(len(pulls) * len(MEASURES)), jac=True, method="L-BFGS-B", tol=1e-8)
     changes = found.x.reshape(len(pulls), -1)
     return np.asarray((changes[0] + changes[1:]) / spreads)
 
@@ -109,17 +116,10 @@ def scores_without(examples: Sequence[Example], start: Score | None) -> dict[str
     """For each source, weights that were fitted on none of its tables."""
     sources = sorted({each.source for each in examples}, key=lambda name: (zlib.crc32(name.encode()), name))
     found: dict[str, Score] = {}
-    for left_out in filter(None, (sources[fold::FOLDS] for fold in range(FOLDS))):
+    for left_out in filter(None, (sources[fold::_FOLDS] for fold in range(_FOLDS))):
         others = [each for each in examples if each.source not in left_out]
         found |= dict.fromkeys(left_out, fit_score(others, start))
     return found
-
-
-log = logging.getLogger(__name__)
-
-TABLES_NAME = "tables.parquet"
-_LEAST_SOURCES, _LEAST_ROWS = 2, 10
-_COLUMNS = [f"{mode}.{name}" for mode in range(len(MODES)) for name in ("indexes", *Evidence._fields)]
 
 
 class Tables(NamedTuple):
@@ -142,15 +142,8 @@ class Tables(NamedTuple):
         with path.open("rb") as file:
             while block := file.read(2**20):
                 digest.update(block)
-        settings = (
-            SEARCH_VERSION,
-            SIGNS,
-            path.suffixes,
-            self.label,
-            list(self.ignore),
-            self.options,
-            self.seed,
-        )
+        reading = path.suffixes, self.label, list(self.ignore), self.options
+        settings = SEARCH_VERSION, MEASURES, *reading, self.seed
         return fingerprint_of(digest.hexdigest(), repr(settings))[:16]
 
     def read(self, path: Path) -> tuple[Features, np.ndarray]:
@@ -171,21 +164,18 @@ class Tables(NamedTuple):
         record: dict[str, np.ndarray] = {}
         for mode, k in enumerate([None, int(classes.max()) + 1]):
             survey = Survey(data, k, self.seed, Recipe.of(GENERAL).checked())
-            indexes = [
-                adjusted_rand_index(each.labels, classes[survey.sample.rows]) for each in survey.trials
-            ]
+            target = classes[survey.sample.rows]
+            indexes = [adjusted_rand_index(each.labels, target) for each in survey.candidates]
             evidence = survey.evidence._asdict() | {"sort": SORTS.index(survey.evidence.sort)}
-            record |= {
-                f"{mode}.{name}": 1 * np.ravel(each)
-                for name, each in {"indexes": indexes, **evidence}.items()
-            }
+            record[f"{mode}.indexes"] = np.array(indexes)
+            record |= {f"{mode}.{_STORED[name]}": 1 * np.ravel(each) for name, each in evidence.items()}
         return record
 
 
 def _example(table: Path, record: Record, mode: int) -> Example:
     """`table` is the file's path within the folder."""
-    own: dict[str, Any] = {name: record[f"{mode}.{name}"] for name in Evidence._fields}
-    own |= {name: own[name].reshape(len(own["ks"]), -1) for name in ("signs", "agreements")}
+    own: dict[str, Any] = {name: record[f"{mode}.{stored}"] for name, stored in _STORED.items()}
+    own |= {name: own[name].reshape(len(own["ks"]), -1) for name in ("measures", "agreements")}
     own |= {name: own[name] > 0 for name in own if name.startswith("is_")}  # checkpoints hold no booleans
     own |= {"is_k_given": bool(mode), "sort": SORTS[own["sort"][0]]}
     return Example(table.as_posix(), table.parts[0], Evidence(**own), record[f"{mode}.indexes"])
@@ -260,15 +250,15 @@ def learn_folder(
         with written_together():
             with atomic_write(resources.out / WEIGHTS_NAME) as scratch:
                 scratch.write_text(score_text(score))
-            with atomic_write(resources.out / TABLES_NAME) as scratch:
+            with atomic_write(resources.out / _TABLES_NAME) as scratch:
                 pq.write_table(results, scratch)
-    log.info("Wrote %s and %s in %s", WEIGHTS_NAME, TABLES_NAME, resources.out)
+    log.info("Wrote %s and %s in %s", WEIGHTS_NAME, _TABLES_NAME, resources.out)
     methods = [name for name in ("learned", "bundled", "general") if name in results.column_names]
     means = {
         mode: {name: float(results[name].to_numpy()[place :: len(MODES)].mean()) for name in methods}
         for place, mode in enumerate(MODES)
     }
-    counts = {"tables": len(examples) // len(MODES), "skipped": skipped, "folds": min(FOLDS, sources)}
+    counts = {"tables": len(examples) // len(MODES), "skipped": skipped, "folds": min(_FOLDS, sources)}
     return {**counts, "left_out": means}, score, results
 
 

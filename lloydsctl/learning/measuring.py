@@ -12,7 +12,7 @@ import numpy as np
 from lloydsctl.families.axis import AUTO
 from lloydsctl.features import Arrays, Features, Matrix, with_prefix
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_values, without
+from lloydsctl.learning.candidates import SPACE_AXES, has_map, space_values
 from lloydsctl.learning.examples import Labelled
 from lloydsctl.learning.quantities import Case, Conditions, Quantity
 from lloydsctl.learning.splits import SampleTask, Split, Splitter
@@ -58,6 +58,7 @@ class Job(NamedTuple):
         return {"values": np.concatenate(parts).astype(np.float64), "lengths": lengths}
 
     def unpack(self, record: Record) -> list[list[Any]]:
+        """The values that `pack` stored, by subject and then by task."""
         ends, tasks = np.cumsum(record["lengths"]).tolist(), len(self.tasks)
         parts = (record["values"][start:end] for start, end in zip([0, *ends], ends, strict=False))
         values = list(map(self.quantity.unpack, parts))
@@ -116,7 +117,7 @@ class _RecentMaps:
 
 def _after_map(recipe: Recipe, features: int) -> Recipe:
     """What is left of a recipe after its map. All counts of components that reach `features` do the same."""
-    return replace(without(recipe, SPACE_AXES), components=min(recipe.components, features))
+    return replace(recipe.without(SPACE_AXES), components=min(recipe.components, features))
 
 
 def _neighbors(recipe: Recipe) -> int:
@@ -136,9 +137,11 @@ class Measurer:
         self._maps = _RecentMaps()
 
     def memory(self) -> int:
+        """The bytes that one worker may need."""
         return _BYTES_OF_A_JOB + _BYTES_OF_KEPT_MAPS + 40 * self.splitter.task_size**2
 
     def tasks(self, job: Job) -> list[SampleTask]:
+        """The job's tasks, which are drawn from its split."""
         most_k = self._most_k if job.quantity.varies_k else None
         return self.splitter.tasks(self._splits[job.split], job.tasks, most_k)
 
@@ -148,6 +151,7 @@ class Measurer:
         return self.splitter.holds_out_classes and most < self._most_k
 
     def measure(self, index: int, work: Workspace, request: Sequence[Job]) -> Record:
+        """Do the job at `index` of the request, and return its record for a checkpoint."""
         job = request[index]
         values: list[list[Any]] = [[] for _ in job.subjects]
         for subjects, case in self._cases(job, work):

@@ -62,9 +62,8 @@ def _runs_of(recipe: Recipe, case: Case) -> tuple[Recipe, Runs]:
     (seed, cost, _, family), task = case.conditions, case.task
     recipe = settled(recipe, case.staging, task.k)
     own = family if recipe.seeding == family.rule.name else None
-    return recipe, runs_of(
-        case.staging, recipe, Task(task.k, seed, case.number, task.target, cost), case.work, own
-    )
+    judged = Task(task.k, seed, case.number, task.target, cost)
+    return recipe, runs_of(case.staging, recipe, judged, case.work, own)
 
 
 class CostsByK(NamedTuple):
@@ -85,14 +84,16 @@ class Quantity(ABC, Generic[Subject, Value]):
     varies_k = False  # Whether each task has a number of classes of its own.
 
     @abstractmethod
-    def measure(self, subject: Subject, case: Case) -> Value: ...
+    def measure(self, subject: Subject, case: Case) -> Value:
+        """The subject's value on one task."""
 
     @abstractmethod
     def pack(self, value: Value) -> np.ndarray:
         """The flat array that a checkpoint keeps."""
 
     @abstractmethod
-    def unpack(self, stored: np.ndarray) -> Value: ...
+    def unpack(self, stored: np.ndarray) -> Value:
+        """The reverse of `pack`."""
 
 
 class _Number(Quantity[Subject, float]):
@@ -135,6 +136,7 @@ class CostByAlpha(Quantity[Recipe, Steps]):
         return np.concatenate(value)
 
     def unpack(self, stored: np.ndarray) -> Steps:
+        """The step function whose starts and costs `pack` joined."""
         return Steps(*stored.reshape(2, -1))
 
 
@@ -158,6 +160,7 @@ class CostByK(Quantity[Recipe, CostsByK]):
         return np.concatenate([*value.evidence, value.costs])
 
     def unpack(self, stored: np.ndarray) -> CostsByK:
+        """The evidence and costs that `pack` joined."""
         *evidence, costs = stored.reshape(len(KEvidence._fields) + 1, -1)
         return CostsByK(KEvidence(*evidence), costs)
 

@@ -46,25 +46,25 @@ class Measurement(Generic[Subject, Value]):
     """Some jobs of a round. Once they have run, `values` holds each subject's value on each task."""
 
     def __init__(self, jobs: list[Job], first_tasks: float) -> None:
-        """The first heat takes whole jobs, until it has `first_tasks` tasks. The second takes the rest."""
+        """The first pass takes whole jobs, until it has `first_tasks` tasks. The second takes the rest."""
         self.jobs, chosen = jobs, dict[tuple[Any, ...], int]()
         for job in sorted(jobs, key=lambda job: job.tasks.start):
             if sum(chosen.values()) < first_tasks:
                 chosen[job.split, job.tasks] = len(job.tasks)
-        self.heats = [
-            [job for job in jobs if ((job.split, job.tasks) in chosen) is own] for own in (True, False)
-        ]
+        self.passes: list[list[Job]] = [[], []]
+        for job in jobs:
+            self.passes[0 if (job.split, job.tasks) in chosen else 1].append(job)
         self.values: dict[Subject, list[Value]] = {}
 
     def drop(self, losers: Collection[Subject]) -> None:
-        """Spare these subjects the second heat."""
-        left = (tuple(each for each in job.subjects if each not in losers) for job in self.heats[1])
-        self.heats[1] = [
-            job._replace(subjects=own) for job, own in zip(self.heats[1], left, strict=True) if own
-        ]
+        """Leave these subjects out of the second pass."""
+        left = ((job, tuple(each for each in job.subjects if each not in losers)) for job in self.passes[1])
+        self.passes[1] = [job._replace(subjects=own) for job, own in left if own]
 
 
 class Round:
+    """The measurements of one phase. They run in two passes, so that clear losers can skip the second."""
+
     def __init__(self, phase: Phase, runner: Runner, prefix: Path) -> None:
         """The round's checkpoints go into folders whose paths start with `prefix`."""
         self.phase, self._runner, self._prefix = phase, runner, prefix
@@ -94,20 +94,20 @@ class Round:
         self._measurements.append(Measurement(jobs, first_tasks))
         return self._measurements[-1]
 
-    def run(self, between_heats: Callable[[], None] = lambda: None) -> None:
-        """Fill in the values of every measurement. After the first heat, the caller may `drop` subjects."""
+    def run(self, between_passes: Callable[[], None] = lambda: None) -> None:
+        """Fill in the values of every measurement. After the first pass, the caller may `drop` subjects."""
         jobs = [job for each in self._measurements for job in each.jobs]
-        # Earlier releases ran all jobs in one heat. Their checkpoints serve both.
+        # Earlier releases ran all jobs in one pass. Their checkpoints serve both.
         known = self._values(jobs, "") if jobs and self._folder(jobs).is_dir() else None
-        self._run_heat(0, "", known)
-        between_heats()
-        self._run_heat(1, ", second heat", known)
+        self._run_pass(0, "", known)
+        between_passes()
+        self._run_pass(1, ", second pass", known)
 
-    def _run_heat(self, heat: int, name: str, known: _Values | None) -> None:
-        jobs = [job for each in self._measurements for job in each.heats[heat]]
-        values = known or (self._values(jobs, name) if jobs else {})
+    def _run_pass(self, turn: int, suffix: str, known: _Values | None) -> None:
+        jobs = [job for each in self._measurements for job in each.passes[turn]]
+        values = known or (self._values(jobs, suffix) if jobs else {})
         for owner in self._measurements:
-            for job in owner.heats[heat]:
+            for job in owner.passes[turn]:
                 for subject in job.subjects:
                     owner.values.setdefault(subject, []).extend(values[job._replace(subjects=(subject,))])
 
@@ -115,10 +115,10 @@ class Round:
         name = fingerprint_of(f"[{', '.join(job.identity() for job in jobs)}]")[:8]
         return self._prefix.with_name(f"{self._prefix.name}-{name}")
 
-    def _values(self, jobs: list[Job], heat: str) -> _Values:
+    def _values(self, jobs: list[Job], suffix: str) -> _Values:
         """Do the jobs that have no checkpoint, and read them all."""
         saved = Checkpoints(self._folder(jobs), RECORD_COLUMNS)
-        description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}{heat}"
+        description = f"learn {list(Phase).index(self.phase) + 1}/{len(Phase)}: {self.phase.label}{suffix}"
         records = saved.fill_and_use(
             lambda: self._runner.compute_missing(saved, len(jobs), description, jobs),
             lambda: list(saved.read(len(jobs), RECORD_COLUMNS)),

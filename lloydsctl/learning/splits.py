@@ -13,13 +13,20 @@ from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.learning.examples import Labelled
 
-FOLDS = 3
+log = logging.getLogger(__name__)
+
+_FOLDS = 3
 # With this many rows or classes, one held-out part is enough to test on.
 _PLENTY_OF_ROWS, _PLENTY_OF_CLASSES = 6000, 100
 _MOST_HELD_ROWS = 50_000
 # Tasks that took every row of the same classes would all be one task.
 _SHARE_TAKEN = 0.85
 _SPLITS_STREAM, _TASKS_STREAM = 2, 3
+_USUAL_K, _ROWS_PER_CLUSTER, _LEAST_TASK, _USUAL_MOST_TASK, _MOST_TASK = 10, 50, 250, 500, 10_000
+_LEAST_CLASSES_TO_HOLD_OUT = 4
+_PROBED_TASKS = 12
+# With fewer test rows that a clustering could get wrong, even no error at all would mean "under 25%".
+_LEAST_ROWS_AT_STAKE = 12
 
 
 class Split(NamedTuple):
@@ -54,6 +61,8 @@ def _parted(rows: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
 
 
 class Splitter:
+    """Splits the labelled rows into parts to fit, choose and test on, and draws tasks from them."""
+
     def __init__(self, examples: Labelled, by_classes: bool, k: int, task_size: int, seed: int) -> None:
         """With `by_classes`, new data will hold other classes. A task has `k` classes if there are enough."""
         self.examples, self.by_classes, self.seed = examples, by_classes, seed
@@ -74,10 +83,9 @@ class Splitter:
         everything = generator(self.seed, 0, _SPLITS_STREAM).permutation(len(examples.classes))
         copies = distinct_rows(examples.data.values).inverse
         units = len(copies) if examples.groups is None else len(np.unique(examples.groups))
-        is_plenty = (
-            examples.class_count >= _PLENTY_OF_CLASSES if self.by_classes else units >= _PLENTY_OF_ROWS
-        )
-        tests = self._splits(everything, copies, (0,), FOLDS, self.by_classes)[: 1 if is_plenty else FOLDS]
+        has_many_classes = examples.class_count >= _PLENTY_OF_CLASSES
+        is_plenty = has_many_classes if self.by_classes else units >= _PLENTY_OF_ROWS
+        tests = self._splits(everything, copies, (0,), _FOLDS, self.by_classes)[: 1 if is_plenty else _FOLDS]
         found = []
         for number, test in enumerate([*tests, None], start=1):
             rows = everything if test is None else test.fitted
@@ -92,12 +100,12 @@ class Splitter:
         examples, random = self.examples, generator(self.seed, key[0], _SPLITS_STREAM, 1)
         if examples.instances is not None:
             order = random.permutation(np.unique(examples.instances[rows]))
-            held = [np.isin(examples.instances[rows], order[fold::FOLDS]) for fold in range(FOLDS)]
+            held = [np.isin(examples.instances[rows], order[fold::_FOLDS]) for fold in range(_FOLDS)]
         elif by_classes:
             held = [np.isin(examples.classes[rows], each) for each in self._held_classes(rows, count, random)]
         else:
             folds = self._row_folds(rows, copies) if examples.groups is None else self._group_folds(rows)
-            held = [folds == fold for fold in range(FOLDS)]
+            held = [folds == fold for fold in range(_FOLDS)]
         sides = [self._with_whole_groups(rows[~mask], rows[mask], random) for mask in held]
         return [
             Split((*key, number), fitted, own[:_MOST_HELD_ROWS])
@@ -120,7 +128,7 @@ class Splitter:
         Each holds enough classes for a task, but at most half of them.
         """
         classes = np.unique(self.examples.classes[rows])
-        size = max(2, min(max(self.k, len(classes) // FOLDS), len(classes) // 2))
+        size = max(2, min(max(self.k, len(classes) // _FOLDS), len(classes) // 2))
         times_held, found = np.zeros(len(classes)), []
         for _ in range(count):
             chosen = np.argsort(times_held + random.random(len(classes)))[:size]
@@ -136,8 +144,10 @@ class Splitter:
         folds, dealt = np.empty(len(rows), np.int64), 0
         for places in _parted(np.arange(len(rows)), self.examples.classes[rows]):
             _, first, unit = np.unique(copies[rows[places]], return_index=True, return_inverse=True)
-            turns = np.argsort(np.argsort(first))[unit] if len(first) >= 2 * FOLDS else np.arange(len(places))
-            folds[places], dealt = (dealt + turns) % FOLDS, dealt + turns.max() + 1
+            turns = (
+                np.argsort(np.argsort(first))[unit] if len(first) >= 2 * _FOLDS else np.arange(len(places))
+            )
+            folds[places], dealt = (dealt + turns) % _FOLDS, dealt + turns.max() + 1
         return folds
 
     def _group_folds(self, rows: np.ndarray) -> np.ndarray:
@@ -145,7 +155,7 @@ class Splitter:
         assert self.examples.groups is not None
         _, firsts, group = np.unique(self.examples.groups[rows], return_index=True, return_inverse=True)
         turns = np.argsort(np.lexsort((firsts, self.examples.classes[rows[firsts]])))
-        return turns[group] % FOLDS
+        return turns[group] % _FOLDS
 
     def tasks(self, split: Split, numbers: range, most_k: int | None = None) -> list[SampleTask]:
         """The tasks with these numbers, from the split's held rows and in the classes' own proportions.
@@ -162,11 +172,9 @@ class Splitter:
         usual = min(self.k, len(members))
         for number in numbers:
             random = generator(self.seed, number, _TASKS_STREAM, *split.key)
-            k = (
-                usual
-                if most_k is None
-                else int(random.integers(min(2, usual), min(most_k, len(members)) + 1))
-            )
+            k = usual
+            if most_k is not None:
+                k = int(random.integers(min(2, usual), min(most_k, len(members)) + 1))
             chosen = random.choice(len(members), k, replace=False)
             wanted = sizes[chosen] / sizes[chosen].sum() * self.task_size * k / self.k
             share, parts = _SHARE_TAKEN if k == len(members) else 1.0, []
@@ -194,15 +202,6 @@ class Splitter:
         return rows if self.examples.groups is None else np.unique(self.examples.groups[rows])
 
 
-log = logging.getLogger(__name__)
-
-_USUAL_K, _ROWS_PER_CLUSTER, _LEAST_TASK, _USUAL_MOST_TASK, _MOST_TASK = 10, 50, 250, 500, 10_000
-_LEAST_CLASSES_TO_HOLD_OUT = 4
-_PROBED_TASKS = 12
-# With fewer test rows that a clustering could get wrong, even no error at all would mean "under 25%".
-_LEAST_ROWS_AT_STAKE = 12
-
-
 def plan(config: Config, examples: Labelled, class_splits: int) -> tuple[Splitter, list[SearchRows]]:
     """The splitter that draws the tasks, and the rows of each search."""
     by_classes = config.learn.holdout == "classes"
@@ -215,7 +214,7 @@ def plan(config: Config, examples: Labelled, class_splits: int) -> tuple[Splitte
     splitter = Splitter(examples, by_classes, *size, config.seed)
     searches = splitter.searches(class_splits)
     problem = _why_untestable(splitter, searches)
-    has_small_classes = np.median(np.bincount(examples.classes)) < 2 * FOLDS
+    has_small_classes = np.median(np.bincount(examples.classes)) < 2 * _FOLDS
     if not problem and (by_classes or not has_small_classes):
         return splitter, searches
     cure = "Label more rows" if examples.groups is None else "Label more groups, three or more for each class"
@@ -235,7 +234,7 @@ def plan(config: Config, examples: Labelled, class_splits: int) -> tuple[Splitte
     log.warning(
         "%s: most classes have under %d rows, so tasks from held-out rows will show little. %s.",
         config.title,
-        2 * FOLDS,
+        2 * _FOLDS,
         cure,
     )
     return splitter, searches

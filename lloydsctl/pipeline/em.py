@@ -1,4 +1,4 @@
-"""EM steps, for clusters that are not round: each has a covariance, and a share in every row."""
+"""EM steps: fitting a Gaussian mixture from a first clustering, for clusters that are not round."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,20 +13,20 @@ COVARIANCES = ROUND, SHARED, OWN = "none", "shared", "own"
 FREE = -1  # a row that is held to no cluster
 
 # These constants were chosen on the corpus of `auto`, with k given.
-MOST_AXES = 16
-MOST_STEPS = 20
+_MOST_AXES = 16
+_MOST_STEPS = 20
 # The steps end when the mean log-likelihood of a row gains less than this.
-LEAST_GAIN = 5e-3
+_LEAST_GAIN = 5e-3
 # A cluster's own covariance is mixed with the shared one, which counts as this many rows for each axis.
-SHARED_ROWS = 2.0
+_SHARED_ROWS = 2.0
 # No cluster is narrower along a feature than this share of the feature's variance. A feature with few
 # values gets more, since a cluster that held just one of them would be infinitely dense.
-FLOOR, FLOOR_OF_FEW_VALUES, FEW_VALUES = 0.005, 1.0, 4
+_FLOOR, _FLOOR_OF_FEW_VALUES, _FEW_VALUES = 0.005, 1.0, 4
 _ROWS_FOR_FLOOR, _FEATURES_FOR_FLOOR = 2000, 500
 
 
 class Shapes(NamedTuple):
-    """What measures the distance to each cluster, given its center."""
+    """The clusters' covariances, in the form that measures a row's Mahalanobis distance to each."""
 
     directions: np.ndarray  # (features, axes)
     whiteners: np.ndarray  # (clusters, axes, axes)
@@ -64,7 +64,7 @@ class EMSteps:
     def __init__(self, values: Matrix, weights: np.ndarray | None = None) -> None:
         self._values = values
         self._weights = np.ones(values.shape[0]) if weights is None else weights
-        means, directions, _ = principal_axes(values, MOST_AXES, self._weights)
+        means, directions, _ = principal_axes(values, _MOST_AXES, self._weights)
         directions = directions if directions.size else np.zeros((values.shape[1], 1))
         points = projected(values, means[0], directions)
         unit = np.abs(points).max() or 1.0
@@ -75,12 +75,12 @@ class EMSteps:
         """The covariance that is added to every cluster's."""
         used = np.flatnonzero(self._directions.any(axis=1))
         if not 0 < len(used) <= _FEATURES_FOR_FLOOR:
-            return np.diag(FLOOR * self._points.var(axis=0) + 1e-12)
+            return np.diag(_FLOOR * self._points.var(axis=0) + 1e-12)
         rows = self._values[evenly_spaced(self._weights, _ROWS_FOR_FLOOR)]
         cells = np.sort(dense(rows[:, used]), axis=0)
         levels = 1 + np.count_nonzero(np.diff(cells, axis=0), axis=0)
         unit = np.abs(self._directions).max()
-        shares = np.where(levels <= FEW_VALUES, FLOOR_OF_FEW_VALUES, FLOOR)
+        shares = np.where(levels <= _FEW_VALUES, _FLOOR_OF_FEW_VALUES, _FLOOR)
         spread = self._directions[used] / unit * (np.sqrt(shares) * (cells * unit).std(axis=0))[:, None]
         return np.asarray(spread.T @ spread + 1e-12 * np.eye(spread.shape[1]))
 
@@ -101,7 +101,7 @@ class EMSteps:
             start = np.where(held == FREE, start, held)
         k, total = start.max() + 1, self._weights.sum()
         memberships, found = 1.0 * (start == np.arange(k)[:, None]), None
-        for _ in range(MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             shapes, logs = self._step(memberships * self._weights, covariance == OWN)
             if held is not None:
                 logs[:, held_rows] = np.where(
@@ -117,7 +117,7 @@ class EMSteps:
             sums = shares.sum(axis=0)
             likelihood = float(self._weights @ (highest + np.log(sums)) / total)
             before, found = found, Mixture(memberships, shapes, labels, likelihood)
-            if not found.is_whole or (before and likelihood - before.likelihood < LEAST_GAIN):
+            if not found.is_whole or (before and likelihood - before.likelihood < _LEAST_GAIN):
                 break
             memberships = shares / sums
         assert found is not None
@@ -135,7 +135,7 @@ class EMSteps:
         axes = self._points.shape[1]
         terms = self._terms if has_own else self._terms[: 1 + axes]
         whiteners, offsets, factors = densities(
-            masses @ terms.T, self._scatter, self._floor, SHARED_ROWS * axes
+            masses @ terms.T, self._scatter, self._floor, _SHARED_ROWS * axes
         )
         logs = factors @ terms
         if not has_own:

@@ -1,22 +1,21 @@
-"""A recipe fitted to one table, as the plain arrays that place later rows in its clusters."""
+"""A recipe fitted to one table: the arrays that place later rows, and its centers in the user's units."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.features import (
-    Arrays,
-    Matrix,
-    is_sparse,
-    under_prefix,
-    with_prefix,
-)
+from lloydsctl.errors import InputError
+from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.families.runs import Solution
+from lloydsctl.features import Arrays, Features, Matrix, dense, is_sparse, under_prefix, with_prefix
 from lloydsctl.kernels.geometry.placement import Centers
+from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.runtime.threads import for_blocks
 from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.pipeline.em import ROUND, Shapes
 from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.stages.scales import SCALES
 from lloydsctl.pipeline.staging import BEFORE_GRAPH, STAGES, apply_stages
 
 # Sparse rows are taken a thousand at a time, whatever their width.
@@ -31,15 +30,14 @@ class Model(NamedTuple):
 
     @property
     def centers(self) -> Centers:
+        """The centers, in the space that the stages leave."""
         own = under_prefix("centers", self.arrays)
         return Centers(self.recipe.metric, own["positions"], own["origin"], int(own["exponent"]))
 
     def with_centers(self, centers: Centers) -> "Model":
-        own = {
-            "positions": centers.positions,
-            "origin": centers.origin,
-            "exponent": np.array(centers.exponent),
-        }
+        """This model with these centers in place of any that it has."""
+        exponent = np.array(centers.exponent)
+        own = {"positions": centers.positions, "origin": centers.origin, "exponent": exponent}
         return Model(self.recipe, self.arrays | with_prefix("centers", own))
 
     @property
@@ -76,6 +74,7 @@ class Model(NamedTuple):
         return labels, to_center
 
     def predict(self, values: Matrix) -> np.ndarray:
+        """Each row's cluster."""
         return self.nearest(values)[0]
 
     def _in_blocks(self, values: Matrix, keep: Callable[[slice, np.ndarray], None]) -> None:
@@ -87,10 +86,49 @@ class Model(NamedTuple):
 
         def work(block: slice) -> None:
             points = self.staged(values[block])
-            keep(
-                block,
-                shapes.distances(points, centers.coordinates()) if shapes else centers.distances(points),
-            )
+            if shapes:
+                keep(block, shapes.distances(points, centers.coordinates()))
+            else:
+                keep(block, centers.distances(points))
 
         # The graph stage indexes its nodes anew for each block, so it gets larger ones than usual.
         for_blocks("assigning", rows, 4 * width if shapes else width // 4, work)
+
+
+def centers_in_user_units(model: Model, solution: Solution, data: Features) -> np.ndarray:
+    """The centers as rows of features. Where the stages cannot be undone, they are the clusters' means."""
+    recipe, arrays = model
+    if solution.medoids is not None:
+        return dense(data.values[solution.medoids])
+    if not any(stage.is_on(recipe) for stage in STAGES[1:]):
+        undone = SCALES[recipe.scale].undo(under_prefix("scale", arrays), solution.centers.coordinates())
+        if undone is not None:
+            return undone
+    return group_means(data.values, solution.labels, data.row_weights)
+
+
+def following(model: Model, fitted: np.ndarray, wanted: np.ndarray) -> Model:
+    """The model whose centers are `wanted`, in the user's units, where they were `fitted`.
+
+    A user may have reordered, cut down or moved the estimator's `cluster_centers_`.
+    """
+    if np.array_equal(fitted, wanted):
+        return model
+    if wanted.ndim != 2 or wanted.shape[1] != fitted.shape[1] or not len(wanted):
+        raise InputError(
+            f"cluster_centers_ must have the shape (clusters, {fitted.shape[1]}), not {wanted.shape}"
+        )
+    if not np.isfinite(wanted).all():
+        raise InputError("cluster_centers_ must hold finite numbers")
+    wanted = wanted.astype(np.float64)
+    places = {row.tobytes(): place for place, row in enumerate(fitted.astype(np.float64))}
+    known = np.array([places.get(row.tobytes(), -1) for row in wanted])
+    if known.min() >= 0:
+        return model.with_clusters(known)
+    if model.recipe.metric == PRECOMPUTED:
+        raise InputError("with precomputed distances, cluster_centers_ can be reordered but not moved")
+    # A center that was moved takes the shape of the cluster in which it now lies.
+    model = model.with_clusters(np.where(known >= 0, known, model.predict(wanted)))
+    centers = model.centers
+    positions = np.where(known[:, None] >= 0, centers.coordinates(), dense(model.staged(wanted)))
+    return model.with_centers(Centers(centers.metric, positions, np.zeros(1), 0))

@@ -21,6 +21,8 @@ DIVIDED = -1
 
 
 class ClusterSplit(NamedTuple):
+    """The user's split of a cluster in two."""
+
     parts: tuple[int, ...]  # those whose rows it divides
     model: Model  # it has two centers, and takes rows that have been through `before_graph`
 
@@ -32,6 +34,8 @@ def before_graph(model: Model, values: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class Numbering:
+    """Which cluster each part belongs to, and what the clusters are called."""
+
     numbers: tuple[int, ...]  # of each part: first the model's centers, then two for each split
     next_number: int  # no number is used twice, so that an old output cannot be misread
     names: Mapping[int, str] = field(default_factory=dict)
@@ -39,28 +43,33 @@ class Numbering:
 
     @classmethod
     def plain(cls, k: int) -> "Numbering":
+        """The numbering of k centers before any edit."""
         return cls(tuple(range(k)), k)
 
     @property
     def clusters(self) -> list[int]:
+        """The numbers that are in use, in order."""
         return sorted(set(self.numbers) - {DIVIDED})
 
     def name_of(self, cluster: int) -> str:
+        """The name that the user gave the cluster, or else "cluster N"."""
         return self.names.get(cluster, f"cluster {cluster}")
 
     def labels(self, parts: np.ndarray) -> np.ndarray:
+        """The cluster of each of these parts."""
         return np.array(self.numbers, np.int32)[parts]
 
     def parts_in(self, cluster: int) -> list[int]:
+        """The parts that make up a cluster."""
         return [part for part, number in enumerate(self.numbers) if number == cluster]
 
     def named(self, names: Mapping[int, str]) -> "Numbering":
-        """An empty name takes a cluster's name away."""
+        """This numbering with these names too. An empty name takes a cluster's name away."""
         names = {number: name for number, name in {**self.names, **names}.items() if name.strip()}
         return replace(self, names=names)
 
     def merged(self, clusters: Collection[int]) -> "Numbering":
-        """The merged cluster takes the lowest number, and the name of the lowest that has one."""
+        """This numbering with the clusters merged, under the lowest number and the first of their names."""
         lowest = min(clusters)
         names = {number: name for number, name in self.names.items() if number not in clusters}
         if named := self.names.keys() & clusters:
@@ -69,7 +78,11 @@ class Numbering:
         return replace(self, numbers=numbers, names=names)
 
     def split(self, parts: Sequence[int], model: Model, keeping: int) -> "Numbering":
-        """The rows nearest to the center `keeping` of `model` keep the parts' lowest number, and its name."""
+        """This numbering with `parts` divided by the two centers of `model`.
+
+        The rows nearest to the center `keeping` keep the parts' lowest number and its name. The others get a
+        new number.
+        """
         kept = min(self.numbers[part] for part in parts)
         halves = (kept, self.next_number) if keeping == 0 else (self.next_number, kept)
         numbers = (*(DIVIDED if part in parts else each for part, each in enumerate(self.numbers)), *halves)
@@ -88,10 +101,11 @@ class Numbering:
             yield parts
 
     def parts_of(self, model: Model, values: Matrix) -> np.ndarray:
+        """Each row's part, after all splits."""
         return deque(self.parts_by_stage(model, values), maxlen=1)[0]
 
     def confidence(self, model: Model, values: Matrix) -> np.ndarray:
-        """From 0, on the border between two clusters, to 1, at a cluster's center."""
+        """For each row, a number from 0, on the border between two clusters, to 1, at a cluster's center."""
         # Parts are rivals unless their rows go on to the same cluster, or to the same split.
         destinations, first = np.array(self.numbers), len(self.numbers) - 2 * len(self.splits)
         for turn, split in enumerate(self.splits):

@@ -10,16 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.features import (
-    Arrays,
-    Features,
-    Kind,
-    Matrix,
-    dense,
-    is_sparse,
-    under_prefix,
-    with_prefix,
-)
+from lloydsctl.features import Arrays, Features, Kind, Matrix, dense, is_sparse, under_prefix, with_prefix
 from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import ColumnScaling
@@ -29,8 +20,8 @@ from lloydsctl.pipeline.model import Model
 _RADIUS_SHARE, _TAIL_SHARE, _BEYOND_TAIL, _LEAST_LIMIT = 0.75, 0.98, 1.5, 2.0
 # A fitted row more than this many radii out is an outlier itself, and does not widen the limit.
 _SURELY_FAR = 6.0
-# A cluster of so few rows, with so little of the weight, is a handful of strays and no place to be near.
-_STRAY_ROWS, _STRAY_SHARE = 5, 0.02
+# A cluster of so few rows, with so little of the weight, is made of outliers, and so is any row near it.
+_TINY_ROWS, _TINY_SHARE = 5, 0.02
 # Larger values are cut to this, so that their squares stay finite.
 _LARGEST = 1e100
 _MOST_ROWS, _LEAST_ROWS_EACH, _MOST_VALUES = 10_000, 60, 2**23
@@ -45,7 +36,7 @@ class Extents(NamedTuple):
 
     @classmethod
     def fit(cls, data: Features, labels: np.ndarray, model: Model) -> "Extents":
-        """`labels` numbers the rows by the model's centers."""
+        """The extents of the clusters of `data`. `labels` numbers the rows by the model's centers."""
         masses = np.bincount(labels, data.row_weights)
         rows = _some_of_each(data, labels, np.flatnonzero(masses))
         data, labels = data.take(rows), labels[rows]
@@ -66,11 +57,12 @@ class Extents(NamedTuple):
         ratios = own / radii[labels]
         tail = np.quantile(ratios[ratios <= _SURELY_FAR], _TAIL_SHARE)
         reaches, masses = radii * max(_LEAST_LIMIT, _BEYOND_TAIL * tail), masses[present]
-        is_kept = (sizes > _STRAY_ROWS) | (masses >= _STRAY_SHARE * masses.sum())
+        is_kept = (sizes > _TINY_ROWS) | (masses >= _TINY_SHARE * masses.sum())
         is_kept |= masses[is_kept].sum() < masses.sum() / 2
         return cls(found.scaling, found.means[is_kept], reaches[is_kept])
 
     def are_outliers(self, values: Matrix) -> np.ndarray:
+        """For each row, whether it is beyond the reach of every cluster."""
         return np.asarray((self._distances(values) > self.reaches).all(axis=1))
 
     def blame(self, values: Matrix) -> np.ndarray:
@@ -94,10 +86,12 @@ class Extents(NamedTuple):
         return np.asarray(np.sqrt(squares_by_products(self._scaled(values), self.means)))
 
     def to_arrays(self) -> Arrays:
+        """These extents as plain arrays, which a file can hold."""
         return {**with_prefix("scaling", self.scaling), "means": self.means, "reaches": self.reaches}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Extents":
+        """The reverse of `to_arrays`."""
         return cls(under_prefix("scaling", arrays), arrays["means"], arrays["reaches"])
 
 

@@ -1,7 +1,7 @@
 """A recipe: the stages, the algorithm and the rule for k, with a value for every axis."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ from lloydsctl.families.center_rules import MEAN, PRECOMPUTED
 from lloydsctl.families.family import Algorithm
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import COVARIANCES, ROUND, SHARED
-from lloydsctl.pipeline.stages.column_weights import COLUMN_WEIGHTS
 from lloydsctl.pipeline.stages.maps import MAPS
-from lloydsctl.pipeline.stages.scales import SCALES
+from lloydsctl.pipeline.stages.scales import COLUMN_WEIGHTS, SCALES
 
 
 class KEvidence(NamedTuple):
@@ -119,6 +118,10 @@ class Recipe(RuleForK, Stages, Algorithm):
         """The axes, or those among `names`, that are not at their defaults."""
         return {name: value for name, value in self.values(names).items() if value != AXES[name].default}
 
+    def without(self, names: Iterable[str]) -> "Recipe":
+        """This recipe with these axes at their defaults."""
+        return replace(self, **{name: AXES[name].default for name in names})
+
     def caution(self) -> tuple[int, ...]:
         """A key for breaking ties. The lowest has the most trials and restarts, then the fewest stages."""
         effort = (-value for name, value in self.values().items() if AXES[name].more_is_safer)
@@ -151,7 +154,10 @@ STAGE_AXES = [name for name, axis in AXES.items() if axis.moves_points]
 
 
 def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The learned settings with the user's changes, and without those that the changes outdate."""
+    """The learned settings with the user's changes. Raises InputError if a change would spoil a learned map.
+
+    A learned value that a change makes unusable or outdated goes back to its default.
+    """
     if learned.get("map", AXES["map"].default) != AXES["map"].default:
         for name in changes.keys() & {"scale", "column_weights", "category_weight"}:
             if changes[name] != (own := learned.get(name, AXES[name].default)):

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.features import Arrays, Features, Kind, Matrix, under_prefix, with_prefix
-from lloydsctl.kernels.geometry.scaling import times_columns
+from lloydsctl.kernels.geometry.scaling import times_columns, unit_rows
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.pipeline.em import EMSteps
 from lloydsctl.pipeline.recipe import AXES, Recipe
-from lloydsctl.pipeline.stages import column_weights, graph, reduction
-from lloydsctl.pipeline.stages.maps import MAPS
-from lloydsctl.pipeline.stages.scales import SCALES
+from lloydsctl.pipeline.stages import graph
+from lloydsctl.pipeline.stages.maps import MAPS, fit_reduction, projected
+from lloydsctl.pipeline.stages.scales import SCALES, fit_column_weights
 
 
 class Stage(NamedTuple):
@@ -27,6 +27,7 @@ class Stage(NamedTuple):
     apply: Callable[[Recipe, Arrays, Matrix], Matrix]
 
     def is_on(self, recipe: Recipe) -> bool:
+        """Whether the recipe uses this stage."""
         return bool(getattr(recipe, self.axes[0]) != AXES[self.axes[0]].default)
 
 
@@ -41,7 +42,7 @@ BEFORE_MAP = [
     Stage(
         "columns",
         ("column_weights",),
-        lambda recipe, data: column_weights.fit(data),
+        lambda recipe, data: fit_column_weights(data),
         lambda recipe, arrays, values: times_columns(values, arrays["factors"]),
     ),
     Stage(
@@ -54,11 +55,11 @@ BEFORE_MAP = [
 MAP = Stage(
     "map", ("map", "shrinkage"), None, lambda recipe, arrays, values: MAPS[recipe.map].apply(arrays, values)
 )
-REDUCTION = Stage(
+_REDUCTION = Stage(
     "reduction",
     ("components",),
-    lambda recipe, data: reduction.fit(data, recipe.components),
-    lambda recipe, arrays, values: reduction.apply(arrays, values),
+    lambda recipe, data: fit_reduction(data, recipe.components),
+    lambda recipe, arrays, values: unit_rows(projected(values, arrays["origin"], arrays["directions"])),
 )
 # It depends on k, so `Staging` fits it apart.
 GRAPH = Stage(
@@ -67,13 +68,16 @@ GRAPH = Stage(
     None,
     lambda recipe, arrays, values: graph.apply(arrays, values, recipe.neighbors, recipe.metric),
 )
-BEFORE_GRAPH = [*BEFORE_MAP, MAP, REDUCTION]
+BEFORE_GRAPH = [*BEFORE_MAP, MAP, _REDUCTION]
 STAGES = [*BEFORE_GRAPH, GRAPH]
+AXES_BEFORE_GRAPH = [name for stage in BEFORE_GRAPH for name in stage.axes]
 # Recipes with the same key leave the same points before the graph.
-_key = attrgetter(*(name for stage in BEFORE_GRAPH for name in stage.axes))
+_key = attrgetter(*AXES_BEFORE_GRAPH)
 
 
 class Staged(NamedTuple):
+    """Rows after some stages, with the fitted arrays of those stages."""
+
     values: Matrix
     arrays: Arrays  # what takes other rows to the same place
 
@@ -107,7 +111,10 @@ class Staging:
         return rows
 
     def points(self, recipe: Recipe, k: int, apart: np.ndarray | None = None) -> Staged:
-        """What Lloyds++ is to cluster: a point for each row. The graph gives the nodes `apart` an axis."""
+        """A point for each row, after all stages: what the algorithm is to cluster into k.
+
+        `apart` marks nodes of the graph that get an axis of their own.
+        """
         if not any(stage.is_on(recipe) for stage in STAGES[len(BEFORE_MAP) :]):
             return run_stages(BEFORE_MAP, recipe, self.data, fitted=self._on_rows)
         values, arrays = self.before_graph(recipe)
@@ -121,7 +128,7 @@ class Staging:
         return self.points(replace(recipe, neighbors=0), 1)
 
     def em_steps(self, recipe: Recipe) -> EMSteps:
-        """The EM steps on these rows. They start from the clusters that Lloyds++ finds in `points`."""
+        """These rows, prepared for EM steps in the space before the graph."""
         key = _key(recipe), EMSteps
         if key not in self._known:
             self._known[key] = EMSteps(self.without_graph(recipe).values, self.data.weights)
@@ -153,7 +160,7 @@ class Staging:
 
 def space_of(recipe: Recipe) -> Recipe:
     """The recipe with only its stages before the graph."""
-    return Recipe(**recipe.values(name for stage in BEFORE_GRAPH for name in stage.axes))
+    return Recipe(**recipe.values(AXES_BEFORE_GRAPH))
 
 
 def run_stages(
@@ -180,6 +187,7 @@ def run_stages(
 
 
 def apply_stages(recipe: Recipe, arrays: Arrays, values: Matrix, stages: list[Stage] = STAGES) -> Matrix:
+    """Take new rows through those of the `stages` that the recipe has on, with their fitted `arrays`."""
     for stage in stages:
         if stage.is_on(recipe):
             # An absurd row may overflow. It must not bring a NaN to the next stage.

@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.families.family import Task
-from lloydsctl.features import Features, Kind, Matrix, evenly_spaced, is_sparse
-from lloydsctl.kernels.geometry.placement import squares_by_products
+from lloydsctl.features import Features, Kind, Matrix, evenly_spaced
 from lloydsctl.kernels.geometry.principal import principal_axes
-from lloydsctl.kernels.geometry.scaling import unit_factor, unit_rows
+from lloydsctl.kernels.geometry.scaling import unit_rows
 from lloydsctl.kernels.graph.spectrum import Graph
-from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.pipeline.recipe import AXES, K_RULES, KEvidence, Recipe
+from lloydsctl.pipeline.recipe import K_RULES, KEvidence, Recipe
 from lloydsctl.pipeline.run import runs_of
-from lloydsctl.pipeline.staging import BEFORE_GRAPH, Staging
+from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
+from lloydsctl.pipeline.staging import AXES_BEFORE_GRAPH, Staging
 from lloydsctl.selection.general import settled, with_neighbors, with_space
+from lloydsctl.selection.partitions import distance_matrix, mean_silhouette
 
 MAX_K = 20
-_NEIGHBORS = 10
 # Cuts get cheaper as rows are added, so a rule holds only near the size for which it was made.
 _USUAL_ROWS, _TASK_CLUSTERS, _LEAST_ROWS_PER_CLUSTER = 1500, 10, 25
 _MOST_ROWS_FOR_MANY, _MOST_RESTARTS = 3000, 3
@@ -45,11 +44,12 @@ class KChoice(NamedTuple):
 
     @property
     def ranking(self) -> list[int]:
+        """The values of k from best to worst. Of tied ones, the smaller comes first."""
         return list(self.ks[np.argsort(-self.scores.round(9), kind="stable")].tolist())
 
 
 def peak_between(value: Callable[[int], float], low: int, best: int, high: int) -> int:
-    """A peak of `value` near `best`, which is no lower than `low` and `high`. It takes few calls."""
+    """A local maximum of `value` from `low` to `high`, by bisection. `best` must score no less than both."""
     while max(best - low, high - best) > 1:
         probe = (best + high) // 2 if high - best >= best - low else (low + best) // 2
         if value(probe) > value(best):
@@ -72,9 +72,10 @@ class Clusterings:
         values = staging.before_graph(recipe).values[self.rows]
         kinds = np.full(values.shape[1], Kind.WORD) if distinct.having(Kind.WORD).any() else None
         self.sample = Staging(Features(values, kinds), vectors=max_k + 2)
-        # What is left to do: the sample has been through the other stages.
-        done = {name: AXES[name].default for stage in BEFORE_GRAPH for name in stage.axes}
-        self._recipe = replace(recipe, **done, restarts=min(recipe.restarts, _MOST_RESTARTS))
+        # The sample has been through the stages before the graph already.
+        self._recipe = replace(
+            recipe.without(AXES_BEFORE_GRAPH), restarts=min(recipe.restarts, _MOST_RESTARTS)
+        )
         self._points, self._seed, self._work = self.sample.distinct[0].values, seed, work
         n = self._points.shape[0]
         self._graph = self.sample.graph(self._recipe, _neighbors_among(n))
@@ -100,9 +101,10 @@ class Clusterings:
 
     @cached_property
     def _distances(self) -> np.ndarray:
-        return _distances(self._points)
+        return distance_matrix(self._points)
 
     def evidence(self) -> KEvidence:
+        """The silhouette, modularity and cut of the clustering at each k."""
         graph = self._graph.graph
         degrees = graph.edges.sum(axis=1)
         for k, of_rows in zip(self.ks.tolist(), self.labels, strict=True):
@@ -112,16 +114,17 @@ class Clusterings:
                 cuts, volumes = graph.cuts(of_nodes), np.bincount(of_nodes, degrees)
                 shares = volumes[volumes > 0] / (volumes.sum() or 1)
                 modularity = shares @ (1 - cuts - shares)
-                self._measures[k] = _silhouette(self._distances, labels), modularity, cuts.sum()
+                self._measures[k] = mean_silhouette(self._distances, labels), modularity, cuts.sum()
         return KEvidence(self.ks, *np.array([self._measures[k] for k in self.ks.tolist()]).T)
 
     def has_clusters(self) -> bool:
+        """Whether the sample has clearer groups than evenly spread rows would."""
         silhouette, most = self.evidence().silhouette[self.ks <= MAX_K].max(), min(self.ks[-1], _MOST_IN_FULL)
         return shows_clusters(self._points, self._graph.graph, int(most), silhouette, self._is_on_sphere)
 
 
 def _neighbors_among(rows: int) -> int:
-    return min(_NEIGHBORS, max(2, rows // 4))
+    return min(USUAL_NEIGHBORS, max(2, rows // 4))
 
 
 def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, is_on_sphere: bool) -> bool:
@@ -130,7 +133,7 @@ def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, i
     Along a line every graph is smooth, so a high silhouette of the best clustering also counts.
     """
     n = graph.edges.shape[0]
-    if n < 3 * _NEIGHBORS or silhouette > _CLEAR_SILHOUETTE:
+    if n < 3 * USUAL_NEIGHBORS or silhouette > _CLEAR_SILHOUETTE:
         return True  # in few rows, one cannot say that there are none
     sides = np.sqrt(principal_axes(points, _REFERENCE_AXES, np.ones(points.shape[0])).shares)
     even = np.random.default_rng(0).uniform(-1, 1, (n, len(sides))) * sides
@@ -140,32 +143,8 @@ def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, i
     return bool((ours < _CLEAR * theirs).any())
 
 
-def _distances(points: Matrix) -> np.ndarray:
-    points = points if is_sparse(points) else points - points[0].astype(np.float64)
-    points = points * unit_factor(points)
-    distances = np.empty((points.shape[0], points.shape[0]))
-    for block in row_blocks(*distances.shape):
-        np.sqrt(squares_by_products(points[block], points), out=distances[block])
-    return distances
-
-
-def _silhouette(distances: np.ndarray, labels: np.ndarray) -> float:
-    """The mean silhouette, as scikit-learn's, whose checks would take most of the time."""
-    from scipy import sparse
-
-    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    if len(sizes) < 2:
-        return 0.0
-    own = np.arange(len(labels)), labels
-    sums = (sparse.csr_array((np.ones(len(labels)), own[::-1])) @ distances).T
-    inside = sums[own] / np.maximum(sizes[labels] - 1, 1)
-    sums[own] = np.inf
-    outside = (sums / sizes).min(axis=1)
-    widths = (outside - inside) / np.maximum(np.maximum(inside, outside), np.finfo(float).tiny)
-    return float(np.where(sizes[labels] > 1, widths, 0).mean())
-
-
 def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice:
+    """Score each k up to `max_k` by the checked recipe's rule for k, on a sample of the rows."""
     rule = K_RULES[recipe.k_rule]
     if staging.distinct[0].values.shape[0] < 2:
         return KChoice(np.ones(1, int), np.zeros(1), rule.label, False)
@@ -181,7 +160,6 @@ def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice
 
     best = scores().argmax()
     peak_between(score, *tried.ks[np.clip([best - 1, best, best + 1], 0, len(tried.ks) - 1)].tolist())
-    choice = KChoice(
-        tried.ks, scores(), rule.label.format(reward=f"{recipe.k_reward:.3g}"), tried.has_clusters()
-    )
+    label = rule.label.format(reward=f"{recipe.k_reward:.3g}")
+    choice = KChoice(tried.ks, scores(), label, tried.has_clusters())
     return choice._replace(is_at_limit=choice.ranking[0] == max_k)

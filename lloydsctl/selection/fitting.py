@@ -1,7 +1,7 @@
 """Fitting a recipe to a whole table, after settling k and the axes that it leaves to the data."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,7 @@ from lloydsctl.errors import Caution, InputError, Option
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.families.family import TooLarge
 from lloydsctl.families.runs import Solution
-from lloydsctl.features import (
-    Arrays,
-    Features,
-    evenly_spaced,
-    shuffled,
-)
+from lloydsctl.features import Arrays, Features, evenly_spaced, shuffled
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.model import Model
@@ -63,10 +58,16 @@ def fit_model(
     name: str = "X",
 ) -> Fitted:
     """Cluster all rows by a checked recipe, choosing k if it is None. `learned` holds a map's arrays."""
-    if recipe.metric == PRECOMPUTED and (k is None or (data.weights is not None and not data.weights.all())):
+    counted = np.flatnonzero(data.row_weights)
+    has_weightless = len(counted) < data.values.shape[0]
+    if recipe.metric == PRECOMPUTED and (k is None or has_weightless):
         raise InputError(f"{name}: precomputed distances need a given k, and weights above 0.")
-    if data.weights is not None and not data.weights.all():
-        return _with_weightless_rows(data, recipe, k, seed, learned, max_k, name)
+    if has_weightless:
+        # Rows of weight 0 shape no cluster, and are then placed as new rows are.
+        model, solution, choice = fit_model(data.take(counted), recipe, k, seed, learned, max_k, name)
+        labels, to_center = model.nearest(data.values)
+        medoids = None if solution.medoids is None else counted[solution.medoids]
+        return Fitted(model, solution._replace(labels=labels, to_center=to_center, medoids=medoids), choice)
     if data.weights is not None and (data.weights == 1).all():
         data = data._replace(weights=None)
     staging, choice = Staging(data, learned), None
@@ -93,14 +94,3 @@ def _with_em_steps(staging: Staging, recipe: Recipe, k: int, seed: int) -> tuple
     if np.count_nonzero(np.bincount(labels)) < k:
         return None
     return model, start._replace(labels=labels, centers=model.centers, medoids=None, to_center=to_center)
-
-
-def _with_weightless_rows(data: Features, *arguments: Any) -> Fitted:
-    """Fit the rows that have a weight, and then give the others a cluster too."""
-    counted = np.flatnonzero(data.row_weights)
-    found = fit_model(data.take(counted), *arguments)
-    labels, to_center = found.model.nearest(data.values)
-    medoids = None if found.solution.medoids is None else counted[found.solution.medoids]
-    return found._replace(
-        solution=found.solution._replace(labels=labels, to_center=to_center, medoids=medoids)
-    )

@@ -8,7 +8,7 @@ import numpy as np
 from lloydsctl.families.axis import AUTO
 from lloydsctl.features import Features, Kind, dense, is_sparse
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.pipeline.stages.scales import NO_SCALE, RANGE, ROOT, SCALES, STANDARD, Scale
+from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
 from lloydsctl.pipeline.staging import Staging
 
 GENERAL_NAME = "general"
@@ -18,8 +18,9 @@ GENERAL = {
     "restarts": 10,
 }
 
-_WIDE, _COMPONENTS, _NEIGHBORS = 30, 40, 10
-_COMPONENTS_FOR_WORDS = 100
+# A table with more features than this is reduced to principal components.
+_WIDE = 30
+_COMPONENTS, _COMPONENTS_FOR_WORDS = 40, 100
 # With more zeros than this and nothing negative, a table holds counts or ink.
 _MOSTLY_ZERO = 0.4
 _MOST_CODES, _SHARE_OF_CODES, _SAMPLE_ROWS = 4, 0.2, 1000
@@ -27,21 +28,21 @@ _USUAL_CLUSTER_SIZE = 50
 # Each doubling of the clusters' size shows finer groups, about one for every twelve clusters.
 _CLUSTERS_PER_FINER_GROUP = 12
 # An eigenvector whose eigenvalue is this many times the k-th runs across a cluster, not between two.
-_TOO_ROUGH = 2.0
+_MOST_ROUGHNESS = 2.0
 
 
-def _scale(data: Features) -> Scale:
+def _scale(data: Features) -> str:
     values = data.values
     if data.having(Kind.WORD, Kind.VECTOR).all():
-        return NO_SCALE
+        return "none"
     if not data.having(Kind.NUMBER).all():
         # Between 0 and 1, numbers would count for little beside the categories.
-        return STANDARD
+        return "standard"
     entries = values.data if is_sparse(values) else values
     zeros = 1 - np.count_nonzero(entries) / math.prod(values.shape)
     if values.shape[1] > _WIDE and zeros > _MOSTLY_ZERO and entries.min(initial=0) >= 0:
-        return ROOT
-    return RANGE
+        return "root"
+    return "range"
 
 
 def _is_mixed(data: Features) -> bool:
@@ -64,10 +65,9 @@ def components_for(data: Features) -> int:
 
 
 def with_space(recipe: Recipe, data: Features) -> Recipe:
-    """Settle the axes that come before the graph."""
+    """The recipe with `scale: auto` and `components: auto` settled for these data."""
     if recipe.scale == AUTO:
-        scale = _scale(data)
-        recipe = replace(recipe, scale=next(name for name, each in SCALES.items() if each is scale))
+        recipe = replace(recipe, scale=_scale(data))
     if recipe.components == AUTO:
         is_reduced = data.values.shape[1] > _WIDE and not _is_mixed(data)
         recipe = replace(recipe, components=components_for(data) if is_reduced else 0)
@@ -75,20 +75,18 @@ def with_space(recipe: Recipe, data: Features) -> Recipe:
 
 
 def with_neighbors(recipe: Recipe, staging: Staging, k: int) -> Recipe:
+    """The recipe with `neighbors: auto` settled: the usual graph if it suits k clusters, or else none."""
     if recipe.neighbors != AUTO:
         return recipe
     # A cluster with fewer rows than neighbours would take them from other clusters.
     distinct = staging.distinct[0]
-    suits = (
-        distinct.values.shape[0] >= _NEIGHBORS * k and not _is_mixed(distinct) and not _has_codes(distinct)
-    )
-    return replace(recipe, neighbors=_NEIGHBORS if suits else 0)
+    is_unfit = distinct.values.shape[0] < USUAL_NEIGHBORS * k or _is_mixed(distinct) or _has_codes(distinct)
+    return replace(recipe, neighbors=0 if is_unfit else USUAL_NEIGHBORS)
 
 
 def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
     """The recipe with a value for every axis. Extra vectors learned on small tasks grow with the data."""
-    recipe = with_space(recipe, staging.data)
-    recipe = with_neighbors(recipe, staging, k)
+    recipe = with_neighbors(with_space(recipe, staging.data), staging, k)
     is_open = recipe.extra_vectors == AUTO
     if not (is_open or recipe.cluster_size):
         return recipe
@@ -101,5 +99,5 @@ def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
     extra = least
     if most > least and graph.pieces[0] < k <= graph.edges.shape[0]:
         roughness = graph.roughness(k + most)
-        extra = max(least, int(np.count_nonzero(roughness[k:] <= _TOO_ROUGH * roughness[k - 1])))
+        extra = max(least, int(np.count_nonzero(roughness[k:] <= _MOST_ROUGHNESS * roughness[k - 1])))
     return replace(recipe, extra_vectors=extra, cluster_size=0)

@@ -23,7 +23,7 @@ def _wildness(cells: np.ndarray, bulk: tuple[float, float]) -> np.ndarray:
         return np.asarray(np.maximum(least - cells / 2, cells / 2 - most) / (most - least or np.inf))
 
 
-def is_rough(data: Features) -> bool:
+def is_messy(data: Features) -> bool:
     """Whether the table has categories, or a column of numbers that is a code or has gaps or wild cells."""
     return bool(data.having(Kind.CATEGORY).any()) or any(
         fill < np.inf or is_code(np.unique(cells)) or _wildness(cells[[0, -1]], bulk_of(cells)).max() > _WILD

@@ -1,1 +1,1 @@
-"""What is done to the points before Lloyds++ runs. `fit` gives plain arrays, and `apply` uses them."""
+"""What is done to the points before the algorithm runs. `fit` gives arrays, and `apply` uses them."""

@@ -16,9 +16,10 @@ from lloydsctl.kernels.graph.neighbors import Index
 from lloydsctl.kernels.graph.spectrum import Graph, other_nodes, rank_weights
 from lloydsctl.kernels.runtime.workspace import lazy
 
+# The neighbours of each row, wherever lloydsctl itself chooses a graph.
+USUAL_NEIGHBORS = 10
 # Beyond this many distinct rows, a sample makes the graph, and the rest are placed as new rows are.
-MOST_NODES = 20_000
-_MOST_NODE_VALUES = 2**25
+MOST_NODES, MOST_NODE_VALUES = 20_000, 2**25
 # A row this near to a node, squared and in units of a typical coordinate, is that node.
 _SAME = 1e-20
 # A repost differs from its text by a word or two, and that is not much nearer than another text is.
@@ -27,7 +28,7 @@ _MOST_NEAR_COPIES, _PROBED_NODES, _SHARE_WITH_NEAR_COPIES = 40, 40, 0.15
 _LEAST_GROUPS, _GROUPS_PER_CLUSTER = 40, 5
 # A group is far if less than this share of its edges leaves it, and it is this many times as far from the
 # rest of its cluster as two touching clusters are from each other.
-FAR_CUT, FAR_RATIO = 0.003, 2.0
+_FAR_CUT, FAR_RATIO = 0.003, 2.0
 
 
 def _placement(nodes: Matrix, values: Matrix, neighbors: int, metric: str) -> sparse.csr_array:
@@ -78,11 +79,9 @@ class Nodes:
             first, inverse = distinct_rows(values)
             order = np.argsort(first)
             first, self._place_of_row = first[order], np.argsort(order)[inverse]
-        most = (
-            MOST_NODES
-            if is_sparse(values)
-            else min(MOST_NODES, max(1000, _MOST_NODE_VALUES // values.shape[1]))
-        )
+        most = MOST_NODES
+        if not is_sparse(values):
+            most = min(most, max(1000, MOST_NODE_VALUES // values.shape[1]))
         self.metric, self.rows, self._values, self._other_rows = metric, first[:most], values, first[most:]
         # Later rows are placed among these. They are the nodes, and any near-copies that share a node.
         self.points = self.anchors = values if len(self.rows) == values.shape[0] else values[self.rows]
@@ -169,11 +168,12 @@ class RowGraph:
         mates = (cluster[:, None] == cluster) & is_large & ~np.eye(count, dtype=bool)
         gaps = np.where(mates, squares, np.inf).min(axis=1)
         cuts = self.graph.cuts(part)
-        is_far = is_large & mates.any(axis=1) & (cuts < FAR_CUT) & (gaps > FAR_RATIO**2 * nearest)
+        is_far = is_large & mates.any(axis=1) & (cuts < _FAR_CUT) & (gaps > FAR_RATIO**2 * nearest)
         return part == np.flatnonzero(is_far)[cuts[is_far].argmin()] if is_far.any() else None
 
 
 def apply(arrays: Arrays, values: Matrix, neighbors: int, metric: str) -> np.ndarray:
+    """The positions of new rows: the weighted mean of their nearest nodes' positions, at length 1."""
     nodes = from_arrays(arrays)
     values = sparse.csr_array(values) if is_sparse(nodes) else dense(values)
     values = unit_rows(values) if metric == COSINE else values

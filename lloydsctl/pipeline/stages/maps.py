@@ -1,20 +1,20 @@
-"""The learned map: a change of space that is fitted on labelled rows."""
+"""Changes of space: the maps that are learned from labels, and the reduction to principal components."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lloydsctl.features import Arrays, Matrix, dense, from_arrays, is_sparse, to_arrays
+from lloydsctl.features import Arrays, Features, Matrix, dense, from_arrays, is_sparse, to_arrays
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.threads import row_blocks
 
 # The most directions that are shrunk, and that tell classes apart.
 _WITHIN_AXES, _BETWEEN_AXES = 400, 200
-# No array of a map has more values than this.
+# No array of a map has more values than this, and a reduction is fitted on about as many.
 _MOST_VALUES = 2**24
 _WIDEST_SPARSE_TO_WHITEN = 2048
-KERNEL_ROWS = 3000
+_KERNEL_ROWS = 3000
 
 
 class Examples:
@@ -41,7 +41,7 @@ class Examples:
         """The arrays that give a row's similarities to the examples, and the examples' own."""
         # The rows come in no order, so the first are a fair sample.
         rows = self.values[
-            : min(KERNEL_ROWS, self.values.shape[0] if is_sparse(self.values) else self.most_axes)
+            : min(_KERNEL_ROWS, self.values.shape[0] if is_sparse(self.values) else self.most_axes)
         ]
         origin = np.zeros(1) if is_sparse(rows) else rows.mean(axis=0, dtype=np.float64)
         moved = rows.astype(np.float64) if is_sparse(rows) else rows - origin
@@ -77,12 +77,15 @@ class Map:
     sees_class_means = False  # it learns where these very classes lie
 
     def suits(self, values: Matrix, classes: int) -> bool:
+        """Whether the map of such rows, in so many classes, would fit in memory."""
         return True
 
     def fit(self, examples: Examples, shrinkage: float) -> Arrays:
+        """The arrays for `apply`. A larger `shrinkage`, up to 1, keeps the map nearer to doing nothing."""
         return {}
 
     def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        """The rows, mapped with the arrays that `fit` gave."""
         return values
 
 
@@ -119,15 +122,15 @@ class _Discriminant(Map):
     def fit(self, examples: Examples, shrinkage: float) -> Arrays:
         from lloydsctl.kernels.geometry.principal import principal_axes
 
-        whitening = WHITEN.fit(examples, shrinkage)
-        means = WHITEN.apply(whitening, examples.within.means)
+        whitening = _WHITEN.fit(examples, shrinkage)
+        means = _WHITEN.apply(whitening, examples.within.means)
         between = principal_axes(
             means, min(_BETWEEN_AXES, examples.most_axes), np.ones(len(means))
         ).directions
         if not between.size:
             between = np.zeros((len(between), 1))
         # Whitening is symmetric, so it can act on the directions in place of the rows.
-        projection = WHITEN.apply({**whitening, "origin": np.zeros(1)}, between.T).T
+        projection = _WHITEN.apply({**whitening, "origin": np.zeros(1)}, between.T).T
         return {"origin": whitening["origin"], "projection": projection}
 
     def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
@@ -167,6 +170,7 @@ class _Kernel(Map):
 
 
 def projected(values: Matrix, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The rows' coordinates along the (features, axes) `directions`, measured from `origin`."""
     if is_sparse(values):
         return np.asarray(values @ directions - origin @ directions)
     result = np.empty((len(values), directions.shape[1]))
@@ -175,5 +179,16 @@ def projected(values: Matrix, origin: np.ndarray, directions: np.ndarray) -> np.
     return result
 
 
-WHITEN = _Whiten()
-MAPS = {"none": Map(), "whiten": WHITEN, "discriminant": _Discriminant(), "kernel": _Kernel()}
+_WHITEN = _Whiten()
+MAPS = {"none": Map(), "whiten": _WHITEN, "discriminant": _Discriminant(), "kernel": _Kernel()}
+
+
+def fit_reduction(data: Features, components: int) -> Arrays:
+    """The mean and the leading directions. The rows come in no order, so the first are a fair sample."""
+    from lloydsctl.kernels.geometry.principal import principal_axes
+
+    rows, features = data.values.shape
+    if not is_sparse(data.values):
+        rows = max(_MOST_VALUES // features, 20 * components)
+    means, directions, _ = principal_axes(data.values[:rows], components, data.row_weights[:rows])
+    return {"origin": means[0], "directions": directions if directions.size else np.zeros((features, 1))}

@@ -80,6 +80,7 @@ def _skews(rows: np.ndarray) -> np.ndarray:
 
 
 def is_code(values: np.ndarray) -> bool:
+    """Whether a column with these distinct values is a flag, or a few categories saved as whole numbers."""
     return len(values) == 2 or (2 < len(values) <= _MOST_CODES and (values == values.round()).all())
 
 
@@ -89,7 +90,7 @@ def _few(rows: int) -> int:
 
 
 def bulk_of(cells: np.ndarray) -> tuple[float, float]:
-    """The ends of the sorted cells' bulk, or of them all if the bulk is a single value."""
+    """The least and largest of the sorted cells, without the tails unless that leaves a single value."""
     tail = max(1, round(_TAIL * len(cells))) * (len(cells) > 10)
     return (cells[tail], cells[-1 - tail]) if cells[tail] < cells[-1 - tail] else (cells[0], cells[-1])
 
@@ -123,13 +124,17 @@ def _curve(cells: np.ndarray, bends: bool) -> tuple[float, ...]:
     return origin, half / (bend or 1) * 2, bend > 0, mean, deviation, min(max(reach, _LIMITS[0]), _LIMITS[1])
 
 
-def _sample(data: Features) -> Matrix:
+def fitted_rows(data: Features) -> Matrix:
+    """The sample of the rows on which robust scales and column weights are fitted."""
     return data.values[scattered(data.row_weights, _FITTED_ROWS)]
 
 
 def sorted_columns(data: Features, *kinds: Kind) -> Iterator[tuple[int, np.ndarray, float]]:
-    """Each feature of these kinds, its sorted cells in a sample but for the gaps, and the value in those."""
-    rows, features = _sample(data), np.flatnonzero(data.having(*kinds))
+    """For each feature of these kinds: its index, its sorted cells in a sample, and the value in its gaps.
+
+    The cells leave the gaps out. The value is infinite if the column has none.
+    """
+    rows, features = fitted_rows(data), np.flatnonzero(data.having(*kinds))
     for block in row_blocks(len(features), rows.shape[0]):
         columns = np.sort(dense(rows[:, features[block]]).T.astype(np.float64), axis=1)
         for feature, cells in zip(features[block], columns, strict=True):
@@ -138,7 +143,10 @@ def sorted_columns(data: Features, *kinds: Kind) -> Iterator[tuple[int, np.ndarr
 
 
 def fit(data: Features, bends: bool) -> Arrays:
-    """Without `bends`, a skewed column stays skewed."""
+    """The arrays for `apply`: a curve for each column, and rows to fill gaps from.
+
+    With `bends`, a strongly skewed column is straightened by an asinh.
+    """
     width = data.values.shape[1]
     entries, fills = np.tile(_UNCHANGED, (width, 1)), np.full(width, np.inf)
     for feature, cells, fill in sorted_columns(data, Kind.NUMBER, Kind.VECTOR):
@@ -146,12 +154,13 @@ def fit(data: Features, bends: bool) -> Arrays:
     curves = Curves(*entries.T.copy())
     if np.isinf(fills).all():
         return curves._asdict()
-    rows = _sample(data)
+    rows = fitted_rows(data)
     donors = rows[evenly_spaced(np.ones(len(rows)), _DONORS)]
     return {**curves._asdict(), "fills": fills, "donors": curves.apply(donors), "gaps": 1 * (donors == fills)}
 
 
 def apply(arrays: Arrays, values: Matrix) -> Matrix:
+    """The rows, scaled with the arrays that `fit` gave. A gap takes the cell of the most similar row."""
     curves = Curves(*(arrays[name] for name in Curves._fields))
     if is_sparse(values) and "fills" not in arrays:
         return _of_sparse(curves, values)

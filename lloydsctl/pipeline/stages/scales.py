@@ -1,10 +1,15 @@
-"""The first stage: putting rows and columns on a common footing. Sparse rows stay sparse."""
+"""The first stages: scaling the rows or columns, and weighing the columns. Sparse rows stay sparse."""
 
 import numpy as np
 
-from lloydsctl.features import Arrays, Features, Kind, Matrix, is_sparse
-from lloydsctl.kernels.geometry.scaling import ColumnScaling, times_columns, unit_rows
+from lloydsctl.features import Arrays, Features, Kind, Matrix, dense, is_sparse
+from lloydsctl.kernels.geometry.scaling import ColumnScaling, times_columns, unit_factor, unit_rows
+from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.pipeline.stages import robust
+
+COLUMN_WEIGHTS = "none", "correlation"
+# The least weight of a column, as a share of the largest, before its root is taken.
+_LEAST_WEIGHT = 0.01
 
 
 class Scale:
@@ -13,9 +18,11 @@ class Scale:
     phrase = ""
 
     def fit(self, data: Features) -> Arrays:
+        """The arrays that `apply` needs to scale any rows as these are scaled."""
         return {}
 
     def apply(self, arrays: Arrays, values: Matrix) -> Matrix:
+        """The rows, scaled with the arrays that `fit` gave."""
         return values
 
     def undo(self, arrays: Arrays, scaled: np.ndarray) -> np.ndarray | None:
@@ -82,16 +89,38 @@ class _TfIdf(_Root):
         return {"rarity": 1 + np.log((1 + weights.sum()) / (1 + (data.values != 0).T @ weights))}
 
 
-NO_SCALE, UNIT, ROOT, TFIDF = Scale(), _UnitRows(), _Root(), _TfIdf()
-STANDARD = _Columns("standardise the columns", to_range=False)
-RANGE = _Columns("scale each column to run from 0 to 1", to_range=True)
 SCALES = {
-    "none": NO_SCALE,
-    "unit": UNIT,
-    "standard": STANDARD,
-    "range": RANGE,
-    "root": ROOT,
-    "tfidf": TFIDF,
+    "none": Scale(),
+    "unit": _UnitRows(),
+    "standard": _Columns("standardise the columns", to_range=False),
+    "range": _Columns("scale each column to run from 0 to 1", to_range=True),
+    "root": _Root(),
+    "tfidf": _TfIdf(),
     "clipped": _Robust("standardise the columns, reining in wild cells", bends=False),
     "robust": _Robust("standardise the columns, taming long tails and wild cells", bends=True),
 }
+
+
+def fit_column_weights(data: Features) -> Arrays:
+    """A factor for each column. Its square is the other columns' variance that it explains, beyond chance.
+
+    A column that has nothing to do with the others is unlikely to tell the clusters apart.
+    """
+    rows = robust.fitted_rows(data).astype(np.float64)
+    is_category, (n, width) = data.having(Kind.CATEGORY), rows.shape
+    rows = rows if is_sparse(rows) else rows - np.where(is_category, 0, rows[0])
+    rows = rows * unit_factor(rows)
+    means = rows.mean(axis=0)
+    variances = np.maximum((rows * rows).mean(axis=0) - means**2, 0)
+    varying, explained = np.flatnonzero(variances > 1e-12 * means**2), np.zeros(width)
+    for block in row_blocks(len(varying), width):
+        own = varying[block]
+        products = dense(rows[:, own].T @ rows) / n
+        parts = (products - np.outer(means[own], means)) ** 2 / variances[own, None] - variances / n
+        # Values of one category never occur together, and that says nothing about the rows.
+        parts[(products == 0) & is_category & is_category[own, None]] = 0
+        parts[np.arange(len(own)), own] = 0
+        explained[own] = parts.sum(axis=1)
+    if explained.max() <= 0:
+        return {"factors": np.ones(width)}
+    return {"factors": np.sqrt(np.maximum(explained / explained.max(), _LEAST_WEIGHT))}

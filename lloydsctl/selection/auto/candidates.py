@@ -1,4 +1,4 @@
-"""The clusterings of a sample among which `auto` chooses. No weight of the score has a say in them."""
+"""The candidates of `auto`: clusterings of a sample of the rows. The score's weights do not affect them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,32 +9,34 @@ import numpy as np
 
 from lloydsctl.families.axis import AUTO
 from lloydsctl.features import Features, Kind, dense, evenly_spaced, is_sparse, shuffled
-from lloydsctl.kernels.geometry.placement import squares_by_products
-from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.em import OWN, ROUND, SHARED
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.run import after_em_steps, fit
+from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
 from lloydsctl.pipeline.staging import Staging, space_of
 from lloydsctl.selection.cluster_count import peak_between
 from lloydsctl.selection.general import components_for, settled, with_space
-from lloydsctl.selection.misleading import is_rough
+from lloydsctl.selection.misleading import is_messy
+from lloydsctl.selection.partitions import center_silhouette
 
 # The sorts of table. Each has candidates and weights of its own.
 SORTS = FLAT, ORDINARY, WIDE = "flat", "ordinary", "wide"
 _MOST_FLAT, _MOST_ORDINARY, _MOST_WITH_CATEGORIES = 3, 30, 200
 
-NEIGHBORS = 10
 ROBUST_SCALES = "robust", "clipped"
-# The axes of a space, and those of each ending that is tried in it.
+# A space is the stages before the graph, and an ending is what follows: a graph, EM steps, both or neither.
+# A plan lists the axes of each space, with those of each ending that is tried in it.
 _Plan = list[tuple[dict[str, Any], list[dict[str, Any]]]]
 _MEANS: dict[str, Any] = {}
-_GRAPH: dict[str, Any] = {"neighbors": NEIGHBORS, "extra_vectors": AUTO}
+_GRAPH: dict[str, Any] = {"neighbors": USUAL_NEIGHBORS, "extra_vectors": AUTO}
 _WITHOUT_GRAPH = [_MEANS, {"covariance": SHARED}, {"covariance": OWN}]
 _ENDINGS = [*_WITHOUT_GRAPH, _GRAPH, {**_GRAPH, "covariance": OWN}]
 _WITH_THIN_GRAPH = [*_ENDINGS, {"neighbors": 5}]
+_ALL_ENDINGS = [*_WITH_THIN_GRAPH, {"neighbors": 5, "covariance": OWN}]
 
+# These lists and the plans were chosen on the tables of `make bench-auto`.
 _USUAL_KS = [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]
 _MANY_KS = [25, 31, 39, 49, 61, 76, 95, 120, 155, 200]
 MOST_K = _MANY_KS[-1]
@@ -44,7 +46,7 @@ _MOST_GIVEN_FOR_ALL = 100
 # In a wide table the silhouette creeps up with k, so this share of the best keeps the search going.
 _NEAR_IF_WIDE = 0.95
 # In other tables, many clusters are worth a larger sample only if their silhouette is this high.
-_CLEAR_SILHOUETTE = 0.45
+_SILHOUETTE_FOR_MORE_ROWS = 0.45
 _USUAL_ROWS, _MOST_ROWS = 1500, 4000
 _ROWS_PER_CLUSTER, _LEAST_ROWS_PER_CLUSTER = 25, 4
 _RESTARTS, _FEW_COMPONENTS = 10, 20
@@ -52,7 +54,7 @@ _RESTARTS, _FEW_COMPONENTS = 10, 20
 _SAMPLE_RESTARTS = 2, 5
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """One recipe's clustering of the sample."""
 
     recipe: Recipe  # checked; what it leaves to the data is settled anew on all rows
@@ -61,18 +63,16 @@ class Trial(NamedTuple):
     space: Recipe  # only its stages before the graph
 
 
-def _for_narrow_table(sort: str, is_rough: bool, has_time: bool) -> _Plan:
+def _for_narrow_table(sort: str, is_messy: bool, has_time: bool) -> _Plan:
     """The plan for a flat or an ordinary table. A given k leaves time for more endings."""
     weighed = {"scale": "robust", "column_weights": "correlation"}
     if sort == FLAT:
-        spaces = [{"scale": "clipped"}, {"scale": "robust"}, weighed if is_rough else {"scale": "none"}]
+        spaces = [{"scale": "clipped"}, {"scale": "robust"}, weighed if is_messy else {"scale": "none"}]
         return [(space, _WITH_THIN_GRAPH) for space in spaces]
     robust = [{"scale": "robust"}, {"scale": "clipped"}, weighed]
-    others = [{"scale": "standard" if is_rough else "range"}, {"scale": "none"}]
+    others = [{"scale": "standard" if is_messy else "range"}, {"scale": "none"}]
     if has_time:
-        return [
-            (space, [*_WITH_THIN_GRAPH, {"neighbors": 5, "covariance": OWN}]) for space in robust + others
-        ]
+        return [(space, _ALL_ENDINGS) for space in robust + others]
     return [(space, _ENDINGS) for space in robust] + [(space, _WITHOUT_GRAPH) for space in others]
 
 
@@ -90,12 +90,12 @@ def _for_wide_table(data: Features) -> _Plan:
 
 
 class Sample:
-    """Rows of a table in an order of their own, so that the order of the file changes no candidate."""
+    """Some rows of a table, and the candidate clusterings of them."""
 
     def __init__(
         self, data: Features, rows: np.ndarray, fixed: Mapping[str, Any], seed: int, has_time: bool
     ) -> None:
-        """`fixed` holds the axes that every candidate must keep. `has_time` is for one small k."""
+        """`fixed` holds axes that every candidate keeps. `has_time` says that just one small k is tried."""
         self._has_time = has_time
         self.rows, self.fixed, self._seed = rows, fixed, seed
         values = data.values[rows]
@@ -106,6 +106,7 @@ class Sample:
 
     @cached_property
     def sort(self) -> str:
+        """The sort of table, by its number of columns: one of SORTS."""
         values, is_category = self.data.values, self.data.having(Kind.CATEGORY)
         if values.shape[1] > _MOST_WITH_CATEGORIES or self.data.having(Kind.WORD).any():
             return WIDE
@@ -116,17 +117,17 @@ class Sample:
         return ORDINARY if columns <= _MOST_ORDINARY or is_category.any() else WIDE
 
     @cached_property
-    def is_rough(self) -> bool:
+    def is_messy(self) -> bool:
         """Whether categories, codes, filled gaps or wild cells would mislead all but the robust scales."""
-        return self.sort != WIDE and is_rough(self.data)
+        return self.sort != WIDE and is_messy(self.data)
 
     @cached_property
-    def families(self) -> list[tuple[Recipe, dict[str, Any]]]:
-        """Each way to place the rows, with each of its endings."""
+    def variants(self) -> list[tuple[Recipe, dict[str, Any]]]:
+        """The pairs of a space and an ending that are tried at each k."""
         if self.sort == WIDE:
             plan = _for_wide_table(self.data)
         else:
-            plan = _for_narrow_table(self.sort, self.is_rough, self._has_time)
+            plan = _for_narrow_table(self.sort, self.is_messy, self._has_time)
         return [
             (space_of(with_space(Recipe.of({**space, **self.fixed}), self.data)), ending)
             for space, endings in plan
@@ -135,13 +136,14 @@ class Sample:
 
     @cached_property
     def spaces(self) -> list[Recipe]:
-        """The ways to place the rows. The first is the common space, in which all candidates are compared."""
-        return list(dict.fromkeys(space for space, _ in self.families))
+        """The distinct spaces. The first is the common space, in which all candidates are compared."""
+        return list(dict.fromkeys(space for space, _ in self.variants))
 
     def points(self, space: Recipe) -> np.ndarray:
+        """The rows after the space's stages, as a dense array."""
         return dense(self.staging.without_graph(space).values)
 
-    def trial(self, space: Recipe, ending: Mapping[str, Any], k: int) -> Trial | None:
+    def candidate(self, space: Recipe, ending: Mapping[str, Any], k: int) -> Candidate | None:
         """The sample clustered in this space with this ending, or None if fewer than k clusters remain."""
         # Among many clusters, only a steep choice of seeds reaches the last few.
         seeding = {"trials": 4} if k <= 8 else {"trials": 10} if k <= 20 else {"trials": 10, "alpha": 4.0}
@@ -150,9 +152,8 @@ class Sample:
         effort = {**seeding, "restarts": _RESTARTS}
         recipe = Recipe.of({**space.changed(), **effort, **ending, **self.fixed}).checked()
         recipe = with_space(recipe, self.data)
-        start = replace(
-            recipe, covariance=ROUND, restarts=min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
-        )
+        restarts = min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
+        start = replace(recipe, covariance=ROUND, restarts=restarts)
         if (start, k) not in self._starts:
             _, solution = fit(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
             self._starts[start, k] = solution.labels
@@ -160,30 +161,30 @@ class Sample:
         if np.count_nonzero(np.bincount(labels)) < k:
             return None
         refined = after_em_steps(self.staging, recipe, labels)
-        return None if refined is None else Trial(recipe, k, refined, space)
+        return None if refined is None else Candidate(recipe, k, refined, space)
 
-    def trials(self, ks: Sequence[int]) -> list[Trial]:
-        """Every candidate. For many clusters, only the quick endings are tried."""
+    def candidates(self, ks: Sequence[int]) -> list[Candidate]:
+        """Every variant at each of these k. For many clusters, only the quick endings are tried."""
         # The largest k comes first, since its eigenvectors serve all the others.
         common, most_for_all = self.spaces[0], _MOST_GIVEN_FOR_ALL if len(ks) == 1 else _USUAL_KS[-1]
         found = {
-            (trial.recipe, trial.k): trial
+            (candidate.recipe, candidate.k): candidate
             for k in sorted(ks, reverse=True)
-            for space, ending in self.families
+            for space, ending in self.variants
             if k <= most_for_all or ending is _MEANS or (ending is _GRAPH and space == common)
-            if (trial := self.trial(space, ending, k))
+            if (candidate := self.candidate(space, ending, k))
         }
         return list(found.values())
 
     @cached_property
     def most_clusters(self) -> int:
         """The most clusters that these rows can show. Copies and near-copies count once."""
-        nodes = self.staging.graph(self.spaces[0], NEIGHBORS).graph.edges.shape[0]
+        nodes = self.staging.graph(self.spaces[0], USUAL_NEIGHBORS).graph.edges.shape[0]
         usual = min(nodes, _USUAL_KS[-1], max(2, len(self.rows) // 3))
         return int(max(usual, nodes // _LEAST_ROWS_PER_CLUSTER))
 
     def finest_k(self, least: int, most: int) -> tuple[int, float]:
-        """The k at which round clusters stand apart best, and their silhouette there.
+        """The k from `least` to `most` at which k-means has its best silhouette, and that silhouette.
 
         Past 20, the search ends two steps after the last k that came near the best.
         """
@@ -191,31 +192,20 @@ class Sample:
         points = (points - points[0]) * unit_factor(points - points[0])
 
         @cache
-        def apartness(k: int) -> float:
-            trial = self.trial(self.spaces[0], _MEANS, k)
-            return _center_silhouette(points, trial.labels) if trial else -1.0
+        def silhouette_at(k: int) -> float:
+            candidate = self.candidate(self.spaces[0], _MEANS, k)
+            return center_silhouette(points, candidate.labels) if candidate else -1.0
 
-        rungs = [least, *(k for k in _USUAL_KS + _MANY_KS if least < k < most), most]
+        ks = [least, *(k for k in _USUAL_KS + _MANY_KS if least < k < most), most]
         best = near = 0
-        for place, k in enumerate(rungs):
-            if apartness(k) > apartness(rungs[best]) * (_NEAR_IF_WIDE if self.sort == WIDE else 1):
-                best, near = max(best, place, key=lambda each: apartness(rungs[each])), place
+        for place, k in enumerate(ks):
+            if silhouette_at(k) > silhouette_at(ks[best]) * (_NEAR_IF_WIDE if self.sort == WIDE else 1):
+                best, near = max(best, place, key=lambda each: silhouette_at(ks[each])), place
             if k >= _USUAL_KS[-1] and place >= near + 2:
                 break
-        peak = peak_between(
-            apartness, rungs[max(best - 1, 0)], rungs[best], rungs[min(best + 1, len(rungs) - 1)]
-        )
-        return peak, apartness(peak)
-
-
-def _center_silhouette(points: np.ndarray, labels: np.ndarray) -> float:
-    """The silhouette from the centers alone. A row's own center is taken as if the row were not there."""
-    squares = squares_by_products(points, group_means(points, labels, np.ones(len(points))))
-    own, sizes = (np.arange(len(points)), labels), np.bincount(labels)[labels]
-    inside = np.sqrt(squares[own]) * sizes / np.maximum(sizes - 1, 1)
-    squares[own] = np.inf
-    outside = np.sqrt(squares.min(axis=1))
-    return float(np.mean((sizes > 1) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-300)))
+        below, above = ks[max(best - 1, 0)], ks[min(best + 1, len(ks) - 1)]
+        peak = peak_between(silhouette_at, below, ks[best], above)
+        return peak, silhouette_at(peak)
 
 
 def sample_and_ks(
@@ -238,7 +228,7 @@ def sample_and_ks(
     if least_k == most_k:
         return sample, [least_k]
     finest, silhouette, top = finest_of(sample, max(least_k, _USUAL_KS[6]))
-    if sample.sort == WIDE or silhouette > _CLEAR_SILHOUETTE:
+    if sample.sort == WIDE or silhouette > _SILHOUETTE_FOR_MORE_ROWS:
         larger = sample_for(finest)
         if len(larger.rows) > 1.3 * len(sample.rows):
             sample, (finest, _, top) = larger, finest_of(larger, max(least_k, finest // 2))

@@ -1,4 +1,4 @@
-"""The signs of a good clustering: what the score sees of each candidate. None of them needs labels."""
+"""The measures of a clustering that `auto`'s score adds up. None of them needs labels."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,28 +6,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from lloydsctl.kernels.geometry.placement import squares_by_products
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.pipeline.stages.graph import FAR_RATIO
-from lloydsctl.selection.auto.candidates import NEIGHBORS, ROBUST_SCALES, Sample, Trial
+from lloydsctl.pipeline.stages.graph import FAR_RATIO, USUAL_NEIGHBORS
+from lloydsctl.selection.auto.candidates import ROBUST_SCALES, Candidate, Sample
 from lloydsctl.selection.cluster_count import MAX_K
+from lloydsctl.selection.partitions import Partitions
 
-Signs = dict[str, np.ndarray]  # a value for each candidate
+Measures = dict[str, np.ndarray]  # a value for each candidate
 
-_SILHOUETTE_ROWS, _DENSITY_AXES = 400, 10
+# The measures and their constants were chosen on the tables of `make bench-auto`.
+_DENSITY_AXES = 10
 # Added to a cut before its logarithm is taken: smaller cuts are all as good as none.
 _TINY_CUT = 0.003
-# A cluster of fewer rows is a handful of strays, unless the table is small.
-HANDFUL = 6
+# A cluster of fewer rows is too tiny to count, unless the table is small.
+_FEW_ROWS = 6
 # A cluster is a group of its own if less than this share of its edges leaves it, and a far one at this.
 _GROUP_CUT, _FAR_CUT = 0.05, 0.01
 
 _SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
 _DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
-SIGNS = [
+# These are the keys of weights.json. "soft steps" says whether a candidate has EM steps.
+MEASURES = [
     *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "soft steps"),
     *("agreement", "unanimity", "persistence", "agreement with general"),
     *("hidden group", "hidden rows", "clean ln k"),
@@ -37,47 +39,7 @@ SIGNS = [
 ]
 
 
-class Partitions:
-    """Several clusterings of the same rows. Their clusters are numbered in one run, first to last."""
-
-    def __init__(self, labels: np.ndarray) -> None:
-        """`labels` is (clusterings, rows), and leaves no number out."""
-        self.labels, self.ks, self.n = labels, labels.max(axis=1).astype(int) + 1, labels.shape[1]
-        self.starts = np.cumsum(self.ks) - self.ks
-        self.clusters = labels + self.starts[:, None]
-        self.owners = np.repeat(np.arange(len(labels)), self.ks)
-        self.sizes = np.bincount(self.clusters.ravel()).astype(np.float64)
-        self.members = np.zeros((len(self.sizes), self.n), np.float32)
-        self.members[self.clusters, np.arange(self.n)] = 1
-
-    def each(self, values: np.ndarray, combine: np.ufunc = np.add) -> np.ndarray:
-        """One value for each clustering, from the values of its clusters."""
-        return np.asarray(combine.reduceat(values, self.starts, axis=0))
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        return np.asarray(self.members @ values.astype(np.float32) / self.sizes[:, None])
-
-    @cached_property
-    def entropies(self) -> np.ndarray:
-        return self.each(self.sizes / self.n * np.log(self.n / self.sizes))
-
-    @cached_property
-    def overlaps(self) -> np.ndarray:
-        """The number of rows that each pair of clusters has in common."""
-        return np.asarray(self.members @ self.members.T)
-
-    @cached_property
-    def agreements(self) -> np.ndarray:
-        """The adjusted Rand index of each pair of clusterings."""
-        squares = np.add.reduceat(np.square(self.overlaps), self.starts, axis=1).astype(np.float64)
-        pairs = self.each(squares) - self.n
-        own = pairs.diagonal()
-        chance = np.outer(own, own) / max(1, self.n * (self.n - 1))
-        room = (own[:, None] + own) / 2 - chance
-        return np.asarray(np.divide(pairs - chance, room, out=np.ones_like(room), where=room > 0))
-
-
-class View:
+class _View:
     """Some clusterings as they look in one space."""
 
     def __init__(self, sample: Sample, space: Recipe, parts: Partitions) -> None:
@@ -86,7 +48,7 @@ class View:
         points *= unit_factor(points)
         points -= points.mean(axis=0)
         self._points, self._parts = points / (np.sqrt(points.var(axis=0).sum()) or 1.0), parts
-        self._graph, self._row_of = sample.staging.graph(space, NEIGHBORS), sample.staging.first_rows
+        self._graph, self._row_of = sample.staging.graph(space, USUAL_NEIGHBORS), sample.staging.first_rows
 
     @cached_property
     def centers(self) -> np.ndarray:
@@ -112,22 +74,9 @@ class View:
         """The share of each cluster's edges that leaves it."""
         return np.asarray(self._edges[1] / self._edges[0])
 
-    def _widths(self) -> np.ndarray:
-        """The silhouettes of some of the rows, with a row for each clustering."""
-        parts, rows = self._parts, np.arange(min(self._parts.n, _SILHOUETTE_ROWS))
-        rows = rows * parts.n // len(rows)
-        distances = np.sqrt(squares_by_products(self._points, self._points[rows]), dtype=np.float32)
-        means = parts.members @ distances / parts.sizes[:, None].astype(np.float32)
-        own = parts.clusters[:, rows], np.arange(len(rows))
-        sizes = parts.sizes[own[0]]
-        inside = means[own] * sizes / np.maximum(sizes - 1, 1)
-        means[own] = 1e9
-        outside = parts.each(means, np.minimum)
-        return np.asarray((sizes > 1) * (outside - inside) / np.maximum(np.maximum(inside, outside), 1e-12))
-
-    def separation(self) -> Signs:
+    def separation(self) -> Measures:
         """How well the clusters stand apart, by distances and by neighbours."""
-        parts, widths, (volumes, leaving) = self._parts, self._widths(), self._edges
+        parts, widths, (volumes, leaving) = self._parts, self._parts.silhouettes(self._points), self._edges
         total = parts.each(volumes)
         return {
             "silhouette": widths.mean(axis=1),
@@ -138,7 +87,7 @@ class View:
             "worst cut": np.log(parts.each(self.cuts, np.maximum) + _TINY_CUT),
         }
 
-    def description(self) -> Signs:
+    def description(self) -> Measures:
         """How much shorter the clusters make a description of the rows, and of single features."""
         parts, n = self._parts, self._parts.n
         variances = self._points.var(axis=0) + 1e-12
@@ -171,24 +120,27 @@ class Evidence(NamedTuple):
     is_k_given: bool
     sort: str  # of the table
     ks: np.ndarray
-    signs: np.ndarray  # (candidates, SIGNS)
+    measures: np.ndarray  # (candidates, MEASURES)
     agreements: np.ndarray  # the adjusted Rand index of each pair
-    is_barred: np.ndarray  # it has a cluster of strays, or joins a far group to another
+    is_barred: np.ndarray  # it has a tiny cluster, or joins a far group to another
     is_misled: np.ndarray  # its scale does not cope with this table's codes, gaps or wild cells
     is_slow: np.ndarray  # its fit needs a graph of all the rows
 
     @property
     def head_starts(self) -> np.ndarray:
-        """What makes each k equally likely before the signs count, however many candidates it has."""
+        """A log-prior for each candidate, which makes each k equally likely however many it has."""
         return np.asarray(-np.log(np.bincount(self.ks)[self.ks]))
 
 
 def _hidden_groups(parts: Partitions, is_group: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Groups that one clustering found, larger clusters of others that hold them, and their shares."""
-    groups = np.flatnonzero(is_group & (parts.sizes >= HANDFUL) & (parts.sizes <= parts.n / 2))
+    """The pairs of a cluster that `is_group` marks and a larger one that holds nine tenths of it.
+
+    Returns the groups, their holders, and the ratios of their sizes.
+    """
+    groups = np.flatnonzero(is_group & (parts.sizes >= _FEW_ROWS) & (parts.sizes <= parts.n / 2))
     sizes = parts.sizes[groups, None]
     place, holder = np.nonzero(
-        (parts.overlaps[groups] >= 0.9 * sizes) & (parts.sizes >= 1.1 * sizes + HANDFUL)
+        (parts.overlaps[groups] >= 0.9 * sizes) & (parts.sizes >= 1.1 * sizes + _FEW_ROWS)
     )
     return groups[place], holder, parts.sizes[groups[place]] / parts.sizes[holder]
 
@@ -200,7 +152,7 @@ def _highest(count: int, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     return highest
 
 
-def _joins_far_group(parts: Partitions, common: View) -> np.ndarray:
+def _joins_far_group(parts: Partitions, common: _View) -> np.ndarray:
     """Whether a cluster holds a group that is much farther off than two touching clusters are apart."""
     is_apart = common.cuts < _FAR_CUT
     group, holder, share = _hidden_groups(parts, is_apart)
@@ -213,7 +165,7 @@ def _joins_far_group(parts: Partitions, common: View) -> np.ndarray:
     return found
 
 
-def _of_sizes(parts: Partitions) -> Signs:
+def _of_sizes(parts: Partitions) -> Measures:
     smallest, logs = parts.each(parts.sizes, np.minimum), np.log(parts.ks)
     return {
         "ln k": logs,
@@ -225,22 +177,22 @@ def _of_sizes(parts: Partitions) -> Signs:
     }
 
 
-def _of_agreement(parts: Partitions, trials: list[Trial]) -> Signs:
+def _of_agreement(parts: Partitions, candidates: list[Candidate]) -> Measures:
     """How far other recipes find the same clusters: at this k, and at the k that suits each of them best."""
     ks, agreements = parts.ks, parts.agreements
     rivals = (ks[:, None] == ks) & ~np.eye(len(ks), dtype=bool)
     agreement = (agreements * rivals).sum(axis=1) / np.maximum(rivals.sum(axis=1), 1)
-    names = [(trial.space, trial.recipe.neighbors, trial.recipe.covariance) for trial in trials[:-1]]
+    names = [(each.space, each.recipe.neighbors, each.recipe.covariance) for each in candidates[:-1]]
     summed, counted = np.zeros((2, len(ks)))
     for name in dict.fromkeys(names):
-        family = np.array([*(each == name for each in names), False])
-        has_a_say = ~family & (ks <= ks[family].max())
-        summed += has_a_say * agreements[:, family].max(axis=1)
+        is_variant = np.array([*(each == name for each in names), False])
+        has_a_say = ~is_variant & (ks <= ks[is_variant].max())
+        summed += has_a_say * agreements[:, is_variant].max(axis=1)
         counted += has_a_say
     return {"agreement": agreement, "unanimity": agreement**4, "persistence": summed / np.maximum(counted, 1)}
 
 
-def _of_hidden_groups(parts: Partitions, cuts: np.ndarray) -> Signs:
+def _of_hidden_groups(parts: Partitions, cuts: np.ndarray) -> Measures:
     """How clear a group another candidate finds within one of these clusters."""
     group, holder, share = _hidden_groups(parts, cuts < _GROUP_CUT)
     clearness = np.log((_GROUP_CUT + _TINY_CUT) / (cuts[group] + _TINY_CUT))
@@ -252,8 +204,8 @@ def _of_hidden_groups(parts: Partitions, cuts: np.ndarray) -> Signs:
     }
 
 
-def _beside_the_best(common: Signs, is_allowed: np.ndarray) -> Signs:
-    """Where clusters are clear, it matters whether a candidate leads on a measure, however slightly."""
+def _beside_the_best(common: Measures, is_allowed: np.ndarray) -> Measures:
+    """The silhouette and the gain, relative to the best allowed candidate. A slight lead can matter."""
     is_allowed = is_allowed | (not is_allowed.any())
     silhouette, gain = common["silhouette"], np.sinh(common["gain of one shape"])
     relative = np.clip(silhouette / max(silhouette[is_allowed].max(), 0.02), 0, 1)
@@ -264,43 +216,40 @@ def _beside_the_best(common: Signs, is_allowed: np.ndarray) -> Signs:
     }
 
 
-def weigh_up(sample: Sample, trials: list[Trial], is_k_given: bool) -> Evidence:
-    """The evidence on these trials, of which the last is the incumbent."""
-    if len(trials) == 1:
-        no, ks = np.zeros(1, bool), np.array([trials[0].k])
-        return Evidence(is_k_given, sample.sort, ks, np.zeros((1, len(SIGNS))), np.ones((1, 1)), no, no, no)
-    parts, recipes = (
-        Partitions(np.array([trial.labels for trial in trials])),
-        [each.recipe for each in trials],
-    )
-    view = View(sample, sample.spaces[0], parts)
+def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -> Evidence:
+    """Measure these candidates of the sample. The last one is the incumbent."""
+    if len(candidates) == 1:
+        no, ks, table = np.zeros(1, bool), np.array([candidates[0].k]), np.zeros((1, len(MEASURES)))
+        return Evidence(is_k_given, sample.sort, ks, table, np.ones((1, 1)), no, no, no)
+    parts = Partitions(np.array([each.labels for each in candidates]))
+    recipes = [each.recipe for each in candidates]
+    view = _View(sample, sample.spaces[0], parts)
     separation, cuts = view.separation(), view.cuts.copy()
     common, own = separation | view.description(), {name: each.copy() for name, each in separation.items()}
     for space in sample.spaces[1:]:
-        if (uses := np.array([trial.space == space for trial in trials])).any():
-            own_view = View(sample, space, Partitions(parts.labels[uses]))
+        if (uses := np.array([each.space == space for each in candidates])).any():
+            own_view = _View(sample, space, Partitions(parts.labels[uses]))
             cuts[uses[parts.owners]] = own_view.cuts
             for name, each in own_view.separation().items():
                 own[name][uses] = each
-    has_strays = parts.each(parts.sizes, np.minimum) < np.minimum(HANDFUL, parts.n / parts.ks / 4)
-    is_barred = _joins_far_group(parts, view) | (has_strays & (not is_k_given))
+    has_tiny_cluster = parts.each(parts.sizes, np.minimum) < np.minimum(_FEW_ROWS, parts.n / parts.ks / 4)
+    is_barred = _joins_far_group(parts, view) | (has_tiny_cluster & (not is_k_given))
     has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
-    is_soft = np.array([recipe.covariance != ROUND for recipe in recipes])
-    is_misled = np.array([sample.is_rough and recipe.scale not in ROBUST_SCALES for recipe in recipes])
+    has_em = np.array([recipe.covariance != ROUND for recipe in recipes])
+    is_misled = np.array([sample.is_messy and recipe.scale not in ROBUST_SCALES for recipe in recipes])
     # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
-    trusts_general = not (is_k_given or sample.is_rough) and parts.ks[-1] < MAX_K
-    signs = {
+    trusts_general = not (is_k_given or sample.is_messy) and parts.ks[-1] < MAX_K
+    measures = {
         **_of_sizes(parts),
-        **_of_agreement(parts, trials),
+        **_of_agreement(parts, candidates),
         **_of_hidden_groups(parts, cuts),
         **_beside_the_best(common, ~is_barred),
         **{f"own {name}": each for name, each in own.items()},
         **{f"common {name}": each for name, each in common.items()},
         "graph": has_graph,
-        "soft steps": is_soft,
+        "soft steps": has_em,
         "agreement with general": parts.agreements[-1] * trusts_general,
     }
-    table = np.column_stack([signs[name] for name in SIGNS])
-    return Evidence(
-        is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_misled, has_graph & ~is_soft
-    )
+    table = np.column_stack([measures[name] for name in MEASURES])
+    is_slow = has_graph & ~has_em
+    return Evidence(is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_misled, is_slow)

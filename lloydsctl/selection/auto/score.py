@@ -1,4 +1,4 @@
-"""The learned score: a weighted sum of a candidate's signs, and the choice that follows from it."""
+"""The learned score: a weighted sum of a candidate's measures, and the choice that follows from it."""
 
 import json
 from functools import cache
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.selection.auto.candidates import SORTS
-from lloydsctl.selection.auto.measures import SIGNS, Evidence
+from lloydsctl.selection.auto.measures import MEASURES, Evidence
 
 FORMAT_VERSION = 1
 WEIGHTS_NAME = "weights.json"
@@ -20,7 +20,9 @@ _BAR = 20.0
 
 
 class Score(NamedTuple):
-    weights: np.ndarray  # (modes, sorts of table, signs)
+    """The weight of each measure, with k open and given, and for each sort of table."""
+
+    weights: np.ndarray  # (modes, sorts of table, measures)
 
     @classmethod
     def of(cls, values: Any) -> "Score":
@@ -28,17 +30,19 @@ class Score(NamedTuple):
         try:
             if values["format_version"] > FORMAT_VERSION:
                 raise ValueError("they were written by a newer lloydsctl")
-            weights = np.array([[values[mode][sign] for sign in SIGNS] for mode in MODES], np.float64)
+            weights = np.array(
+                [[values[mode][measure] for measure in MEASURES] for mode in MODES], np.float64
+            )
         except (LookupError, TypeError) as error:
             raise ValueError(f"they lack {error}") from None
-        if weights.shape != (len(MODES), len(SIGNS), len(SORTS)) or not (np.abs(weights) < 1e6).all():
-            raise ValueError(f"each sign needs {len(SORTS)} numbers below a million")
+        if weights.shape != (len(MODES), len(MEASURES), len(SORTS)) or not (np.abs(weights) < 1e6).all():
+            raise ValueError(f"each measure needs {len(SORTS)} numbers below a million")
         return cls(weights.swapaxes(1, 2))
 
     def values(self) -> dict[str, Any]:
         """Plain values, as JSON holds them."""
         by_mode = {
-            mode: dict(zip(SIGNS, weights.T.tolist(), strict=True))
+            mode: dict(zip(MEASURES, weights.T.tolist(), strict=True))
             for mode, weights in zip(MODES, self.weights, strict=True)
         }
         return {"format_version": FORMAT_VERSION, "sorts of table": list(SORTS), **by_mode}
@@ -50,7 +54,7 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
     The winner is not the likeliest candidate, but the one that agrees most with the likely ones.
     """
     weights = score.weights[int(evidence.is_k_given), SORTS.index(evidence.sort)]
-    scores = evidence.signs @ weights + evidence.head_starts
+    scores = evidence.measures @ weights + evidence.head_starts
     # The incumbent was judged in a space that need not be its own, so it only has to agree with the others.
     scores[-1] = scores.min()
     scores -= _BAR * evidence.is_barred
@@ -64,4 +68,5 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
 
 @cache
 def bundled_score() -> Score:
+    """The weights that come with lloydsctl, which were fitted on the tables of `make bench-auto`."""
     return Score.of(json.loads(Path(__file__).with_name(WEIGHTS_NAME).read_text()))

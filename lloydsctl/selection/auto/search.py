@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +12,20 @@ from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import Recipe, with_changes
-from lloydsctl.pipeline.staging import Staging, space_of
-from lloydsctl.selection.auto.candidates import MOST_K, NEIGHBORS, Trial, sample_and_ks
-from lloydsctl.selection.auto.measures import SIGNS, Evidence, weigh_up
+from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
+from lloydsctl.pipeline.staging import Staging
+from lloydsctl.selection.auto.candidates import MOST_K, Candidate, sample_and_ks
+from lloydsctl.selection.auto.measures import MEASURES, Evidence, evidence_on
 from lloydsctl.selection.auto.score import Score, bundled_score, ranked
 from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k, shows_clusters
 from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import settled
 
-# Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a sign changes.
+# Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a measure changes.
 SEARCH_VERSION = 2
 _RULE = "the adjusted Rand index that the learned score expects"
 # A runner-up is worth naming if it agrees no more than this with every candidate that is named before it.
-_DIFFERENT = 0.8
+_DIFFERENT, _RUNNERS_UP = 0.8, 3
 # The winner's restarts are as many as would take this many rows in all.
 _ROWS_OF_ALL_RESTARTS = 500_000
 # The fit on all rows has missed the clusters that were judged if it agrees with them less than this.
@@ -32,17 +33,8 @@ _FAITHFUL, _FAITHFUL_TO_A_SAMPLE = 0.95, 0.8
 _MOST_ATTEMPTS, _CELLS_OF_ALL_ATTEMPTS = 8, 10**6
 
 
-class Candidate(NamedTuple):
-    recipe: Recipe  # checked, and settled on the sample
-    k: int
-    labels: np.ndarray  # of the sample's rows
-    score: float  # the logarithm of its chance of being the best
-    expected: float  # its adjusted Rand index with the others, each weighed by that chance
-    place: int  # among the trials
-
-
 class Survey:
-    """The candidates for one table and their signs: all of a search that the score's weights do not touch."""
+    """The candidates for one table, and the evidence on them. The score's weights affect neither."""
 
     def __init__(
         self,
@@ -55,7 +47,11 @@ class Survey:
         rows: Sequence[int] | np.ndarray = (),
         least_k: int = 2,
     ) -> None:
-        """The arguments are those of `search`."""
+        """Cluster a sample into k, or into `least_k` to `max_k` if k is None.
+
+        `incumbent` is the recipe that wins unless another is clearly better, and `fixed` holds the axes that
+        every candidate keeps. The sample begins with `rows`.
+        """
         fixed = fixed or {}
         if fixed.get("metric") == PRECOMPUTED:
             raise InputError(
@@ -64,39 +60,40 @@ class Survey:
         self.data, self.k, self.seed, self.max_k = data, k, seed, max_k or MOST_K
         span = (k, k) if k else (least_k, max(least_k, self.max_k))
         self.sample, ks = sample_and_ks(data, *span, np.asarray(rows, np.intp), fixed, seed)
-        self.trials = self.sample.trials(ks) if 1 < ks[0] <= MOST_K else []
+        self.candidates = self.sample.candidates(ks) if 1 < ks[0] <= MOST_K else []
         self._is_whole = np.count_nonzero(data.row_weights) <= len(self.sample.rows)
         self._incumbent_fit: Fitted | None = None
         incumbent = Recipe.of(with_changes(incumbent.values(), fixed)).checked()
-        self.trials.append(self._incumbent(incumbent, least_k))
-        self.evidence: Evidence = weigh_up(self.sample, self.trials, is_k_given=bool(k))
+        self.candidates.append(self._incumbent(incumbent, least_k))
+        self.evidence: Evidence = evidence_on(self.sample, self.candidates, is_k_given=bool(k))
 
-    def _incumbent(self, recipe: Recipe, least_k: int) -> Trial:
-        """The incumbent's trial. A single quick run is made on all rows, since luck decides so much of it."""
+    def _incumbent(self, recipe: Recipe, least_k: int) -> Candidate:
+        """The incumbent as a candidate. A single quick run is made on all rows, as luck decides so much."""
         data, sample, k = self.data, self.sample, self.k
         if k is None:
             counted = data if data.row_weights.all() else data.take(np.flatnonzero(data.row_weights))
             k = choose_k(Staging(counted), recipe, min(MAX_K, self.max_k), self.seed).ranking[0]
             k = max(k, least_k) if least_k > 2 else k
-        if self._is_whole or not self.trials or (recipe.restarts == 1 and not recipe.neighbors):
+        if self._is_whole or not self.candidates or (recipe.restarts == 1 and not recipe.neighbors):
             self._incumbent_fit = fit_model(data, recipe, k, self.seed)
             labels = self._incumbent_fit.solution.labels[sample.rows]
         else:
             labels = fit_model(sample.data, recipe, k, self.seed).solution.labels
-        return Trial(recipe, k, np.unique(labels, return_inverse=True)[1], sample.spaces[0])
+        return Candidate(recipe, k, np.unique(labels, return_inverse=True)[1], sample.spaces[0])
 
     def fit(self, place: int, name: str = "X") -> Fitted:
-        """One of the trials, fitted on all rows as its flags would be.
+        """The candidate at `place`, fitted on all rows by an ordinary recipe.
 
-        Other draws can end in other clusters than those that were judged. It then tries again.
+        If the clusters are not those that were judged on the sample, other draws are tried, and the closest
+        fit is returned.
         """
-        trial, rows = self.trials[place], self.sample.rows
-        if place == len(self.trials) - 1:
-            return self._incumbent_fit or fit_model(self.data, trial.recipe, trial.k, self.seed, name=name)
+        judged, rows = self.candidates[place], self.sample.rows
+        if place == len(self.candidates) - 1:
+            return self._incumbent_fit or fit_model(self.data, judged.recipe, judged.k, self.seed, name=name)
         enough, best = _FAITHFUL if self._is_whole else _FAITHFUL_TO_A_SAMPLE, None
-        for recipe in self._attempts(trial.recipe):
-            found = fit_model(self.data, recipe, trial.k, self.seed, name=name)
-            agreement = adjusted_rand_index(found.solution.labels[rows], trial.labels)
+        for recipe in self._attempts(judged.recipe):
+            found = fit_model(self.data, recipe, judged.k, self.seed, name=name)
+            agreement = adjusted_rand_index(found.solution.labels[rows], judged.labels)
             best = (agreement, found) if best is None or agreement > best[0] else best
             if agreement >= enough:
                 break
@@ -112,67 +109,49 @@ class Survey:
         if recipe.covariance == ROUND:
             recipe = replace(recipe, restarts=max(1, min(recipe.restarts, _ROWS_OF_ALL_RESTARTS // rows)))
         more = max(1, min(_MOST_ATTEMPTS, _CELLS_OF_ALL_ATTEMPTS // (rows * features)))
-        return [
-            recipe,
-            *(replace(recipe, restarts=1, trials=recipe.trials + 1 + each) for each in range(more)),
-        ]
+        return [recipe] + [replace(recipe, restarts=1, trials=recipe.trials + 1 + n) for n in range(more)]
 
 
 class Search:
-    """The candidates for one table, the winner first."""
+    """The candidates for one table, ranked by a score.
+
+    `candidates` has the winner first, with recipes that are settled on the sample. Their labels are those of
+    the table's `rows`. `scores` holds the logarithm of each one's chance of being the best.
+    """
 
     def __init__(self, survey: Survey, score: Score) -> None:
-        self._survey, self.rows = survey, survey.sample.rows
-        order, scores, expected = ranked(score, survey.evidence)
-        staging = survey.sample.staging
-        self.candidates = [
-            Candidate(
-                settled(trial.recipe, staging, trial.k),
-                trial.k,
-                trial.labels,
-                scores[place],
-                expected[place],
-                place,
-            )
-            for place in order.tolist()
-            for trial in [survey.trials[place]]
-        ]
+        self._survey, self.rows, self.candidates = survey, survey.sample.rows, []
+        self._order, scores, expected = ranked(score, survey.evidence)
+        self.scores, self._expected = scores[self._order], expected[self._order]
+        for each in (survey.candidates[place] for place in self._order):
+            self.candidates.append(each._replace(recipe=settled(each.recipe, survey.sample.staging, each.k)))
 
-    def points(self, candidate: Candidate) -> np.ndarray:
-        """The sample's rows after the candidate's stages, but for its graph."""
-        return self._survey.sample.points(space_of(candidate.recipe))
+    def runners_up(self) -> list[Candidate]:
+        """A few of the best candidates that split the rows unlike the winner and unlike each other."""
+        named, evidence = [0], self._survey.evidence
+        for rank, place in enumerate(self._order[1:], start=1):
+            is_new = evidence.agreements[place, self._order[named]].max() <= _DIFFERENT
+            if is_new and len(named) <= _RUNNERS_UP and not evidence.is_barred[place]:
+                named.append(rank)
+        return [self.candidates[rank] for rank in named[1:]]
 
-    def runners_up(self, count: int = 3) -> list[Candidate]:
-        """The best candidates that split the rows unlike the winner and unlike each other."""
-        named, evidence = self.candidates[:1], self._survey.evidence
-        for candidate in self.candidates[1:]:
-            is_new = (
-                evidence.agreements[candidate.place, [each.place for each in named]] <= _DIFFERENT
-            ).all()
-            if is_new and len(named) <= count and not evidence.is_barred[candidate.place]:
-                named.append(candidate)
-        return named[1:]
+    def fit(self, name: str = "X") -> Fitted:
+        """The winner, fitted on all rows. `name` is what a message calls them."""
+        found = self._survey.fit(self._order[0], name)
+        return found._replace(choice=None if self._survey.k else self._choice())
 
-    def fit(self, name: str = "X", candidate: Candidate | None = None) -> Fitted:
-        """The winner, or another candidate, fitted on all rows. `name` is what a message calls them."""
-        candidate = candidate or self.candidates[0]
-        found = self._survey.fit(candidate.place, name)
-        return found._replace(choice=None if self._survey.k else self._choice(candidate))
-
-    def _choice(self, chosen: Candidate) -> KChoice:
-        survey, best = self._survey, {each.k: each.expected for each in reversed(self.candidates)}
+    def _choice(self) -> KChoice:
+        """Each k with the expected index of its highest-ranked candidate."""
+        survey, (_, k, _, space) = self._survey, self.candidates[0]
+        ks, ranks = np.unique([each.k for each in self.candidates], return_index=True)
         # A candidate that is barred, or that gave way to the incumbent, must not seem to have won.
-        best = {k: min(expected, chosen.expected - 1e-6) for k, expected in best.items()} | {
-            chosen.k: chosen.expected
-        }
-        ks, space = sorted(best), survey.trials[chosen.place].space
-        graph = survey.sample.staging.graph(space, NEIGHBORS).graph
-        silhouette = survey.evidence.signs[chosen.place, SIGNS.index("own silhouette")]
-        has_clusters = chosen.k > 1 and shows_clusters(
-            survey.sample.points(space), graph, min(MAX_K, ks[-1]), silhouette, bool(space.components)
+        scores = np.minimum(self._expected[ranks], self._expected[0] - 1e-6 * (ks != k))
+        graph = survey.sample.staging.graph(space, USUAL_NEIGHBORS).graph
+        silhouette = survey.evidence.measures[self._order[0], MEASURES.index("own silhouette")]
+        has_clusters = k > 1 and shows_clusters(
+            survey.sample.points(space), graph, min(MAX_K, int(ks[-1])), silhouette, bool(space.components)
         )
-        is_at_limit = chosen.k == survey.max_k
-        return KChoice(np.array(ks), np.array([best[k] for k in ks]), _RULE, has_clusters, is_at_limit)
+        return KChoice(ks, scores, _RULE, has_clusters, is_at_limit=k == survey.max_k)
 
 
 def search(
@@ -183,12 +162,6 @@ def search(
     fixed: Mapping[str, Any] | None = None,
     max_k: int | None = None,
     score: Score | None = None,
-    rows: Sequence[int] | np.ndarray = (),
-    least_k: int = 2,
 ) -> Search:
-    """Rank the candidates for k clusters, or for `least_k` to `max_k` of them if k is None.
-
-    `incumbent` is the recipe that wins unless another is clearly better, and `fixed` holds the axes that
-    every candidate keeps. The sample begins with `rows`. With no `score`, the bundled one serves.
-    """
-    return Search(Survey(data, k, seed, incumbent, fixed, max_k, rows, least_k), score or bundled_score())
+    """Find a table's candidates, as `Survey` does, and rank them by `score` or else by the bundled one."""
+    return Search(Survey(data, k, seed, incumbent, fixed, max_k), score or bundled_score())

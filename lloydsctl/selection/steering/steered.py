@@ -14,13 +14,13 @@ from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.pipeline.em import FREE
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.pipeline.stages.graph import MOST_NODES
+from lloydsctl.pipeline.stages.graph import MOST_NODE_VALUES, MOST_NODES, USUAL_NEIGHBORS
 from lloydsctl.pipeline.staging import BEFORE_GRAPH, GRAPH, apply_stages
 from lloydsctl.selection.auto.score import Score
 from lloydsctl.selection.auto.search import Search, Survey
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.general import GENERAL
-from lloydsctl.selection.steering.vote import NEIGHBORS, Ballot, LabelSpace, Vote
+from lloydsctl.selection.steering.vote import Ballot, LabelSpace, Vote
 
 MOST_CLASSES = 1000
 # This many labelled rows take part in the vote, or this many for each class if that is more.
@@ -29,12 +29,13 @@ _FOLDS, _FOLDS_OF_MANY, _MANY_LABELS = 10, 4, 200
 # A label is doubtful if, with it hidden, another class gets this share, and if labels that are so
 # contradicted are rare. Where they are common, the classes overlap and no one label is to blame.
 _DOUBT, _MOST_DOUBTED = 0.8, 0.25
-# With k open, a new group of fewer rows is a handful of strays.
+# With k open, a new group of fewer rows is too small to keep.
 _LEAST_NEW_ROWS = 5
-_MOST_NODE_VALUES = 2**25
 
 
 class Steered(NamedTuple):
+    """A clustering that follows a few labels, and how well those labels could be predicted."""
+
     model: Model  # its first clusters are the classes, and the others are new, the largest first
     labels: np.ndarray
     leader: Recipe  # that of the best candidate
@@ -62,18 +63,21 @@ def steered(
     max_k: int | None,
     score: Score,
 ) -> Steered:
-    """`classes` numbers each row's label from 0, or is FREE. Every candidate keeps the `fixed` axes."""
+    """Cluster all rows so that the labelled ones lie in their classes, with new groups where needed.
+
+    `classes` numbers each row's label from 0, or is FREE. Every candidate keeps the `fixed` axes.
+    """
     named, least = _voting_rows(classes, seed), k or max(2, int(classes.max()) + 1)
     # Finer clusterings vote even where k is given, since a class may be several clusters.
     most = max(MAX_K, 2 * k) if k else max_k
     incumbent = Recipe.of({**GENERAL, **fixed}).checked()
     survey = Survey(data, None, seed, incumbent, fixed, most, named, min(least, len(classes)))
-    sample, candidates = survey.sample, Search(survey, score).candidates
+    sample, ranking = survey.sample, Search(survey, score)
     labelled, given = np.arange(len(named)), classes[named]
-    spaces = [
-        LabelSpace(space, sample.staging.without_graph(space).values, labelled) for space in sample.spaces
-    ]
-    vote = Vote([Ballot(each.labels, each.k, each.score) for each in candidates], spaces, labelled, k)
+    spaces = [LabelSpace(each, sample.staging.without_graph(each).values, labelled) for each in sample.spaces]
+    candidates = ranking.candidates
+    ballots = [Ballot(each.labels, each.k, own) for each, own in zip(candidates, ranking.scores, strict=True)]
+    vote = Vote(ballots, spaces, labelled, k)
 
     tested, guesses, sureness = _hidden_in_turn(vote, labelled, given, seed)
     is_doubtful = _doubtful(given, tested & (guesses != given) & (guesses != FREE) & (sureness >= _DOUBT))
@@ -81,7 +85,7 @@ def steered(
     doubtful = np.sort(sample.rows[labelled[is_doubtful]])
     held = classes.copy()
     held[doubtful] = FREE
-    shares = _settled(shares, held[sample.rows], int(classes.max()) + 1, k)
+    shares = _final_shares(shares, held[sample.rows], int(classes.max()) + 1, k)
 
     space = max(spaces, key=lambda each: each.smoothness(shares.argmax(axis=1))).recipe
     model = _placing_model(data, space, sample.staging.without_graph(space).arrays, sample.rows, shares, held)
@@ -112,13 +116,17 @@ def _hidden_in_turn(
 
 
 def _doubtful(given: np.ndarray, is_contradicted: np.ndarray) -> np.ndarray:
-    """A class that loses half of its labels is one that the features do not show, and keeps them all."""
+    """Which of the contradicted labels to set aside.
+
+    None are if many are contradicted. A class that would lose half of its labels is one that the features do
+    not show, and keeps them all.
+    """
     if is_contradicted.mean() > _MOST_DOUBTED:
         return np.zeros(len(given), bool)
     return np.asarray(is_contradicted & (2 * np.bincount(given, is_contradicted) < np.bincount(given))[given])
 
 
-def _settled(shares: np.ndarray, held: np.ndarray, known: int, k: int | None) -> np.ndarray:
+def _final_shares(shares: np.ndarray, held: np.ndarray, known: int, k: int | None) -> np.ndarray:
     """The shares with labelled rows in their classes, and the new groups that stay, the largest first."""
     is_free, groups = held == FREE, shares.shape[1]
     shares = np.where(is_free[:, None], shares, held[:, None] == np.arange(groups))
@@ -129,9 +137,8 @@ def _settled(shares: np.ndarray, held: np.ndarray, known: int, k: int | None) ->
             spare = np.flatnonzero(is_free & (winners < known))
             spare = spare if len(spare) else np.flatnonzero(is_free & (sizes[winners] > 1))[:1]
             count = max(1, round(shares[spare, group].sum() / 2))
-            shares[spare[np.argsort(-shares[spare, group], kind="stable")[:count]]] = (
-                np.arange(groups) == group
-            )
+            leaning = spare[np.argsort(-shares[spare, group], kind="stable")[:count]]
+            shares[leaning] = np.arange(groups) == group
     sizes = np.bincount(shares.argmax(axis=1), minlength=groups)
     new = known + np.argsort(-sizes[known:], kind="stable")
     return shares[:, [*range(known), *new[sizes[new] >= (1 if k else _LEAST_NEW_ROWS)]]]
@@ -145,12 +152,11 @@ def _placing_model(
     Any row then goes where its nearest nodes do, and a node's own row goes where the node does.
     """
     groups = shares.shape[1]
-    recipe = replace(space, neighbors=NEIGHBORS, centers=MEAN.name, metric=EUCLIDEAN)
+    recipe = replace(space, neighbors=USUAL_NEIGHBORS, centers=MEAN.name, metric=EUCLIDEAN)
     width = apply_stages(recipe, arrays, data.values[:1], BEFORE_GRAPH).shape[1]
-    most = MOST_NODES if is_sparse(data.values) else min(MOST_NODES, _MOST_NODE_VALUES // max(width, groups))
-    others = generator(0).permutation(np.setdiff1d(np.flatnonzero(held != FREE), rows))[
-        : max(0, most - len(rows))
-    ]
+    most = MOST_NODES if is_sparse(data.values) else min(MOST_NODES, MOST_NODE_VALUES // max(width, groups))
+    others = np.setdiff1d(np.flatnonzero(held != FREE), rows)
+    others = generator(0).permutation(others)[: max(0, most - len(rows))]
     rows = np.concatenate([rows, others])
     shares = np.vstack([shares, held[others, None] == np.arange(groups)])
     # Of copies, a labelled one is kept.
