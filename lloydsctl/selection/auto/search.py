@@ -120,11 +120,11 @@ class Search:
     """
 
     def __init__(self, survey: Survey, score: Score) -> None:
-        self._survey, self.rows, self.candidates = survey, survey.sample.rows, []
+        self._survey, self.rows = survey, survey.sample.rows
         self._order, scores, expected = ranked(score, survey.evidence)
         self.scores, self._expected = scores[self._order], expected[self._order]
-        for each in (survey.candidates[place] for place in self._order):
-            self.candidates.append(each._replace(recipe=settled(each.recipe, survey.sample.staging, each.k)))
+        in_order, staging = [survey.candidates[place] for place in self._order], survey.sample.staging
+        self.candidates = [each._replace(recipe=settled(each.recipe, staging, each.k)) for each in in_order]
 
     def runners_up(self) -> list[Candidate]:
         """A few of the best candidates that split the rows unlike the winner and unlike each other."""
