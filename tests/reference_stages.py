@@ -64,7 +64,7 @@ def weighed(points):
     return points * np.sqrt(np.maximum(explained / explained.max(), 0.01))
 
 
-def softened(points, labels, covariance, held=None):
+def after_em_steps(points, labels, covariance, held=None):
     """The labels after EM steps, on 16 or fewer columns of many values. `held` is -1 for a free row."""
     (n, width), k, before = points.shape, labels.max() + 1, -np.inf
     held = np.full(n, -1) if held is None else held

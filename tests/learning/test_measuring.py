@@ -65,7 +65,7 @@ def test_each_cost_is_that_of_a_fit_of_its_own():
         assert found == pytest.approx([cost_alone(recipe, split, rows) for recipe in recipes])
 
 
-def test_the_cost_by_alpha_includes_the_soft_steps():
+def test_the_cost_by_alpha_includes_the_em_steps():
     recipe = replace(PLAIN, covariance="own", restarts=2)
     [steps] = measured(new_measurer(), Job(CostByAlpha(), SPLITS[0].key, range(1), (recipe,), 1500))
     alphas = np.linspace(0.1, 9.9, 12)

@@ -4,11 +4,11 @@ from scipy import stats
 
 from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.features import Features
-from lloydsctl.learning.decisions import cost_by_reward, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.evaluation import Overlap
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import Measurer
 from lloydsctl.learning.quantities import Conditions, CostsByK
+from lloydsctl.learning.race import cost_by_reward, simplest_of_best, with_rule_for_k
 from lloydsctl.learning.splits import Splitter
 from lloydsctl.pipeline.recipe import K_RULES, KEvidence, Recipe
 

@@ -12,7 +12,7 @@ from lloydsctl.config.loading import load_config
 from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.features import Features, Kind
 from lloydsctl.kernels.steps import Steps
-from lloydsctl.learning.candidates import Entrants, has_map, space_values, stage_by_stage
+from lloydsctl.learning.candidates import Candidates, has_map, space_values, stage_by_stage
 from lloydsctl.learning.evaluation import evaluate
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, Measurer
@@ -44,14 +44,14 @@ class Run:
         splits = [each for rows in searches for each in (rows.whole, *rows.crossed, rows.test) if each]
         measurer = Measurer(self.splitter, splits, Conditions(0, "hamming", 20, Lloyds(Recipe())))
         *self.tested, self.final = Race(searches, measurer, self._round, effort).run(
-            Entrants(config, examples)
+            Candidates(config, examples)
         )
         self.evaluation = evaluate(self.tested, measurer, self._round, effort)
 
     def _round(self, phase):
         made = Round(phase, None, Path("nowhere", "learn"))
 
-        def values(jobs, heat):
+        def values(jobs, suffix):
             self.jobs[phase] += jobs
             return {
                 job._replace(subjects=(subject,)): [
@@ -131,7 +131,7 @@ def tasks_by_scale(run):
     return {each.recipe.scale: each.tasks for each in spaces}
 
 
-def test_only_a_recipe_that_is_clearly_behind_misses_the_second_heat():
+def test_only_a_recipe_that_is_clearly_behind_misses_the_second_pass():
     def cost(recipe, phase, split, task):
         return {"root": 0.3, "tfidf": 0.7 if task % 4 == 0 else 0.15}.get(recipe.scale, 0.2)
 
@@ -148,7 +148,7 @@ def test_only_a_recipe_that_is_clearly_behind_misses_the_second_heat():
     assert {each.scale for job in second for each in job.subjects} == tasks_by_scale(run).keys() - {"root"}
 
 
-def test_the_first_heat_keeps_as_many_spaces_as_go_on():
+def test_the_first_pass_keeps_as_many_spaces_as_go_on():
     order = ["none", "unit", "standard", "range", "root", "tfidf"]
     run = Run(
         lambda recipe, *_: 0.1 * order.index(recipe.scale) if recipe.scale in order else 1, effort=NORMAL
@@ -156,7 +156,7 @@ def test_the_first_heat_keeps_as_many_spaces_as_go_on():
     assert list(tasks_by_scale(run).values()) == [16, 16, 16, 8, 8, 8]
 
 
-def test_a_loser_of_the_first_heat_cannot_lead_by_missing_harder_tasks():
+def test_a_loser_of_the_first_pass_cannot_lead_by_missing_harder_tasks():
     def cost(recipe, phase, split, task):
         return 0.1 * (recipe.scale == "root") + 0.5 * (task % 1000 >= 8)
 
@@ -248,24 +248,24 @@ def test_each_search_is_tested_with_its_own_recipe_on_its_own_unseen_rows():
 @pytest.mark.parametrize(("categories", "weights"), [(0, {1}), (2, {1, 0.3, 3}), (4, {1})])
 def test_categories_are_weighed_only_beside_something_else(categories, weights):
     kinds = np.where(np.arange(4) < categories, Kind.CATEGORY, Kind.NUMBER)
-    entrants = Entrants(*given(data=Features(np.ones((9, 4)), kinds)))
-    assert {each.category_weight for each in entrants.refined([Recipe()])} == weights
-    assert {each.components for each in entrants.endings([Recipe()])} == {0, 12}
-    assert any(each.scale == "robust" for each in entrants.variations(Recipe())) == (categories < 4)
+    candidates = Candidates(*given(data=Features(np.ones((9, 4)), kinds)))
+    assert {each.category_weight for each in candidates.refined([Recipe()])} == weights
+    assert {each.components for each in candidates.endings([Recipe()])} == {0, 12}
+    assert any(each.scale == "robust" for each in candidates.variations(Recipe())) == (categories < 4)
 
 
 def test_wide_sparse_rows_are_never_made_dense():
     data = Features(sparse.csr_array(sparse.eye(9, 5000)))
-    entrants = Entrants(*given(data=data))
-    assert "whiten" not in {each.map for each in entrants.spaces(True)}
-    assert "robust" not in {each.scale for each in entrants.variations(Recipe())}
+    candidates = Candidates(*given(data=data))
+    assert "whiten" not in {each.map for each in candidates.spaces(True)}
+    assert "robust" not in {each.scale for each in candidates.variations(Recipe())}
     with pytest.raises(InputError, match="none of these maps suits"):
-        Entrants(*given(data=data, map="whiten"))
+        Candidates(*given(data=data, map="whiten"))
 
 
 @pytest.mark.parametrize(("features", "axes"), [(200, {"scale", "column_weights"}), (201, set())])
 def test_wide_rows_get_no_new_scale_or_weights(features, axes):
-    found = Entrants(*given(data=Features(np.ones((9, features))))).variations(Recipe())
+    found = Candidates(*given(data=Features(np.ones((9, features))))).variations(Recipe())
     assert {name for each in found for name in each.changed(["scale", "column_weights"])} == axes
 
 

@@ -13,7 +13,7 @@ from lloydsctl.learning.folder import Example, fit_score, scores_without
 from lloydsctl.results.recipe_sources import read_score, score_text
 from lloydsctl.selection.auto import score
 from lloydsctl.selection.auto.candidates import SORTS
-from lloydsctl.selection.auto.measures import SIGNS, Evidence
+from lloydsctl.selection.auto.measures import MEASURES, Evidence
 
 
 def nested(seed):
@@ -24,18 +24,18 @@ def nested(seed):
 
 
 def example(source, liked, seed=0):
-    """Five candidates and an incumbent, of which the best has most of the sign `liked`."""
-    signs, no = np.random.default_rng(seed).normal(size=(6, len(SIGNS))), np.zeros(6, bool)
-    indexes = 1.0 * (np.arange(6) == signs[:5, liked].argmax())
+    """Five candidates and an incumbent, of which the best has most of the measure `liked`."""
+    measures, no = np.random.default_rng(seed).normal(size=(6, len(MEASURES))), np.zeros(6, bool)
+    indexes = 1.0 * (np.arange(6) == measures[:5, liked].argmax())
     return Example(
         f"{source}/{seed}",
         source,
-        Evidence(True, SORTS[1], np.full(6, 3), signs, np.eye(6), no, no, no),
+        Evidence(True, SORTS[1], np.full(6, 3), measures, np.eye(6), no, no, no),
         indexes,
     )
 
 
-def test_the_fit_finds_the_sign_that_matters_and_leaves_the_other_mode_at_its_start():
+def test_the_fit_finds_the_measure_that_matters_and_leaves_the_other_mode_at_its_start():
     start = score.bundled_score()
     examples = [example(str(seed), 4, seed) for seed in range(150)]
     assert fit_score(examples, None).weights[1, 1].argmax() == 4
@@ -52,6 +52,11 @@ def test_no_table_of_a_source_reaches_the_weights_that_it_is_tested_on():
     )
     assert (first["own"].weights == second["own"].weights).all()
     assert any((first[name].weights != second[name].weights).any() for name in first)
+
+
+def test_checkpoints_keep_the_names_of_their_columns():
+    names = "indexes is_k_given sort ks signs agreements is_barred is_misled is_slow"
+    assert [f"{mode}.{name}" for mode in (0, 1) for name in names.split()] == folder._COLUMNS
 
 
 def test_the_bundled_weights_are_as_the_command_writes_them():

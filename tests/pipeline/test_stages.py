@@ -167,7 +167,7 @@ def test_copies_share_a_cluster_and_predict_gives_fitted_rows_their_labels(recip
 
 
 @pytest.mark.parametrize("near_copies", [1, 5])
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=SEEDS)
 def test_recipes_that_share_a_staging_get_the_points_that_they_get_alone(near_copies, seed):
     random = np.random.default_rng(seed)

@@ -28,7 +28,7 @@ RECIPES = [
 ]
 
 
-def rough_table(seed, n=80):
+def messy_table(seed, n=80):
     """Tails to either side, a wild cell, a flag, a code and a constant."""
     random = np.random.default_rng(seed)
     normal = random.normal(size=(3, n))
@@ -48,7 +48,7 @@ def cigars(seed=0, n=300):
 @settings(max_examples=6)
 @given(seed=SEEDS)
 def test_the_robust_scales(form, scale, seed):
-    points = rough_table(seed)
+    points = messy_table(seed)
     expected = reference_stages.robust(points, bends=scale == "robust")
     assert_same_distances(staged(form(points), scale=scale), expected)
 
@@ -102,19 +102,19 @@ def test_column_weights(form, seed):
 @COVARIANCES
 @settings(max_examples=10)
 @given(seed=SEEDS, holds=st.booleans())
-def test_soft_steps(form, covariance, seed, holds):
+def test_em_steps(form, covariance, seed, holds):
     random, groups = np.random.default_rng(seed), np.arange(120) % 3
     points = (random.normal(size=(120, 4)) + 2 * np.eye(3, 4)[groups]) @ random.normal(size=(4, 4))
     start = np.where(random.random(120) < 0.3, random.integers(3, size=120), groups)
     held = np.where(np.arange(120) < 9, np.arange(120) // 3, FREE) if holds else None
     found = EMSteps(form(points)).run(start, covariance, held)
-    assert (found.labels == reference_stages.softened(points, start, covariance, held)).all()
+    assert (found.labels == reference_stages.after_em_steps(points, start, covariance, held)).all()
 
 
 @COVARIANCES
-@pytest.mark.parametrize("soft_rows", [20_000, 150])
-def test_soft_steps_find_long_clusters_and_predict_agrees(covariance, soft_rows, monkeypatch):
-    monkeypatch.setattr(fitting, "_EM_ROWS", soft_rows)
+@pytest.mark.parametrize("em_rows", [20_000, 150])
+def test_em_steps_find_long_clusters_and_predict_agrees(covariance, em_rows, monkeypatch):
+    monkeypatch.setattr(fitting, "_EM_ROWS", em_rows)
     (points, groups), (later, later_groups) = cigars(), cigars(1)
     assert adjusted_rand_index(LloydsPP(2, random_state=0).fit_predict(points), groups) < 0.7
     found = LloydsPP(2, covariance=covariance, random_state=0).fit(points)
@@ -141,11 +141,11 @@ def test_they_are_axes_of_grid_and_tune(cli, command):
         points = Staging(Features(points)).points(recipe, 3).values
         task = Task(3, 0, row.instance)
         labels = family_of(recipe).runs(Features(points), recipe, task, Workspace()).labels(recipe)
-        labels = reference_stages.softened(points, labels, "own") if row.covariance == "own" else labels
+        labels = reference_stages.after_em_steps(points, labels, "own") if row.covariance == "own" else labels
         assert row.cost == pytest.approx(hamming_error(labels, target))
 
 
-def test_soft_steps_that_would_lose_a_cluster_give_way():
+def test_em_steps_that_would_lose_a_cluster_give_way():
     angles = np.linspace(0, 2 * np.pi, 200, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles)])
     recipe = Recipe(neighbors=5, covariance="shared").checked()
@@ -156,7 +156,7 @@ def test_soft_steps_that_would_lose_a_cluster_give_way():
 
 @pytest.mark.parametrize("recipe", RECIPES, ids=str)
 def test_a_whole_weight_acts_as_that_many_copies(recipe):
-    points, weights = rough_table(0), np.random.default_rng(0).integers(1, 4, 80)
+    points, weights = messy_table(0), np.random.default_rng(0).integers(1, 4, 80)
     weighted = LloydsPP(3, **recipe, random_state=0).fit(points, sample_weight=weights)
     repeated = LloydsPP(3, **recipe, random_state=0).fit(points.repeat(weights, axis=0))
     np.testing.assert_allclose(weighted.transform(points), repeated.transform(points), rtol=1e-6)

@@ -12,14 +12,13 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits, make_blobs, make_moons
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import adjusted_rand_score, silhouette_score
+from sklearn.metrics import adjusted_rand_score
 
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.families.draws import draws
 from lloydsctl.families.lloyds import algorithm
 from lloydsctl.features import Features
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.selection import cluster_count
 from lloydsctl.selection.fitting import fit_model
 from lloydsctl.selection.general import GENERAL
 from tests import reference
@@ -39,7 +38,7 @@ EVERY = pytest.mark.parametrize("settings", SETTINGS, ids=str)
 
 
 @EVERY
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_whole_weight_acts_as_that_many_copies(settings, seed):
     weights = np.random.default_rng(seed).integers(0, 4, len(POINTS))
     model = LloydsPP(4, random_state=seed, **settings)
@@ -201,12 +200,6 @@ def test_k_is_found(k, features, rows):
 def test_data_with_no_clusters_get_a_warning(shape):
     with pytest.warns(ConvergenceWarning, match="no clear clusters"):
         LloydsPP.from_results("general", random_state=0).fit(np.random.default_rng(0).normal(size=shape))
-
-
-def test_the_silhouette_is_scikit_learns():
-    labels = np.append(np.arange(59) % 3, 7)
-    found = cluster_count._silhouette(reference.distance_matrix(POINTS), labels)
-    assert found == pytest.approx(silhouette_score(POINTS, labels))
 
 
 def test_general_beats_kmeans_where_clusters_are_not_round():

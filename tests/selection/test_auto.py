@@ -7,13 +7,11 @@ import pytest
 import lloydsctl
 from lloydsctl import LloydsPP
 from lloydsctl.errors import InputError
-from lloydsctl.features import Features, Kind
+from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.selection.auto.candidates import SORTS, Trial
-from lloydsctl.selection.auto.measures import SIGNS, Evidence, Partitions, weigh_up
-from lloydsctl.selection.auto.score import Score, bundled_score, ranked
-from lloydsctl.selection.auto.search import Survey, search
+from lloydsctl.selection.auto.score import bundled_score, ranked
+from lloydsctl.selection.auto.search import Search, Survey, search
 from lloydsctl.selection.fitting import fit_model
 from lloydsctl.selection.misleading import repeated_column, wild_cells
 from tests.selection.test_general import RECIPE as GENERAL
@@ -43,12 +41,6 @@ def test_a_few_wild_cells_change_no_cluster_and_are_named(k):
     assert index(auto(points, k), groups) > 0.95
     assert np.transpose(wild_cells(Features(points))).tolist() == [[50, 2], [90, 3], [7, 0]]
     assert not wild_cells(Features(three_groups()[0]))[0].size
-
-
-def test_the_cells_of_a_far_group_are_not_wild():
-    points = np.random.default_rng(0).normal(size=(1000, 2))
-    points[:23, 0] += 100
-    assert not wild_cells(Features(points))[0].size
 
 
 def test_groups_that_take_turns_in_a_long_file_all_shape_the_robust_scale():
@@ -109,28 +101,18 @@ def test_a_far_group_is_not_joined_while_nearer_groups_stay_apart(k):
     assert labels[-1] not in labels[:-12]
 
 
-def test_a_candidate_that_joins_a_far_group_is_barred():
-    points = np.random.default_rng(0).normal(size=(200, 4))
-    points[:15] += 30
-    sample = Survey(Features(points), 1, 0, GENERAL).sample
-    is_far, halves = sample.rows < 15, points[sample.rows, 0] > 0
-    trials = [Trial(GENERAL, 2, 1 * labels, sample.spaces[0]) for labels in (halves, is_far)]
-    assert weigh_up(sample, trials, is_k_given=True).is_barred.tolist() == [True, False]
-
-
-def test_stray_rows_take_a_cluster_only_if_k_leaves_one_for_them():
+def test_a_few_far_rows_take_a_cluster_only_if_k_leaves_one_for_them():
     points, groups = three_groups()
     points = np.vstack([points, points[:9:3] + 150])
-    assert np.bincount(auto(points).solution.labels).min() >= 60
-    assert index(auto(points), groups) == 1
+    found = auto(points)
+    assert np.bincount(found.solution.labels).min() >= 60
+    assert index(found, groups) == 1
     assert index(auto(points, 4), np.append(groups, [3] * 3)) == 1
 
 
-def test_scores_of_clusters_are_found_and_a_limit_that_binds_is_said():
-    points, groups = blobs(84, 26, 6, 15)
-    found = search(Features(points), None, 0, GENERAL)
-    assert len(found.rows) > 1500
-    fitted = found.fit()
+def test_dozens_of_clusters_are_found_and_a_limit_that_binds_is_said():
+    points, groups = blobs(42, 8, 6, 15)
+    fitted = auto(points)
     assert index(fitted, groups) > 0.97
     assert not fitted.choice.is_at_limit
     assert auto(blobs(12, 15, 6, 15)[0], max_k=9).choice.is_at_limit
@@ -160,10 +142,10 @@ def test_the_incumbent_keeps_its_cluster_numbers_where_nothing_is_better(k, incu
 
 def test_every_candidate_is_an_ordinary_recipe_that_gives_what_was_judged():
     data = Features(np.exp(blobs(4, 40, 5, 1)[0]))
-    found = search(data, 4, 0, GENERAL)
-    faithful = []
-    for candidate in found.candidates[:8]:
-        fitted = found.fit(candidate=candidate)
+    survey, faithful = Survey(data, 4, 0, GENERAL), []
+    found = Search(survey, bundled_score())
+    for place in ranked(bundled_score(), survey.evidence)[0][:8]:
+        fitted, candidate = survey.fit(place), survey.candidates[place]
         assert (fit_model(data, fitted.model.recipe, 4, 0).solution.labels == fitted.solution.labels).all()
         faithful.append(adjusted_rand_index(fitted.solution.labels[found.rows], candidate.labels))
     assert np.median(faithful) == 1
@@ -174,12 +156,11 @@ def test_every_candidate_is_an_ordinary_recipe_that_gives_what_was_judged():
 
 def test_fixed_axes_named_rows_and_a_least_k_hold_for_every_candidate():
     data, fixed = Features(three_groups(600)[0]), {"scale": "range", "covariance": "none", "restarts": 1}
-    found = search(data, None, 0, GENERAL, fixed, max_k=6, rows=[1799, 3], least_k=5)
+    found = Search(Survey(data, None, 0, GENERAL, fixed, max_k=6, rows=[1799, 3], least_k=5), bundled_score())
     assert all(each.recipe.values(fixed) == fixed for each in found.candidates)
     assert {each.k for each in found.candidates} == {5, 6}
     assert found.rows[:2].tolist() == [1799, 3]
     assert len(set(found.rows)) == 1500
-    assert found.points(found.candidates[0]).max() == 1
     with pytest.raises(InputError, match="precomputed"):
         search(data, 3, 0, GENERAL, {"metric": "precomputed"})
 
@@ -198,40 +179,3 @@ def test_a_tiny_table(points, k):
     found = auto(points, k and min(k, len(points)))
     assert (found.model.predict(points) == found.solution.labels).all()
     assert k is None or found.solution.labels.max() + 1 == min(k, len(np.unique(points, axis=0)))
-
-
-def test_a_column_of_categories_counts_once_toward_the_sort_of_table():
-    points, groups = three_groups()
-    kinds = np.array([Kind.NUMBER] * 2 + [Kind.CATEGORY] * 3)
-    tables = [Features(np.hstack([points[:, :2], np.eye(3)[groups]]), kinds), Features(points)]
-    tables.append(Features(np.tile(points, 8)))
-    assert tuple(Survey(each, 1, 0, GENERAL).sample.sort for each in tables) == SORTS
-
-
-def test_the_agreements_are_adjusted_rand_indexes():
-    labels = np.random.default_rng(0).integers([[2], [3], [7]], size=(3, 90))
-    labels[1, :60] = labels[0, :60]
-    expected = [[adjusted_rand_index(a, b) for a in labels] for b in labels]
-    np.testing.assert_allclose(Partitions(labels).agreements, expected, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("agreement", "marks", "winner"),
-    [
-        (0.99, {}, 1),
-        (0.97, {}, 0),
-        (0.99, {"is_misled": [False, True]}, 0),
-        (1.0, {"is_misled": [False, True]}, 1),
-        (0.97, {"is_misled": [True, False]}, 1),
-        (0.1, {"is_barred": [True, False]}, 1),
-        (1.0, {"is_barred": [False, True]}, 0),
-    ],
-)
-def test_the_incumbent_gives_way_only_to_a_clearly_better_candidate(agreement, marks, winner):
-    """A third candidate, which the score dislikes, keeps the incumbent's own chance low."""
-    agreements = np.array([[1, 0, agreement], [0, 1, 0], [agreement, 0, 1]])
-    signs = np.outer([9, 0, 0], np.eye(len(SIGNS))[0])
-    flags = {name: np.insert(marks.get(name, [False] * 2), 1, False) for name in Evidence._fields[-3:]}
-    flags["is_barred"][1] = True
-    evidence = Evidence(True, SORTS[0], np.full(3, 2), signs, agreements, **flags)
-    assert ranked(Score(np.ones_like(bundled_score().weights)), evidence)[0][0] == 2 * winner

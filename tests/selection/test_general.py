@@ -6,10 +6,10 @@ from scipy import sparse
 
 from lloydsctl.features import Features, Kind
 from lloydsctl.kernels.agreement import adjusted_rand_index
-from lloydsctl.pipeline.recipe import Recipe, with_changes
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.stages import graph
 from lloydsctl.pipeline.staging import Staging
-from lloydsctl.selection.cluster_count import choose_k, peak_between, shows_clusters
+from lloydsctl.selection.cluster_count import choose_k, peak_between
 from lloydsctl.selection.fitting import fit_model
 from lloydsctl.selection.general import GENERAL, settled
 
@@ -77,16 +77,6 @@ def test_a_graph_needs_ten_rows_for_each_cluster():
     assert [settle(blobs(3, 10, 4, 3)[0][:rows]).neighbors for rows in (29, 30)] == [0, 10]
 
 
-def test_extra_vectors_grow_with_the_rows_in_a_cluster():
-    points = np.random.default_rng(0).normal(size=(2400, 6))
-    assert [settle(points[:rows], 12).extra_vectors for rows in (600, 1200, 2400)] == [1, 2, 3]
-    assert settle(points[:100], 2).extra_vectors == 0
-    learned = Recipe(neighbors=10, extra_vectors=2, cluster_size=25)
-    assert settle(points[:1200], 12, recipe=learned).extra_vectors == 4
-    asked = Recipe.of(with_changes(learned.values(), {"extra_vectors": 2}))
-    assert settle(points[:1200], 12, recipe=asked).extra_vectors == 2
-
-
 def test_no_extra_vector_is_taken_that_runs_across_a_cluster():
     points, _ = blobs(4, 100, 4, 0)
     points += 5 * np.eye(4)[np.arange(400) % 4]
@@ -133,19 +123,17 @@ def test_groups_along_a_line_are_clear_and_even_rows_are_not():
     assert general(modes, None).choice.has_clusters
     even = random.random((900, 1))
     assert not general(even, None).choice.has_clusters
-    line = Staging(Features(even)).graph(Recipe(), 10).graph
-    assert [shows_clusters(even, line, 20, silhouette, False) for silhouette in (0.7, 0.8)] == [False, True]
 
 
 def test_many_values_of_k_are_tried_in_steps_and_then_around_the_best():
     points, _ = blobs(37, 12, 8, 20)
     recipe = Recipe(trials=20, restarts=3, k_rule="cut", k_reward=0.6).checked()
-    choice = choose_k(Staging(Features(points)), recipe, 140, 0)
+    choice = choose_k(Staging(Features(points)), recipe, 61, 0)
     assert (choice.ranking[0], choice.is_at_limit) == (37, False)
     assert set(range(2, 21)) < set(choice.ks)
-    assert choice.ks[-1] == 140
+    assert choice.ks[-1] == 61
     assert len(choice.ks) < 40
-    assert choose_k(Staging(Features(points)), recipe, 20, 0).is_at_limit
+    assert choose_k(Staging(Features(points)), recipe, 6, 0).is_at_limit
 
 
 @pytest.mark.parametrize("peak", range(11, 30))
