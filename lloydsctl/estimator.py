@@ -31,9 +31,8 @@ from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features
 from lloydsctl.formats.arrow import simplified
 from lloydsctl.formats.frame_types import is_frame, is_pandas
-from lloydsctl.pipeline.model import Model
+from lloydsctl.pipeline.model import Model, centers_in_user_units, following
 from lloydsctl.pipeline.recipe import AXES, Recipe, with_changes
-from lloydsctl.pipeline.user_units import centers_in_user_units, following
 from lloydsctl.results.old_pickles import admit_old_pickles, upgraded_estimator
 from lloydsctl.results.recipe_sources import columns_parameter, find_recipe, with_columns_parameter
 from lloydsctl.results.saved import SavedRecipe

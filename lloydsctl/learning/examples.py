@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.label import doubts_about_classes, label_array
 from lloydsctl.columns.table import Table
@@ -71,6 +72,7 @@ def labelled(
 
     Rows of weight 0, and rows that are alone in their class, are left out.
     """
+    check_magnitude(name, data.values, encoder)
     counted = np.flatnonzero(data.row_weights)
     members = {label: counted[rows] for label, rows in rows_by_name(labels[counted]).items()}
     usable = [rows for rows in members.values() if len(rows) > 1]

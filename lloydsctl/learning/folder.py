@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy.optimize import minimize
 
+from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.reader import read_table
 from lloydsctl.datasets.base import fingerprint_of
 from lloydsctl.errors import InputError, LloydsError
@@ -149,6 +150,7 @@ class Tables(NamedTuple):
     def read(self, path: Path) -> tuple[Features, np.ndarray]:
         """A table's features and its classes, numbered from 0."""
         table = read_table(path, label=self.label, find_label=True, ignore=self.ignore, options=self.options)
+        check_magnitude(table.cells.file, table.features, table.encoder)
         assert table.labels is not None
         classes = np.unique(table.labels, return_inverse=True)[1]
         rows, count = len(classes), classes.max() + 1

@@ -73,11 +73,6 @@ def _write(path: Path, content: bytes) -> None:
         scratch.write_bytes(content)
 
 
-def write_recipe(path: Path, recipe: SavedRecipe) -> None:
-    """Write a recipe's file, replacing any earlier one only once it is complete."""
-    _write(path, recipe_bytes(recipe))
-
-
 def write_model(path: Path, saved: SavedModel) -> None:
     """Write a model's file, replacing any earlier one only once it is complete."""
     _write(path, _model_bytes(saved))

@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 import lloydsctl
 from lloydsctl import InputError, LloydsPP
 from lloydsctl.columns.reader import read_frame
-from lloydsctl.results.recipe_file import write_recipe
+from lloydsctl.results.recipe_file import recipe_bytes
 from lloydsctl.results.saved import SavedRecipe
 from tests.learning.made_up import NARROW, noisy
 
@@ -25,7 +25,9 @@ FEATURES = ROWS.drop(columns="kind")
 def recipe_for(frame, folder):
     encoder = read_frame(frame).encoder
     path = Path(folder, "recipe.npz")
-    write_recipe(path, SavedRecipe({"scale": "range", "restarts": 5}, {}, encoder.to_state(), encoder.width))
+    path.write_bytes(
+        recipe_bytes(SavedRecipe({"scale": "range", "restarts": 5}, {}, encoder.to_state(), encoder.width))
+    )
     return path
 
 

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 from lloydsctl.clustering.report import page, profiles
 from lloydsctl.features import with_prefix
 from lloydsctl.pipeline.stages.maps import MAPS, Examples
-from lloydsctl.results.recipe_file import write_recipe
+from lloydsctl.results.recipe_file import recipe_bytes
 from lloydsctl.results.saved import SavedRecipe
 from tests.cli.driver import finish
 from tests.report.pages import card, clusters, report, shop, source
@@ -88,8 +88,8 @@ def test_precomputed_distances(cli):
 def test_a_learned_map(cli):
     pd.DataFrame(BLOBS, columns=list("abc")).assign(label=GROUPS).to_csv("data.csv", index=False)
     arrays = MAPS["discriminant"].fit(Examples(BLOBS, GROUPS, np.ones(60)), 0.5)
-    write_recipe(
-        Path("recipe.npz"), SavedRecipe({"map": "discriminant"}, with_prefix("map", arrays), features=3)
+    Path("recipe.npz").write_bytes(
+        recipe_bytes(SavedRecipe({"map": "discriminant"}, with_prefix("map", arrays), features=3))
     )
     text = report(cli, "data.csv", "-k", 3, "--params", "recipe.npz")
     assert "3 of 3 stable" in text
