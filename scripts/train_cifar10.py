@@ -10,6 +10,7 @@ import math
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -24,6 +25,8 @@ from lloydsctl.datasets.cifar10.images import Images, load_images
 from lloydsctl.datasets.cifar10.network import best_device
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.experiments.commands import data_folder
+from lloydsctl.kernels import convolution
+from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.system.files import atomic_write, check_file_writable
 from lloydsctl.system.progress import progress
 
@@ -65,6 +68,42 @@ def _orthogonalised(matrix: torch.Tensor) -> torch.Tensor:
     return matrix
 
 
+class Winograd(torch.autograd.Function):
+    """A 3 x 3 convolution on the kernels that extraction uses. On a CPU it halves the time of a step."""
+
+    work = Workspace()
+
+    @staticmethod
+    def forward(context: Any, maps: torch.Tensor, weight: torch.Tensor) -> torch.Tensor:
+        context.save_for_backward(maps, weight)
+        return Winograd.convolved(maps, weight)
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        (maps, weight), work = context.saved_tensors, Winograd.work
+        of_outputs = np.pad(convolution.OF_PRODUCTS.T, [(0, 0), (1, 1)]).copy()
+        sums = torch.zeros(len(convolution.OF_FILTERS), *weight.shape[:2])
+        # A few images at a time stay in the cache.
+        step = 6272 // maps[0, 0].numel()
+        for inputs, outputs in zip(maps.split(step), gradient.split(step), strict=True):
+            left = convolution.transformed(_channels_last(outputs), of_outputs, "gradient", work)
+            right = convolution.transformed(_channels_last(inputs), convolution.OF_INPUTS, "tiles", work)
+            sums.baddbmm_(torch.from_numpy(left).mT, torch.from_numpy(right))
+        of_weight = sums.flatten(1).T @ torch.from_numpy(convolution.OF_FILTERS)
+        return Winograd.convolved(gradient, weight.flip(2, 3).transpose(0, 1)), of_weight.view(weight.shape)
+
+    @staticmethod
+    def convolved(maps: torch.Tensor, weight: torch.Tensor) -> torch.Tensor:
+        filters = convolution.packed(weight.detach().numpy(), np.zeros(len(weight), np.float32))
+        out = maps.new_empty(len(maps), *maps.shape[2:], len(weight))
+        convolution.convolve(_channels_last(maps), filters, out.numpy(), 0, Winograd.work, -math.inf)
+        return out.permute(0, 3, 1, 2)
+
+
+def _channels_last(maps: torch.Tensor) -> np.ndarray:
+    return maps.detach().permute(0, 2, 3, 1).contiguous().numpy()
+
+
 class Training:
     """A network and its optimisers, `steps_done` steps into a run of `steps`."""
 
@@ -77,6 +116,10 @@ class Training:
         self.key = fingerprint_of(images.pixels, images.labels, str(epochs))
         self.model = inception.inception_small(len(self.classes))
         self.model.to(self.device, memory_format=torch.channels_last)
+        for block in self.model if self.device.type == "cpu" else ():
+            if isinstance(block, inception.Mixed):
+                conv = block.conv3x3.conv
+                conv.forward = lambda maps, conv=conv: Winograd.apply(maps, conv.weight)
         weights = list(self.model.parameters())
         self.optimisers = [
             Muon([weight for weight in weights if weight.ndim == 4]),

@@ -29,8 +29,9 @@ def _evaluation(terms: int) -> np.ndarray:
     return np.vstack([np.vander(_POINTS, terms, increasing=True), np.eye(terms)[-1]])
 
 
-_OF_INPUTS = np.ascontiguousarray(np.linalg.inv(_evaluation(_PATCH)).T, np.float32)
-_OF_PRODUCTS = np.ascontiguousarray(_evaluation(TILE).T, np.float32)
+OF_FILTERS = np.kron(_evaluation(3), _evaluation(3)).astype(np.float32)
+OF_INPUTS = np.ascontiguousarray(np.linalg.inv(_evaluation(_PATCH)).T, np.float32)
+OF_PRODUCTS = np.ascontiguousarray(_evaluation(TILE).T, np.float32)
 
 
 class Filters(NamedTuple):
@@ -43,29 +44,35 @@ class Filters(NamedTuple):
 def packed(weights: np.ndarray, bias: np.ndarray) -> Filters:
     """Prepare the weights (outputs, inputs, size, size) of a convolution of size 1 or 3."""
     outputs, inputs, size, _ = weights.shape
-    if size == 3:
-        weights = _evaluation(3) @ weights @ _evaluation(3).T
-    matrices = weights.reshape(outputs // CHANNELS, CHANNELS, inputs, -1).transpose(3, 0, 2, 1)
-    return Filters(np.ascontiguousarray(matrices.reshape(*matrices.shape[:2], -1), np.float32), bias)
+    matrices = weights.reshape(-1, CHANNELS, inputs, size * size).transpose(3, 0, 2, 1).reshape(size * size, -1)
+    matrices = OF_FILTERS @ matrices if size == 3 else np.ascontiguousarray(matrices, np.float32)
+    return Filters(matrices.reshape(len(matrices), outputs // CHANNELS, -1), bias)
 
 
-def convolve(maps: np.ndarray, filters: Filters, out: np.ndarray, first: int, work: Workspace) -> None:
-    """Write the convolution of `maps`, plus its bias and after ReLU, to `out[..., first:]`."""
+def convolve(
+    maps: np.ndarray, filters: Filters, out: np.ndarray, first: int, work: Workspace, floor: float = 0.0
+) -> None:
+    """Write the convolution of `maps`, plus its bias, to `out[..., first:]`. A `floor` of 0 is ReLU."""
     images, height, width, channels = maps.shape
     if len(filters.matrices) == 1:
         rows, out_rows = maps.reshape(-1, channels), out.reshape(-1, out.shape[3])
-        _multiply(rows, filters.matrices[0], filters.bias, 0.0, out_rows, first)
+        _multiply(rows, filters.matrices[0], filters.bias, floor, out_rows, first)
         return
     tiles_each, outputs = (height // TILE) * (width // TILE), len(filters.bias)
     step, zeros = max(1, _TILES_AT_A_TIME // tiles_each), np.zeros(outputs, np.float32)
     scratch = work.array("squares", (2, _PRODUCTS * CHANNELS), np.float32)
     for start in range(0, images, step):
         part = maps[start : start + step]
-        tiles = work.array("tiles", (_PRODUCTS, len(part) * tiles_each, channels), np.float32)
         products = work.array("products", (_PRODUCTS, len(part) * tiles_each, outputs), np.float32)
-        _transform_inputs(part, _OF_INPUTS, scratch, tiles)
-        _multiply_each(tiles, filters.matrices, zeros, products)
-        _write_outputs(products, _OF_PRODUCTS, filters.bias, scratch, out[start : start + step], first)
+        _multiply_each(transformed(part, OF_INPUTS, "tiles", work), filters.matrices, zeros, products)
+        _write_outputs(products, OF_PRODUCTS, filters.bias, floor, scratch, out[start : start + step], first)
+
+
+def transformed(maps: np.ndarray, matrix: np.ndarray, name: str, work: Workspace) -> np.ndarray:
+    """M P M' for the patch P around each tile, as (_PRODUCTS, tiles, channels) in the buffer of this name."""
+    tiles = work.array(name, (_PRODUCTS, maps[..., 0].size // TILE**2, maps.shape[3]), np.float32)
+    _transform_inputs(maps, matrix, work.array("squares", (2, _PRODUCTS * CHANNELS), np.float32), tiles)
+    return tiles
 
 
 @kernel
@@ -142,6 +149,7 @@ def _write_outputs(
     products: np.ndarray,
     matrix: np.ndarray,
     bias: np.ndarray,
+    floor: float,
     scratch: np.ndarray,
     maps: np.ndarray,
     first: int,
@@ -160,5 +168,5 @@ def _write_outputs(
                     for y in range(TILE):
                         for x in range(TILE):
                             entry = load(square, (y * _PATCH + x) * CHANNELS, CHANNELS) + offset
-                            store(maps[image, top + y, left + x], first + channel, maximum(0, entry))
+                            store(maps[image, top + y, left + x], first + channel, maximum(floor, entry))
                 tile += 1
