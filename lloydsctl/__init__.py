@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         register_baseline,
         register_cost,
         register_dataset,
+        register_family,
         register_seeding,
     )
 
@@ -37,6 +38,7 @@ __all__ = [
     "register_baseline",
     "register_cost",
     "register_dataset",
+    "register_family",
     "register_seeding",
     "show",
     "tune",
@@ -49,7 +51,7 @@ _MODULES = {
     "api.experiments": "compare grid intervals plot show tune",
     "api.learning": "learn",
     "api.result": "Result",
-    "experiments.plugins": "register_baseline register_cost register_dataset register_seeding",
+    "experiments.plugins": " ".join(name for name in __all__ if name.startswith("register_")),
 }
 
 

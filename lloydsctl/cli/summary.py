@@ -37,9 +37,16 @@ def _parameters(chosen: dict[str, Any], axes: Sequence[str]) -> list[str]:
     if "alpha" not in chosen:
         return [""] * len(axes)
     return [
-        format(chosen.get(name, AXES[name].default), ".6g" if AXES[name].kind is float else "")
+        ""
+        if (value := chosen.get(name, AXES[name].default)) is None
+        else format(value, ".6g" if AXES[name].kind is float else "")
         for name in axes
     ]
+
+
+def _axes_in(found: dict[str, Any]) -> list[str]:
+    """The axes that an entry of a summary has a value for."""
+    return [name for name, value in found.items() if name in AXES and value is not None]
 
 
 def against(other: dict[str, Any], cost: str) -> list[str]:
@@ -51,7 +58,7 @@ def against(other: dict[str, Any], cost: str) -> list[str]:
 
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
     best = summary["best"]
-    axes = [name for name in best if name in AXES]
+    axes = _axes_in(best)
     rows = [["", *axes, "train", "test", "best - this", "95% interval"]]
     rows.append(
         [
@@ -74,6 +81,8 @@ def _conclusions(baselines: dict[str, Any]) -> list[str]:
         lines.append(f"On the test instances, the best is worse than: {', '.join(worse)}.")
     if level:
         lines.append(f"Within sampling error, the best is no better than: {', '.join(level)}.")
+    if not baselines:
+        lines.append("To compare with other algorithms, add --set 'algorithm.baselines=[kmeans, ward]'")
     return lines or ["On the test instances, the best beats every baseline."]
 
 
@@ -81,7 +90,7 @@ def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
     lines = []
     if transfer := summary.get("transfer"):
         other = transfer["best_on_test"]
-        axes = [name for name in other if name in AXES]
+        axes = _axes_in(other)
         where = ", ".join(map(" ".join, zip(axes, _parameters(other, axes), strict=True)))
         lines.append(
             f"Transfer: {amount(transfer['shortfall'], cost)} short of the best for the test labels "
@@ -109,8 +118,12 @@ def _on_shared_rows(config: Config, dataset: Dataset | None) -> str:
 
 
 def _advice(summary: dict[str, Any], command: str, section: SearchConfig) -> list[str]:
-    greedy = summary["baselines"][GREEDY.name]
-    if GREEDY.name in Verdict.of(summary["baselines"]).beats or max(section.trials) >= greedy["trials"]:
+    greedy = summary["baselines"].get(GREEDY.name)
+    if (
+        not greedy
+        or GREEDY.name in Verdict.of(summary["baselines"]).beats
+        or max(section.trials) >= greedy["trials"]
+    ):
         return []
     listed = [values for name, values in section if name != "trials" and isinstance(values, tuple)]
     limit = MAX_GRID_CELLS if command == "grid" else MAX_TUNE_COMBINATIONS
@@ -136,8 +149,9 @@ def summary_text(
         rows = map(_interval_cells, summary["sizes"])
         return "\n".join([f"{heading} of each size", *aligned([["n", "intervals", "stderr"], *rows])])
     cost, section = config.algorithm.cost, getattr(config, command)
-    search = f"{section.centers}s, max_iter {config.algorithm.max_iter}"
+    search = config.family.conditions(config.recipe(section.centers))
     notes = [
+        *filter(None, [config.family.caveat]),
         *_conclusions(summary["baselines"]),
         *_advice(summary, command, section),
         *_remarks(summary, cost, section.exact),
@@ -160,24 +174,24 @@ def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -
         axes = [
             name
             for name, axis in AXES.items()
-            if name == "alpha" or any(best.get(name, axis.default) != axis.default for best in bests)
+            if name == "alpha" or any(best.get(name) not in (None, axis.default) for best in bests)
         ]
         names, cells = [*axes, "test", "best baseline", "its test", "best - it", "95% interval"], []
         for point, best, each in zip(points, bests, found, strict=True):
             cost = point.config.algorithm.cost
-            (rival, its) = min(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"])
-            cells.append(
-                [*_parameters(best, axes), amount(best["test_cost"], cost), rival, *against(its, cost)]
-            )
+            rivals = sorted(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"])
+            nearest = [rivals[0][0], *against(rivals[0][1], cost)] if rivals else [""] * 4
+            cells.append([*_parameters(best, axes), amount(best["test_cost"], cost), *nearest])
     rows = [[*map(value_text, point.values.values()), *own] for point, own in zip(points, cells, strict=True)]
     costs = [] if command == "intervals" else [COSTS[name].label for name in summary["costs"]]
+    caveats = dict.fromkeys(filter(None, (point.config.family.caveat for point in points if costs)))
     heading = ", ".join([f"{points[0].config.title}: a sweep of {len(points):,} points", *costs])
-    return "\n".join([heading, "", *aligned([[*summary["keys"], *names], *rows])])
+    return "\n".join([heading, "", *aligned([[*summary["keys"], *names], *rows]), *caveats])
 
 
 def show_text(config: Config, shown: dict[str, Any]) -> str:
     """What `show` prints, from the replay's summary."""
-    cost, axes = config.algorithm.cost, [name for name in shown if name in AXES]
+    cost, axes = config.algorithm.cost, _axes_in(shown)
     axes = [name for name in axes if name in ("alpha", "beta") or shown[name] != AXES[name].default]
     settings = ", ".join(map(" ".join, zip(axes, _parameters(shown, axes), strict=True)))
     mistakes = (
@@ -188,8 +202,9 @@ def show_text(config: Config, shown: dict[str, Any]) -> str:
     return "\n".join(
         [
             f"{config.title}: instance {shown['instance']} ({shown['split']}), {settings}",
-            f"Seeds, in order: rows {', '.join(map(str, shown['seeds']))}",
+            *([f"Seeds, in order: rows {', '.join(map(str, shown['seeds']))}"] if shown["seeds"] else []),
             f"{COSTS[cost].label}: {amount(shown['cost'], cost)}{mistakes}",
+            *filter(None, [config.family.caveat]),
         ]
     )
 

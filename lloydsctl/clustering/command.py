@@ -77,6 +77,9 @@ def _recipe(options: ClusterOptions, earlier: SavedModel | None) -> SavedRecipe:
         params = SavedRecipe({}, score=None if is_named else bundled_score())
     recipe = params if isinstance(params, SavedRecipe) else find_recipe(params)
     recipe = recipe.changed(dict(options.axes))
+    if options.label is not None or recipe.score:
+        user = "auto" if options.label is None else options.flag("label")
+        recipe.require_lloyds(user, "Leave out one of the two.")
     Recipe.of(recipe.settings).checked()  # before a large file is read
     return recipe
 

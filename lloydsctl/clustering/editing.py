@@ -15,11 +15,12 @@ from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.columns.reader import read_table
 from lloydsctl.errors import InputError
 from lloydsctl.families.center_rules import PRECOMPUTED
+from lloydsctl.families.family import LLOYDS
 from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.numbering import DIVIDED, Numbering, before_graph
-from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES, Recipe, with_changes
 from lloydsctl.pipeline.staging import BEFORE_GRAPH
 from lloydsctl.results.recipe_file import read_model, write_model
 from lloydsctl.results.saved import SavedModel
@@ -170,8 +171,12 @@ def _split_parts(
     own = data.take(rows)
     if np.count_nonzero(own.row_weights) < 2:
         return None
+    recipe = model.recipe
+    if recipe.family != LLOYDS:
+        # Another family need not give two clusters when asked for two, and its plugin may be absent.
+        recipe = Recipe.of(with_changes(recipe.values(), {"family": LLOYDS})).checked()
     recipe = replace(
-        model.recipe,
+        recipe,
         **{name: AXES[name].default for stage in BEFORE_GRAPH for name in stage.axes},
         extra_vectors=0,
         trials=max(model.recipe.trials, _LEAST_TRIALS),

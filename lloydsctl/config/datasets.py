@@ -71,6 +71,7 @@ Text = Annotated[str, BeforeValidator(values.text)]
 Location = Annotated[Path, BeforeValidator(_absolute)]
 Column = Annotated[str | int, BeforeValidator(values.column)]
 Columns = Annotated[tuple[Column, ...], BeforeValidator(listed), AfterValidator(distinct(allow_empty=True))]
+Options = Annotated[dict[str, Any], BeforeValidator(_options)]
 Labels = Annotated[tuple[Text, ...], BeforeValidator(listed), AfterValidator(distinct())]
 # The types of the options for reading a table, by their metavars.
 _OPTION_TYPES: dict[str, Any] = {
@@ -164,10 +165,17 @@ class MixtureConfig(GeneratedConfig):
     outliers: Annotated[float, real(0, most=1)] = 0.0
 
 
+class RingsAndDisksConfig(GeneratedConfig):
+    """Two circles and two disks in the plane."""
+
+    kind: Literal["rings_and_disks"] = "rings_and_disks"
+    k: Annotated[int, whole(4, 4)] = 4
+
+
 class UsersDatasetConfig(GeneratedConfig):
     """`kind` is a name in `USERS_DATASETS`."""
 
-    options: Annotated[dict[str, Any], BeforeValidator(_options)] = {}  # noqa: RUF012
+    options: Options = {}  # noqa: RUF012
 
 
 class DigitsConfig(SampledConfig):
@@ -223,6 +231,7 @@ class ArraysConfig(SampledConfig):
 DatasetConfig = (
     GaussianGridConfig
     | MixtureConfig
+    | RingsAndDisksConfig
     | DigitsConfig
     | MnistConfig
     | Cnae9Config

@@ -8,7 +8,7 @@ from typing import Any
 from lloydsctl.config import sections
 from lloydsctl.config.constants import SWEEP
 from lloydsctl.config.document import Document
-from lloydsctl.config.schema import AlgorithmConfig, Config, LearnConfig
+from lloydsctl.config.schema import Config, LearnConfig
 from lloydsctl.config.values import folder_name, suggest
 from lloydsctl.config.yaml_reader import read_argument
 from lloydsctl.errors import InputError
@@ -128,7 +128,7 @@ def parse(document: Document) -> Config:
     # First, so that a misspelt `dataset` is reported as misspelt and not as missing.
     top = document.section("", [*Config.model_fields, SWEEP])
     dataset = sections.parse_dataset(document, in_memory=document.path is None)
-    algorithm = document.parse("algorithm", AlgorithmConfig)
+    algorithm = sections.parse_algorithm(document)
     name = top.get("name", default_name(document.path, dataset.kind))
     config = document.parse(
         "",

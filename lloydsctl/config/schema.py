@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PrivateAttr, create_model
 
 from lloydsctl.config import constants
 from lloydsctl.config.constants import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
-from lloydsctl.config.datasets import Column, DatasetConfig, Text
+from lloydsctl.config.datasets import Column, DatasetConfig, Options, Text
 from lloydsctl.config.values import (
     PLUGIN_HINT,
     Origins,
@@ -40,7 +40,7 @@ def _one(axis: Axis) -> Any:
         return Annotated[str, one_of(axis.choices)]
     if axis.kind is int:
         return Annotated[int, whole(int(axis.least), int(min(axis.most, constants.MAX_INTEGER)))]
-    return Annotated[float, real(axis.least, most=axis.most)]
+    return Annotated[float, real(-math.inf if axis.name in ("alpha", "beta") else axis.least, most=axis.most)]
 
 
 def _one_or_more(axis: Axis) -> Any:
@@ -53,28 +53,15 @@ Centers = Annotated[str, one_of(CENTER_RULES)]
 Instances = Annotated[int, whole(2, constants.MAX_INSTANCES)]
 
 
-class AlphaRange(Section):
-    """The alphas that `tune` searches."""
+class Range(Section):
+    """The values of alpha or beta that `tune` searches. Their limits are the family's."""
 
-    start: Annotated[float, real(0, finite=True)]
-    stop: Annotated[float, real(0, finite=True)]
-
-
-class AlphaSteps(AlphaRange):
-    """`num` evenly spaced alphas, with both ends."""
-
-    num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
+    start: Annotated[float, real(-math.inf, finite=True)]
+    stop: Annotated[float, real(-math.inf, finite=True)]
 
 
-class BetaRange(Section):
-    """The betas that `tune` searches."""
-
-    start: Annotated[float, real(1, finite=True)]
-    stop: Annotated[float, real(1, finite=True)]
-
-
-class BetaSteps(BetaRange):
-    """`num` evenly spaced betas, with both ends."""
+class Steps(Range):
+    """`num` evenly spaced values, with both ends."""
 
     num: Annotated[int, whole(1, constants.MAX_GRID_CELLS)]
 
@@ -99,6 +86,10 @@ class AlgorithmConfig(Section):
         _LISTED,
         AfterValidator(distinct(allow_empty=True)),
     ] = ()
+    family: Annotated[str, one_of(AXES["family"].choices, PLUGIN_HINT)] = AXES["family"].default
+    linkage: _one(AXES["linkage"]) = AXES["linkage"].default  # type: ignore[valid-type]
+    pruning: _one(AXES["pruning"]) = AXES["pruning"].default  # type: ignore[valid-type]
+    options: Options = {}  # noqa: RUF012
 
     def search_space(self) -> Family:
         """The family of algorithms that these keys name."""
@@ -123,7 +114,7 @@ class SearchConfig(Section):
     @property
     def exact(self) -> str:
         """In `tune`, the axis that is a range, and is searched exactly."""
-        return "beta" if isinstance(self.beta, BetaRange) else "alpha"
+        return "beta" if isinstance(self.beta, Range) else "alpha"
 
     def combinations(self, base: Recipe, axes: Sequence[str]) -> list[Recipe]:
         """`base` with every combination of these axes' values. The last axis changes fastest."""
@@ -145,7 +136,7 @@ else:
     GridConfig = _search_section("GridConfig", centers=(Centers, MEDOID.name))
     TuneConfig = _search_section(
         "TuneConfig",
-        alpha=(AlphaRange, ...),
+        alpha=(Range, ...),
         centers=(Centers, MEAN.name),
         tolerance=(Annotated[float, real(0, finite=True, above=True)], 1e-9),
     )
@@ -154,7 +145,7 @@ else:
         __base__=TuneConfig,
         __module__=__name__,
         alpha=(_one_or_more(AXES["alpha"]), ...),
-        beta=(BetaRange, ...),
+        beta=(Range, ...),
         centers=(Centers, MEDOID.name),
     )
 
@@ -221,8 +212,11 @@ class Config(Section):
         return Recipe.of({**dict(self.algorithm), "metric": self.dataset.metric, "centers": centers})
 
     def resolved(self) -> dict[str, Any]:
-        """Strict JSON that `load_config` turns back into an equal config."""
-        return _to_json(self)
+        """Strict JSON that `load_config` turns back into an equal config. Other families' keys are null."""
+        resolved, unused = _to_json(self), set(self.family.unused)
+        for section in resolved["algorithm"], resolved["grid"], resolved["tune"]:
+            section.update(dict.fromkeys(section.keys() & unused))
+        return resolved
 
 
 def _written_keys(section: Section) -> list[str]:

@@ -18,20 +18,22 @@ from lloydsctl.config.datasets import (
 from lloydsctl.config.document import Document
 from lloydsctl.config.schema import (
     AlgorithmConfig,
-    AlphaRange,
-    AlphaSteps,
-    BetaRange,
-    BetaSteps,
     BetaTuneConfig,
     GridConfig,
     IntervalsConfig,
+    Range,
     SearchConfig,
     SizeSteps,
+    Steps,
     TuneConfig,
 )
-from lloydsctl.config.values import PLUGIN_HINT, choose, show
+from lloydsctl.config.values import PLUGIN_HINT, Section, choose, show
+from lloydsctl.errors import InputError
+from lloydsctl.families import BUILT_IN
 from lloydsctl.families.center_rules import MEAN, MEDOID, PRECOMPUTED
 from lloydsctl.families.costs import COSTS
+from lloydsctl.families.family import LLOYDS, Algorithm, Family
+from lloydsctl.families.lloyds import Lloyds
 from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
 
 DEFAULT_INSTANCES = 2000
@@ -111,17 +113,41 @@ def _check_grid_labels(document: Document, key: str, labels: tuple[str, ...], co
             raise document.error(f"dataset.{key}", f"{show(label)} is not a label: use 0 to {count - 1}")
 
 
+def parse_algorithm(document: Document) -> AlgorithmConfig:
+    """The checked `algorithm` section."""
+    algorithm = document.parse("algorithm", AlgorithmConfig)
+    _check_unused(document, "algorithm", algorithm, algorithm.search_space())
+    return algorithm
+
+
+def _check_unused(document: Document, key: str, section: Section, family: Family) -> None:
+    for name, field in type(section).model_fields.items():
+        if name in family.unused and getattr(section, name) != field.default:
+            raise _of_another_family(document, f"{key}.{name}", family)
+
+
+def _of_another_family(document: Document, key: str, family: Family) -> InputError:
+    name = key.partition(".")[2]
+    owner = next((each.name for each in BUILT_IN.values() if name in each.axes), None)
+    whose = f"the family {owner}" if owner else "a plugin's family"
+    message = f"this key is for {whose}, and algorithm.family is {family.name}"
+    return document.error(key, f"{message}. Remove it, or add --set {key}=")
+
+
 def parse_grid(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> GridConfig:
     """The checked `grid` section, with its ranges written out as values."""
-    alpha_steps = {**_default_span(algorithm, "alpha"), "num": DEFAULT_ALPHA_NUM}
-    alpha = _expand(document, "grid.alpha", AlphaSteps, alpha_steps)
-    beta = _expand(
-        document, "grid.beta", BetaSteps, {**_default_span(algorithm, "beta"), "num": DEFAULT_BETA_NUM}
+    family = algorithm.search_space()
+    alpha = _expand(
+        document, "grid.alpha", Steps, {**_default_span(family, "alpha"), "num": DEFAULT_ALPHA_NUM}
     )
-    if document.get("grid.beta") is None and document.get("grid.centers") == MEAN.name:
+    beta_steps = {**_default_span(family, "beta"), "num": DEFAULT_BETA_NUM}
+    beta = _expand(document, "grid.beta", Steps, beta_steps)
+    if "beta" in family.unused:
+        beta = AXES["beta"].default if beta == np.linspace(**beta_steps).tolist() else beta
+    elif document.get("grid.beta") is None and document.get("grid.centers") == MEAN.name:
         beta = MEAN.only_beta
     grid = document.parse("grid", GridConfig, _default_instances(dataset), alpha=alpha, beta=beta)
-    _check_alpha(document, "grid.alpha", max(grid.alpha), algorithm)
+    _check_family(document, "grid", grid, algorithm)
     _check_count(document, "grid", grid, grid.axes, constants.MAX_GRID_CELLS)
     _check_centers(document, "grid", grid, dataset)
     _check_stages(document, "grid", grid, dataset, algorithm)
@@ -144,9 +170,13 @@ def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: Algo
         message = f"expected a range to search, such as {{start: 0, stop: 20}}, not {show(written)}"
         cure = "To try single values, use grid, or search beta with `beta: {start: 1, stop: 10}`"
         raise document.error("tune.alpha", f"{message}. {cure}")
-    alpha = _range(document, "tune.alpha", AlphaRange, _default_span(algorithm, "alpha"))
-    _check_alpha(document, "tune.alpha.stop", alpha.stop, algorithm)
-    tune = document.parse("tune", TuneConfig, _default_instances(dataset), alpha=alpha)
+    family = algorithm.search_space()
+    alpha = _range(document, "tune.alpha", _default_span(family, "alpha"))
+    defaults = {name: each.default for name, each in family.parameters.items()}
+    tune = document.parse("tune", TuneConfig, _default_instances(dataset) | defaults, alpha=alpha)
+    _check_family(document, "tune", tune, algorithm)
+    if "centers" in family.unused:
+        return tune
     if document.get("tune.centers") is None and not all(
         MEAN.allows(beta, dataset.metric) for beta in tune.beta
     ):
@@ -156,8 +186,12 @@ def _tune_over_alpha(document: Document, dataset: DatasetConfig, algorithm: Algo
 
 
 def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: AlgorithmConfig) -> TuneConfig:
-    beta = _range(document, "tune.beta", BetaRange, _default_span(algorithm, "beta"))
-    alpha = algorithm.search_space().parameters["alpha"].default
+    if (family := algorithm.search_space()).name != LLOYDS:
+        if "beta" in family.unused:
+            raise _of_another_family(document, "tune.beta", family)
+        raise document.error("tune.beta", f"only alpha is searched exactly in {family.name}. List the betas")
+    beta = _range(document, "tune.beta", _default_span(family, "beta"))
+    alpha = family.parameters["alpha"].default
     if isinstance(document.get("tune.alpha"), dict):
         raise document.error(
             "tune.beta",
@@ -165,7 +199,7 @@ def _tune_over_beta(document: Document, dataset: DatasetConfig, algorithm: Algor
             f"Give values for the other, as in `alpha: [0, {show(alpha)}]` or `beta: [1, 2]`",
         )
     tune = document.parse("tune", BetaTuneConfig, {**_default_instances(dataset), "alpha": alpha}, beta=beta)
-    _check_alpha(document, "tune.alpha", max(tune.alpha), algorithm)
+    _check_family(document, "tune", tune, algorithm)
     if any(tune.swaps):
         message = "a range of beta cannot be searched exactly with swaps"
         raise document.error("tune.beta", f"{message}. Give a list, as in `beta: [1, 2, 4]`, or set swaps: 0")
@@ -194,14 +228,13 @@ def _default_instances(dataset: DatasetConfig) -> dict[str, int | None]:
     return {"instances": None if dataset.kind == "instances" else DEFAULT_INSTANCES}
 
 
-def _default_span(algorithm: AlgorithmConfig, parameter: str) -> dict[str, float]:
-    start, stop = algorithm.search_space().parameters[parameter].span
+def _default_span(family: Family, parameter: str) -> dict[str, Any]:
+    """A parameter that the family lacks has the default of Lloyds++, which a config may still hold."""
+    start, stop = {**Lloyds(Algorithm()).parameters, **family.parameters}[parameter].span
     return {"start": start, "stop": stop}
 
 
-def _expand(
-    document: Document, key: str, model: type[AlphaSteps | BetaSteps | SizeSteps], default: dict[str, Any]
-) -> Any:
+def _expand(document: Document, key: str, model: type[Steps | SizeSteps], default: dict[str, Any]) -> Any:
     """The values of a range, whose missing keys come from `default`. A list or one value passes through."""
     written = document.get(key)
     if not isinstance(written, dict | None):
@@ -216,19 +249,28 @@ def _expand(
     return values
 
 
-def _range(document: Document, key: str, model: type[AlphaRange | BetaRange], default: dict[str, Any]) -> Any:
-    span = document.parse(key, model, default)
+def _range(document: Document, key: str, default: dict[str, Any]) -> Any:
+    span = document.parse(key, Range, default)
     if span.start >= span.stop:
         message = f"start is {show(span.start)} and stop is {show(span.stop)}: put start below stop"
         raise document.error(key, message)
     return span
 
 
-def _check_alpha(document: Document, key: str, alpha: float, algorithm: AlgorithmConfig) -> None:
-    most = algorithm.search_space().parameters["alpha"].most
-    if alpha > most:
-        message = f"{show(alpha)} is too large for seeding: {algorithm.seeding}. Use {show(most)} or less"
-        raise document.error(key, message)
+def _check_family(document: Document, key: str, section: SearchConfig, algorithm: AlgorithmConfig) -> None:
+    """Refuse the keys of other families, and an alpha or a beta beyond this family's limits."""
+    family = algorithm.search_space()
+    _check_unused(document, key, section, family)
+    limiting = f"seeding: {algorithm.seeding}" if "seeding" in family.axes else f"family: {family.name}"
+    for name, (least, most, _, _) in family.parameters.items():
+        given, at = getattr(section, name), f"{key}.{name}"
+        low, high = (given.start, given.stop) if isinstance(given, Range) else (min(given), max(given))
+        if low < least:
+            at += ".start" * isinstance(given, Range)
+            raise document.error(at, f"{show(low)} is too small: use {show(least)} or more")
+        if high > most:
+            at += ".stop" * isinstance(given, Range)
+            raise document.error(at, f"{show(high)} is too large for {limiting}. Use {show(most)} or less")
 
 
 def _check_count(document: Document, key: str, section: object, axes: list[str], limit: int) -> None:

@@ -5,6 +5,7 @@ A parser takes a value as YAML or Python gave it, and raises ValueError with the
 """
 
 import difflib
+import inspect
 import math
 import re
 import unicodedata
@@ -249,6 +250,26 @@ def choose(value: Any, choices: Collection[str], hint: str = "") -> str:
 def one_of(choices: Collection[str], hint: str = "") -> BeforeValidator:
     """A validator that calls `choose`."""
     return BeforeValidator(lambda value: choose(value, choices, hint))
+
+
+def option_fault(function: Any, positional: int, options: Collection[str]) -> tuple[str, str] | None:
+    """If a `UserFunction` cannot take these keywords after its first arguments: the wrong one, and why.
+
+    The name is empty where one is missing.
+    """
+    try:
+        taken = list(inspect.signature(function.function).parameters.values())[positional:]
+    except ValueError:  # Some compiled functions do not tell their arguments.
+        return None
+    named = {each.name: each for each in taken if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)}
+    for name in options:
+        if name not in named and not any(each.kind == each.VAR_KEYWORD for each in taken):
+            cure = suggest(name, named) if named else "It takes none"
+            return name, f"{function.role} has no such option. {cure}"
+    for name, parameter in named.items():
+        if parameter.default is parameter.empty and name not in options:
+            return "", f"{function.role} needs the option {name}: add it"
+    return None
 
 
 def listed(value: Any) -> Any:

@@ -8,7 +8,7 @@ from lloydsctl.config.datasets import SampledConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import Dataset
 from lloydsctl.datasets.class_draws import LoadedRows, check_sampling
-from lloydsctl.datasets.generated import GaussianGrid, MixtureDataset, UsersDataset
+from lloydsctl.datasets.generated import GaussianGrid, MixtureDataset, RingsAndDisks, UsersDataset
 from lloydsctl.families.costs import COSTS
 
 T = TypeVar("T")
@@ -68,6 +68,7 @@ _ROWS: dict[str, Callable[[Config, Path], LoadedRows]] = {
 _WHOLE: dict[str, Callable[[Config], Dataset]] = {
     "gaussian_grid": GaussianGrid,
     "mixture": MixtureDataset,
+    "rings_and_disks": RingsAndDisks,
     "instances": _instances,
 }
 _SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}

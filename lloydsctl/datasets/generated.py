@@ -1,7 +1,6 @@
-"""Data sets that a function generates: the Gaussian grid, the mixture, and those that users register."""
+"""Generated data sets: the Gaussian grid, the mixture, rings and disks, and those that users register."""
 
 import copy
-import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ from scipy import sparse
 
 from lloydsctl.config.datasets import USERS_DATASETS, GaussianGridConfig, MixtureConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
-from lloydsctl.config.values import suggest
+from lloydsctl.config.values import option_fault
 from lloydsctl.datasets.base import Dataset, Instance, Shape, at_instance, fingerprint_of, points_generator
 from lloydsctl.datasets.class_draws import Sampled
 from lloydsctl.datasets.classes import ENDLESS, Plan, apportion, labels_of
@@ -105,6 +104,25 @@ def _centers_one_apart(generator: np.random.Generator, k: int, features: int) ->
     return centers * math.sqrt((k - 1) / (2 * (centers**2).sum() or 1))
 
 
+class RingsAndDisks(Generated):
+    """The plane of "Learning to Link": two circles about the origin, and two disks that touch."""
+
+    labelled = True
+    _CENTERS, _RADII = np.array([[0, 0], [0, 0], [1.5, 0.4], [1.5, -0.4]]), np.array([0.4, 0.8, 0.4, 0.4])
+
+    def __init__(self, config: Config) -> None:
+        size = dict(config.dataset)["points_per_cluster"]
+        super().__init__(len(self._RADII), size, 2, fingerprint_of(f"rings_and_disks {size}"))
+
+    def _make(self, generator: np.random.Generator) -> Instance:
+        target = np.repeat(np.arange(self.k), self.per_cluster)
+        turns, areas = generator.random((2, len(target)))
+        radii = self._RADII[target] * np.where(target < 2, 1, np.sqrt(areas))
+        directions = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+        names = ["inner ring", "outer ring", "upper disk", "lower disk"]
+        return Instance(self._CENTERS[target] + radii[:, None] * directions, self.k, target, names)
+
+
 class UsersDataset(Generated):
     """The first instance shows how many features there are, and whether there are labels."""
 
@@ -114,7 +132,8 @@ class UsersDataset(Generated):
         assert isinstance(config.dataset, UsersDatasetConfig)
         keys = config.dataset
         self.function, self._options = USERS_DATASETS[keys.kind], keys.options
-        self._check_options(config)
+        if fault := option_fault(self.function, 3, keys.options):
+            raise config.error(f"dataset.options.{fault[0]}".rstrip("."), fault[1])
         described = repr([keys.k, keys.points_per_cluster, sorted(keys.options.items())])
         super().__init__(
             keys.k, keys.points_per_cluster, 0, fingerprint_of(described, self.function.digest())
@@ -127,23 +146,6 @@ class UsersDataset(Generated):
             )
         self.largest = Shape(len(first.points), first.points.shape[1], self.k)
         self.labelled = first.target is not None
-
-    def _check_options(self, config: Config) -> None:
-        try:
-            taken = list(inspect.signature(self.function.function).parameters.values())[3:]
-        except ValueError:  # Some compiled functions do not tell their arguments.
-            return
-        named = {
-            each.name: each for each in taken if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-        }
-        role, takes_any = self.function.role, any(each.kind == each.VAR_KEYWORD for each in taken)
-        for name in self._options:
-            if name not in named and not takes_any:
-                cure = suggest(name, named) if named else "It takes none"
-                raise config.error(f"dataset.options.{name}", f"{role} has no such option. {cure}")
-        for name, parameter in named.items():
-            if parameter.default is parameter.empty and name not in self._options:
-                raise config.error("dataset.options", f"{role} needs the option {name}: add it")
 
     def _make(self, generator: np.random.Generator) -> Instance:
         instance = self._unchecked(generator)

@@ -29,12 +29,12 @@ from lloydsctl.families import family_of
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
 from lloydsctl.families.costs import COSTS
-from lloydsctl.families.family import MAX_INSTANCE_BYTES, Task, TooLarge
+from lloydsctl.families.family import MAX_INSTANCE_BYTES, Baseline, Task, TooLarge
 from lloydsctl.families.runs import Runs
 from lloydsctl.features import Features
 from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.pipeline.recipe import SEARCHED, STAGE_AXES, Recipe
+from lloydsctl.pipeline.recipe import AXES, SEARCHED, STAGE_AXES, Recipe
 from lloydsctl.pipeline.run import runs_of
 from lloydsctl.pipeline.staging import Staging
 from lloydsctl.results.checkpoints import Checkpoints, Record
@@ -92,6 +92,7 @@ class Experiment(ABC):
     def __init__(self, config: Config, dataset: Dataset, keep_instances: bool = False) -> None:
         self.config, self.dataset, self.keep_instances = config, dataset, keep_instances
         self.family = config.family
+        self._unused = self.family.unused
         self.instances: int = getattr(config, self.command).instances or dataset.given or 0
 
     def user_functions(self) -> list[UserFunction]:
@@ -157,10 +158,13 @@ class Experiment(ABC):
 
     def _check_is_exact(self) -> None:
         if obstacle := self.family.why_not_exact():
-            key, reason = obstacle
-            raise self.config.error(
-                f"algorithm.{key}", f"{reason}, which `{self.command}` needs. Use `grid`."
-            )
+            key, fault, need = obstacle
+            message = f"{fault}, and `{self.command}` needs {need} to find the alpha-intervals. Use `grid`."
+            raise self.config.error(f"algorithm.{key}", message)
+
+    def settings_of(self, recipe: Recipe, names: Iterable[str]) -> dict[str, Any]:
+        """A recipe's values of these axes, as results hold them: None for those of other families."""
+        return {name: None if name in self._unused else getattr(recipe, name) for name in names}
 
     def _staging(self, instance: Instance) -> Staging:
         return Staging(Features(instance.points, self.dataset.kinds))
@@ -191,8 +195,18 @@ class ClusteringExperiment(Experiment):
                 f"{self.cost.name} compares with labels, and the data has none. "
                 "Give labels, or set `cost: objective`.",
             )
-        self._outside = [OUTSIDE[name] for name in config.algorithm.baselines]
+        has_em_steps = any(each.changed(["covariance"]) for each in self.stagings)
+        if obstacle := self.family.why_not_judged(self.cost.name, dataset.largest.k, has_em_steps):
+            raise config.error(f"algorithm.{obstacle[0]}", obstacle[1])
+        own, listed = (
+            [each.name for each in self.family.baselines],
+            map(OUTSIDE.__getitem__, config.algorithm.baselines),
+        )
+        self._outside = [each for each in listed if each.is_users or each.name not in own]
         for baseline in self._outside:
+            if baseline.name in own:
+                message = f"the family {self.family.name} has a baseline {baseline.name}. Rename yours."
+                raise config.error("algorithm.baselines", message)
             if self.base.metric == PRECOMPUTED and baseline.fit and not baseline.is_users:
                 raise config.error(
                     "algorithm.baselines",
@@ -275,10 +289,7 @@ class ClusteringExperiment(Experiment):
             if split_of(index) == TEST:
                 standard = self._baselines(index, record["baselines"], work)
                 rows[in_split(index, TEST)] = cost_of(record), *standard, *record.get("outside", [])
-        shown, k = ["alpha", *(name for name in self.section.axes if name != "beta")], self.dataset.largest.k
-        settings = {
-            each.name: each.like(self._baseline_staging, k).values(shown) for each in self.family.baselines
-        }
+        settings = {each.name: self._settings_of_baseline(each) for each in self.family.baselines}
         settings |= {baseline.name: {} for baseline in self._outside}
         summary = {
             "instances": self.instances,
@@ -294,6 +305,15 @@ class ClusteringExperiment(Experiment):
         return Report(
             summary, {f"{self.command}-test-costs": self._test_costs(tests, rows, ["best", *settings])}
         )
+
+    def _settings_of_baseline(self, baseline: Baseline) -> dict[str, Any]:
+        """One that has no alpha is no member of the family, and so has none."""
+        k = self.dataset.largest.k
+        if "alpha" not in (own := baseline.settings(k)):
+            return {}
+        shown = ["alpha", *(name for name in self.section.axes if name != "beta")]
+        shown += (name for name in own if AXES[name].written_if_set)
+        return self.settings_of(baseline.like(self._baseline_staging, k), shown)
 
     def _test_costs(self, tests: np.ndarray, rows: np.ndarray, methods: list[str]) -> Iterator[pa.Table]:
         for block in row_blocks(len(tests), 1, _INSTANCES_IN_A_TABLE):

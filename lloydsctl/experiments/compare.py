@@ -151,7 +151,18 @@ def _row(run: _Run, method: str, first: _Run) -> ComparisonRow:
         margin = _paired_margin(run.costs_of(method), first.costs_of("best"))
     if run is first and method == "best":
         margin = 0.0
-    axes = {name: AXES[name].kind(value) for name, value in found.items() if name in AXES}
+    if method == "best":
+        found = {
+            **{
+                name: value
+                for name, value in run.about.config["algorithm"].items()
+                if name in AXES and AXES[name].written_if_set
+            },
+            **found,
+        }
+    axes = {
+        name: AXES[name].kind(value) for name, value in found.items() if name in AXES and value is not None
+    }
     settings = {name: value for name, value in axes.items() if name == "alpha" or value != AXES[name].default}
     figures = found["test_cost"], run.stderr(method), difference, difference - margin, difference + margin
     return ComparisonRow(run.name, method, *figures, not caveat, settings, run.cost, caveat)

@@ -72,7 +72,9 @@ class Grid(ClusteringExperiment):
 
     def report(self, records: Checkpoints) -> Report:
         recipes = self.section.combinations(self.base, [*POINT_AXES, *ALGORITHM_AXES, "alpha", "beta"])
-        cells = {name: [getattr(recipe, name) for recipe in recipes] for name in self.section.axes}
+        axes = self.section.axes
+        settings = [self.settings_of(recipe, axes) for recipe in recipes]
+        cells = {name: [each[name] for each in settings] for name in axes}
         overall, splits = Moments(), [InstanceValues() for _ in SPLITS]
         for index, record in self._first_reading(records, self._cost_columns):
             costs = self._costs(record)
@@ -81,8 +83,7 @@ class Grid(ClusteringExperiment):
         train, test = splits[TRAIN].mean, splits[TEST].mean
 
         def describe(cell: int) -> dict[str, Any]:
-            chosen = {name: values[cell] for name, values in cells.items()}
-            return {**chosen, "train_cost": float(train[cell]), "test_cost": float(test[cell])}
+            return {**settings[cell], "train_cost": float(train[cell]), "test_cost": float(test[cell])}
 
         best = _best_cell(recipes, train)
         report = self._against_baselines(

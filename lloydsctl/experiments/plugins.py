@@ -1,15 +1,15 @@
-"""Registering a user's data set, cost, baseline or seeding rule, and running the plugins that do so."""
+"""Registering a user's data set, cost, baseline, seeding rule or family, and running such plugins."""
 
 import hashlib
 import inspect
 import logging
 import re
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache
-from importlib.metadata import entry_points
+from functools import cache, partial
+from importlib.metadata import EntryPoint, distributions
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
@@ -17,8 +17,10 @@ from typing import Any
 
 from lloydsctl.config.datasets import KINDS, USERS_DATASETS
 from lloydsctl.errors import InputError
+from lloydsctl.families import BUILT_IN
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.costs import COSTS, Cost
+from lloydsctl.families.family import FAMILIES
 from lloydsctl.families.lloyds import BASELINES
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, users_rule
 from lloydsctl.system.code_digest import PLUGIN_PACKAGES
@@ -138,6 +140,50 @@ def register_seeding(
     SEEDING_RULES[name] = users_rule(name, function, bool(monotone), alpha_max)
 
 
+def register_family(
+    name: str,
+    fit: Callable[..., Any],
+    *,
+    alpha: tuple[float, float],
+    beta: tuple[float, float] | None = None,
+    pieces: Callable[..., Iterable[tuple[float, Any]]] | None = None,
+) -> None:
+    """Make ``algorithm: {family: name}`` available in this Python process.
+
+    Parameters
+    ----------
+    name : str
+    fit : callable
+        ``fit(points, k, seed, alpha, **options)`` returns a label for each point. `seed` is the same for
+        all values on one instance. `options` are the config's ``algorithm.options``.
+    alpha, beta : (low, high)
+        Each parameter's range, which `grid` covers by default. If `beta` is given, `fit` and `pieces` get
+        it as a keyword.
+    pieces : callable, optional
+        ``pieces(points, k, seed, low, high, **options)`` yields ``(alpha_hi, labels)`` in rising order,
+        the last at `high`. `tune` and `intervals` need it, and check it against `fit`.
+
+    Examples
+    --------
+    >>> import lloydsctl
+    >>> lloydsctl.register_family("cut", lambda points, k, seed, alpha: points[:, 0] > alpha, alpha=(-2, 2))
+    >>> config = {"dataset": {"kind": "rings_and_disks"}, "algorithm": {"family": "cut"}}
+    >>> lloydsctl.grid(config, instances=2).summary["best"]["test_cost"]
+    0.5
+    """
+    from lloydsctl.experiments.users_family import UsersFamily, parameter_in
+
+    function = _checked("family", name, fit, BUILT_IN, "points, k, seed, alpha")
+    exact = (
+        None
+        if pieces is None
+        else _checked("family's `pieces`", name, pieces, (), "points, k, seed, low, high")
+    )
+    spans = {"alpha": alpha} | ({} if beta is None else {"beta": beta})
+    parameters = {key: parameter_in(key, span) for key, span in spans.items()}
+    FAMILIES[name] = partial(UsersFamily, name, function, exact, parameters)
+
+
 def _checked(kind: str, name: str, function: Any, taken: Collection[str], arguments: str) -> UserFunction:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"a {kind} needs a name first, and then its function, not {name!r}")
@@ -167,14 +213,27 @@ def _registering_from(origin: bytes) -> Iterator[None]:
 @cache
 def load_installed_plugins() -> None:
     """Run the entry points of installed packages, once. One that is broken stops no command."""
-    for entry in sorted(entry_points(group=ENTRY_POINT_GROUP), key=lambda entry: entry.name):
-        PLUGIN_PACKAGES.add(entry.module.partition(".")[0])
+    for entry in _entry_points():
         try:
+            PLUGIN_PACKAGES.add(entry.module.partition(".")[0])
             with _registering_from(f"{entry.value} {entry.dist.version if entry.dist else ''}".encode()):
                 if callable(loaded := entry.load()):
                     loaded()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             log.warning("the installed plugin %s is left out:\n%s", entry.value, users_traceback(error))
+
+
+def _entry_points() -> list[EntryPoint]:
+    """Each package is read by itself, since one malformed file would otherwise hide all the others."""
+    found: dict[tuple[str, str], EntryPoint] = {}
+    for package in distributions():
+        try:
+            if ENTRY_POINT_GROUP in (package.read_text("entry_points.txt") or ""):
+                for entry in package.entry_points.select(group=ENTRY_POINT_GROUP):
+                    found.setdefault((entry.name, entry.value), entry)
+        except (TypeError, ValueError):
+            log.warning("the package %s is left out: its entry_points.txt is malformed.", package.name)
+    return [found[key] for key in sorted(found)]
 
 
 def load_plugin(path: Path) -> None:

@@ -56,7 +56,7 @@ class ReplayedInstance:
                     name,
                     values[1],
                 )
-        self._family, given = grid.family, {"alpha": alpha, "beta": beta}
+        self._family, self._settings_of, given = grid.family, grid.settings_of, {"alpha": alpha, "beta": beta}
         values = {
             name: parameter.default if given[name] is None else getattr(config.grid, name)[0]
             for name, parameter in grid.family.parameters.items()
@@ -75,7 +75,7 @@ class ReplayedInstance:
         return {
             "instance": self.index,
             "split": SPLITS[split_of(self.index)],
-            **self.recipe.values(self.config.grid.axes),
+            **self._settings_of(self.recipe, self.config.grid.axes),
             "cost": self.cost,
             "seeds": None if self._replay.seeds is None else self._replay.seeds.tolist(),
             "labels": self.labels.tolist(),
@@ -116,7 +116,7 @@ class ReplayedInstance:
             config=self.config.resolved(),
             instance=self.index,
             settings={
-                **self.recipe.values(["alpha", "beta"]),
+                **self.recipe.values(self._family.parameters),
                 **self.recipe.changed([*POINT_AXES, *ALGORITHM_AXES]),
             },
             cost=self.cost,
@@ -127,6 +127,7 @@ class ReplayedInstance:
             paths=[
                 np.array([plane.points[rows].mean(axis=0) for rows in path]) for path in self._replay.paths
             ],
+            tree=self._replay.tree,
             curve=curve,
             alpha_stop=stop,
             is_exact=not self._family.why_not_exact(),

@@ -20,7 +20,7 @@ class Moments:
         if self.count == 0:
             # Measured from the first row and in units of it, squares neither cancel nor overflow.
             self._first = np.array(row, np.float64)
-            self._unit = math.ldexp(1.0, math.frexp(float(np.abs(row).max()))[1])
+            self._unit = math.ldexp(1.0, math.frexp(float(np.abs(row).max(initial=0)))[1])
             self._sum, self._offsets, self._squares = np.zeros((3, len(row)))
         offset = (row - self._first) / self._unit
         self._sum += row

@@ -238,7 +238,13 @@ def _rows(summary: dict[str, Any]) -> Iterator[dict[str, Any]]:
     }
     for method, found in {"best": summary["best"], **summary["baselines"]}.items():
         settings = {name: value for name, value in found.items() if name in AXES}
-        own = counts if method == "best" else {"beta": 2.0} if settings else {}
+        own = (
+            counts
+            if method == "best"
+            else {"beta": 2.0}
+            if settings and summary["best"]["beta"] is not None
+            else {}
+        )
         yield {"method": method, **settings, **own, "test_cost": found["test_cost"], "stderr": errors[method]}
 
 
@@ -246,9 +252,7 @@ def _table(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
     """An axis beyond alpha and beta gets a column if some point's best is not at its default."""
     best = [row for row in rows if row["method"] == "best"]
     axes = [
-        name
-        for name, axis in AXES.items()
-        if any(row.get(name, axis.default) != axis.default for row in best)
+        name for name, axis in AXES.items() if any(row.get(name) not in (None, axis.default) for row in best)
     ]
     columns: dict[str, Any] = {key: _swept_column([row[key] for row in rows]) for key in keys}
     for name in dict.fromkeys([*_COLUMNS, *axes, *(["n"] if any("n" in row for row in rows) else [])]):

@@ -101,7 +101,9 @@ class Tune(ClusteringExperiment):
         return [_Combination.of(recipe, self._exact) for recipe in recipes]
 
     def _parameters(self, each: _Combination, but: str = "") -> dict[str, Any]:
-        return each.recipe.values(name for name in self.section.axes if name not in (self._exact, but))
+        return self.settings_of(
+            each.recipe, (name for name in self.section.axes if name not in (self._exact, but))
+        )
 
     def _leaf_columns(self, seeds: bool) -> list[str]:
         named = ([*each.columns, each.seeds] if seeds else each.columns for each in self._combinations)
@@ -136,8 +138,10 @@ class Tune(ClusteringExperiment):
             found = self._search(runs, [each.recipe for each in group])
             for names, (pieces, column) in zip(group, found, strict=True):
                 record[names.starts], record[names.cost] = pieces.starts, pieces.costs[:, column]
-                if pieces.seeds is not None:
-                    record[names.seeds] = pieces.seeds.ravel()
+                if self.keep_instances:
+                    record[names.seeds] = (
+                        np.empty(0, np.int32) if pieces.seeds is None else pieces.seeds.ravel()
+                    )
         return record
 
     def report(self, records: Checkpoints) -> Report:
@@ -223,7 +227,7 @@ class Tune(ClusteringExperiment):
 
     def _describe(self, each: _Combination, costs: pa.Table) -> dict[str, Any]:
         last = costs.to_pylist()[-1]
-        found = {**each.recipe.values(self.section.axes), self._exact: last[self._exact]}
+        found = {**self.settings_of(each.recipe, self.section.axes), self._exact: last[self._exact]}
         return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
 
     def _bound(self, curves: dict[_Combination, _CurveSums]) -> float | None:
@@ -263,7 +267,7 @@ class Tune(ClusteringExperiment):
                         "split": SPLITS[split_of(index)],
                         **self._parameters(each),
                         **self._ends(starts),
-                        "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds >= 0]),
+                        "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds >= 0]) if seeds.size else None,
                         "cost": costs,
                     }
                 )

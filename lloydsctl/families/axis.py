@@ -40,7 +40,8 @@ class Axis:
     moves_points: bool = False  # it belongs to a stage, and not to the algorithm
     more_is_safer: bool = False  # of tied values, the highest is the likeliest to hold on new data
     allows_auto: bool = False
-    learned: bool = False  # it needs labels, so only `learn` sets it
+    learned: bool = False  # it needs labels, so `cluster` has no flag for it
+    written_if_set: bool = False  # files leave it out while it holds its default
 
     def check(self, value: Any) -> None:
         """Raise InputError unless this axis may have that value."""
@@ -48,7 +49,7 @@ class Axis:
             return
         if self.kind is not str:
             check_number(self.name, value, self.least, self.most, whole=self.kind is int)
-        elif not isinstance(value, str) or value not in self.choices:
+        elif not isinstance(value, str) or (self.choices and value not in self.choices):
             choices = [AUTO, *self.choices] if self.allows_auto else self.choices
             raise InputError(f"{self.name} must be one of {', '.join(choices)}, not {value!r}")
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lloydsctl.families.lloyds import BASELINES
+from lloydsctl.families import BUILT_IN
+from lloydsctl.families.family import LLOYDS
 from lloydsctl.features import Matrix, is_sparse
 from lloydsctl.kernels.geometry.scaling import unit_factor
 
@@ -108,7 +109,15 @@ class Outside(NamedTuple):
 
 
 # k-means++ seeds, and then swaps at beta 1 until none helps.
-_PAM = {"seeding": "power", "alpha": 2.0, "beta": 1.0, "max_iter": 0, "centers": "medoid", "swaps": 100_000}
+_PAM = {
+    "family": LLOYDS,
+    "seeding": "power",
+    "alpha": 2.0,
+    "beta": 1.0,
+    "max_iter": 0,
+    "centers": "medoid",
+    "swaps": 100_000,
+}
 
 
 OUTSIDE = {
@@ -122,12 +131,12 @@ OUTSIDE = {
         Outside("pam", "PAM", None, settings=_PAM),
     )
 }
+OF_FAMILIES = {each.name: each.label for family in BUILT_IN.values() for each in family.baselines}
 
 
 def baseline_label(name: str) -> str:
     """How a figure names a baseline. One that is not registered here keeps its name."""
-    standard = {each.name: each.label for each in BASELINES}
-    return OUTSIDE[name].label if name in OUTSIDE else standard.get(name, name)
+    return OUTSIDE[name].label if name in OUTSIDE else OF_FAMILIES.get(name, name)
 
 
 # The filters of warnings belong to the whole process, so only one thread at a time may change them.

@@ -5,8 +5,8 @@ Reading a config imports this module, so it loads no compiled code.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 
 MAX_INSTANCE_BYTES = 8 * 1024**3
 
+LLOYDS = "lloyds"
+PRUNINGS = CUT, BEST = "cut", "best"
+# What makes each family from one of its members. `register_family` adds to the built-in ones.
+FAMILIES: dict[str, Callable[["Algorithm"], "Family"]] = {}
+
 _EFFORT: dict[str, Any] = {"least": 1, "most": 1000, "searched": True, "more_is_safer": True}
 
 
@@ -34,7 +39,7 @@ class Algorithm:
     alpha: Any = axis(
         2.0,
         float,
-        "Seeding exponent; inf is farthest-first.",
+        "Seeding exponent, where inf is farthest-first; or another family's parameter.",
         symbol="\N{GREEK SMALL LETTER ALPHA}",
         searched=True,
     )
@@ -64,6 +69,18 @@ class Algorithm:
         "power", str, "The rule that weighs the candidates for a seed.", choices=SEEDING_RULES
     )
     max_iter: int = axis(100, int, "The most Lloyd iterations.", most=100_000)
+    family: str = axis(LLOYDS, str, "The family of algorithms.", choices=FAMILIES, written_if_set=True)
+    linkage: str = axis(
+        "single",
+        str,
+        "What the linkage family mixes with complete linkage.",
+        choices=("single", "average"),
+        written_if_set=True,
+    )
+    pruning: str = axis(
+        CUT, str, "How a tree becomes k clusters.", choices=PRUNINGS, learned=True, written_if_set=True
+    )
+    options: str = axis("{}", str, "Keywords for a plugin's family, as JSON.", written_if_set=True)
 
 
 AnyAlgorithm = TypeVar("AnyAlgorithm", bound=Algorithm)
@@ -111,9 +128,16 @@ class Family(ABC):
     """
 
     name: str
+    axes: Collection[str]  # the fields of `Algorithm` that it reads, beside `family` and `metric`
     parameters: Mapping[str, Parameter]
     # Checkpoints hold the baselines' costs in this order, so a new one goes last.
     baselines: Sequence[Baseline] = ()
+    caveat = ""  # what a reader of its costs must be told
+
+    @property
+    def unused(self) -> list[str]:
+        """The fields of `Algorithm` that belong to other families."""
+        return [each.name for each in fields(Algorithm) if each.name not in (*self.axes, "family", "metric")]
 
     @abstractmethod
     def runs(
@@ -134,16 +158,37 @@ class Family(ABC):
     def fingerprint(self) -> str:
         """Text that changes with whatever, beyond the config, would change this family's results."""
 
-    @abstractmethod
-    def describe(self, algorithm: Algorithm) -> str:
+    @staticmethod
+    def describe(algorithm: Algorithm) -> str:
         """A checked member's name and settings, as a phrase."""
+        return f"{algorithm.family} ({Family.settings_of(algorithm)})"
+
+    @staticmethod
+    def settings_of(algorithm: Algorithm) -> str:
+        """A phrase for alpha, and for beta, the metric and the options where they are set."""
+        changed = (
+            name
+            for name in ("beta", "metric", "options")
+            if getattr(algorithm, name) != getattr(Algorithm, name)
+        )
+        return ", ".join(
+            [f"alpha {algorithm.alpha:.3g}", *(f"{name} {getattr(algorithm, name)}" for name in changed)]
+        )
+
+    def conditions(self, algorithm: Algorithm) -> str:
+        """What an experiment holds fixed, as a phrase for its heading."""
+        return self.name
 
     def checked(self, algorithm: AnyAlgorithm) -> AnyAlgorithm:
         """The algorithm with any `auto` settled. Raises InputError if its settings do not go together."""
         return algorithm
 
-    def why_not_exact(self) -> tuple[str, str] | None:
-        """If alpha cannot be searched exactly: the setting that is to blame, and the reason."""
+    def why_not_judged(self, cost: str, k: int, has_em_steps: bool) -> tuple[str, str] | None:
+        """If an experiment cannot judge its runs so: the setting that is to blame, and the message."""
+        return None
+
+    def why_not_exact(self) -> tuple[str, str, str] | None:
+        """If alpha cannot be searched exactly: the setting to blame, the fault, and what is needed."""
         return None
 
     def functions(self) -> Iterable[Any]:

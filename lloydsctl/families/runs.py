@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lloydsctl.families.center_rules import EUCLIDEAN
+from lloydsctl.families.center_rules import EUCLIDEAN, PRECOMPUTED
 from lloydsctl.families.family import Algorithm, Task
 from lloydsctl.features import Features, Matrix, dense_in_use
 from lloydsctl.kernels.agreement import LABEL_COSTS
 from lloydsctl.kernels.costs import power_mean
 from lloydsctl.kernels.geometry.placement import Centers
+from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.geometry.space import Space
+from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 
 # An algorithm, and the values of alpha at which to run it.
@@ -41,6 +43,8 @@ class Solution(NamedTuple):
     to_center: np.ndarray  # each point's distance
     seeds: np.ndarray  # the points from which the Lloyd steps started, after any swaps
     converged: bool | None = None  # None until it is checked
+    # Whether other points go to the cluster of their nearest point, and not to that of their nearest center.
+    by_neighbor: bool = False
 
 
 class Replay(NamedTuple):
@@ -50,13 +54,14 @@ class Replay(NamedTuple):
     seeds: np.ndarray | None = None
     # For each center, the points whose mean it was at each step, from its seed on.
     paths: Sequence[Sequence[np.ndarray]] = ()
+    tree: np.ndarray | None = None  # the merges, as SciPy's `linkage` gives them
 
 
 class Runs(ABC):
     """Runs of one family on one set of points, which share the distances.
 
     `algorithm` fixes the settings that all the runs have in common, such as the metric. A family must
-    give `labels` and `solution`. It may add the exact searches, and make `costs` quicker.
+    give `labels`. It may add the exact searches and centers of its own, and make `costs` quicker.
     """
 
     def __init__(self, points: Features, algorithm: Algorithm, task: Task, work: Workspace) -> None:
@@ -69,9 +74,28 @@ class Runs(ABC):
     def labels(self, algorithm: Algorithm) -> np.ndarray:
         """Each point's cluster, numbered from 0, at the algorithm's alpha and beta."""
 
-    @abstractmethod
     def solution(self) -> Solution:
         """The clustering of `self.algorithm`, with what it takes to place other points."""
+        return self.solution_of(self.labels(self.algorithm))
+
+    def solution_of(self, labels: np.ndarray) -> Solution:
+        """The solution for bare labels. Its centers only describe the clusters, and place no points."""
+        values, metric = self.points.values, self.algorithm.metric
+        # A point's copies are placed as it is, so they must share its cluster.
+        first, inverse = distinct_rows(values)
+        labels = _in_order_of_appearance(labels[first][inverse])
+        if metric == PRECOMPUTED:
+            members = (np.flatnonzero(labels == label) for label in range(labels.max() + 1))
+            positions = np.array([rows[values[np.ix_(rows, rows)].sum(axis=1).argmin()] for rows in members])
+        else:
+            positions = group_means(values, labels, self.points.row_weights)
+        centers, to_center = Centers(metric, positions, np.zeros(1), 0), np.empty(len(labels))
+        for label in range(len(positions)):
+            own = centers._replace(positions=positions[[label]])
+            to_center[labels == label] = own.distances(values[np.flatnonzero(labels == label)])[:, 0]
+        return Solution(
+            labels, centers, None, 0, to_center, np.empty(0, int), converged=True, by_neighbor=True
+        )
 
     def costs(self, variants: Sequence[Variant], betas: Sequence[float]) -> np.ndarray:
         """The costs, with a row for each variant and each of its alphas, and a column for each beta."""

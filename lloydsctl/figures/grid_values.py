@@ -26,16 +26,24 @@ def exact_and_listed(result: PlotSource) -> tuple[str, str]:
     return ("beta", "alpha") if exact_axis(result.config) == "beta" else ("alpha", "beta")
 
 
+def _all_rows(result: PlotSource) -> pd.DataFrame:
+    """A result's rows. The null column of another family's axis gets that axis's default."""
+    rows = result.file.table().to_pandas()
+    return rows.assign(
+        **{name: AXES[name].default for name in rows if name in AXES and rows[name].isna().all()}
+    )
+
+
 def read_rows(result: PlotSource) -> pd.DataFrame:
     """A result's rows, at the best value of each axis that figures do not spread over panels or lines."""
-    rows = result.file.table().to_pandas()
+    rows = _all_rows(result)
     held = [name for name in rows if name in AXES and name not in SPREAD]
     return select(rows, result.best, held) if held else rows
 
 
 def best_rows(result: PlotSource, along: str) -> pd.DataFrame:
     """A result's rows in the order of the column `along`, at the best value of every other axis."""
-    rows = result.file.table().to_pandas()
+    rows = _all_rows(result)
     held = [name for name in rows if name in AXES and name != along]
     return select(rows, result.best, held).sort_values(along)
 
@@ -68,7 +76,7 @@ def agree(first: Mapping[str, Any], second: Mapping[str, Any], names: Sequence[s
 def worth_naming(result: PlotSource, names: Sequence[str]) -> list[str]:
     """Those of `names` that were searched over, or that were fixed at an unusual value."""
     section = result.config[COMMANDS[result.file.kind]]
-    return [name for name in names if name == "alpha" or section[name] != [AXES[name].default]]
+    return [name for name in names if name == "alpha" or section[name] not in (None, [AXES[name].default])]
 
 
 def held_axes(result: PlotSource) -> list[str]:

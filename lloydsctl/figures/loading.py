@@ -11,6 +11,7 @@ from typing import Any
 from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.figures.registry import FIGURES, SOURCES
+from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.folder import sweep_folders
 from lloydsctl.results.format import COLUMNS, FILES, ResultFile, exact_axis, open_result
 
@@ -40,8 +41,11 @@ class PlotSource:
 
     @property
     def best(self) -> dict[str, Any]:
-        """The parameters chosen on train, with JSON's "inf" turned back into a number."""
-        best = self.summary["best"]
+        """The parameters chosen on train. JSON's "inf" is a number again, and a null is the default."""
+        best = {
+            name: AXES[name].default if value is None else value
+            for name, value in self.summary["best"].items()
+        }
         return {**best, "alpha": float(best["alpha"]), "beta": float(best["beta"])}
 
 
@@ -221,20 +225,33 @@ def _method(file: ResultFile) -> dict[str, Any]:
     config, command = file.provenance.config, COMMANDS[file.kind]
     if command in ("sample", "learn", SWEEP):
         return {}
+    family = {"family": config["algorithm"].get("family", AXES["family"].default)}
     if command == "intervals":
         alpha = config["tune"]["alpha"]
         span = f"{alpha['start']:g} to {alpha['stop']:g}"
-        return {"seeding": config["algorithm"]["seeding"], "alpha": span}
-    return {**_of_the_algorithm(config), "centers": config[command]["centers"]}
+        own = {name: config["algorithm"].get(name) for name in ("seeding", "linkage", "pruning", "options")}
+        return {**family, **own, "alpha": span}
+    return {**family, **_of_the_algorithm(config), "centers": config[command]["centers"]}
 
 
 def _with_differences(name: str, results: Sequence[PlotSource], warn: bool) -> list[PlotSource]:
     methods = [_method(result.file) for result in results]
     keys = _differing(methods)
+    if "family" in keys:
+        # That one family has keys which another lacks says nothing more.
+        keys = [
+            key
+            for key in keys
+            if len({repr(each[key]) for each in methods if each.get(key) is not None}) > 1 or key == "pruning"
+        ]
     if keys and warn:
         log.warning("%s: the results differ in %s; the figure gives each one's value.", name, ", ".join(keys))
     marked = []
     for result, method in zip(results, methods, strict=True):
-        differences = [f"{key}: {method.get(key)}" for key in keys if f"{key}=" not in result.title]
+        differences = [
+            f"{key}: {method[key]}"
+            for key in keys
+            if method.get(key) is not None and f"{key}=" not in result.title
+        ]
         marked.append(replace(result, differences=tuple(differences)))
     return marked

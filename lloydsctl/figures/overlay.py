@@ -33,7 +33,7 @@ def _test_curve(result: PlotSource, along: str) -> _Curve:
 
 def _of_grid(result: PlotSource) -> _Curve:
     grid = result.config["grid"]
-    return _test_curve(result, "beta" if len(grid["alpha"]) == 1 < len(grid["beta"]) else "alpha")
+    return _test_curve(result, "beta" if len(grid["alpha"]) == 1 < len(grid["beta"] or ()) else "alpha")
 
 
 def _of_learning(result: PlotSource) -> _Curve:

@@ -10,8 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lloydsctl.families.baselines import baseline_label
-from lloydsctl.families.lloyds import BASELINES
+from lloydsctl.families.baselines import OF_FAMILIES, OUTSIDE, baseline_label
 from lloydsctl.figures.grid_values import LETTER_WIDTH
 from lloydsctl.figures.loading import PlotSource
 from lloydsctl.figures.sheet import (
@@ -151,7 +150,7 @@ def _line_of_each_method(
     sheet: Sheet, panel: Axes, part: _Part, rows: pd.DataFrame, methods: list[str]
 ) -> None:
     """The best is black, the members of its family are dashed, and the outside baselines are solid."""
-    axis, family = _KeyAxis(part), [baseline.name for baseline in BASELINES]
+    axis, family = _KeyAxis(part), OF_FAMILIES.keys() - OUTSIDE.keys()
     colours = cycle(colour for colour in LABEL_COLOURS if colour != "#000000")
     for method, marker in zip(methods, cycle(MARKERS)):
         look: dict[str, Any] = {"marker": marker, "color": "black", "linewidth": 1.3, "zorder": 4}

@@ -41,7 +41,7 @@ from lloydsctl.figures.sheet import (
     describe,
     ordered_colours,
 )
-from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.pipeline.recipe import AXES, Recipe
 
 MARKERS = "so^DvPX<>ph"
 # A baseline further below or above the curves than this many times their height would flatten them.
@@ -157,7 +157,7 @@ def _baselines(
 ) -> None:
     """A level line at each test cost. Its marker sits at its place, or in the margin if that is not here."""
     (exact, listed), factor = exact_and_listed(result), cost_unit(result.config).factor
-    span, has_their_seeding = result.config["tune"][exact], result.config["algorithm"]["seeding"] == "power"
+    span, ours = result.config["tune"][exact], Recipe.of(result.config["algorithm"])
     in_margin: list[float] = []
     for name, baseline in result.summary["baselines"].items():
         if name not in markers:
@@ -169,7 +169,8 @@ def _baselines(
         own: dict[str, Any] = {"scale": None, **baseline, "alpha": alpha, "beta": 2}
         place: dict[str, Any] = {"transform": panel.transData, "clip_on": False}
         in_span = span["start"] <= own[exact] <= span["stop"]
-        if has_their_seeding and in_span and agree(shown, own, [listed, "scale"]):
+        is_on_our_curve = ours.seeding == "power" and own.get("linkage", ours.linkage) == ours.linkage
+        if is_on_our_curve and in_span and agree(shown, own, [listed, "scale"]):
             x = own[exact]
         else:
             # Baselines often cost nearly the same, and then stand side by side.

@@ -44,7 +44,9 @@ class Filters(NamedTuple):
 def packed(weights: np.ndarray, bias: np.ndarray) -> Filters:
     """Prepare the weights (outputs, inputs, size, size) of a convolution of size 1 or 3."""
     outputs, inputs, size, _ = weights.shape
-    matrices = weights.reshape(-1, CHANNELS, inputs, size * size).transpose(3, 0, 2, 1).reshape(size * size, -1)
+    matrices = (
+        weights.reshape(-1, CHANNELS, inputs, size * size).transpose(3, 0, 2, 1).reshape(size * size, -1)
+    )
     matrices = OF_FILTERS @ matrices if size == 3 else np.ascontiguousarray(matrices, np.float32)
     return Filters(matrices.reshape(len(matrices), outputs // CHANNELS, -1), bias)
 

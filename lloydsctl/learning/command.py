@@ -25,7 +25,7 @@ from lloydsctl.learning.quantities import Conditions
 from lloydsctl.learning.race import EFFORTS, Contest, Effort, Race, Standing
 from lloydsctl.learning.rounds import Round
 from lloydsctl.learning.splits import Splitter, plan
-from lloydsctl.pipeline.recipe import AXES, Recipe, sentence
+from lloydsctl.pipeline.recipe import Recipe, sentence
 from lloydsctl.results.folder import locked, publish
 from lloydsctl.results.format import make_table
 from lloydsctl.results.recipe_file import RECIPE_NAME, recipe_bytes
@@ -38,6 +38,8 @@ log = logging.getLogger(__name__)
 def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple[dict[str, Any], SavedRecipe]:
     """Search for a recipe, test the search, and write the results. Returns the summary and the recipe."""
     cost, effort = config.algorithm.cost, EFFORTS[config.learn.effort]
+    if config.algorithm.family != Lloyds.name:
+        raise config.error("algorithm.family", "`learn` searches recipes of Lloyds++. Use `tune` or `grid`.")
     if cost not in LABEL_COSTS:
         raise config.error("algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming or ari.")
     splitter, searches = plan(config, examples, effort.class_splits)
@@ -80,7 +82,7 @@ def _fitted(recipe: Recipe, examples: Labelled, seed: int) -> SavedRecipe:
 
 
 def _table(standings: list[Standing]) -> pa.Table:
-    columns = {name: [getattr(each.recipe, name) for each in standings] for name in AXES}
+    columns = {name: [getattr(each.recipe, name) for each in standings] for name in Recipe().values()}
     return make_table(
         columns | {name: [getattr(each, name) for each in standings] for name in Standing._fields[1:]}
     )

@@ -8,10 +8,20 @@ import numpy as np
 from lloydsctl.errors import InputError
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.families.runs import Solution
-from lloydsctl.features import Arrays, Features, Matrix, dense, is_sparse, under_prefix, with_prefix
+from lloydsctl.features import (
+    Arrays,
+    Features,
+    Matrix,
+    dense,
+    from_arrays,
+    is_sparse,
+    to_arrays,
+    under_prefix,
+    with_prefix,
+)
 from lloydsctl.kernels.geometry.placement import Centers
 from lloydsctl.kernels.geometry.principal import group_means
-from lloydsctl.kernels.runtime.threads import for_blocks
+from lloydsctl.kernels.runtime.threads import for_blocks, row_blocks
 from lloydsctl.kernels.ties import first_minimum
 from lloydsctl.pipeline.em import ROUND, Shapes
 from lloydsctl.pipeline.recipe import Recipe
@@ -40,6 +50,11 @@ class Model(NamedTuple):
         own = {"positions": centers.positions, "origin": centers.origin, "exponent": exponent}
         return Model(self.recipe, self.arrays | with_prefix("centers", own))
 
+    def with_members(self, values: Matrix, labels: np.ndarray) -> "Model":
+        """The model that keeps these staged rows, and gives any row the cluster of the nearest of them."""
+        rows = np.arange(len(labels)) if self.recipe.metric == PRECOMPUTED else values
+        return Model(self.recipe, self.arrays | with_prefix("members", {**to_arrays(rows), "labels": labels}))
+
     @property
     def shapes(self) -> Shapes | None:
         """The clusters' shapes, if EM steps gave them any."""
@@ -58,7 +73,10 @@ class Model(NamedTuple):
         return apply_stages(self.recipe, self.arrays, values, BEFORE_GRAPH if self.shapes else STAGES)
 
     def distances(self, values: Matrix) -> np.ndarray:
-        """The distance from each row to each center, after the stages and in the cluster's own shape."""
+        """The distance from each row to each center, or to the nearest of each cluster's members.
+
+        It is measured after the stages, and in the cluster's own shape.
+        """
         distances = np.empty((values.shape[0], len(self.centers.positions)))
         self._in_blocks(values, distances.__setitem__)
         return distances
@@ -82,17 +100,29 @@ class Model(NamedTuple):
         width = max(
             min(features, _SPARSE_ROW_VALUES) if is_sparse(values) else features, len(centers.positions)
         )
-        shapes = self.shapes
+        shapes, members = self.shapes, under_prefix("members", self.arrays)
 
         def work(block: slice) -> None:
             points = self.staged(values[block])
             if shapes:
                 keep(block, shapes.distances(points, centers.coordinates()))
+            elif members:
+                keep(block, _to_nearest_members(points, members, centers))
             else:
                 keep(block, centers.distances(points))
 
         # The graph stage indexes its nodes anew for each block, so it gets larger ones than usual.
         for_blocks("assigning", rows, 4 * width if shapes else width // 4, work)
+
+
+def _to_nearest_members(points: Matrix, members: Arrays, centers: Centers) -> np.ndarray:
+    rows, nearest = from_arrays(members), np.full((points.shape[0], len(centers.positions)), np.inf)
+    for cluster, column in enumerate(nearest.T):
+        own = np.flatnonzero(members["labels"] == cluster)
+        for block in row_blocks(len(own), max(points.shape)):
+            some = centers._replace(positions=dense(rows[own[block]]))
+            np.minimum(column, some.distances(points).min(axis=1), out=column)
+    return nearest
 
 
 def centers_in_user_units(model: Model, solution: Solution, data: Features) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A recipe: the stages, the algorithm and the rule for k, with a value for every axis."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
@@ -7,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.families import family_of
+from lloydsctl.families import describe, family_of
 from lloydsctl.families.axis import AUTO, Axis, axis, check_number
 from lloydsctl.families.center_rules import MEAN, PRECOMPUTED
-from lloydsctl.families.family import Algorithm
+from lloydsctl.families.family import FAMILIES, LLOYDS, Algorithm
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import COVARIANCES, ROUND, SHARED
 from lloydsctl.pipeline.stages.maps import MAPS
@@ -104,15 +105,26 @@ class Recipe(RuleForK, Stages, Algorithm):
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> "Recipe":
-        """The recipe with the axes among `values`. A missing alpha becomes one that the seeding allows."""
-        given = {name: values[name] for name in AXES if values.get(name) is not None}
-        if "alpha" not in given and isinstance(name := given.get("seeding"), str) and name in SEEDING_RULES:
-            given["alpha"] = min(AXES["alpha"].default, SEEDING_RULES[name].alpha_max)
+        """The recipe with the axes among `values`. A missing alpha or beta gets its family's default."""
+        given: dict[str, Any] = {name: values[name] for name in AXES if values.get(name) is not None}
+        if isinstance(options := given.get("options"), Mapping):
+            given["options"] = _as_json(options)
+        recipe = cls(**given)
+        names = (recipe.family, FAMILIES), (recipe.seeding, SEEDING_RULES)
+        if all(isinstance(name, str) and name in known for name, known in names):
+            for name, parameter in family_of(recipe).parameters.items():
+                given.setdefault(name, parameter.default)
         return cls(**given)
 
     def values(self, names: Iterable[str] | None = None) -> dict[str, Any]:
-        """The value of every axis, or of those among `names`."""
-        return {name: getattr(self, name) for name in (AXES if names is None else names)}
+        """The value of each axis among `names`, or else of all that a file would hold."""
+        if names is None:
+            names = (
+                name
+                for name, each in AXES.items()
+                if not each.written_if_set or getattr(self, name) != each.default
+            )
+        return {name: getattr(self, name) for name in names}
 
     def changed(self, names: Iterable[str] | None = None) -> dict[str, Any]:
         """The axes, or those among `names`, that are not at their defaults."""
@@ -130,8 +142,13 @@ class Recipe(RuleForK, Stages, Algorithm):
     def checked(self) -> "Recipe":
         """This recipe as its family would run it. Raises InputError if it cannot be run."""
         for name, value in self.values().items():
-            AXES[name].check(value)
+            if name not in ("alpha", "beta"):
+                AXES[name].check(value)
         family = family_of(self)
+        for name, value in self.changed(family.unused).items():
+            raise InputError(
+                f"{name} is {value}, but it belongs to another family than {family.name}. Leave it out."
+            )
         for name, parameter in family.parameters.items():
             check_number(name, getattr(self, name), parameter.least, parameter.most)
         checked = family.checked(self)
@@ -139,6 +156,13 @@ class Recipe(RuleForK, Stages, Algorithm):
             cure = " and ".join(f"{name} to {AXES[name].default}" for name in stages)
             raise InputError(f"precomputed distances cannot be scaled or mapped. Set {cure}.")
         return checked
+
+
+def _as_json(options: Mapping[str, Any]) -> str:
+    try:
+        return json.dumps(dict(options), sort_keys=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"options may hold only numbers, text, lists and mappings: {error}") from None
 
 
 def _in_order(axes: list[Axis]) -> list[Axis]:
@@ -164,6 +188,10 @@ def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
                 raise InputError(
                     f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."
                 )
+    if changes.get("family", own := learned.get("family", LLOYDS)) != own:
+        learned = {
+            name: value for name, value in learned.items() if name == "metric" or not hasattr(Algorithm, name)
+        }
     freed: dict[str, Any] = {}
     # Means need beta 2, unless swaps come first.
     has_swaps = changes.get("swaps", learned.get("swaps"))
@@ -188,7 +216,7 @@ def sentence(recipe: Recipe) -> str:
         and f"take {vectors} eigenvectors of the graph of {recipe.neighbors} nearest neighbours",
     ]
     before = [step for step in steps if step]
-    run = f"run {family_of(recipe).describe(recipe)}"
+    run = f"run {describe(recipe)}"
     text = "; ".join([*before, f"then {run}"]) if before else run
     if recipe.covariance != ROUND:
         shape = "share one shape" if recipe.covariance == SHARED else "take shapes of their own"

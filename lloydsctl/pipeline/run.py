@@ -59,7 +59,8 @@ def fit(staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace) ->
         family.bytes_needed((*shape_in_use(staged.values), k), recipe, one_run=True)
         points = Features(staged.values, None, weights)
         solution = family.runs(points, recipe, Task(k, seed), work, one_run=True).solution()
-        return Model(recipe, staged.arrays).with_centers(solution.centers), solution
+        model = Model(recipe, staged.arrays).with_centers(solution.centers)
+        return model.with_members(staged.values, solution.labels) if solution.by_neighbor else model, solution
 
     model, solution = run(staging.points(recipe, k), staging.data.weights)
     if recipe.neighbors and k > 2:

@@ -117,13 +117,15 @@ def strict_json(value: Any) -> Any:
 def make_table(columns: Mapping[str, Any]) -> pa.Table:
     """A table of these columns, with the types that result files use.
 
-    A single number or string fills its whole column. Arrow's arrays keep their own type.
+    A single number, string or None fills its whole column. Arrow's arrays keep their own type.
     """
-    rows = next(len(values) for values in columns.values() if not isinstance(values, str | int | float))
+    rows = next(
+        len(values) for values in columns.values() if not isinstance(values, str | int | float | None)
+    )
     typed = {}
     for name, values in columns.items():
         kind = _TYPES.get(name, pa.float64())
-        if isinstance(values, str | int | float):
+        if isinstance(values, str | int | float | None):
             values = pa.repeat(pa.scalar(values, kind), rows)
         typed[name] = values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, kind)
     return pa.table(typed)

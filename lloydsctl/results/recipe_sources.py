@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from lloydsctl.config.values import plain
 from lloydsctl.errors import InputError
 from lloydsctl.families.axis import AUTO
 from lloydsctl.pipeline.recipe import AXES
@@ -82,7 +83,11 @@ def best_of(run: Provenance) -> SavedRecipe:
     """The recipe with the settings at which a `grid` or `tune` run found its best cost."""
     fixed = {"centers": run.config[run.command]["centers"], "metric": run.config["dataset"]["metric"]}
     found = {**run.config["algorithm"], **fixed, **run.summary["best"]}
-    settings = {name: axis.kind(found[name]) for name, axis in AXES.items() if name in found}
+    settings = {
+        name: plain(value) if name == "options" else axis.kind(value)
+        for name, axis in AXES.items()
+        if (value := found.get(name)) is not None and not axis.learned
+    }
     columns = _state_from_json(run.columns) if run.columns else None
     return SavedRecipe(settings, {}, columns, run.summary["features"], suits_any_data=True)
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.families import BUILT_IN
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.features import Arrays, Matrix, under_prefix
+from lloydsctl.families.family import LLOYDS
+from lloydsctl.features import Arrays, Matrix, from_arrays, under_prefix
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.numbering import DIVIDED, ClusterSplit, Numbering, before_graph
 from lloydsctl.pipeline.outliers import Extents
@@ -46,8 +48,11 @@ def restored(about: dict[str, Any], arrays: Arrays) -> SavedRecipe | SavedModel:
 
 def _settings(written: dict[str, Any]) -> dict[str, Any]:
     settings = {name: float(value) if value == "inf" else value for name, value in written.items()}
-    # A seeding rule of the user's need not be registered until it is run.
-    Recipe.of({**settings, "seeding": None}).checked()
+    # A seeding rule or a family of the user's need not be registered until it is run.
+    of_plugins = ["seeding"]
+    if settings.get("family", LLOYDS) not in BUILT_IN:
+        of_plugins += "family", "alpha", "beta", "options"
+    Recipe.of(settings | dict.fromkeys(of_plugins)).checked()
     return settings
 
 
@@ -90,8 +95,13 @@ def _model(settings: dict[str, Any], arrays: Arrays, row: Matrix) -> Model:
     if model.shapes:
         # Before EM steps, a graph gave only the start, and is not kept.
         _check_groups(arrays, model.recipe, BEFORE_GRAPH, "centers", "shapes")
-    else:
+    elif model.recipe.family == LLOYDS:
         _check_groups(arrays, model.recipe, STAGES, "centers")
+    else:
+        _check_groups(arrays, model.recipe, STAGES, "centers", "members")
+        labels, rows = arrays["members.labels"], from_arrays(under_prefix("members", arrays))
+        if labels.shape != rows.shape[:1] or set(labels.tolist()) != set(range(len(model.centers.positions))):
+            raise ValueError("its rows do not fit its clusters")
     _check_values(arrays, row.shape[1])
     if abs(model.centers.exponent) > _MOST_EXPONENT:
         raise ValueError(f"its centers have an exponent of {model.centers.exponent}")

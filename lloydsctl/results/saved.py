@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from lloydsctl.errors import InputError
-from lloydsctl.families.center_rules import CENTER_RULES
+from lloydsctl.families.center_rules import MEDOID
+from lloydsctl.families.family import LLOYDS
 from lloydsctl.features import Arrays, Matrix
 from lloydsctl.pipeline.recipe import AXES, Recipe, sentence, with_changes
 
@@ -42,9 +43,19 @@ class SavedRecipe:
         """A copy with these axes changed, and without the settings that the changes outdate."""
         return replace(self, settings=with_changes(self.settings, axes))
 
+    def require_lloyds(self, user: str, cure: str) -> None:
+        """Refuse any other family than Lloyds++, which is all that `user` runs."""
+        if (family := self.settings.get("family", LLOYDS)) != LLOYDS:
+            raise InputError(f"{user} runs only Lloyds++, and not the family {family}. {cure}")
+
     def parameters(self) -> dict[str, Any]:
         """Keyword arguments for `LloydsPP`. What was learned from labels goes under `learned`."""
-        free = {name: value for name, value in self.settings.items() if not AXES[name].learned}
+        self.require_lloyds("LloydsPP", "Use `lloydsctl.cluster`.")
+        free = {
+            name: value
+            for name, value in self.settings.items()
+            if not AXES[name].learned and not AXES[name].written_if_set
+        }
         if self.score:
             return {**free, "learned": {"score": self.score.values(), "fixed": sorted(free)}}
         if not Recipe.of(self.settings).changed(name for name in AXES if AXES[name].learned):
@@ -90,12 +101,12 @@ class SavedModel:
 
     @property
     def holds_rows(self) -> bool:
-        """Whether rows of the data are among its arrays: as nodes, examples, donors for gaps, or medoids."""
+        """Whether rows of the data are among its arrays: as nodes, examples, donors, members or medoids."""
         models = [self.model, *(split.model for split in self.numbering.splits)]
         arrays = [(name, array) for model in models for name, array in model.arrays.items()]
         if any(name.endswith((".rows", ".data", ".donors")) and array.size for name, array in arrays):
             return True
-        return any(CENTER_RULES[model.recipe.centers].among_points for model in models)
+        return any(model.recipe.centers == MEDOID.name for model in models)
 
     def sentence(self) -> str:
         """A sentence that says how the clusters were made."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lloydsctl.errors import Caution, InputError, Option
+from lloydsctl.families import BUILT_IN
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.families.family import TooLarge
 from lloydsctl.families.runs import Solution
@@ -36,7 +37,12 @@ class Fitted(NamedTuple):
     def cautions(self, k: int | None) -> list[Caution]:
         """The warnings that the fit deserves. `k` is the number of clusters that was asked for, if any."""
         solution, recipe, found = self.solution, self.model.recipe, []
-        if k and (distinct := np.count_nonzero(np.bincount(solution.labels))) < k:
+        distinct = np.count_nonzero(np.bincount(solution.labels))
+        if k and distinct != k and recipe.family not in BUILT_IN:
+            found.append(
+                Caution(f"the family {recipe.family} was asked for {k} clusters, and made {distinct}")
+            )
+        elif k and distinct < k:
             after = " after the stages" if recipe.changed(STAGE_AXES) else ""
             fact = f"found only {distinct} of {k} clusters: the data have too few distinct points{after}"
             found.append(Caution(fact))

@@ -9,6 +9,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -52,7 +53,18 @@ class UserFunction:
             with _ONE_AT_A_TIME:
                 return self.function(*arguments, **options)
         except (Exception, SystemExit) as error:
-            raise UserCodeError(f"{self.role} failed:\n{users_traceback(error)}") from error
+            raise self._failure(error) from error
+
+    def listed(self, /, *arguments: Any, **options: Any) -> list[Any]:
+        """All that the function yields. Each item is copied, since a generator may go on to change it."""
+        try:
+            with _ONE_AT_A_TIME:
+                return list(map(deepcopy, self.function(*arguments, **options)))
+        except (Exception, SystemExit) as error:
+            raise self._failure(error) from error
+
+    def _failure(self, error: BaseException) -> UserCodeError:
+        return UserCodeError(f"{self.role} failed:\n{users_traceback(error)}")
 
     def refusal(self, problem: str) -> UserCodeError:
         """An error about what the function returned, which says where the function is."""

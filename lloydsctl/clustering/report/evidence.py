@@ -7,14 +7,14 @@ import numpy as np
 from lloydsctl.clustering.choosing import ClusteredTable, RunnerUp
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.clustering.report.text import percent
-from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
+from lloydsctl.families.center_rules import MEAN, PRECOMPUTED
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
 from lloydsctl.pipeline.staging import Staging
 from lloydsctl.selection.cluster_count import KChoice, choose_k
 
 REFITS = 5
-_REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MEDOIDS = 0.8, 4000, 1500
+_REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MATRIX = 0.8, 4000, 1500
 # A cluster stays whole in a runner-up if less than this share of its rows go elsewhere.
 _PART, _MOST_NAMED = 0.25, 4
 _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
@@ -55,7 +55,7 @@ def stability(found: ClusteredTable) -> Stability:
     """
     job, labels, weights = found.job, found.labels, found.job.data.row_weights
     k, numbers = np.count_nonzero(np.bincount(labels)), int(labels.max()) + 1
-    most = _REFIT_ROWS_FOR_MEDOIDS if CENTER_RULES[job.recipe.centers].among_points else _REFIT_ROWS
+    most = _REFIT_ROWS if job.recipe.centers == MEAN.name else _REFIT_ROWS_FOR_MATRIX
     count = min(int(_REFIT_SHARE * np.count_nonzero(weights)), affordable_rows(job.data.values, most))
     overlaps = np.full((REFITS, numbers), np.nan)
     for turn in range(REFITS if 1 < k <= count // 2 and found.saved.leader is None else 0):

@@ -12,6 +12,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.families.axis import AUTO
 from lloydsctl.families.center_rules import CENTER_RULES, EUCLIDEAN, MEAN, MEDOID
 from lloydsctl.families.family import (
+    LLOYDS,
     MAX_INSTANCE_BYTES,
     Algorithm,
     AnyAlgorithm,
@@ -55,7 +56,8 @@ BASELINES = [
 class Lloyds(Family):
     """Lloyds++ with the seeding rule that `algorithm` names."""
 
-    name, baselines = "lloyds", BASELINES
+    name, baselines = LLOYDS, BASELINES
+    axes = "alpha", "beta", "trials", "restarts", "swaps", "centers", "seeding", "max_iter"
 
     def __init__(self, algorithm: Algorithm) -> None:
         self.rule = SEEDING_RULES[algorithm.seeding]
@@ -112,7 +114,11 @@ class Lloyds(Family):
             return algorithm
         return replace(algorithm, centers=(MEAN if MEAN.allows(beta, metric) else MEDOID).name)
 
-    def describe(self, algorithm: Algorithm) -> str:
+    def conditions(self, algorithm: Algorithm) -> str:
+        return f"{algorithm.centers}s, max_iter {algorithm.max_iter}"
+
+    @staticmethod
+    def describe(algorithm: Algorithm) -> str:
         words = [f"alpha {algorithm.alpha:.3g}", f"{algorithm.centers}s"]
         if CENTER_RULES[algorithm.centers].among_points or algorithm.swaps:
             words.append(f"beta {algorithm.beta:.3g}")
@@ -125,10 +131,10 @@ class Lloyds(Family):
             words.append(f"up to {algorithm.swaps} swaps")
         return f"Lloyds++ ({', '.join(words)})"
 
-    def why_not_exact(self) -> tuple[str, str] | None:
+    def why_not_exact(self) -> tuple[str, str, str] | None:
         if self.rule.monotone:
             return None
-        return "seeding", f"{self.rule.name} has monotone=False, and only a monotone rule has alpha-intervals"
+        return "seeding", f"{self.rule.name} has monotone=False", "a monotone family"
 
     def fingerprint(self) -> str:
         return self.rule.fingerprint()

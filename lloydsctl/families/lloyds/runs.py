@@ -156,7 +156,7 @@ class LloydsRuns(Runs):
     @lazy
     def space(self) -> Space:
         values = dense_in_use(self.points.values)
-        keeps_matrix = self._family.keeps_matrix(*values.shape, self.algorithm, self._one_run)
+        keeps_matrix = self._family.keeps_matrix(len(values), values.shape[1], self.algorithm, self._one_run)
         return Space(values, self.algorithm.metric, self.work, keeps_matrix)
 
     @property
