@@ -174,6 +174,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         `changes` are parameters that beat the recipe's own. Under "auto", they fix their axes.
         """
         recipe = find_recipe(results) if isinstance(results, str | os.PathLike) else results._saved_recipe()
+        recipe.require_lloyds("LloydsPP", "Give these results to `lloydsctl.cluster`, as `params`.")
         parameters = {**recipe.parameters(), "columns": columns_parameter(recipe)}
         if recipe.score:
             fixed = {name: value for name, value in changes.items() if name in AXES}

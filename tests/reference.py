@@ -1,7 +1,7 @@
 """The method in plain NumPy, short enough to check by eye. Every fast path must give these answers."""
 
 from fractions import Fraction
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -228,3 +228,41 @@ def lloyds(points, restarts, alpha, beta=2, centers="medoid", max_iter=3, family
 def run(points, target, z, alpha, beta=2, centers="medoid", max_iter=3, family="power", kind="hamming"):
     """The cost of the whole algorithm, with one restart."""
     return cost(kind, *lloyds(points, [z], alpha, beta, centers, max_iter, family), target)
+
+
+def linkage_merges(distances, first, alpha):
+    """The merges of "Learning to Link", from its definition. Each is a pair of lists of points."""
+    clusters, merges = [[point] for point in range(len(distances))], []
+    while len(clusters) > 1:
+        pairs = list(combinations(range(len(clusters)), 2))
+        blocks = (distances[np.ix_(clusters[a], clusters[b])] for a, b in pairs)
+        values = np.array(
+            [
+                (1 - alpha) * (each.min() if first == "single" else each.mean()) + alpha * each.max()
+                for each in blocks
+            ]
+        )
+        # The clusters stay in order of their lowest points, so the first of the tied pairs is the lowest.
+        a, b = pairs[np.argmax(values <= values.min() * (1 + 1e-9))]
+        merges.append((clusters[a], clusters[b]))
+        clusters[a] = sorted(clusters[a] + clusters.pop(b))
+    return merges
+
+
+def prunings(merges, cluster, k):
+    """Every way to cover a cluster of the tree with k subtrees."""
+    if k == 1:
+        yield [cluster]
+    for left, right in merges if k > 1 else ():
+        if sorted(left + right) == cluster:
+            for own in range(1, k):
+                for ours, theirs in product(prunings(merges, left, own), prunings(merges, right, k - own)):
+                    yield ours + theirs
+
+
+def labels_after(merges, n):
+    """Each point's cluster after these merges, named by its lowest point."""
+    labels = np.arange(n)
+    for left, right in merges:
+        labels[left + right] = min(left)
+    return labels

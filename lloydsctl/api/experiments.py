@@ -1,5 +1,6 @@
 """The experiments, from Python."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -273,7 +274,8 @@ def show(
     config, seed, data_dir, points, labels
         As for `tune`.
     instance : int
-    alpha, beta : float, default 2
+    alpha, beta : float, optional
+        The default is 2 for Lloyds++, and otherwise the middle of the family's range.
     out : path, optional
         A .png, .pdf or .svg file for the figure. Without it, nothing is drawn.
 
@@ -292,7 +294,7 @@ def show(
     check_number("instance", instance, 0, MAX_INSTANCES - 1, whole=True)
     for name, value in ("alpha", alpha), ("beta", beta):
         if value is not None:
-            check_number(name, value, 0, float("inf"))
+            check_number(name, value, -math.inf, math.inf)
     if out:
         check_figure_path(Path(out))
     replayed = ReplayedInstance(

@@ -17,7 +17,7 @@ class Result:
     summary : dict
         What the command prints with `--json`.
     parameters : dict
-        The best settings, as keyword arguments for `LloydsPP`.
+        The best settings, as keyword arguments for `LloydsPP` or, for another family, for `cluster`.
     tables : dict of DataFrame
         Each result file, by its name without the ending.
 

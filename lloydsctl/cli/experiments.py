@@ -158,8 +158,12 @@ def intervals(**options: Any) -> None:
     metavar="I",
     help="Which instance; the odd ones are for testing.  [default: 0]",
 )
-@click.option("--alpha", type=float, metavar="A", help="A number, or inf.  [default: 2]")
-@click.option("--beta", type=float, metavar="B", help="A number, or inf.  [default: 2]")
+@click.option(
+    "--alpha", type=float, metavar="A", help="A number, or inf.  [default: the family's; 2 for Lloyds++]"
+)
+@click.option(
+    "--beta", type=float, metavar="B", help="A number, or inf.  [default: the family's; 2 for Lloyds++]"
+)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),

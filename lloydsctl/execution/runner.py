@@ -78,6 +78,7 @@ class _Schedule:
         self.running = 0
         # Seconds of one core: those that finished chunks took, and those that the rest will take.
         self.spent = self.left = 0.0
+        self.warm = 0.0  # the part of `spent` that no thread's first chunk took
         self._in_order = deque(self.backlogs)
         self._pilots = deque(self.backlogs if len(self.backlogs) > 1 else ())
         self.without_pace = set(self._pilots)
@@ -105,6 +106,7 @@ class _Schedule:
         self.left -= backlog.seconds_left
         backlog.finish(chunk, finished.seconds, finished.is_cold)
         self.spent += finished.seconds
+        self.warm += 0 if finished.is_cold else finished.seconds
         if finished.failure or not backlog.unfinished:
             self.waiting -= self.backlogs.pop(batch).waiting
         else:
@@ -192,7 +194,8 @@ class Runner:
 
     def _forecast(self, description: str, schedule: _Schedule, width: int, is_sweep: bool) -> None:
         left, long = schedule.left / width, SECONDS_OF_A_LONG_SWEEP if is_sweep else SECONDS_OF_A_LONG_RUN
-        knows_pace = not schedule.without_pace and schedule.spent >= SECONDS_FOR_A_FORECAST
+        # A thread's first chunk may have compiled kernels, so its time says little.
+        knows_pace = not schedule.without_pace and schedule.warm >= SECONDS_FOR_A_FORECAST
         if self._has_forecast or not knows_pace or left < long:
             return
         self._has_forecast = True

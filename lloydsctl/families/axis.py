@@ -41,6 +41,7 @@ class Axis:
     more_is_safer: bool = False  # of tied values, the highest is the likeliest to hold on new data
     allows_auto: bool = False
     learned: bool = False  # it needs labels, so `cluster` has no flag for it
+    takes_plugins: bool = False  # the user can register more choices
     written_if_set: bool = False  # files leave it out while it holds its default
 
     def check(self, value: Any) -> None:
@@ -51,7 +52,9 @@ class Axis:
             check_number(self.name, value, self.least, self.most, whole=self.kind is int)
         elif not isinstance(value, str) or (self.choices and value not in self.choices):
             choices = [AUTO, *self.choices] if self.allows_auto else self.choices
-            raise InputError(f"{self.name} must be one of {', '.join(choices)}, not {value!r}")
+            cure = ". For a plugin's, add --plugin FILE" if self.takes_plugins else ""
+            kind = f"one of {', '.join(choices)}" if choices else "text"
+            raise InputError(f"{self.name} must be {kind}, not {value!r}{cure}")
 
 
 def axis(default: Any, kind: type, help: str, **facts: Any) -> Any:

@@ -66,10 +66,16 @@ class Algorithm:
     centers: str = axis(AUTO, str, "Means where possible, if auto.", choices=CENTER_RULES, allows_auto=True)
     metric: str = axis(EUCLIDEAN, str, "How distance is measured.", choices=METRICS)
     seeding: str = axis(
-        "power", str, "The rule that weighs the candidates for a seed.", choices=SEEDING_RULES
+        "power",
+        str,
+        "The rule that weighs the candidates for a seed.",
+        choices=SEEDING_RULES,
+        takes_plugins=True,
     )
     max_iter: int = axis(100, int, "The most Lloyd iterations.", most=100_000)
-    family: str = axis(LLOYDS, str, "The family of algorithms.", choices=FAMILIES, written_if_set=True)
+    family: str = axis(
+        LLOYDS, str, "The family of algorithms.", choices=FAMILIES, takes_plugins=True, written_if_set=True
+    )
     linkage: str = axis(
         "single",
         str,

@@ -133,4 +133,7 @@ def find_recipe(source: str | os.PathLike[str]) -> SavedRecipe:
     if run.command not in ("tune", "grid"):
         raise InputError(f"{found}: `{run.command}` learns no parameters. Give a learn, tune or grid result.")
     log.info("Parameters from %s", found)
+    for name in (name for name in run.config["algorithm"] if name in AXES and AXES[name].learned):
+        message = "they were chosen with `%s: %s`, which needs labels. Without those, `%s` takes its place."
+        log.warning(message, name, run.config["algorithm"][name], AXES[name].default)
     return best_of(run)

@@ -50,12 +50,7 @@ class SavedRecipe:
 
     def parameters(self) -> dict[str, Any]:
         """Keyword arguments for `LloydsPP`. What was learned from labels goes under `learned`."""
-        self.require_lloyds("LloydsPP", "Use `lloydsctl.cluster`.")
-        free = {
-            name: value
-            for name, value in self.settings.items()
-            if not AXES[name].learned and not AXES[name].written_if_set
-        }
+        free = {name: value for name, value in self.settings.items() if not AXES[name].learned}
         if self.score:
             return {**free, "learned": {"score": self.score.values(), "fixed": sorted(free)}}
         if not Recipe.of(self.settings).changed(name for name in AXES if AXES[name].learned):

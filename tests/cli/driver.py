@@ -23,6 +23,7 @@ from lloydsctl.config.datasets import USERS_DATASETS
 from lloydsctl.experiments.base import ClusteringExperiment
 from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.costs import COSTS
+from lloydsctl.families.family import FAMILIES
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 
 PATIENCE_SECONDS = 180
@@ -110,7 +111,7 @@ def wait_until(condition):
 def forgetting_plugins():
     """What is registered within the block is gone after it."""
     with ExitStack() as stack:
-        for registry in SEEDING_RULES, COSTS, OUTSIDE, USERS_DATASETS:
+        for registry in SEEDING_RULES, COSTS, OUTSIDE, USERS_DATASETS, FAMILIES:
             stack.enter_context(mock.patch.dict(registry))
         yield
 

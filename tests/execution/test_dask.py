@@ -24,7 +24,7 @@ from tests.cli.driver import (
     wait_until,
 )
 from tests.execution.workloads import Multiples, one_round
-from tests.experiments.plugin_files import callers, write_plugin
+from tests.experiments.plugin_files import DBSCAN_PLUGIN, callers, write_plugin
 from tests.learning.made_up import LEARN, recipe_bytes, write_labelled
 
 distributed = pytest.importorskip("distributed")
@@ -153,6 +153,16 @@ def test_the_other_commands(cli, cluster, command):
     cluster.ensure_workers(1)
     cli.ok(command, "my.yaml", "--scheduler", cluster.address)
     cli.ok(command, "my.yaml", "--out", "local")
+    assert contents() == contents("local")
+
+
+@pytest.mark.parametrize(("command", "family"), [("tune", "linkage"), ("grid", "dbscan")])
+def test_the_other_families(cli, cluster, command, family):
+    cluster.ensure_workers(1)
+    Path("mine.py").write_text(DBSCAN_PLUGIN)
+    configure(algorithm={"family": family}, grid={"alpha": [0.5, 1], "beta": None})
+    cli.ok(command, "my.yaml", "--plugin", "mine.py", "--scheduler", cluster.address)
+    cli.ok(command, "my.yaml", "--plugin", "mine.py", "--out", "local", "--jobs", 1)
     assert contents() == contents("local")
 
 

@@ -66,3 +66,17 @@ def write_plugin():
 def callers():
     """The processes in which the plugin's cost has run."""
     return {int(path.name.removeprefix("caller-")) for path in Path().glob("caller-*")}
+
+
+DBSCAN_PLUGIN = """
+from sklearn.cluster import DBSCAN
+
+import lloydsctl
+
+
+def dbscan(points, k, seed, alpha, min_samples=5):
+    return DBSCAN(eps=alpha, min_samples=min_samples).fit_predict(points)
+
+
+lloydsctl.register_family("dbscan", dbscan, alpha=(0.1, 3))
+"""

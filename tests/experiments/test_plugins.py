@@ -299,7 +299,12 @@ def test_an_installed_package_registers_and_a_broken_one_stops_nothing(cli, monk
     Path("site/kit-1.0.dist-info/METADATA").write_text("Name: kit\nVersion: 1.0\n")
     Path("site/kit-1.0.dist-info/entry_points.txt").write_text(
         "[lloydsctl.plugins]\nbroken = kit_absent\ncosts = kit_costs:register\n"
+        "a = sys:exit\nb = no such thing!\n"
     )
+    for name, group in ("garbled", "lloydsctl.plugins"), ("unrelated", "console_scripts"):
+        Path(f"site/{name}-1.0.dist-info").mkdir()
+        Path(f"site/{name}-1.0.dist-info/METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
+        Path(f"site/{name}-1.0.dist-info/entry_points.txt").write_text(f"[{group}]\nno sign of equality\n")
     Path("site/kit_costs.py").write_text(
         "import lloydsctl\ndef register():\n    lloydsctl.register_cost('seven', lambda *given: 7)"
     )
@@ -308,4 +313,6 @@ def test_an_installed_package_registers_and_a_broken_one_stops_nothing(cli, monk
     request.addfinalizer(plugins.load_installed_plugins.cache_clear)
     cli.ok("grid", "my.yaml", "--set", "algorithm.cost=seven", "--jobs", 1)
     assert set(result("grid")["cost"]) == {7}
-    assert "the installed plugin kit_absent is left out" in caplog.text
+    for broken in "plugin kit_absent", "plugin sys:exit", "plugin no such thing!", "package garbled":
+        assert f"{broken} is left out" in caplog.text
+    assert "unrelated" not in caplog.text

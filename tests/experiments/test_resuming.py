@@ -50,8 +50,9 @@ def test_only_new_instances_are_computed(cli, measured, command):
     assert sorted(measured) == list(range(12))
 
 
-def test_a_run_killed_while_writing_a_checkpoint_carries_on(cli, measured):
-    configure(algorithm=UNROUNDED, tune={"instances": 60})
+@pytest.mark.parametrize("algorithm", [UNROUNDED, {"family": "linkage", "pruning": "best"}])
+def test_a_run_killed_while_writing_a_checkpoint_carries_on(cli, measured, algorithm):
+    configure(algorithm=algorithm, tune={"instances": 60}, grid={"alpha": None, "beta": None})
     command = ("tune", "my.yaml", "--keep-instances", "--jobs", 2)
     killed = cli.start(*command, before=KILL_BEFORE_RENAMING.format(name="checkpoints", count=6))
     assert finish(killed).status == -signal.SIGKILL
