@@ -12,13 +12,13 @@ import numpy as np
 
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.experiments.tune import Combination, Tune
+from lloydsctl.experiments.tune import Tune, _Combination
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.checkpoints import Checkpoints, Record, encode
 
 INSTANCES, BREAKPOINTS, CHUNK = 250_000, 800, 100
 DIP = (4.1, 4.1 + 1e-9)
-NAMES = Combination.of(Recipe(), "alpha")
+NAMES = _Combination.of(Recipe(), "alpha")
 
 
 def _record(generator: np.random.Generator) -> Record:

@@ -7,10 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lloydsctl.api.clustering import Clustering, cluster, load
-    from lloydsctl.api.experiments import compare, grid, intervals, plot, show, tune
+    from lloydsctl.api.clustering import Clustering, cluster
+    from lloydsctl.api.experiments import grid, intervals, sample, show, tune
     from lloydsctl.api.learning import learn
     from lloydsctl.api.result import Result
+    from lloydsctl.api.stored import compare, figure, load, plot
     from lloydsctl.errors import InputError, LloydsError
     from lloydsctl.estimator import LloydsPP
     from lloydsctl.experiments.plugins import (
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "cluster",
     "compare",
+    "figure",
     "grid",
     "intervals",
     "learn",
@@ -40,6 +42,7 @@ __all__ = [
     "register_dataset",
     "register_family",
     "register_seeding",
+    "sample",
     "show",
     "tune",
 ]
@@ -47,8 +50,9 @@ __all__ = [
 _MODULES = {
     "errors": "InputError LloydsError",
     "estimator": "LloydsPP",
-    "api.clustering": "Clustering cluster load",
-    "api.experiments": "compare grid intervals plot show tune",
+    "api.clustering": "Clustering cluster",
+    "api.experiments": "grid intervals sample show tune",
+    "api.stored": "compare figure load plot",
     "api.learning": "learn",
     "api.result": "Result",
     "experiments.plugins": " ".join(name for name in __all__ if name.startswith("register_")),

@@ -3,7 +3,7 @@
 import math
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +17,7 @@ from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.families.axis import check_number
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Instances: TypeAlias = Iterable[tuple[Any, Any]] | None
 Source: TypeAlias = PathLike | Mapping[str, Any] | None
 
 
@@ -50,6 +51,31 @@ def _for_arrays(source: Source) -> dict[str, Any]:
     ):
         raise InputError("with `points`, the config must be a mapping with no dataset.kind, or be left out")
     return {**keys, "dataset": {**dataset, "kind": "arrays"}}
+
+
+def for_instances(source: Source) -> Source:
+    """The config for instances that come from Python. A mapping need not name their kind."""
+    keys = {} if source is None else source
+    if isinstance(keys, Mapping) and isinstance(dataset := keys.get("dataset") or {}, Mapping):
+        return {**keys, "dataset": {"kind": "instances", **dataset}}
+    return source
+
+
+def checked_instances(instances: Any, name: str) -> list[tuple[str, Any, np.ndarray | None]] | None:
+    """A name, the points and the labels of each of the user's `(points, labels)`. None gives None."""
+    if instances is None:
+        return None
+    found = []
+    for index, pair in enumerate(instances if isinstance(instances, Iterable) else [None]):
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise InputError(f"{name} must be a list of (points, labels), one for each instance")
+        try:
+            points = checked_points(pair[0])
+            labels = None if pair[1] is None else checked_labels(pair[1], points.shape[0])
+        except InputError as error:
+            raise InputError(f"{name}[{index}]: {error}") from None
+        found.append((f"{name}[{index}]", points, labels))
+    return found
 
 
 def checked_points(points: Any) -> Any:

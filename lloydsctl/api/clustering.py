@@ -27,7 +27,7 @@ from lloydsctl.formats.names import nearest
 from lloydsctl.formats.options import KeywordOptions, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
 from lloydsctl.pipeline.recipe import AXES
-from lloydsctl.results.recipe_file import read_model, write_model
+from lloydsctl.results.recipe_file import write_model
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.auto.candidates import MOST_K
 from lloydsctl.system.machine import all_cores
@@ -325,21 +325,6 @@ def cluster(
         source.replace(kept.read_bytes())
     found = cluster_and_write(source, asked, files)
     return Clustering(found.saved, found, kept, details)
-
-
-def load(path: PathLike) -> Clustering:
-    """Read a model that `Clustering.save` or `lloydsctl cluster --save` wrote.
-
-    Examples
-    --------
-    >>> import lloydsctl, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     lloydsctl.cluster([[1.0], [1.5], [8.0], [9.5]], k=2).save(f"{folder}/my.model")
-    ...     lloydsctl.load(f"{folder}/my.model").k
-    2
-    """
-    load_installed_plugins()
-    return Clustering(read_model(Path(path)), file=os.fspath(path))
 
 
 def _kept(data: Any) -> Any:

@@ -1,54 +1,48 @@
 """The experiments, from Python."""
 
 import math
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict, overload
+from typing import TYPE_CHECKING, Any, TypedDict
 
-import pandas as pd
+import numpy as np
 
 from lloydsctl.api.arguments import (
+    Instances,
     PathLike,
     Source,
+    checked_instances,
     checked_labels,
     checked_points,
     config_source,
+    for_instances,
     results_folder,
 )
-from lloydsctl.api.result import Result
+from lloydsctl.api.result import Result, SweepResult, stored_result, stored_sweep
 from lloydsctl.config.constants import MAX_INSTANCES
+from lloydsctl.config.loading import load_config
 from lloydsctl.config.sweeps import load_points
-from lloydsctl.config.values import suggest
+from lloydsctl.datasets import Held, load_dataset
 from lloydsctl.datasets.class_draws import LoadedRows
+from lloydsctl.datasets.instances import HeldInstances
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.commands import Resources, data_folder
-from lloydsctl.experiments.compare import CSV_COLUMNS, compare_runs
-from lloydsctl.experiments.compare_formats import FORMATS
+from lloydsctl.experiments.sample import first_instances, sample_size
 from lloydsctl.experiments.show import ReplayedInstance
 from lloydsctl.experiments.sweep import run_command
 from lloydsctl.families.axis import check_number
-from lloydsctl.figures import check_figure_path, draw_figures
-from lloydsctl.results.format import FILES, open_result
-from lloydsctl.results.recipe_sources import best_of
+from lloydsctl.features import as_floats
+from lloydsctl.figures import check_figure_path
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-@dataclass(frozen=True)
-class SweepResult:
-    """What `--json` prints, sweep.parquet as `tables["sweep"]`, and each point's result by its name."""
-
-    summary: dict[str, Any] = field(repr=False)
-    tables: dict[str, pd.DataFrame]
-    points: dict[str, Result] = field(repr=False)
-
-
 class _Options(TypedDict, total=False):
     points: Any
     labels: Any
+    data: Instances
+    test_data: Instances
     sweep: Mapping[str, Any] | None
     out: PathLike | None
     instances: int | None
@@ -85,6 +79,8 @@ def tune(config: Source = None, **options: "Unpack[_Options]") -> Any:
     points, labels : array, optional
         Rows of shape (rows, features) and (rows,) to draw instances from. `config` is then a mapping
         with no ``dataset.kind``, or is left out.
+    data, test_data : list of (points, labels), optional
+        Your own instances, in place of ``dataset.path`` and ``dataset.test_path``.
     sweep : mapping, optional
         Dotted keys with lists of values, as in a config's ``sweep`` section.
     out : path, optional
@@ -130,6 +126,8 @@ def _run(
     *,
     points: Any = None,
     labels: Any = None,
+    data: Instances = None,
+    test_data: Instances = None,
     sweep: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     instances: int | None = None,
@@ -141,18 +139,20 @@ def _run(
 ) -> Result | SweepResult:
     if not isinstance(sweep, Mapping | None):
         raise InputError(f'sweep must be a mapping such as {{"dataset.k": [2, 4]}}, not {sweep!r}')
+    held: Held = _arrays(points, labels)
+    if data is not None or test_data is not None:
+        if held:
+            raise InputError("give rows to draw from as `points`, or whole instances as `data`, and not both")
+        held = HeldInstances(checked_instances(data, "data"), checked_instances(test_data, "test_data"))
+        source = for_instances(source)
     source = config_source(command, source, points, labels, jobs)
     planned = load_points(source, command, sweeps=sweep or (), instances=instances, seed=seed)
     with results_folder(out) as folder:
         resources = Resources(folder, Path(data_dir) if data_dir else None, jobs, scheduler)
-        summary, dataset = run_command(command, planned, resources, keep_instances, _arrays(points, labels))
+        summary, _, dataset = run_command(command, planned, resources, keep_instances, held)
         if dataset:
-            return _result(command, folder, summary, keep_instances)
-        results = {
-            point["folder"]: _result(command, folder / point["folder"], point["summary"], keep_instances)
-            for point in summary["points"]
-        }
-        return SweepResult(summary, _tables(folder, ["sweep"]), results)
+            return stored_result(folder / f"{command}.parquet", keep_instances, summary)
+        return stored_sweep(folder, command, keep_instances, summary)
 
 
 def _arrays(points: Any, labels: Any) -> LoadedRows | None:
@@ -162,97 +162,45 @@ def _arrays(points: Any, labels: Any) -> LoadedRows | None:
     return LoadedRows.of(points, None if labels is None else checked_labels(labels, points.shape[0]))
 
 
-def _tables(folder: Path, kinds: Sequence[str]) -> dict[str, pd.DataFrame]:
-    return {kind: open_result(folder / f"{kind}.parquet").table().to_pandas() for kind in kinds}
-
-
-def _result(command: str, folder: Path, summary: dict[str, Any], keep_instances: bool) -> Result:
-    tables = _tables(
-        folder, [kind for kind in FILES[command] if keep_instances or not kind.endswith("-instances")]
-    )
-    if command == "intervals":
-        return Result(summary, {}, tables)
-    learned = best_of(open_result(folder / f"{command}.parquet").provenance)
-    return Result(summary, learned.parameters(), tables, learned)
-
-
-def _paths(folders: Sequence[Any]) -> list[Path]:
-    """Folders may be given one by one, or as one list."""
-    given = [each for group in folders for each in (group if isinstance(group, list | tuple) else [group])]
-    for each in given:
-        if not isinstance(each, str | os.PathLike):
-            raise InputError(
-                f"expected a folder of results, not a {type(each).__name__}. Run with out=FOLDER."
-            )
-    return list(map(Path, given))
-
-
-@overload
-def compare(*folders: PathLike | Sequence[PathLike], format: None = None) -> pd.DataFrame: ...
-@overload
-def compare(*folders: PathLike | Sequence[PathLike], format: str) -> str: ...
-def compare(*folders: PathLike | Sequence[PathLike], format: str | None = None) -> pd.DataFrame | str:
-    """Put the runs' best settings and baselines in one table.
+def sample(
+    config: Source = None,
+    instances: int | None = None,
+    *,
+    seed: int | None = None,
+    data_dir: PathLike | None = None,
+) -> list[tuple[Any, np.ndarray | None]]:
+    """Draw the instances that the config's experiments run on.
 
     Parameters
     ----------
-    *folders : path
-        Folders that `grid` or `tune` wrote. Each difference is from the first one's best.
-    format : {"text", "markdown", "latex", "csv"}, optional
+    config, seed, data_dir
+        As for `tune`.
+    instances : int, optional
+        How many. The default is 10, or all of your own if they are fewer.
 
     Returns
     -------
-    DataFrame or str
-        The columns of the command's CSV or, with `format`, what the command prints.
+    list of (points, labels)
+        The labels are text, or None if the data has none. `tune` takes such a list as `data`.
 
     Examples
     --------
-    >>> import lloydsctl, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     found = lloydsctl.tune("digits", instances=4, sweep={"algorithm.max_iter": [0, 3]}, out=folder)
-    ...     table = lloydsctl.compare(folder)
-    >>> table["run"].unique().tolist(), bool(table["paired"].all())
-    (['algorithm.max_iter=0', 'algorithm.max_iter=3'], True)
+    >>> import lloydsctl
+    >>> points, labels = lloydsctl.sample("gaussian_grid", instances=3)[0]
+    >>> points.shape, len(set(labels))
+    ((480, 2), 4)
     """
-    if format is not None and format not in FORMATS:
-        raise InputError(f"format: {format!r} is not a choice here. {suggest(format, FORMATS)}")
-    rows = compare_runs(_paths(folders))
-    return pd.DataFrame(rows)[list(CSV_COLUMNS)] if format is None else FORMATS[format](rows)
-
-
-def plot(
-    *folders: PathLike | Sequence[PathLike],
-    out: PathLike | None = None,
-    format: str | Sequence[str] = "png",
-    only: str | Sequence[str] = (),
-    overlay: bool = False,
-) -> list[Path]:
-    """Draw every figure that the results allow.
-
-    Parameters
-    ----------
-    *folders : path
-        Folders of results. Each gives a panel, or with `overlay` a curve.
-    out, format, only, overlay : optional
-        As the command's flags. `format` and `only` take one name or several.
-
-    Returns
-    -------
-    list of Path
-        The files that were written.
-
-    Examples
-    --------
-    >>> import lloydsctl, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     found = lloydsctl.tune("digits", instances=4, out=folder)
-    ...     [path.name for path in lloydsctl.plot(folder, only="alpha-curves", format="svg")]
-    ['alpha-curves.svg']
-    """
-    formats, names = ([each] if isinstance(each, str) else each for each in (format, only))
-    return draw_figures(
-        _paths(folders), out=Path(out) if out else None, formats=formats, only=names, overlay=overlay
-    )
+    if instances is not None:
+        check_number("instances", instances, 1, MAX_INSTANCES, whole=True)
+    loaded = load_config(config_source("sample", config, None, None, None), seed=seed)
+    dataset = load_dataset(loaded, data_folder(Path(data_dir) if data_dir else None))
+    return [
+        (
+            as_floats(each.points).copy(),
+            None if each.target is None else np.array(each.label_names)[each.target],
+        )
+        for each in first_instances(loaded, dataset, sample_size(dataset, instances))
+    ]
 
 
 def show(
@@ -304,7 +252,7 @@ def show(
         alpha=None if alpha is None else float(alpha),
         beta=None if beta is None else float(beta),
         seed=seed,
-        arrays=_arrays(points, labels),
+        held=_arrays(points, labels),
     )
     if out:
         replayed.draw(Path(out))

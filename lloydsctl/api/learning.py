@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.api.arguments import PathLike, checked_labels, checked_points, config_source, results_folder
-from lloydsctl.api.result import Result
+from lloydsctl.api.result import Result, stored_result
 from lloydsctl.columns.reader import read_table
 from lloydsctl.config.loading import default_name, load_config, names_a_config
 from lloydsctl.config.schema import Config
@@ -23,7 +23,6 @@ from lloydsctl.learning import examples
 from lloydsctl.learning.command import run_learn
 from lloydsctl.learning.folder import learn_folder
 from lloydsctl.results.folder import check_writable
-from lloydsctl.results.format import open_result
 from lloydsctl.results.saved import SavedRecipe
 from lloydsctl.system.machine import all_cores
 
@@ -171,8 +170,7 @@ class RecipeLesson(NamedTuple):
         with all_cores(resources.jobs):
             labelled = self.read(resources.data_folder)
         summary, recipe = run_learn(self.config, labelled, resources)
-        table = open_result(resources.out / "learn.parquet").table().to_pandas()
-        return Result(summary, recipe.parameters(), {"learn": table}, recipe)
+        return stored_result(resources.out / "learn.parquet", summary=summary, recipe=recipe)
 
 
 class ScoreLesson(NamedTuple):

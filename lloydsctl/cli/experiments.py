@@ -1,7 +1,7 @@
 """The commands that take a config."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +91,7 @@ def _run(command: str, options: dict[str, Any]) -> None:
     source, flags = options["source"], {name: options[name] for name in ("overrides", "instances", "seed")}
     if (flags["instances"] or 0) > MAX_INSTANCES:
         raise InputError(f"--instances {flags['instances']}: the limit is {MAX_INSTANCES:,}")
+    points: Sequence[Point]
     if command == "sample":
         points = [Point("", {}, load_config(source, command=command, **flags))]
     else:
@@ -107,7 +108,9 @@ def _run(command: str, options: dict[str, Any]) -> None:
         summary = run_sample(config, resources, options["instances"])
         text = summary_text(command, config, summary)
     else:
-        summary, dataset = run_command(command, points, resources, options.get("keep_instances", False))
+        summary, points, dataset = run_command(
+            command, points, resources, options.get("keep_instances", False)
+        )
         text = (
             summary_text(command, config, summary, dataset)
             if dataset

@@ -2,8 +2,10 @@
 
 import glob
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -18,6 +20,13 @@ def _with_wildcards_expanded(patterns: Sequence[Path]) -> list[Path]:
         matches = [] if os.path.lexists(pattern) else sorted(glob.glob(str(pattern)))
         found += [Path(match) for match in matches] or [pattern]
     return found
+
+
+def _old_and_new(given: str) -> tuple[str, str]:
+    """The last `=` with no space beside it divides the two, since a sweep's point has others in its name."""
+    if not (found := re.fullmatch(r"(.*\S)=(\S.*|)", given) or re.fullmatch(r"(.+?) *= *(.*)", given)):
+        raise click.UsageError(f"--rename {given}: expected OLD=NEW, such as dataset.k=Clusters")
+    return found[1], found[2]
 
 
 @click.command()
@@ -44,20 +53,24 @@ def _with_wildcards_expanded(patterns: Sequence[Path]) -> list[Path]:
     help=f"Draw just this one; repeatable. One of {', '.join(FIGURE_NAMES)}.",
 )
 @click.option("--overlay", is_flag=True, help="Put the runs' curves on one pair of axes.")
+@click.option(
+    "--width", type=float, metavar="INCHES", help="Of each figure.  [default: 3.4, or 7 for several panels]"
+)
+@click.option(
+    "--style", type=click.Path(path_type=Path), metavar="FILE.mplstyle", help="Settings of matplotlib."
+)
+@click.option("--no-title", is_flag=True, help="Leave out the title, for a figure that gets a caption.")
+@click.option(
+    "--rename", "renames", multiple=True, metavar="OLD=NEW", help="A run, key or method; repeatable."
+)
 @quiet_option
-def plot(
-    folders: tuple[Path, ...],
-    formats: tuple[str, ...],
-    out: Path | None,
-    only: tuple[str, ...],
-    overlay: bool,
-) -> None:
+def plot(folders: tuple[Path, ...], no_title: bool, renames: tuple[str, ...], **options: Any) -> None:
     """Draw every figure that the results allow.
 
     Several folders give one row of panels. Prints the path of each figure.
     """
-    found = _with_wildcards_expanded(folders)
-    for path in draw_figures(found, out=out, formats=formats, only=only, overlay=overlay):
+    found, rename = _with_wildcards_expanded(folders), dict(map(_old_and_new, renames))
+    for path in draw_figures(found, title=not no_title, rename=rename, **options):
         click.echo(path)
 
 
@@ -73,13 +86,17 @@ def plot(
     default="text",
     help="[default: text]",
 )
+@click.option(
+    "--by-point", is_flag=True, help="A row for each point of a sweep, and a column for each method."
+)
+@click.option("--transfer", is_flag=True, help="Each run's best parameters on each run's test instances.")
 @quiet_option
-def compare(folders: tuple[Path, ...], style: str) -> None:
+def compare(folders: tuple[Path, ...], style: str, by_point: bool, transfer: bool) -> None:
     """Print one table of the runs' best settings and baselines.
 
     Each difference is that row less the first run's best.
     """
-    from lloydsctl.experiments.compare import compare_runs
     from lloydsctl.experiments.compare_formats import FORMATS
+    from lloydsctl.experiments.compare_tables import comparison
 
-    click.echo(FORMATS[style](compare_runs(_with_wildcards_expanded(folders))))
+    click.echo(FORMATS[style](comparison(_with_wildcards_expanded(folders), by_point, transfer)))

@@ -21,6 +21,7 @@ from lloydsctl.families.costs import COSTS, amount
 from lloydsctl.families.lloyds import GREEDY
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.pipeline.recipe import AXES
+from lloydsctl.results.summaries import range_texts, reported_best, supported
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -57,7 +58,7 @@ def against(other: dict[str, Any], cost: str) -> list[str]:
 
 
 def _comparison(summary: dict[str, Any], cost: str) -> list[str]:
-    best = summary["best"]
+    best = reported_best(summary)
     axes = _axes_in(best)
     rows = [["", *axes, "train", "test", "best - this", "95% interval"]]
     rows.append(
@@ -86,10 +87,25 @@ def _conclusions(baselines: dict[str, Any]) -> list[str]:
     return lines or ["On the test instances, the best beats every baseline."]
 
 
+def _certainty(summary: dict[str, Any], cost: str, section: SearchConfig) -> list[str]:
+    """The ranges of the parameters that had several values to choose from, and the smoothed choice."""
+    searched = [name for name, value in section if not isinstance(value, tuple) or len(value) > 1]
+    ranges = [f"{name} {text}" for name, text in range_texts(summary).items() if name in searched]
+    lines = [f"The 95% range of the true best: {' and '.join(ranges)}."] * bool(ranges)
+    if smoothed := summary.get("smoothed"):
+        value = supported(summary, section.exact, smoothed[section.exact])
+        test, difference, interval = against(smoothed, cost)
+        lines.append(
+            f"Smoothed, the best {section.exact} is {value:g}: test {test}, {difference} from the lowest point "
+            f"({interval})."
+        )
+    return lines
+
+
 def _remarks(summary: dict[str, Any], cost: str, exact: str) -> list[str]:
     lines = []
     if transfer := summary.get("transfer"):
-        other = transfer["best_on_test"]
+        other = reported_best({**summary, "best": transfer["best_on_test"]})
         axes = _axes_in(other)
         where = ", ".join(map(" ".join, zip(axes, _parameters(other, axes), strict=True)))
         lines.append(
@@ -152,11 +168,14 @@ def summary_text(
     search = config.family.conditions(config.recipe(section.centers))
     notes = [
         *filter(None, [config.family.caveat]),
+        *_certainty(summary, cost, section),
         *_conclusions(summary["baselines"]),
         *_advice(summary, command, section),
         *_remarks(summary, cost, section.exact),
         *([_on_shared_rows(config, dataset)] if summary.get("shares_rows") else []),
     ]
+    if folds := dict(config.dataset).get("folds"):
+        heading += f" in {folds} folds"
     return "\n".join(
         [f"{heading}, {search}, {COSTS[cost].label}", "", *_comparison(summary, cost), "", *notes]
     )
@@ -170,18 +189,22 @@ def sweep_text(command: str, points: Sequence[Point], summary: dict[str, Any]) -
         largest = (max(each["sizes"], key=itemgetter("n")) for each in found)
         cells = list(map(_interval_cells, largest))
     else:
-        bests = [each["best"] for each in found]
+        bests = list(map(reported_best, found))
         axes = [
             name
             for name, axis in AXES.items()
             if name == "alpha" or any(best.get(name) not in (None, axis.default) for best in bests)
         ]
-        names, cells = [*axes, "test", "best baseline", "its test", "best - it", "95% interval"], []
+        names, cells = (
+            [*axes, "95% range", "test", "best baseline", "its test", "best - it", "95% interval"],
+            [],
+        )
         for point, best, each in zip(points, bests, found, strict=True):
             cost = point.config.algorithm.cost
             rivals = sorted(each["baselines"].items(), key=lambda pair: pair[1]["test_cost"])
             nearest = [rivals[0][0], *against(rivals[0][1], cost)] if rivals else [""] * 4
-            cells.append([*_parameters(best, axes), amount(best["test_cost"], cost), *nearest])
+            ends = range_texts(each).get(getattr(point.config, command).exact, "")
+            cells.append([*_parameters(best, axes), ends, amount(best["test_cost"], cost), *nearest])
     rows = [[*map(value_text, point.values.values()), *own] for point, own in zip(points, cells, strict=True)]
     costs = [] if command == "intervals" else [COSTS[name].label for name in summary["costs"]]
     caveats = dict.fromkeys(filter(None, (point.config.family.caveat for point in points if costs)))

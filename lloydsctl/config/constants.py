@@ -18,6 +18,7 @@ MAX_INTEGER = 2**63 - 1
 
 
 SWEEP = "sweep"
+CHOICES = LOWEST, SMOOTHED = "lowest", "smoothed"
 HOLDOUTS = ("rows", "classes")
 EFFORT_NAMES = ("quick", "normal", "thorough")
 

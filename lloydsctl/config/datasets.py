@@ -219,7 +219,10 @@ class InstancesConfig(FileConfig):
     """The user's own instances, each taken whole."""
 
     kind: Literal["instances"] = "instances"
+    path: Location | None = None  # type: ignore[assignment]  # Python may pass the instances themselves.
     k: Count | None = None
+    test_path: Location | None = None
+    folds: Annotated[int, whole(2)] | None = None
 
 
 class ArraysConfig(SampledConfig):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, PrivateAttr, create_model
 
 from lloydsctl.config import constants
-from lloydsctl.config.constants import EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS
+from lloydsctl.config.constants import CHOICES, EFFORT_NAMES, FIRST_CONFIG_KEYS, HOLDOUTS, LOWEST
 from lloydsctl.config.datasets import Column, DatasetConfig, Options, Text
 from lloydsctl.config.values import (
     PLUGIN_HINT,
@@ -139,6 +139,7 @@ else:
         alpha=(Range, ...),
         centers=(Centers, MEAN.name),
         tolerance=(Annotated[float, real(0, finite=True, above=True)], 1e-9),
+        choice=(Annotated[str, one_of(CHOICES)], LOWEST),
     )
     BetaTuneConfig = create_model(
         "BetaTuneConfig",

@@ -12,6 +12,7 @@ from lloydsctl.config.datasets import (
     DatasetConfig,
     FileConfig,
     GaussianGridConfig,
+    InstancesConfig,
     SampledConfig,
     UsersDatasetConfig,
 )
@@ -45,12 +46,15 @@ DEFAULT_SIZES = {"start": 50, "stop": 1000, "num": 20}
 def parse_dataset(document: Document, *, in_memory: bool) -> DatasetConfig:
     """The checked `dataset` section. `in_memory` allows `kind: arrays`, which only Python can fill."""
     kind = _kind(document, in_memory)
-    dataset = document.parse("dataset", KINDS.get(kind, UsersDatasetConfig), kind=kind)
+    model: type[DatasetConfig] = UsersDatasetConfig if kind in USERS_DATASETS else KINDS[kind]
+    dataset = document.parse("dataset", model, kind=kind)
     if dataset.metric == PRECOMPUTED and kind != "instances":
         message = f"precomputed needs kind: instances, not {kind}. Use euclidean, manhattan or cosine"
         raise document.error("dataset.metric", message)
     if isinstance(dataset, FileConfig):
         _check_reading(document, dataset)
+    if isinstance(dataset, InstancesConfig):
+        _check_instances(document, dataset, in_memory)
     if isinstance(dataset, SampledConfig):
         dataset = dataset.model_copy(update={"k": _fitting_k(document, dataset)})
     if document.get("dataset.backbone") == "pixels" and document.get("dataset.copies") is None:
@@ -82,6 +86,16 @@ def _kind(document: Document, in_memory: bool) -> str:
 def _check_reading(document: Document, dataset: FileConfig) -> None:
     if dataset.label is not None and dataset.labels is not None:
         message = f"names a file of labels, but label names the column {show(dataset.label)}: keep one"
+        raise document.error("dataset.labels", message)
+
+
+def _check_instances(document: Document, dataset: InstancesConfig, in_memory: bool) -> None:
+    if dataset.path is None and not in_memory:
+        raise document.error("dataset.path", "this key is required: add it")
+    if dataset.test_path and dataset.test_path == dataset.path:
+        raise document.error("dataset.test_path", "this is `path` itself. Name other instances, or set folds")
+    if dataset.test_path and dataset.labels:
+        message = "one file of labels cannot serve both paths. Give each a column, and name it with `label`"
         raise document.error("dataset.labels", message)
 
 

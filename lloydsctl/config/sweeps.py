@@ -3,7 +3,7 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from itertools import product
 from pathlib import Path
@@ -30,6 +30,8 @@ class Point(NamedTuple):
     name: str  # of its folder, such as "dataset.k=4"
     values: dict[str, Any]
     config: Config
+    written: Mapping[str, Any] = {}  # the values as they were typed
+    at: Any = None  # gives the same sweep's point for other such values
 
 
 class _Swept(NamedTuple):
@@ -69,16 +71,24 @@ def load_points(
     ]
     # What an argument sets inside a swept section, such as grid.alpha.num, holds at every point.
     kept = [(each, deepcopy(document.get(".".join(map(str, each.key))))) for each in fixed]
-    points = []
-    for combination in _combinations([*in_section, *given]):
+    swept_keys = _checked([*in_section, *given])
+
+    def at(written: Mapping[str, Any]) -> Point:
         own = document.copy()
-        for swept, value in combination:
-            own.override(swept.key, deepcopy(value), swept.place, swept.folder)
+        for name, swept in swept_keys.items():
+            own.override(swept.key, deepcopy(written[name]), swept.place, swept.folder)
             for argument, its_value in kept:
                 if argument.key[: len(swept.key)] == swept.key:
                     own.override(tuple(map(str, argument.key)), its_value, argument.text)
-        points.append(_point(own, combination))
-    return _with_distinct_names(points)
+        name = point_name(written)
+        try:
+            config = parse(own)
+        except InputError as error:
+            raise InputError(f"at {name}: {error}" if name else str(error)) from None
+        return Point(name, {key: typed(value) for key, value in written.items()}, config, written, at)
+
+    combinations = product(*(swept.values for swept in swept_keys.values()))
+    return with_distinct_names([at(dict(zip(swept_keys, each, strict=True))) for each in combinations])
 
 
 def _overlap(first: Key, second: Key) -> bool:
@@ -92,8 +102,8 @@ def _from_arguments(sweeps: Sequence[str] | Mapping[str, Any]) -> Iterator[_Swep
         yield from _from_section(document, (SWEEP,), plain_copy(sweeps))
         return
     for given in sweeps:
-        key, typed, argument = split_argument("--sweep", given, "KEY=V1,V2,..., such as dataset.k=2,4,8")
-        texts = [text.strip() for text in typed.split(",")]
+        key, listed, argument = split_argument("--sweep", given, "KEY=V1,V2,..., such as dataset.k=2,4,8")
+        texts = [text.strip() for text in listed.split(",")]
         if not all(texts):
             raise InputError(f"{argument}: a value is empty. For a key's default, write null.")
         if any(text.count("[") + text.count("{") != text.count("]") + text.count("}") for text in texts):
@@ -121,7 +131,8 @@ def _from_section(document: Document, at: tuple[str, ...], written: Any) -> Iter
         yield _Swept(key, values, origins.place(at), origins.folder_of(at))
 
 
-def _combinations(keys: Sequence[_Swept]) -> Iterator[list[tuple[_Swept, Any]]]:
+def _checked(keys: Sequence[_Swept]) -> dict[str, _Swept]:
+    """The swept keys by their dotted names."""
     # A later entry for a key, which only `--set sweep...` can make, replaces the earlier one.
     keys = list({swept.key: swept for swept in keys}.values())
     if (count := math.prod(len(swept.values) for swept in keys)) > MAX_SWEEP_POINTS:
@@ -135,10 +146,10 @@ def _combinations(keys: Sequence[_Swept]) -> Iterator[list[tuple[_Swept, Any]]]:
             raise InputError(f"{swept.place}: the sweep itself cannot be swept.")
         seen = set()
         for value in swept.values:
-            if (text := value_text(_typed(value))) in seen:
+            if (text := value_text(typed(value))) in seen:
                 raise InputError(f"{swept.place}: {'.'.join(swept.key)}: {text} is repeated. Give it once.")
             seen.add(text)
-    return (list(zip(keys, values, strict=True)) for values in product(*(swept.values for swept in keys)))
+    return {".".join(swept.key): swept for swept in keys}
 
 
 def value_text(value: Any) -> str:
@@ -152,29 +163,24 @@ def value_text(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _typed(value: Any) -> Any:
+def typed(value: Any) -> Any:
     """A value for a cell of sweep.parquet: a number, a truth value or text."""
     try:
-        typed = plain(value)
+        cell = plain(value)
     except ValueError:  # The config's own check refuses it, and names the place.
-        typed = value
-    return typed if isinstance(typed, int | float) else value_text(value)
+        cell = value
+    return cell if isinstance(cell, int | float) else value_text(value)
 
 
-def _point(document: Document, combination: Sequence[tuple[_Swept, Any]]) -> Point:
-    written = {".".join(swept.key): value for swept, value in combination}
+def point_name(written: Mapping[str, Any]) -> str:
+    """The name of the folder for a point with these values."""
     name = ",".join(f"{key}={value_text(value)}" for key, value in written.items())
-    name = _UNSAFE_IN_A_NAME.sub(lambda found: f"%{ord(found[0]):02X}", name)
-    try:
-        config = parse(document)
-    except InputError as error:
-        raise InputError(f"at {name}: {error}" if name else str(error)) from None
-    return Point(name, {key: _typed(value) for key, value in written.items()}, config)
+    return _UNSAFE_IN_A_NAME.sub(lambda found: f"%{ord(found[0]):02X}", name)
 
 
-def _with_distinct_names(points: Sequence[Point]) -> list[Point]:
+def with_distinct_names(points: Sequence[Point], earlier: Iterable[str] = ()) -> list[Point]:
     """A name that is too long, or differs from an earlier one only by case, ends in a digest of itself."""
-    taken, named = set(), []
+    taken, named = set(map(str.casefold, earlier)), []
     for point in points:
         name, encoded = point.name, point.name.encode(errors="backslashreplace")
         if len(encoded) > MAX_NAME_BYTES or name.casefold() in taken:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from lloydsctl.config.datasets import SampledConfig, UsersDatasetConfig
 from lloydsctl.config.schema import Config
@@ -11,7 +11,12 @@ from lloydsctl.datasets.class_draws import LoadedRows, check_sampling
 from lloydsctl.datasets.generated import GaussianGrid, MixtureDataset, RingsAndDisks, UsersDataset
 from lloydsctl.families.costs import COSTS
 
+if TYPE_CHECKING:
+    from lloydsctl.datasets.instances import HeldInstances
+
 T = TypeVar("T")
+# Data that came from Python: the rows of `kind: arrays`, or the instances of `kind: instances`.
+Held: TypeAlias = "LoadedRows | HeldInstances | None"
 
 
 def _digits(config: Config, data_dir: Path) -> LoadedRows:
@@ -51,13 +56,13 @@ def _table(config: Config, data_dir: Path) -> LoadedRows:
     return load_table(config)
 
 
-def _instances(config: Config) -> Dataset:
+def _instances(config: Config, held: Held) -> Dataset:
     from lloydsctl.datasets.instances import GivenInstances
 
-    return GivenInstances(config)
+    return GivenInstances(config, None if isinstance(held, LoadedRows) else held)
 
 
-# Kinds whose instances are drawn from rows of data, and kinds that give whole instances.
+# Kinds whose instances are drawn from rows of data, and kinds that generate whole instances.
 _ROWS: dict[str, Callable[[Config, Path], LoadedRows]] = {
     "digits": _digits,
     "mnist": _mnist,
@@ -69,7 +74,6 @@ _WHOLE: dict[str, Callable[[Config], Dataset]] = {
     "gaussian_grid": GaussianGrid,
     "mixture": MixtureDataset,
     "rings_and_disks": RingsAndDisks,
-    "instances": _instances,
 }
 _SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}
 
@@ -77,29 +81,32 @@ _SAMPLING_KEYS = SampledConfig.model_fields.keys() - {"kind"}
 class DatasetLoader:
     """Gives the data sets of many configs, such as a sweep's, and loads the data that they share once."""
 
-    def __init__(self, data_dir: Path, arrays: LoadedRows | None = None) -> None:
-        """`arrays` is the data of `kind: arrays`."""
-        self._data_dir, self._arrays = data_dir, arrays
+    def __init__(self, data_dir: Path, held: Held = None) -> None:
+        self._data_dir, self._held = data_dir, held
         self._loaded: dict[str, Any] = {}
 
     def load(self, config: Config) -> Dataset:
         """The data set that the config describes, downloaded first if need be."""
         keys, kind = dict(config.dataset), config.dataset.kind
+        if self._held and kind not in ("arrays", "instances"):
+            raise config.error("dataset.kind", f"`data` and `test_data` need kind: instances, not {kind}.")
         if isinstance(config.dataset, UsersDatasetConfig):
             return UsersDataset(config)
         # A table in which no label is found is refused only if the cost needs one.
         needs_labels = ("label" in keys and keys["label"] is None) and COSTS[
             config.algorithm.cost
         ].needs_labels
+        if kind == "instances":
+            return self._once([keys, needs_labels], lambda: _instances(config, self._held))
         if kind in _WHOLE:
             return self._once([keys, needs_labels], lambda: _WHOLE[kind](config))
         if kind in _ROWS:
             source = {name: value for name, value in keys.items() if name not in _SAMPLING_KEYS}
             rows = self._once([source, needs_labels], lambda: _ROWS[kind](config, self._data_dir))
-        elif self._arrays is None:
+        elif not isinstance(self._held, LoadedRows):
             raise config.error("dataset.kind", "arrays come from Python: pass them as `points` and `labels`.")
         else:
-            rows = self._arrays
+            rows = self._held
         return self._once([keys, needs_labels, config.seed], lambda: rows.sampled(config))
 
     def _once(self, described: object, load: Callable[[], T]) -> T:

@@ -1,7 +1,6 @@
 """What every data set provides, and the randomness of an instance."""
 
 import hashlib
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lloydsctl.families.draws import POINTS_STREAM, generator
+from lloydsctl.system.files import natural_key
 from lloydsctl.system.user_code import UserCodeError, UserFunction
 
 TRAIN, TEST = 0, 1
@@ -67,13 +67,16 @@ class Shape(NamedTuple):
 
 
 class Dataset(ABC):
-    """Instances by index. `split_of` says which are for training and which for testing."""
+    """Instances by index, and which of them are for testing."""
 
     fingerprint: str
     largest: Shape
     labelled: bool
     # How many instances the user gave; None where there is no end to them.
     given: int | None = None
+    names: Sequence[str] = ()  # of the given instances
+    folds: int = 1  # more than one, if each instance is tested with a choice that the other folds made
+    alternates = True  # whether `split_of` tells training from testing
     # Whether a test instance can hold a row that a training instance holds too.
     shares_rows = False
     # Of a user's table: each feature's kind, what turned its columns into features, and each row's weight.
@@ -90,9 +93,22 @@ class Dataset(ABC):
     def prepare(self, seed: int, indices: Iterable[int]) -> None:  # noqa: B027
         """Compute what these instances need, before they go to workers that may be unable to."""
 
-    def origin(self, index: int) -> int | None:
-        """Which of the given instances this is, if they were given."""
-        return None
+    def origin(self, index: int) -> int:
+        """Which of the given instances this is. Where none are given, each is its own origin."""
+        return index
+
+    def folds_of(self, origins: np.ndarray) -> np.ndarray:
+        """The fold in which each of these instances is tested, or -1 if it is only for training."""
+        return np.where(origins % len(SPLITS) == TEST, 0, -1)
+
+    def is_tested(self, index: int) -> bool:
+        """Whether some fold tests this instance."""
+        return bool(self.folds_of(np.array(self.origin(index))) >= 0)
+
+    def split_name(self, index: int) -> str:
+        """ "train", "test" or, in a cross-validation, the fold that tests this instance."""
+        fold = int(self.folds_of(np.array(self.origin(index))))
+        return f"fold {fold}" if self.folds > 1 else SPLITS[TEST if fold == 0 else TRAIN]
 
     def resized(self, n: int) -> "Dataset":
         """This data set with k * (n // k) points in an instance. Given instances cannot be resized."""
@@ -116,11 +132,6 @@ def at_instance(index: int) -> Iterator[None]:
 def points_generator(seed: int, index: int) -> np.random.Generator:
     """The random generator that draws the points of the instance with this index."""
     return generator(seed, index, POINTS_STREAM)
-
-
-def in_split(instances: int, split: int) -> int:
-    """How many of the first `instances` belong to the split."""
-    return len(indices_in(split, instances))
 
 
 def fingerprint_of(*parts: Points | str | None) -> str:
@@ -147,12 +158,6 @@ def _sparse_fingerprint(points: sparse.csr_array) -> str:
         each.astype(np.int64, copy=False) for each in (np.array(points.shape), points.indptr, points.indices)
     )
     return fingerprint_of(*places, points.data)
-
-
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """A sort key that ignores case and compares digits as numbers, so that `a2` comes before `a10`."""
-    parts = re.split(r"([0-9]{1,200})", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def rows_by_name(labels: np.ndarray) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -144,7 +145,7 @@ class UsersDataset(Generated):
             raise self.function.refusal(
                 "gave two different instances from the same generator. Take all randomness from `rng`."
             )
-        self.largest = Shape(len(first.points), first.points.shape[1], self.k)
+        self.largest = Shape(len(first.points), first.points.shape[1], first.k)
         self.labelled = first.target is not None
 
     def _make(self, generator: np.random.Generator) -> Instance:
@@ -160,22 +161,26 @@ class UsersDataset(Generated):
     def _unchecked(self, generator: np.random.Generator) -> Instance:
         """An instance that is sound in itself, but has not been compared with the first."""
         made = self.function(generator, self.k, self.per_cluster, **copy.deepcopy(self._options))
-        if not isinstance(made, tuple | list) or len(made) != 2:
-            raise self.function.refusal(f"returned a {type(made).__name__}. Return `points, labels`.")
-        points = self._checked_points(made[0])
+        if not isinstance(made, tuple | list) or len(made) not in (2, 3):
+            cure = "Return `points, labels`, or `points, labels, k`."
+            raise self.function.refusal(f"returned a {type(made).__name__}. {cure}")
+        k = made[2] if len(made) == 3 else self.k
+        if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+            raise self.function.refusal(f"returned {k!r:.40} as k. Return a whole number, 1 or more.")
+        points = self._checked_points(made[0], k := int(k))
         if made[1] is None:
-            return Instance(points, self.k, None, [])
+            return Instance(points, k, None, [])
         names, target = self.function.numbered(made[1], len(points))
-        return Instance(points, self.k, target, list(map(str, names)))
+        return Instance(points, k, target, list(map(str, names)))
 
-    def _checked_points(self, given: Any) -> np.ndarray:
+    def _checked_points(self, given: Any, k: int) -> np.ndarray:
         try:
             if np.iscomplexobj(given):
                 raise TypeError("they are complex")
             points = np.array(given.toarray() if sparse.issparse(given) else given, np.float64, order="C")
         except (TypeError, ValueError) as error:
             raise self.function.refusal(f"returned points that are not real numbers: {error}") from error
-        if points.ndim != 2 or not points.size or len(points) < self.k:
+        if points.ndim != 2 or not points.size or len(points) < k:
             raise self.function.refusal(
                 f"returned points of shape {points.shape}. Return (rows, features), with k rows or more."
             )

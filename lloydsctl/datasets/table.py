@@ -44,16 +44,19 @@ def read_configured(config: Config, path: Path, group: str | int | None = None) 
     return read()
 
 
-def require_path(config: Config) -> Path:
-    """The config's `dataset.path`. Raises InputError if that, or the file of labels, does not exist."""
-    assert isinstance(config.dataset, FileConfig)
-    for key, path in ("path", config.dataset.path), ("labels", config.dataset.labels):
-        if path is not None and not path.exists():
+def require_path(config: Config, key: str = "path") -> Path:
+    """The path at this key of `dataset`. Raises InputError if that, or the file of labels, does not exist."""
+    paths = dict(config.dataset)
+    if paths[key] is None:
+        raise config.error(f"dataset.{key}", "this key is required: add it")
+    for name in key, "labels":
+        if paths[name] is not None and not paths[name].exists():
             raise config.error(
-                f"dataset.{key}",
-                f"{path} does not exist. A path starts from the config's folder, or in --set from here.",
+                f"dataset.{name}",
+                f"{paths[name]} does not exist. "
+                "A path starts from the config's folder, or in --set from here.",
             )
-    return config.dataset.path
+    return Path(paths[key])
 
 
 def load_table(config: Config) -> LoadedRows:

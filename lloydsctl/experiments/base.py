@@ -1,11 +1,13 @@
 """What `grid`, `tune` and `intervals` have in common: measuring one instance, and adding the records up."""
 
 import logging
+import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,18 +15,11 @@ import pyarrow as pa
 
 from lloydsctl.config.constants import FIRST_CONFIG_KEYS
 from lloydsctl.config.schema import Config, SearchConfig
-from lloydsctl.datasets.base import (
-    TEST,
-    Dataset,
-    Instance,
-    Shape,
-    at_instance,
-    in_split,
-    indices_in,
-    split_of,
-)
+from lloydsctl.datasets.base import Dataset, Instance, Shape, at_instance
+from lloydsctl.experiments.folds import Folds
 from lloydsctl.experiments.judging import baseline_costs, peer_cost, users_score
-from lloydsctl.experiments.statistics import paired_with_best
+from lloydsctl.experiments.resampling import Blocks
+from lloydsctl.experiments.statistics import InstanceValues, paired_with_best
 from lloydsctl.families import family_of
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.center_rules import CENTER_RULES, PRECOMPUTED
@@ -142,13 +137,21 @@ class Experiment(ABC):
         return runs_of(self._staging(instance), recipe, self._task(instance, index), work, self.family)
 
     def _first_reading(self, records: Checkpoints, columns: Sequence[str]) -> Iterator[tuple[int, Record]]:
-        """Each instance's index and record. At the end, warns of those that had too few distinct points."""
-        ran_short, self._merges = 0, np.zeros(2, np.int64)
+        """Each instance's index and record. At the end, warns of those that did not suit their k."""
+        ran_short, other_k, self._merges = 0, 0, np.zeros(2, np.int64)
         for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
-            # Older checkpoints hold only the first of these.
-            short, *merges = record["ran_short"].tolist()
-            ran_short, self._merges = ran_short + bool(short), self._merges + (merges or 0)
+            # Older checkpoints hold only the first few of these.
+            short, merged, runs, has_other_k = [*record["ran_short"].tolist(), 0, 0, 0][:4]
+            ran_short, other_k = ran_short + bool(short), other_k + has_other_k
+            self._merges += merged, runs
             yield index, record
+        if other_k:
+            log.warning(
+                "%s of %s instances have another number of classes than k, which counts as error. Set "
+                "dataset.k, or have the data set return `points, labels, k`.",
+                f"{other_k:,}",
+                f"{self.instances:,}",
+            )
         if ran_short:
             log.warning(
                 "%s of %s instances have fewer than k distinct points, and got fewer than k clusters",
@@ -195,9 +198,12 @@ class ClusteringExperiment(Experiment):
                 f"{self.cost.name} compares with labels, and the data has none. "
                 "Give labels, or set `cost: objective`.",
             )
-        has_em_steps = any(each.changed(["covariance"]) for each in self.stagings)
-        if obstacle := self.family.why_not_judged(self.cost.name, dataset.largest.k, has_em_steps):
-            raise config.error(f"algorithm.{obstacle[0]}", obstacle[1])
+        if not dataset.alternates and self.instances < len(dataset.names):
+            message = (
+                f"with a test path or folds, a run takes all {dataset.given} instances, or repeats them."
+            )
+            raise config.error(f"{self.command}.instances", f"{message} Ask for that many, or leave it out.")
+        self._check_can_be_judged(dataset.largest.k)
         own, listed = (
             [each.name for each in self.family.baselines],
             map(OUTSIDE.__getitem__, config.algorithm.baselines),
@@ -213,6 +219,18 @@ class ClusteringExperiment(Experiment):
                     f"{baseline.name} needs points, but the metric is precomputed. Remove it, or use pam.",
                 )
         self._memory = self._most_memory()
+        # The first so many instances are in an earlier run's checkpoints, with these outside baselines.
+        self._inherited: tuple[int, list[str]] = 0, []
+
+    def _check_can_be_judged(self, k: int) -> None:
+        has_em_steps = any(each.changed(["covariance"]) for each in self.stagings)
+        if obstacle := self.family.why_not_judged(self.cost.name, k, has_em_steps):
+            raise self.config.error(f"algorithm.{obstacle[0]}", obstacle[1])
+
+    @cached_property
+    def folds(self) -> Folds:
+        """Which instances choose, and which test."""
+        return Folds(self.dataset, self.instances)
 
     def user_functions(self) -> list[UserFunction]:
         own = [self.cost.function, *(baseline.fit for baseline in self._outside)]
@@ -225,6 +243,7 @@ class ClusteringExperiment(Experiment):
     def settings(self) -> dict[str, Any]:
         resolved = self.config.resolved()
         settings = {**resolved["algorithm"], **resolved[self.command], "instances": None}
+        settings.pop("choice", None)  # It acts only when the records are added up.
         # A release of scikit-learn may change what its algorithms find.
         uses_sklearn = any(baseline.fit and not baseline.is_users for baseline in self._outside)
         return {**settings, "scikit-learn": version("scikit-learn")} if uses_sklearn else settings
@@ -250,20 +269,44 @@ class ClusteringExperiment(Experiment):
 
     def _measure(self, index: int, work: Workspace) -> Record:
         instance = self.dataset.instance(self.config.seed, index)
-        record: dict[str, np.ndarray] = dict.fromkeys(self._baseline_columns, np.empty(0))
-        record["ran_short"] = np.zeros(3, np.int64)
-        for_baselines = [self._baseline_staging] if split_of(index) == TEST else []
+        if instance.k > self.dataset.largest.k:
+            self._check_can_be_judged(instance.k)
+        for_baselines = [self._baseline_staging] if self.dataset.is_tested(index) else []
         task, shared = self._task(instance, index), self._staging(instance)
+        if index < self._inherited[0]:
+            added = [each for each in self._outside if each.name not in self._inherited[1]]
+            tested = [runs_of(shared, each, task, work, self.family) for each in for_baselines]
+            return {
+                "outside": np.array([self._outside_cost(runs, each) for runs in tested for each in added])
+            }
+        record: dict[str, np.ndarray] = dict.fromkeys(self._baseline_columns, np.empty(0))
+        has_other_k = bool(self.dataset.function) and len(instance.label_names) not in (0, instance.k)
+        record["ran_short"] = np.array([0, 0, 0, has_other_k], np.int64)
         for staging in dict.fromkeys([*self.stagings, *for_baselines]):
             runs = runs_of(shared, staging, task, work, self.family)
             if staging in self.stagings:
                 record.update(self._measure_staging(runs))
-                record["ran_short"] += runs.ran_short, runs.merged, runs.count
+                record["ran_short"] += runs.ran_short, runs.merged, runs.count, 0
             if staging in for_baselines:
                 record["baselines"] = baseline_costs(runs, self.family.baselines)
                 if self._outside:
                     record["outside"] = np.array([self._outside_cost(runs, each) for each in self._outside])
         return record
+
+    def inherit(self, count: int, earlier: "ClusteringExperiment") -> Callable[[Record, Record], Record]:
+        """Measure only the baselines that `earlier` lacks, on the first `count` instances.
+
+        Returns the function that joins such a record to the earlier run's.
+        """
+        known = [each.name for each in earlier._outside]
+        order = [*known, *(each.name for each in self._outside if each.name not in known)]
+        self._inherited, places = (count, known), [order.index(each.name) for each in self._outside]
+
+        def join(old: Record, added: Record) -> Record:
+            costs = np.append(old.get("outside", []), added["outside"])
+            return {**old, "outside": costs[places] if len(costs) else costs}
+
+        return join
 
     @staticmethod
     def _outside_cost(runs: Runs, baseline: Outside) -> float:
@@ -272,31 +315,48 @@ class ClusteringExperiment(Experiment):
         own = replace(runs.algorithm, **baseline.settings)
         return family_of(own).runs(runs.points, own, runs.task, runs.work).cost(own)
 
-    def _against_baselines(
-        self,
-        records: Checkpoints,
-        best: dict[str, Any],
-        columns: list[str],
-        cost_of: Callable[[Record], float],
-    ) -> Report:
-        """The summary, and the file of test costs.
+    def _read(self, records: Checkpoints, members: np.ndarray, columns: list[str]) -> Iterator[Record]:
+        """The records of the instances in a mask."""
+        return compress(records.read(int(np.flatnonzero(members)[-1]) + 1, columns), members)
 
-        `cost_of` finds the best combination's cost in a record with these columns.
-        """
-        tests, work = np.array(indices_in(TEST, self.instances)), Workspace()
+    def _tests(self, records: Checkpoints, columns: list[str]) -> Iterator[tuple[int, int, Record]]:
+        """Each tested instance's index, its fold and its record."""
+        is_tested = self.folds.whole.test
+        for index, record in zip(
+            np.flatnonzero(is_tested), self._read(records, is_tested, columns), strict=True
+        ):
+            yield int(index), int(self.folds.tested_in[index]), record
+
+    def _over_tests(self, rows: np.ndarray) -> InstanceValues:
+        """The mean and the errors of a row for each tested instance."""
+        values = InstanceValues()
+        for index, row in zip(np.flatnonzero(self.folds.whole.test), rows, strict=True):
+            values.add(row, self._origin(int(index)))
+        return values
+
+    def _against_baselines(self, records: Checkpoints, best: dict[str, Any], costs: np.ndarray) -> Report:
+        """The summary, and the file of test costs. `costs` has the chosen settings' cost on each test."""
+        tests, work = np.flatnonzero(self.folds.whole.test), Workspace()
         rows = np.empty((len(tests), 1 + len(self.family.baselines) + len(self._outside)))
-        for index, record in enumerate(records.read(self.instances, [*columns, *self._baseline_columns])):
-            if split_of(index) == TEST:
-                standard = self._baselines(index, record["baselines"], work)
-                rows[in_split(index, TEST)] = cost_of(record), *standard, *record.get("outside", [])
+        for row, cost, (index, _, record) in zip(
+            rows, costs, self._tests(records, self._baseline_columns), strict=True
+        ):
+            row[:] = cost, *self._baselines(index, record["baselines"], work), *record.get("outside", [])
         settings = {each.name: self._settings_of_baseline(each) for each in self.family.baselines}
         settings |= {baseline.name: {} for baseline in self._outside}
         summary = {
             "instances": self.instances,
             "features": self.dataset.largest.features,
-            "best": best,
+            "best": {**best, "test_cost": float(self._over_tests(rows[:, :1]).mean[0])},
             **paired_with_best(zip(rows, map(self._origin, tests.tolist()), strict=True), settings),
         }
+        if not self.dataset.alternates:
+            summary["test_instances"] = len(tests)
+        elif self.dataset.given:
+            log.info(
+                "The instances go to training and testing by turns, so adding one can move the others. To "
+                "fix the split, set dataset.test_path; to test on all of them, set dataset.folds."
+            )
         merged, runs = self._merges.tolist()
         if merged and CENTER_RULES[self.base.centers].among_points:
             summary["merged"] = merged / runs
@@ -318,10 +378,38 @@ class ClusteringExperiment(Experiment):
     def _test_costs(self, tests: np.ndarray, rows: np.ndarray, methods: list[str]) -> Iterator[pa.Table]:
         for block in row_blocks(len(tests), 1, _INSTANCES_IN_A_TABLE):
             indices = tests[block].tolist()
-            columns = {"instance": np.repeat(indices, len(methods)), "method": methods * len(indices)}
+            columns: dict[str, Any] = {
+                "instance": np.repeat(indices, len(methods)),
+                "method": methods * len(indices),
+            }
             if self.dataset.given:
                 columns["origin"] = np.repeat(np.array(list(map(self.dataset.origin, indices))), len(methods))
+                columns["origin_name"] = [self.dataset.names[origin] for origin in columns["origin"]]
             yield make_table({**columns, "cost": rows[block].ravel()})
+
+    def _about(self, index: int) -> dict[str, Any]:
+        """The columns that name an instance in a file of every instance's costs."""
+        named = {"origin_name": self.dataset.names[self.dataset.origin(index)]} if self.dataset.given else {}
+        return {"instance": index, "split": self.dataset.split_name(index), **named}
+
+    def _warn_of_edge(self, name: str, values: np.ndarray, best: int, blocks: Blocks) -> None:
+        """Warn if the best place is in the first or last eighth of the values, and the cost still falls there."""
+        least, most, _, _ = self.family.parameters[name]
+        finite, rising = values[np.isfinite(values)], np.argsort(values)
+        for end, places, limit, sign in ("stop", rising, most, 1), ("start", rising[::-1], least, -1):
+            edge = values[places[-1]]
+            if edge != limit and best in places[-1 - len(places) // 8 :] and blocks.falls_toward(places):
+                wider = float(np.clip(edge + sign * (np.ptp(finite) or 1), least, most))
+                log.warning(
+                    "the best %s lies at the end of its range, where the cost still falls. To look further, "
+                    "add --set %s",
+                    name,
+                    shlex.quote(self._widened(name, end, wider)),
+                )
+
+    @abstractmethod
+    def _widened(self, name: str, end: str, value: float) -> str:
+        """The `KEY=VALUE` that moves the "start" or the "stop" of a parameter's values."""
 
     def _origin(self, index: int) -> int | None:
         """Which given instance this one repeats, if the run repeats any."""

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import platform
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
@@ -11,19 +12,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lloydsctl import __version__
+from lloydsctl.config.constants import SMOOTHED
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import SPLITS, Dataset, at_instance, fingerprint_of
+from lloydsctl.errors import InputError
 from lloydsctl.execution.runner import Runner
-from lloydsctl.experiments.base import Experiment
+from lloydsctl.experiments.base import ClusteringExperiment, Experiment
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
-from lloydsctl.experiments.sample import most_trials, sample_report
+from lloydsctl.experiments.sample import most_trials, sample_report, sample_size
 from lloydsctl.experiments.tune import Tune
+from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.draws import draws
-from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints
+from lloydsctl.results.checkpoints import CHECKPOINT_VERSION, Checkpoints, ExtendedCheckpoints
 from lloydsctl.results.folder import check_writable, locked, publish
-from lloydsctl.results.format import Provenance
+from lloydsctl.results.format import Provenance, open_result
 from lloydsctl.results.recipe_sources import columns_as_json
 
 log = logging.getLogger(__name__)
@@ -31,7 +35,7 @@ log = logging.getLogger(__name__)
 EXPERIMENTS: dict[str, type[Experiment]] = {"grid": Grid, "tune": Tune, "intervals": Intervals}
 
 # The data's fingerprint stands for these, so that moving a file does not orphan its checkpoints.
-_PATH_KEYS = ("path", "labels", "weights")
+_PATH_KEYS = ("path", "test_path", "labels", "weights")
 _version = cache(version)
 
 
@@ -125,15 +129,57 @@ class PreparedRun:
 
     def checkpoints(self) -> Checkpoints:
         """The run's finished records, in a folder that is named after all that decides them."""
+        experiment, records = self.experiment, self._own_checkpoints()
+        if not records.missing(experiment.instances) or not (earlier := self._with_other_baselines()):
+            return records
+        inherited = earlier._own_checkpoints()
+        inherited.verify(inherited.columns)
+        count = next((gap.start for gap in inherited.missing(experiment.instances)), experiment.instances)
+        assert isinstance(experiment, ClusteringExperiment)
+        assert isinstance(earlier.experiment, ClusteringExperiment)
+        join = experiment.inherit(count, earlier.experiment)
+        if count:
+            log.info(
+                "%s instances of the earlier run are reused, and need only the new baselines", f"{count:,}"
+            )
+        return ExtendedCheckpoints(records.folder, records.columns, inherited, count, join)
+
+    def _own_checkpoints(self) -> Checkpoints:
         return Checkpoints(self.out / "checkpoints" / f"{self.command}-{self.key}", self.experiment.columns())
+
+    def _with_other_baselines(self) -> "PreparedRun | None":
+        """The run whose result is in the folder, if only its outside baselines differ from ours."""
+        try:
+            stored = open_result(self.out / f"{self.command}.parquet").provenance
+        except InputError:
+            return None
+        listed, algorithm = tuple(stored.config["algorithm"].get("baselines", ())), self.config.algorithm
+        if listed == algorithm.baselines or not OUTSIDE.keys() >= set(listed) or self.command == "intervals":
+            return None
+        config = self.config.model_copy(
+            update={"algorithm": algorithm.model_copy(update={"baselines": listed})}
+        )
+        with suppress(InputError):
+            run = PreparedRun(
+                self.command, config, self.experiment.dataset, self.out, self.experiment.keep_instances
+            )
+            if stored.run.startswith(run.key):
+                return run
+        return None
+
+    @property
+    def name(self) -> str:
+        """What its files hold as their `run`. It ends in the number of instances."""
+        is_smoothed = self.command == "tune" and self.config.tune.choice == SMOOTHED
+        return f"{self.key}{f'-{SMOOTHED}' * is_smoothed}-{self.experiment.instances}"
 
     def write(self, records: Checkpoints) -> tuple[dict[str, Any], list[Path]]:
         """Add up complete checkpoints and write the result files. Returns the summary and their paths."""
-        name, dataset = f"{self.key}-{self.experiment.instances}", self.experiment.dataset
+        dataset = self.experiment.dataset
         with records.holding_the_first():
             report = self.experiment.report(records)
             provenance = replace(
-                _provenance(self.command, name, self.config, dataset, report.summary),
+                _provenance(self.command, self.name, self.config, dataset, report.summary),
                 instances_key=_instances_key(self.config, dataset),
                 user_code=self._user_code,
             )
@@ -158,7 +204,7 @@ def run_sample(config: Config, resources: Resources, count: int | None) -> dict[
     """Write the first `count` instances, by default ten, and return the summary."""
     check_writable(resources.out, "sample")
     dataset = load_dataset(config, resources.data_folder)
-    count = count or min(10, dataset.given or 10)
+    count = sample_size(dataset, count)
     report = sample_report(config, dataset, count)
     run = f"{_key(config, dataset, most_trials(config))}-{count}"
     with locked(resources.out):

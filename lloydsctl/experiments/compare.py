@@ -1,4 +1,4 @@
-"""Runs side by side: each one's best and baselines, less the first run's best."""
+"""Stored runs side by side: each method's test cost, and its difference from another's."""
 
 import logging
 import math
@@ -11,18 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from lloydsctl.datasets.base import TEST, in_split, natural_key
+from lloydsctl.config.sweeps import value_text
 from lloydsctl.errors import InputError
-from lloydsctl.experiments.statistics import InstanceValues
+from lloydsctl.experiments.statistics import InstanceValues, Moments
 from lloydsctl.families.costs import OBJECTIVE
 from lloydsctl.pipeline.recipe import AXES, STAGE_AXES
-from lloydsctl.results.folder import sweep_folders
+from lloydsctl.results.folder import SEARCHES, inner_folders, sweep_points
 from lloydsctl.results.format import ResultFile, open_result
+from lloydsctl.results.summaries import reported_best
 
 log = logging.getLogger(__name__)
-
-# Of a folder with both, the first is compared, as it is the one that `--params` takes.
-_COMMANDS = ("tune", "grid")
 
 
 class ComparisonRow(NamedTuple):
@@ -44,22 +42,48 @@ class ComparisonRow(NamedTuple):
 CSV_COLUMNS = ComparisonRow._fields[:8]
 
 
-class _Run:
-    def __init__(self, name: str, file: ResultFile) -> None:
-        self.name, self.file, self.about = name, file, file.provenance
-        summary = self.about.summary
-        self.methods: dict[str, dict[str, Any]] = {"best": summary["best"], **summary["baselines"]}
-        self.tests = in_split(summary["instances"], TEST)
+class StoredRun:
+    """A `grid` or `tune` result, or those of a sweep's points that differ only in their seed."""
+
+    def __init__(self, files: list[ResultFile], values: dict[str, Any]) -> None:
+        """`values` are those of the swept keys, if it is a point of a sweep."""
+        self.name, self.files, self.values, self.about = "", files, values, files[0].provenance
+        self.methods = ["best", *self.about.summary["baselines"]]
         self.cost: str = self.about.config["algorithm"]["cost"]
 
+    def _entries(self, method: str) -> list[dict[str, Any]]:
+        summaries = (file.provenance.summary for file in self.files)
+        return [reported_best(each) if method == "best" else each["baselines"][method] for each in summaries]
+
+    def test_cost(self, method: str) -> float:
+        return float(np.mean([entry["test_cost"] for entry in self._entries(method)]))
+
     def stderr(self, method: str) -> float:
+        if len(self.files) > 1 and self.test_costs is not None:
+            return float(self.moments(self.costs_of(method)).stderr[0])
         error = self.about.summary.get("stderr", {}).get(method)
         return math.nan if error is None else float(error)
+
+    def settings(self, method: str) -> dict[str, Any]:
+        """Alpha, and the other axes that are not at their defaults. One that varies by seed is a phrase."""
+        algorithm = self.about.config["algorithm"] if method == "best" else {}
+        fixed = {
+            name: value for name, value in algorithm.items() if name in AXES and AXES[name].written_if_set
+        }
+        entries, settings = [{**fixed, **entry} for entry in self._entries(method)], {}
+        for name in (name for name, value in entries[0].items() if name in AXES and value is not None):
+            values = sorted({AXES[name].kind(entry[name]) for entry in entries})
+            if len(values) > 1:
+                is_word = AXES[name].kind is str
+                settings[name] = " or ".join(values) if is_word else f"{values[0]:.3g} to {values[-1]:.3g}"
+            elif name == "alpha" or values[0] != AXES[name].default:
+                settings[name] = values[0]
+        return settings
 
     @cached_property
     def cost_identity(self) -> list[Any]:
         """Equal in two runs if a cost means the same in both."""
-        config, best = self.about.config, self.methods["best"]
+        config, best = self.about.config, self.about.summary["best"]
         if self.cost != OBJECTIVE.name:
             return [self.cost, (self.about.user_code or {}).get(f"the cost {self.cost!r}")]
         units = [best.get(name, AXES[name].default) for name in STAGE_AXES]
@@ -67,115 +91,128 @@ class _Run:
 
     @cached_property
     def test_costs(self) -> Any:
-        """The run's own file of each test instance's costs, as a DataFrame. An older run has none."""
-        path = self.file.path.with_name(f"{self.about.command}-test-costs.parquet")
-        if not path.is_file() or (file := open_result(path)).provenance.run != self.about.run:
-            return None
-        return file.table().to_pandas()
+        """Each test instance's costs, as a DataFrame. An older run has none.
 
-    def costs_of(self, method: str) -> Any:
-        return self.test_costs[self.test_costs["method"] == method]
+        Rows of one `origin` are not independent. Where seeds are pooled, each made one choice for all its
+        instances, so the seed is their origin, unless all seeds had the same given instances.
+        """
+        import pandas as pd
+
+        frames = []
+        for main in self.files:
+            path = main.path.with_name(f"{main.kind}-test-costs.parquet")
+            if not path.is_file() or (file := open_result(path)).provenance.run != main.provenance.run:
+                return None
+            frames.append(frame := file.table().to_pandas())
+            if "origin" not in frame:
+                frame["origin"] = len(frames) if len(self.files) > 1 else frame["instance"]
+        return pd.concat(frames)
+
+    def costs_of(self, method: str) -> np.ndarray:
+        return np.asarray(self.test_costs["cost"][self.test_costs["method"] == method])
+
+    def of_each_test(self, column: str) -> np.ndarray:
+        return np.asarray(self.test_costs[column][self.test_costs["method"] == "best"])
+
+    def moments(self, values: np.ndarray) -> Moments:
+        """The moments of a value for each test instance, over those that are independent."""
+        origins, sample = self.of_each_test("origin").tolist(), InstanceValues()
+        has_repeats = len(set(origins)) < len(origins)
+        for value, origin in zip(values[:, None], origins, strict=True):
+            sample.add(value, origin if has_repeats else None)
+        return sample.independent()
+
+    @property
+    def independent_tests(self) -> int:
+        return self.about.test_instances if self.test_costs is None else self.test_costs["origin"].nunique()
 
 
-def compare_runs(sources: Sequence[Path]) -> list[ComparisonRow]:
-    """A row for the best settings and for each baseline of each run, compared with the first run's best.
-
-    A source is a folder of results, a grid or tune file, or a folder of such folders, as a sweep's is.
-    """
-    files = list({os.path.realpath(file.path): file for file in _result_files(sources)}.values())
-    if not files:
+def stored_runs(sources: Sequence[Path], pools_seeds: bool = True) -> list[StoredRun]:
+    """The named runs in some sources: folders of results, grid or tune files, or folders of such folders."""
+    found = (run for source in sources for run in _runs_in(source, pools_seeds, is_alone=len(sources) == 1))
+    runs = list({os.path.realpath(run.files[0].path): run for run in found}.values())
+    if not runs:
         raise InputError(
             f"{', '.join(map(str, sources)) or 'compare'}: no grid or tune result is there. "
             "Give folders that those commands wrote."
         )
-    runs = list(map(_Run, _names(files), files))
-    return [_row(run, method, runs[0]) for run in runs for method in run.methods]
+    folders = list(map(_folder, runs))
+    for run, folder in zip(runs, folders, strict=True):
+        # A name has as many parents as tell it from the others, and the file's name if need be.
+        others, depth = {other for other in folders if other.name == folder.name} - {folder}, 1
+        while any(other.parts[-depth:] == folder.parts[-depth:] for other in others):
+            depth += 1
+        run.name = "/".join(folder.parts[-depth:]) + f" ({run.files[0].path.stem})" * (
+            folders.count(folder) > 1
+        )
+        run.name += f" ({len(run.files)} seeds)" * (len(run.files) > 1)
+    return runs
+
+
+def _folder(run: StoredRun) -> Path:
+    """The run's folder. For pooled seeds, it is the one that the point would have without that key."""
+    folder = Path(os.path.abspath(run.files[0].path.parent))
+    if len(run.files) == 1:
+        return folder
+    return folder.parent / ",".join(f"{key}={value_text(value)}" for key, value in run.values.items())
 
 
 def _main_file(folder: Path) -> Path | None:
-    return next(filter(Path.is_file, (folder / f"{command}.parquet" for command in _COMMANDS)), None)
+    return next(filter(Path.is_file, (folder / f"{command}.parquet" for command in SEARCHES)), None)
 
 
-def _result_files(sources: Sequence[Path]) -> Iterator[ResultFile]:
-    for source in sources:
-        if not source.exists():
-            raise InputError(f"{source}: no such folder. Give one that grid or tune wrote.")
-        if own := source if source.is_file() else _main_file(source):
-            paths = [own]
-        else:
-            inner = sweep_folders(source) or sorted(source.iterdir(), key=lambda each: natural_key(each.name))
-            paths = list(filter(None, map(_main_file, inner)))
-        if not paths and len(sources) > 1:
-            log.warning("%s has no grid or tune result, and is left out.", source)
-        for path in paths:
-            if (file := open_result(path)).kind not in _COMMANDS:
-                raise InputError(
-                    f"{path} is no grid.parquet or tune.parquet. Give one of those, or its folder."
-                )
-            yield file
+def _runs_in(source: Path, pools_seeds: bool, is_alone: bool) -> Iterator[StoredRun]:
+    if not source.exists():
+        raise InputError(f"{source}: no such folder. Give one that grid or tune wrote.")
+    paths: list[tuple[Path | None, dict[str, Any]]]
+    if own := source if source.is_file() else _main_file(source):
+        paths = [(own, {})]
+    else:
+        inner = sweep_points(source) or {folder: {} for folder in inner_folders(source)}
+        paths = [(_main_file(folder), values) for folder, values in inner.items()]
+    pools: dict[Any, list[tuple[ResultFile, dict[str, Any]]]] = {}
+    for path, values in paths:
+        if path is None:
+            continue
+        if (file := open_result(path)).kind not in SEARCHES:
+            raise InputError(f"{path} is no grid.parquet or tune.parquet. Give one of those, or its folder.")
+        pool = repr([file.kind, {**values, "seed": None}]) if pools_seeds and "seed" in values else path
+        pools.setdefault(pool, []).append((file, values))
+    if not pools and not is_alone:
+        log.warning("%s has no grid or tune result, and is left out.", source)
+    for pooled in pools.values():
+        values = {key: value for key, value in pooled[0][1].items() if key != "seed" or len(pooled) == 1}
+        yield StoredRun([file for file, _ in pooled], values)
 
 
-def _names(files: Sequence[ResultFile]) -> list[str]:
-    """Each folder's name, with as many parents as tell it from the others, and the file's if need be."""
-    folders = [Path(os.path.abspath(file.path.parent)) for file in files]
-    names = []
-    for file, folder in zip(files, folders, strict=True):
-        others = {other for other in folders if other.name == folder.name} - {folder}
-        depth = 1
-        while any(other.parts[-depth:] == folder.parts[-depth:] for other in others):
-            depth += 1
-        suffix = f" ({file.path.stem})" if folders.count(folder) > 1 else ""
-        names.append("/".join(folder.parts[-depth:]) + suffix)
-    return names
-
-
-def _why_unpaired(run: _Run, first: _Run) -> str:
+def _why_unpaired(run: StoredRun, first: StoredRun) -> str:
     if run.test_costs is None or first.test_costs is None:
         older = run if run.test_costs is None else first
         return f"{older.name} does not hold each test instance's cost"
-    if run.about.instances_key != first.about.instances_key:
+    ours, theirs = ([file.provenance.instances_key for file in each.files] for each in (run, first))
+    if ours != theirs:
         return f"it ran on other instances than {first.name}"
-    if run.tests != first.tests:
-        return f"it has {run.tests:,} test instances, and {first.name} has {first.tests:,}"
+    if (tests := run.about.test_instances) != first.about.test_instances:
+        return f"it has {tests:,} test instances, and {first.name} has {first.about.test_instances:,}"
+    if not np.array_equal(run.of_each_test("instance"), first.of_each_test("instance")):
+        return f"it was tested on other instances than {first.name}"
     return ""
 
 
-def _row(run: _Run, method: str, first: _Run) -> ComparisonRow:
-    found = run.methods[method]
-    difference = found["test_cost"] - first.methods["best"]["test_cost"]
+def compared(run: StoredRun, method: str, first: StoredRun, its_method: str = "best") -> ComparisonRow:
+    """One method of a run, less one of `first`."""
+    difference, caveat = run.test_cost(method) - first.test_cost(its_method), ""
     if run.cost_identity != first.cost_identity:
         difference, margin, caveat = math.nan, math.nan, f"its cost is not that of {first.name}"
     elif caveat := _why_unpaired(run, first):
-        margin = _welch_margin([run.stderr(method), first.stderr("best")], [run.tests, first.tests])
+        errors = [run.stderr(method), first.stderr(its_method)]
+        margin = _welch_margin(errors, [run.independent_tests, first.independent_tests])
     else:
-        margin = _paired_margin(run.costs_of(method), first.costs_of("best"))
-    if run is first and method == "best":
+        margin = float(run.moments(run.costs_of(method) - first.costs_of(its_method)).margin95[0])
+    if run is first and method == its_method:
         margin = 0.0
-    if method == "best":
-        found = {
-            **{
-                name: value
-                for name, value in run.about.config["algorithm"].items()
-                if name in AXES and AXES[name].written_if_set
-            },
-            **found,
-        }
-    axes = {
-        name: AXES[name].kind(value) for name, value in found.items() if name in AXES and value is not None
-    }
-    settings = {name: value for name, value in axes.items() if name == "alpha" or value != AXES[name].default}
-    figures = found["test_cost"], run.stderr(method), difference, difference - margin, difference + margin
-    return ComparisonRow(run.name, method, *figures, not caveat, settings, run.cost, caveat)
-
-
-def _paired_margin(theirs: Any, ours: Any) -> float:
-    """Half the width of Student's interval for the mean difference. Repeats of an instance count once."""
-    differences = theirs["cost"].to_numpy() - ours["cost"].to_numpy()
-    origins = theirs["origin"].tolist() if "origin" in theirs else [None] * len(theirs)
-    sample = InstanceValues()
-    for difference, origin in zip(differences[:, None], origins, strict=True):
-        sample.add(difference, origin)
-    return float(sample.independent().margin95[0])
+    figures = run.test_cost(method), run.stderr(method), difference, difference - margin, difference + margin
+    return ComparisonRow(run.name, method, *figures, not caveat, run.settings(method), run.cost, caveat)
 
 
 def _welch_margin(errors: Sequence[float], counts: Sequence[int]) -> float:

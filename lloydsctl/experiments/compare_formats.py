@@ -1,21 +1,19 @@
-"""The table of `compare` as text, Markdown, LaTeX or CSV."""
+"""A table of `compare` as text, Markdown, LaTeX or CSV."""
 
 import csv
 import io
+import logging
 import math
 import re
-from collections.abc import Sequence
-from itertools import groupby
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from lloydsctl.experiments.compare import CSV_COLUMNS, ComparisonRow
-from lloydsctl.families.costs import amount, cost_label
 from lloydsctl.formats.cell_text import guarded
 
-# The columns before this one hold words, and are set to the left.
-_FIRST_NUMBER = 3
+log = logging.getLogger(__name__)
+
 _IN_LATEX = {
     **{sign: f"\\{sign}" for sign in "_%&#${}"},
     # A bracket or a star at the start of a row would be read as part of the command before it.
@@ -29,80 +27,69 @@ _IN_LATEX = {
 }
 
 
+class Comparison(NamedTuple):
+    """A table, as records for a program and as cells for a reader."""
+
+    records: list[dict[str, Any]]
+    cells: list[list[str]]  # the heading, and then each row
+    words: int  # So many columns come before the numbers, and are set to the left.
+    notes: list[str]
+    groups: Collection[int] = (1,)  # the rows at which a group starts
+    bold: Collection[tuple[int, int]] = ()  # rows and columns
+
+    def written(self, word: Callable[[str], str], number: Callable[[str], str], bold: str) -> list[list[str]]:
+        """The cells, with words and numbers in a format's own notation. `bold` is a template."""
+        return [
+            [
+                (bold if (row, column) in self.bold else "%s")
+                % (number if row and column >= self.words else word)(_printable(cell))
+                for column, cell in enumerate(cells)
+            ]
+            for row, cells in enumerate(self.cells)
+        ]
+
+
 def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def _cells(rows: Sequence[ComparisonRow]) -> list[list[str]]:
-    """The heading, and then a list for each row. A run is named on its first row only."""
-    table = [["run", "method", "settings", "test cost", "stderr", "difference", "95% interval", "paired"]]
-    for row in rows:
-        settings = ", ".join(
-            f"{name} {value:.4g}" if isinstance(value, float) else f"{name} {value}"
-            for name, value in row.settings.items()
-        )
-        error = amount(row.stderr, row.cost) if math.isfinite(row.stderr) else "unknown"
-        run = row.run if row.method == "best" else ""
-        cells = [run, row.method, settings, amount(row.test_cost, row.cost), error]
-        if row is rows[0] or math.isnan(row.difference):
-            cells += ["", "", ""]
-        else:
-            figures = row.difference, row.ci95_low, row.ci95_high
-            difference, low, high = (amount(each, row.cost, "+") for each in figures)
-            interval = f"{low} to {high}" if math.isfinite(row.ci95_low) else "unknown"
-            cells += [difference, interval, "yes" if row.paired else "no"]
-        table.append(list(map(_printable, cells)))
-    return table
-
-
-def _notes(rows: Sequence[ComparisonRow]) -> list[str]:
-    cost, first = cost_label(rows[0].cost), rows[0].run
-    notes = [f"Test cost: {cost}. A difference is the row less the best of {first}."]
-    runs_by_caveat: dict[tuple[str, str], list[str]] = {}
-    for row in rows:
-        if row.caveat and row.method == "best":
-            kind = f"No difference ({cost_label(row.cost)})" if math.isnan(row.difference) else "Unpaired"
-            runs_by_caveat.setdefault((kind, row.caveat), []).append(row.run)
-    for (kind, caveat), runs in runs_by_caveat.items():
-        named = ", ".join(runs[:3]) + (f" and {len(runs) - 3:,} more" if len(runs) > 3 else "")
-        notes.append(f"{kind} for {named}: {caveat}.")
-    return list(map(_printable, notes))
-
-
-def _padded(table: Sequence[Sequence[str]]) -> list[list[str]]:
+def _padded(table: Sequence[Sequence[str]], words: int) -> list[list[str]]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    pads = [str.ljust if place < _FIRST_NUMBER else str.rjust for place in range(len(widths))]
+    pads = [str.ljust if place < words else str.rjust for place in range(len(widths))]
     return [[pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)] for row in table]
 
 
-def _text(rows: Sequence[ComparisonRow]) -> str:
-    return "\n".join([*("  ".join(cells).rstrip() for cells in _padded(_cells(rows))), "", *_notes(rows)])
+def _text(table: Comparison) -> str:
+    lines = ("  ".join(cells).rstrip() for cells in _padded(table.written(str, str, "*%s"), table.words))
+    return "\n".join([*lines, "", *map(_printable, table.notes)])
 
 
-def _markdown(rows: Sequence[ComparisonRow]) -> str:
+def _markdown(table: Comparison) -> str:
     def escaped(text: str) -> str:
         # An underscore between two letters or digits marks nothing up.
-        return re.sub(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+        return re.sub(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _printable(text))
 
-    heading, *body = [list(map(escaped, cells)) for cells in _cells(rows)]
-    rule = ["---" if place < _FIRST_NUMBER else "---:" for place in range(len(heading))]
-    lines = [f"| {' | '.join(cells)} |" for cells in _padded([heading, rule, *body])]
-    return "\n".join([*lines, "", *map(escaped, _notes(rows))])
+    heading, *body = table.written(escaped, escaped, "**%s**")
+    rule = ["---" if place < table.words else "---:" for place in range(len(heading))]
+    lines = [f"| {' | '.join(cells)} |" for cells in _padded([heading, rule, *body], table.words)]
+    return "\n".join([*lines, "", *map(escaped, table.notes)])
 
 
-def _latex(rows: Sequence[ComparisonRow]) -> str:
-    def line(cells: Sequence[str]) -> str:
-        run, method, settings, *numbers = (cell.translate(str.maketrans(_IN_LATEX)) for cell in cells)
-        settings = re.sub(r"\b(alpha|beta) ([^,]+)", r"$\\\1 = \2$", settings).replace("= inf", r"= \infty")
-        numbers = [re.sub(r"(?<!e)[-+]", r"$\g<0>$", cell) for cell in numbers]
-        return " & ".join([run, method, settings, *numbers]) + r" \\"
+def _latex(table: Comparison) -> str:
+    def word(cell: str) -> str:
+        escaped = cell.translate(str.maketrans(_IN_LATEX))
+        return re.sub(r"\b(alpha|beta) (-?(?:[\d.e+-]+|inf))", r"$\\\1 = \2$", escaped).replace(
+            "= inf", r"= \infty"
+        )
 
-    heading, *body = _cells(rows)
-    lines = [f"% {note}" for note in _notes(rows)]
-    alignment = "l" * _FIRST_NUMBER + "r" * (len(heading) - _FIRST_NUMBER)
-    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", line(heading)]
-    for _, own in groupby(zip(rows, body, strict=True), lambda pair: pair[0].run):
-        lines += [r"\midrule", *(line(cells) for _, cells in own)]
+    def number(cell: str) -> str:
+        return re.sub(r"(?<!e)[-+]", r"$\g<0>$", cell.translate(str.maketrans(_IN_LATEX)))
+
+    lines = [f"% {_printable(note)}" for note in table.notes]
+    alignment = "l" * table.words + "r" * (len(table.cells[0]) - table.words)
+    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    for row, cells in enumerate(table.written(word, number, r"\textbf{%s}")):
+        lines += [*[r"\midrule"] * (row in table.groups), " & ".join(cells) + r" \\"]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
@@ -113,11 +100,13 @@ def _csv_cell(value: Any) -> Any:
     return "" if math.isnan(value) else value
 
 
-def _csv(rows: Sequence[ComparisonRow]) -> str:
+def _csv(table: Comparison) -> str:
+    for note in table.notes[1:]:
+        log.info("%s", note)
     with io.StringIO() as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(CSV_COLUMNS)
-        writer.writerows(map(_csv_cell, row[: len(CSV_COLUMNS)]) for row in rows)
+        writer.writerow(table.records[0])
+        writer.writerows(map(_csv_cell, record.values()) for record in table.records)
         return stream.getvalue().removesuffix("\n")
 
 

@@ -32,11 +32,13 @@ ENTRY_POINT_GROUP = "lloydsctl.plugins"
 
 # Names are written in configs and in --sweep's lists, and become parts of folders' names.
 _NAME = re.compile(r"\w[\w+.-]*")
+# A released plugin may have taken these names before they were built in, so a plugin may replace them.
+_YIELDING = frozenset({"nmi", "rings_and_disks"})
 # A digest of the plugin that is being run.
 _origin: ContextVar[str] = ContextVar("origin", default="")
 
 
-def register_dataset(name: str, make: Callable[..., tuple[Any, Any]]) -> None:
+def register_dataset(name: str, make: Callable[..., tuple[Any, ...]]) -> None:
     """Make ``dataset: {kind: name}`` available in this Python process.
 
     Parameters
@@ -44,9 +46,9 @@ def register_dataset(name: str, make: Callable[..., tuple[Any, Any]]) -> None:
     name : str
     make : callable
         ``make(rng, k, points_per_cluster, **options)`` returns one instance: points of shape
-        (rows, features), and a label for each row or None. `rng` is the instance's own NumPy
-        generator, and must be the only source of randomness. `options` are the config's
-        ``dataset.options``.
+        (rows, features), a label for each row or None, and optionally the instance's own k. `rng` is
+        the instance's own NumPy generator, and must be the only source of randomness. `options` are
+        the config's ``dataset.options``.
 
     Examples
     --------
@@ -59,7 +61,9 @@ def register_dataset(name: str, make: Callable[..., tuple[Any, Any]]) -> None:
     >>> lloydsctl.tune(config, instances=4).summary["best"]["test_cost"]
     0.0
     """
-    USERS_DATASETS[name] = _checked("data set", name, make, KINDS, "rng, k, points_per_cluster")
+    USERS_DATASETS[name] = _checked(
+        "data set", name, make, KINDS.keys() - _YIELDING, "rng, k, points_per_cluster"
+    )
 
 
 def register_cost(name: str, cost: Callable[[Any, Any, Any], float]) -> None:
@@ -82,7 +86,7 @@ def register_cost(name: str, cost: Callable[[Any, Any, Any], float]) -> None:
     >>> lloydsctl.tune(config, instances=2).summary["best"]["test_cost"]
     100.0
     """
-    built_in = [each.name for each in COSTS.values() if each.function is None]
+    built_in = [each.name for each in COSTS.values() if each.function is None and each.name not in _YIELDING]
     function = _checked("cost", name, cost, built_in, "labels, target, points")
     COSTS[name] = Cost(name, name, name, needs_labels=False, function=function)
 

@@ -7,21 +7,37 @@ import numpy as np
 import pyarrow as pa
 
 from lloydsctl.config.schema import Config
-from lloydsctl.datasets.base import Dataset, at_instance
+from lloydsctl.datasets.base import Dataset, Instance, at_instance
 from lloydsctl.experiments.base import Report, check_can_be_drawn
 from lloydsctl.families.draws import draws
 from lloydsctl.results.format import make_table
 from lloydsctl.system.progress import progress
 
 
-def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
-    """The points and the draws of the first `count` instances."""
+def sample_size(dataset: Dataset, count: int | None) -> int:
+    """How many instances to sample: `count`, or else ten, or all the given ones if they are fewer."""
+    return count or min(10, dataset.given or 10)
+
+
+def first_instances(config: Config, dataset: Dataset, count: int) -> Iterator[Instance]:
+    """The first `count` instances. The data set is checked at once, and each is drawn in its turn."""
     check_can_be_drawn(config, dataset)
     dataset.prepare(config.seed, range(count))
+
+    def drawn(index: int) -> Instance:
+        with at_instance(index):
+            return dataset.instance(config.seed, index)
+
+    return map(drawn, range(count))
+
+
+def sample_report(config: Config, dataset: Dataset, count: int) -> Report:
+    """The points and the draws of the first `count` instances."""
+    instances = first_instances(config, dataset, count)
     n, features, _ = dataset.largest
     summary = {"instances": count, "points": n, "features": features}
     return Report(
-        summary, {"sample": _points(config, dataset, count), "draws": _draws(config, dataset, count)}
+        summary, {"sample": _points(instances, dataset, count), "draws": _draws(config, dataset, count)}
     )
 
 
@@ -30,11 +46,9 @@ def most_trials(config: Config) -> int:
     return max(*config.grid.trials, *config.tune.trials)
 
 
-def _points(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
+def _points(instances: Iterator[Instance], dataset: Dataset, count: int) -> Iterator[pa.Table]:
     with progress("sample", count) as advance:
-        for index in range(count):
-            with at_instance(index):
-                instance = dataset.instance(config.seed, index)
+        for index, instance in enumerate(instances):
             columns: dict[str, Any] = {"instance": index}
             if dataset.labelled:
                 columns["label"] = np.array(instance.label_names)[instance.target]
@@ -50,7 +64,8 @@ def _points(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
 
 def _draws(config: Config, dataset: Dataset, count: int) -> Iterator[pa.Table]:
     for index in range(count):
-        k = dataset.instance(config.seed, index).k if dataset.given else dataset.largest.k
+        has_own_k = dataset.given or dataset.function
+        k = dataset.instance(config.seed, index).k if has_own_k else dataset.largest.k
         z = draws(config.seed, index, k, most_trials(config))
         rounds, trials = np.indices(z.shape).reshape(2, -1)
         yield make_table({"instance": index, "round": rounds, "trial": trials, "z": z.ravel()})

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from lloydsctl.config.loading import load_config
-from lloydsctl.datasets import DatasetLoader
-from lloydsctl.datasets.base import SPLITS, at_instance, split_of
-from lloydsctl.datasets.class_draws import LoadedRows
+from lloydsctl.datasets import DatasetLoader, Held
+from lloydsctl.datasets.base import at_instance
 from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.families.center_rules import PRECOMPUTED
@@ -40,12 +39,12 @@ class ReplayedInstance:
         beta: Any = None,
         overrides: Sequence[str] = (),
         seed: int | None = None,
-        arrays: LoadedRows | None = None,
+        held: Held = None,
     ) -> None:
         # As keys of the config, alpha and beta are read and checked like those in a file.
         flags = {"grid.alpha": alpha, "grid.beta": beta}
         self.config = config = load_config(source, overrides=overrides, seed=seed, flags=flags)
-        grid = Grid(config, DatasetLoader(data_dir, arrays).load(config))
+        grid = Grid(config, DatasetLoader(data_dir, held).load(config))
         axes = [*POINT_AXES, *ALGORITHM_AXES]
         for name in axes:
             if len(values := getattr(config.grid, name)) > 1:
@@ -62,7 +61,7 @@ class ReplayedInstance:
             for name, parameter in grid.family.parameters.items()
         }
         self.recipe = recipe = replace(config.grid.combinations(grid.base, axes)[0], **values)
-        self.index = index
+        self.index, self._split = index, grid.dataset.split_name(index)
         with at_instance(index), one_blas_thread:
             self._instance = grid.dataset.instance(config.seed, index)
             self._runs = grid.runs_on(self._instance, index, recipe, Workspace())
@@ -74,7 +73,7 @@ class ReplayedInstance:
         target, wrong = self._instance.target, self._wrong_rows()
         return {
             "instance": self.index,
-            "split": SPLITS[split_of(self.index)],
+            "split": self._split,
             **self._settings_of(self.recipe, self.config.grid.axes),
             "cost": self.cost,
             "seeds": None if self._replay.seeds is None else self._replay.seeds.tolist(),

@@ -1,20 +1,20 @@
 """Running the points of a sweep in one pool, and gathering their results in sweep.parquet."""
 
 import logging
-import math
 import traceback
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from lloydsctl.config.constants import SWEEP
+from lloydsctl.config.sweep_folders import fitted_to_folder, in_order
 from lloydsctl.config.sweeps import Point
-from lloydsctl.datasets import DatasetLoader
+from lloydsctl.datasets import DatasetLoader, Held
 from lloydsctl.datasets.base import Dataset, fingerprint_of
-from lloydsctl.datasets.class_draws import LoadedRows
 from lloydsctl.errors import InputError, LloydsError
 from lloydsctl.execution.runner import BATCH_STRIDE, Runner
 from lloydsctl.experiments.base import Experiment
@@ -22,13 +22,31 @@ from lloydsctl.experiments.commands import EXPERIMENTS, PreparedRun, Resources, 
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.recipe import AXES
 from lloydsctl.results.checkpoints import Checkpoints, DamagedCheckpoint, Record
-from lloydsctl.results.folder import check_writable, locked, publish
-from lloydsctl.results.format import Provenance, make_table, open_result
+from lloydsctl.results.folder import check_writable, locked, publish, sweep_points
+from lloydsctl.results.format import Provenance, from_strict_json, make_table, open_result
 from lloydsctl.system.user_code import UserCodeError
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = ("command", "method", "alpha", "beta", "test_cost", "stderr", "mean_intervals", "intervals_stderr")
+_COLUMNS = (
+    "command",
+    "method",
+    "alpha",
+    "beta",
+    "train_cost",
+    "test_cost",
+    "stderr",
+    "mean_intervals",
+    "intervals_stderr",
+)
+
+
+class Outcome(NamedTuple):
+    """What a command has found."""
+
+    summary: dict[str, Any]
+    points: Sequence[Point]  # of a sweep, these include the earlier points in its folder
+    dataset: Dataset | None = None  # of a run that is no sweep
 
 
 def run_command(
@@ -36,18 +54,16 @@ def run_command(
     points: Sequence[Point],
     resources: Resources,
     keep_instances: bool = False,
-    arrays: LoadedRows | None = None,
-) -> tuple[dict[str, Any], Dataset | None]:
-    """Run `grid`, `tune` or `intervals` on a sweep's points, or on the one point of a config with no sweep.
-
-    Returns the summary and, if there is no sweep, the data set. `arrays` is the data of `kind: arrays`.
-    """
+    held: Held = None,
+) -> Outcome:
+    """Run `grid`, `tune` or `intervals` on a sweep's points, or on the one point of a plain config."""
     if points[0].values:
-        return _Sweep(command, points, resources, keep_instances, arrays).run(), None
+        return _Sweep(command, points, resources, keep_instances, held).run()
     check_writable(resources.out, command)
     config = points[0].config
-    dataset = DatasetLoader(resources.data_folder, arrays).load(config)
-    return PreparedRun(command, config, dataset, resources.out, keep_instances).complete(resources), dataset
+    dataset = DatasetLoader(resources.data_folder, held).load(config)
+    run = PreparedRun(command, config, dataset, resources.out, keep_instances)
+    return Outcome(run.complete(resources), points, dataset)
 
 
 class _AllPoints:
@@ -82,16 +98,17 @@ class _Sweep:
         points: Sequence[Point],
         resources: Resources,
         keep_instances: bool = False,
-        arrays: LoadedRows | None = None,
+        held: Held = None,
     ) -> None:
-        self._command, self._points, self._resources = command, points, resources
+        self._command, self._resources = command, resources
         self._runs: dict[str, PreparedRun] = {}
         self._summaries: dict[str, dict[str, Any]] = {}
         self._failures: dict[str, LloydsError] = {}
         check_writable(resources.out, SWEEP)
-        loader = DatasetLoader(resources.data_folder, arrays)
+        self._points, _ = _in_folder(points, resources.out)
+        self._loader = loader = DatasetLoader(resources.data_folder, held)
         with _each_message_once():
-            for name, _, config in points:
+            for name, _, config, *_ in self._points:
                 try:
                     check_writable(resources.out / name, command)
                     self._runs[name] = PreparedRun(
@@ -115,16 +132,37 @@ class _Sweep:
             if len(with_work) == len(set(rest)) < len(rest):
                 log.warning("the values of %s make no difference to `%s`.", key, self._command)
 
-    def run(self) -> dict[str, Any]:
-        """Returns the summary. If a point has failed, this raises once all the others are written."""
+    def run(self) -> Outcome:
+        """If a point has failed, this raises once all the others are written."""
         log.info("A sweep of %s points, in %s", f"{len(self._points):,}", self._resources.out)
         with locked(self._resources.out):
             with _each_message_once():
                 self._compute()
-            summary = self._publish() if self._summaries else {}
+                done = [point for point in self._points if point.name in self._summaries]
+                done = in_order(done, self._earlier_points()) if done else []
+            summary = self._publish(done) if done else {}
         if self._failures:
             raise self._failure()
-        return summary
+        return Outcome(summary, done)
+
+    def _earlier_points(self) -> list[Point]:
+        """The other points in the folder whose results are what this command would have found for them."""
+        kept, left_out = [], 0
+        for point in _in_folder(self._points, self._resources.out)[1]:
+            folder = self._resources.out / point.name
+            with suppress(LloydsError):
+                stored = open_result(folder / f"{self._command}.parquet").provenance
+                run = PreparedRun(self._command, point.config, self._loader.load(point.config), folder)
+                if stored.run == run.name:
+                    self._runs[point.name], self._summaries[point.name] = (
+                        run,
+                        from_strict_json(stored.summary),
+                    )
+                    kept.append(point)
+                left_out += stored.run != run.name
+        if left_out:
+            log.info("%s earlier points had other settings or data, and are left out", f"{left_out:,}")
+        return kept
 
     def _compute(self) -> None:
         names, damaged = list(self._runs), []
@@ -176,14 +214,13 @@ class _Sweep:
             f"At {names[0]}, {self._failures[names[0]]}"
         )
 
-    def _publish(self) -> dict[str, Any]:
-        done = [point for point in self._points if point.name in self._summaries]
+    def _publish(self, done: Sequence[Point]) -> dict[str, Any]:
         summary = {
             "keys": list(done[0].values),
             "costs": list(dict.fromkeys(point.config.algorithm.cost for point in done)),
             "points": [
                 {"folder": name, "values": values, "summary": self._summaries[name]}
-                for name, values, _ in done
+                for name, values, *_ in done
             ],
         }
         rows = [
@@ -212,8 +249,17 @@ class _Sweep:
                 open_result(folder / f"{each}.parquet").provenance for each in (command, self._command)
             )
             if _setting(theirs) == _setting(ours):
-                return theirs.summary
+                return dict(from_strict_json(theirs.summary))
         return None
+
+
+def _in_folder(points: Sequence[Point], out: Path) -> tuple[list[Point], list[Point]]:
+    """The points as they are named in the output folder, and the others there."""
+    listed = {}
+    with suppress(InputError):  # A damaged table is about to be replaced.
+        listed = {folder.name: values for folder, values in sweep_points(out).items()}
+    folders = sorted(path.name for path in out.glob("*=*") if path.is_dir())
+    return fitted_to_folder(points, folders, listed)
 
 
 def _setting(run: Provenance) -> tuple[Any, ...]:
@@ -245,7 +291,8 @@ def _rows(summary: dict[str, Any]) -> Iterator[dict[str, Any]]:
             if settings and summary["best"]["beta"] is not None
             else {}
         )
-        yield {"method": method, **settings, **own, "test_cost": found["test_cost"], "stderr": errors[method]}
+        costs = {"train_cost": found.get("train_cost"), "test_cost": found["test_cost"]}
+        yield {"method": method, **settings, **own, **costs, "stderr": errors[method]}
 
 
 def _table(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
@@ -256,9 +303,7 @@ def _table(rows: Sequence[dict[str, Any]], keys: Sequence[str]) -> pa.Table:
     ]
     columns: dict[str, Any] = {key: _swept_column([row[key] for row in rows]) for key in keys}
     for name in dict.fromkeys([*_COLUMNS, *axes, *(["n"] if any("n" in row for row in rows) else [])]):
-        cells = [row.get(name) for row in rows]
-        # A summary that was read from a file holds infinity as text.
-        columns[name] = cells if name == "method" else [math.inf if cell == "inf" else cell for cell in cells]
+        columns[name] = [row.get(name) for row in rows]
     return make_table(columns)
 
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from lloydsctl.config.constants import SMOOTHED
 from lloydsctl.config.schema import Config
-from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset, in_split, indices_in, split_of
+from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset
 from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, ClusteringExperiment, Report, entry_name
-from lloydsctl.experiments.statistics import InstanceValues, generalization_bound, lift
+from lloydsctl.experiments.resampling import Blocks, block_size, lowest_place
+from lloydsctl.experiments.statistics import InstanceValues, against_baseline, generalization_bound, lift
 from lloydsctl.families.family import Algorithm
 from lloydsctl.families.runs import Pieces, Runs
 from lloydsctl.kernels.steps import Extent, Piece, Steps, lowest_piece
@@ -21,6 +24,10 @@ from lloydsctl.results.format import make_table
 
 CURVE_POINTS = 2001
 HISTOGRAM_BINS = 200
+# Smoothing and resampling take every fifth point of the curve.
+COARSE = slice(None, None, 5)
+# The blocks that make up one training set of the learning curve, where they cannot be single instances.
+_BLOCKS_IN_A_SET = 8
 _OTHER = {"alpha": "beta", "beta": "alpha"}
 
 
@@ -58,18 +65,29 @@ class _CurveSums:
         self.edges = np.linspace(start, stop, HISTOGRAM_BINS + 1)
         self.splits = [InstanceValues() for _ in SPLITS]
         self.before_edge = np.zeros(HISTOGRAM_BINS + 1, np.int64)
-        self.leaves, self.leaf_counts = [0, 0], InstanceValues()
+        self.leaves, self.training_leaves, self.leaf_counts = 0, 0, InstanceValues()
         self.largest_cost = self.lowest_cost = 0.0
 
-    def add(self, split: int, steps: Steps, origin: int | None) -> None:
+    def add(self, in_splits: tuple[bool, bool], steps: Steps, origin: int | None) -> None:
         # The steps are usually fewer than the places, and so quicker to look up among them.
         reached = np.append(self.places.searchsorted(steps.starts), CURVE_POINTS)
-        self.splits[split].add(steps.values.repeat(reached[1:] - reached[:-1]), origin)
+        for costs in compress(self.splits, in_splits):
+            costs.add(steps.values.repeat(reached[1:] - reached[:-1]), origin)
         self.leaf_counts.add(np.array([len(steps.starts)]), origin)
         self.before_edge += steps.starts[1:].searchsorted(self.edges)
-        self.leaves[split] += len(steps.starts)
+        self.leaves += len(steps.starts)
+        self.training_leaves += len(steps.starts) * in_splits[TRAIN]
         self.largest_cost = max(self.largest_cost, steps.values.max())
         self.lowest_cost = min(self.lowest_cost, steps.values.min())
+
+
+class _Choice(NamedTuple):
+    """The best combination on some training instances, and its value by each of the two rules."""
+
+    combination: _Combination
+    lowest: float
+    smoothed: float
+    blocks: dict[int, Blocks]  # its curves on those instances, by the size of a block
 
 
 class Tune(ClusteringExperiment):
@@ -145,52 +163,68 @@ class Tune(ClusteringExperiment):
         return record
 
     def report(self, records: Checkpoints) -> Report:
-        curves = {each: _CurveSums(*self._span) for each in self._combinations}
+        curves, whole = {each: _CurveSums(*self._span) for each in self._combinations}, self.folds.whole
         for index, record in self._first_reading(records, self._leaf_columns(seeds=False)):
+            in_splits = bool(whole.train[index]), bool(whole.test[index])
             for each, curve in curves.items():
-                curve.add(split_of(index), each.steps(record), self._origin(index))
-        best, chosen = self._best(records, curves, TRAIN)
-        learning = self._learning_curve(records, best, curves[best], chosen)
+                curve.add(in_splits, each.steps(record), self._origin(index))
+        choice = self._choice(records, curves, whole.train)
+        best, curve = choice.combination, curves[choice.combination]
+        # A fold chooses the combination too, or its test instances would have had a say.
+        by_fold = (
+            choice if fold is whole else self._choice(records, curves, fold.train) for fold in self.folds.each
+        )
+        lowest, smoothed = self._test_costs_of(records, [each._replace(blocks={}) for each in by_fold]).T
+        learning = self._learning_curve(records, choice, curve)
         report = self._against_baselines(
-            records,
-            self._describe(best, learning),
-            best.columns,
-            lambda record: best.steps(record).at(chosen).item(),
+            records, self._describe(best, learning), smoothed if self._smooths else lowest
         )
         summary = report.summary
-        summary["mean_intervals"] = sum(curves[best].leaves) / self.instances
+        summary["smoothed"] = {self._exact: choice.smoothed, **self._paired(smoothed, lowest)}
+        summary["best_range"] = self._best_range(choice)
+        summary["mean_intervals"] = curve.leaves / self.instances
         summary["generalization_bound"] = self._bound(curves)
-        summary["stderr"]["mean_intervals"] = float(curves[best].leaf_counts.independent().stderr[0])
+        summary["stderr"]["mean_intervals"] = float(curve.leaf_counts.independent().stderr[0])
         if self._transfers:
-            other, its_value = self._best(records, curves, TEST)
-            costs = self._costs_at(records, other, [its_value], [in_split(self.instances, TRAIN)])
+            other, its_value = self._best(records, curves, whole.test)
+            costs = self._costs_at(
+                records, other, np.full((2, 1), its_value), [self.folds.distinct(whole.train)]
+            )
             summary["transfer"] = self._shortfall(summary["best"], self._describe(other, costs))
         own = {"tune": self._curves(curves), "breakpoints": self._histograms(curves)}
-        report.files = {**own, "learning-curve": [learning], **report.files}
+        report.files = {**own, "learning-curve": [make_table(learning)], **report.files}
         if self.keep_instances:
             report.files["tune-instances"] = self._leaf_rows(records)
         return report
 
+    @property
+    def _smooths(self) -> bool:
+        return bool(self.section.choice == SMOOTHED)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """The values at which curves are smoothed and resampled."""
+        return np.linspace(*self._span, CURVE_POINTS)[COARSE]
+
     def _lowest(
-        self, records: Checkpoints, each: _Combination, curve: _CurveSums, split: int, count: int
+        self, records: Checkpoints, each: _Combination, curve: _CurveSums, members: np.ndarray
     ) -> Piece:
-        """The piece with the least mean cost on the first `count` instances of the split."""
-        raised = lift(curve.lowest_cost)
+        """The piece with the least mean cost on the instances in a mask."""
+        raised, count = lift(curve.lowest_cost), int(members.sum())
 
         def read() -> Iterator[Steps]:
-            found = enumerate(records.read(indices_in(split, self.instances)[count - 1] + 1, each.columns))
-            own = (each.steps(record) for index, record in found if split_of(index) == split)
+            own = map(each.steps, self._read(records, members, each.columns))
             return (Steps(starts, costs + raised) for starts, costs in own) if raised else own
 
-        steps = curve.leaves[split] * count // in_split(self.instances, split)
+        steps = curve.leaves * count // self.instances
         piece = lowest_piece(read, Extent(*self._span, count, steps, curve.largest_cost + raised))
         return piece._replace(mean=piece.mean - raised)
 
     def _best(
-        self, records: Checkpoints, curves: dict[_Combination, _CurveSums], split: int
+        self, records: Checkpoints, curves: dict[_Combination, _CurveSums], members: np.ndarray
     ) -> tuple[_Combination, float]:
-        count = in_split(self.instances, split)
-        pieces = [self._lowest(records, each, curve, split, count) for each, curve in curves.items()]
+        """The paper's rule: the combination and the value with the least mean cost on these instances."""
+        pieces = [self._lowest(records, each, curve, members) for each, curve in curves.items()]
         combinations, means = list(curves), np.array([piece.mean for piece in pieces])
         winner = min(
             tied_minima(means + lift(means.min())),
@@ -198,43 +232,121 @@ class Tune(ClusteringExperiment):
         )
         return combinations[winner], pieces[winner].midpoint
 
-    def _learning_curve(
-        self, records: Checkpoints, best: _Combination, curve: _CurveSums, chosen: float
-    ) -> pa.Table:
-        everything = in_split(self.instances, TRAIN)
-        sizes = [2**power for power in range((everything * 2 // 3).bit_length())]
-        values = [self._lowest(records, best, curve, TRAIN, size).midpoint for size in sizes]
-        return self._costs_at(records, best, [*values, chosen], [*sizes, everything])
+    def _blocks(self, records: Checkpoints, each: _Combination, members: np.ndarray) -> dict[int, Blocks]:
+        """These instances' curves in blocks of 1, 2, 4, ... The largest size takes in all of them."""
+        sizes = [2**power for power in range(block_size(self.folds.distinct(members)).bit_length())]
+        curves = (
+            each.steps(record).at(self._places) for record in self._read(records, members, each.columns)
+        )
+        return dict(zip(sizes, Blocks.of(curves, self.folds.ranks(members)[members], sizes), strict=True))
+
+    def _smoothed(self, blocks: dict[int, Blocks]) -> float:
+        return float(self._places[blocks[max(blocks)].smoothed_choice()])
+
+    def _choice(
+        self, records: Checkpoints, curves: dict[_Combination, _CurveSums], members: np.ndarray
+    ) -> _Choice:
+        best, lowest = self._best(records, curves, members)
+        blocks = self._blocks(records, best, members)
+        return _Choice(best, lowest, self._smoothed(blocks), blocks)
+
+    def _test_costs_of(self, records: Checkpoints, by_fold: list[_Choice]) -> np.ndarray:
+        """Each tested instance's cost at its fold's lowest point, and at its smoothed choice."""
+        columns = list(dict.fromkeys(name for each in by_fold for name in each.combination.columns))
+        costs = np.empty((self.folds.whole.test.sum(), 2))
+        for row, (_, fold, record) in zip(costs, self._tests(records, columns), strict=True):
+            combination, lowest, smoothed, _ = by_fold[fold]
+            row[:] = combination.steps(record).at(np.array([lowest, smoothed]))
+        return costs
+
+    def _paired(self, costs: np.ndarray, others: np.ndarray) -> dict[str, Any]:
+        values = self._over_tests(np.column_stack([costs, costs - others]))
+        return against_baseline(values.mean[0], values.mean[1], values.independent().margin95[1])
+
+    def _best_range(self, choice: _Choice) -> list[float]:
+        """The 95% range, which always holds both choices. Warns if the searched range looks too narrow."""
+        blocks = choice.blocks[max(choice.blocks)]
+        self._warn_of_edge(self._exact, self._places, blocks.smoothed_choice(), blocks)
+        return blocks.range_on_a_curve(self._places, [choice.lowest, choice.smoothed])
+
+    def _widened(self, name: str, end: str, value: float) -> str:
+        return f"tune.{name}.{end}={value:g}"
+
+    def _learning_curve(self, records: Checkpoints, choice: _Choice, curve: _CurveSums) -> dict[str, Any]:
+        """The columns of the learning curve, for the best combination and the config's rule of choice."""
+        best, whole, everything = (
+            choice.combination,
+            self.folds.whole,
+            self.folds.distinct(self.folds.whole.train),
+        )
+        sizes = [*(2**power for power in range((everything * 2 // 3).bit_length())), everything]
+        # Most folds have the same first few instances.
+        known = {whole.train.tobytes(): choice.smoothed if self._smooths else choice.lowest}
+
+        def chosen_on(members: np.ndarray) -> float:
+            if (key := members.tobytes()) not in known:
+                known[key] = (
+                    self._smoothed(self._blocks(records, best, members))
+                    if self._smooths
+                    else self._lowest(records, best, curve, members).midpoint
+                )
+            return known[key]
+
+        values = [
+            [chosen_on(self.folds.first(fold.train, size)) for size in sizes]
+            for fold in [*self.folds.each, whole]
+        ]
+        columns = self._costs_at(records, best, np.array(values), sizes)
+        in_orders = [
+            *(self._in_many_orders(choice, curve, size) for size in sizes[:-1]),
+            columns["test_cost"][-1:],
+        ]
+        unit = max(curve.largest_cost, -curve.lowest_cost) or 1.0  # Squares of a user's cost could overflow.
+        spreads = [unit * np.std(costs / unit) for costs in in_orders]
+        return {**columns, "test_mean": list(map(np.mean, in_orders)), "test_spread": spreads}
+
+    def _in_many_orders(self, choice: _Choice, curve: _CurveSums, size: int) -> np.ndarray:
+        """The test costs of values that were each chosen on `size` training instances, taken at random."""
+        block = min(max(1, size // _BLOCKS_IN_A_SET), max(choice.blocks))
+        blocks = choice.blocks[block]
+        on_tests, costs = curve.splits[TEST].mean[COARSE], []
+        for chosen, rest in blocks.some(blocks.counts == block).in_random_orders(size // block):
+            place = chosen.smoothed_choice() if self._smooths else lowest_place(chosen.mean)
+            # In a cross-validation the test instances are the training instances, so the rest must serve.
+            costs.append((on_tests if len(self.folds.each) == 1 else rest.mean)[place])
+        return np.array(costs)
 
     def _costs_at(
-        self, records: Checkpoints, each: _Combination, values: list[float], sizes: list[int]
-    ) -> pa.Table:
-        """Each value's cost on as many training instances as its size, and on all test instances."""
-        chosen = np.array(values)
-        counts = np.array(sizes)
-        train = np.zeros(len(values))
-        test = InstanceValues()
-        for index, record in enumerate(records.read(self.instances, each.columns)):
-            costs = each.steps(record).at(chosen)
-            if split_of(index) == TEST:
-                test.add(costs, self._origin(index))
-            else:
-                train += costs * (in_split(index, TRAIN) < counts)
-        means = {"train_cost": train / counts, "test_cost": test.mean}
-        return make_table(
-            {"train_instances": sizes, self._exact: values, **means, "test_stderr": test.independent().stderr}
-        )
+        self, records: Checkpoints, each: _Combination, values: np.ndarray, sizes: list[int]
+    ) -> dict[str, Any]:
+        """The costs of values that were chosen on the first so many training instances.
 
-    def _describe(self, each: _Combination, costs: pa.Table) -> dict[str, Any]:
-        last = costs.to_pylist()[-1]
-        found = {**self.settings_of(each.recipe, self.section.axes), self._exact: last[self._exact]}
-        return {**found, **{key: last[key] for key in ("train_cost", "test_cost")}}
+        `values` has a column for each size. It has a row for each fold, and a last one for the whole.
+        """
+        ranks, limits = self.folds.ranks(self.folds.whole.train), np.array(sizes)
+        train, counts, test = np.zeros(len(sizes)), np.zeros(len(sizes)), InstanceValues()
+        for index, record in enumerate(records.read(self.instances, each.columns)):
+            if (fold := self.folds.tested_in[index]) >= 0:
+                test.add(each.steps(record).at(values[fold]), self._origin(index))
+            if ranks[index] >= 0:
+                is_among = ranks[index] < limits
+                train += each.steps(record).at(values[-1]) * is_among
+                counts += is_among
+        means = {
+            "train_cost": train / counts,
+            "test_cost": test.mean,
+            "test_stderr": test.independent().stderr,
+        }
+        return {"train_instances": sizes, self._exact: values[-1], **means}
+
+    def _describe(self, each: _Combination, costs: dict[str, Any]) -> dict[str, Any]:
+        last = {key: float(costs[key][-1]) for key in (self._exact, "train_cost", "test_cost")}
+        return {**self.settings_of(each.recipe, self.section.axes), **last}
 
     def _bound(self, curves: dict[_Combination, _CurveSums]) -> float | None:
-        count = in_split(self.instances, TRAIN)
-        pieces = sum(curve.leaves[TRAIN] - count + 1 for curve in curves.values())
-        independent = in_split(min(self.instances, self.dataset.given or self.instances), TRAIN)
-        return generalization_bound(self.cost.ceiling, pieces, independent)
+        train = self.folds.whole.train
+        pieces = sum(curve.training_leaves - int(train.sum()) + 1 for curve in curves.values())
+        return generalization_bound(self.cost.ceiling, pieces, self.folds.distinct(train))
 
     def _curves(self, curves: dict[_Combination, _CurveSums]) -> Iterator[pa.Table]:
         for each, curve in curves.items():
@@ -263,8 +375,7 @@ class Tune(ClusteringExperiment):
                 offsets = np.append(0, np.cumsum((seeds >= 0).sum(axis=1))).astype(np.int32)
                 yield make_table(
                     {
-                        "instance": index,
-                        "split": SPLITS[split_of(index)],
+                        **self._about(index),
                         **self._parameters(each),
                         **self._ends(starts),
                         "seeds": pa.ListArray.from_arrays(offsets, seeds[seeds >= 0]) if seeds.size else None,

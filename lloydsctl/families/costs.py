@@ -19,8 +19,9 @@ class Cost(NamedTuple):
 HAMMING = Cost("hamming", "Hamming error", "Hamming error (%)", ceiling=1.0, in_percent=True)
 # The adjusted Rand index is never below -0.5.
 ARI = Cost("ari", "1 - adjusted Rand index", "1 \N{MINUS SIGN} ARI", ceiling=1.5)
+NMI = Cost("nmi", "1 - normalised mutual information", "1 \N{MINUS SIGN} NMI", ceiling=1.0)
 OBJECTIVE = Cost("objective", "objective", "Objective (p = {p})", needs_labels=False, in_points_units=True)
-COSTS = {cost.name: cost for cost in (HAMMING, ARI, OBJECTIVE)}
+COSTS = {cost.name: cost for cost in (HAMMING, ARI, NMI, OBJECTIVE)}
 
 
 def cost_label(name: str) -> str:

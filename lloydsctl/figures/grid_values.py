@@ -86,7 +86,7 @@ def held_axes(result: PlotSource) -> list[str]:
 
 def best_settings(result: PlotSource, names: Sequence[str]) -> list[str]:
     """Phrases for the best values of the held axes, and of those of `names` that are worth naming."""
-    return describe(result.best, [*worth_naming(result, names), *held_axes(result)])
+    return describe(result.reported, [*worth_naming(result, names), *held_axes(result)])
 
 
 def best_note(result: PlotSource, names: Sequence[str]) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lloydsctl.figures.loading import PlotSource
-from lloydsctl.figures.sheet import BLUE, GREY, NOTE_SIZE, Sheet, cost_unit, counted, describe
+from lloydsctl.figures.sheet import BLUE, GREY, Sheet, cost_unit, counted, describe
+from lloydsctl.figures.style import type_size
 
 # The axis that says most about each stage.
 _SHOWN = {
@@ -26,7 +27,7 @@ def draw_stage_gains(results: Sequence[PlotSource]) -> Figure:
         costs = list(result.summary["stages"].values())
         added = describe(result.best, [_SHOWN.get(stage, stage) for stage in stages])
         bars = panel.barh(range(len(costs)), [cost * unit.factor for cost in costs], 0.6, color=BLUE)
-        panel.bar_label(bars, [unit.text(cost) for cost in costs], padding=2, fontsize=NOTE_SIZE)
+        panel.bar_label(bars, [unit.text(cost) for cost in costs], padding=2, fontsize=type_size("note"))
         panel.set_yticks(range(len(costs)), ["Lloyds++ alone", *(f"+ {each}" for each in added)])
         end = 1.2 * unit.factor * (max(costs) or 0.01)
         panel.set(xlabel=unit.label, xlim=(0, end), ylim=(len(costs) - 0.4, -0.6))
@@ -48,7 +49,8 @@ def draw_comparison(results: Sequence[PlotSource]) -> Figure:
         panel.hlines(places[1:], *np.clip(spans, 0, end).T, color=GREY, linewidth=0.8)
         panel.axvline(ours * unit.factor, color=BLUE, linewidth=0.6, linestyle=":")
         names = [
-            f"{name}  {unit.text(cost)}" for name, cost in zip(["learned", *baselines], costs, strict=True)
+            f"{sheet.named(name)}  {unit.text(cost)}"
+            for name, cost in zip(["learned", *baselines], costs, strict=True)
         ]
         panel.set_yticks(places, names)
         panel.set(xlabel=unit.label, xlim=(0, end), ylim=(len(costs) - 0.4, -0.6))

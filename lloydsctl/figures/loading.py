@@ -12,8 +12,9 @@ from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.figures.registry import FIGURES, SOURCES
 from lloydsctl.pipeline.recipe import AXES
-from lloydsctl.results.folder import sweep_folders
+from lloydsctl.results.folder import inner_folders, sweep_points
 from lloydsctl.results.format import COLUMNS, FILES, ResultFile, exact_axis, open_result
+from lloydsctl.results.summaries import differing, reported_best
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,11 @@ class PlotSource:
         }
         return {**best, "alpha": float(best["alpha"]), "beta": float(best["beta"])}
 
+    @property
+    def reported(self) -> dict[str, Any]:
+        """`best`, with no more digits than the ranges support."""
+        return reported_best({**self.summary, "best": self.best})
+
 
 def common_parent(folders: Sequence[Path]) -> Path:
     """The deepest folder that holds all of these, relative where they are."""
@@ -56,25 +62,33 @@ def common_parent(folders: Sequence[Path]) -> Path:
 
 
 def plan_figures(
-    folders: Sequence[Path], out: Path, only: Sequence[str], overlay: bool = False
+    sources: Sequence[Path | Mapping[str, ResultFile]], out: Path, only: Sequence[str], overlay: bool = False
 ) -> dict[str, list[PlotSource]]:
-    """The results that each figure will show. Bad input is refused here, before anything is written."""
-    folders = _without_repeats(folders, out)
-    if overlay:
-        folders = [each for folder in folders for each in sweep_folders(folder) or [folder]]
-    contents = {folder: _open_folder(folder) for folder in folders}
+    """The results that each figure will show. Bad input is refused here, before anything is written.
+
+    A source is a folder, or a run's files by their kind.
+    """
+    folders = _without_repeats([source for source in sources if isinstance(source, Path)], out)
+    needed, contents = {FIGURES[name].source for name in only}, dict[Path, Mapping[str, ResultFile]]()
+    for source in sources:
+        if not isinstance(source, Path):
+            contents[next(iter(source.values())).path.parent] = source
+        elif source in folders:
+            contents |= {folder: _open_folder(folder) for folder in _runs_in(source, needed, overlay)}
     for folder, files in contents.items():
         _warn_if_mixed(folder, files)
     plan = {}
-    for name in dict.fromkeys(only or FIGURES):
+    for name in dict.fromkeys(only or SOURCES):
         if overlay and not FIGURES[name].overlaid:
             if only:
                 raise InputError(f"{name} has no curves to overlay. Leave out --overlay.")
             continue
         found = _files_for(name, contents, is_asked_for=bool(only))
         # With one key, sweep-cost has the baselines already.
-        keys = [len(each.provenance.summary["keys"]) for each in found if name == "sweep-baselines"]
-        if set(keys) == {1} and not only:
+        keys = [
+            len({*each.provenance.summary["keys"]} - {"seed"}) for each in found if name == "sweep-baselines"
+        ]
+        if keys and max(keys) <= 1 and not only:
             continue
         if found:
             if overlay:
@@ -85,11 +99,22 @@ def plan_figures(
     return plan
 
 
+def _runs_in(folder: Path, needed: set[str], overlay: bool) -> list[Path]:
+    """A folder of runs stands for them all. So does a sweep, unless the figures are its own."""
+    has = {path.stem for path in _parquet_files(folder)}
+    if not has:
+        return inner_folders(folder) or [folder]
+    return (list(sweep_points(folder)) if overlay or (needed and not needed & has) else []) or [folder]
+
+
 def _files_for(
     name: str, contents: Mapping[Path, Mapping[str, ResultFile]], is_asked_for: bool
 ) -> list[ResultFile]:
     kind, needs = FIGURES[name].source, FIGURES[name].needs
-    found = {folder: files[kind] for folder, files in contents.items() if kind in files}
+    either = {
+        folder: files.get(kind) or files.get(FIGURES[name].fallback) for folder, files in contents.items()
+    }
+    found = {folder: file for folder, file in either.items() if file}
     if needs:
         found = {folder: file for folder, file in found.items() if len(file.table()[needs].drop_null())}
     for folder in (folder for folder in contents if folder not in found):
@@ -165,18 +190,8 @@ def _parquet_files(folder: Path) -> list[Path]:
 
 
 def _nothing_to_plot(folder: Path) -> InputError:
-    inner = {path.parent for kind in _DRAWN_KINDS for path in folder.glob(f"*/{kind}.parquet")}
-    suggestions = sorted(str(path) for path in inner if path.name not in ("checkpoints", "previous"))
-    if suggestions:
-        cure = f"Its subfolders have some: run `lloydsctl plot {shlex.join(suggestions)}`."
-    else:
-        cure = f"Run grid, tune, learn, intervals or sample with `--out {shlex.quote(str(folder))}` first."
+    cure = f"Run grid, tune, learn, intervals or sample with `--out {shlex.quote(str(folder))}` first."
     return InputError(f"{folder}: no results to plot. {cure}")
-
-
-def _differing(records: Sequence[Mapping[str, Any]]) -> list[str]:
-    keys = dict.fromkeys(key for record in records for key in record)
-    return [key for key in keys if any(record.get(key) != records[0].get(key) for record in records)]
 
 
 def _of_the_algorithm(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -198,7 +213,7 @@ def _warn_if_mixed(folder: Path, files: Mapping[str, ResultFile]) -> None:
         names = ", ".join(file.path.name for file in tuned)
         log.warning("%s: %s are not all from the same run. Run `lloydsctl tune` again.", folder, names)
     for file in drawn[1:]:
-        if keys := _differing([_origin(drawn[0]), _origin(file)]):
+        if keys := differing([_origin(drawn[0]), _origin(file)]):
             message = "%s: %s and %s differ in %s, so their figures show different experiments."
             log.warning(message, folder, drawn[0].path.name, file.path.name, ", ".join(keys))
 
@@ -236,7 +251,7 @@ def _method(file: ResultFile) -> dict[str, Any]:
 
 def _with_differences(name: str, results: Sequence[PlotSource], warn: bool) -> list[PlotSource]:
     methods = [_method(result.file) for result in results]
-    keys = _differing(methods)
+    keys = differing(methods)
     if "family" in keys:
         # That one family has keys which another lacks says nothing more.
         keys = [

@@ -60,18 +60,32 @@ _CURVES: dict[str, Callable[[PlotSource], _Curve]] = {
 }
 
 
+def _over_seeds(curves: Sequence[_Curve]) -> _Curve:
+    """The mean of the curves of a sweep's points that differ only in their seed."""
+    if len(curves) == 1:
+        return curves[0]
+    heights = np.array([curve.y for curve in curves])
+    error = heights.std(axis=0, ddof=1) / np.sqrt(len(curves))
+    return curves[0]._replace(y=heights.mean(axis=0), stderr=error, chosen=None)
+
+
 def draw(results: Sequence[PlotSource]) -> Figure:
     """One panel with each result's curve. The kind of the result files decides which curve that is."""
     sheet = Sheet(1)
     (panel,) = sheet.panels
-    curves = [_CURVES[result.file.kind](result) for result in results]
-    colours = LABEL_COLOURS if len(results) <= len(LABEL_COLOURS) else ordered_colours(len(results))
-    for result, curve, colour in zip(results, curves, colours, strict=False):
+    pools: dict[str, list[_Curve]] = {}
+    for result in results:
+        parts = [part for part in result.title.split(", ") if not part.startswith("seed=")]
+        label = ", ".join([*parts, *result.differences]) or result.config["title"]
+        pools.setdefault(label, []).append(_CURVES[result.file.kind](result))
+    curves = list(map(_over_seeds, pools.values()))
+    colours = LABEL_COLOURS if len(pools) <= len(LABEL_COLOURS) else ordered_colours(len(pools))
+    for (label, pooled), curve, colour in zip(pools.items(), curves, colours, strict=False):
         look: dict[str, Any] = {"color": colour, "linewidth": 0.7, "marker": ""}
         if len(curve.x) <= 20:
             look.update(linewidth=1.0, marker="o")
         panel.plot(curve.x, curve.y, label="curve", **look)
-        sheet.explain(", ".join([result.title, *result.differences]), {**look, "linewidth": 1.4})
+        sheet.explain(label + f" ({len(pooled)} seeds)" * (len(pooled) > 1), {**look, "linewidth": 1.4})
         if curve.stderr is not None:
             band(panel, curve.x, curve.y, curve.stderr, colour)
             sheet.explain(*BAND, last=True)

@@ -29,14 +29,17 @@ from lloydsctl.figures.sheet import (
     BASELINE,
     BEST,
     BLUE,
+    RANGE,
     Sheet,
     band,
     cost_unit,
     describe,
     ordered_colours,
+    range_bar,
     round_ticks,
 )
 from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.results.summaries import best_ranges
 
 KMEANS_PLUS_PLUS = Recipe().values()
 
@@ -63,7 +66,6 @@ def _fixed(axes: Sequence[GridAxis]) -> list[str]:
 
 def _best_combinations(results: Sequence[PlotSource], tables: Sequence[pd.DataFrame]) -> Figure:
     sheet = Sheet(len(results))
-    is_narrow = sheet.columns > 2
     has_map = False
     for panel, result, rows in zip(sheet.panels, results, tables, strict=True):
         axes = _axes(rows)
@@ -71,14 +73,14 @@ def _best_combinations(results: Sequence[PlotSource], tables: Sequence[pd.DataFr
         if len(axes) == 2:
             has_map = True
             mesh = _heat_map(sheet, panel, result, rows, axes, Normalize())
-            _colour_bar(sheet, [panel], result, mesh, "bottom" if is_narrow else "right")
+            _colour_bar(sheet, [panel], result, mesh, "bottom" if sheet.is_narrow else "right")
         else:
             _line(sheet, panel, result, rows, axes[0], BLUE)
         combination = describe(result.best, worth_naming(result, _fixed(axes)))
         shown = [f"at {combination[0]}", *combination[1:]] if combination else []
         best = best_note(result, [axis.name for axis in axes])
         sheet.heading(panel, result.title, result.differences, shown, best)
-    sheet.grow(28 * sheet.rows if is_narrow and has_map else 0)
+    sheet.grow(28 * sheet.rows if sheet.is_narrow and has_map else 0)
     return sheet.finish()
 
 
@@ -135,7 +137,13 @@ def _heat_map(
     mesh = panel.pcolormesh(alpha.edges(), beta.edges(), costs, norm=norm, cmap="viridis_r", rasterized=True)
     alpha.label(panel.xaxis, 0.65 * sheet.panel_width)
     beta.label(panel.yaxis, 1.0)
+    ranges = best_ranges(result.summary)
     for label, parameters, look in _landmarks(result, rows, axes):
+        if look is BEST and ranges:
+            across, up = ([axis.place(end) for end in ranges[axis.name]] for axis in axes)
+            x, y = alpha.place(parameters["alpha"]), beta.place(parameters["beta"])
+            panel.plot([*across, np.nan, x, x], [y, y, np.nan, *up], label="range", **RANGE[1])
+            sheet.explain(*RANGE, last=True)
         panel.plot(alpha.place(parameters["alpha"]), beta.place(parameters["beta"]), label=label, **look)
         sheet.explain(label, look, last=True)
     return mesh
@@ -160,6 +168,8 @@ def _line(
     sheet.explain(*BAND, last=True)
     for label, parameters, look in _landmarks(result, rows, [axis]):
         x = axis.place(parameters[axis.name])
+        if look is BEST and (ends := best_ranges(result.summary).get(axis.name)):
+            range_bar(sheet, panel, list(map(axis.place, ends)))
         panel.plot(x, np.interp(x, axis.positions, cost), label=label, **look)
         sheet.explain(label, look, last=True)
 

@@ -14,12 +14,12 @@ from lloydsctl.figures.sheet import (
     BEST,
     BLUE,
     LABEL_COLOURS,
-    NOTE_SIZE,
     Sheet,
     cost_unit,
     counted,
     describe,
 )
+from lloydsctl.figures.style import type_size
 from lloydsctl.kernels.steps import Steps
 
 DOT: dict[str, Any] = {"linestyle": "none", "marker": "o"}
@@ -94,7 +94,9 @@ def _run(sheet: Sheet, panel: Axes, scene: Scene) -> None:
         panel.plot(*path[0], label="seed", **SEED)
         panel.plot(*path[-1], color=colour, label="center", **CENTER)
         x, y = path[0]
-        panel.text(x, y, str(cluster + 1), ha="center", va="center_baseline", fontsize=NOTE_SIZE, zorder=7)
+        panel.text(
+            x, y, str(cluster + 1), ha="center", va="center_baseline", fontsize=type_size("note"), zorder=7
+        )
     if scene.paths:
         sheet.explain("seed, numbered in order", {**SEED, "markersize": 6})
         sheet.explain("center's path", PATH)

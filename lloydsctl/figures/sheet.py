@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
 from lloydsctl.families.costs import COSTS
+from lloydsctl.figures.style import STYLE, StyledFigure, type_size
 from lloydsctl.pipeline.recipe import AXES
 
 ALPHA, BETA = AXES["alpha"].symbol, AXES["beta"].symbol
@@ -44,36 +45,12 @@ BAND: tuple[str, dict[str, Any]] = (
     {"color": "grey", "alpha": 0.3, "linewidth": 5, "solid_capstyle": "butt"},
 )
 
-TITLE_SIZE, TEXT_SIZE, NOTE_SIZE = 8, 7, 6.5
-SETTINGS: dict[str, Any] = {
-    "font.size": TEXT_SIZE,
-    "axes.titlesize": TITLE_SIZE,
-    "figure.titlesize": TITLE_SIZE,
-    "xtick.labelsize": NOTE_SIZE,
-    "ytick.labelsize": NOTE_SIZE,
-    "xtick.major.size": 2.5,
-    "ytick.major.size": 2.5,
-    "xtick.major.width": 0.6,
-    "ytick.major.width": 0.6,
-    "axes.linewidth": 0.6,
-    "axes.labelpad": 2.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "lines.linewidth": 1.0,
-    "lines.markersize": 3,
-    "legend.frameon": False,
-    "legend.columnspacing": 1.2,
-    "legend.handletextpad": 0.5,
-    "savefig.dpi": 300,
-    "text.parse_math": False,  # a `$` in a title is a dollar sign
-    "pdf.fonttype": 42,  # TrueType: many publishers refuse Type 3
-    "svg.hashsalt": "lloydsctl",  # the default makes element ids random
-}
+RANGE: tuple[str, dict[str, Any]] = ("95% range of the best", {"color": VERMILION, "linewidth": 1.3})
 
 # In inches: one column of a two-column paper, and both.
 COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
 MOST_COLUMNS = 4
+NARROWEST_PANEL = 1.6  # in which type is still legible
 POINTS_PER_INCH = 72
 LINE_SPACING = 1.25
 # No font has these, and XML forbids most of them, so they would spoil an SVG.
@@ -144,19 +121,25 @@ class Sheet:
     """A figure of `count` panels in rows. It grows to fit its text, so that the panels keep their height."""
 
     def __init__(self, count: int, columns: int | None = None, *, share_y: bool = False) -> None:
-        self.columns = columns or min(count, MOST_COLUMNS)
+        self._style, self.columns = STYLE.get(), columns or min(count, MOST_COLUMNS)
+        self._title_size, self._text_size, self._note_size = map(type_size, ("title", "text", "note"))
+        self.named = self._style.named
+        if self._style.width:
+            fitting = max(1, int(self._style.width / NARROWEST_PANEL))
+            self.columns = math.ceil(self.columns / math.ceil(self.columns / fitting))
         self.rows = math.ceil(count / self.columns)
-        self.width = COLUMN_WIDTH if self.columns == 1 else PAGE_WIDTH
+        self.width = self._style.width or (COLUMN_WIDTH if self.columns == 1 else PAGE_WIDTH)
         self.panel_width = self.width / self.columns
+        self.is_narrow = self.panel_width < PAGE_WIDTH / 2.5
         height = min(2.1, 0.65 + 0.5 * self.panel_width) * self.rows
-        self.figure = Figure(figsize=(self.width, height), layout="constrained")
+        self.figure = StyledFigure(figsize=(self.width, height), layout="constrained")
         FigureCanvasAgg(self.figure)
         grid = list(self.figure.subplots(self.rows, self.columns, squeeze=False, sharey=share_y).flat)
         for unused in grid[count:]:
             unused.remove()
         self.panels: list[Axes] = grid[:count]
         for panel in self.panels:
-            panel.xaxis.set_major_locator(round_ticks(4 if self.columns > 2 else 5))
+            panel.xaxis.set_major_locator(round_ticks(4 if self.is_narrow else 5))
             panel.yaxis.set_major_locator(round_ticks(6))
         self._headings: dict[Axes, tuple[list[str], list[str]]] = {}
         self._entries: dict[str, Line2D] = {}
@@ -168,21 +151,27 @@ class Sheet:
 
     def heading(self, panel: Axes, title: str, *notes: Sequence[str]) -> None:
         """A title, and below it a line of small print for each list of phrases."""
+        if len(self.panels) == 1 and not self._style.has_title:
+            return  # Among several panels, headings stay, to tell them apart.
         room = (self.panel_width - 0.42) * POINTS_PER_INCH
-        lines = [line for phrases in notes for line in _join(phrases, room, NOTE_SIZE)]
-        self._headings[panel] = (_wrap(title, room, TITLE_SIZE), lines)
+        lines = [line for phrases in notes for line in _join(map(self.named, phrases), room, self._note_size)]
+        self._headings[panel] = (_wrap(self.named(title), room, self._title_size), lines)
 
     def title(self, title: str, *notes: Sequence[str]) -> None:
         """A heading over all panels, for when they show the same result."""
+        if not self._style.has_title:
+            return
         room = (self.width - 0.2) * POINTS_PER_INCH
-        lines = _wrap(title, room, TITLE_SIZE)
-        lines += [line for phrases in notes for line in _join(phrases, room, TITLE_SIZE)]
+        lines = _wrap(self.named(title), room, self._title_size)
+        lines += [
+            line for phrases in notes for line in _join(map(self.named, phrases), room, self._title_size)
+        ]
         self.figure.suptitle("\n".join(lines))
-        self.grow(len(lines) * TITLE_SIZE * LINE_SPACING + 6)
+        self.grow(len(lines) * self._title_size * LINE_SPACING + 6)
 
     def explain(self, label: str, look: Mapping[str, Any], *, last: bool = False) -> None:
         """Add an entry to the legend, once however many panels ask for it."""
-        (self._last_entries if last else self._entries).setdefault(label, Line2D([], [], **look))
+        (self._last_entries if last else self._entries).setdefault(self.named(label), Line2D([], [], **look))
 
     def label_outer_only(self, *, x: bool = True) -> None:
         """Keep the y label only in the first column and, if `x`, the x label only in the lowest panels."""
@@ -198,6 +187,9 @@ class Sheet:
             self._draw_headings(self.panels[start : start + self.columns])
         if entries := self._entries | self._last_entries:
             self._draw_legend(entries)
+        for axes in self.figure.axes:
+            for label in axes.xaxis.label, axes.yaxis.label:
+                label.set_text(self.named(label.get_text()))
         for text in self.figure.findobj(Text):
             text.set_text(_printable(text.get_text()))
         return self.figure
@@ -205,19 +197,24 @@ class Sheet:
     def _draw_headings(self, row: Sequence[Axes]) -> None:
         headings = {panel: self._headings[panel] for panel in row if panel in self._headings}
         # The longest note sets the height of all titles in the row, so that they line up.
-        pad = 6 + max((len(notes) for _, notes in headings.values()), default=0) * NOTE_SIZE * LINE_SPACING
+        pad = (
+            6
+            + max((len(notes) for _, notes in headings.values()), default=0) * self._note_size * LINE_SPACING
+        )
         for panel, (title, notes) in headings.items():
             panel.set_title("\n".join(title), pad=pad + 2, y=1)
             place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-            look: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": NOTE_SIZE, "color": GREY}
+            look: dict[str, Any] = {"ha": "center", "va": "top", "fontsize": self._note_size, "color": GREY}
             panel.annotate("\n".join(notes), (0.5, 1), (0, pad - 2), **place, **look)
         title_lines = max((len(title) for title, _ in headings.values()), default=0)
-        self.grow(pad + title_lines * TITLE_SIZE * LINE_SPACING)
+        self.grow(pad + title_lines * self._title_size * LINE_SPACING)
 
     def _draw_legend(self, entries: Mapping[str, Line2D]) -> None:
-        room, handle = (self.width - 0.1) * POINTS_PER_INCH, 3.7 * TEXT_SIZE
-        labels = ["\n".join(_wrap(label, room - handle, TEXT_SIZE)) for label in entries]
-        widths = [handle + max(_width(line, TEXT_SIZE) for line in label.split("\n")) for label in labels]
+        room, handle = (self.width - 0.1) * POINTS_PER_INCH, 3.7 * self._text_size
+        labels = ["\n".join(_wrap(label, room - handle, self._text_size)) for label in entries]
+        widths = [
+            handle + max(_width(line, self._text_size) for line in label.split("\n")) for label in labels
+        ]
         rows = _fewest_rows(widths, room)
         columns = math.ceil(len(labels) / rows)
         # Matplotlib may drop an entry that starts with `_`, so the texts are set afterwards.
@@ -225,7 +222,13 @@ class Sheet:
         legend = self.figure.legend(list(entries.values()), blanks, loc="outside lower center", ncols=columns)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)
-        self.grow(8 + (rows + sum(label.count("\n") for label in labels)) * TEXT_SIZE * 1.5)
+        self.grow(8 + (rows + sum(label.count("\n") for label in labels)) * self._text_size * 1.5)
+
+
+def range_bar(sheet: Sheet, panel: Axes, ends: Sequence[float]) -> None:
+    """Mark the 95% range of the best value along the foot of a panel."""
+    panel.plot(ends, [0.015] * 2, transform=panel.get_xaxis_transform(), label="range", **RANGE[1])
+    sheet.explain(*RANGE, last=True)
 
 
 def round_ticks(most: int) -> MaxNLocator:
@@ -262,7 +265,7 @@ def _wrap(text: str, room: float, size: float) -> list[str]:
     return [text] if text else []
 
 
-def _join(phrases: Sequence[str], room: float, size: float) -> list[str]:
+def _join(phrases: Iterable[str], room: float, size: float) -> list[str]:
     """Break lines between phrases where possible, so that a name stays with its value."""
     lines: list[str] = []
     for phrase in phrases:

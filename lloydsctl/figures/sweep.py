@@ -42,10 +42,17 @@ class _Part(NamedTuple):
     command: str
     rows: pd.DataFrame
     title: str
+    seeds: int = 0  # how many were pooled
 
     @property
     def keys(self) -> list[str]:
-        return list(self.result.summary["keys"])
+        """Pooled seeds are no key, unless they are the only one."""
+        keys = self.result.summary["keys"]
+        return [key for key in keys if key != "seed" or not self.seeds] or list(keys)
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"the mean of {self.seeds} seeds"] * bool(self.seeds)
 
     @property
     def best(self) -> pd.DataFrame:
@@ -73,7 +80,23 @@ def _parts(results: Sequence[PlotSource], column: str) -> Iterator[_Part]:
         rows = result.file.table().to_pandas()
         commands = list(rows[rows[column].notna()].groupby("command", sort=False))
         for command, own in commands:
-            yield _Part(result, str(command), own, result.title + f" ({command})" * (len(commands) > 1))
+            part = _Part(result, str(command), own, result.title + f" ({command})" * (len(commands) > 1))
+            seeds = own["seed"].nunique() if "seed" in own else 1
+            yield part._replace(rows=_over_seeds(part), seeds=seeds) if seeds > 1 else part
+
+
+def _over_seeds(part: _Part) -> pd.DataFrame:
+    """One row for all seeds, with the mean of each number and its standard error, and the commonest word."""
+    keys = [key for key in part.keys if key != "seed"]
+    groups = part.rows.drop(columns=["seed", "command"]).groupby([*keys, "method"], sort=False)
+    words = [name for name in part.rows if name in AXES and AXES[name].kind is str]
+    rows = groups.mean(numeric_only=True)
+    for name in words:
+        rows[name] = groups[name].agg(lambda values: next(iter(values.mode()), None))
+    # Seeds that run on the same given instances share those instances' error, which no pooling lessens.
+    if part.result.config["dataset"]["kind"] != "instances":
+        rows["stderr"], rows["intervals_stderr"] = groups["test_cost"].sem(), groups["mean_intervals"].sem()
+    return rows.reset_index().assign(seed="all")
 
 
 def _text(value: Any) -> str:
@@ -98,7 +121,7 @@ class _KeyAxis:
 
     def label(self, sheet: Sheet, panel: Axes) -> None:
         panel.set_xlabel(self.key + " (not to scale)" * (self.is_numeric and not self.to_scale))
-        texts, room = list(map(_text, self.values)), 0.65 * sheet.panel_width
+        texts, room = [sheet.named(_text(value)) for value in self.values], 0.65 * sheet.panel_width
         needed = (max(map(len, texts)) + 1) * LETTER_WIDTH
         if not self.to_scale:
             # Numbers are thinned from the end, so that infinity keeps its tick. Words are slanted.
@@ -127,6 +150,8 @@ def _line(
     panel.plot(rows["x"], values, label="line", **look)
     for error in errors:
         band(panel, rows["x"].to_numpy(), values, error, look["color"])
+        if len(rows) == 1 and np.isfinite(error).all():  # A band of one point has no width.
+            panel.vlines(rows["x"], values - error, values + error, color=look["color"], linewidth=0.7)
 
 
 def _line_of_each_group(
@@ -178,7 +203,7 @@ def draw_cost(results: Sequence[PlotSource]) -> Figure:
         else:
             _line_of_each_group(sheet, panel, part, part.best, ["test_cost", "stderr"], part.unit.factor)
         panel.set_ylabel(part.unit.label)
-        sheet.heading(panel, part.title, ["at the settings best on train"] * (len(part.keys) > 1))
+        sheet.heading(panel, part.title, ["at the settings best on train"] * (len(part.keys) > 1), part.notes)
     return sheet.finish()
 
 
@@ -192,7 +217,7 @@ def draw_baselines(results: Sequence[PlotSource]) -> Figure:
     for panel, (part, name, rows) in zip(sheet.panels, shown, strict=True):
         _line_of_each_method(sheet, panel, part, rows, _methods(parts))
         panel.set_ylabel(part.unit.label)
-        sheet.heading(panel, part.title * (len(parts) > 1), name.split(", "))
+        sheet.heading(panel, part.title * (len(parts) > 1), name.split(", "), part.notes)
     remarks = [f"{len(shown)} of {len(every):,} panels"] * (len(shown) < len(every))
     if len(parts) == 1 or remarks:
         sheet.title(parts[0].title * (len(parts) == 1), remarks)
@@ -217,7 +242,7 @@ def draw_parameters(results: Sequence[PlotSource]) -> Figure:
             panel.set_yticks(np.arange(len(steps))[::-stride], list(map(_text, steps))[::-stride])
         _line_of_each_group(sheet, panel, part, part.best.assign(chosen=chosen), ["chosen"])
         panel.set_ylabel(f"Best {AXES[name].symbol or name.replace('_', ' ')} on train")
-        sheet.heading(panel, part.title)
+        sheet.heading(panel, part.title, part.notes)
     return sheet.finish()
 
 
@@ -235,5 +260,7 @@ def draw_intervals(results: Sequence[PlotSource]) -> Figure:
         panel.set_ylabel(f"Mean number of {symbol}-intervals")
         panel.set_ylim(bottom=0)
         sizes = part.best["n"].dropna().unique() if "n" in part.rows else []
-        sheet.heading(panel, part.title, [f"n = {int(size):,}" for size in sizes] * (len(sizes) == 1))
+        sheet.heading(
+            panel, part.title, [f"n = {int(size):,}" for size in sizes] * (len(sizes) == 1), part.notes
+        )
     return sheet.finish()

@@ -31,6 +31,7 @@ from lloydsctl.figures.sheet import (
     BAND,
     BASELINE,
     BEST,
+    GREEN,
     GREY,
     TEST,
     TRAIN,
@@ -40,8 +41,10 @@ from lloydsctl.figures.sheet import (
     counted,
     describe,
     ordered_colours,
+    range_bar,
 )
 from lloydsctl.pipeline.recipe import AXES, Recipe
+from lloydsctl.results.summaries import best_ranges
 
 MARKERS = "so^DvPX<>ph"
 # A baseline further below or above the curves than this many times their height would flatten them.
@@ -53,6 +56,7 @@ THIN_TEST = {**TEST, "linewidth": 0.5, "alpha": 0.75}
 IN_LEGEND = {"linewidth": 1.4}
 # The two share an alpha and often a cost, so one must not hide the other.
 ABOVE_KMEANS = {"markersize": 2.2, "color": "black", "zorder": 8}
+IN_MANY_ORDERS: dict[str, Any] = {"color": GREEN, "marker": "^"}
 LINES = {"train": {**TRAIN, "marker": "s"}, "test": {**TEST, "marker": "o"}}
 
 
@@ -149,6 +153,8 @@ def _landmarks(
     if agree(shown, best, [listed, "scale"]):
         panel.axvline(best[exact], color=BEST["color"], linewidth=0.5, zorder=1)
         panel.plot(best[exact], best["test_cost"] * cost_unit(result.config).factor, label="chosen", **BEST)
+        if ends := best_ranges(result.summary).get(exact):
+            range_bar(sheet, panel, ends)
     _baselines(sheet, panel, result, shown, markers)
 
 
@@ -199,10 +205,15 @@ def draw_learning_curve(results: Sequence[PlotSource]) -> Figure:
         sizes, test = rows["train_instances"].to_numpy(), rows["test_cost"].to_numpy() * unit.factor
         band(panel, sizes, test, stderr_of(rows, result, "test") * unit.factor, TEST["color"])
         sheet.explain(*BAND)
+        if "test_mean" in rows:
+            mean, spread = (rows[name].to_numpy() * unit.factor for name in ("test_mean", "test_spread"))
+            panel.plot(sizes, mean, label="orders", **IN_MANY_ORDERS)
+            panel.vlines(sizes, mean - spread, mean + spread, color=GREEN, linewidth=0.6)
+            sheet.explain("test, over many orders (± 1 deviation)", IN_MANY_ORDERS)
         count_axis(panel, int(rows["train_instances"].max()))
         panel.set(xlabel="Training instances", ylabel=unit.label)
         combination = best_settings(result, _combination(result))
-        tested = counted(result.summary["instances"] // 2, "test instance")
+        tested = counted(result.file.provenance.test_instances, "test instance")
         sheet.heading(panel, result.title, result.differences, [*combination, tested])
     return sheet.finish()
 

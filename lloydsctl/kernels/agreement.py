@@ -1,6 +1,6 @@
 """How well two labellings of the same points agree. Labels may be any values that can be sorted.
 
-`kernels/costs.py` gives the same numbers from bit sets, inside the compiled searches.
+`kernels/costs.py` gives the same Hamming error and Rand index from bit sets, inside the compiled searches.
 """
 
 import numpy as np
@@ -46,5 +46,18 @@ def adjusted_rand_index(labels: np.ndarray, target: np.ndarray) -> float:
     return 1 - rand_distance(labels, target)
 
 
+def information_distance(labels: np.ndarray, target: np.ndarray) -> float:
+    """One less the mutual information over the mean of the two entropies. It is 0 for equal partitions."""
+    rows, columns = _numbered(labels), _numbered(target)
+    apart, together = _entropy(rows) + _entropy(columns), _entropy(rows * (columns.max() + 1) + columns)
+    return min(max(2 * together / apart - 1, 0.0), 1.0) if apart else 0.0
+
+
+def _entropy(labels: np.ndarray) -> float:
+    # Sorted, so that the sum does not depend on how the clusters are numbered.
+    shares = np.sort(np.unique(labels, return_counts=True)[1]) / len(labels)
+    return float(-(shares * np.log(shares)).sum())
+
+
 # The costs that compare a clustering with known classes, by name.
-LABEL_COSTS = {"hamming": hamming_error, "ari": rand_distance}
+LABEL_COSTS = {"hamming": hamming_error, "ari": rand_distance, "nmi": information_distance}

@@ -41,7 +41,9 @@ def run_learn(config: Config, examples: Labelled, resources: Resources) -> tuple
     if config.algorithm.family != Lloyds.name:
         raise config.error("algorithm.family", "`learn` searches recipes of Lloyds++. Use `tune` or `grid`.")
     if cost not in LABEL_COSTS:
-        raise config.error("algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming or ari.")
+        raise config.error(
+            "algorithm.cost", f"`learn` cannot compare recipes by {cost}. Use hamming, ari or nmi."
+        )
     splitter, searches = plan(config, examples, effort.class_splits)
     candidates = Candidates(config, examples)
     splits = [each for search in searches for each in (search.whole, *search.crossed, search.test) if each]

@@ -177,6 +177,11 @@ def of_config(config: Config, data_dir: Path) -> Labelled:
 
 def _of_instances(config: Config, dataset: Any) -> Labelled:
     """The rows of the user's own instances, or of some that a generator makes."""
+    if dict(config.dataset).get("test_path"):
+        message = (
+            "`learn` sets instances aside itself, and would learn from these. Add --set dataset.test_path="
+        )
+        raise config.error("dataset.test_path", message)
     instances = [
         dataset.instance(config.seed, index) for index in range(dataset.given or _INSTANCES_OF_AN_ENDLESS_SET)
     ]

@@ -107,7 +107,7 @@ class Checkpoints:
 
         Damaged files and those of another run are removed. Those that lack one of `columns` do not count.
         """
-        self.folder, self._columns = folder, columns
+        self.folder, self.columns = folder, columns
         self._chunks: set[range] = set()
         # These still serve a run that needs fewer columns, so each stays until it has been replaced.
         self._lacking: set[range] = set()
@@ -133,7 +133,7 @@ class Checkpoints:
         # An older file names no owner.
         if (about.metadata or {}).get(_OWNER_KEY, _owner(path)) != _owner(path):
             return _discard(path, "was written for another run or other instances")
-        (self._chunks if present.issuperset(self._columns) else self._lacking).add(chunk)
+        (self._chunks if present.issuperset(self.columns) else self._lacking).add(chunk)
 
     def _path(self, chunk: range) -> Path:
         return self.folder / f"{chunk.start:09d}-{chunk.stop:09d}.parquet"
@@ -213,17 +213,51 @@ class Checkpoints:
             try:
                 return use()
             except DamagedCheckpoint:
-                self.verify(self._columns)
+                self.verify(self.columns)
         raise LloydsError(
             f"checkpoints in {self.folder} keep getting damaged. Check the disk, or use another --out."
         )
 
-    def read(self, count: int, columns: Sequence[str]) -> Iterator[Record]:
-        """The records of the first `count` instances, in order. Raises DamagedCheckpoint on damage."""
-        reached = 0
-        for chunk in self._in_order(count):
+    def read(self, count: int, columns: Sequence[str], start: int = 0) -> Iterator[Record]:
+        """The records of the instances from `start` to `count`. Raises DamagedCheckpoint on damage."""
+        reached = start
+        for chunk in (chunk for chunk in self._in_order(count) if chunk.stop > start):
             loaded = self._recall(chunk, columns).items()
             # Chunks can overlap: two runs may have cut the same instances differently.
             for row in range(reached - chunk.start, min(chunk.stop, count) - chunk.start):
                 yield {name: values[starts[row] : starts[row + 1]] for name, (starts, values) in loaded}
             reached = max(reached, chunk.stop)
+
+
+class ExtendedCheckpoints(Checkpoints):
+    """The checkpoints of a run that adds something to an earlier run's records, as far as those go."""
+
+    def __init__(
+        self,
+        folder: Path,
+        columns: Sequence[str],
+        earlier: Checkpoints,
+        count: int,
+        join: Callable[[Record, Record], Record],
+    ) -> None:
+        """`earlier` holds the first `count` instances. `join` adds a new part to one of its records."""
+        super().__init__(folder, columns)
+        self._earlier, self._count, self._join = earlier, count, join
+
+    def missing(self, count: int) -> list[range]:
+        """No range crosses the earlier run's end, so that a chunk holds only parts, or only whole records."""
+        end = self._count
+        halves = (
+            half
+            for gap in super().missing(count)
+            for half in (range(gap.start, min(gap.stop, end)), range(max(gap.start, end), gap.stop))
+        )
+        return list(filter(None, halves))
+
+    def save(self, chunk: range, encoded: bytes) -> None:
+        if chunk.start < self._count:
+            rows = pq.read_table(pa.BufferReader(encoded), use_threads=False).to_pylist()
+            parts = ({name: np.array(values) for name, values in row.items()} for row in rows)
+            earlier = self._earlier.read(chunk.stop, self._earlier.columns, chunk.start)
+            encoded = encode(list(map(self._join, earlier, parts)))
+        super().save(chunk, encoded)

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,11 +15,12 @@ import pyarrow.parquet as pq
 from lloydsctl.config.constants import SWEEP
 from lloydsctl.errors import InputError
 from lloydsctl.results.checksums import BLANK_CHECKSUMS, fill_checksums
-from lloydsctl.results.format import FILES, Provenance, file_metadata, open_result
+from lloydsctl.results.format import FILES, Provenance, file_metadata, from_strict_json, open_result
 from lloydsctl.system.files import (
     atomic_write,
     file_lock,
     move_into_place,
+    natural_key,
     probe_folder,
     remove_leftovers,
     scratch_file,
@@ -28,6 +30,8 @@ from lloydsctl.system.files import (
 
 log = logging.getLogger(__name__)
 
+# The commands that choose parameters. Of a folder with both results, the first is taken.
+SEARCHES = ("tune", "grid")
 _BYTES_IN_A_ROW_GROUP = 2**25
 
 
@@ -59,11 +63,18 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def sweep_folders(folder: Path) -> list[Path]:
-    """The folder of each point, in order, if this one holds a sweep."""
+def sweep_points(folder: Path) -> dict[Path, dict[str, Any]]:
+    """The folder of each point, in order, with its swept values. A folder with no sweep has none."""
     if not (path := folder / f"{SWEEP}.parquet").is_file():
-        return []
-    return [folder / point["folder"] for point in open_result(path).provenance.summary["points"]]
+        return {}
+    points = open_result(path).provenance.summary["points"]
+    return {folder / point["folder"]: from_strict_json(point["values"]) for point in points}
+
+
+def inner_folders(folder: Path) -> list[Path]:
+    """The subfolders that hold a command's result, in natural order."""
+    inner = {path.parent for command in FILES for path in folder.glob(f"*/{command}.parquet")}
+    return sorted(inner, key=lambda path: natural_key(path.name))
 
 
 def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:

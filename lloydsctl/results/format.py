@@ -24,7 +24,7 @@ _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
 _TYPES = {
     **{name: _ARROW_TYPES[axis.kind] for name, axis in AXES.items()},
     **dict.fromkeys(_COUNTS, pa.int64()),
-    **dict.fromkeys(["split", "label", "phase", "method", "command"], pa.string()),
+    **dict.fromkeys(["split", "label", "phase", "method", "command", "origin_name"], pa.string()),
     "crossed": pa.bool_(),
     "seeds": pa.list_(pa.int32()),
 }
@@ -66,6 +66,11 @@ class Provenance:
     instances_key: str | None = None  # equal in runs whose instances are the same, index for index
     user_code: dict[str, str] | None = None  # a digest of each registered function in use, by its role
 
+    @property
+    def test_instances(self) -> int:
+        """How many instances of a `grid` or `tune` run were tested."""
+        return int(self.summary.get("test_instances", self.summary["instances"] // 2))
+
 
 @dataclass(frozen=True)
 class ResultFile:
@@ -74,9 +79,12 @@ class ResultFile:
     path: Path
     kind: str
     provenance: Provenance
+    held: pa.Table | None = None  # its rows, where they must outlive the file
 
     def table(self) -> pa.Table:
         """All rows of the file. Raises InputError if it is damaged."""
+        if self.held is not None:
+            return self.held
         with self.reader() as parquet:
             return parquet.read()
 
@@ -112,6 +120,15 @@ def strict_json(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
+
+
+def from_strict_json(value: Any) -> Any:
+    """A copy of a stored summary in which infinity is a float again."""
+    if isinstance(value, Mapping):
+        return {key: from_strict_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(from_strict_json, value))
+    return float(value) if value in ("inf", "-inf") else value
 
 
 def make_table(columns: Mapping[str, Any]) -> pa.Table:

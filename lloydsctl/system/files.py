@@ -296,3 +296,9 @@ def _take_lease(path: Path, on_waiting: Callable[[], None]) -> None:
                 seen, since = content, time.monotonic()
             elif time.monotonic() - since > _SECONDS_OF_A_LEASE:
                 os.unlink(path)
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """A sort key that ignores case and compares digits as numbers, so that `a2` comes before `a10`."""
+    parts = re.split(r"([0-9]{1,200})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import lloydsctl
-from lloydsctl.experiments.compare import compare_runs
+from lloydsctl.experiments.compare import stored_runs
 from tests.cli.driver import configure, configure_instances, metadata, result
 
 REFERENCE = Path(__file__).parents[2] / "results/reference"
@@ -129,7 +129,8 @@ def test_names_tell_runs_apart_and_a_sweep_stands_for_its_points(cli):
 
 def test_the_settings_are_alpha_and_the_other_axes_that_are_not_at_their_defaults(cli):
     cli.ok("grid", "my.yaml", "--set", "grid={alpha: 2, beta: 2, trials: 4}")
-    settings = {row.method: row.settings for row in compare_runs([Path("results/my")])}
+    (run,) = stored_runs([Path("results/my")])
+    settings = {method: run.settings(method) for method in run.methods}
     assert settings["best"] == {"alpha": 2, "trials": 4}
     assert settings["kmeans++"] == {"alpha": 2}
     assert settings["random"] == {"alpha": 0}

@@ -14,6 +14,7 @@ from lloydsctl.families.lloyds.algorithm import execution_tree
 from lloydsctl.families.lloyds.solution import as_rows, on_matrix, seed_rows, solver_for
 from lloydsctl.families.runs import Pieces, Replay, Runs, Solution, Span, Variant
 from lloydsctl.features import Features, dense_in_use
+from lloydsctl.kernels.costs import COSTS as COMPILED_COSTS
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.lloyd.memo import Outcome
 from lloydsctl.kernels.problem import LocalSearch, Problem
@@ -55,7 +56,7 @@ class LloydsRuns(Runs):
     ) -> None:
         super().__init__(points, algorithm, task, work)
         self._family, self._one_run = family, one_run
-        self._needs_labels = task.score is not None or task.refine is not None
+        self._needs_labels = bool(task.score or task.refine) or task.cost not in COMPILED_COSTS
 
     def costs(self, variants: Sequence[Variant], betas: Sequence[float]) -> np.ndarray:
         seeds = [self._seeds(algorithm, alphas) for algorithm, alphas in variants]
