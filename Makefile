@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 LLOYDSCTL := $(BIN)/lloydsctl
 VISION_VENV := .venv-vision
 
-.PHONY: help install vision cifar10-weights demo test test-vision lint bench bench-scale bench-quality bench-search bench-recipes bench-extraction reference docs-figures
+.PHONY: help install vision cifar10-weights demo test test-vision lint bench bench-scale bench-quality bench-search bench-recipes bench-extraction bench-linkage bench-choice reference docs-figures
 .DELETE_ON_ERROR:
 
 help:
@@ -33,7 +33,7 @@ install: $(VENV)/.installed ## set up the virtual environment
 vision: $(VENV)/.installed-vision ## add torchvision (several GB), for CIFAR-10
 
 # glibc would otherwise hand each large array back to the system, which costs a fifth of the time on a CPU.
-cifar10-weights: $(VENV)/.installed-vision ## train CIFAR-10's network again, into results/ (1 h on two cores)
+cifar10-weights: $(VENV)/.installed-vision ## train CIFAR-10's network again, into results/ (about an hour without a GPU)
 	mkdir -p results
 	MALLOC_MMAP_THRESHOLD_=4000000000 MALLOC_TRIM_THRESHOLD_=4000000000 \
 		$(BIN)/python scripts/train_cifar10.py results/inception_small.safetensors $(FLAGS)
@@ -80,6 +80,12 @@ bench-search: $(VENV)/.installed-dev ## learn on meaningless labels, and against
 bench-recipes: $(VENV)/.installed-dev ## the graph, from 250 rows to a million (10 min)
 	$(BENCH) benchmarks.recipes
 
+bench-linkage: $(VENV)/.installed-dev ## linkage's exact search against SciPy (1 min)
+	$(BENCH) benchmarks.linkage
+
+bench-choice: $(VENV)/.installed-dev ## the smoothed choice and the range of the best, from 20 instances (3 min)
+	$(BENCH) benchmarks.choice
+
 bench-extraction: $(VENV)/.installed-vision ## CIFAR-10's features against a plain loop (1 min)
 	$(BENCH) benchmarks.extraction
 
@@ -88,6 +94,7 @@ reference: $(VENV)/.installed-vision ## redo the runs in results/reference (hour
 
 docs-figures: $(VENV)/.installed ## redraw the docs' figures from results/reference
 	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10 cnae9 gaussian_grid) --out docs/images
+	$(LLOYDSCTL) plot $(addprefix results/reference/,mnist cifar10 cnae9 gaussian_grid) --only transfer --out docs/images
 	$(LLOYDSCTL) plot $(patsubst %,results/reference/%_beta,mnist cifar10 cnae9 gaussian_grid digits) --only alpha-curves --out docs/images
 
 include $(wildcard scripts/*.mk)

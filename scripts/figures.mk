@@ -10,11 +10,12 @@ DATASETS ?= mnist $(if $(HAS_VISION),cifar10) cnae9 gaussian_grid
 RESULTS ?= results
 RUN_FLAGS := $(if $(INSTANCES),--instances $(INSTANCES)) $(FLAGS)
 
-FIGURES := parameter-study alpha-curves interval-growth breakpoints
+FIGURES := parameter-study alpha-curves interval-growth breakpoints transfer
 COMMAND_parameter-study := grid
 COMMAND_alpha-curves := tune
 COMMAND_interval-growth := intervals
 COMMAND_breakpoints := tune
+COMMAND_transfer := tune
 FILES_grid := grid
 FILES_tune := tune breakpoints learning-curve
 FILES_intervals := intervals
@@ -26,6 +27,7 @@ figure-parameter-study: ## cost over alpha and beta
 figure-alpha-curves: ## train and test cost against alpha
 figure-interval-growth: ## the number of alpha-intervals against n
 figure-breakpoints: ## the histogram of breakpoints
+figure-transfer: ## each data set's best alpha, tested on the others
 
 cifar-hint:
 ifeq ($(HAS_VISION)$(origin DATASETS),file)

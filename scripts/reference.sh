@@ -1,5 +1,5 @@
 #!/bin/sh
-# The runs behind docs/reproduction.md and docs/studies.md. Stopped part-way, the same command carries on.
+# The runs behind docs/reproduction.md, studies.md and families.md. Stopped part-way, the same command carries on.
 #
 #   scripts/reference.sh [RUN...]
 #
@@ -30,7 +30,9 @@ exact_beta() {
     mnist_beta cifar10_beta cnae9_beta gaussian_grid_beta digits_beta \
     mnist_by_k cifar10_by_k cnae9_by_k gaussian_grid_by_k heavy_tails \
     mnist_swaps cifar10_swaps cnae9_swaps gaussian_grid_swaps \
-    mnist_swaps_means cifar10_swaps_means cnae9_swaps_means gaussian_grid_swaps_means
+    mnist_swaps_means cifar10_swaps_means cnae9_swaps_means gaussian_grid_swaps_means \
+    mnist_ranges cnae9_ranges gaussian_grid_ranges \
+    rings_and_disks mnist_linkage mnist_cut cifar10_cut cnae9_cut gaussian_grid_cut
 
 for name; do
     case $name in
@@ -57,8 +59,13 @@ for name; do
     digits_beta) exact_beta 2 8000 ;;
     *_by_k)
         run intervals "${name%_by_k}" --sweep dataset.k=2,3,4,5,6,8 --set intervals.sizes=240 --instances 500 ;;
-    heavy_tails)
-        run tune heavy_tails ;;
+    *_ranges)
+        run grid "${name%_ranges}" --instances 4000
+        run tune "${name%_ranges}" --instances 10000 ;;
+    *_cut)
+        run tune "${name%_cut}" --set algorithm.family=linkage --instances 1000 ;;
+    heavy_tails | rings_and_disks | mnist_linkage)
+        run tune "$name" ;;
     *)
         echo "unknown run: $name" >&2
         exit 2 ;;

@@ -14,6 +14,7 @@ figure-swaps: $(VENV)/.installed ## the parameter study with swaps (a few minute
 	$(LLOYDSCTL) plot $(DATASETS:%=$(RESULTS)/%_swaps) --only parameter-study --out $(RESULTS)/figures/swaps
 
 # Each data set's study without swaps stands to the left of its study with them.
+docs-figures: docs-swaps-figure
 docs-swaps-figure: $(VENV)/.installed
 	$(LLOYDSCTL) plot $(foreach name,mnist cifar10 cnae9 gaussian_grid,results/reference/$(name) results/reference/$(name)_swaps) \
 		--only parameter-study --out $(RESULTS)/figures/swaps

@@ -5,7 +5,7 @@ from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 
 def first_minimum(values):
@@ -208,6 +208,8 @@ def cost(kind, labels, to_center, target, p=2):
         return to_center.max() if p == np.inf else np.mean(to_center**p) ** (1 / p)
     if kind == "ari":
         return 1 - adjusted_rand_score(target, labels)
+    if kind == "nmi":
+        return 1 - normalized_mutual_info_score(target, labels)
     overlap = np.zeros((labels.max() + 1, target.max() + 1), int)
     np.add.at(overlap, (labels, target), 1)
     return (len(labels) - overlap[linear_sum_assignment(overlap, maximize=True)].sum()) / len(labels)

@@ -155,7 +155,7 @@ def test_importing_the_package_loads_nothing_heavy():
 def test_its_parameters_are_the_axes_of_the_recipe():
     parameters = LloydsPP().get_params()
     assert {name: parameters[name] for name in AXES if name in parameters} == {
-        name: axis.default for name, axis in AXES.items() if not axis.learned
+        name: axis.default for name, axis in AXES.items() if not (axis.learned or axis.written_if_set)
     }
 
 

@@ -28,7 +28,7 @@ from lloydsctl.config.schema import (
     Steps,
     TuneConfig,
 )
-from lloydsctl.config.values import PLUGIN_HINT, Section, choose, show
+from lloydsctl.config.values import PLUGIN_HINT, Key, Section, choose, show
 from lloydsctl.errors import InputError
 from lloydsctl.families import BUILT_IN
 from lloydsctl.families.center_rules import MEAN, MEDOID, PRECOMPUTED
@@ -277,14 +277,19 @@ def _check_family(document: Document, key: str, section: SearchConfig, algorithm
     _check_unused(document, key, section, family)
     limiting = f"seeding: {algorithm.seeding}" if "seeding" in family.axes else f"family: {family.name}"
     for name, (least, most, _, _) in family.parameters.items():
-        given, at = getattr(section, name), f"{key}.{name}"
-        low, high = (given.start, given.stop) if isinstance(given, Range) else (min(given), max(given))
-        if low < least:
-            at += ".start" * isinstance(given, Range)
-            raise document.error(at, f"{show(low)} is too small: use {show(least)} or more")
-        if high > most:
-            at += ".stop" * isinstance(given, Range)
-            raise document.error(at, f"{show(high)} is too large for {limiting}. Use {show(most)} or less")
+        given, written = getattr(section, name), document.get(f"{key}.{name}")
+        values = [given.start, given.stop] if isinstance(given, Range) else list(given)
+        for place, value in enumerate(values):
+            if least <= value <= most:
+                continue
+            at: Key = (key, name, place) if isinstance(written, list) else (key, name)
+            at += ("stop" if place else "start",) * isinstance(written, dict)
+            if value < least:
+                raise document.origins.error(
+                    at, f"{show(min(values))} is too small: use {show(least)} or more"
+                )
+            message = f"{show(max(values))} is too large for {limiting}. Use {show(most)} or less"
+            raise document.origins.error(at, message)
 
 
 def _check_count(document: Document, key: str, section: object, axes: list[str], limit: int) -> None:

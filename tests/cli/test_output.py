@@ -13,7 +13,11 @@ BASELINES = ["random", "kmeans++", "farthest_first", "greedy_kmeans++"]
 
 
 @pytest.mark.parametrize(
-    ("command", "more"), [("grid", []), ("tune", ["mean_intervals", "generalization_bound"])]
+    ("command", "more"),
+    [
+        ("grid", ["best_range"]),
+        ("tune", ["smoothed", "best_range", "mean_intervals", "generalization_bound"]),
+    ],
 )
 def test_json_has_the_promised_keys(cli, command, more):
     summary = cli.json(command, "my.yaml")

@@ -28,7 +28,9 @@ def test_a_sample_reads_back_with_the_same_results(cli, dataset):
     cli.ok("tune", "my.yaml", "--instances", 13, "--keep-instances")
     Path("back.yaml").write_text("dataset: {kind: instances, path: results/my/sample.parquet}")
     assert cli.json("tune", "back.yaml", "--keep-instances")["instances"] == 13
-    assert result("tune-instances", "results/back").equals(result("tune-instances"))
+    assert (
+        result("tune-instances", "results/back").drop(columns="origin_name").equals(result("tune-instances"))
+    )
 
 
 @pytest.mark.usefixtures("folder")
@@ -64,8 +66,8 @@ def test_other_files_in_the_folder_are_left_out(cli):
 @pytest.mark.parametrize(
     ("setting", "words"),
     [
-        ("dataset.k=7", "t1.csv has only 6 points"),
-        ("dataset.label=none", "t1.csv has no labels"),
+        ("dataset.k=7", "'t1.csv' has only 6 points"),
+        ("dataset.label=none", "'t1.csv' has no labels"),
         ("dataset.labels=my.yaml", "each need a label column"),
         ("dataset.metric=precomputed", "holds 0 instances"),
         ("dataset.path=tasks/t1.csv", "no column 'instance'"),

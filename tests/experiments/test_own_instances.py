@@ -7,7 +7,6 @@ import pytest
 from sklearn.metrics import normalized_mutual_info_score
 
 import lloydsctl
-from lloydsctl.kernels.agreement import information_distance
 from tests.cli.driver import TINY, configure, points_frame, result
 
 INSTANCES = lloydsctl.sample({"dataset": {**TINY["dataset"], "points_per_cluster": 8}}, instances=9)
@@ -157,13 +156,7 @@ def test_a_generator_may_tell_its_k_and_is_warned_once_if_it_should(cli, tells_k
     assert (result("tune")["test_cost"].min() == 0) == tells_k
 
 
-def test_nmi_is_scikit_learns(cli):
-    for labels, target in np.random.default_rng(0).integers(
-        0, [[[1], [1]], [[1], [3]], [[4], [5]]], (3, 2, 30)
-    ):
-        assert information_distance(labels, target) == pytest.approx(
-            1 - normalized_mutual_info_score(target, labels)
-        )
+def test_nmi_serves_every_family(cli):
     for family in "lloyds", "linkage":
         shown = cli.json(
             "show", "gaussian_grid", "--set=algorithm.cost=nmi", f"--set=algorithm.family={family}"

@@ -96,7 +96,7 @@ def test_a_cost_of_the_labels_serves_every_search():
 @pytest.mark.parametrize("swaps", [0, 1])
 def test_a_replay_ends_with_the_labels_of_its_cell(centers, swaps):
     recipe = Recipe(centers=centers, max_iter=20, restarts=3, swaps=swaps)
-    labels, seeds, paths = opened(recipe).replay(recipe)
+    labels, seeds, paths, _ = opened(recipe).replay(recipe)
     distances = reference.distance_matrix(POINTS)
     assert [path[1].item() for path in paths] == reference.swaps(distances, seeds.tolist(), 2, swaps)
     assert np.array_equal(labels, expected_labels(recipe, 2, 2))

@@ -79,12 +79,11 @@ def test_a_bad_request_writes_nothing(tmp_path, options, message):
 def test_folders_without_results(tmp_path):
     with pytest.raises(InputError, match="no such folder"):
         plan(tmp_path / "missing")
-    write_intervals(tmp_path / "previous")
+    write_intervals(tmp_path / "previous" / "intervals-0")
     with pytest.raises(InputError, match=r"no results to plot\. Run grid"):
         plan(tmp_path)
     write_intervals(tmp_path / "mnist")
-    with pytest.raises(InputError, match=r"lloydsctl plot \S*mnist`"):
-        plan(tmp_path)
+    assert [each.file.path.parent.name for each in plan(tmp_path)["interval-growth"]] == ["mnist"]
     with pytest.raises(InputError, match="a file, not a folder"):
         plan(tmp_path / "mnist/intervals.parquet")
 

@@ -18,7 +18,7 @@ def test_a_convolution_equals_its_definition(shape, size):
     rng = np.random.default_rng(shape)
     maps, weights = rng.normal(size=shape).astype(np.float32), rng.normal(size=(32, shape[3], size, size))
     bias, out = rng.normal(size=32).astype(np.float32), np.full((*shape[:3], 64), -1, np.float32)
-    convolve(maps, packed(weights, bias), out, 16, Workspace())
+    convolve(maps, packed(weights.astype(np.float32), bias), out, 16, Workspace())
     expected = by_definition(maps, weights, bias)
     assert np.abs(out[..., 16:48] - expected).max() < 1e-3 * expected.max()
     assert (np.delete(out, range(16, 48), axis=3) == -1).all()

@@ -118,7 +118,7 @@ def test_a_config_names_the_data(cli, kind):
         ([0, 1, 2] * 4, ["-k", 4], "only 3 classes"),
         ([0, 1, 2] * 4, ["--task-size", 5], "twice k"),
         ([0, 1, 2] * 4, ["--set", "learn.neighbours=3"], "Did you mean 'neighbors'"),
-        ([0, 1, 2] * 4, ["--set", "algorithm.cost=objective"], "Use hamming or ari"),
+        ([0, 1, 2] * 4, ["--set", "algorithm.cost=objective"], "Use hamming, ari or nmi"),
     ],
 )
 def test_refusals(cli, labels, flags, words):

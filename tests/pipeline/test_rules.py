@@ -45,11 +45,13 @@ def test_the_rules_for_k():
 def test_the_axes_come_in_the_order_of_files():
     assert " ".join(AXES) == (
         "alpha beta trials restarts swaps scale column_weights category_weight map shrinkage components "
-        "neighbors extra_vectors covariance centers metric seeding max_iter cluster_size k_rule k_reward"
+        "neighbors extra_vectors covariance centers metric seeding max_iter family linkage pruning options "
+        "cluster_size k_rule k_reward"
     )
     assert [name for name, axis in AXES.items() if axis.learned] == [
         "map",
         "shrinkage",
+        "pruning",
         "cluster_size",
         "k_rule",
         "k_reward",

@@ -194,6 +194,6 @@ def test_the_shuffle_depends_on_no_order(form):
 def test_a_recipe_holds_plain_values():
     kinds = {int: np.int16, float: np.float32, str: np.str_}
     recipe = Recipe(**{name: kinds[axis.kind](axis.default) for name, axis in AXES.items()})
-    assert {name: type(value) for name, value in recipe.values().items()} == {
+    assert {name: type(value) for name, value in recipe.values(AXES).items()} == {
         name: axis.kind for name, axis in AXES.items()
     }

@@ -21,7 +21,7 @@ PROMISED = {
         "tune-test-costs": "instance method cost",
         "tune-instances": "instance split beta trials scale alpha_lo alpha_hi seeds cost",
         "breakpoints": "trials scale alpha_lo alpha_hi count",
-        "learning-curve": "train_instances alpha train_cost test_cost test_stderr",
+        "learning-curve": "train_instances alpha train_cost test_cost test_stderr test_mean test_spread",
     },
     "intervals": {"intervals": "n points mean_intervals stderr"},
 }

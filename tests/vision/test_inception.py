@@ -78,6 +78,19 @@ def test_the_bundled_weights_label_real_test_images(torch, training, plain, real
     assert run.accuracy(images._replace(pixels=images.pixels[rows], labels=images.labels[rows])) > 0.75
 
 
+@pytest.mark.parametrize("side", [7, 14, 28])
+def test_the_compiled_convolution_has_torchs_gradients(torch, training, side):
+    torch.manual_seed(0)
+    given = [
+        torch.randn(9, 32, side, side, requires_grad=True),
+        torch.randn(48, 32, 3, 3, requires_grad=True),
+    ]
+    ours, plain = training.Winograd.apply(*given), torch.nn.functional.conv2d(*given, padding=1)
+    found, expected = ([out, *torch.autograd.grad((out**2).sum(), given)] for out in (ours, plain))
+    for own, other in zip(found, expected, strict=True):
+        assert (own - other).abs().max() < 1e-3 * other.abs().max()
+
+
 def test_training_learns_resumes_and_gives_usable_weights(torch, training, load, tmp_path, monkeypatch):
     from lloydsctl.datasets.cifar10.images import Images
     from lloydsctl.errors import InputError
