@@ -125,13 +125,13 @@ class Blocks(NamedTuple):
         return [float(ends.min()), float(ends.max())]
 
     def falls_toward(self, places: np.ndarray) -> bool:
-        """Whether the last quarter of these places costs less than the one before, with 95% confidence."""
+        """Whether the last quarter of these places costs less than the one before, with 90% confidence."""
         if len(self.counts) < 2 or len(places) < 2:
             return False
         quarter = max(1, len(places) // 4)
         last, before = (self.sums[:, own] for own in (places[-quarter:], places[-2 * quarter : -quarter]))
         gains = (before - last).mean(axis=1) / self.counts / (np.abs(self.sums).max() or 1.0)
-        return bool(gains.mean() > stdtrit(len(gains) - 1, 0.95) * gains.std(ddof=1) / np.sqrt(len(gains)))
+        return bool(gains.mean() > stdtrit(len(gains) - 1, 0.9) * gains.std(ddof=1) / np.sqrt(len(gains)))
 
     def in_random_orders(self, blocks: int) -> Iterable[tuple["Blocks", "Blocks"]]:
         """For each of many orders of the blocks: the first so many, and the rest."""

@@ -113,7 +113,7 @@ def test_no_more_digits_are_printed_than_the_range_supports(value, ends, printed
 @pytest.mark.parametrize(
     ("command", "narrow", "cure"),
     [
-        ("tune", "tune.alpha.stop=0.5", "tune.alpha.stop=1"),
+        ("tune", "tune.alpha.stop=1.5", "tune.alpha.stop=3"),
         ("grid", "grid.alpha=[0, 1]", "grid.alpha=[0, 1, 2]"),
         ("grid", "grid.alpha={start: 0, stop: 0.4, num: 9}", "grid.alpha={start: 0, stop: 0.8, num: 9}"),
     ],

@@ -42,8 +42,8 @@ def test_another_config_shelves_the_earlier_result(cli, command, change):
 
 
 def test_more_instances_are_no_cause_for_a_warning(cli):
-    cli.ok("grid", "my.yaml")
-    outcome = cli.ok("grid", "my.yaml", "--instances", 10)
+    cli.ok("grid", "my.yaml", "--set=grid.beta=2")
+    outcome = cli.ok("grid", "my.yaml", "--set=grid.beta=2", "--instances", 10)
     [shelf] = shelves()
     assert (outcome.warnings, str(shelf) in outcome.err) == ([], True)
 
