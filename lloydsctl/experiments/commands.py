@@ -18,10 +18,11 @@ from lloydsctl.datasets import load_dataset
 from lloydsctl.datasets.base import SPLITS, Dataset, at_instance, fingerprint_of
 from lloydsctl.errors import InputError
 from lloydsctl.execution.runner import Runner
-from lloydsctl.experiments.base import ClusteringExperiment, Experiment
+from lloydsctl.experiments.base import Experiment
 from lloydsctl.experiments.grid import Grid
 from lloydsctl.experiments.intervals import Intervals
 from lloydsctl.experiments.sample import most_trials, sample_report, sample_size
+from lloydsctl.experiments.search import ClusteringExperiment
 from lloydsctl.experiments.tune import Tune
 from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.draws import draws

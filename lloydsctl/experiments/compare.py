@@ -56,9 +56,11 @@ class StoredRun:
         return [reported_best(each) if method == "best" else each["baselines"][method] for each in summaries]
 
     def test_cost(self, method: str) -> float:
+        """The method's mean cost on the test instances."""
         return float(np.mean([entry["test_cost"] for entry in self._entries(method)]))
 
     def stderr(self, method: str) -> float:
+        """The standard error of `test_cost`, or NaN if the run is too old to hold it."""
         if len(self.files) > 1 and self.test_costs is not None:
             return float(self.moments(self.costs_of(method)).stderr[0])
         error = self.about.summary.get("stderr", {}).get(method)
@@ -109,9 +111,11 @@ class StoredRun:
         return pd.concat(frames)
 
     def costs_of(self, method: str) -> np.ndarray:
+        """The method's cost on each test instance."""
         return np.asarray(self.test_costs["cost"][self.test_costs["method"] == method])
 
     def of_each_test(self, column: str) -> np.ndarray:
+        """Each test instance's value in a column of `test_costs`."""
         return np.asarray(self.test_costs[column][self.test_costs["method"] == "best"])
 
     def moments(self, values: np.ndarray) -> Moments:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, Report, entry_name
 from lloydsctl.experiments.resampling import Blocks, block_size
+from lloydsctl.experiments.search import ClusteringExperiment
 from lloydsctl.experiments.statistics import InstanceValues, lift
 from lloydsctl.families.family import Algorithm
 from lloydsctl.families.runs import Runs, Variant

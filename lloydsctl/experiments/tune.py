@@ -11,8 +11,9 @@ import pyarrow as pa
 from lloydsctl.config.constants import SMOOTHED
 from lloydsctl.config.schema import Config
 from lloydsctl.datasets.base import SPLITS, TEST, TRAIN, Dataset
-from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, ClusteringExperiment, Report, entry_name
+from lloydsctl.experiments.base import ALGORITHM_AXES, POINT_AXES, Report, entry_name
 from lloydsctl.experiments.resampling import Blocks, block_size, lowest_place
+from lloydsctl.experiments.search import ClusteringExperiment
 from lloydsctl.experiments.statistics import InstanceValues, against_baseline, generalization_bound, lift
 from lloydsctl.families.family import Algorithm
 from lloydsctl.families.runs import Pieces, Runs

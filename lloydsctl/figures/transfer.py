@@ -22,7 +22,7 @@ def draw(results: Sequence[PlotSource]) -> Figure:
     mesh = panel.pcolormesh(excess, cmap="Blues", vmin=0, vmax=darkest, edgecolors="white", linewidth=1)
     for (row, column), value in np.ndenumerate(excess):
         lines = [] if np.isnan(value) else [units[column].text(found[row][column].test_cost)]
-        lines += [f"{value:+.2f}" if units[column].suffix else f"{value:+.2g}"] * (
+        lines += [f"{value:+.1f}" if units[column].suffix else f"{value:+.2g}"] * (
             bool(lines) and row != column
         )
         colour = "white" if value > 0.6 * darkest else "black"
@@ -37,7 +37,7 @@ def draw(results: Sequence[PlotSource]) -> Figure:
     panel.set(xlabel="Tested on", ylabel="Learned on", ylim=(len(results), 0))
     panel.spines[:].set_visible(False)
     bar = sheet.figure.colorbar(mesh, ax=panel, ticks=round_ticks(4), pad=0.03)
-    bar.set_label("Excess over the column's own best")
+    bar.set_label("Excess over the column's best")
     sheet.heading(panel, f"Test: {' or '.join(dict.fromkeys(unit.label for unit in units))}")
     sheet.grow(25 * max(len(results) - 3, 0))
     return sheet.finish()

@@ -20,7 +20,7 @@ import yaml
 import lloydsctl
 from lloydsctl.cli.main import run
 from lloydsctl.config.datasets import USERS_DATASETS
-from lloydsctl.experiments.base import ClusteringExperiment
+from lloydsctl.experiments.search import ClusteringExperiment
 from lloydsctl.families.baselines import OUTSIDE
 from lloydsctl.families.costs import COSTS
 from lloydsctl.families.family import FAMILIES

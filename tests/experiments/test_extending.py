@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import lloydsctl
-from lloydsctl.experiments.base import ClusteringExperiment
 from lloydsctl.experiments.grid import Grid
+from lloydsctl.experiments.search import ClusteringExperiment
 from lloydsctl.experiments.tune import Tune
 from tests.cli.driver import contents, metadata, result
 
