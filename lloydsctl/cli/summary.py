@@ -96,8 +96,8 @@ def _certainty(summary: dict[str, Any], cost: str, section: SearchConfig) -> lis
         value = supported(summary, section.exact, smoothed[section.exact])
         test, difference, interval = against(smoothed, cost)
         lines.append(
-            f"Smoothed, the best {section.exact} is {value:g}: test {test}, {difference} from the lowest point "
-            f"({interval})."
+            f"Smoothed, the best {section.exact} is {value:g}: test {test}, {difference} from the lowest "
+            f"point ({interval})."
         )
     return lines
 

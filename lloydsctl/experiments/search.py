@@ -250,7 +250,7 @@ class ClusteringExperiment(Experiment):
         return {"instance": index, "split": self.dataset.split_name(index), **named}
 
     def _warn_of_edge(self, name: str, values: np.ndarray, best: int, blocks: Blocks) -> None:
-        """Warn if the best place is in the first or last eighth of the values, and the cost still falls there."""
+        """Warn if the best place is in the outer eighth of the values, and the cost still falls there."""
         least, most, _, _ = self.family.parameters[name]
         finite, rising = values[np.isfinite(values)], np.argsort(values)
         for end, places, limit, sign in ("stop", rising, most, 1), ("start", rising[::-1], least, -1):
