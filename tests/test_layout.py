@@ -52,3 +52,14 @@ def test_imports_go_one_way():
 def test_the_algorithms_touch_no_files():
     algorithms = {"features", "families", "pipeline", "selection"}
     assert {part for owner, part in imports() if owner in algorithms} - algorithms == {"kernels", "errors"}
+
+
+def test_the_experiments_name_no_kernels_of_one_family():
+    modules = {
+        ".".join(node.module.split(".")[1:3])
+        for path, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if path.parts[0] == "experiments" and isinstance(node, ast.ImportFrom)
+    }
+    shared = {"kernels.agreement", "kernels.runtime", "kernels.steps", "kernels.ties"}
+    assert {name for name in modules if name.startswith("kernels")} <= shared

@@ -21,8 +21,7 @@ from lloydsctl.families import BUILT_IN
 from lloydsctl.families.baselines import OUTSIDE, Outside
 from lloydsctl.families.costs import COSTS, Cost
 from lloydsctl.families.family import FAMILIES
-from lloydsctl.families.lloyds import BASELINES
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES, users_rule
+from lloydsctl.families.lloyds import BASELINES, BUILT_IN_RULES, add_seeding_rule
 from lloydsctl.system.code_digest import PLUGIN_PACKAGES
 from lloydsctl.system.user_code import UserFunction, remember_source, users_traceback
 
@@ -139,9 +138,8 @@ def register_seeding(
     >>> lloydsctl.LloydsPP(2, seeding="lifted", alpha=20).fit([[0], [1], [9]]).n_features_in_
     1
     """
-    built_in = [each.name for each in SEEDING_RULES.values() if each.code is not None]
-    function = _checked("seeding rule", name, weights, built_in, "d, alpha")
-    SEEDING_RULES[name] = users_rule(name, function, bool(monotone), alpha_max)
+    function = _checked("seeding rule", name, weights, BUILT_IN_RULES, "d, alpha")
+    add_seeding_rule(name, function, bool(monotone), alpha_max)
 
 
 def register_family(

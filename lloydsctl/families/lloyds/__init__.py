@@ -24,7 +24,7 @@ from lloydsctl.families.family import (
 )
 from lloydsctl.features import Features
 from lloydsctl.kernels.runtime.workspace import Workspace
-from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+from lloydsctl.kernels.seeding.rules import SEEDING_RULES, WeightFunction, users_rule
 
 if TYPE_CHECKING:
     from lloydsctl.families.runs import Runs
@@ -51,6 +51,12 @@ BASELINES = [
     Baseline("farthest_first", "farthest-first", lambda k: _d_alpha(math.inf)),
     GREEDY,
 ]
+BUILT_IN_RULES = tuple(SEEDING_RULES)
+
+
+def add_seeding_rule(name: str, weights: WeightFunction, monotone: bool, alpha_max: float) -> None:
+    """Try a user's rule on sample distances, and make it a choice of `seeding`."""
+    SEEDING_RULES[name] = users_rule(name, weights, monotone, alpha_max)
 
 
 class Lloyds(Family):
