@@ -128,7 +128,7 @@ class Experiment(ABC):
         """Each instance's index and record. At the end, warns of those that did not suit their k."""
         ran_short, other_k, self._merges = 0, 0, np.zeros(2, np.int64)
         for index, record in enumerate(records.read(self.instances, [*columns, "ran_short"])):
-            # Older checkpoints hold only the first few of these.
+            # A checkpoint may hold only the first few of these.
             short, merged, runs, has_other_k = [*record["ran_short"].tolist(), 0, 0, 0][:4]
             ran_short, other_k = ran_short + bool(short), other_k + has_other_k
             self._merges += merged, runs

@@ -137,13 +137,14 @@ class ClusteringExperiment(Experiment):
                 "outside": np.array([self._outside_cost(runs, each) for runs in tested for each in added])
             }
         record: dict[str, np.ndarray] = dict.fromkeys(self._baseline_columns, np.empty(0))
-        has_other_k = bool(self.dataset.function) and len(instance.label_names) not in (0, instance.k)
-        record["ran_short"] = np.array([0, 0, 0, has_other_k], np.int64)
+        # Only a user's generator can give classes that its k does not mean.
+        has_other_k = [len(instance.label_names) not in (0, instance.k)] if self.dataset.function else []
+        record["ran_short"] = np.array([0, 0, 0, *has_other_k], np.int64)
         for staging in dict.fromkeys([*self.stagings, *for_baselines]):
             runs = runs_of(shared, staging, task, work, self.family)
             if staging in self.stagings:
                 record.update(self._measure_staging(runs))
-                record["ran_short"] += runs.ran_short, runs.merged, runs.count, 0
+                record["ran_short"][:3] += runs.ran_short, runs.merged, runs.count
             if staging in for_baselines:
                 record["baselines"] = baseline_costs(runs, self.family.baselines)
                 if self._outside:

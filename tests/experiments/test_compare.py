@@ -1,6 +1,7 @@
 """`compare`, against intervals worked out from each instance's own costs."""
 
 import io
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -167,6 +168,8 @@ def test_users_text_is_escaped(awkward):
         awkward.ok("compare", *AWKWARD, "--format", each).out for each in ("latex", "markdown")
     )
     assert r"my\_run 50\% R\&D & best" in latex
+    assert r"& kmeans++ & $\alpha = 2$ &" in latex
+    assert re.search(r"& \$[-+]\$[\d.]+\\% to ", latex)
     rows = [line.replace(r"\|", "") for line in markdown.splitlines() if line.startswith("|")]
     assert [row.count("|") for row in rows] == [9] * 17
     assert list(table(awkward, *AWKWARD).index.get_level_values(0).unique()) == AWKWARD
