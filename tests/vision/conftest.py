@@ -47,6 +47,7 @@ def load(tmp_path, images, torch):
         options = {"layer": None, "copies": 1, "images_per_class": None, "path": tmp_path / "images.npz"}
         options |= {"backbone": backbone, "weights": weights and str(weights)}
         rows, labels, fingerprint = load_cifar10(data_dir, **options | changes)
-        return (rows if lazily else rows.take(np.arange(len(labels)))), labels, fingerprint
+        is_ready = lazily or isinstance(rows, np.ndarray)
+        return (rows if is_ready else rows.take(np.arange(len(labels)))), labels, fingerprint
 
     return load
