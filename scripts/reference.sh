@@ -5,12 +5,12 @@
 #
 # Each run works in results/runs/RUN, and its small files are then copied to results/reference/RUN.
 # The cifar10 runs need the vision extra. CIFAR10_IMAGES names an .npz file to take in place of the download:
-# our runs took a JPEG copy of the images (docs/cifar10.md).
+# our runs took a JPEG copy of the images (docs/cifar10.md), and ten copies of each where the paper has 50.
 set -eu
 
 run() {
     case $name in
-    cifar10*) [ -z "${CIFAR10_IMAGES:-}" ] || set -- "$@" --set "dataset.path=$CIFAR10_IMAGES" ;;
+    cifar10*) set -- "$@" --set dataset.copies=10 --set "dataset.path=${CIFAR10_IMAGES:-}" ;;
     esac
     "${LLOYDSCTL:-lloydsctl}" "$@" --out "results/runs/$name"
 }
