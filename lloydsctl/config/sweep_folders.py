@@ -18,31 +18,38 @@ def fitted_to_folder(
 
     `folders` names all subfolders. `listed` has the swept values of those in the folder's sweep.parquet.
     """
-    keys, stored = list(points[0].values), {}
+    keys = list(points[0].values)
+    stored: dict[str, dict[str, Any]] = {}
+    names: dict[frozenset[tuple[str, str]], str] = {}
     for name in dict.fromkeys([*listed, *folders]):
         texts = {key: value_text(value) for key, value in listed.get(name, {}).items()} or _texts_in(
             name, keys
         )
-        with suppress(InputError):
-            if texts.keys() == set(keys):
-                stored[name] = {key: _read(key, text) for key, text in texts.items()}
+        if texts.keys() == set(keys) and names.setdefault(frozenset(texts.items()), name) == name:
+            with suppress(InputError):
+                values = {key: _read(key, text) for key, text in texts.items()}
+                # A value may have been spelled in another way, such as 2.0 for 2.
+                names.setdefault(_identity(values), name)
+                stored[name] = values
     order = list(next(iter(stored.values()), keys))
-    names = {_identity(values): name for name, values in reversed(stored.items())}
-    new = [point for point in points if _identity(point.values) not in names]
-    renamed = [point._replace(name=point_name({key: point.written[key] for key in order})) for point in new]
-    own = {_identity(point.values): point.name for point in with_distinct_names(renamed, stored)} | names
-    asked, others = {_identity(point.values) for point in points}, []
+
+    def placed(point: Point, name: str) -> Point:
+        return point._replace(name=name, values={key: point.values[key] for key in order})
+
+    new = [
+        placed(point, point_name({key: point.written[key] for key in order}))
+        for point in points
+        if _identity(point.values) not in names
+    ]
+    names |= {_identity(point.values): point.name for point in with_distinct_names(new, stored)}
+    own, others = [placed(point, names[_identity(point.values)]) for point in points], []
+    asked = {point.name for point in own}
     for name, values in stored.items():
         # A point whose config is no longer valid has other settings.
         with suppress(InputError):
-            if names[_identity(values)] == name and _identity(values) not in asked:
-                others.append(points[0].at(values)._replace(name=name))
-
-    def reordered(point: Point) -> Point:
-        values = {key: point.values[key] for key in order}
-        return point._replace(name=own[_identity(values)], values=values)
-
-    return list(map(reordered, points)), list(map(reordered, others))
+            if names[_identity(values)] == name and name not in asked:
+                others.append(placed(points[0].at(values), name))
+    return own, others
 
 
 def in_order(points: Sequence[Point], others: Sequence[Point]) -> list[Point]:

@@ -123,8 +123,8 @@ class _Sweep:
         self._warn_of_idle_keys()
 
     def _warn_of_idle_keys(self) -> None:
-        def work_of(point: Point) -> tuple[str, int] | None:
-            return (run.key, run.experiment.instances) if (run := self._runs.get(point.name)) else None
+        def work_of(point: Point) -> str | None:
+            return run.name if (run := self._runs.get(point.name)) else None
 
         for key in self._points[0].values:
             rest = [repr({**point.values, key: None}) for point in self._points]

@@ -29,7 +29,7 @@ def supported(summary: Mapping[str, Any], name: str, value: float) -> float:
 
 def _decimals(low: float, high: float) -> int:
     """The decimal place of the first digit of half the range."""
-    return max(0, -math.floor(math.log10((high - low) / 2)))
+    return max(0, -math.floor(math.log10(max((high - low) / 2, 1e-15))))
 
 
 def reported_best(summary: Mapping[str, Any]) -> dict[str, Any]:

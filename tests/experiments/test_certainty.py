@@ -103,7 +103,11 @@ def test_a_grids_range_is_that_of_the_best_combination(cli):
 
 @pytest.mark.parametrize(
     ("value", "ends", "printed"),
-    [(3.38141, [1.23, 8.71], (3, "1 to 9")), (0.136328, [0.1125, 0.1575], (0.14, "0.11 to 0.16"))],
+    [
+        (3.38141, [1.23, 8.71], (3, "1 to 9")),
+        (2.0, [2.0, 2.0], (2, "2")),
+        (0.136328, [0.1125, 0.1575], (0.14, "0.11 to 0.16")),
+    ],
 )
 def test_no_more_digits_are_printed_than_the_range_supports(value, ends, printed):
     summary = {"best": {"alpha": value}, "smoothed": {"alpha": value}, "best_range": ends}

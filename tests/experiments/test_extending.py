@@ -45,6 +45,14 @@ def test_earlier_points_count_only_with_the_same_other_settings(cli, value):
         assert points() == ["grid.trials=3,dataset.stride=2"]
 
 
+def test_values_that_yaml_would_read_otherwise_are_found_again(cli, measured):
+    for _ in range(2):
+        lloydsctl.grid(
+            "my.yaml", sweep={"title": ["01", "1", "a: b", "[", "A" * 300]}, out="results/my", jobs=1
+        )
+    assert (len(measured), len(points())) == (5 * 6, 5)
+
+
 @pytest.mark.parametrize("sweep", [[], ["--sweep=dataset.k=2,3"]])
 @pytest.mark.parametrize("experiment", [Grid, Tune])
 def test_adding_a_baseline_computes_only_that(cli, monkeypatch, experiment, sweep):
