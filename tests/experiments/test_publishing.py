@@ -170,5 +170,5 @@ def test_a_table_and_a_figure_compile_in_two_columns(cli):
 def test_a_sweep_over_seeds_alone_is_one_point(cli, command):
     cli.ok(command, "my.yaml", "--sweep=seed=1,2")
     figure = lloydsctl.figure("sweep-cost" if command == "grid" else "sweep-intervals", "results/my")
-    assert "the mean of 2 seeds" in texts(figure)
+    assert "the mean of 2 seeds" in " ".join(texts(figure))
     assert len(panels(figure)[0].lines[0].get_ydata()) == 1
