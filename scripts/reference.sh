@@ -54,6 +54,7 @@ for name; do
         run intervals "${name%_k5}" --set dataset.k=5 --set intervals.sizes=500 --instances 5000 ;;
     # At the best alpha of the parameter study, which digits is not part of.
     mnist_beta) exact_beta 8.57 6000 ;;
+    cifar10_beta) exact_beta 4.49 6000 ;;
     cnae9_beta) exact_beta 0 2000 ;;
     gaussian_grid_beta) exact_beta 15.9 8000 ;;
     digits_beta) exact_beta 2 8000 ;;
