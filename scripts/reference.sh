@@ -18,7 +18,7 @@ run() {
 paper() {
     run grid "$name"
     run tune "$name" --instances "$1"
-    run intervals "$name"
+    run intervals "$name" --instances "$2"
 }
 
 exact_beta() {
@@ -36,10 +36,12 @@ exact_beta() {
 
 for name; do
     case $name in
-    gaussian_grid | cnae9 | cifar10)
-        paper 50000 ;;
+    gaussian_grid | cifar10)
+        paper 50000 5000 ;;
+    cnae9)
+        paper 50000 500 ;;
     mnist)
-        paper 250000 ;;
+        paper 250000 500 ;;
     *_swaps)
         run grid "${name%_swaps}" --instances 2000 --set grid.swaps=100 --set grid.alpha.num=11 --set grid.beta.num=19 ;;
     *_swaps_means)
