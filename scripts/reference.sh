@@ -36,10 +36,8 @@ exact_beta() {
 
 for name; do
     case $name in
-    gaussian_grid | cifar10)
+    gaussian_grid | cnae9 | cifar10)
         paper 50000 5000 ;;
-    cnae9)
-        paper 50000 500 ;;
     mnist)
         paper 250000 500 ;;
     *_swaps)
