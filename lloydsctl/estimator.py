@@ -270,9 +270,9 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
             names = list(map(str, X.columns)) if is_pandas(X) else table.cells.names
             self.feature_names_in_ = np.array(names, object)
         if table.kept is None:
-            return Features(table.features, table.kinds), table.is_plain
+            return table.data.with_rows(table.features), table.is_plain
         # A row of totals or of gaps has no say, but `labels_` needs an entry for it.
-        return Features(self._features(X), table.kinds, table.kept.astype(np.float64)), table.is_plain
+        return table.data.with_rows(self._features(X), table.kept.astype(np.float64)), table.is_plain
 
     def _features(self, X: Any) -> Any:
         if self._columns is None:

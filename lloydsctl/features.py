@@ -20,12 +20,21 @@ class Kind(IntEnum):
     VECTOR = 3  # one entry of a list or of a text's embedding
 
 
+class Origins(NamedTuple):
+    """What the reading of a table knows of each feature, beyond its kind."""
+
+    columns: np.ndarray  # the number of the column that it came from
+    fills: np.ndarray  # the value that stands in its gaps and in no other cell, or else infinity
+    are_asked: np.ndarray  # whether the user named its column as one to cluster on
+
+
 class Features(NamedTuple):
     """Rows of numbers, with where each feature came from and how much each row counts."""
 
     values: Matrix  # (rows, features), finite; or the (rows, rows) distances
     kinds: np.ndarray | None = None  # of each feature; None if all are numbers
     weights: np.ndarray | None = None  # of each row; None if all count once
+    origins: Origins | None = None  # None if each feature is a column, with no gaps
 
     @property
     def row_weights(self) -> np.ndarray:
@@ -40,7 +49,17 @@ class Features(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Features":
         """These rows alone."""
-        return Features(self.values[rows], self.kinds, None if self.weights is None else self.weights[rows])
+        return self.with_rows(self.values[rows], None if self.weights is None else self.weights[rows])
+
+    def with_rows(self, values: Matrix, weights: np.ndarray | None = None) -> "Features":
+        """Other rows of the same features."""
+        return Features(values, self.kinds, weights, self.origins)
+
+    def only(self, features: np.ndarray) -> "Features":
+        """These features alone."""
+        kinds = None if self.kinds is None else self.kinds[features]
+        origins = self.origins and Origins(*(each[features] for each in self.origins))
+        return Features(self.values[:, features], kinds, self.weights, origins)
 
 
 def is_sparse(values: Matrix) -> bool:

@@ -17,7 +17,6 @@ from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import InputError
-from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.source import Source
 from lloydsctl.kernels.agreement import adjusted_rand_index
@@ -128,7 +127,7 @@ def _unlabelled_table(
     table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions
 ) -> ClusteredTable:
     """Fit the recipe, and log how the clusters were made and how to get them again."""
-    features = Features(table.features, table.kinds, table.weights)
+    features = table.data
     chosen = fit_chosen(features, table.cells.file, recipe, k, options.seed, options.max_k, table.is_plain)
     job, (model, solution, choice), search = chosen
     clusters = len(model.centers.positions)

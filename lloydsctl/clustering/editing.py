@@ -127,7 +127,7 @@ def placed_table(saved: SavedModel, data: Any, options: ClusterOptions, to_split
             raise InputError(f"{name} does not match the model, so it cannot split a cluster: {warning}.")
         log.warning("%s: %s", name, warning)
     recipe, k = saved.recipe(), len(saved.numbering.clusters)
-    job = FitJob.of(Features(values, table.kinds, table.weights), name, recipe, k, 0, None)
+    job = FitJob.of(table.data, name, recipe, k, 0, None)
     return ClusteredTable(table, saved, saved.numbering.parts_of(saved.model, values), job, None, options)
 
 

@@ -15,7 +15,6 @@ from lloydsctl.columns.table import Table
 from lloydsctl.errors import Caution, InputError
 from lloydsctl.families.axis import AUTO
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, listed, shown
 from lloydsctl.pipeline.em import FREE
 from lloydsctl.pipeline.numbering import Numbering
@@ -45,7 +44,7 @@ def steered_table(
     _check(table, names, recipe, k, options)
     fixed = recipe.settings if recipe.score else Recipe.of(recipe.settings).changed() | dict(options.axes)
     fixed = {name: value for name, value in fixed.items() if not AXES[name].learned and value != AUTO}
-    data = Features(table.features, table.kinds, table.weights)
+    data = table.data
     found = steered(data, classes, k, options.seed, fixed, options.max_k, recipe.score or bundled_score())
     clusters = len(found.model.centers.positions)
     numbering = Numbering.plain(clusters).named(dict(enumerate(names)))

@@ -188,6 +188,7 @@ class Reading:
         label_like = self._label_like(roles, values)
         return Table(
             encoder=encoder,
+            origins=match.encoder.origins(values, match.sources, gaps.counts, selection.use),
             has_header=cells.header is not None,
             labels=None if labels is None else labels[~left_out],
             label_name=None if selection.label is None else names[selection.label],

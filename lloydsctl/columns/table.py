@@ -10,6 +10,7 @@ import numpy as np
 from lloydsctl.columns.decision import Decision
 from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.features import Features, Origins
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Cells, counted, shown
 from lloydsctl.formats.numbers import NumberReader
@@ -26,6 +27,7 @@ class Table:
 
     features: Any  # (rows, features), finite float64: an ndarray, or a scipy.sparse.csr_array
     encoder: TableEncoder
+    origins: Origins = field(repr=False)
     has_header: bool
     labels: np.ndarray | None
     label_name: str | None
@@ -49,6 +51,11 @@ class Table:
     cells: Cells = field(repr=False)
     numbers: NumberReader = field(repr=False)
     number_columns: list[int] = field(repr=False)
+
+    @property
+    def data(self) -> Features:
+        """The features, as the algorithms take them."""
+        return Features(self.features, self.kinds, self.weights, self.origins)
 
     @property
     def kinds(self) -> np.ndarray:

@@ -59,9 +59,11 @@ def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None
     chosen = np.ones(len(values.rows), bool) if rows is None else np.isin(np.arange(len(values.rows)), rows)
     values, kept = values.only(chosen), np.isin(np.arange(len(kept)), np.flatnonzero(kept)[chosen])
     numbers.strays.clear()
+    missing = find_gaps(selection, values, roles.used, numbers).counts
     return replace(
         table,
-        missing=find_gaps(selection, values, roles.used, numbers).counts,
+        missing=missing,
+        origins=encoder.origins(values, sources, missing, ()),
         features=encoder.encode(values, sources),
         encoder=encoder,
         labels=None,

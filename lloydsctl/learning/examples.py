@@ -109,7 +109,7 @@ def of_table(config: Config, table: Table) -> Labelled:
             table.cells.file,
             _cluster_call(table),
         )
-    data = Features(table.features, table.kinds, table.weights)
+    data = table.data
     found = labelled(data, table.labels, table.cells.file, groups=table.groups, encoder=table.encoder)
     warn_of_leaks(table, splits_subjects=table.groups is None and config.learn.holdout == "rows")
     return found

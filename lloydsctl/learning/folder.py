@@ -159,7 +159,7 @@ class Tables(NamedTuple):
                 f"{path}: it has {count:,} classes in {rows:,} rows. A table needs {_LEAST_ROWS} rows, "
                 f"2 to {MOST_K} classes, and two rows for each."
             )
-        return Features(table.features, table.kinds, table.weights), classes
+        return table.data, classes
 
     def measure(self, index: int, work: Workspace, request: None) -> Record:
         data, classes = self.read(self.paths[index // BATCH_STRIDE])

@@ -171,7 +171,7 @@ class Measurer:
     def _spaces(self, job: Job, values: Matrix) -> Iterator[tuple[dict[int, Any], Features]]:
         """The rows after each of the job's maps, with what is then left of the recipes that use it."""
         examples = self.splitter.examples
-        unmapped = Features(values, examples.data.kinds)
+        unmapped = examples.data.with_rows(values)
         if not isinstance(job.subjects[0], Recipe):
             yield dict(enumerate(job.subjects)), unmapped
             return

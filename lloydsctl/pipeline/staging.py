@@ -101,7 +101,7 @@ class Staging:
         """
         first, inverse = distinct_rows(self.data.values)
         weights = np.bincount(inverse, self.data.row_weights)
-        return Features(self.data.values[first], self.data.kinds, weights), inverse
+        return self.data.with_rows(self.data.values[first], weights), inverse
 
     @cached_property
     def first_rows(self) -> np.ndarray:

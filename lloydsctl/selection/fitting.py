@@ -94,7 +94,7 @@ def _with_em_steps(staging: Staging, recipe: Recipe, k: int, seed: int) -> tuple
     data = staging.data
     if data.values.shape[0] > _EM_ROWS:
         rows = evenly_spaced(data.row_weights, _EM_ROWS, shuffled(data.values))
-        staging = Staging(Features(data.values[rows], data.kinds), staging.learned)
+        staging = Staging(data.with_rows(data.values[rows]), staging.learned)
     model, start = fit(staging, settled(recipe, staging, k), k, seed, Workspace())
     labels, to_center = model.nearest(data.values)
     if np.count_nonzero(np.bincount(labels)) < k:

@@ -83,6 +83,10 @@ class ColumnEncoder(ABC):
         """Write the features at their place among a whole table's, which start as zeros."""
         features[:, self.span] = self.encode(values, source, gaps)
 
+    def fills(self, values: Values, source: int) -> np.ndarray:
+        """For each feature, the value by which its gaps are known once they are filled, or else infinity."""
+        return np.full(self.width, np.inf)
+
     def seen_in(self, examples: RowsToFit, source: int) -> Seen | None:
         """What `seen` would be, had these been the fitted rows."""
         return None
@@ -110,6 +114,9 @@ class NumberEncoder(ColumnEncoder):
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
+
+    def fills(self, values: Values, source: int) -> np.ndarray:
+        return _telling_fills(values.number(source)[:, None], self.fitted)
 
     @classmethod
     def seen_in(cls, examples: RowsToFit, source: int) -> Seen | None:
@@ -141,6 +148,9 @@ class VectorEncoder(ColumnEncoder):
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.vectors[source], self.fitted)
 
+    def fills(self, values: Values, source: int) -> np.ndarray:
+        return _telling_fills(values.vectors[source], self.fitted)
+
 
 class MatrixEncoder(ColumnEncoder):
     """A sparse matrix is one column to the user, and many numbers to the method. A gap becomes 0."""
@@ -160,6 +170,11 @@ class MatrixEncoder(ColumnEncoder):
 
     def feature_names(self) -> list[str]:
         return [f"x{entry}" for entry in range(self.width)]
+
+
+def _telling_fills(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    """The fill of each column that has gaps. One that a real cell equals cannot mark them, and is infinite."""
+    return np.where(np.isnan(matrix).any(axis=0) & ~(matrix == fills).any(axis=0), fills, np.inf)
 
 
 def fill_gaps(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The encoding of a table's columns as features: fitting it, using it, and its state as JSON."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -22,6 +22,7 @@ from lloydsctl.columns.encoders.categories import USUAL_CATEGORIES, CategoryEnco
 from lloydsctl.columns.encoders.sentence_model import EmbeddingEncoder
 from lloydsctl.columns.encoders.words import TextEncoder, WordsEncoder
 from lloydsctl.columns.values import Values, cache_blocks
+from lloydsctl.features import Origins
 from lloydsctl.formats.cells import MOST_SPARSE_COLUMNS
 from lloydsctl.formats.spelling import gap_words
 
@@ -84,6 +85,20 @@ class TableEncoder:
             replace(each, **changes) if isinstance(each, EmbeddingEncoder) else each for each in self.columns
         ]
         return replace(self, columns=columns)
+
+    def origins(
+        self, values: Values, sources: Sequence[int], with_gaps: Collection[int], asked: Collection[int]
+    ) -> Origins:
+        """The origins of the features that `encode` will give. It must come first, while the gaps show.
+
+        `with_gaps` and `asked` hold those of the `sources` that have gaps, and that the user named.
+        """
+        columns = np.repeat(np.arange(len(self.columns)), [column.width for column in self.columns])
+        fills = np.full(self.width, np.inf)
+        for column, source in zip(self.columns, sources, strict=True):
+            if source in with_gaps:
+                fills[column.span] = column.fills(values, source)
+        return Origins(columns, fills, np.array([source in asked for source in sources])[columns])
 
     def encode(self, values: Values, sources: Sequence[int]) -> Any:
         """The features. `sources` gives each column's key in `values`, whose numbers may be overwritten."""

@@ -49,30 +49,6 @@ class Curves(NamedTuple):
 _UNCHANGED = 0.0, 1.0, 0.0, 0.0, 1.0, np.inf
 
 
-def _fill(cells: np.ndarray, values: np.ndarray, counts: np.ndarray) -> float:
-    """The value that stands in the column's gaps, or infinity if none does.
-
-    Gaps are filled with the mean. It shows as the one value with more decimals than the others, or as the
-    one that repeats where the others do not. It need only be near the mean, since these rows may be a sample.
-    """
-    if len(values) < 3:
-        return np.inf
-    unit = np.abs(values).max()
-    is_near = np.abs(values / unit - (cells / unit).mean()) <= 4 * (cells / unit).std() / np.sqrt(len(cells))
-    commonest = counts.argmax()
-    if (
-        is_near[commonest]
-        and counts[commonest] > 3
-        and len(values) > 0.9 * (len(cells) - counts[commonest]) > 20
-    ):
-        return float(values[commonest])
-    for decimals in range(8 * (unit < 1e15)):
-        longer = np.flatnonzero(values.round(decimals) != values)
-        if len(longer) <= 1:
-            return float(values[longer[0]]) if is_near[longer].any() else np.inf
-    return np.inf
-
-
 def _skews(rows: np.ndarray) -> np.ndarray:
     centered = rows - rows.mean(axis=-1, keepdims=True)
     squares = centered * centered
@@ -132,13 +108,15 @@ def fitted_rows(data: Features) -> Matrix:
 def sorted_columns(data: Features, *kinds: Kind) -> Iterator[tuple[int, np.ndarray, float]]:
     """For each feature of these kinds: its index, its sorted cells in a sample, and the value in its gaps.
 
-    The cells leave the gaps out. The value is infinite if the column has none.
+    The cells leave the gaps out. The value is infinite if the sample has none, or nothing else.
     """
     rows, features = fitted_rows(data), np.flatnonzero(data.having(*kinds))
     for block in row_blocks(len(features), rows.shape[0]):
         columns = np.sort(dense(rows[:, features[block]]).T.astype(np.float64), axis=1)
         for feature, cells in zip(features[block], columns, strict=True):
-            fill = np.inf if is_sparse(rows) else _fill(cells, *np.unique(cells, return_counts=True))
+            fill = np.inf if is_sparse(rows) or data.origins is None else data.origins.fills[feature]
+            if not 0 < np.count_nonzero(cells == fill) < len(cells):
+                fill = np.inf
             yield feature, cells[cells != fill], fill
 
 

@@ -100,7 +100,7 @@ class Sample:
         self.rows, self.fixed, self._seed = rows, fixed, seed
         values = data.values[rows]
         is_narrow = values.shape[1] <= _MOST_WITH_CATEGORIES
-        self.data = Features(dense(values) if is_narrow else values, data.kinds)
+        self.data = data.with_rows(dense(values) if is_narrow else values)
         self.staging, self._work = Staging(self.data), Workspace()
         self._starts: dict[tuple[Recipe, int], np.ndarray] = {}
 
