@@ -30,6 +30,7 @@ _MANY_CLASSES = {
     "orl": (25, 40),
 }
 _MADE_UP = {"faulty": 50, "flat": 30, "deep": 16, "many": 14, "figures": 24}
+_MADE_UP |= {"no-groups": 16, "lone": 14, "rare": 14, "counts": 20, "texts": 10}
 
 Groups = tuple[np.ndarray, np.ndarray]  # the points, and each one's group
 
@@ -131,12 +132,115 @@ def _clean(
     return make
 
 
+def _cloud(random: Generator, rows: int, features: int) -> np.ndarray:
+    """One Gaussian whose columns all share a factor."""
+    factors = random.normal(size=(rows, 2)) * [1, 0.6]
+    loadings = np.vstack([random.uniform(0.6, 2, features), random.normal(size=features)])
+    return np.asarray(factors @ loadings + random.normal(size=(rows, features)))
+
+
+def _no_groups(random: Generator) -> pd.DataFrame:
+    """Few clusters are the right answer here, so the labels cut the longest axis in two or three."""
+    rows, k = round(_between(random, 200, 1500)), random.integers(2, 4)
+    points = _cloud(random, rows, round(_between(random, 2, 50)))
+    points /= points.std(axis=0)
+    groups = points.sum(axis=1).argsort().argsort() * k // rows
+    shapes = points, np.exp(points), np.exp(points).round(), np.clip(points + 3, 1, 5).round()
+    return _table(shapes[random.integers(len(shapes))], groups)
+
+
+def _lone(random: Generator) -> pd.DataFrame:
+    """One column has the groups, and the others depend only on each other."""
+    points, groups = blobs(random, random.integers(2, 5), 1, _between(random, 6, 14))
+    return _table(np.hstack([points, _cloud(random, len(groups), random.integers(2, 7))]), groups)
+
+
+def _rare_category(random: Generator, groups: np.ndarray) -> np.ndarray:
+    """A category such as a shop's countries: mostly one value, and others that lean to some groups."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    shares = np.clip(random.uniform(0.05, 0.2) * random.lognormal(0, 0.7, groups.max() + 1), 0, 0.4)
+    values = np.minimum(random.zipf(1.6, len(groups)), 25) * (random.random(len(groups)) < shares[groups])
+    return np.char.add("place ", values.astype(str))
+
+
+def _rare(random: Generator) -> pd.DataFrame:
+    points, groups = blobs(random, random.integers(2, 7), random.integers(2, 7), _between(random, 3, 8))
+    points = np.exp(points / points.std(axis=0)) if random.random() < 0.5 else points
+    return _table(points, groups).assign(place=_rare_category(random, groups))
+
+
+def _topic_counts(random: Generator, terms: int, length: float) -> Groups:
+    """Rows that draw a few terms each, some from their topic and the rest from all."""
+    rows, k = round(_between(random, 600, 5000)), random.integers(2, 8)
+    groups = random.choice(k, rows, p=random.dirichlet(np.full(k, 4.0)))
+    usual = random.permutation(1 / np.arange(3, terms + 3) ** random.uniform(0.3, 1))
+    topics = usual * (random.permutation(terms) % k == np.arange(k)[:, None])
+    focus = random.uniform(0.35, 0.8)
+    shares = focus * topics / topics.sum(axis=1, keepdims=True) + (1 - focus) * usual / usual.sum()
+    # Some rows are far longer than others, and a row tends to repeat its own terms.
+    lengths = length * random.lognormal(0, random.uniform(0.3, 1), (rows, 1))
+    bursts = random.uniform(0.3, 3)
+    return random.poisson(lengths * shares[groups] * random.gamma(bursts, 1 / bursts, (rows, terms))), groups
+
+
+def _counts(random: Generator) -> pd.DataFrame:
+    return _table(*_topic_counts(random, round(_between(random, 12, 90)), _between(random, 2, 10)))
+
+
+def _texts(random: Generator) -> pd.DataFrame:
+    """Short texts, many of them only a common word or two, as reviews are."""
+    counts, groups = _topic_counts(
+        random, terms := round(_between(random, 150, 1000)), _between(random, 4, 14)
+    )
+    words = np.array([f"w{term:03}" for term in range(terms)])
+    texts = np.array([" ".join(words.repeat(row)) for row in counts], object)
+    is_stock = (random.random(len(texts)) < random.uniform(0, 0.3)) | (texts == "")
+    stock = np.minimum(random.zipf(1.5, (is_stock.sum(), 2)), 30)
+    texts[is_stock] = [f"s{first} s{second}" for first, second in stock]
+    return pd.DataFrame({"text": texts, "label": np.where(is_stock, -1, groups)})
+
+
+def with_side_columns(table: pd.DataFrame, random: Generator) -> pd.DataFrame:
+    """The table with a few columns that have little or nothing to do with it.
+
+    `make bench-auto` tests other kinds of column, so that the weights have not seen those.
+    """
+    rows, modes = len(table), random.integers(2, 5)
+    columns = {
+        "side_flag": random.random(rows) < random.uniform(0.1, 0.3),
+        "side_place": _rare_category(random, table["label"].to_numpy()),
+        "side_amount": random.lognormal(3, 1, rows).round(2),
+        "side_stars": random.choice(5, rows, p=random.dirichlet(np.ones(5))),
+        "side_modes": random.normal(_between(random, 4, 20) * random.integers(modes, size=rows)).round(2),
+    }
+    chosen = random.permutation(list(columns))[: random.integers(1, 4)]
+    return table.assign(**{name: columns[name] for name in chosen})
+
+
+def unseen_columns(name: str, rows: int) -> pd.DataFrame:
+    """Four unrelated columns for the corpus table `name`, of other kinds than `with_side_columns` adds."""
+    random = np.random.default_rng(zlib.crc32(f"{name}/unseen".encode()))
+    towns = random.choice([10_000, 30_300, 60_600, 75_200, 94_100], rows, p=[0.3, 0.1, 0.25, 0.1, 0.25])
+    columns = {
+        "newsletter": random.choice(["yes", "no"], rows),
+        "sales_region": random.choice(["north", "south", "east", "west"], rows),
+        "postal": towns + random.integers(99, size=rows),
+        "years": random.integers(18, 80, rows),
+    }
+    return pd.DataFrame(columns)
+
+
 KINDS: dict[str, Callable[[Generator], pd.DataFrame]] = {
     "faulty": _faulty,
     "flat": _clean(20, (1.2, 3.4)),
     "deep": _clean(20, (4, 100)),
     "many": _clean(100, (2, 100), least_k=16),
     "figures": lambda random: _table(*figures(random)),
+    "no-groups": _no_groups,
+    "lone": _lone,
+    "rare": _rare,
+    "counts": _counts,
+    "texts": _texts,
 }
 
 
@@ -176,6 +280,9 @@ def _derived() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame]]]:
     def part(name: str, random: Generator) -> pd.DataFrame:
         return part_of(pd.read_parquet(CORPUS / f"{name}.parquet"), random)
 
+    def beside(name: str, random: Generator) -> pd.DataFrame:
+        return with_side_columns(pd.read_parquet(CORPUS / f"{name}.parquet"), random)
+
     def some_classes(name: str, count: int, random: Generator) -> pd.DataFrame:
         table = whole_set(name)
         kept = table["label"].isin(random.permutation(table["label"].unique())[:count])
@@ -183,6 +290,8 @@ def _derived() -> Iterator[tuple[str, Callable[[Generator], pd.DataFrame]]]:
 
     for name in corpus_index().query("kind != 'shape' and rows >= 100").index:
         yield f"{name}/part", partial(part, name)
+    for name in corpus_index().query("kind == 'table'").index:
+        yield f"{name}/side", partial(beside, name)
     for name, counts in _MANY_CLASSES.items():
         yield from ((f"{name}/{count}-classes", partial(some_classes, name, count)) for count in counts)
     # Two to a source, so that a made-up table has less say than a real one.

@@ -64,8 +64,10 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         of distances**beta the most. It needs n x n distances. With swaps, means take any beta.
     centers : {"auto", "mean", "medoid"}
         "auto" takes means when beta is 2 and the metric is Euclidean. Medoids need n x n distances.
+    unrelated : {"keep", "drop"}
+        "drop" leaves out the columns that depend on none of the rest.
     scale : {"none", "unit", "standard", "range", "robust", "clipped", "root", "tfidf", "auto"}
-        The first stage. Here and in the next stages, "auto" is what the recipe `general` would take.
+        How rows or columns are scaled. Here and in the next stages, "auto" is what the recipe `general` would take.
     category_weight : float
         What the one-hot columns of a DataFrame's categories are multiplied by.
     column_weights : {"none", "correlation"}
@@ -126,6 +128,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         restarts: int = 1,
         swaps: int = 0,
         centers: str = "auto",
+        unrelated: str = "keep",
         scale: str = "none",
         category_weight: float = 1.0,
         column_weights: str = "none",
@@ -149,6 +152,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
         self.restarts = restarts
         self.swaps = swaps
         self.centers = centers
+        self.unrelated = unrelated
         self.scale = scale
         self.category_weight = category_weight
         self.column_weights = column_weights

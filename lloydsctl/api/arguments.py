@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from lloydsctl.datasets.instances import Found
 from lloydsctl.errors import InputError
 from lloydsctl.experiments.plugins import load_installed_plugins
 from lloydsctl.families.axis import check_number
@@ -61,7 +62,7 @@ def for_instances(source: Source) -> Source:
     return source
 
 
-def checked_instances(instances: Any, name: str) -> list[tuple[str, Any, np.ndarray | None]] | None:
+def checked_instances(instances: Any, name: str) -> list[Found] | None:
     """A name, the points and the labels of each of the user's `(points, labels)`. None gives None."""
     if instances is None:
         return None
@@ -74,7 +75,7 @@ def checked_instances(instances: Any, name: str) -> list[tuple[str, Any, np.ndar
             labels = None if pair[1] is None else checked_labels(pair[1], points.shape[0])
         except InputError as error:
             raise InputError(f"{name}[{index}]: {error}") from None
-        found.append((f"{name}[{index}]", points, labels))
+        found.append(Found(f"{name}[{index}]", points, labels))
     return found
 
 

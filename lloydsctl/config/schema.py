@@ -172,7 +172,7 @@ else:
         **{
             name: (_one_or_more(axis) | None, None)
             for name, axis in AXES.items()
-            if axis.moves_points or axis.more_is_safer
+            if (axis.moves_points or axis.more_is_safer) and name != "unrelated"
         },
     )
 

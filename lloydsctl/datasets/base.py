@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lloydsctl.families.draws import POINTS_STREAM, generator
+from lloydsctl.features import Origins
 from lloydsctl.system.files import natural_key
 from lloydsctl.system.user_code import UserCodeError, UserFunction
 
@@ -56,6 +57,7 @@ class Instance(NamedTuple):
     k: int
     target: np.ndarray | None  # positions in `label_names`
     label_names: Sequence[str]
+    origins: Origins | None = None  # if it has a table of its own
 
 
 class Shape(NamedTuple):
@@ -79,8 +81,9 @@ class Dataset(ABC):
     alternates = True  # whether `split_of` tells training from testing
     # Whether a test instance can hold a row that a training instance holds too.
     shares_rows = False
-    # Of a user's table: each feature's kind, what turned its columns into features, and each row's weight.
+    # Of a user's table: each feature's kind and origin, what made the features, and each row's weight.
     kinds: Any = None
+    origins: Origins | None = None
     encoder: Any = None
     weights: np.ndarray | None = None
     # Of a data set that a user registered: the function that makes its instances.

@@ -216,6 +216,7 @@ class LoadedRows(NamedTuple):
     fingerprint: str
     weights: np.ndarray | None = None
     kinds: Any = None
+    origins: Any = None
     encoder: Any = None
 
     @classmethod
@@ -230,7 +231,7 @@ class LoadedRows(NamedTuple):
     ) -> "LoadedRows":
         """Wrap points and labels, computing a fingerprint if none is given.
 
-        `of_a_table` may give `kinds` and `encoder`.
+        `of_a_table` may give `kinds`, `origins` and `encoder`.
         """
         points = _as_points(points)
         fingerprint = fingerprint or fingerprint_of(points, labels, *([] if weights is None else [weights]))
@@ -240,5 +241,5 @@ class LoadedRows(NamedTuple):
         """The data set that draws instances from these rows as the config says."""
         labels = self.labels
         dataset = UnlabelledRows(config, self) if labels is None else LabelledRows(config, self, labels)
-        dataset.kinds, dataset.encoder = self.kinds, self.encoder
+        dataset.kinds, dataset.origins, dataset.encoder = self.kinds, self.origins, self.encoder
         return dataset

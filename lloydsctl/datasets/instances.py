@@ -23,6 +23,7 @@ from lloydsctl.datasets.base import (
     split_of,
 )
 from lloydsctl.datasets.table import read_configured, require_path
+from lloydsctl.features import Origins
 from lloydsctl.formats.detection import is_table_file
 from lloydsctl.system.files import natural_key
 
@@ -30,8 +31,14 @@ log = logging.getLogger(__name__)
 
 MOST_POINTS = 1_000_000
 
-# A name, the points, and their labels.
-Found = tuple[str, Points, np.ndarray | None]
+
+class Found(NamedTuple):
+    """An instance as it was read, before it is checked."""
+
+    name: str
+    points: Points
+    labels: np.ndarray | None
+    origins: Origins | None = None
 
 
 class HeldInstances(NamedTuple):
@@ -55,7 +62,7 @@ class GivenInstances(Dataset):
             tests = _read(config, "test_path", test_encoders) if held.test_path is None else held.test_path
             _check_test_instances(config, found, tests, encoders, test_encoders)
             self._first_test, found = len(found), found + tests
-        self.names = [name for name, _, _ in found]
+        self.names = [each.name for each in found]
         self.instances = [_checked(config, *each) for each in found]
         self.given, self.folds = len(self.instances), keys.folds or 1
         self.alternates = self._first_test is None and self.folds == 1
@@ -119,7 +126,7 @@ def _check_test_instances(
     for key, found in ("path", training), ("test_path", tests):
         if not found:
             raise config.error(f"dataset.{key}", "no instance is there. Training and testing need one each.")
-    widths = {points.shape[1] for _, points, _ in training}
+    widths = {each.points.shape[1] for each in training}
     names = {tuple(each.feature_names) for each in encoders}
     if config.dataset.metric == "precomputed" or len(widths) > 1 or len(names) > 1:
         return
@@ -166,7 +173,7 @@ def _from_folder(config: Config, folder: Path, encoders: list[TableEncoder]) -> 
     doubts: set[str] = set()
     for path in files:
         if precomputed:
-            yield path.name, *read_distances(path)
+            yield Found(path.name, *read_distances(path))
         else:
             table = read_configured(config, path)
             table.announce(doubts)
@@ -186,10 +193,14 @@ def _found(config: Config, name: str, table: Table, rows: np.ndarray) -> Found:
                 "less. Round or scale them, or use `kind: table`.",
             )
         rows = np.repeat(rows, copies.astype(np.intp))
-    return name, table.features[rows], None if table.labels is None else table.labels[rows]
+    return Found(
+        name, table.features[rows], None if table.labels is None else table.labels[rows], table.origins
+    )
 
 
-def _checked(config: Config, name: str, points: Points, labels: np.ndarray | None) -> Instance:
+def _checked(
+    config: Config, name: str, points: Points, labels: np.ndarray | None, origins: Origins | None
+) -> Instance:
     classes = {} if labels is None else rows_by_name(labels)
     k = config.dataset.k or len(classes)
     if k == 0:
@@ -202,4 +213,4 @@ def _checked(config: Config, name: str, points: Points, labels: np.ndarray | Non
     target = np.empty(points.shape[0], np.int64)
     for code, rows in enumerate(classes.values()):
         target[rows] = code
-    return Instance(points, k, target if classes else None, list(classes))
+    return Instance(points, k, target if classes else None, list(classes), origins)

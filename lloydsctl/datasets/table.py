@@ -64,5 +64,10 @@ def load_table(config: Config) -> LoadedRows:
     table = read_configured(config, require_path(config))
     table.announce()
     return LoadedRows.of(
-        table.features, table.labels, weights=table.weights, kinds=table.kinds, encoder=table.encoder
+        table.features,
+        table.labels,
+        weights=table.weights,
+        kinds=table.kinds,
+        origins=table.origins,
+        encoder=table.encoder,
     )

@@ -158,7 +158,9 @@ class Experiment(ABC):
         return {name: None if name in self._unused else getattr(recipe, name) for name in names}
 
     def _staging(self, instance: Instance) -> Staging:
-        return Staging(Features(instance.points, self.dataset.kinds))
+        return Staging(
+            Features(instance.points, self.dataset.kinds, None, instance.origins or self.dataset.origins)
+        )
 
     def _task(self, instance: Instance, index: int) -> Task:
         return Task(instance.k, self.config.seed, index)

@@ -207,5 +207,9 @@ def _of_instances(config: Config, dataset: Any) -> Labelled:
         if dataset.given or is_generated
         else None
     )
-    data = Features(values, dataset.kinds)
+    # The stages know a gap by its value, so they can see gaps only if all instances share one table.
+    origins = instances[0].origins
+    data = Features(
+        values, dataset.kinds, None, origins if all(each.origins is origins for each in instances) else None
+    )
     return labelled(data, labels, config.title, instances=owners, encoder=dataset.encoder)

@@ -130,7 +130,7 @@ def centers_in_user_units(model: Model, solution: Solution, data: Features) -> n
     recipe, arrays = model
     if solution.medoids is not None:
         return dense(data.values[solution.medoids])
-    if not any(stage.is_on(recipe) for stage in STAGES[1:]):
+    if all(stage.name == "scale" for stage in STAGES if stage.is_on(recipe)):
         undone = SCALES[recipe.scale].undo(under_prefix("scale", arrays), solution.centers.coordinates())
         if undone is not None:
             return undone

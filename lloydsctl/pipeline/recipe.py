@@ -16,6 +16,7 @@ from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 from lloydsctl.pipeline.em import COVARIANCES, ROUND, SHARED
 from lloydsctl.pipeline.stages.maps import MAPS
 from lloydsctl.pipeline.stages.scales import COLUMN_WEIGHTS, SCALES
+from lloydsctl.pipeline.stages.screen import DROP, KEEP, UNRELATED
 
 
 class KEvidence(NamedTuple):
@@ -55,6 +56,14 @@ def _stage_axis(default: Any, kind: type, help: str, **facts: Any) -> Any:
 class Stages:
     """What is done to the points before the algorithm runs, and to its clusters after."""
 
+    unrelated: str = _stage_axis(
+        KEEP,
+        str,
+        "What becomes of columns that are unrelated to the rest.",
+        choices=UNRELATED,
+        searched=False,
+        written_if_set=True,
+    )
     scale: str = _stage_axis(
         "none", str, "How rows or columns are scaled first.", choices=SCALES, allows_auto=True
     )
@@ -183,7 +192,7 @@ def with_changes(learned: Mapping[str, Any], changes: Mapping[str, Any]) -> dict
     A learned value that a change makes unusable or outdated goes back to its default.
     """
     if learned.get("map", AXES["map"].default) != AXES["map"].default:
-        for name in changes.keys() & {"scale", "column_weights", "category_weight"}:
+        for name in changes.keys() & {"unrelated", "scale", "column_weights", "category_weight"}:
             if changes[name] != (own := learned.get(name, AXES[name].default)):
                 raise InputError(
                     f"the recipe's map was learned with {name} {own}, and holds for no other. Leave it."
@@ -207,6 +216,7 @@ def sentence(recipe: Recipe) -> str:
     """What a checked and settled recipe does, in one sentence."""
     vectors = f"k + {recipe.extra_vectors}" if recipe.extra_vectors else "k"
     steps = [
+        recipe.unrelated == DROP and "leave out unrelated columns",
         SCALES[recipe.scale].phrase,
         recipe.column_weights != "none" and "weigh each column by how much of the others it explains",
         recipe.category_weight != 1 and f"weigh the categories by {recipe.category_weight:.3g}",

@@ -29,6 +29,7 @@ def runs_of(
 
     A worker gives its own `family`, since what the user has registered may be unknown there.
     """
+    staging = staging.screened(recipe)
     if recipe.covariance != ROUND:
         task = task._replace(refine=partial(_refined, staging, recipe))
     points = Features(staging.points(recipe, task.k).values, None, staging.data.weights)
@@ -39,7 +40,7 @@ def after_em_steps(staging: Staging, recipe: Recipe, start: np.ndarray) -> np.nd
     """The labels after the recipe's EM steps from `start`, or None if the first step would lose a cluster."""
     if recipe.covariance == ROUND:
         return start
-    mixture = staging.em_steps(recipe).run(start, recipe.covariance)
+    mixture = staging.screened(recipe).em_steps(recipe).run(start, recipe.covariance)
     return mixture.labels if mixture.is_whole else None
 
 
@@ -53,7 +54,7 @@ def fit(staging: Staging, recipe: Recipe, k: int, seed: int, work: Workspace) ->
 
     Raises TooLarge, with the cure, if the rows are too many for the algorithm.
     """
-    family = family_of(recipe)
+    family, staging = family_of(recipe), staging.screened(recipe)
 
     def run(staged: Staged, weights: np.ndarray | None) -> tuple[Model, Solution]:
         family.bytes_needed((*shape_in_use(staged.values), k), recipe, one_run=True)

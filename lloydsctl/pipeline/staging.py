@@ -16,6 +16,7 @@ from lloydsctl.pipeline.recipe import AXES, Recipe
 from lloydsctl.pipeline.stages import graph
 from lloydsctl.pipeline.stages.maps import MAPS, fit_reduction, projected
 from lloydsctl.pipeline.stages.scales import SCALES, fit_column_weights
+from lloydsctl.pipeline.stages.screen import related_features
 
 
 class Stage(NamedTuple):
@@ -31,6 +32,8 @@ class Stage(NamedTuple):
         return bool(getattr(recipe, self.axes[0]) != AXES[self.axes[0]].default)
 
 
+# It changes the features themselves, so `Staging.screened` fits it apart.
+SCREEN = Stage("screen", ("unrelated",), None, lambda recipe, arrays, values: values[:, arrays["kept"]])
 # A learned map holds only in the space where it was fitted, so these are then fitted along with it.
 BEFORE_MAP = [
     Stage(
@@ -68,7 +71,7 @@ GRAPH = Stage(
     None,
     lambda recipe, arrays, values: graph.apply(arrays, values, recipe.neighbors, recipe.metric),
 )
-BEFORE_GRAPH = [*BEFORE_MAP, MAP, _REDUCTION]
+BEFORE_GRAPH = [SCREEN, *BEFORE_MAP, MAP, _REDUCTION]
 STAGES = [*BEFORE_GRAPH, GRAPH]
 AXES_BEFORE_GRAPH = [name for stage in BEFORE_GRAPH for name in stage.axes]
 # Recipes with the same key leave the same points before the graph.
@@ -83,15 +86,37 @@ class Staged(NamedTuple):
 
 
 class Staging:
-    """One set of rows on its way through the stages of any number of recipes."""
+    """One set of rows on its way through the stages of any number of recipes.
 
-    def __init__(self, data: Features, learned: Arrays | None = None, vectors: int = 0) -> None:
-        """`learned` holds a map's arrays. `vectors` is the most eigenvectors needed, if known."""
+    A recipe's rows come from the staging that `screened` gives for it.
+    """
+
+    def __init__(
+        self,
+        data: Features,
+        learned: Arrays | None = None,
+        vectors: int = 0,
+        related: np.ndarray | None = None,
+    ) -> None:
+        """`learned` holds a map's arrays. If they are known, `vectors` is the most eigenvectors needed, and
+        `related` holds the features that pass the screen."""
+        self._related, self._screen_arrays = related, Arrays()
         self.data, self.learned, self._vectors = data, learned or {}, vectors
         self._known: dict[Any, Any] = {}
         # The arrays of the stages that have been fitted on all rows, and on the distinct ones.
         self._on_rows: dict[Any, Arrays] = {}
         self._on_distinct: dict[Any, Arrays] = {}
+
+    def screened(self, recipe: Recipe) -> "Staging":
+        """The staging of the features that the recipe keeps."""
+        return self._of_related if SCREEN.is_on(recipe) and not self._screen_arrays else self
+
+    @cached_property
+    def _of_related(self) -> "Staging":
+        kept = related_features(self.data) if self._related is None else self._related
+        staging = Staging(self.data.only(kept), self.learned, self._vectors)
+        staging._screen_arrays = with_prefix(SCREEN.name, {"kept": kept})
+        return staging
 
     @cached_property
     def distinct(self) -> tuple[Features, np.ndarray]:
@@ -115,8 +140,9 @@ class Staging:
 
         `apart` marks nodes of the graph that get an axis of their own.
         """
-        if not any(stage.is_on(recipe) for stage in STAGES[len(BEFORE_MAP) :]):
-            return run_stages(BEFORE_MAP, recipe, self.data, fitted=self._on_rows)
+        if not any(stage.is_on(recipe) for stage in (MAP, _REDUCTION, GRAPH)):
+            values, arrays = run_stages(BEFORE_MAP, recipe, self.data, fitted=self._on_rows)
+            return Staged(values, self._screen_arrays | arrays)
         values, arrays = self.before_graph(recipe)
         if GRAPH.is_on(recipe):
             own, values = self.graph(recipe, recipe.neighbors, k).fit(k, recipe.extra_vectors, apart)
@@ -140,7 +166,9 @@ class Staging:
         key = _key(recipe)
         if key not in self._known:
             learned = self.learned if MAP.is_on(recipe) else None
-            self._known[key] = run_stages(BEFORE_GRAPH, recipe, self.distinct[0], learned, self._on_distinct)
+            stages = [*BEFORE_MAP, MAP, _REDUCTION]
+            values, arrays = run_stages(stages, recipe, self.distinct[0], learned, self._on_distinct)
+            self._known[key] = values, self._screen_arrays | arrays
         return Staged(*self._known[key])
 
     def graph(self, recipe: Recipe, neighbors: int, k: int = 1) -> graph.RowGraph:

@@ -136,6 +136,10 @@ def _check_groups(arrays: Arrays, recipe: Recipe, stages: list[Stage], *others: 
 
 
 def _check_values(arrays: Arrays, features: int) -> None:
+    if (kept := arrays.get("screen.kept")) is not None:
+        if not np.array_equal(kept, np.intersect1d(kept, np.arange(features))):
+            raise ValueError("its screen names features that it does not have")
+        features = len(kept)
     for name, array in arrays.items():
         group, _, kind = name.rpartition(".")
         if group in _BY_FEATURE and array.shape[-1:] != (features,):

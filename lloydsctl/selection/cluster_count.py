@@ -64,6 +64,7 @@ class Clusterings:
 
     def __init__(self, staging: Staging, recipe: Recipe, max_k: int, seed: int, work: Workspace) -> None:
         # Every k gets the same stages.
+        staging = staging.screened(recipe)
         recipe = with_neighbors(with_space(recipe, staging.data), staging, 2)
         for_many = min(_LEAST_ROWS_PER_CLUSTER * max_k, _MOST_ROWS_FOR_MANY)
         rows = max(recipe.cluster_size * _TASK_CLUSTERS or _USUAL_ROWS, for_many)
@@ -145,7 +146,7 @@ def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, i
 
 def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice:
     """Score each k up to `max_k` by the checked recipe's rule for k, on a sample of the rows."""
-    rule = K_RULES[recipe.k_rule]
+    rule, staging = K_RULES[recipe.k_rule], staging.screened(recipe)
     if staging.distinct[0].values.shape[0] < 2:
         return KChoice(np.ones(1, int), np.zeros(1), rule.label, False)
     tried = Clusterings(staging, recipe, max_k, seed, Workspace())

@@ -16,7 +16,8 @@ from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import STAGE_AXES, Recipe
 from lloydsctl.pipeline.run import fit
-from lloydsctl.pipeline.staging import Staging
+from lloydsctl.pipeline.stages.screen import related_features
+from lloydsctl.pipeline.staging import SCREEN, Staging
 from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k
 from lloydsctl.selection.general import settled
 
@@ -94,7 +95,8 @@ def _with_em_steps(staging: Staging, recipe: Recipe, k: int, seed: int) -> tuple
     data = staging.data
     if data.values.shape[0] > _EM_ROWS:
         rows = evenly_spaced(data.row_weights, _EM_ROWS, shuffled(data.values))
-        staging = Staging(data.with_rows(data.values[rows]), staging.learned)
+        related = related_features(data) if SCREEN.is_on(recipe) else None
+        staging = Staging(data.with_rows(data.values[rows]), staging.learned, related=related)
     model, start = fit(staging, settled(recipe, staging, k), k, seed, Workspace())
     labels, to_center = model.nearest(data.values)
     if np.count_nonzero(np.bincount(labels)) < k:

@@ -22,7 +22,7 @@ GENERAL = {
 _WIDE = 30
 _COMPONENTS, _COMPONENTS_FOR_WORDS = 40, 100
 # With more zeros than this and nothing negative, a table holds counts or ink.
-_MOSTLY_ZERO = 0.4
+MOSTLY_ZERO = 0.4
 _MOST_CODES, _SHARE_OF_CODES, _SAMPLE_ROWS = 4, 0.2, 1000
 _USUAL_CLUSTER_SIZE = 50
 # Each doubling of the clusters' size shows finer groups, about one for every twelve clusters.
@@ -40,7 +40,7 @@ def _scale(data: Features) -> str:
         return "standard"
     entries = values.data if is_sparse(values) else values
     zeros = 1 - np.count_nonzero(entries) / math.prod(values.shape)
-    if values.shape[1] > _WIDE and zeros > _MOSTLY_ZERO and entries.min(initial=0) >= 0:
+    if values.shape[1] > _WIDE and zeros > MOSTLY_ZERO and entries.min(initial=0) >= 0:
         return "root"
     return "range"
 
@@ -86,6 +86,7 @@ def with_neighbors(recipe: Recipe, staging: Staging, k: int) -> Recipe:
 
 def settled(recipe: Recipe, staging: Staging, k: int) -> Recipe:
     """The recipe with a value for every axis. Extra vectors learned on small tasks grow with the data."""
+    staging = staging.screened(recipe)
     recipe = with_neighbors(with_space(recipe, staging.data), staging, k)
     is_open = recipe.extra_vectors == AUTO
     if not (is_open or recipe.cluster_size):

@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.families.axis import AUTO
+from lloydsctl.families.family import Task
 from lloydsctl.features import Features, Kind, dense, evenly_spaced, is_sparse, shuffled
+from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.em import OWN, ROUND, SHARED
-from lloydsctl.pipeline.recipe import Recipe
-from lloydsctl.pipeline.run import after_em_steps, fit
+from lloydsctl.pipeline.recipe import STAGE_AXES, Recipe
+from lloydsctl.pipeline.run import after_em_steps, fit, runs_of
 from lloydsctl.pipeline.stages.graph import USUAL_NEIGHBORS
+from lloydsctl.pipeline.stages.screen import DROP, KEEP, related_features
 from lloydsctl.pipeline.staging import Staging, space_of
 from lloydsctl.selection.cluster_count import peak_between
-from lloydsctl.selection.general import components_for, settled, with_space
+from lloydsctl.selection.general import MOSTLY_ZERO, components_for, settled, with_space
 from lloydsctl.selection.misleading import is_messy
 from lloydsctl.selection.partitions import center_silhouette
 
@@ -35,6 +38,8 @@ _WITHOUT_GRAPH = [_MEANS, {"covariance": SHARED}, {"covariance": OWN}]
 _ENDINGS = [*_WITHOUT_GRAPH, _GRAPH, {**_GRAPH, "covariance": OWN}]
 _WITH_THIN_GRAPH = [*_ENDINGS, {"neighbors": 5}]
 _ALL_ENDINGS = [*_WITH_THIN_GRAPH, {"neighbors": 5, "covariance": OWN}]
+_WITH_UNRELATED = [_MEANS, {"covariance": OWN}, _GRAPH]
+_MOSTLY_COUNTS = 0.75
 
 # These lists and the plans were chosen on the tables of `make bench-auto`.
 _USUAL_KS = [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]
@@ -61,9 +66,18 @@ class Candidate(NamedTuple):
     k: int
     labels: np.ndarray
     space: Recipe  # only its stages before the graph
+    stability: float = 1.0  # how well its start is found again in half of the rows
 
 
-def _for_narrow_table(sort: str, is_messy: bool, has_time: bool) -> _Plan:
+def _holds_counts(data: Features) -> bool:
+    """Whether every column counts something that most rows lack, as the words of short texts do."""
+    values = dense(data.values)
+    are_whole = data.having(Kind.NUMBER).all() and values.min() >= 0 and (values == values.round()).all()
+    is_count = (values.max(axis=0) > 1) & (np.mean(values == 0, axis=0) > MOSTLY_ZERO)
+    return bool(are_whole and is_count.mean() > _MOSTLY_COUNTS)
+
+
+def _for_narrow_table(sort: str, is_messy: bool, holds_counts: bool, has_time: bool) -> _Plan:
     """The plan for a flat or an ordinary table. A given k leaves time for more endings."""
     weighed = {"scale": "robust", "column_weights": "correlation"}
     if sort == FLAT:
@@ -71,6 +85,12 @@ def _for_narrow_table(sort: str, is_messy: bool, has_time: bool) -> _Plan:
         return [(space, _WITH_THIN_GRAPH) for space in spaces]
     robust = [{"scale": "robust"}, {"scale": "clipped"}, weighed]
     others = [{"scale": "standard" if is_messy else "range"}, {"scale": "none"}]
+    if holds_counts:
+        # What a row counts says more than how much it counts.
+        robust, others = (
+            [{"scale": "unit"}, {"scale": "root"}, {"scale": "robust"}],
+            [weighed, {"scale": "none"}],
+        )
     if has_time:
         return [(space, _ALL_ENDINGS) for space in robust + others]
     return [(space, _ENDINGS) for space in robust] + [(space, _WITHOUT_GRAPH) for space in others]
@@ -93,16 +113,32 @@ class Sample:
     """Some rows of a table, and the candidate clusterings of them."""
 
     def __init__(
-        self, data: Features, rows: np.ndarray, fixed: Mapping[str, Any], seed: int, has_time: bool
+        self,
+        data: Features,
+        related: np.ndarray,
+        rows: np.ndarray,
+        fixed: Mapping[str, Any],
+        seed: int,
+        has_time: bool,
     ) -> None:
-        """`fixed` holds axes that every candidate keeps. `has_time` says that just one small k is tried."""
+        """`related` holds the features that pass the screen, and `fixed` the axes that every candidate keeps.
+
+        `has_time` says that just one small k is tried.
+        """
         self._has_time = has_time
         self.rows, self.fixed, self._seed = rows, fixed, seed
         values = data.values[rows]
         is_narrow = values.shape[1] <= _MOST_WITH_CATEGORIES
-        self.data = data.with_rows(dense(values) if is_narrow else values)
-        self.staging, self._work = Staging(self.data), Workspace()
+        self.staging = Staging(data.with_rows(dense(values) if is_narrow else values), related=related)
+        # Where some columns are unrelated, the plan is made for the others.
+        self.screen = {"unrelated": DROP} if len(related) < values.shape[1] else {}
+        self.data, self._work = self.staged(Recipe.of(self.screen)).data, Workspace()
         self._starts: dict[tuple[Recipe, int], np.ndarray] = {}
+        self._stabilities: dict[tuple[Recipe, int], float] = {}
+
+    def staged(self, recipe: Recipe) -> Staging:
+        """The rows on their way through this recipe's stages."""
+        return self.staging.screened(recipe)
 
     @cached_property
     def sort(self) -> str:
@@ -119,7 +155,7 @@ class Sample:
     @cached_property
     def is_messy(self) -> bool:
         """Whether categories, codes, filled gaps or wild cells would mislead all but the robust scales."""
-        return self.sort != WIDE and is_messy(self.data)
+        return self.sort != WIDE and not _holds_counts(self.data) and is_messy(self.data)
 
     @cached_property
     def variants(self) -> list[tuple[Recipe, dict[str, Any]]]:
@@ -127,10 +163,14 @@ class Sample:
         if self.sort == WIDE:
             plan = _for_wide_table(self.data)
         else:
-            plan = _for_narrow_table(self.sort, self.is_messy, self._has_time)
+            plan = _for_narrow_table(self.sort, self.is_messy, _holds_counts(self.data), self._has_time)
+        # An unrelated column can still be the one that has the groups.
+        whole = [(plan[0][0], _WITH_UNRELATED)] if self.screen else []
+        plan = [({**space, **self.screen}, endings) for space, endings in plan] + whole
+        spaces = [(Recipe.of({**space, **self.fixed}), endings) for space, endings in plan]
         return [
-            (space_of(with_space(Recipe.of({**space, **self.fixed}), self.data)), ending)
-            for space, endings in plan
+            (space_of(with_space(space, self.staged(space).data)), ending)
+            for space, endings in spaces
             for ending in endings
         ]
 
@@ -141,7 +181,7 @@ class Sample:
 
     def points(self, space: Recipe) -> np.ndarray:
         """The rows after the space's stages, as a dense array."""
-        return dense(self.staging.without_graph(space).values)
+        return dense(self.staged(space).without_graph(space).values)
 
     def candidate(self, space: Recipe, ending: Mapping[str, Any], k: int) -> Candidate | None:
         """The sample clustered in this space with this ending, or None if fewer than k clusters remain."""
@@ -151,9 +191,8 @@ class Sample:
             seeding.pop("alpha", None)
         effort = {**seeding, "restarts": _RESTARTS}
         recipe = Recipe.of({**space.changed(), **effort, **ending, **self.fixed}).checked()
-        recipe = with_space(recipe, self.data)
-        restarts = min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
-        start = replace(recipe, covariance=ROUND, restarts=restarts)
+        recipe = with_space(recipe, self.staged(space).data)
+        start = self._start_of(recipe)
         if (start, k) not in self._starts:
             _, solution = fit(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
             self._starts[start, k] = solution.labels
@@ -162,6 +201,26 @@ class Sample:
             return None
         refined = after_em_steps(self.staging, recipe, labels)
         return None if refined is None else Candidate(recipe, k, refined, space)
+
+    def _with_stability(self, candidate: Candidate) -> Candidate:
+        """Cluster every other row again from new seeds, and compare that with the candidate's start."""
+        start, k = self._start_of(candidate.recipe), candidate.k
+        if (start, k) not in self._stabilities:
+            recipe = settled(start, self.staging, k)
+            half = Staging(Features(self.staged(recipe).points(recipe, k).values[::2]))
+            self._stabilities[start, k] = 0.0
+            if half.data.values.shape[0] > k:
+                again = replace(recipe.without(STAGE_AXES), restarts=1)
+                labels = (
+                    runs_of(half, again, Task(k, self._seed + 1), self._work, one_run=True).solution().labels
+                )
+                self._stabilities[start, k] = adjusted_rand_index(labels, self._starts[start, k][::2])
+        return candidate._replace(stability=self._stabilities[start, k])
+
+    def _start_of(self, recipe: Recipe) -> Recipe:
+        return replace(
+            recipe, covariance=ROUND, restarts=min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
+        )
 
     def candidates(self, ks: Sequence[int]) -> list[Candidate]:
         """Every variant at each of these k. For many clusters, only the quick endings are tried."""
@@ -174,12 +233,12 @@ class Sample:
             if k <= most_for_all or ending is _MEANS or (ending is _GRAPH and space == common)
             if (candidate := self.candidate(space, ending, k))
         }
-        return list(found.values())
+        return [self._with_stability(each) for each in found.values()]
 
     @cached_property
     def most_clusters(self) -> int:
         """The most clusters that these rows can show. Copies and near-copies count once."""
-        nodes = self.staging.graph(self.spaces[0], USUAL_NEIGHBORS).graph.edges.shape[0]
+        nodes = self.staged(self.spaces[0]).graph(self.spaces[0], USUAL_NEIGHBORS).graph.edges.shape[0]
         usual = min(nodes, _USUAL_KS[-1], max(2, len(self.rows) // 3))
         return int(max(usual, nodes // _LEAST_ROWS_PER_CLUSTER))
 
@@ -212,13 +271,16 @@ def sample_and_ks(
     data: Features, least_k: int, most_k: int, named: np.ndarray, fixed: Mapping[str, Any], seed: int
 ) -> tuple[Sample, list[int]]:
     """A sample that holds the `named` rows and is large enough for its clusters, and the k to try on it."""
-    order = shuffled(data.values)
+    related = np.arange(data.values.shape[1]) if fixed.get("unrelated") == KEEP else related_features(data)
+    order = shuffled(data.values if len(related) == data.values.shape[1] else data.values[:, related])
 
     def sample_for(k: int) -> Sample:
         size = min(max(_USUAL_ROWS, _ROWS_PER_CLUSTER * k), max(_MOST_ROWS, 2 * k))
         rows = evenly_spaced(data.row_weights, size, order)
         others = rows[~np.isin(rows, named)][: max(size - len(named), size // 2)]
-        return Sample(data, np.concatenate([named, others]), fixed, seed, least_k == most_k <= _USUAL_KS[-1])
+        return Sample(
+            data, related, np.concatenate([named, others]), fixed, seed, least_k == most_k <= _USUAL_KS[-1]
+        )
 
     def finest_of(sample: Sample, low: int) -> tuple[int, float, int]:
         top = max(least_k, min(most_k, sample.most_clusters))
@@ -235,4 +297,6 @@ def sample_and_ks(
             # Each try now costs more, and where many clusters show, a few are unlikely.
             ks = [k for k in ks if k >= finest / 4 or k in _SPARSE_KS]
     reach = min(top, max(_USUAL_KS[-1], round(1.3 * finest)))
+    if most_k - least_k < len(_USUAL_KS):
+        ks = list(range(least_k, most_k + 1))
     return sample, sorted({least_k, finest, *(k for k in ks if least_k <= k <= reach)})

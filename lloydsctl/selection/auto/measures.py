@@ -11,6 +11,7 @@ from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.stages.graph import FAR_RATIO, USUAL_NEIGHBORS
+from lloydsctl.pipeline.stages.screen import KEEP
 from lloydsctl.selection.auto.candidates import ROBUST_SCALES, Candidate, Sample
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.partitions import Partitions
@@ -25,17 +26,24 @@ _TINY_CUT = 0.003
 _FEW_ROWS = 6
 # A cluster is a group of its own if less than this share of its edges leaves it, and a far one at this.
 _GROUP_CUT, _FAR_CUT = 0.05, 0.01
+# Cutting one Gaussian into clusters gains about this much.
+_GAIN_OF_NO_GROUPS = -0.15
 
 _SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
 _DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
 # These are the keys of weights.json. "soft steps" says whether a candidate has EM steps.
-MEASURES = [
+MEASURES_OF_FORMAT_1 = [
     *("ln k", "ln k squared", "over 20", "balance", "smallest share", "fewest rows", "graph", "soft steps"),
     *("agreement", "unanimity", "persistence", "agreement with general"),
     *("hidden group", "hidden rows", "clean ln k"),
     *("relative silhouette", "top silhouette", "top gain"),
     *(f"own {name}" for name in _SEPARATION),
     *(f"common {name}" for name in _SEPARATION + _DESCRIPTION),
+]
+MEASURES = [
+    *MEASURES_OF_FORMAT_1,
+    *("stability", "unstable ln k", "misled", "dust"),
+    *("unrelated columns", "no other groups", "silhouette of the only groups"),
 ]
 
 
@@ -48,7 +56,8 @@ class _View:
         points *= unit_factor(points)
         points -= points.mean(axis=0)
         self._points, self._parts = points / (np.sqrt(points.var(axis=0).sum()) or 1.0), parts
-        self._graph, self._row_of = sample.staging.graph(space, USUAL_NEIGHBORS), sample.staging.first_rows
+        staging = sample.staged(space)
+        self._graph, self._row_of = staging.graph(space, USUAL_NEIGHBORS), staging.first_rows
 
     @cached_property
     def centers(self) -> np.ndarray:
@@ -174,6 +183,7 @@ def _of_sizes(parts: Partitions) -> Measures:
         "balance": parts.entropies - logs,
         "smallest share": np.log(smallest * parts.ks / parts.n + 0.01),
         "fewest rows": np.minimum(np.log1p(smallest), 3),
+        "dust": parts.each(1.0 * (parts.sizes * parts.ks[parts.owners] < parts.n / 4)) / parts.ks,
     }
 
 
@@ -216,6 +226,17 @@ def _beside_the_best(common: Measures, is_allowed: np.ndarray) -> Measures:
     }
 
 
+def _of_unrelated(keeps_unrelated: np.ndarray, common: Measures, own: Measures) -> Measures:
+    """Whether a candidate keeps the unrelated columns, and whether the others have no groups to offer."""
+    best_gain = common["gain of own shapes"][~keeps_unrelated].max()
+    has_no_rival = keeps_unrelated * np.clip(best_gain / _GAIN_OF_NO_GROUPS, 0, 1)
+    return {
+        "unrelated columns": keeps_unrelated,
+        "no other groups": has_no_rival,
+        "silhouette of the only groups": has_no_rival * own["silhouette"],
+    }
+
+
 def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -> Evidence:
     """Measure these candidates of the sample. The last one is the incumbent."""
     if len(candidates) == 1:
@@ -237,6 +258,7 @@ def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -
     has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
     has_em = np.array([recipe.covariance != ROUND for recipe in recipes])
     is_misled = np.array([sample.is_messy and recipe.scale not in ROBUST_SCALES for recipe in recipes])
+    stability = np.array([each.stability for each in candidates])
     # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
     trusts_general = not (is_k_given or sample.is_messy) and parts.ks[-1] < MAX_K
     measures = {
@@ -249,6 +271,12 @@ def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -
         "graph": has_graph,
         "soft steps": has_em,
         "agreement with general": parts.agreements[-1] * trusts_general,
+        "stability": stability,
+        "unstable ln k": (1 - stability) * np.log(parts.ks),
+        "misled": is_misled,
+        **_of_unrelated(
+            np.array([bool(sample.screen) and each.unrelated == KEEP for each in recipes]), common, own
+        ),
     }
     table = np.column_stack([measures[name] for name in MEASURES])
     is_slow = has_graph & ~has_em

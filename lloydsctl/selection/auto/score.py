@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lloydsctl.selection.auto.candidates import SORTS
-from lloydsctl.selection.auto.measures import MEASURES, Evidence
+from lloydsctl.selection.auto.measures import MEASURES, MEASURES_OF_FORMAT_1, Evidence
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WEIGHTS_NAME = "weights.json"
 MODES = K_OPEN, K_GIVEN = "k open", "k given"
 # A candidate must be clearly better to unseat the incumbent, or to win on a scale that the table misleads.
@@ -30,6 +30,8 @@ class Score(NamedTuple):
         try:
             if values["format_version"] > FORMAT_VERSION:
                 raise ValueError("they were written by a newer lloydsctl")
+            if values["format_version"] == 1:
+                values = _upgraded(values)
             weights = np.array(
                 [[values[mode][measure] for measure in MEASURES] for mode in MODES], np.float64
             )
@@ -46,6 +48,14 @@ class Score(NamedTuple):
             for mode, weights in zip(MODES, self.weights, strict=True)
         }
         return {"format_version": FORMAT_VERSION, "sorts of table": list(SORTS), **by_mode}
+
+
+def _upgraded(values: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had fewer measures. The later ones take the bundled weights."""
+    bundled = bundled_score().values()
+    return {
+        mode: bundled[mode] | {name: values[mode][name] for name in MEASURES_OF_FORMAT_1} for mode in MODES
+    }
 
 
 def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

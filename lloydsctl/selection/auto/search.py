@@ -22,7 +22,7 @@ from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import settled
 
 # Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a measure changes.
-SEARCH_VERSION = 2
+SEARCH_VERSION = 3
 _RULE = "the adjusted Rand index that the learned score expects"
 # A runner-up is worth naming if it agrees no more than this with every candidate that is named before it.
 _DIFFERENT, _RUNNERS_UP = 0.8, 3
@@ -63,7 +63,7 @@ class Survey:
         self.candidates = self.sample.candidates(ks) if 1 < ks[0] <= MOST_K else []
         self._is_whole = np.count_nonzero(data.row_weights) <= len(self.sample.rows)
         self._incumbent_fit: Fitted | None = None
-        incumbent = Recipe.of(with_changes(incumbent.values(), fixed)).checked()
+        incumbent = Recipe.of(with_changes(incumbent.values(), {**self.sample.screen, **fixed})).checked()
         self.candidates.append(self._incumbent(incumbent, least_k))
         self.evidence: Evidence = evidence_on(self.sample, self.candidates, is_k_given=bool(k))
 
@@ -78,7 +78,7 @@ class Survey:
             self._incumbent_fit = fit_model(data, recipe, k, self.seed)
             labels = self._incumbent_fit.solution.labels[sample.rows]
         else:
-            labels = fit_model(sample.data, recipe, k, self.seed).solution.labels
+            labels = fit_model(sample.data, recipe.without(["unrelated"]), k, self.seed).solution.labels
         return Candidate(recipe, k, np.unique(labels, return_inverse=True)[1], sample.spaces[0])
 
     def fit(self, place: int, name: str = "X") -> Fitted:
@@ -142,11 +142,11 @@ class Search:
 
     def _choice(self) -> KChoice:
         """Each k with the expected index of its highest-ranked candidate."""
-        survey, (_, k, _, space) = self._survey, self.candidates[0]
+        survey, (_, k, _, space, _) = self._survey, self.candidates[0]
         ks, ranks = np.unique([each.k for each in self.candidates], return_index=True)
         # A candidate that is barred, or that gave way to the incumbent, must not seem to have won.
         scores = np.minimum(self._expected[ranks], self._expected[0] - 1e-6 * (ks != k))
-        graph = survey.sample.staging.graph(space, USUAL_NEIGHBORS).graph
+        graph = survey.sample.staged(space).graph(space, USUAL_NEIGHBORS).graph
         silhouette = survey.evidence.measures[self._order[0], MEASURES.index("own silhouette")]
         has_clusters = k > 1 and shows_clusters(
             survey.sample.points(space), graph, min(MAX_K, int(ks[-1])), silhouette, bool(space.components)

@@ -15,6 +15,7 @@ from lloydsctl.pipeline.em import FREE
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.stages.graph import MOST_NODE_VALUES, MOST_NODES, USUAL_NEIGHBORS
+from lloydsctl.pipeline.stages.screen import KEEP
 from lloydsctl.pipeline.staging import BEFORE_GRAPH, GRAPH, apply_stages
 from lloydsctl.selection.auto.score import Score
 from lloydsctl.selection.auto.search import Search, Survey
@@ -70,6 +71,8 @@ def steered(
     named, least = _voting_rows(classes, seed), k or max(2, int(classes.max()) + 1)
     # Finer clusterings vote even where k is given, since a class may be several clusters.
     most = max(MAX_K, 2 * k) if k else max_k
+    # The labels may lie in the very column that is unrelated to the rest.
+    fixed = {**fixed, "unrelated": KEEP}
     incumbent = Recipe.of({**GENERAL, **fixed}).checked()
     survey = Survey(data, None, seed, incumbent, fixed, most, named, min(least, len(classes)))
     sample, ranking = survey.sample, Search(survey, score)
