@@ -140,11 +140,11 @@ def _cloud(random: Generator, rows: int, features: int) -> np.ndarray:
 
 
 def _no_groups(random: Generator) -> pd.DataFrame:
-    """Few clusters are the right answer here, so the labels cut the longest axis in two or three."""
+    """Few clusters are the best answer here, and none is right. The labels cut the longest axis roughly."""
     rows, k = round(_between(random, 200, 1500)), random.integers(2, 4)
     points = _cloud(random, rows, round(_between(random, 2, 50)))
     points /= points.std(axis=0)
-    groups = points.sum(axis=1).argsort().argsort() * k // rows
+    groups = (points.mean(axis=1) + random.normal(0, 0.5, rows)).argsort().argsort() * k // rows
     shapes = points, np.exp(points), np.exp(points).round(), np.clip(points + 3, 1, 5).round()
     return _table(shapes[random.integers(len(shapes))], groups)
 

@@ -32,6 +32,7 @@ class Caution:
     fact: Sequence[str]
     advice: Sequence[str] = ""
     cure: Mapping[str, object] = field(default_factory=dict)
+    quotes_cells: bool = False  # it shows some of the data, so a report without rows leaves it out
 
     def sentence(self, spell: Callable[[str], str] = str, command: str = "") -> str:
         """The warning, with each option as `spell` writes it.

@@ -20,7 +20,8 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lloydsctl.clustering.choosing import cluster_count, fit_chosen, read_for, whole_number
+from lloydsctl.clustering.choosing import fit_chosen, read_for
+from lloydsctl.clustering.cluster_options import cluster_count, whole_number
 from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.reader import read_frame
@@ -67,7 +68,7 @@ class LloydsPP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, 
     unrelated : {"keep", "drop"}
         "drop" leaves out the columns that depend on none of the rest.
     scale : {"none", "unit", "standard", "range", "robust", "clipped", "root", "tfidf", "auto"}
-        How rows or columns are scaled. Here and in the next stages, "auto" is what the recipe `general` would take.
+        Here and in the next stages, "auto" is what the recipe `general` would take.
     category_weight : float
         What the one-hot columns of a DataFrame's categories are multiplied by.
     column_weights : {"none", "correlation"}

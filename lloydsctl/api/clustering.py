@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lloydsctl.clustering.choosing import ClusteredTable, cluster_count, whole_number
-from lloydsctl.clustering.cluster_options import ClusterOptions
+from lloydsctl.clustering.choosing import ClusteredTable
+from lloydsctl.clustering.cluster_options import ClusterOptions, k_or_range, size_or_share, whole_number
 from lloydsctl.clustering.command import cluster_and_write
 from lloydsctl.clustering.editing import Edits, edited_model, edited_table, placed_table
 from lloydsctl.clustering.later_rows import Assignment
@@ -125,9 +125,9 @@ class Clustering:
 
         return profile_table(self._clustered).to_pandas()
 
-    def report(self, path: PathLike) -> None:
-        """Write one .html page that explains the clusters. It holds rows of the data."""
-        files = OutputFiles(report=Path(path))
+    def report(self, path: PathLike, *, no_rows: bool = False) -> None:
+        """Write one .html page that explains the clusters. It holds rows of the data, unless `no_rows`."""
+        files = OutputFiles(report=Path(path), no_rows=no_rows)
         files.check(KeywordOptions(), self._data)
         files.write(self._clustered)
 
@@ -240,9 +240,10 @@ class Clustering:
 
 def cluster(
     data: Any,
-    k: int | str | None = None,
+    k: int | str | tuple[int, int] | None = None,
     *,
     max_k: int | None = None,
+    min_size: int | float | str | None = None,
     params: "PathLike | Result | None" = None,
     like: "PathLike | Clustering | None" = None,
     label: str | int | None = None,
@@ -255,6 +256,7 @@ def cluster(
     profile: PathLike | None = None,
     details: bool = False,
     bom: bool = False,
+    no_rows: bool = False,
     **options: Any,
 ) -> Clustering:
     """Cluster the rows of a table, as `lloydsctl cluster` does. Its flags are the keywords.
@@ -263,10 +265,12 @@ def cluster(
     ----------
     data : path, array, sparse matrix, or pandas, Polars or Arrow table
         The rows as they are: columns may hold categories, text, gaps and ids.
-    k : int, optional
-        The number of clusters. Without it, or with "auto", it is chosen.
+    k : int or (int, int), optional
+        The number of clusters, or the range to choose it from. Without it, or with "auto", it is chosen.
     max_k : int, optional
         The most clusters that are tried then.
+    min_size : int, float or str, optional
+        No cluster is smaller than this many rows, or than a share such as "5%" or 0.05.
     params : str, path or Result, optional
         The recipe: "auto", "general", a recipe or model file, or a result of `learn`, `tune` or `grid`.
         With neither this nor a setting of the method, it is "auto".
@@ -287,6 +291,8 @@ def cluster(
         Whether the rows get the columns `confidence` and `outlier`.
     bom : bool
         Whether CSV starts with the byte-order mark that Excel needs.
+    no_rows : bool
+        Whether the report leaves the data's rows out.
     **options
         The table's flags, such as `categorical=` or `weight=`, and the method's, such as `scale=`.
 
@@ -304,12 +310,15 @@ def cluster(
     _refuse_unknown(cluster, options, [*_READING, *_METHOD])
     load_installed_plugins()
     axes = {name: value for name in _METHOD if (value := options.pop(name, None)) is not None}
-    files = OutputFiles(_path(out), _path(save), _path(report), _path(profile), bool(details), bom)
+    files = OutputFiles(
+        _path(out), _path(save), _path(report), _path(profile), bool(details), bom, no_rows=no_rows
+    )
     asked = ClusterOptions(
         KeywordOptions(**options),
         as_keys(ignore),
         axes,
-        k=cluster_count("k", k),
+        **k_or_range("k", k),
+        min_size=size_or_share("min_size", min_size),
         max_k=None if max_k is None else whole_number("max_k", max_k, 2, MOST_K),
         params=_recipe(params),
         like=like._saved if isinstance(like, Clustering) else _path(like),

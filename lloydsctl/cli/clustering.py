@@ -1,5 +1,6 @@
 """The commands on one table: `cluster`, `assign` and `edit`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ _details_option = click.option("--details", is_flag=True, help="Add the columns 
 _report_option = click.option(
     "--report", type=_FILE, metavar="FILE", help="An .html page that explains the clusters."
 )
+_no_rows_option = click.option("--no-rows", is_flag=True, help="Leave the data's rows out of the report.")
 _profile_option = click.option(
     "--profile", type=_FILE, metavar="FILE", help="A .csv or .parquet row for each cluster and column."
 )
@@ -71,8 +73,9 @@ def _pop_recipe_options(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name in AXES if (value := options.pop(name, None)) is not None}
 
 
-def _count_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> int | None:
-    return None if value.lower() == "auto" else int(click.IntRange(1).convert(value, parameter, context))
+def _count_or_auto(context: click.Context, parameter: click.Parameter, value: Any) -> int | str:
+    is_text = value.lower() == "auto" or re.fullmatch(r"\d+(-|\.\.)\d+", value)
+    return str(value.lower()) if is_text else int(click.IntRange(1).convert(value, parameter, context))
 
 
 @click.command(cls=_RecipeCommand)
@@ -83,7 +86,7 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
     default="auto",
     callback=_count_or_auto,
     metavar="K",
-    help="The number of clusters.  [default: auto]",
+    help="The number of clusters, or a range such as 4-6.  [default: auto]",
 )
 @click.option(
     "--max-k",
@@ -91,6 +94,7 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
     metavar="K",
     help="The most that are tried.  [default: 200; 20 with a named recipe]",
 )
+@click.option("--min-size", metavar="N|N%", help="No cluster is smaller than this many rows, or this share.")
 @click.option(
     "--params", metavar="SOURCE", help="auto, general, a recipe file, or a result of learn, tune or grid."
 )
@@ -106,6 +110,7 @@ def _count_or_auto(context: click.Context, parameter: click.Parameter, value: An
 @_details_option
 @click.option("--save", type=_FILE, metavar="FILE", help="Keep the clusters, for `assign`.")
 @_report_option
+@_no_rows_option
 @_profile_option
 @plugin_option
 @_jobs_option
@@ -117,12 +122,19 @@ def cluster(data: str, **options: Any) -> None:
     With neither --params nor a flag of the method, it tries many recipes and takes the best.
     A flag of the method beats --params.
     """
-    from lloydsctl.clustering.cluster_options import ClusterOptions
+    from lloydsctl.clustering.cluster_options import ClusterOptions, k_or_range, size_or_share
     from lloydsctl.clustering.command import cluster_and_write
     from lloydsctl.clustering.output_files import OutputFiles
 
     (ignore, reading), axes = pop_table_options(options), _pop_recipe_options(options)
-    outputs = {name: options.pop(name) for name in ("out", "save", "report", "profile", "details", "bom")}
+    outputs = {
+        name: options.pop(name) for name in ("out", "save", "report", "profile", "details", "bom", "no_rows")
+    }
+    options |= {
+        "k": None,
+        **k_or_range("-k", options["k"]),
+        "min_size": size_or_share("--min-size", options["min_size"]),
+    }
     plugins = click.get_current_context().meta.get("plugins", ())
     files = OutputFiles(**outputs, prints_rows=True, says_clusters=True)
     cluster_and_write(
@@ -207,6 +219,7 @@ def _numbers(context: click.Context, parameter: click.Parameter, values: tuple[s
 @bom_option
 @_details_option
 @_report_option
+@_no_rows_option
 @_profile_option
 @plugin_option
 @_jobs_option

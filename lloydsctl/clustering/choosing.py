@@ -1,7 +1,6 @@
 """Fitting a recipe, or `auto`, to one table, and the clustered table that results."""
 
 import logging
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,15 +12,16 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import Caution, InputError
-from lloydsctl.families.axis import AUTO, check_number
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.features import Arrays, Features
+from lloydsctl.features import Arrays, Features, Kind
+from lloydsctl.formats.cells import listed
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import GENERAL
+from lloydsctl.selection.sizes import with_least_size
 
 if TYPE_CHECKING:
     from lloydsctl.selection.auto.search import Search
@@ -56,9 +56,23 @@ class FitJob(NamedTuple):
             data = data._replace(values=check_distances(name, data.values))
         return cls(data, recipe, k, seed, saved.map_arrays, max_k or MAX_K)
 
-    def run(self, name: str = "X") -> Fitted:
+    def run(self, name: str = "X", min_k: int = 2) -> Fitted:
         """Fit the recipe to all the rows. `name` is what an error calls them."""
-        return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name)
+        return fit_model(self.data, self.recipe, self.k, self.seed, self.map_arrays, self.max_k, name, min_k)
+
+    def with_least_size(self, fitted: Fitted, least: float, name: str = "X") -> Fitted:
+        """The job's fit or, if that has a cluster under `least`, another. An open k may be lowered."""
+        if not least:
+            return fitted
+        choice, ks = fitted.choice, [len(fitted.model.centers.positions)]
+        for k in choice.ranking if choice else ():
+            ks += [k] if k < ks[-1] else []
+        found = with_least_size(fitted, lambda k: self._replace(k=k).run(name), self.data, least, ks)
+        if choice and (k := len(found.model.centers.positions)) in choice.ranking[1:]:
+            choice = choice.among(np.isin(choice.ks, choice.ranking[choice.ranking.index(k) :]))._replace(
+                is_at_limit=False
+            )
+        return found._replace(choice=choice)
 
     def on(self, rows: np.ndarray) -> "FitJob":
         """The same job on these rows only."""
@@ -104,6 +118,26 @@ class ClusteredTable:
         """The fitted stages and centers."""
         return self.saved.model
 
+    @property
+    def unrelated(self) -> list[str]:
+        """The names of the columns that the screen left out."""
+        kept = self.model.arrays.get("screen.kept")
+        return (
+            []
+            if kept is None
+            else [each.name for each in self.table.encoder.columns if each.span.start not in kept]
+        )
+
+    def unrelated_sentence(self) -> str:
+        """A sentence that names the `unrelated` columns, and says why they were left out."""
+        is_beside_text = (self.table.origins.are_asked & self.job.data.having(Kind.WORD, Kind.VECTOR)).any()
+        why = (
+            "Unrelated to the text, or apt to overrule it"
+            if is_beside_text
+            else "Unrelated to the other columns"
+        )
+        return f"{why}, so not used: {listed(self.unrelated, 8)}"
+
     @cached_property
     def labels(self) -> np.ndarray:
         """The cluster of each kept row."""
@@ -141,36 +175,45 @@ def read_for(recipe: SavedRecipe, source: object, read: Callable[..., Table]) ->
         return table
 
 
+class Limits(NamedTuple):
+    """What the user asks of the clusters, beyond their number or its upper limit."""
+
+    min_k: int = 2
+    min_size: float = 0  # by the rows' weights
+
+
+_NO_LIMITS = Limits()
+
+
 def fit_chosen(
-    data: Features, name: str, saved: SavedRecipe, k: int | None, seed: int, max_k: int | None, is_plain: bool
+    data: Features,
+    name: str,
+    saved: SavedRecipe,
+    k: int | None,
+    seed: int,
+    max_k: int | None,
+    is_plain: bool,
+    limits: Limits = _NO_LIMITS,
 ) -> Chosen:
     """Fit a recipe to the data or, if the recipe is `auto`, its best candidate.
 
     A `k` of None is chosen, up to `max_k`. `name` is what an error calls the data. `is_plain` says that they
-    are dense numbers with no gaps.
+    are dense numbers with no gaps. If no fit has clusters of the least size, the nearest to that is returned.
     """
+    found = None
     if saved.score is None:
         job = FitJob.of(data, name, saved, k, seed, max_k)
-        return Chosen(job, job.run(name), None)
-    from lloydsctl.selection.auto.search import search
+        fitted = job.run(name, limits.min_k)
+    else:
+        from lloydsctl.selection.auto.search import search
 
-    found = search(data, k, seed, _incumbent(k, is_plain, saved.settings), saved.settings, max_k, saved.score)
-    fitted = found.fit(name)
-    return Chosen(FitJob(data, fitted.model.recipe, k, seed, {}, max_k or MAX_K), fitted, found)
+        incumbent, share = _incumbent(k, is_plain, saved.settings), limits.min_size / data.row_weights.sum()
+        found = search(data, k, seed, incumbent, saved.settings, max_k, saved.score, limits.min_k, share)
+        fitted = found.fit(name)
+        job = FitJob(data, fitted.model.recipe, k, seed, {}, max_k or MAX_K)
+    return Chosen(job, job.with_least_size(fitted, limits.min_size, name), found)
 
 
 def _incumbent(k: int | None, is_plain: bool, fixed: Mapping[str, Any]) -> Recipe:
     """The rule that `auto` must beat: Lloyds++ at its defaults for plain numbers and a k, else `general`."""
     return Recipe.of({**({} if k and is_plain else GENERAL), **fixed}).checked()
-
-
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """A Python or NumPy integer from `least` to `most`, as an int. Otherwise an error names `name`."""
-    check_number(name, value, least, most, whole=True)
-    return int(value)
-
-
-def cluster_count(name: str, value: Any) -> int | None:
-    """The number of clusters that the user asked for, or None if it is to be chosen."""
-    is_open = value is None or (isinstance(value, str) and value == AUTO)
-    return None if is_open else whole_number(name, value, 1)

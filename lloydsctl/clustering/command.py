@@ -7,8 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lloydsctl.clustering.cautions import cautions_about
-from lloydsctl.clustering.choosing import ClusteredTable, RunnerUp, fit_chosen, read_for
+import numpy as np
+
+from lloydsctl.clustering.cautions import cautions_about, notes_about
+from lloydsctl.clustering.choosing import ClusteredTable, Limits, RunnerUp, fit_chosen, read_for
 from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
@@ -16,7 +18,7 @@ from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.columns.checks import check_magnitude
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.formats.source import Source
 from lloydsctl.kernels.agreement import adjusted_rand_index
@@ -27,6 +29,7 @@ from lloydsctl.results.recipe_file import read_model
 from lloydsctl.results.recipe_sources import find_recipe, recipe_path
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.auto.score import bundled_score
+from lloydsctl.selection.sizes import smallest_size
 from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
@@ -51,11 +54,16 @@ def cluster_and_write(data: Any, options: ClusterOptions, files: OutputFiles) ->
             k = _cluster_count(table, options, earlier)
             if table.labels is None:
                 found = _unlabelled_table(table, recipe, k, options)
-                found = numbered_like(found, earlier, with_edits=options.k is None) if earlier else found
+                if earlier:
+                    found = numbered_like(found, earlier, with_edits=not (options.k or options.k_range))
             else:
                 from lloydsctl.clustering.few_labels import steered_table
 
                 found = steered_table(table, recipe, k, options, earlier)
+            sizes = np.bincount(found.parts, minlength=len(found.saved.numbering.numbers))
+            found = replace(found, saved=replace(found.saved, sizes=tuple(sizes.tolist())))
+            if earlier:
+                _warn_of_drift(found, earlier)
             for caution in found.cautions:
                 log.warning("%s", options.worded(caution))
             _announce_agreements(found)
@@ -106,19 +114,24 @@ def _read(data: Any, options: ClusterOptions, recipe: SavedRecipe, earlier: Save
     if is_auto or label is not None:
         check_magnitude(table.cells.file, table.features, table.encoder)
     table.announce()
-    for warning in drift_warnings(earlier, table.drift, table.features) if earlier else ():
-        log.warning("%s: %s", table.cells.file, warning)
     return table
+
+
+def _warn_of_drift(found: ClusteredTable, earlier: SavedModel) -> None:
+    """Where a new group has appeared, that explains the unfamiliar rows, and there is nothing to check."""
+    table, has_new_group = found.table, found.saved.numbering.next_number > earlier.numbering.next_number
+    for caution in drift_warnings(earlier, table.drift, table.features):
+        log.warning("%s: %s", table.cells.file, Caution(caution.fact) if has_new_group else caution)
 
 
 def _cluster_count(table: Table, options: ClusterOptions, earlier: SavedModel | None) -> int | None:
     """The k that was asked for, or else the earlier model's. None leaves it to be chosen."""
     k, rows = options.k, table.features.shape[0]
-    if earlier and not k:
+    if earlier and not (k or options.k_range):
         k = len(earlier.model.centers.positions if table.labels is None else earlier.numbering.clusters)
-    if k and k > rows:
+    if (least := options.k_range[0] if options.k_range else k or 0) > rows:
         raise InputError(
-            f"{table.cells.file}: {rows} rows cannot make {k} clusters. Lower {options.flag('k')}."
+            f"{table.cells.file}: {rows} rows cannot make {least} clusters. Lower {options.flag('k')}."
         )
     return k
 
@@ -127,12 +140,17 @@ def _unlabelled_table(
     table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions
 ) -> ClusteredTable:
     """Fit the recipe, and log how the clusters were made and how to get them again."""
-    features = table.data
-    chosen = fit_chosen(features, table.cells.file, recipe, k, options.seed, options.max_k, table.is_plain)
+    data, (min_k, max_k) = table.data, options.k_range or (2, options.max_k)
+    limits = Limits(min_k, options.least_size(data.row_weights.sum()))
+    chosen = fit_chosen(data, table.cells.file, recipe, k, options.seed, max_k, table.is_plain, limits)
     job, (model, solution, choice), search = chosen
     clusters = len(model.centers.positions)
+    if (smallest := smallest_size(chosen.fitted, data)) < limits.min_size:
+        raise InputError(_too_small(table, clusters, smallest, options))
+    extents = Extents.fit(job.data, solution.labels, model)
+    by_auto = recipe.score is bundled_score() and not recipe.settings
     saved = SavedModel(
-        table.encoder, model, Numbering.plain(clusters), Extents.fit(job.data, solution.labels, model)
+        table.encoder, model, Numbering.plain(clusters), extents, choice=choice, by_auto=by_auto
     )
     runners_up = []
     if search:
@@ -152,8 +170,21 @@ def _unlabelled_table(
         first, *others = choice.ranking
         second = f", and {others[0]} came second: {options.command(k=others[0])}" if others else "."
         log.info("Chose k = %d%s", first, second)
-    cautions = cautions_about(table, chosen, recipe, options)
-    return ClusteredTable(table, saved, solution.labels, job, chosen.fitted, options, cautions, runners_up)
+    found = ClusteredTable(table, saved, solution.labels, job, chosen.fitted, options, (), runners_up)
+    for note in notes_about(found, search):
+        log.info("%s", options.worded(note))
+    return replace(found, cautions=cautions_about(found, recipe, search))
+
+
+def _too_small(table: Table, k: int, smallest: float, options: ClusterOptions) -> str:
+    """The refusal of a least size that no fit reached, with the size that one did."""
+    fewer = f", or ask for fewer clusters with {options.flag('k')}" if k > 2 else ""
+    reached = options.command(k=k, max_k=None, min_size=int(smallest) or None)
+    asked = f"{options.flag('min_size')} {options.min_size}"
+    return (
+        f"{table.cells.file}: no clusters were found that all reach {asked}. "
+        f"At best, the smallest of {k} has {smallest:,.10g} rows. Allow that{fewer}: {reached}"
+    )
 
 
 def _announce_agreements(found: ClusteredTable) -> None:

@@ -13,11 +13,12 @@ from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.later_rows import drift_warnings, require_extents
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.columns.reader import read_table
-from lloydsctl.errors import InputError
+from lloydsctl.errors import Caution, InputError, Option
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.families.family import LLOYDS
 from lloydsctl.features import Features
 from lloydsctl.formats.cells import counted, shown
+from lloydsctl.kernels.runtime.threads import row_blocks
 from lloydsctl.pipeline.model import Model
 from lloydsctl.pipeline.numbering import DIVIDED, Numbering, before_graph
 from lloydsctl.pipeline.recipe import AXES, Recipe, with_changes
@@ -31,6 +32,8 @@ log = logging.getLogger(__name__)
 
 # A split is one small fit that the user cannot tune, so it takes care whatever the recipe does.
 _LEAST_TRIALS, _LEAST_RESTARTS = 4, 10
+# Few of a cluster's own rows lie beyond this share of its reach.
+_FRINGE, _MOST_FAR = 0.75, 0.7
 
 
 @dataclass(frozen=True)
@@ -139,7 +142,9 @@ def edited_model(saved: SavedModel, edits: Edits, model_name: str) -> SavedModel
         numbering = numbering.merged(group)
     lowest = {number: min(group) for group in groups for number in group}
     names = {lowest.get(number, number): name for number, name in edits.names.items()}
-    return replace(saved, numbering=numbering.named(names))
+    return replace(
+        saved, numbering=numbering.named(names), choice=None if edits.merges or edits.splits else saved.choice
+    )
 
 
 def edited_table(found: ClusteredTable, edits: Edits, model_name: str) -> ClusteredTable:
@@ -153,7 +158,21 @@ def edited_table(found: ClusteredTable, edits: Edits, model_name: str) -> Cluste
                 f"{found.table.cells.file} has fewer than two different rows in cluster {number}, so it "
                 "cannot be split. Give the rows that the model was fitted on."
             )
-        saved, parts = replace(saved, numbering=halved[0]), halved[1]
+        # The halves share the fitted rows of their cluster as they share these rows.
+        halves = np.bincount(halved[1])[-2:]
+        shared = (
+            np.take(saved.sizes, numbering.parts_in(number)).sum() * halves / halves.sum()
+            if saved.sizes
+            else ()
+        )
+        sizes = (
+            *(
+                0 if each == number else size
+                for each, size in zip(numbering.numbers, saved.sizes, strict=False)
+            ),
+            *map(float, shared),
+        )
+        saved, parts = replace(saved, numbering=halved[0], sizes=sizes), halved[1]
     if edits.merges or edits.splits:
         # What was said of the clusters as they were fitted need not hold for others.
         found = replace(found, fitted=None, runners_up=(), label_check="")
@@ -200,9 +219,9 @@ def _split_parts(
 def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) -> ClusteredTable:
     """Give a refit's clusters the numbers and names of the earlier model's clusters that they match.
 
-    The earlier model places the same rows, and clusters match if they share most of them. With `with_edits`,
-    the refit has as many centers as the earlier model, whose splits are made again and whose merges hold for
-    the parts that match.
+    The earlier model places the same rows, and clusters match if they share most of them. A row that is far
+    from all the old clusters belongs to none. With `with_edits`, the refit has as many centers as the earlier
+    model, whose splits are made again and whose merges hold for the parts that match.
     """
     data, numbering, parts = found.job.data, found.saved.numbering, found.parts
     weights, old = data.row_weights, earlier.numbering
@@ -214,27 +233,56 @@ def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) 
         if with_edits and (halved := _split_parts(found.model, numbering, divided, data, parts)):
             numbering, parts = halved
         old_parts = next(stages)
+    is_far = _far_rows(earlier, data, old_parts)
     if with_edits:
-        pairs = {part: old.numbers[match] for part, match in _matches(parts, old_parts, weights).items()}
+        pairs = {
+            part: old.numbers[match] for part, match in _matches(parts, old_parts, weights, is_far).items()
+        }
     else:
-        pairs = _matches(numbering.labels(parts), old.labels(old_parts), weights)
+        pairs = _matches(numbering.labels(parts), old.labels(old_parts), weights, is_far)
         pairs = {part: pairs[number] for part, number in enumerate(numbering.numbers) if number in pairs}
     renumbered = _renumbered(numbering, old, pairs)
-    for number in sorted(set(old.clusters) - set(pairs.values())):
+    gone, cautions = sorted(set(old.clusters) - set(pairs.values())), list(found.cautions)
+    for number in gone:
         name = f" ({shown(old.names[number])})" if number in old.names else ""
-        log.warning("no cluster matches the earlier model's cluster %d%s", number, name)
-    is_as_fitted = len(renumbered.clusters) == len(renumbered.numbers)
+        cautions.append(Caution(f"no cluster matches the earlier model's cluster {number}{name}"))
+    new = [number for number in renumbered.clusters if number >= old.next_number]
+    for number in new if gone else ():
+        fact = f"cluster {number} is a new group that matches no old cluster, so it has a new number"
+        cure = {"k": len(old.clusters) + len(new)}
+        is_curable = with_edits and number == new[-1]
+        cautions.append(
+            Caution(fact, ["To make room for it, raise ", Option("k")], cure) if is_curable else Caution(fact)
+        )
     saved = replace(found.saved, numbering=renumbered)
-    return replace(found, saved=saved, parts=parts, fitted=found.fitted if is_as_fitted else None)
+    return replace(
+        found,
+        saved=saved,
+        parts=parts,
+        fitted=found.fitted if saved.is_as_fitted else None,
+        cautions=cautions,
+    )
 
 
-def _matches(new: np.ndarray, old: np.ndarray, weights: np.ndarray) -> dict[int, int]:
+def _far_rows(earlier: SavedModel, data: Features, old_parts: np.ndarray) -> np.ndarray:
+    """The mask of the rows that lie in no old cluster. If most do, all has moved, and none counts as far."""
+    remoteness = np.zeros(data.values.shape[0])
+    if extents := earlier.extents:
+        for block in row_blocks(*data.values.shape):
+            remoteness[block] = extents.remoteness(data.values[block])
+    # Rows on the fringe are a cluster that has moved, unless that cluster is still where it was.
+    in_place = np.bincount(old_parts, remoteness <= _FRINGE) >= (1 - _MOST_FAR) * np.bincount(old_parts)
+    is_far = remoteness > np.where(in_place[old_parts], _FRINGE, 1)
+    return np.asarray(is_far & (is_far.mean() <= _MOST_FAR))
+
+
+def _matches(new: np.ndarray, old: np.ndarray, weights: np.ndarray, is_far: np.ndarray) -> dict[int, int]:
     """The pairs that share most rows: over half of the smaller one's, and a fifth of the larger's."""
     from scipy.optimize import linear_sum_assignment
 
     shared = np.zeros((new.max() + 1, old.max() + 1))
-    np.add.at(shared, (new, old), weights)
-    sizes = np.broadcast_arrays(shared.sum(axis=1, keepdims=True), shared.sum(axis=0))
+    np.add.at(shared, (new, old), weights * ~is_far)
+    sizes = np.broadcast_arrays(np.bincount(new, weights)[:, None], shared.sum(axis=0))
     shared[(shared <= np.minimum(*sizes) / 2) | (shared <= np.maximum(*sizes) / 5)] = 0
     pairs = zip(*linear_sum_assignment(shared, maximize=True), strict=True)
     return {int(ours): int(theirs) for ours, theirs in pairs if shared[ours, theirs]}

@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
-from lloydsctl.clustering.cautions import wild_cell_cautions
 from lloydsctl.clustering.choosing import ClusteredTable, FitJob
 from lloydsctl.clustering.cluster_options import ClusterOptions
 from lloydsctl.clustering.editing import numbered_like
+from lloydsctl.clustering.misread import misread_columns
 from lloydsctl.clustering.report.text import percent
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import Caution, InputError
@@ -51,7 +51,7 @@ def steered_table(
     saved = SavedModel(
         table.encoder, found.model, numbering, Extents.fit(data, found.labels, found.model), found.leader
     )
-    cautions = [*_doubtful_labels(table, found, numbering), *wild_cell_cautions(table, data)]
+    cautions = [*_doubtful_labels(table, found, numbering), *misread_columns(table, options)]
     if k and clusters < k:
         fact = f"found only {clusters} of {k} clusters: too few distinct rows are without a label"
         cautions.append(Caution(fact))
@@ -111,7 +111,9 @@ def _doubtful_labels(table: Table, found: Steered, numbering: Numbering) -> list
     )
     more = f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else ""
     labels = counted(len(rows), "doubtful label")
-    return [Caution(f"the other rows contradict {labels}, which did not count: {named}{more}")]
+    return [
+        Caution(f"the other rows contradict {labels}, which did not count: {named}{more}", quotes_cells=True)
+    ]
 
 
 def _label_check(found: Steered) -> str:

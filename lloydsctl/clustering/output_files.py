@@ -32,6 +32,7 @@ class OutputFiles:
     bom: bool = False
     prints_rows: bool = False  # to standard output, if there is no `out`
     says_clusters: bool = False  # in a line each
+    no_rows: bool = False  # in the report
 
     def check(
         self, wording: ReadOptions, data: object = None, model: Path | None = None, recipe: Path | None = None
@@ -45,6 +46,8 @@ class OutputFiles:
         check_output(self.profile)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"the report {self.report} is a web page. End its name in .html.")
+        if self.no_rows and not self.report:
+            raise InputError(f"only a report can leave the rows out. Add {wording.setting('report')}.")
         taken = {os.path.realpath(recipe): "the recipe that it uses"} if recipe else {}
         if model and not (self.save and os.path.realpath(self.save) == os.path.realpath(model)):
             taken[os.path.realpath(model)] = "the model"
@@ -88,7 +91,7 @@ class OutputFiles:
             raise LloydsError(
                 f"the clustered rows were written, but describing them failed: {reason}"
             ) from failure
-        for path in self.save if found.saved.holds_rows else None, self.report:
+        for path in self.save if found.saved.holds_rows else None, None if self.no_rows else self.report:
             if path:
                 log.info("Wrote %s. It holds rows of the data.", path)
 
@@ -109,7 +112,7 @@ class OutputFiles:
             from lloydsctl.clustering.report.page import write_report
 
             log.info("Testing and mapping the clusters for the report.")
-            write_report(self.report, found, profiles)
+            write_report(self.report, found, profiles, with_rows=not self.no_rows)
 
 
 @contextmanager

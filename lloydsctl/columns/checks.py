@@ -14,6 +14,8 @@ from lloydsctl.columns.values import Values, cache_blocks
 from lloydsctl.errors import InputError
 from lloydsctl.features import Matrix
 from lloydsctl.formats.cells import counted, listed, shown
+from lloydsctl.formats.column_rules import valid_rule
+from lloydsctl.formats.names import key_of
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.spelling import MISSING
 
@@ -39,9 +41,13 @@ def find_gaps(
     for rows in cache_blocks(values.numbers):
         has_gaps |= np.isnan(values.numbers[rows]).any(axis=0)
     for column, role in used.items():
-        if role is Role.NUMBER and has_gaps[values.places[column]] and column not in numbers.strays:
+        if (
+            role in (Role.NUMBER, Role.CYCLE)
+            and has_gaps[values.places[column]]
+            and column not in numbers.strays
+        ):
             missing = np.isnan(values.number(column))
-        elif role is Role.CATEGORY:
+        elif role in (Role.CATEGORY, Role.ORDERED):
             missing = values.texts[column].among(selection.gaps)[values.texts[column].codes]
         elif column in values.sparse:
             matrix, missing = values.sparse[column], np.zeros(len(values.rows), bool)
@@ -101,12 +107,19 @@ def likely_codes(selection: ColumnSelection, values: Values, columns: list[int])
             far = gap / 2 > rest.max() / 2 - rest.min() / 2
             if (code < 0 <= rest.min()) or (far and (abs(code) > 99 or len(rest) < len(numbers) - 1)):
                 found.setdefault(code, []).append(column)
-    names = selection.cells.names
-    return [
-        f"{code:.10g} in {listed([names[j] for j in columns], 4)} may stand for a missing value, and is used "
-        f"as a number ({selection.options.setting('na', f'{code:.10g}')} makes it a gap)"
-        for code, columns in found.items()
-    ]
+    names, doubts = selection.cells.names, []
+    for code, own in found.items():
+        cure = selection.options.setting("na", f"{code:.10g}")
+        if any((values.number(j) == code).any() for j in columns if j not in own):
+            # In another column it is a real value.
+            end = {"low": np.floor(code) + 1} if code < 0 else {"high": np.ceil(code) - 1}
+            rule = valid_rule([key_of(selection.cells, j) for j in own], **end)
+            cure = selection.options.setting("valid", rule)
+        doubts.append(
+            f"{code:.10g} in {listed([names[j] for j in own], 4)} may stand for a missing value, and is used "
+            f"as a number ({cure} makes it a gap)"
+        )
+    return doubts
 
 
 def check_features(selection: ColumnSelection, roles: Roles, values: Values, numbers: NumberReader) -> Gaps:

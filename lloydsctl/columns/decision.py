@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 
 class Role(str, Enum):
-    """What is done with a column. The first five make features, and saved models hold their values."""
+    """What is done with a column. The first eight make features, and saved models hold their values."""
 
     NUMBER = "number"
     CATEGORY = "category"
     VECTOR = "vector"
     WORDS = "words"
     EMBEDDING = "embedding"
+    ORDERED = "ordered"
+    CYCLE = "cycle"
+    LIST = "list"
     LABEL = "label"
     GROUP = "group"
     WEIGHT = "weight"
@@ -38,6 +41,7 @@ class Reason(Enum):
     CONSTANT = "constant"
     FREE_TEXT = "free text"
     NAMES = "names or ids"
+    LISTS = "lists of values"
     MANY_VALUES = "too many values"
     ID = "id"
     ROW_COUNTER = "row counter"

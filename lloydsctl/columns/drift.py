@@ -2,23 +2,26 @@
 
 from collections import Counter
 
+import numpy as np
+
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import Seen
 from lloydsctl.columns.encoders.matching import Match
-from lloydsctl.columns.values import Values
+from lloydsctl.columns.values import Content, Values
 from lloydsctl.errors import Caution
-from lloydsctl.formats.cells import counted, first_few, shown
+from lloydsctl.formats.cells import counted, first_few, listed, shown
 
 # A column has drifted if this share of the rows is unfamiliar in it, and that can hardly be chance.
 LEAST_SHARE = 0.1
 CHANCE = 1e-3  # that rows like the fitted ones get a warning on any column
 MOST_NAMED = 6
+NEARLY_ALL = 0.9
 # What is assumed of a category whose encoder kept no counts: a tenth of its rows may have had rare values.
 UNCOUNTED = Seen(rows=100, novel=10)
 
 
 class Drift:
-    """Counts, batch by batch, the unseen categories and the numbers outside the fitted range."""
+    """Counts, batch by batch, the gaps, the unseen categories and the numbers outside the fitted range."""
 
     def __init__(self, match: Match) -> None:
         self.match = match
@@ -26,11 +29,16 @@ class Drift:
         self.rows = 0
         self.counts: Counter[int] = Counter()  # of unfamiliar cells, by the table's column
         self.examples: dict[int, str] = {}
+        self.gaps: Counter[int] = Counter()
 
     def add(self, values: Values) -> None:
         """Count the unfamiliar cells in one more batch of rows."""
         self.rows += len(values.rows)
         for source, column in self.columns.items():
+            if texts := values.texts.get(source):
+                self.gaps[source] += int(texts.counts() @ texts.among(self.match.encoder.gaps))
+            elif column.content is Content.NUMBERS:
+                self.gaps[source] += int(np.isnan(values.number(source)).sum())
             unfamiliar = column.unfamiliar(values, source, self.match.encoder.gaps)
             if unfamiliar is not None and unfamiliar.any():
                 self.counts[source] += int(unfamiliar.sum())
@@ -40,11 +48,26 @@ class Drift:
         """The columns with far more unfamiliar cells than rows like the fitted ones have, worst first."""
         return [j for j, count in self.counts.most_common() if self._is_beyond_chance(j, count)]
 
-    def warnings(self) -> list[Caution]:
-        """A sentence on the drifted columns of each role."""
+    def emptied(self, fitted_rows: float) -> list[str]:
+        """The columns that are nearly all gaps, which they were not in the `fitted_rows`."""
+        found = []
+        for source in (j for j, count in self.gaps.items() if count >= NEARLY_ALL * self.rows > 0):
+            seen = self.columns[source].seen
+            share = max(LEAST_SHARE, 1 - seen.rows / fitted_rows if seen and fitted_rows else 0)
+            if share < NEARLY_ALL - 2 * LEAST_SHARE and share ** self.gaps[source] < CHANCE:
+                found.append(self.columns[source].name)
+        return found
+
+    def warnings(self, fitted_rows: float = 0) -> list[Caution]:
+        """A sentence on the emptied columns, and one on the drifted columns of each role."""
         drifted, sentences = self.drifted(), []
+        known = (column.seen.rows for column in self.columns.values() if column.seen)
+        if emptied := self.emptied(fitted_rows or max(known, default=0)):
+            fact = f"nearly every cell is missing in {listed(emptied, MOST_NAMED)}, unlike in fitting"
+            sentences.append(Caution(fact, "Check the export"))
         for role, fault, advice in (
             (Role.CATEGORY, "categories that fitting did not see", "Check their spelling"),
+            (Role.ORDERED, "words that are no steps of the scale", "Check their spelling"),
             (Role.NUMBER, "numbers outside the fitted range", "Check their units"),
         ):
             found = [

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from lloydsctl.columns.decision import Decision, Reason, aside
+from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Content, Values, content_of
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Batch, Cells, fold
@@ -16,6 +17,7 @@ INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)?|index|level_0")
 # Fewer rows count up, or all differ, by chance.
 LEAST_ROWS = 10
 HARDLY_REPEATING = 0.9
+_ROWS_OF_A_REPEATED_ID = 1.5
 # More values under a name such as `customer_id` stand for things, and not for a few kinds of thing.
 MOST_CODES = 50
 # Dates as 20240501, and as seconds or milliseconds since 1970.
@@ -64,6 +66,19 @@ def number_ids(cells: Cells, values: Values, columns: list[int]) -> dict[int, De
     if first in columns and first not in found:
         is_suspect = cells.header is None or _never_repeats(values.number(first))
         found |= {first: aside(Reason.ID)} if is_suspect and _is_lone_id(values, first, columns) else {}
+    return found
+
+
+def repeated_ids(selection: ColumnSelection, columns: list[int], values: Values) -> dict[str, int]:
+    """The number of values in each of these columns that is named as an id, and that repeats."""
+    found = {}
+    for column in (j for j in columns if selection.cells.header and says_id(selection.cells.names[j])):
+        if texts := values.texts.get(column):
+            counts = texts.counts() * ~texts.among(selection.gaps)
+        else:
+            counts = np.unique(known(values.number(column)), return_counts=True)[1]
+        if counts.sum() >= _ROWS_OF_A_REPEATED_ID * np.count_nonzero(counts) > 0:
+            found[selection.cells.names[column]] = int(np.count_nonzero(counts))
     return found
 
 

@@ -165,15 +165,20 @@ def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
     return copies
 
 
-def note_similar_classes(cells: Cells, classes: list[str]) -> None:
-    """Say so if two classes differ only as `Cat` and `cat` do."""
-    spellings: dict[str, str] = {}
-    for label in classes:
+def similar_classes(name: str, classes: list[str]) -> list[str]:
+    """A warning on the classes of the label `name` that differ only as `Cat` and `cat` do, if any."""
+    spellings: dict[str, list[str]] = {}
+    for label in (each for each in classes if len(each) > 1):
         plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
-        other = spellings.setdefault(plain, label)
-        if other != label and len(label) > 1:
-            cells.note(f"{listed([other, label])} are different classes")
-            break
+        spellings.setdefault(plain, []).append(label)
+    alike = [listed(labels) for labels in spellings.values() if len(labels) > 1]
+    if not alike:
+        return []
+    more = "; and more" if len(alike) > 5 else ""
+    return [
+        f"in {shown(name)}, {'; '.join(alike[:5])}{more} are different classes. "
+        "If they are one, spell them alike"
+    ]
 
 
 def _are_few(distinct: int, rows: int) -> bool:

@@ -11,7 +11,7 @@ from lloydsctl.columns.checks import check_features
 from lloydsctl.columns.drift import Drift
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.reader import Reading, open_cells
-from lloydsctl.columns.summary import role_lines
+from lloydsctl.columns.summary import note_limits, role_lines
 from lloydsctl.formats.cells import Batch, counted
 from lloydsctl.formats.options import DETECT, Key, ReadOptions, as_keys
 
@@ -49,15 +49,16 @@ class LaterRows:
         self._rows += len(batch.rows)
         self._incomplete += int(gaps.rows.sum())
         kept = ~gaps.rows if self._selection.options.missing == "drop" and gaps.counts else None
+        self.drift.add(values)
         values = values if kept is None else values.only(kept)
         if not len(values.rows):
             return np.empty((0, match.encoder.width)), kept
-        self.drift.add(values)
         return match.encoder.encode(values, match.sources), kept
 
     def announce(self) -> None:
         """After the last batch, say what was read and warn of each doubt. The caller warns of `drift`."""
         cells = self.cells
+        note_limits(cells, self.numbers)
         lines = role_lines(
             self._selection, self._roles, self._match.encoder, self._missing, self._incomplete, fitted=True
         )

@@ -17,11 +17,11 @@ from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.encoder import TableEncoder, fit_encoder, with_own_ranges, with_own_words
 from lloydsctl.columns.encoders.matching import Match, match_columns
 from lloydsctl.columns.encoders.sentence_model import lasting_name
-from lloydsctl.columns.ids import index_columns
+from lloydsctl.columns.ids import index_columns, repeated_ids
 from lloydsctl.columns.roles import Roles, fixed_contents, read_roles, set_aside_ids
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.strays import ends_with_totals
-from lloydsctl.columns.summary import doubts_about, role_lines
+from lloydsctl.columns.summary import doubts_about, note_limits, role_lines, text_lines
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.values import Content, Values
 from lloydsctl.errors import InputError
@@ -31,6 +31,8 @@ from lloydsctl.formats.names import LABEL_NAMES, likely_label, spelled_names
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.options import DETECT, OF_FRAME, FrameOptions, Key, ReadOptions, as_keys
 from lloydsctl.formats.source import Source
+
+_MAY_BE_IDS = Reason.ID, Reason.NAMES, Reason.MANY_VALUES
 
 
 def read_table(
@@ -89,7 +91,7 @@ def open_cells(
     if not isinstance(source, Source):
         source = Source("-" if source == "-" else Path(source))
     known = [column.name for column in encoder.columns] if encoder else []
-    named = [*keys, *options.use, *options.text, *options.categorical, options.weight, *known]
+    named = [*keys, *options.named_columns, *known]
     return read_cells(source, LABEL_NAMES | {"id"} | spelled_names(named), options)
 
 
@@ -119,9 +121,12 @@ class Reading:
         self.label_is_guess = False
         if label is None and find_label:
             self.selection.label, self.label_is_guess = labelling.find_label(self.selection, first)
-        if self.selection.ignored:
+        if self.selection.only:
+            cells.note(f"only {listed([cells.names[j] for j in sorted(self.selection.only)])}")
+        elif self.selection.ignored:
             cells.note(f"ignored {listed([cells.names[j] for j in sorted(self.selection.ignored)])}")
         self.numbers = NumberReader(cells, options, encoder.decimal if encoder else None)
+        self.numbers.valid = self.selection.valid
 
     def batches(self) -> Iterator[Batch]:
         """A pass over the rows. The first goes on from the batch that was looked at."""
@@ -186,9 +191,10 @@ class Reading:
                 match = replace(match, encoder=with_own_words(examples, match.encoder, match.sources))
             encoder = self._encoder_to_keep(match, examples, decimal)
         label_like = self._label_like(roles, values)
+        note_limits(cells, self.numbers)
         return Table(
             encoder=encoder,
-            origins=match.encoder.origins(values, match.sources, gaps.counts, selection.use),
+            origins=match.encoder.origins(values, match.sources, gaps.counts, selection.use | selection.text),
             has_header=cells.header is not None,
             labels=None if labels is None else labels[~left_out],
             label_name=None if selection.label is None else names[selection.label],
@@ -202,9 +208,19 @@ class Reading:
             is_plain=not gaps.counts and weights is None and self._only_numbers(roles, values),
             lacks_blank_rows=drop_blank and self.options.missing == "fill",
             doubts=[*cells.doubts, *roles.doubts],
-            role_lines=role_lines(
-                selection, roles, match.encoder, gaps.counts, int(gaps.rows.sum()), self.encoder is not None
-            ),
+            role_lines=[
+                *role_lines(
+                    selection,
+                    roles,
+                    match.encoder,
+                    gaps.counts,
+                    int(gaps.rows.sum()),
+                    self.encoder is not None,
+                ),
+                *text_lines(selection, roles, values),
+            ],
+            insisted_on=set(filter(selection.insists_on, match.sources)),
+            repeated_ids=repeated_ids(selection, roles.because(*_MAY_BE_IDS), values),
             decisions=selection.decisions() | roles.decisions,
             widths={j: each.width for j, each in zip(match.sources, match.encoder.columns, strict=True)},
             missing=gaps.counts,
@@ -231,7 +247,7 @@ class Reading:
         none = [*(self.selection.gaps if with_gaps else options.na), *options.unlabelled]
         labels = labelling.label_array(values.texts[column], none)
         classes = np.unique(labels).tolist()
-        labelling.note_similar_classes(self.cells, classes)
+        self.cells.doubts += labelling.similar_classes(self.cells.names[column], classes)
         self.cells.doubts += labelling.doubts_about_classes(self.cells.names[column], classes, options)
         return labels
 
@@ -275,5 +291,11 @@ class Reading:
         """Whether every column is one of plain numbers, apart from those that the format sets aside."""
         used = roles.used
         columns = [j for j in self.selection.free() if j in used or j not in self.cells.set_aside]
-        odd = {*values.texts, *self.numbers.units, *self.numbers.strays, *roles.because(Reason.EMPTY)}
+        odd = {
+            *values.texts,
+            *self.numbers.units,
+            *self.numbers.strays,
+            *roles.having(Role.CYCLE),
+            *roles.because(Reason.EMPTY),
+        }
         return all(j in values.places and j not in odd for j in columns)

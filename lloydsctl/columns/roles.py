@@ -1,7 +1,7 @@
 """Giving each column one role."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +10,14 @@ import pyarrow.compute as pc
 
 from lloydsctl.columns.decision import Decision, Reason, Role, aside
 from lloydsctl.columns.encoders.categories import MOST_CATEGORIES, USUAL_CATEGORIES
+from lloydsctl.columns.encoders.lists import list_separator
 from lloydsctl.columns.encoders.words import HAN, UNSPACED
 from lloydsctl.columns.ids import number_ids
 from lloydsctl.columns.label import copies_of, looks_like_classes, named_like_labels
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.strays import (
     MOST_LEVELS,
+    are_few_levels,
     ends_with_totals,
     holds_codes,
     is_text_after_all,
@@ -25,10 +27,11 @@ from lloydsctl.columns.values import MOST, SAMPLE_CELLS, Content, Values, conten
 from lloydsctl.formats.cells import Batch, is_numeric, is_text, listed, shown
 from lloydsctl.formats.names import PERSON_WORDS, REMARK_WORDS, key_of, says_id, words_of
 from lloydsctl.formats.numbers import NumberReader
-from lloydsctl.formats.units import DATE, ISO_DATE
+from lloydsctl.formats.times import DATE, time_unit
 
 SENTENCE_WORDS = 3
 NEARLY_EMPTY = 0.01
+_SAMPLES_OF_TIMES = 3
 # Where no spaces stand between words, two signs make about one.
 WORD = re.compile(rf"[{HAN}\u3040-\u30ff]{{1,2}}|[{UNSPACED}]{{1,4}}|[^\s{UNSPACED}{HAN}]+")
 
@@ -55,7 +58,7 @@ class Roles:
     @property
     def numbers(self) -> list[int]:
         """The columns that are used as numbers."""
-        return self.having(Role.NUMBER)
+        return self.having(Role.NUMBER, Role.CYCLE)
 
     def having(self, *roles: Role) -> list[int]:
         """The columns that have one of these roles."""
@@ -67,7 +70,9 @@ class Roles:
 
     def set_aside(self, guesses: dict[int, Decision]) -> list[int]:
         """Take these decisions, unless they leave nothing to cluster. Return the columns set aside."""
-        if self.used.keys() <= guesses.keys() and not self.because(Reason.FREE_TEXT, Reason.NAMES):
+        if self.used.keys() <= guesses.keys() and not self.because(
+            Reason.FREE_TEXT, Reason.NAMES, Reason.LISTS
+        ):
             return []
         self.decisions |= guesses
         return list(guesses)
@@ -83,7 +88,11 @@ def read_roles(
     if not roles.used:
         # Sentences are then what there is to cluster; failing those, short names.
         because = roles.because
-        texts = because(Reason.FREE_TEXT) or because(Reason.NAMES) or because(Reason.MANY_VALUES)
+        lists = because(Reason.LISTS)
+        roles.decisions |= dict.fromkeys(lists, Decision(Role.LIST, Reason.LISTS))
+        texts = (
+            [] if lists else because(Reason.FREE_TEXT) or because(Reason.NAMES) or because(Reason.MANY_VALUES)
+        )
         roles.decisions |= dict.fromkeys(texts, Decision(Role.WORDS, Reason.ONLY_TEXT))
     for column in roles.having(Role.WORDS) if selection.options.encoder else ():
         roles.decisions[column] = roles.decisions[column]._replace(role=Role.EMBEDDING)
@@ -123,6 +132,12 @@ def roles_by_content(
         else:
             decision = _on_other(selection, values, column, contents[column])
         roles.decisions[column] = decision
+    for key, ruled in ("valid", selection.valid), ("cyclic", selection.cyclic):
+        for column in (j for j in features if j in ruled and contents[j] is not Content.NUMBERS):
+            selection.problems.add(
+                f"{cells.file}: {cells.column(column)} is not read as numbers, so "
+                f"{selection.options.setting(key)} cannot apply to it. Name another column."
+            )
     return roles, values
 
 
@@ -132,9 +147,15 @@ def fixed_contents(selection: ColumnSelection) -> dict[int, Content]:
     return {column: content for column, content in named.items() if column is not None}
 
 
-def are_readable_dates(dates: pa.Array) -> bool:
-    """Whether these dates are typed or put the year first. 01/02/2024 could be either of two days."""
-    return not is_text(dates) or all(re.fullmatch(ISO_DATE, each) for each in sample_of(dates))
+def _unit_of_times(cells: pa.Array, na: Sequence[str]) -> str:
+    """The unit in which these cells are dates or durations, or ''."""
+    if not is_text(cells):
+        return DATE if pa.types.is_temporal(cells.type) else ""
+    # In a sorted file, the few dates that tell the day from the month could miss a sample.
+    distinct = cells.unique()
+    parts = (distinct[start::_SAMPLES_OF_TIMES] for start in range(_SAMPLES_OF_TIMES))
+    sample = [cell for part in parts for cell in sample_of(part, na)]
+    return time_unit(sample, MOST) if sample else ""
 
 
 def _has_few_values(first: Batch, column: int) -> bool:
@@ -146,16 +167,16 @@ def _content(selection: ColumnSelection, first: Batch, column: int, numbers: Num
     """How to read a column, judged by the first batch. Its unit, if it has one, goes to `numbers`."""
     if column in selection.cells.sparse:
         return Content.SPARSE
-    if column in selection.text or column in selection.categorical:
+    if column in selection.text or column in selection.categorical or column in selection.ordered:
         return Content.TEXT
     cells = first.columns[column]
     content, unit = content_of(cells, selection.options.na)
     are_numbers = content is Content.NUMBERS and not unit
-    if column in selection.cells.nominal and not (are_numbers and column in selection.use):
+    if column in selection.cells.nominal and not (are_numbers and selection.insists_on(column)):
         return Content.TEXT
-    if column in selection.use and content in (Content.DATES, Content.ADDRESSES):
-        dated = content is Content.DATES and are_readable_dates(cells)
-        content, unit = (Content.NUMBERS, DATE) if dated else (Content.TEXT, "")
+    if selection.insists_on(column) and content in (Content.DATES, Content.ADDRESSES, Content.TEXT):
+        unit = _unit_of_times(cells, selection.options.na)
+        content = Content.NUMBERS if unit else Content.TEXT
     if unit:
         numbers.units[column] = unit
     return content
@@ -163,7 +184,15 @@ def _content(selection: ColumnSelection, first: Batch, column: int, numbers: Num
 
 def _retyped(selection: ColumnSelection, numbers: NumberReader, values: Values, roles: Roles) -> list[int]:
     """The columns that began like numbers, and have to be read again as text."""
-    odd_rows, retyped = rows_of_words(selection, numbers, values), []
+    odd_rows = rows_of_words(selection, numbers, values)
+    # In 0, 1, 2 and >2, the last is one more level, and no limit of an instrument.
+    retyped = [
+        j
+        for j in numbers.with_limits - numbers.strays.keys()
+        if j != selection.weight and are_few_levels(values.number(j))
+    ]
+    numbers.with_limits.difference_update(retyped)
+    numbers.respelled.difference_update(retyped)
     for column, strays in list(numbers.strays.items()):
         if column == selection.weight or strays.row in odd_rows:
             continue
@@ -186,6 +215,8 @@ def _on_numbers(
     selection: ColumnSelection, numbers: NumberReader, values: Values, column: int, empty: bool
 ) -> Decision:
     strays = numbers.strays.get(column)
+    if column in selection.cyclic:
+        return Decision(Role.CYCLE, Reason.ASKED)
     if column in selection.use:
         return Decision(Role.NUMBER, Reason.ASKED)
     if strays and holds_codes(strays, values.number(column)):
@@ -198,6 +229,19 @@ def _on_numbers(
 def _on_text(selection: ColumnSelection, values: Values, column: int) -> Decision:
     if column in selection.text:
         return Decision(Role.WORDS, Reason.ASKED)
+    if column in selection.ordered:
+        return Decision(Role.ORDERED, Reason.ASKED)
+    decision = _on_whole_cells(selection, values, column)
+    is_declared = column in selection.categorical or column in selection.cells.nominal
+    if is_declared or decision.reason is Reason.NEARLY_EMPTY:
+        return decision
+    if separator := list_separator(values.texts[column], selection.gaps):
+        selection.separators[column] = separator
+        return aside(Reason.LISTS) if decision.role is Role.ASIDE else Decision(Role.LIST, Reason.LISTS)
+    return decision
+
+
+def _on_whole_cells(selection: ColumnSelection, values: Values, column: int) -> Decision:
     cells, texts = selection.cells, values.texts[column]
     counts = texts.counts() * ~texts.among(selection.gaps)
     distinct, filled = np.count_nonzero(counts), counts.sum()

@@ -1,18 +1,19 @@
 """The columns that the user named for each purpose."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import combinations
+from typing import Any
 
 from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
+from lloydsctl.formats.column_rules import Range
 from lloydsctl.formats.names import ColumnFinder, key_of
 from lloydsctl.formats.options import Key, Problems, ReadOptions
 from lloydsctl.formats.spelling import gap_words
 
-# --use says only that a column is a feature, so it goes with a flag that says of what sort.
+# --use and --only say just that a column is a feature, so they go with a flag that says of what sort.
 COMPATIBLE = (
-    {"use", "text"},
-    {"use", "categorical"},
+    *({used, sort} for used in ("use", "only") for sort in ("text", "categorical", "ordered", "cyclic")),
     {"ignore", "label"},
     {"ignore", "weight"},
     {"ignore", "group"},
@@ -36,6 +37,11 @@ class ColumnSelection:
         self.use = finder.several(options.use, "use")
         self.text = finder.several(options.text, "text")
         self.categorical = finder.several(options.categorical, "categorical")
+        self.valid: dict[int, Range] = self._ruled("valid")
+        self.ordered: dict[int, list[str]] = self._ruled("ordered")
+        self.cyclic: dict[int, float] = self._ruled("cyclic")
+        self.gaps -= {step for steps in self.ordered.values() for step in steps}.difference(options.na)
+        self.separators: dict[int, str] = {}  # of the columns that turn out to hold lists
         cure = "Add it to the file" if options.is_config else f"Correct {options.setting('group')}"
         self.group = finder.one(group, cure)
         self.label = finder.one(label, f"Correct {options.setting('label')}")
@@ -43,8 +49,29 @@ class ColumnSelection:
         if self.weight is None and cells.declared_weight not in self.ignored:
             self.weight = cells.declared_weight
         self.needed: set[int] = set()  # the columns that a fitted encoder reads
+        self.only = finder.several(options.only, "only")
         self._note_conflicts()
         self.problems.refuse()
+        if self.only:
+            self.ignored |= set(self.free()) - self.only
+            self.use, self.text = self.only, self.text & self.only
+            self.categorical &= self.only
+
+    def _ruled(self, key: str) -> dict[int, Any]:
+        """The setting that the rules of this option give each column. Of two, the later one holds."""
+        rules = self.options.rules(key)
+        return {j: setting for columns, setting in rules for j in self.finder.several([columns], key)}
+
+    def _features(self) -> dict[str, Collection[int]]:
+        """The columns that each option names as features."""
+        named = {"only": self.only} if self.only else {"use": self.use}
+        return {
+            **named,
+            "text": self.text,
+            "categorical": self.categorical,
+            "ordered": self.ordered,
+            "cyclic": self.cyclic,
+        }
 
     def free(self) -> list[int]:
         """The columns that could be features."""
@@ -60,14 +87,15 @@ class ColumnSelection:
 
     def insists_on(self, column: int) -> bool:
         """Whether the user asked for this column as a feature, so that no guess may set it aside."""
-        return column in self.use or column in self.text or column in self.categorical
+        return any(
+            column in each for each in (self.use, self.text, self.categorical, self.ordered, self.cyclic)
+        )
 
     def way_out(self, column: int) -> str | None:
         """How to do without this column, for a cure, or None if a fitted encoder needs it."""
         if column in self.needed:
             return None
-        asked = {"use": self.use, "text": self.text, "categorical": self.categorical}
-        keys = [key for key, columns in asked.items() if column in columns]
+        keys = [key for key, columns in self._features().items() if column in columns]
         if column == self.weight and self.options.weight is not None:
             keys.append("weight")
         if keys:
@@ -79,7 +107,7 @@ class ColumnSelection:
         return not (self.insists_on(column) or column == self.weight or column in self.needed)
 
     def _note_conflicts(self) -> None:
-        named = {"ignore": self.ignored, "use": self.use, "text": self.text, "categorical": self.categorical}
+        named = {"ignore": self.ignored, **{key: set(columns) for key, columns in self._features().items()}}
         for key, column in ("group", self.group), ("weight", self.weight), ("label", self.label):
             named[key] = set() if column is None else {column}
         for first, second in combinations(named, 2):

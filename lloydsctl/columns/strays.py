@@ -13,7 +13,7 @@ from lloydsctl.formats.cells import counted, fold, listed, shown
 from lloydsctl.formats.names import key_of
 from lloydsctl.formats.numbers import NumberReader, Strays
 from lloydsctl.formats.spelling import INFINITE, is_number, is_word
-from lloydsctl.formats.units import DATE
+from lloydsctl.formats.times import DATE, READERS
 
 # Up to so many spellings may each stand for a gap. More make a column of codes.
 MOST_SPELLINGS = 5
@@ -62,6 +62,12 @@ def is_text_after_all(strays: Strays, numbers: np.ndarray) -> bool:
     return words > len(distinct) or (words == len(strays.cells) and few_levels)
 
 
+def are_few_levels(numbers: np.ndarray) -> bool:
+    """Whether a column has a few whole values, but for one at either end."""
+    distinct = np.unique(known(numbers))
+    return len(distinct) <= min(MOST_LEVELS, len(numbers) / 2) and are_whole(distinct[1:-1])
+
+
 def holds_codes(strays: Strays, numbers: np.ndarray) -> bool:
     """Whether a column has many different words, or whole numbers of which some have a letter, as 136A."""
     lettered = all(re.fullmatch(r"[A-Za-z]{1,3}-?\d+|\d+[A-Za-z]", cell) for cell in strays.cells)
@@ -107,6 +113,8 @@ def add_number_problems(
 def _expected(cell: str, column: int, numbers: NumberReader) -> str:
     if numbers.units.get(column) == DATE:
         return "a date such as 2024-05-31"
+    if (unit := numbers.units.get(column)) in READERS:
+        return f"spelled as the column's other times are ({unit})"
     if fold(cell) in INFINITE or re.fullmatch(r"[+-]?[\d.,]+[eE]\+?\d{3,}", cell):
         return "a finite number"
     return f"a number with the decimal mark {numbers.decimal or '.'!r}" if is_number(cell) else "a number"

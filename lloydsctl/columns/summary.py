@@ -1,21 +1,28 @@
 """The few lines that say which role each column got, and the warnings that go with them."""
 
+import numpy as np
+
 from lloydsctl.columns.checks import likely_codes
 from lloydsctl.columns.decision import Reason, Role
+from lloydsctl.columns.encoders.base import ColumnEncoder
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.columns.ids import may_be_days, may_be_id
 from lloydsctl.columns.label import looks_like_classes
 from lloydsctl.columns.roles import Roles
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.values import Values
-from lloydsctl.formats.cells import counted, first_few, listed, shown
+from lloydsctl.formats.cells import Cells, counted, first_few, listed, shown
 from lloydsctl.formats.names import key_of, says_id
+from lloydsctl.formats.numbers import NumberReader
 
 MOST_NAMED = 6
 # Each role's heading, and the option that changes it.
 HEADINGS = {
     Role.NUMBER: ("numbers", "categorical"),
     Role.CATEGORY: ("categories", "ignore"),
+    Role.ORDERED: ("steps of a scale", "ordered"),
+    Role.CYCLE: ("cycles", "cyclic"),
+    Role.LIST: ("lists of values", "categorical"),
     Role.VECTOR: ("vectors", "ignore"),
     Role.WORDS: ("words, by TF-IDF", "encoder"),
     Role.EMBEDDING: ("text, by a sentence model", "encoder"),
@@ -44,10 +51,7 @@ def role_lines(
     if any(each.unit or (each.role is not Role.NUMBER and not each.is_matrix) for each in encoder.columns):
         for role, (heading, key) in HEADINGS.items():
             items = [
-                _name(column.name)
-                + (f" ({column.unit or column.width})" if column.unit or role is not Role.NUMBER else "")
-                for column in encoder.columns
-                if column.role is role
+                _name(column.name) + _detail(column) for column in encoder.columns if column.role is role
             ]
             lines += line(heading, items, None if fitted else key)
     aside = sorted(roles.aside.items(), key=lambda item: (item[0] not in roles.label_like, item[0]))
@@ -69,6 +73,29 @@ def role_lines(
     return lines + line(done, [f"{_name(names[j])} ({missing[j]:,})" for j in worst], "missing")
 
 
+def _detail(column: ColumnEncoder) -> str:
+    detail = column.unit or ("" if column.fixed_width else column.width)
+    return f" ({detail})" if detail else ""
+
+
+def text_lines(selection: ColumnSelection, roles: Roles, values: Values) -> list[tuple[str, str]]:
+    """A line for each column of text in use that has blank or repeated cells, which tend to make clusters."""
+    lines = []
+    for column in roles.having(Role.WORDS, Role.EMBEDDING):
+        counts, is_gap = values.texts[column].counts(), values.texts[column].among(selection.gaps)
+        blank, repeats = counts[is_gap].sum(), np.maximum(counts[~is_gap] - 1, 0).sum()
+        found = [f"{count:,} {what}" for count, what in ((blank, "blank"), (repeats, "repeated")) if count]
+        if found:
+            lines.append((f"texts in {_name(selection.cells.names[column])}: {', '.join(found)}", ""))
+    return lines
+
+
+def note_limits(cells: Cells, numbers: NumberReader) -> None:
+    """Say how cells such as <0.5 were read, if there were any."""
+    if names := [cells.names[j] for j in sorted(numbers.with_limits)]:
+        cells.note(f"in {listed(names, 4)}, <x read as the low value x/2, and >x as 1.5 x")
+
+
 def _name(name: str) -> str:
     """A column's name, cut in the middle if it is long, since a survey's names differ at their ends."""
     return shown(name if len(name) <= 50 else f"{name[:22]}...{name[-25:]}", 50)
@@ -79,7 +106,7 @@ def doubts_about(
 ) -> list[str]:
     """Warnings on columns that are used as they stand, though the user probably meant otherwise."""
     cells, options, names = selection.cells, selection.options, selection.cells.names
-    numbers = roles.numbers
+    numbers = roles.having(Role.NUMBER)
     guessed = [j for j in numbers if not selection.insists_on(j)] if len(roles.used) > 1 else []
     doubts = likely_codes(selection, values, numbers)
     if codes := [names[j] for j in guessed if cells.header and says_id(names[j])]:

@@ -9,11 +9,14 @@ import numpy as np
 
 from lloydsctl.columns.decision import Decision
 from lloydsctl.columns.drift import Drift
+from lloydsctl.columns.encoders.base import ColumnEncoder
 from lloydsctl.columns.encoders.encoder import TableEncoder
 from lloydsctl.features import Features, Origins
 from lloydsctl.formats.cell_text import as_text
 from lloydsctl.formats.cells import Cells, counted, shown
+from lloydsctl.formats.names import key_of
 from lloydsctl.formats.numbers import NumberReader
+from lloydsctl.formats.options import Key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +46,8 @@ class Table:
     # What is read as given, but is probably not what the user meant.
     doubts: list[str]
     role_lines: list[tuple[str, str]] = field(repr=False)
+    insisted_on: set[int] = field(repr=False)  # the input columns that an option names as features
+    repeated_ids: dict[str, int]  # the number of values in each id that was set aside and that repeats
     decisions: dict[int, Decision] = field(repr=False)  # for each input column
     widths: dict[int, int] = field(repr=False)  # the number of features from each column that gives any
     missing: dict[int, int] = field(repr=False)  # the number of gaps in each such column that has any
@@ -71,6 +76,17 @@ class Table:
     def input_rows(self) -> int:
         """The number of rows in the input, with those that are left out."""
         return self.features.shape[0] if self.kept is None else len(self.kept)
+
+    def key_of(self, column: ColumnEncoder) -> Key:
+        """What the user can type to name one of the encoder's columns."""
+        return key_of(self.cells, self._source(column))
+
+    def is_insisted_on(self, column: ColumnEncoder) -> bool:
+        """Whether an option names one of the encoder's columns as a feature."""
+        return self._source(column) in self.insisted_on
+
+    def _source(self, column: ColumnEncoder) -> int:
+        return list(self.widths)[list(self.encoder.columns).index(column)]
 
     def roles(self) -> "pd.DataFrame":
         """A row for each input column, with its `column`, `role`, `reason`, `features` and `missing`."""

@@ -10,7 +10,7 @@ from lloydsctl.columns.encoders.base import RowsToFit
 from lloydsctl.columns.encoders.encoder import fit_encoder
 from lloydsctl.columns.ids import number_ids
 from lloydsctl.columns.label import column_texts
-from lloydsctl.columns.roles import are_readable_dates, roles_by_content
+from lloydsctl.columns.roles import roles_by_content
 from lloydsctl.columns.selection import ColumnSelection
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.values import Content, Values, content_of, read_values
@@ -39,10 +39,11 @@ def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None
     cells = replace(table.cells, notes=[], doubts=[], set_aside={}, declared_label=None, keeps_totals=True)
     first, read = next(cells.filled_batches()), table.numbers.options
     dates = [j for j in wanted if content_of(first.columns[j], read.na)[0] is Content.DATES]
-    options = ReadOptions(na=read.na, use=[j for j in dates if are_readable_dates(first.columns[j])])
-    others = sorted(set(range(cells.width)).difference(wanted))
-    selection = ColumnSelection(cells, None, None, others, options)
+    options = ReadOptions(na=read.na, use=dates, valid=read.valid, ordered=read.ordered, cyclic=read.cyclic)
+    selection = ColumnSelection(cells, None, None, (), options)
+    selection.ignored = set(range(cells.width)).difference(wanted)
     numbers = NumberReader(cells, options, usual_mark=table.numbers.decimal or ".")
+    numbers.valid = selection.valid
     roles, values = roles_by_content(selection, first, cells.filled_batches, numbers)
     values = _kept(table, values)
     roles.decisions |= number_ids(cells, values, [j for j in roles.numbers if j not in options.use])
@@ -51,6 +52,9 @@ def unused_columns(table: Table, rows: np.ndarray | None = None) -> Table | None
             values.texts[j] = column_texts(values, j)
             roles.decisions[j] = Decision(Role.CATEGORY, Reason.REPEATED)
     roles.decisions |= dict.fromkeys(roles.having(Role.VECTOR), aside(Reason.CONTENT, Content.VECTORS.value))
+    # What looked like dates and cannot be read as any is no category either.
+    roles.decisions |= {j: aside(Reason.DATES) for j in dates if j not in roles.numbers}
+    selection.problems.messages.clear()
     sources = sorted(roles.used)
     if not sources:
         return None

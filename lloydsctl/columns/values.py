@@ -15,7 +15,7 @@ from lloydsctl.formats.cells import Batch, is_list, is_numeric, is_text
 from lloydsctl.formats.numbers import NumberReader
 from lloydsctl.formats.sparse import VectorReader, sparse_rows, stacked
 from lloydsctl.formats.spelling import ACCOUNTING, DATE, MISSING, PLAIN_NUMBER, is_number, is_word, to_floats
-from lloydsctl.formats.units import common_unit
+from lloydsctl.formats.units import CAPTIONED, common_unit, have_captions
 from lloydsctl.kernels.runtime.threads import row_blocks
 
 SAMPLE_CELLS = 200
@@ -80,6 +80,8 @@ def _text_content(sample: list[str]) -> tuple[Content, str]:
     numbers = sum(map(is_number, sample))
     if len(words) > max(1, numbers) and (unit := common_unit(words)):
         return Content.NUMBERS, unit
+    if have_captions(words):
+        return Content.NUMBERS, CAPTIONED
     if numbers >= len(words):
         return Content.NUMBERS, ""
     # Some programs quote every number. Whole ones in quotes are more likely to be codes.

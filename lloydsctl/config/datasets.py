@@ -2,6 +2,7 @@
 
 import math
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
@@ -11,6 +12,7 @@ from lloydsctl.config import values
 from lloydsctl.config.constants import MAX_COPIES, MAX_GAUSSIAN_SIDE, MAX_MIXTURE_RATIO
 from lloydsctl.config.values import Section, distinct, listed, one_of, real, show, whole
 from lloydsctl.families.center_rules import EUCLIDEAN, METRICS
+from lloydsctl.formats.column_rules import RULES, as_rules, parsed_rule
 from lloydsctl.formats.options import MISSING_RULES, OPTIONS, ReadOptions, delimiter_character
 
 if TYPE_CHECKING:
@@ -57,6 +59,15 @@ def _encoding(value: Any) -> str:
     except (LookupError, UnicodeError):
         raise ValueError(f"{show(name)} is not a known encoding: try utf-8, utf-16 or cp1252") from None
     return name
+
+
+def _rules(key: str, value: Any) -> tuple[str, ...]:
+    for rule in (rules := as_rules(key, value)):
+        try:
+            parsed_rule(key, rule)
+        except ValueError as error:
+            raise ValueError(f"expected {error}, not {show(rule)}") from None
+    return rules
 
 
 def _options(value: Any) -> dict[str, Any]:
@@ -121,6 +132,8 @@ def _reading_key(key: str) -> Any:
     default = getattr(ReadOptions, key)
     if key in _OPTION_CHECKS:
         kind = Annotated[str, BeforeValidator(_OPTION_CHECKS[key])]
+    if key in RULES:
+        kind = Annotated[tuple[str, ...], BeforeValidator(partial(_rules, key))]
     return kind | None if default is None else kind, default
 
 

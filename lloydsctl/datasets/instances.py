@@ -132,12 +132,12 @@ def _check_test_instances(
         return
     faults = [
         f"instance {name!r} has {points.shape[1]} features, and the training instances have {min(widths)}"
-        for name, points, _ in tests
+        for name, points, _, _ in tests
         if points.shape[1] not in widths
     ]
     faults += [
         f"instance {name!r} has the feature {own!r}, where the training instances have {theirs!r}"
-        for (name, _, _), encoder in zip(tests, test_encoders if encoders else (), strict=False)
+        for (name, *_), encoder in zip(tests, test_encoders if encoders else (), strict=False)
         for own, theirs in zip(encoder.feature_names, encoders[0].feature_names, strict=False)
         if own != theirs
     ]

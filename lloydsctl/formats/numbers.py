@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from lloydsctl.errors import InputError
 from lloydsctl.formats.cell_text import EXACT_INTEGERS, as_text
 from lloydsctl.formats.cells import Batch, Cells, is_numeric, is_text, raw_bytes, shown
+from lloydsctl.formats.column_rules import Range
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.formats.spelling import (
     ACCOUNTING,
@@ -26,7 +27,8 @@ from lloydsctl.formats.spelling import (
     matches,
     to_floats,
 )
-from lloydsctl.formats.units import CURRENCY, DATE, days, without_unit
+from lloydsctl.formats.times import READERS
+from lloydsctl.formats.units import CURRENCY, without_unit
 
 # The decimal mark is first sought in so many rows, and in no more cells than this.
 VOTERS, VOTING_CELLS = 2000, 500_000
@@ -55,6 +57,8 @@ class NumberReader:
         self.decimal = options.decimal_mark() or cells.decimal
         self.usual_mark = usual_mark
         self.units: dict[int, str] = {}
+        self.valid: dict[int, Range] = {}  # a number outside its column's range is a gap
+        self.with_limits: set[int] = set()  # the columns that hold cells such as <0.5
         self.respelled: set[int] = set()
         self.strays: dict[int, Strays] = {}
         self.rounded: dict[int, tuple[int, str]] = {}  # the first whole number that float64 cannot hold
@@ -70,7 +74,9 @@ class NumberReader:
         """These columns of the batch as numbers, of shape (rows, columns)."""
         cells = {j: without_unit(batch.columns[j], self.units.get(j, "")) for j in columns}
         if self.decimal is None:
-            texts = {j: each for j, each in cells.items() if is_text(each) and self.units.get(j) != DATE}
+            texts = {
+                j: each for j, each in cells.items() if is_text(each) and self.units.get(j) not in READERS
+            }
             self.decimal = _find_decimal_mark(
                 self.cells, batch.rows, texts, self.units, self.options, self.usual_mark
             )
@@ -81,6 +87,9 @@ class NumberReader:
             self._check_large(cells[columns[place]], batch.rows, columns[place], values[place])
         for code in self._codes:
             values[values == code] = np.nan
+        for place, column in enumerate(columns) if self.valid else ():
+            low, high = self.valid.get(column, (-np.inf, np.inf))
+            values[place, (values[place] < low) | (values[place] > high)] = np.nan
         return values.T
 
     def plain(self, text: pa.Array) -> pa.Array:
@@ -104,8 +113,8 @@ class NumberReader:
         return text
 
     def _floats(self, cells: pa.Array, rows: np.ndarray, column: int) -> np.ndarray:
-        if self.units.get(column) == DATE:
-            values = days(cells)
+        if read := READERS.get(self.units.get(column, "")):
+            values = read(cells)
             self._note_strays(as_text(cells), rows, column, pa.array(np.isnan(values)))
             return values
         if pa.types.is_boolean(cells.type):
@@ -133,10 +142,22 @@ class NumberReader:
             self.cells.note(TRUTHS)
             return pc.if_else(gaps, None, pc.equal(lower, "true")).cast(pa.float64())
         self.respelled.add(column)
-        plain = self.plain(text)
+        below, above = (matches(lower, rf"[{signs}]=?\s*[\d.,]+") for signs in ("<\u2264", ">\u2265"))
+        limits = pc.and_not(pc.or_(below, above), gaps)
+        if has_limits := pc.any(limits).as_py():
+            self.with_limits.add(column)
+        plain = self.plain(
+            pc.if_else(limits, pc.utf8_ltrim(lower, "<>=\u2264\u2265"), text) if has_limits else text
+        )
         valid = pc.and_not(matches(plain, PLAIN_NUMBER), gaps)
         self._note_strays(text, rows, column, pc.invert(valid))
-        return pc.if_else(valid, plain, None).cast(pa.float64())
+        numbers = pc.if_else(valid, plain, None).cast(pa.float64())
+        # Laboratories commonly take half of the limit for what lies below it.
+        return (
+            pc.multiply(numbers, pc.if_else(below, 0.5, pc.if_else(above, 1.5, 1.0)))
+            if has_limits
+            else numbers
+        )
 
     def _note_strays(self, text: pa.Array, rows: np.ndarray, column: int, unread: pa.Array) -> None:
         text = pc.utf8_trim_whitespace(text)

@@ -9,6 +9,7 @@ from numbers import Integral, Number
 from typing import Annotated, Any, NamedTuple, get_args
 
 from lloydsctl.errors import InputError
+from lloydsctl.formats.column_rules import RULES, as_rules, parsed_rule
 
 Key = str | int  # a column's name, or its position from 0
 
@@ -23,6 +24,7 @@ _IN_PYTHON = {
     "unlabelled": "`unlabelled=`",
     "ignore": "`DataFrame.drop`",
     "na": "`DataFrame.replace`",
+    "valid": "`DataFrame.mask`",
     "missing": "`DataFrame.dropna`",
     "categorical": '`astype("category")`',
 }
@@ -77,6 +79,10 @@ class ReadOptions:
     na: Annotated[Sequence[str], Option("VALUE", "Another spelling of a gap")] = ()
     unlabelled: Annotated[Sequence[str], Option("VALUE", "A label, such as -1, that means none")] = ()
     encoder: Annotated[str | None, Option("NAME|FOLDER", "A sentence model for text.", "TF-IDF")] = None
+    only: Annotated[Sequence[Key], Option("COLUMNS", "Cluster on these columns alone")] = ()
+    valid: Annotated[Sequence[str], Option("COLUMNS=LOW..HIGH", "A number outside this range is a gap")] = ()
+    ordered: Annotated[Sequence[str], Option("COLUMNS=A,B,C", "These words are the steps of a scale")] = ()
+    cyclic: Annotated[Sequence[str], Option("COLUMN=PERIOD", "The column wraps round, as hours do")] = ()
 
     def __post_init__(self) -> None:
         plain: dict[str, Any] = {"encoder": self.encoder and os.fspath(self.encoder)}
@@ -85,10 +91,30 @@ class ReadOptions:
                 plain[key] = as_keys(getattr(self, key))
             elif option.metavar == "VALUE":
                 plain[key] = tuple(map(str, _several(getattr(self, key))))
+            elif key in RULES:
+                plain[key] = as_rules(key, getattr(self, key))
         for key, value in plain.items():
             object.__setattr__(self, key, value)
+        for key in RULES:
+            self.rules(key)
         if self.missing not in MISSING_RULES:
             raise InputError(f"{self.setting('missing')} must be fill, drop or error, not {self.missing!r}.")
+
+    def rules(self, key: str) -> list[tuple[str, Any]]:
+        """The columns, as they were typed, and the setting of each rule of `valid`, `ordered` or `cyclic`."""
+        found = []
+        for rule in getattr(self, key):
+            try:
+                found.append(parsed_rule(key, rule))
+            except ValueError as error:
+                raise InputError(f"{self.setting(key)} takes {error}, not {rule!r}.") from None
+        return found
+
+    @property
+    def named_columns(self) -> list[Key | None]:
+        """Every column that these options name."""
+        ruled = [columns for key in RULES for columns, _ in self.rules(key)]
+        return [*self.use, *self.only, *self.text, *self.categorical, self.weight, *ruled]
 
     @property
     def is_config(self) -> bool:

@@ -191,7 +191,7 @@ def _typed_batches(rows: Rows) -> Iterator[pa.RecordBatch]:
     numbers.decimal = rows.numbers.decimal
     parsed = [] if rows.cells.typed else [j for j in rows.number_columns if j not in rows.numbers.units]
     types = {} if rows.cells.typed else _text_types(rows, numbers, parsed)
-    parsed = [j for j in parsed if j not in numbers.strays and types[j] != pa.bool_()]
+    parsed = [j for j in parsed if types[j] not in (pa.string(), pa.bool_())]
     for batch, index, added in rows.extended_batches():
         values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))
         columns = [
@@ -210,7 +210,8 @@ def _text_types(rows: Rows, numbers: NumberReader, parsed: list[int]) -> dict[in
         values = dict(zip(parsed, numbers.read(batch, parsed).T, strict=True))
         for column, kinds in choices.items():
             kinds[:-1] = [kind for kind in kinds[:-1] if _fits(batch, column, values.get(column), kind)]
-    return {j: pa.string() if j in numbers.strays else kinds[0] for j, kinds in choices.items()}
+    as_typed = {*numbers.strays, *numbers.with_limits}
+    return {j: pa.string() if j in as_typed else kinds[0] for j, kinds in choices.items()}
 
 
 def _fits(batch: Batch, column: int, values: np.ndarray | None, kind: pa.DataType) -> bool:

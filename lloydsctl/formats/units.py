@@ -1,23 +1,23 @@
-"""Numbers in disguise: with a currency sign or a unit in every cell, or as dates."""
+"""Numbers in disguise: with a currency sign or a unit in every cell, or with captions."""
 
 import re
 from collections.abc import Sequence
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lloydsctl.formats.cell_text import TICKS_A_SECOND, as_text, unguarded
+from lloydsctl.formats.cell_text import unguarded
 from lloydsctl.formats.cells import is_text
 from lloydsctl.formats.spelling import is_number
+from lloydsctl.formats.times import READERS
 
-DATE = "days since 1970"
-ISO_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
+CAPTIONED = "with captions"
+# As in `5 - Very much`, `1 = never`, `3 (often)` and `Often (3)`.
+_CAPTION = r"^\s*(-?\d+)\s*(?:[-\x{2013}\x{2014}=:(]|[.)]\s)\s*\pL.*$|^\s*\pL[^()\d]*\((-?\d+)\)\s*$"
 CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪])"
 # A lone letter, as in 3a or 12B, makes a code; `m` and `g` count after a space.
 UNIT = rf"{CURRENCY}|[%°]|°[CF]|(?<=\s)[^\W\d_]|(?!st|nd|rd|th)[^\W\d_]{{2,8}}(?:/[^\W\d_]+)?[²³]?"
 WITH_UNIT = re.compile(rf"(-?)({CURRENCY})\s?(.+)|(.*\d)\s?({UNIT})")
-SECONDS_A_DAY = 86_400
 
 
 def common_unit(cells: Sequence[str]) -> str:
@@ -31,24 +31,17 @@ def common_unit(cells: Sequence[str]) -> str:
     return units.pop() if len(units) == 1 else ""
 
 
+def have_captions(cells: Sequence[str]) -> bool:
+    """Whether each of these distinct cells is a number with a caption, and no two have the same number."""
+    numbers = without_unit(pa.array(cells, pa.string()), CAPTIONED).to_pylist()
+    return all(map(is_number, numbers)) and len(set(numbers)) == len({cell.casefold() for cell in cells})
+
+
 def without_unit(cells: pa.Array, unit: str) -> pa.Array:
-    """The cells less this currency sign or unit."""
-    if unit in ("", DATE) or not is_text(cells):
+    """The cells less this currency sign or unit, or less their captions."""
+    if not unit or unit in READERS or not is_text(cells):
         return cells
+    if unit == CAPTIONED:
+        return pc.replace_substring_regex(unguarded(cells), _CAPTION, r"\1\2")
     sign, space = re.escape(unit), r"[\s\xa0\x{202f}]*"
     return pc.replace_substring_regex(unguarded(cells), rf"^([-(]?){sign}{space}|{space}{sign}$", r"\1")
-
-
-def days(cells: pa.Array) -> np.ndarray:
-    """Dates, times and durations in days, and NaN for any other cell. Text must put the year first."""
-    kind = cells.type
-    if pa.types.is_date(kind):
-        return days(cells.cast(pa.timestamp("ms")))
-    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind) or pa.types.is_time(kind):
-        ticks = cells.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).to_numpy(zero_copy_only=False)
-        return ticks / TICKS_A_SECOND[kind.unit] / SECONDS_A_DAY
-
-    import pandas as pd
-
-    times = pd.to_datetime(as_text(cells).to_pandas(), format="ISO8601", errors="coerce", utc=True)
-    return ((times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(np.float64, na_value=np.nan)

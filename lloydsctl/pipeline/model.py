@@ -66,6 +66,11 @@ class Model(NamedTuple):
         if shapes := self.shapes:
             own = {"whiteners": shapes.whiteners[chosen], "offsets": shapes.offsets[chosen]}
             model.arrays.update(with_prefix("shapes", own))
+        if members := under_prefix("members", self.arrays):
+            rows, labels = np.nonzero(members["labels"][:, None] == chosen)
+            model.arrays.update(
+                with_prefix("members", {**to_arrays(from_arrays(members)[rows]), "labels": labels})
+            )
         return model
 
     def staged(self, values: Matrix) -> Matrix:

@@ -65,6 +65,10 @@ class Extents(NamedTuple):
         """For each row, whether it is beyond the reach of every cluster."""
         return np.asarray((self._distances(values) > self.reaches).all(axis=1))
 
+    def remoteness(self, values: Matrix) -> np.ndarray:
+        """Each row's least distance to a cluster, as a share of its reach. An outlier has over 1."""
+        return np.asarray((self._distances(values) / self.reaches).min(axis=1))
+
     def blame(self, values: Matrix) -> np.ndarray:
         """Each feature's share of a row's distance from its nearest cluster, summed over these rows."""
         if not self.scaling:

@@ -223,7 +223,7 @@ def sentence(recipe: Recipe) -> str:
         MAPS[recipe.map].phrase,
         recipe.components and f"keep up to {recipe.components} principal components",
         recipe.neighbors
-        and f"take {vectors} eigenvectors of the graph of {recipe.neighbors} nearest neighbours",
+        and f"map the rows onto {vectors} axes by the graph of {recipe.neighbors} nearest neighbours",
     ]
     before = [step for step in steps if step]
     run = f"run {describe(recipe)}"

@@ -22,7 +22,7 @@ from lloydsctl.results.format import strict_json
 from lloydsctl.results.saved import EncoderState, SavedModel, SavedRecipe
 from lloydsctl.system.files import atomic_write
 
-RECIPE_VERSION = 2
+RECIPE_VERSION = 3
 RECIPE_NAME = "recipe.npz"
 _ABOUT = "lloydsctl"
 # Files are written unpacked, but a user may have packed one.
@@ -59,6 +59,10 @@ def _model_bytes(saved: SavedModel) -> bytes:
         "numbers": numbering.numbers,
         "next_number": numbering.next_number,
         "names": sorted(numbering.names.items()),
+        "sizes": saved.sizes,
+        "choice": saved.choice
+        and {name: np.asarray(value).tolist() for name, value in saved.choice._asdict().items()},
+        "by_auto": saved.by_auto,
         "splits": [
             {"parts": split.parts, "settings": strict_json(split.model.recipe.values())}
             for split in numbering.splits

@@ -19,6 +19,8 @@ from lloydsctl.pipeline.outliers import Extents
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.staging import BEFORE_GRAPH, BEFORE_MAP, MAP, STAGES, Stage, apply_stages
 from lloydsctl.results.saved import SavedModel, SavedRecipe
+from lloydsctl.selection.auto.candidates import MOST_K
+from lloydsctl.selection.cluster_count import KChoice
 
 _MOST_CLUSTER_NUMBER = 2**24
 # Only a sparse recipe can have more features than its arrays have values.
@@ -35,7 +37,7 @@ _MOST_EXPONENT = 256 + 1074
 
 
 def restored(about: dict[str, Any], arrays: Arrays) -> SavedRecipe | SavedModel:
-    """The recipe or the model that a file of format 2 holds. Any exception means that it is damaged."""
+    """The recipe or the model that a file of format 2 or 3 holds. Any exception means that it is damaged."""
     if about["kind"] not in ("recipe", "model"):
         raise ValueError("it is of no known kind")
     fitted = [array for name, array in arrays.items() if not name.startswith("columns.")]
@@ -85,7 +87,19 @@ def _saved_model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
         _check_values(own, encoder.width)
         extents.are_outliers(row)
     leader = Recipe.of(_settings(about["leader"])) if about.get("leader") else None
-    return SavedModel(encoder, model, numbering, extents, leader)
+    sizes = tuple(map(float, about.get("sizes", ())))
+    if sizes and not (len(sizes) == len(numbering.numbers) and min(sizes) >= 0 and 0 < sum(sizes) < np.inf):
+        raise ValueError("its clusters' sizes do not fit its centers")
+    choice = _choice(**about["choice"]) if about.get("choice") else None
+    return SavedModel(encoder, model, numbering, extents, leader, sizes, choice, about.get("by_auto") is True)
+
+
+def _choice(ks: Any, scores: Any, rule: Any, has_clusters: Any, is_at_limit: Any) -> KChoice:
+    ks, scores = np.array(ks, np.int32), np.array(scores, np.float64)
+    is_rising = ks.ndim == 1 and (np.diff(ks, prepend=0) > 0).all() and ks[-1] <= MOST_K
+    if not is_rising or ks.shape != scores.shape or not (np.abs(scores) < 1e100).all():
+        raise ValueError("its scores of k do not fit together")
+    return KChoice(ks, scores, str(rule), bool(has_clusters), bool(is_at_limit))
 
 
 def _model(settings: dict[str, Any], arrays: Arrays, row: Matrix) -> Model:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lloydsctl.pipeline.numbering import Numbering
     from lloydsctl.pipeline.outliers import Extents
     from lloydsctl.selection.auto.score import Score
+    from lloydsctl.selection.cluster_count import KChoice
 
 # The state of a table's encoder: a description that is JSON, and plain arrays.
 EncoderState: TypeAlias = tuple[dict[str, Any], Arrays]
@@ -93,6 +94,10 @@ class SavedModel:
     numbering: "Numbering"
     extents: "Extents | None"  # files of format 1 have none
     leader: Recipe | None = None  # if labels steered the clusters, the recipe of the best candidate
+    # Files before format 3 have none of these.
+    sizes: tuple[float, ...] = ()  # the fitted rows in each part of the numbering
+    choice: "KChoice | None" = None  # how k was chosen, unless it was given or the clusters were edited
+    by_auto: bool = False  # whether plain `auto` chose the recipe
 
     @property
     def holds_rows(self) -> bool:
@@ -110,6 +115,17 @@ class SavedModel:
         best = sentence(self.leader)
         return (
             f"The labels steered a vote among many clusterings. The best was to {best[0].lower()}{best[1:]}"
+        )
+
+    @property
+    def is_as_fitted(self) -> bool:
+        """Whether the clusters are those of a recipe: perhaps named, but not steered, merged or split."""
+        return self.leader is None and len(self.numbering.clusters) == len(self.numbering.numbers)
+
+    def cluster_sizes(self) -> np.ndarray:
+        """The fitted rows in each of `numbering.clusters`. It needs `sizes`."""
+        return np.array(
+            [np.take(self.sizes, self.numbering.parts_in(each)).sum() for each in self.numbering.clusters]
         )
 
     def labels(self, values: Matrix) -> np.ndarray:

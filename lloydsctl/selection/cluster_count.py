@@ -40,12 +40,16 @@ class KChoice(NamedTuple):
     scores: np.ndarray  # the highest wins
     rule: str  # what a score is, in words
     has_clusters: bool
-    is_at_limit: bool = False  # the winner is the most that was allowed
+    is_at_limit: bool = False  # the winner is the most that was allowed, or of many nearly so
 
     @property
     def ranking(self) -> list[int]:
         """The values of k from best to worst. Of tied ones, the smaller comes first."""
         return list(self.ks[np.argsort(-self.scores.round(9), kind="stable")].tolist())
+
+    def among(self, is_allowed: np.ndarray) -> "KChoice":
+        """The choice among those of its `ks` that the mask allows."""
+        return self._replace(ks=self.ks[is_allowed], scores=self.scores[is_allowed])
 
 
 def peak_between(value: Callable[[int], float], low: int, best: int, high: int) -> int:
@@ -144,16 +148,19 @@ def shows_clusters(points: Matrix, graph: Graph, most: int, silhouette: float, i
     return bool((ours < _CLEAR * theirs).any())
 
 
-def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice:
-    """Score each k up to `max_k` by the checked recipe's rule for k, on a sample of the rows."""
+def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int, min_k: int = 2) -> KChoice:
+    """Score each k from `min_k` to `max_k` by the checked recipe's rule for k, on a sample of the rows."""
     rule, staging = K_RULES[recipe.k_rule], staging.screened(recipe)
     if staging.distinct[0].values.shape[0] < 2:
         return KChoice(np.ones(1, int), np.zeros(1), rule.label, False)
     tried = Clusterings(staging, recipe, max_k, seed, Workspace())
 
+    min_k = min(min_k, max_k, tried.sample.distinct[0].values.shape[0])
+    tried.add(min_k)
+
     def scores() -> np.ndarray:
         base, slope = rule.line(tried.evidence())
-        return np.asarray(base + recipe.k_reward * slope)
+        return np.where(tried.ks >= min_k, base + recipe.k_reward * slope, -np.inf)
 
     def score(k: int) -> float:
         place = tried.add(k)
@@ -163,4 +170,4 @@ def choose_k(staging: Staging, recipe: Recipe, max_k: int, seed: int) -> KChoice
     peak_between(score, *tried.ks[np.clip([best - 1, best, best + 1], 0, len(tried.ks) - 1)].tolist())
     label = rule.label.format(reward=f"{recipe.k_reward:.3g}")
     choice = KChoice(tried.ks, scores(), label, tried.has_clusters())
-    return choice._replace(is_at_limit=choice.ranking[0] == max_k)
+    return choice.among(tried.ks >= min_k)._replace(is_at_limit=choice.ranking[0] == max_k)

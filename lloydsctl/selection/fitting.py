@@ -63,6 +63,7 @@ def fit_model(
     learned: Arrays | None = None,
     max_k: int = MAX_K,
     name: str = "X",
+    min_k: int = 2,
 ) -> Fitted:
     """Cluster all rows by a checked recipe, choosing k if it is None. `learned` holds a map's arrays."""
     counted = np.flatnonzero(data.row_weights)
@@ -71,7 +72,7 @@ def fit_model(
         raise InputError(f"{name}: precomputed distances need a given k, and weights above 0.")
     if has_weightless:
         # Rows of weight 0 shape no cluster, and are then placed as new rows are.
-        model, solution, choice = fit_model(data.take(counted), recipe, k, seed, learned, max_k, name)
+        model, solution, choice = fit_model(data.take(counted), recipe, k, seed, learned, max_k, name, min_k)
         labels, to_center = model.nearest(data.values)
         medoids = None if solution.medoids is None else counted[solution.medoids]
         return Fitted(model, solution._replace(labels=labels, to_center=to_center, medoids=medoids), choice)
@@ -79,7 +80,7 @@ def fit_model(
         data = data._replace(weights=None)
     staging, choice = Staging(data, learned), None
     if k is None:
-        choice = choose_k(staging, recipe, max_k, seed)
+        choice = choose_k(staging, recipe, max_k, seed, min_k)
         k = choice.ranking[0]
     try:
         if recipe.covariance != ROUND and (found := _with_em_steps(staging, recipe, k, seed)):

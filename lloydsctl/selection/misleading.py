@@ -9,6 +9,8 @@ from lloydsctl.pipeline.stages.robust import bulk_of, is_code, sorted_columns
 
 # A cell is wild if it lies this many widths of the bulk outside it: ten deviations of a normal column.
 _WILD = 2.0
+# A tail is long if the bulk reaches this many times as far above the median as below it.
+_LONG_TAIL = 2.5
 # More of a column's cells than both of these are a group, and no mistakes.
 _FEW_CELLS, _FEW_SHARE = 5, 0.02
 _MOST_COLUMNS, _ROWS_TO_COMPARE = 200, 5000
@@ -23,6 +25,16 @@ def _wildness(cells: np.ndarray, bulk: tuple[float, float]) -> np.ndarray:
         return np.asarray(np.maximum(least - cells / 2, cells / 2 - most) / (most - least or np.inf))
 
 
+def _straightened(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The values, on a logarithmic scale if the bulk of the sorted `cells` has a long upper tail."""
+    (least, most), median = bulk_of(cells), cells[len(cells) // 2]
+    below, above = median / 2 - least / 2, most / 2 - median / 2
+    if not above / _LONG_TAIL > below:
+        return values
+    with np.errstate(over="ignore"):
+        return np.asarray(np.arcsinh((values / 2 - least / 2) / max(below, above / 100)))
+
+
 def is_messy(data: Features) -> bool:
     """Whether the table has categories, or a column of numbers that is a code or has gaps or wild cells."""
     return bool(data.having(Kind.CATEGORY).any()) or any(
@@ -34,13 +46,15 @@ def is_messy(data: Features) -> bool:
 def wild_cells(data: Features) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the features of the numbers that lie far outside their column's bulk, the wildest first.
 
-    A large count among zeros is not wild, and in a very wide table no single cell matters.
+    Neither a long tail nor a large count among zeros is wild. In a very wide table no single cell matters.
     """
     found = [np.empty((3, 0))]
     if data.having(Kind.NUMBER).sum() <= _MOST_COLUMNS:
-        for feature, cells, _ in sorted_columns(data, Kind.NUMBER):
+        for feature, cells, fill in sorted_columns(data, Kind.NUMBER):
             if np.count_nonzero(cells) > len(cells) / 4:
-                wildness = _wildness(dense(data.values[:, feature : feature + 1])[:, 0], bulk_of(cells))
+                own = dense(data.values[:, feature : feature + 1])[:, 0]
+                wildness = _wildness(_straightened(own, cells), bulk_of(_straightened(cells, cells)))
+                wildness[own == fill] = 0
                 rows = np.flatnonzero(wildness > _WILD)
                 if len(rows) <= max(_FEW_CELLS, _FEW_SHARE * len(wildness)):
                     found.append(np.array([rows, np.full(len(rows), feature), wildness[rows]]))

@@ -16,6 +16,8 @@ from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.kernels.runtime.threads import row_blocks
 
 _SILHOUETTE_ROWS = 400
+# Hennig's limits for a cluster's overlap with a refit: stable from the first, and gone below the second.
+STABLE, FAIR = 0.75, 0.5
 
 
 def _widths(summed: np.ndarray, outside: np.ndarray, sizes: np.ndarray, floor: float = 1e-300) -> np.ndarray:
@@ -55,6 +57,17 @@ def center_silhouette(points: np.ndarray, labels: np.ndarray) -> float:
     own, sizes = (np.arange(len(points)), labels), np.bincount(labels)[labels]
     summed, squares[own] = np.sqrt(squares[own]) * sizes, np.inf
     return float(_widths(summed, np.sqrt(squares.min(axis=1)), sizes).mean())
+
+
+def best_overlaps(labels: np.ndarray, others: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
+    """Each cluster's Jaccard index with its best match among the others, or NaN if it has no rows."""
+    width = int(others.max()) + 1
+    pairs, places = np.unique(labels.astype(np.int64) * width + others, return_inverse=True)
+    shared, (ours, theirs) = np.bincount(places, weights), np.divmod(pairs, width)
+    either = np.bincount(ours, shared)[ours] + np.bincount(theirs, shared)[theirs] - shared
+    best = np.full(k, np.nan)
+    np.fmax.at(best, ours, shared / either)
+    return best
 
 
 class Partitions:

@@ -8,7 +8,7 @@ from lloydsctl.clustering.report.profiles import MOST_CLUSTERS
 from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent, printable, quantity
 from lloydsctl.clustering.report.traits import image_side, number_traits, without_fills
-from lloydsctl.formats.units import DATE
+from lloydsctl.formats.times import DATE
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -7,11 +7,15 @@ import numpy as np
 from lloydsctl.clustering.choosing import ClusteredTable, RunnerUp
 from lloydsctl.clustering.report.row_samples import affordable_rows, some_rows
 from lloydsctl.clustering.report.text import percent
+from lloydsctl.errors import Caution, Option
 from lloydsctl.families.center_rules import MEAN, PRECOMPUTED
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.agreement import adjusted_rand_index, hamming_error
+from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.staging import Staging
 from lloydsctl.selection.cluster_count import KChoice, choose_k
+from lloydsctl.selection.general import GENERAL
+from lloydsctl.selection.partitions import FAIR, STABLE, best_overlaps
 
 REFITS = 5
 _REFIT_SHARE, _REFIT_ROWS, _REFIT_ROWS_FOR_MATRIX = 0.8, 4000, 1500
@@ -21,10 +25,18 @@ _CHOICE_ROWS, _LARGEST_K, _BEYOND = 20_000, 100, 1.2
 
 
 def k_evidence(found: ClusteredTable) -> KChoice | None:
-    """The scores of other values of k, or None for precomputed distances and for edited clusters."""
-    job = found.job
-    if found.fitted is None or job.k is None or job.recipe.metric == PRECOMPUTED:
-        return found.fitted.choice if found.fitted else None
+    """The scores of other values of k, or None for precomputed distances and for edited clusters.
+
+    Where `auto` was given k, they are the scores by which it would have chosen one.
+    """
+    job, saved = found.job, found.saved
+    if saved.choice or not saved.is_as_fitted or job.recipe.metric == PRECOMPUTED:
+        return saved.choice
+    if saved.by_auto:
+        from lloydsctl.selection.auto.search import search
+
+        return search(job.data, None, job.seed, Recipe.of(GENERAL).checked()).choice()
+    assert job.k is not None
     part = job.on(some_rows(job.data.row_weights, affordable_rows(job.data.values, _CHOICE_ROWS)))
     most = max(job.max_k, round(_BEYOND * job.k) if job.k <= _LARGEST_K else 0)
     return choose_k(Staging(part.data, job.map_arrays), job.recipe, most, job.seed)
@@ -36,16 +48,20 @@ class Stability(NamedTuple):
     overlaps: np.ndarray  # of each cluster, by number; NaN if no refit could test it
     rows: int  # in each refit
 
-
-def best_overlaps(labels: np.ndarray, others: np.ndarray, weights: np.ndarray, k: int) -> np.ndarray:
-    """Each cluster's Jaccard index with its best match among the others, or NaN if it has no rows."""
-    width = int(others.max()) + 1
-    pairs, places = np.unique(labels.astype(np.int64) * width + others, return_inverse=True)
-    shared, (ours, theirs) = np.bincount(places, weights), np.divmod(pairs, width)
-    either = np.bincount(ours, shared)[ours] + np.bincount(theirs, shared)[theirs] - shared
-    best = np.full(k, np.nan)
-    np.fmax.at(best, ours, shared / either)
-    return best
+    def caution(self) -> Caution | None:
+        """A warning if no cluster is stable, or if most have dissolved."""
+        overlaps = self.overlaps[~np.isnan(self.overlaps)].round(2)
+        stable = np.count_nonzero(overlaps >= STABLE)
+        if not len(overlaps) or (stable and np.mean(overlaps < FAIR) <= 0.5):
+            return None
+        some = f"only {stable}" if stable else "none"
+        fact = (
+            f"{some} of the {len(overlaps)} clusters {'are' if stable > 1 else 'is'} stable: "
+            "a refit on other rows splits them otherwise"
+        )
+        return Caution(
+            fact, ["A lower ", Option("k"), " or fewer columns may hold better"] if len(overlaps) > 2 else ""
+        )
 
 
 def stability(found: ClusteredTable) -> Stability:

@@ -1,6 +1,8 @@
 """The report: one HTML file, with no script and nothing to fetch."""
 
+import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -11,20 +13,22 @@ from lloydsctl import __version__
 from lloydsctl.clustering.choosing import ClusteredTable
 from lloydsctl.clustering.report import charts, evidence
 from lloydsctl.clustering.report.charts import FULL_COLOR, Pictures, pictures_of, point_map
+from lloydsctl.clustering.report.comparison import comparison
 from lloydsctl.clustering.report.profiles import Profile, Profiles, text_columns
 from lloydsctl.clustering.report.text import percent, printable
-from lloydsctl.clustering.report.traits import blocks_of
+from lloydsctl.clustering.report.traits import Block, blocks_of
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.formats.cells import counted
 from lloydsctl.pipeline.recipe import sentence
 from lloydsctl.selection.fitting import NO_CLEAR_CLUSTERS
+from lloydsctl.selection.partitions import FAIR, STABLE
 from lloydsctl.system.files import atomic_write
 
-# Hennig's limits: below the last, a cluster has dissolved.
-_GRADES = ("stable", 0.75), ("fair", 0.5), ("unstable", 0.0)
+_GRADES = ("stable", STABLE), ("fair", FAIR), ("unstable", 0.0)
 _MOST_COLUMNS, _MOST_LABELS = 10, 3
+_COLUMNS_WITHOUT_PHRASES = 3
 # A table of up to this many rows has every cluster's members listed.
 _MOST_MEMBERS = 300
 
@@ -37,10 +41,10 @@ class Card(NamedTuple):
     grade: str  # empty if it was not tested
     pictures: list[Pictures]
     columns: list[str]  # of the typical rows
-    rows: list[tuple[int, dict[str, str]]]  # each with its number in the input, from 1
+    rows: list[tuple[int, dict[str, str]]]  # each with its number as an editor shows it
 
 
-def write_report(path: Path, found: ClusteredTable, profiles: Profiles) -> None:
+def write_report(path: Path, found: ClusteredTable, profiles: Profiles, with_rows: bool = True) -> None:
     """Write the page on a clustered table to `path`. `profiles` must have been made `in_full`."""
     environment = Environment(
         loader=PackageLoader("lloydsctl.clustering.report"),
@@ -52,31 +56,56 @@ def write_report(path: Path, found: ClusteredTable, profiles: Profiles) -> None:
     environment.filters |= {"percent": percent, "printable": printable, "counted": counted}
     environment.filters["place"] = lambda place: f"{place:.1f}%"
     environment.globals |= {"COLORS": charts.COLORS, "SHAPES": charts.SHAPES}
-    page = environment.get_template("page.html").render(_content(found, profiles))
+    page = environment.get_template("page.html").render(_content(found, profiles, with_rows))
     with atomic_write(path) as scratch:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch.write_text("\n".join(line.strip() for line in page.split("\n")), "utf-8")
 
 
-def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
+def _content(found: ClusteredTable, profiles: Profiles, with_rows: bool) -> dict[str, Any]:
     choice, stability = evidence.k_evidence(found), evidence.stability(found)
     table, job, labels, weights = found.table, found.job, found.labels, found.job.data.row_weights
     cautions = list(found.cautions)
-    # With a given k, the data are tested for clusters only here.
-    if job.k and choice and not choice.has_clusters:
+    # A named recipe with a given k, or a saved model, is tested only here.
+    is_tested = found.saved.by_auto and found.fitted
+    if choice and is_tested:
+        choice = choice._replace(has_clusters=NO_CLEAR_CLUSTERS not in cautions)
+    if choice and not choice.has_clusters and NO_CLEAR_CLUSTERS not in cautions:
         cautions.insert(0, NO_CLEAR_CLUSTERS)
+    if (unstable := stability.caution()) and unstable not in cautions:
+        cautions.append(unstable)
+    doubts = table.doubts
+    if not with_rows:
+        profiles = profiles._replace(clusters=[replace(each, typical={}) for each in profiles.clusters])
+        cautions = [each for each in cautions if not each.quotes_cells]
+        doubts = [each for each in doubts if not re.search(r"\brow \d", each)]
     # Whoever gets the page has no need of the sender's folders, or of commands to run.
     name = PurePath(table.cells.file).name
     points = point_map(found, profiles)
+    blocks = [] if job.recipe.metric == PRECOMPUTED or profiles.k == 1 else blocks_of(table.encoder)
+    # The cells of a block, or of a matrix of distances, say nothing one by one.
+    dull = {int(feature) for block in blocks for feature in block.features}
+    hidden = {
+        each.name
+        for each in table.encoder.columns
+        if job.recipe.metric == PRECOMPUTED or each.span.start in dull
+    }
+    compared = comparison(found, profiles, hidden)
+    unrelated = [found.unrelated_sentence()] if found.unrelated else []
     return {
+        "compared": compared,
+        "has_phrases": len(compared) < _COLUMNS_WITHOUT_PHRASES and not blocks,
+        "with_rows": with_rows,
+        # A map on the table's own axes would give each row's values away.
+        "has_map": with_rows or not points.axes,
         "name": name,
         "version": __version__,
         "rows": len(labels),
         "left_out": table.input_rows - len(labels),
         "is_weighted": table.weights is not None,
-        "read": [table.facts(), *(line for line, _ in table.role_lines)],
+        "read": [table.facts(), *(line for line, _ in table.role_lines), *unrelated],
         "done": found.saved.sentence(),
-        "cautions": [*(each.sentence(found.options.flag) for each in cautions), *table.doubts],
+        "cautions": [*(each.sentence(found.options.flag) for each in cautions), *doubts],
         "job": job,
         "is_steered": found.saved.leader is not None,
         "label_check": found.label_check,
@@ -84,8 +113,10 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
             (evidence.difference(found, each), sentence(each.recipe), each.command)
             for each in found.runners_up
         ],
-        "is_as_fitted": found.fitted is not None,
-        "members": _members(found),
+        "is_as_fitted": found.saved.is_as_fitted,
+        "is_k_given": found.saved.choice is None,
+        "by_auto": found.saved.by_auto,
+        "members": _members(found) if with_rows else {},
         "k": profiles.k,
         "choice": choice,
         "chart": charts.k_chart(choice) if choice and len(choice.ks) > 1 else None,
@@ -101,7 +132,7 @@ def _content(found: ClusteredTable, profiles: Profiles) -> dict[str, Any]:
         "styles": charts.styles(points.labels),
         "texts": text_columns(table),
         "full_color": FULL_COLOR,
-        "cards": _cards(table, profiles, stability.overlaps, job.recipe.metric == PRECOMPUTED),
+        "cards": _cards(table, profiles, stability.overlaps, blocks, hidden),
     }
 
 
@@ -116,23 +147,15 @@ def _members(found: ClusteredTable) -> dict[int, list[str]]:
     # A name says more than a number, so a column with letters goes first.
     naming = [each for each in columns if len(set(each)) > 0.9 * len(each)]
     naming.sort(key=lambda each: -round(np.mean([any(map(str.isalpha, cell)) for cell in each])))
-    for place, (number, label) in enumerate(zip(_row_numbers(table), found.labels.tolist(), strict=True)):
+    for place, (number, label) in enumerate(zip(table.row_numbers, found.labels.tolist(), strict=True)):
         members[label].append((naming[0][place] if naming else "") or f"#{number}")
     return dict(members)
 
 
-def _row_numbers(table: Table) -> np.ndarray:
-    """Each kept row's number in the input, from 1."""
-    return 1 + (np.arange(table.input_rows) if table.kept is None else np.flatnonzero(table.kept))
-
-
-def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances: bool) -> list[Card]:
-    blocks = [] if are_distances or profiles.k == 1 else blocks_of(table.encoder)
+def _cards(
+    table: Table, profiles: Profiles, overlaps: np.ndarray, blocks: list[Block], hidden: set[str]
+) -> list[Card]:
     pictures = [pictures_of(block, table, profiles) for block in blocks]
-    numbers = _row_numbers(table)
-    # The cells of a block, or of a matrix of distances, say nothing one by one.
-    dull = {int(feature) for block in blocks for feature in block.features}
-    hidden = {each.name for each in table.encoder.columns if are_distances or each.span.start in dull}
     cards = []
     for group, profile in enumerate(profiles.clusters):
         overlap, own = float(overlaps[profile.number]), [each[group] for each in pictures]
@@ -141,7 +164,7 @@ def _cards(table: Table, profiles: Profiles, overlaps: np.ndarray, are_distances
             profile.traits = [
                 each for each in profile.traits if each.column not in hidden and each.entry is None
             ]
-        rows = [(int(numbers[row]), cells) for row, cells in profile.typical.items()]
+        rows = [(int(table.row_numbers[row]), cells) for row, cells in profile.typical.items()]
         cards.append(Card(profile, overlap, grade, own, _columns(table, profile, hidden), rows))
     return cards
 
@@ -152,7 +175,7 @@ def _columns(table: Table, profile: Profile, hidden: set[str]) -> list[str]:
     Those that describe the cluster are chosen first, with the table's first column, which often names the
     row.
     """
-    names = list(next(iter(profile.typical.values())))
+    names = list(next(iter(profile.typical.values()), ()))
     columns = set(table.cells.unique_names()) - hidden
     others = [name for name in names if name in columns]
     telling = [*others[:1], *profile.words, *(trait.column for trait in profile.traits), *table.label_like]

@@ -17,8 +17,10 @@ from lloydsctl.clustering.report.traits import (
     Trait,
     Word,
     category_traits,
+    cycle_traits,
     in_use,
     least_strengths,
+    list_traits,
     number_traits,
     shows_gaps,
     standard_differences,
@@ -26,10 +28,11 @@ from lloydsctl.clustering.report.traits import (
     without_fills,
 )
 from lloydsctl.columns.decision import Role
+from lloydsctl.columns.encoders.scales import CycleEncoder, OrderedEncoder
 from lloydsctl.columns.table import Table
 from lloydsctl.columns.unused import unused_columns
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.features import Matrix, dense, is_sparse
+from lloydsctl.features import Kind, Matrix, dense, is_sparse
 from lloydsctl.formats.cells import counted
 from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.pipeline.numbering import before_graph
@@ -67,13 +70,16 @@ class Profile:
     traits: list[Trait] = field(default_factory=list)
     unused_traits: list[Trait] = field(default_factory=list)  # in columns that were set aside or ignored
     words: dict[str, list[Word]] = field(default_factory=dict)  # by column
+    plain: str = ""  # what is said of it if nothing sets it apart
     typical: dict[int, dict[str, str]] = field(default_factory=dict)  # cells, by place among the kept rows
 
     @property
     def phrases(self) -> list[str]:
         """The few words and traits that describe the cluster best."""
         words = [word.text for words in self.words.values() for word in words[:4]][:5]
-        return [*words, *(trait.phrase for trait in self.traits[: 2 if words else 3])]
+        return [*words, *(trait.phrase for trait in self.traits[: 2 if words else 3])] or list(
+            filter(None, [self.plain])
+        )
 
 
 class _Grouping(NamedTuple):
@@ -133,6 +139,11 @@ def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
     values = table.features[sample.rows]
 
     if count > 1 and found.model.recipe.metric != PRECOMPUTED:
+        has_terms = Kind.WORD in table.kinds or table.encoder.embedding
+        for each in clusters:
+            each.plain = (
+                "a mixture, which nothing sets apart" if has_terms else "near the middle of every column"
+            )
         clearest = _clearest(_column_traits(table, values, sample), sample, _MOST_TRAITS)
         for each, traits in zip(clusters, clearest, strict=False):
             each.traits = traits
@@ -190,10 +201,18 @@ def _column_traits(
     """Each group with its traits. With `every_column`, each column of numbers gives one, however weak."""
     columns = table.encoder.columns
     for column in columns:
-        if column.role == Role.CATEGORY:
+        if column.role in (Role.CATEGORY, Role.LIST):
             used = in_use(values, np.arange(column.span.start, column.span.stop))
             names = [column.values[each] for each in used - column.span.start]
-            yield from enumerate(category_traits(column.name, names, values[:, used], sample))
+            if column.role == Role.LIST:
+                yield from list_traits(column.name, names, 1.0 * (values[:, used] > 0), sample)
+            else:
+                yield from enumerate(category_traits(column.name, names, values[:, used], sample))
+        elif isinstance(column, OrderedEncoder):
+            ones = 1.0 * (dense(values[:, column.span]) == np.arange(len(column.steps)))
+            yield from enumerate(category_traits(column.name, column.steps, ones, sample))
+        elif isinstance(column, CycleEncoder):
+            yield from cycle_traits(column, dense(values[:, column.span]), sample)
     owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
     are_numbers = np.array([column.role in (Role.NUMBER, Role.VECTOR) for column in columns])
     features = in_use(values, np.flatnonzero(are_numbers[owners]))
@@ -223,7 +242,7 @@ def _gaps(table: Table, values: Matrix) -> np.ndarray:
     """How many cells each row lacks. A gap brings a row nearer to every center, but makes it less typical."""
     gaps, fills = np.zeros(values.shape[0]), np.full(values.shape[1], np.nan)
     for column in table.encoder.columns:
-        if column.role in (Role.CATEGORY, Role.WORDS) or column.is_matrix:
+        if column.role in (Role.CATEGORY, Role.WORDS, Role.LIST) or column.is_matrix:
             gaps += abs(values[:, column.span]).sum(axis=1) == 0
         elif column.role == Role.NUMBER and shows_gaps(column.fitted[0]):
             fills[column.span] = column.fitted

@@ -4,7 +4,8 @@ import math
 import re
 from datetime import datetime, timedelta
 
-from lloydsctl.formats.units import CURRENCY, DATE
+from lloydsctl.formats.times import DATE_UNITS, READERS
+from lloydsctl.formats.units import CAPTIONED, CURRENCY
 
 # Controls, lone surrogates, and the marks that would turn the direction of the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -26,9 +27,13 @@ def percent(share: float) -> str:
 
 def quantity(value: float, spread: float, unit: str = "") -> str:
     """A number or date with its unit, in enough digits to tell apart values that differ by `spread`."""
-    if unit == DATE and -700_000 < value < 2_900_000:
+    if unit in DATE_UNITS and -700_000 < value < 2_900_000:
         time = datetime(1970, 1, 1) + timedelta(days=value)
         return time.isoformat(" ", "minutes") if 0 < spread < 3 else time.date().isoformat()
+    if unit in READERS and unit not in DATE_UNITS and 0 <= value < 1e6:
+        minutes, seconds = divmod(round(3600 * value), 60)
+        return f"{minutes // 60}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
+    unit = "" if unit == CAPTIONED else unit
     decimals = 2 - math.floor(math.log10(spread if 0 < spread < math.inf else abs(value) or 1))
     if abs(value) >= 1e15 or decimals > 9:
         digits = f"{abs(value):.4g}"

@@ -14,6 +14,7 @@ from lloydsctl.clustering.report.row_samples import GroupedRows
 from lloydsctl.clustering.report.text import percent, printable, quantity
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.encoder import TableEncoder
+from lloydsctl.columns.encoders.scales import CycleEncoder
 from lloydsctl.columns.encoders.words import HAN, UNSPACED, terms_of, without_markup
 from lloydsctl.features import Matrix, dense, is_sparse
 
@@ -71,9 +72,9 @@ class Trait(NamedTuple):
     entry: int | None = None  # the feature, if it is part of a vector and has no cell of its own
 
 
-def _share_trait(column: str, value: str, inside: float, outside: float) -> Trait:
+def _share_trait(column: str, value: str, inside: float, outside: float, verb: str = "is") -> Trait:
     """The column "is `value`" in these shares of the cluster's rows and of the others."""
-    quality = f"is {value}"
+    quality = f"{verb} {value}"
     figures: dict[str, float | str] = {"value": value, "share": inside, "share_elsewhere": outside}
     phrase = f"{printable(column)} {quality} ({percent(inside)})"
     bars = (Bar(percent(share), 0, share) for share in (inside, outside))
@@ -171,6 +172,32 @@ def category_traits(name: str, values: Sequence[str], ones: Matrix, sample: Grou
         best = best[is_named] if is_named.any() else inside.argmax(keepdims=True)
         named = " or ".join(printable(values[each], 30) for each in best)
         yield _share_trait(name, named, inside[best].sum(), outside[best].sum())
+
+
+def list_traits(
+    name: str, values: Sequence[str], holds: Matrix, sample: GroupedRows
+) -> Iterator[tuple[int, Trait]]:
+    """Each group with a trait for each of its most telling values. `holds` has a 0/1 column for each."""
+    for group, (inside, outside) in enumerate(zip(*sample.means(holds), strict=True)):
+        for best in np.argsort(outside - inside, kind="stable")[:_MOST_VALUES]:
+            yield group, _share_trait(name, printable(values[best], 30), inside[best], outside[best], "has")
+
+
+def cycle_traits(
+    column: CycleEncoder, features: np.ndarray, sample: GroupedRows
+) -> Iterator[tuple[int, Trait]]:
+    """Each group with the arc that holds the middle 80% of its rows."""
+    numbers, period = column.numbers_of(features), column.period
+    for group, (across, up) in enumerate(sample.means(features)[0]):
+        middle = (math.atan2(up, across) - column.turn) * period / (2 * np.pi)
+        offsets = (numbers - middle + period / 2) % period - period / 2
+        if len(own := offsets[(sample.groups == group) & ~np.isnan(offsets)]):
+            low, high = np.quantile(own, _QUANTILES[::2], method="nearest")
+            inside, outside = sample.means(1.0 * ((low <= offsets) & (offsets <= high))[:, None])
+            arc = " to ".join(
+                quantity(round(middle + end, 9) % period, period, column.unit) for end in (low, high)
+            )
+            yield group, _share_trait(column.name, arc, inside[group, 0], outside[group, 0])
 
 
 class Word(NamedTuple):

@@ -31,6 +31,18 @@ class RowsToFit:
         """The figures on all columns of numbers, which are far cheaper together than one by one."""
         return column_statistics(self.values.numbers, self.weights)
 
+    def spelling_of(self, column: int) -> dict[str, Any]:
+        """The fields that say how a column of numbers is read: its unit, and its valid range."""
+        valid = self.selection.valid.get(column)
+        return {"unit": self.units.get(column, ""), "valid": valid and np.nan_to_num(valid).tolist()}
+
+    def copies(self, column: int) -> np.ndarray:
+        """How much each distinct cell of a column of text counts. A gap counts for nothing."""
+        texts = self.values.texts[column]
+        return np.asarray(
+            np.bincount(texts.codes, self.weights, len(texts.distinct)) * ~texts.among(self.selection.gaps)
+        )
+
 
 class Seen(NamedTuple):
     """What fitting saw of a column of numbers or categories, by which later rows are judged."""
@@ -55,6 +67,8 @@ class ColumnEncoder(ABC):
     is_sparse: ClassVar[bool] = False  # whether it makes the features of the whole table sparse
     has_values: ClassVar[bool] = False  # whether `values` has an entry for each feature
     has_fitted: ClassVar[bool] = False  # whether `fitted` has an entry for each feature
+    fixed_width: ClassVar[int] = 0  # 0 if it depends on the column
+    settings: ClassVar[tuple[str, ...]] = ()  # further fields that a file holds, as plain values
 
     name: str
     position: int  # in the table that the encoder was fitted on
@@ -64,6 +78,7 @@ class ColumnEncoder(ABC):
     values: Sequence[str] = ()  # the categories, or the terms
     unit: str = ""
     seen: Seen | None = None
+    valid: Sequence[float] | None = None  # a number outside this range is a gap
 
     @property
     def width(self) -> int:
@@ -78,6 +93,10 @@ class ColumnEncoder(ABC):
     @abstractmethod
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
         """The features, dense or sparse, of shape (rows, width)."""
+
+    def is_sound(self) -> bool:
+        """Whether the `settings`, which may come from a damaged file, are ones that `fit` could give."""
+        return self.valid is None or (len(self.valid) == 2 and float(self.valid[0]) <= self.valid[1])
 
     def encode_into(self, features: np.ndarray, values: Values, source: int, gaps: Collection[str]) -> None:
         """Write the features at their place among a whole table's, which start as zeros."""
@@ -104,19 +123,19 @@ class NumberEncoder(ColumnEncoder):
     """A number is one feature, in its own units. The column's mean fills a gap."""
 
     role, kind, content = Role.NUMBER, Kind.NUMBER, Content.NUMBERS
-    has_fitted = True
+    has_fitted, fixed_width, settings = True, 1, ("valid",)
 
     @classmethod
     def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
-        place, unit = examples.values.places[column], examples.units.get(column, "")
+        place = examples.values.places[column]
         mean = examples.statistics.means[place : place + 1]
-        return 1, {"fitted": mean, "unit": unit, "seen": cls.seen_in(examples, column)}
+        return 1, {"fitted": mean, "seen": cls.seen_in(examples, column), **examples.spelling_of(column)}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(values.number(source)[:, None], self.fitted)
 
     def fills(self, values: Values, source: int) -> np.ndarray:
-        return _telling_fills(values.number(source)[:, None], self.fitted)
+        return telling_fills(values.number(source)[:, None], self.fitted)
 
     @classmethod
     def seen_in(cls, examples: RowsToFit, source: int) -> Seen | None:
@@ -149,7 +168,7 @@ class VectorEncoder(ColumnEncoder):
         return fill_gaps(values.vectors[source], self.fitted)
 
     def fills(self, values: Values, source: int) -> np.ndarray:
-        return _telling_fills(values.vectors[source], self.fitted)
+        return telling_fills(values.vectors[source], self.fitted)
 
 
 class MatrixEncoder(ColumnEncoder):
@@ -172,8 +191,8 @@ class MatrixEncoder(ColumnEncoder):
         return [f"x{entry}" for entry in range(self.width)]
 
 
-def _telling_fills(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:
-    """The fill of each column that has gaps. One that a real cell equals cannot mark them, and is infinite."""
+def telling_fills(matrix: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    """The fill of each column with gaps, or infinity. A fill that a real cell equals cannot mark them."""
     return np.where(np.isnan(matrix).any(axis=0) & ~(matrix == fills).any(axis=0), fills, np.inf)
 
 

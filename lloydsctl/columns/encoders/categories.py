@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,29 +52,31 @@ class CategoryEncoder(ColumnEncoder):
         texts, gaps = examples.values.texts[source], examples.selection.gaps
         counts = texts.counts() * ~texts.among(gaps)
         # A value of one row stands for the values that these rows happen to lack.
-        novel = counts[(self._codes(texts, gaps) < 0) | (counts == 1)].sum()
+        novel = counts[(codes_among(self.values, texts, gaps) < 0) | (counts == 1)].sum()
         return Seen(counts.sum(), 1 + novel) if counts.any() else None
 
     def unfamiliar(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         texts = values.texts[source]
-        return ((self._codes(texts, gaps) < 0) & ~texts.among(gaps))[texts.codes]
+        return ((codes_among(self.values, texts, gaps) < 0) & ~texts.among(gaps))[texts.codes]
 
     def feature_names(self) -> list[str]:
         return [f"{self.name}={value}" for value in self.values]
 
-    def _codes(self, texts: Texts, gaps: Collection[str]) -> np.ndarray:
-        """Each distinct cell's position among the values, or -1 for a gap or a new value."""
-        # An older encoder may hold values with the guard against formulas, which cells have lost by now.
-        values = unguarded(pa.array(self.values, pa.string())).to_pylist()
-        known = {_key(value): code for code, value in enumerate(values)}
-        codes = [-1 if cell in gaps else known.get(_key(cell), -1) for cell in texts.distinct.to_pylist()]
-        return np.array(codes, np.int32)
-
     def _ones(self, texts: Texts, gaps: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
         """The row and the feature of each 1."""
-        codes = self._codes(texts, gaps)[texts.codes]
+        codes = codes_among(self.values, texts, gaps)[texts.codes]
         rows = np.flatnonzero(codes >= 0).astype(np.int32)
         return rows, codes[rows]
+
+
+def codes_among(values: Sequence[str], texts: Texts, gaps: Collection[str]) -> np.ndarray:
+    """Each distinct cell's position among the values, or -1 for a gap or a new value."""
+    # An older encoder may hold values with the guard against formulas, which cells have lost by now.
+    known = {
+        _key(value): code for code, value in enumerate(unguarded(pa.array(values, pa.string())).to_pylist())
+    }
+    codes = [-1 if cell in gaps else known.get(_key(cell), -1) for cell in texts.distinct.to_pylist()]
+    return np.array(codes, np.int32)
 
 
 def _commonest(texts: Texts, gaps: Collection[str], most: int) -> tuple[list[str], list[str], Seen]:

@@ -19,8 +19,10 @@ from lloydsctl.columns.encoders.base import (
     fill_gaps,
 )
 from lloydsctl.columns.encoders.categories import USUAL_CATEGORIES, CategoryEncoder
+from lloydsctl.columns.encoders.lists import ListEncoder
+from lloydsctl.columns.encoders.scales import CycleEncoder, OrderedEncoder
 from lloydsctl.columns.encoders.sentence_model import EmbeddingEncoder
-from lloydsctl.columns.encoders.words import TextEncoder, WordsEncoder
+from lloydsctl.columns.encoders.words import WordsEncoder
 from lloydsctl.columns.values import Values, cache_blocks
 from lloydsctl.features import Origins
 from lloydsctl.formats.cells import MOST_SPARSE_COLUMNS
@@ -29,7 +31,17 @@ from lloydsctl.formats.spelling import gap_words
 # The encoder for each role, and for whether the column is a sparse matrix.
 ENCODERS: dict[tuple[Role, bool], type[ColumnEncoder]] = {
     (each.role, each.is_matrix): each  # type: ignore[type-abstract]
-    for each in (NumberEncoder, CategoryEncoder, VectorEncoder, MatrixEncoder, WordsEncoder, EmbeddingEncoder)
+    for each in (
+        NumberEncoder,
+        CategoryEncoder,
+        VectorEncoder,
+        MatrixEncoder,
+        WordsEncoder,
+        EmbeddingEncoder,
+        OrderedEncoder,
+        CycleEncoder,
+        ListEncoder,
+    )
 }
 # Columns of plain numbers, of which there may be very many, take no room in the state's JSON.
 PLAIN_NUMBERS = {"role": "number", "width": 1, "values": [], "unit": "", "is_matrix": False}
@@ -66,7 +78,8 @@ class TableEncoder:
     def gaps(self) -> set[str]:
         """The spellings of a gap among words. A fitted category, such as a declared NA, is none."""
         categories = (value for each in self.columns if each.role is Role.CATEGORY for value in each.values)
-        return gap_words(self.na, categories)
+        steps = (step for each in self.columns if isinstance(each, OrderedEncoder) for step in each.steps)
+        return gap_words(self.na, [*categories, *steps])
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -182,7 +195,7 @@ def _entry(column: ColumnEncoder) -> dict[str, Any]:
         "values": list(column.values),
         "unit": column.unit,
         "is_matrix": column.is_matrix,
-        **({"strips": column.strips} if isinstance(column, TextEncoder) else {}),
+        **{name: value for name in column.settings if (value := getattr(column, name)) is not None},
     }
 
 
@@ -212,7 +225,7 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
         _require(type(is_matrix) is bool and (role, is_matrix) in ENCODERS, "columns")
         encoder = ENCODERS[role, is_matrix]
         _require(type(width) is int and 1 <= width <= MOST_SPARSE_COLUMNS, "columns")
-        _require(unit.isprintable() and (encoder is not NumberEncoder or width == 1), "columns")
+        _require(unit.isprintable() and encoder.fixed_width in (0, width), "columns")
         _require(sparse or not encoder.is_sparse, "settings")
         _require(
             _are_texts(values) and len(set(values)) == len(values) == width * encoder.has_values, "values"
@@ -222,8 +235,8 @@ def _restored(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Tab
         size = width * encoder.has_fitted
         span, saw = slice(start, start + width), Seen(*seen[index].tolist()) if seen[index, 0] else None
         column = encoder(name, position, span, fitted[used : used + size], values, unit, saw)
-        if isinstance(column, TextEncoder):
-            column = replace(column, strips=entry.get("strips") is True)
+        column = replace(column, **{name: entry[name] for name in encoder.settings if name in entry})
+        _require(column.is_sound(), "settings")
         columns.append(column)
         start, used = start + width, used + size
     _require(used == len(fitted), "fitted values")
@@ -267,9 +280,13 @@ def fit_encoder(examples: RowsToFit, roles: Mapping[int, Role], decimal: str | N
 
 
 def with_own_ranges(examples: RowsToFit, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:
-    """The encoder with the same features, but with these rows as the ones that later rows are held to."""
+    """The encoder with the same features, which holds later rows to these rows and to their valid ranges."""
     pairs = zip(encoder.columns, sources, strict=True)
-    return replace(encoder, columns=[replace(each, seen=each.seen_in(examples, j)) for each, j in pairs])
+    columns = [replace(each, seen=each.seen_in(examples, j)) for each, j in pairs]
+    for place, source in enumerate(sources):
+        if source in examples.selection.valid and "valid" in columns[place].settings:
+            columns[place] = replace(columns[place], valid=examples.spelling_of(source)["valid"])
+    return replace(encoder, columns=columns)
 
 
 def with_own_words(examples: RowsToFit, encoder: TableEncoder, sources: Sequence[int]) -> TableEncoder:

@@ -27,6 +27,8 @@ class Match:
         """Read the encoder's columns, and the `others`."""
         pairs = dict(zip(self.sources, self.encoder.columns, strict=True))
         numbers.units.update({j: column.unit for j, column in pairs.items() if column.unit})
+        fitted = {j: (column.valid[0], column.valid[1]) for j, column in pairs.items() if column.valid}
+        numbers.valid = fitted | numbers.valid
         contents = {j: column.content for j, column in pairs.items()}
         widths = {j: column.width for j, column in pairs.items() if column.role is Role.VECTOR}
         return read_values(batches, {**contents, **others}, numbers, widths)

@@ -3,7 +3,7 @@
 import html
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -15,6 +15,8 @@ from lloydsctl.columns.decision import Role
 from lloydsctl.columns.encoders.base import ColumnEncoder, RowsToFit
 from lloydsctl.columns.values import Content, Texts, Values
 from lloydsctl.features import Kind
+
+Splitter = Callable[[str], list[str]]  # from a text to its terms
 
 ENTITY = re.compile(r"&#?\w{1,32};")
 # An attribute needs a value, or else `x<y and z>w` would lose its middle.
@@ -60,7 +62,12 @@ def _unescaped(text: str) -> str:
 class TextEncoder(ColumnEncoder):
     """What the encoders of words and of sentences share."""
 
+    settings = ("strips",)
+
     strips: bool = False  # whether tags and links are removed; older encoders keep them
+
+    def is_sound(self) -> bool:
+        return isinstance(self.strips, bool)
 
     def documents(self, texts: Texts, gaps: Collection[str]) -> list[str]:
         """The distinct texts as they are encoded."""
@@ -85,21 +92,13 @@ class WordsEncoder(TextEncoder):
     @classmethod
     def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
         texts = examples.values.texts[column]
-        copies = np.bincount(texts.codes, examples.weights, len(texts.distinct))
         documents, strips = fitted_documents(texts, examples.selection.gaps)
-        terms, idf = _fit_terms(documents, copies * ~texts.among(examples.selection.gaps))
+        terms, idf = fit_terms(documents, examples.copies(column), terms_of)
         return len(terms), {"values": terms, "fitted": idf, "strips": strips}
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> Any:
-        from scipy.sparse import csr_array
-        from sklearn.feature_extraction.text import CountVectorizer
-        from sklearn.preprocessing import normalize
-
         texts = values.texts[source]
-        counter = CountVectorizer(analyzer=terms_of, vocabulary=self.values, dtype=np.float64)
-        counts = counter.transform(self.documents(texts, gaps))
-        counts.data = (1 + np.log(counts.data)) * self.fitted[counts.indices]
-        return csr_array(normalize(counts, copy=False))[texts.codes]
+        return weighted_terms(self.documents(texts, gaps), terms_of, self.values, self.fitted)[texts.codes]
 
     def feature_names(self) -> list[str]:
         return [f"{self.name}:{term}" for term in self.values]
@@ -125,11 +124,22 @@ def terms_of(text: str) -> list[str]:
     return terms
 
 
-def _fit_terms(texts: Sequence[str], copies: np.ndarray) -> tuple[list[str], np.ndarray]:
+def weighted_terms(texts: Sequence[str], split: Splitter, terms: Sequence[str], idf: np.ndarray) -> Any:
+    """A sparse row for each text, of length 1, with the TF-IDF weights of the `terms` that `split` finds."""
+    from scipy.sparse import csr_array
+    from sklearn.feature_extraction.text import CountVectorizer
+    from sklearn.preprocessing import normalize
+
+    counts = CountVectorizer(analyzer=split, vocabulary=terms, dtype=np.float64).transform(texts)
+    counts.data = (1 + np.log(counts.data)) * idf[counts.indices]
+    return csr_array(normalize(counts, copy=False))
+
+
+def fit_terms(texts: Sequence[str], copies: np.ndarray, split: Splitter) -> tuple[list[str], np.ndarray]:
     """The terms and their inverse document frequencies. Each text counts `copies` times."""
     from sklearn.feature_extraction.text import CountVectorizer
 
-    counter = CountVectorizer(analyzer=terms_of, binary=True)
+    counter = CountVectorizer(analyzer=split, binary=True)
     try:
         holds = counter.fit_transform(texts)
     except ValueError:  # not one term

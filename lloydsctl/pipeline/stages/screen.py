@@ -10,13 +10,16 @@ UNRELATED = KEEP, DROP = "keep", "drop"
 _ROWS = 1500
 # In fewer rows even a strong dependence can be chance. Among more columns, a few idle ones do no harm.
 _LEAST_ROWS, _MOST_COLUMNS = 40, 200
-# The chance that one of the four tests keeps a column which is independent of all others.
+# The chance that one of the four tests keeps a column which is independent of all others. In few rows
+# it is 1 / rows, since a true dependence is then easily missed.
 _CHANCE = 0.003
 # A dependence must also be this strong, as a squared correlation, or in many rows any would do.
 _LEAST_STRENGTH = 0.02
 _MOST_LEVELS, _BLOCK_AXES, _SUMMARY_AXES = 8, 8, 2
 # Where far more columns fail than pass, the table is one of weak ties, and those that pass are luck.
 _MOST_DROPPED_FOR_ONE = 6
+# Beside a text that was asked for, other columns stay only if over half this many hold together.
+_COLUMNS_OF_A_TEXT = 4
 # The levels are so few that each pair of them can expect this many rows.
 _ROWS_PER_CELL = 10
 
@@ -29,7 +32,8 @@ def related_features(data: Features) -> np.ndarray:
     width = data.values.shape[1]
     columns = np.arange(width) if data.origins is None else data.origins.columns
     is_block = data.having(Kind.WORD, Kind.VECTOR)
-    stays = is_block if data.origins is None else is_block | data.origins.are_asked
+    are_asked = np.zeros(width, bool) if data.origins is None else data.origins.are_asked
+    stays = is_block | are_asked
     if stays.all() or not 2 <= columns[-1] + 1 <= _MOST_COLUMNS:
         return np.arange(width)
     values = data.values[evenly_spaced(data.row_weights, _ROWS, shuffled(data.values))]
@@ -43,32 +47,38 @@ def related_features(data: Features) -> np.ndarray:
         variables += found
     if not variables:
         return np.arange(width)
-    is_related = _related(np.column_stack(variables), np.array(owners), np.isin(owners, columns[is_block]))
+    blocks, texts = np.isin(owners, columns[is_block]), np.isin(owners, columns[is_block & are_asked])
+    is_related = _related(np.column_stack(variables), np.array(owners), blocks, texts)
     # A constant column has no variable. It is harmless, and naming it would only puzzle.
-    is_telling = is_related.sum() * _MOST_DROPPED_FOR_ONE >= (~is_related).sum()
+    is_telling = is_related.sum() * _MOST_DROPPED_FOR_ONE >= (~is_related).sum() or texts.any()
     dropped = np.array(owners)[~is_related & is_telling]
     return np.flatnonzero(stays | ~np.isin(columns, dropped))
 
 
-def _related(levels: np.ndarray, owners: np.ndarray, are_blocks: np.ndarray) -> np.ndarray:
-    """Which of the (rows, variables) `levels` belong to the table's main body of dependent columns."""
+def _related(levels: np.ndarray, owners: np.ndarray, blocks: np.ndarray, texts: np.ndarray) -> np.ndarray:
+    """Which of the (rows, variables) `levels` belong to the table's main body of dependent columns.
+
+    `blocks` marks the variables of texts and vectors, and `texts` those of them that the user asked for.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    group = connected_components(_dependent(levels) | (owners[:, None] == owners), directed=False)[1]
-    has_peers = np.array([len(set(owners[group == each])) > 1 for each in group]) | are_blocks
+    # Two topics lie far closer than two categories do, so a column that leans on a text would overrule it.
+    links = (_dependent(levels) & (texts[:, None] == texts)) | (owners[:, None] == owners)
+    group = connected_components(links, directed=False)[1]
+    counts = np.array([len(set(owners[group == each])) for each in group])
+    sizes = np.where(texts, _COLUMNS_OF_A_TEXT, np.maximum(counts * (counts > 1), 2 * blocks))
     # A town and its postal code depend on each other, and are still beside the point.
-    sizes = np.bincount(group)[group] * has_peers
-    is_related = (2 * sizes > sizes.max()) | are_blocks
-    if is_related.all() or not is_related.any():
+    is_related = (2 * sizes > sizes.max()) | blocks
+    if is_related.all() or not (body := is_related & ~texts).any():
         return np.asarray(is_related)
     # A column may depend on each of the others too weakly to show, and yet clearly on their sum or spread.
-    trends = _trends(levels[:, is_related])
+    trends = _trends(levels[:, body])
     summaries = [*_leading_axes(trends, _SUMMARY_AXES), _quantiles((trends**2).sum(axis=1).round(12))]
-    others = np.column_stack([levels[:, ~is_related], *summaries])
-    is_related[~is_related] = _dependent(others, len(summaries))[: -len(summaries), -len(summaries) :].any(
-        axis=1
+    others, count = np.column_stack([levels[:, ~is_related], *summaries]), len(summaries)
+    return np.asarray(
+        is_related
+        | np.isin(group, group[~is_related][_dependent(others, count)[:-count, -count:].any(axis=1)])
     )
-    return np.asarray(is_related)
 
 
 def _variables(values: Matrix, is_category: bool, is_block: bool, fills: np.ndarray) -> list[np.ndarray]:
@@ -138,7 +148,7 @@ def _dependent(levels: np.ndarray, partners: int = 0) -> np.ndarray:
     chi_squared = np.add.reduceat(np.add.reduceat(terms, starts, axis=0), starts, axis=1)
     freedom = np.outer(counts - 1, counts - 1)
 
-    chance = _CHANCE / (partners or len(counts))
+    chance = max(_CHANCE, 1 / rows) / (partners or len(counts))
     has_trend = (chdtrc(1, rows * squares) < chance) & (squares > _LEAST_STRENGTH)
     has_pattern = (chdtrc(freedom, chi_squared) < chance) & (chi_squared - freedom > _LEAST_STRENGTH * rows)
     return np.asarray(has_trend | has_pattern)

@@ -10,8 +10,8 @@ import numpy as np
 from lloydsctl.families.axis import AUTO
 from lloydsctl.families.family import Task
 from lloydsctl.features import Features, Kind, dense, evenly_spaced, is_sparse, shuffled
-from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.kernels.geometry.scaling import unit_factor
+from lloydsctl.kernels.graph.identity import distinct_rows
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.em import OWN, ROUND, SHARED
 from lloydsctl.pipeline.recipe import STAGE_AXES, Recipe
@@ -22,7 +22,7 @@ from lloydsctl.pipeline.staging import Staging, space_of
 from lloydsctl.selection.cluster_count import peak_between
 from lloydsctl.selection.general import MOSTLY_ZERO, components_for, settled, with_space
 from lloydsctl.selection.misleading import is_messy
-from lloydsctl.selection.partitions import center_silhouette
+from lloydsctl.selection.partitions import FAIR, best_overlaps, center_silhouette
 
 # The sorts of table. Each has candidates and weights of its own.
 SORTS = FLAT, ORDINARY, WIDE = "flat", "ordinary", "wide"
@@ -45,6 +45,8 @@ _MOSTLY_COUNTS = 0.75
 _USUAL_KS = [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]
 _MANY_KS = [25, 31, 39, 49, 61, 76, 95, 120, 155, 200]
 MOST_K = _MANY_KS[-1]
+# More clusters than this are tried only on evidence, such as that at most this share of edges leaves them.
+FEW_K, _CUT_OF_CLUSTERS = 15, 0.25
 _SPARSE_KS = 2, 4, 7, 12
 # Up to this k, if it is given, every ending is tried.
 _MOST_GIVEN_FOR_ALL = 100
@@ -66,7 +68,6 @@ class Candidate(NamedTuple):
     k: int
     labels: np.ndarray
     space: Recipe  # only its stages before the graph
-    stability: float = 1.0  # how well its start is found again in half of the rows
 
 
 def _holds_counts(data: Features) -> bool:
@@ -126,7 +127,7 @@ class Sample:
         `has_time` says that just one small k is tried.
         """
         self._has_time = has_time
-        self.rows, self.fixed, self._seed = rows, fixed, seed
+        self.rows, self.related, self.fixed, self._seed = rows, related, fixed, seed
         values = data.values[rows]
         is_narrow = values.shape[1] <= _MOST_WITH_CATEGORIES
         self.staging = Staging(data.with_rows(dense(values) if is_narrow else values), related=related)
@@ -192,7 +193,8 @@ class Sample:
         effort = {**seeding, "restarts": _RESTARTS}
         recipe = Recipe.of({**space.changed(), **effort, **ending, **self.fixed}).checked()
         recipe = with_space(recipe, self.staged(space).data)
-        start = self._start_of(recipe)
+        restarts = min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
+        start = replace(recipe, covariance=ROUND, restarts=restarts)
         if (start, k) not in self._starts:
             _, solution = fit(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
             self._starts[start, k] = solution.labels
@@ -202,25 +204,37 @@ class Sample:
         refined = after_em_steps(self.staging, recipe, labels)
         return None if refined is None else Candidate(recipe, k, refined, space)
 
-    def _with_stability(self, candidate: Candidate) -> Candidate:
-        """Cluster every other row again from new seeds, and compare that with the candidate's start."""
-        start, k = self._start_of(candidate.recipe), candidate.k
-        if (start, k) not in self._stabilities:
-            recipe = settled(start, self.staging, k)
-            half = Staging(Features(self.staged(recipe).points(recipe, k).values[::2]))
-            self._stabilities[start, k] = 0.0
-            if half.data.values.shape[0] > k:
-                again = replace(recipe.without(STAGE_AXES), restarts=1)
-                labels = (
-                    runs_of(half, again, Task(k, self._seed + 1), self._work, one_run=True).solution().labels
-                )
-                self._stabilities[start, k] = adjusted_rand_index(labels, self._starts[start, k][::2])
-        return candidate._replace(stability=self._stabilities[start, k])
+    @cached_property
+    def distinct_rows(self) -> np.ndarray:
+        """One row for each point of the common space. That copies stay together proves nothing."""
+        points = self.points(self.spaces[0])
+        return np.sort(distinct_rows((points * unit_factor(points)).round(12))[0])
 
-    def _start_of(self, recipe: Recipe) -> Recipe:
-        return replace(
-            recipe, covariance=ROUND, restarts=min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
-        )
+    def stability(self, space: Recipe, k: int) -> float:
+        """The mean Jaccard index of k-means' clusters in this space with a refit on every other row.
+
+        A graph would have to be built anew to be tested, so this stands for all the endings of the space.
+        """
+        if (space, k) not in self._stabilities:
+            first, rows = self.candidate(space, _MEANS, k), self.distinct_rows[::2]
+            self._stabilities[space, k] = 0.0
+            if first and len(rows) > k:
+                half, task = Staging(Features(self.points(space)[rows])), Task(k, self._seed + 1)
+                again = replace(first.recipe.without(STAGE_AXES), restarts=1)
+                labels = runs_of(half, again, task, self._work, one_run=True).solution().labels
+                overlaps = best_overlaps(first.labels[rows], labels, np.ones(len(rows)), k)
+                self._stabilities[space, k] = float(np.nan_to_num(overlaps).mean())
+        return self._stabilities[space, k]
+
+    def bears_out(self, k: int) -> bool:
+        """Whether k clusters show in the common space: a refit finds them again, or few edges leave them."""
+        space = self.spaces[0]
+        if (found := self.candidate(space, _MEANS, k)) is None:
+            return False
+        staging = self.staged(space)
+        graph = staging.graph(space, USUAL_NEIGHBORS)
+        cuts = graph.graph.cuts(found.labels[staging.first_rows[graph.node_rows]])
+        return bool(cuts.mean() <= _CUT_OF_CLUSTERS or self.stability(space, k) >= FAIR)
 
     def candidates(self, ks: Sequence[int]) -> list[Candidate]:
         """Every variant at each of these k. For many clusters, only the quick endings are tried."""
@@ -233,7 +247,7 @@ class Sample:
             if k <= most_for_all or ending is _MEANS or (ending is _GRAPH and space == common)
             if (candidate := self.candidate(space, ending, k))
         }
-        return [self._with_stability(each) for each in found.values()]
+        return list(found.values())
 
     @cached_property
     def most_clusters(self) -> int:
@@ -247,13 +261,13 @@ class Sample:
 
         Past 20, the search ends two steps after the last k that came near the best.
         """
-        points = self.points(self.spaces[0])
+        points = self.points(self.spaces[0])[self.distinct_rows]
         points = (points - points[0]) * unit_factor(points - points[0])
 
         @cache
         def silhouette_at(k: int) -> float:
             candidate = self.candidate(self.spaces[0], _MEANS, k)
-            return center_silhouette(points, candidate.labels) if candidate else -1.0
+            return center_silhouette(points, candidate.labels[self.distinct_rows]) if candidate else -1.0
 
         ks = [least, *(k for k in _USUAL_KS + _MANY_KS if least < k < most), most]
         best = near = 0
@@ -290,6 +304,13 @@ def sample_and_ks(
     if least_k == most_k:
         return sample, [least_k]
     finest, silhouette, top = finest_of(sample, max(least_k, _USUAL_KS[6]))
+    is_left_open = least_k == 2 and not len(named)
+    if (
+        is_left_open
+        and top > FEW_K
+        and not any(sample.bears_out(k) for k in {max(finest, FEW_K + 1), min(top, _USUAL_KS[-1])})
+    ):
+        return sample, [k for k in ks if k <= FEW_K]
     if sample.sort == WIDE or silhouette > _SILHOUETTE_FOR_MORE_ROWS:
         larger = sample_for(finest)
         if len(larger.rows) > 1.3 * len(sample.rows):

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from lloydsctl.features import Kind, dense
 from lloydsctl.kernels.geometry.principal import principal_axes
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.pipeline.em import ROUND
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.stages.graph import FAR_RATIO, USUAL_NEIGHBORS
+from lloydsctl.pipeline.stages.robust import sorted_columns
 from lloydsctl.pipeline.stages.screen import KEEP
 from lloydsctl.selection.auto.candidates import ROBUST_SCALES, Candidate, Sample
 from lloydsctl.selection.cluster_count import MAX_K
@@ -28,6 +30,8 @@ _FEW_ROWS = 6
 _GROUP_CUT, _FAR_CUT = 0.05, 0.01
 # Cutting one Gaussian into clusters gains about this much.
 _GAIN_OF_NO_GROUPS = -0.15
+# A column with more values than a scale has is an amount. Cutting it in two explains this much of its ranks.
+_MOST_STEPS, _EXPLAINED_BY_A_SPLIT = 12, 0.4
 
 _SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]
 _DESCRIPTION = ["gain of one shape", "gain of own shapes", "gain by features", "best feature", "its part"]
@@ -42,8 +46,8 @@ MEASURES_OF_FORMAT_1 = [
 ]
 MEASURES = [
     *MEASURES_OF_FORMAT_1,
-    *("stability", "unstable ln k", "misled", "dust"),
-    *("unrelated columns", "no other groups", "silhouette of the only groups"),
+    *("stability", "unstable ln k", "misled"),
+    *("unrelated columns", "only groups"),
 ]
 
 
@@ -132,7 +136,6 @@ class Evidence(NamedTuple):
     measures: np.ndarray  # (candidates, MEASURES)
     agreements: np.ndarray  # the adjusted Rand index of each pair
     is_barred: np.ndarray  # it has a tiny cluster, or joins a far group to another
-    is_misled: np.ndarray  # its scale does not cope with this table's codes, gaps or wild cells
     is_slow: np.ndarray  # its fit needs a graph of all the rows
 
     @property
@@ -183,13 +186,20 @@ def _of_sizes(parts: Partitions) -> Measures:
         "balance": parts.entropies - logs,
         "smallest share": np.log(smallest * parts.ks / parts.n + 0.01),
         "fewest rows": np.minimum(np.log1p(smallest), 3),
-        "dust": parts.each(1.0 * (parts.sizes * parts.ks[parts.owners] < parts.n / 4)) / parts.ks,
     }
 
 
-def _of_agreement(parts: Partitions, candidates: list[Candidate]) -> Measures:
+def _agreements(parts: Partitions, distinct: np.ndarray) -> np.ndarray:
+    """The adjusted Rand index of each pair on the `distinct` rows, unless those are too few to tell."""
+    if not _FEW_ROWS * parts.ks.max() <= len(distinct) < parts.n:
+        return parts.agreements
+    return Partitions(
+        np.array([np.unique(each[distinct], return_inverse=True)[1] for each in parts.labels])
+    ).agreements
+
+
+def _of_agreement(ks: np.ndarray, agreements: np.ndarray, candidates: list[Candidate]) -> Measures:
     """How far other recipes find the same clusters: at this k, and at the k that suits each of them best."""
-    ks, agreements = parts.ks, parts.agreements
     rivals = (ks[:, None] == ks) & ~np.eye(len(ks), dtype=bool)
     agreement = (agreements * rivals).sum(axis=1) / np.maximum(rivals.sum(axis=1), 1)
     names = [(each.space, each.recipe.neighbors, each.recipe.covariance) for each in candidates[:-1]]
@@ -226,23 +236,33 @@ def _beside_the_best(common: Measures, is_allowed: np.ndarray) -> Measures:
     }
 
 
-def _of_unrelated(keeps_unrelated: np.ndarray, common: Measures, own: Measures) -> Measures:
-    """Whether a candidate keeps the unrelated columns, and whether the others have no groups to offer."""
-    best_gain = common["gain of own shapes"][~keeps_unrelated].max()
-    has_no_rival = keeps_unrelated * np.clip(best_gain / _GAIN_OF_NO_GROUPS, 0, 1)
-    return {
-        "unrelated columns": keeps_unrelated,
-        "no other groups": has_no_rival,
-        "silhouette of the only groups": has_no_rival * own["silhouette"],
-    }
+def _of_unrelated(
+    sample: Sample, parts: Partitions, recipes: list[Recipe], common: Measures, own: Measures
+) -> Measures:
+    """Whether a candidate keeps the unrelated columns, and whether it finds the table's only groups in one.
+
+    It does so if it cuts a column of amounts cleanly, while the related columns are just one Gaussian.
+    """
+    keeps = np.array([bool(sample.screen) and recipe.unrelated == KEEP for recipe in recipes])
+    splits_amount = np.zeros(len(keeps), bool)
+    for feature, cells, _ in sorted_columns(sample.staging.data, Kind.NUMBER) if keeps.any() else ():
+        if feature not in sample.related and len(np.unique(cells)) > _MOST_STEPS:
+            values = dense(sample.staging.data.values[:, [feature]])
+            ranks = np.unique(values, return_inverse=True)[1].reshape(-1, 1)
+            means = parts.means((ranks - ranks.mean()) / ranks.std())[:, 0]
+            splits_amount |= parts.each(parts.sizes * means**2) / parts.n > _EXPLAINED_BY_A_SPLIT
+    lacks_groups = np.clip(common["gain of own shapes"][~keeps].max() / _GAIN_OF_NO_GROUPS, 0, 1)
+    is_clean = np.exp(-(np.exp(own["worst cut"]) - _TINY_CUT) / (2 * _FAR_CUT))
+    return {"unrelated columns": keeps, "only groups": keeps * splits_amount * is_clean * lacks_groups}
 
 
 def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -> Evidence:
     """Measure these candidates of the sample. The last one is the incumbent."""
     if len(candidates) == 1:
         no, ks, table = np.zeros(1, bool), np.array([candidates[0].k]), np.zeros((1, len(MEASURES)))
-        return Evidence(is_k_given, sample.sort, ks, table, np.ones((1, 1)), no, no, no)
+        return Evidence(is_k_given, sample.sort, ks, table, np.ones((1, 1)), no, no)
     parts = Partitions(np.array([each.labels for each in candidates]))
+    agreements = _agreements(parts, sample.distinct_rows)
     recipes = [each.recipe for each in candidates]
     view = _View(sample, sample.spaces[0], parts)
     separation, cuts = view.separation(), view.cuts.copy()
@@ -258,26 +278,24 @@ def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -
     has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
     has_em = np.array([recipe.covariance != ROUND for recipe in recipes])
     is_misled = np.array([sample.is_messy and recipe.scale not in ROBUST_SCALES for recipe in recipes])
-    stability = np.array([each.stability for each in candidates])
+    stability = np.array([sample.stability(each.space, each.k) for each in candidates])
     # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
     trusts_general = not (is_k_given or sample.is_messy) and parts.ks[-1] < MAX_K
     measures = {
         **_of_sizes(parts),
-        **_of_agreement(parts, candidates),
+        **_of_agreement(parts.ks, agreements, candidates),
         **_of_hidden_groups(parts, cuts),
         **_beside_the_best(common, ~is_barred),
         **{f"own {name}": each for name, each in own.items()},
         **{f"common {name}": each for name, each in common.items()},
         "graph": has_graph,
         "soft steps": has_em,
-        "agreement with general": parts.agreements[-1] * trusts_general,
+        "agreement with general": agreements[-1] * trusts_general,
         "stability": stability,
         "unstable ln k": (1 - stability) * np.log(parts.ks),
         "misled": is_misled,
-        **_of_unrelated(
-            np.array([bool(sample.screen) and each.unrelated == KEEP for each in recipes]), common, own
-        ),
+        **_of_unrelated(sample, parts, recipes, common, own),
     }
     table = np.column_stack([measures[name] for name in MEASURES])
     is_slow = has_graph & ~has_em
-    return Evidence(is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_misled, is_slow)
+    return Evidence(is_k_given, sample.sort, parts.ks, table, agreements, is_barred, is_slow)

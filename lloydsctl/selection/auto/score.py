@@ -13,9 +13,8 @@ from lloydsctl.selection.auto.measures import MEASURES, MEASURES_OF_FORMAT_1, Ev
 FORMAT_VERSION = 2
 WEIGHTS_NAME = "weights.json"
 MODES = K_OPEN, K_GIVEN = "k open", "k given"
-# A candidate must be clearly better to unseat the incumbent, or to win on a scale that the table misleads.
-# It must be slightly better to be worth a graph of all rows. Both are margins of the expected index.
-_CLEARLY, _SLIGHTLY = 0.02, 0.002
+# Ties go to the incumbent, and then to a candidate that needs no graph of all rows. This much is a tie.
+_TIE = 0.002
 _BAR = 20.0
 
 
@@ -70,9 +69,8 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
     scores -= _BAR * evidence.is_barred
     scores -= np.logaddexp.reduce(scores)
     expected = evidence.agreements @ np.exp(scores)
-    standing = expected - _BAR * evidence.is_barred - _SLIGHTLY * evidence.is_slow
-    standing[:-1] -= _CLEARLY * evidence.is_misled[:-1]
-    standing[-1] += 2 * _SLIGHTLY if evidence.is_misled[-1] else _CLEARLY
+    standing = expected - _BAR * evidence.is_barred - _TIE * evidence.is_slow
+    standing[-1] += 2 * _TIE
     return np.argsort(-standing.round(9), kind="stable"), scores, expected
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from lloydsctl.selection.auto.score import Score, bundled_score, ranked
 from lloydsctl.selection.cluster_count import MAX_K, KChoice, choose_k, shows_clusters
 from lloydsctl.selection.fitting import Fitted, fit_model
 from lloydsctl.selection.general import settled
+from lloydsctl.selection.partitions import STABLE
 
 # Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a measure changes.
 SEARCH_VERSION = 3
@@ -30,6 +32,10 @@ _DIFFERENT, _RUNNERS_UP = 0.8, 3
 _ROWS_OF_ALL_RESTARTS = 500_000
 # The fit on all rows has missed the clusters that were judged if it agrees with them less than this.
 _FAITHFUL, _FAITHFUL_TO_A_SAMPLE = 0.95, 0.8
+# Many clusters are tried in steps of a quarter, so beyond this share of the limit there was no further step.
+_NEAR_THE_LIMIT = 0.75
+# Clusters that keep all but this share of their edges are not in doubt.
+_CLEAN_CUT = 0.05
 _MOST_ATTEMPTS, _CELLS_OF_ALL_ATTEMPTS = 8, 10**6
 
 
@@ -119,39 +125,69 @@ class Search:
     the table's `rows`. `scores` holds the logarithm of each one's chance of being the best.
     """
 
-    def __init__(self, survey: Survey, score: Score) -> None:
+    def __init__(self, survey: Survey, score: Score, least_share: float = 0) -> None:
+        """A candidate with a cluster under `least_share` of the rows is barred, if any does better."""
         self._survey, self.rows = survey, survey.sample.rows
-        self._order, scores, expected = ranked(score, survey.evidence)
+        smallest = np.array([np.bincount(each.labels).min() for each in survey.candidates])
+        is_small = smallest < min(least_share * len(self.rows), smallest.max())
+        # What the user asks for goes before the other reasons to bar a candidate.
+        is_barred = is_small | survey.evidence.is_barred
+        self._evidence = survey.evidence._replace(is_barred=is_small if is_barred.all() else is_barred)
+        self._order, scores, expected = ranked(score, self._evidence)
+        self._is_small = is_small[self._order]
         self.scores, self._expected = scores[self._order], expected[self._order]
         in_order, staging = [survey.candidates[place] for place in self._order], survey.sample.staging
         self.candidates = [each._replace(recipe=settled(each.recipe, staging, each.k)) for each in in_order]
 
     def runners_up(self) -> list[Candidate]:
         """A few of the best candidates that split the rows unlike the winner and unlike each other."""
-        named, evidence = [0], self._survey.evidence
-        for rank, place in enumerate(self._order[1:], start=1):
-            is_new = evidence.agreements[place, self._order[named]].max() <= _DIFFERENT
-            if is_new and len(named) <= _RUNNERS_UP and not evidence.is_barred[place]:
+        agreements = self._evidence.agreements[np.ix_(self._order, self._order)]
+        named, allowed = [0], np.flatnonzero(~self._evidence.is_barred[self._order]).tolist()
+        for rank in [*self._split_by_unrelated(allowed), *allowed]:
+            if len(named) <= _RUNNERS_UP and agreements[rank, named].max() <= _DIFFERENT:
                 named.append(rank)
-        return [self.candidates[rank] for rank in named[1:]]
+        return [self.candidates[rank] for rank in sorted(named[1:])]
+
+    def _split_by_unrelated(self, allowed: list[int]) -> list[int]:
+        """The rank of the clearest clustering that keeps the unrelated columns and is unlike the winner."""
+        measures, agreements = (
+            self._evidence.measures[self._order],
+            self._evidence.agreements[self._order[0], self._order],
+        )
+        keeps, silhouettes = (
+            measures[:, MEASURES.index(name)] for name in ("unrelated columns", "own silhouette")
+        )
+        ranks = [rank for rank in allowed if keeps[rank] and agreements[rank] <= _DIFFERENT]
+        return sorted(ranks, key=lambda rank: agreements[rank] - silhouettes[rank])[:1]
 
     def fit(self, name: str = "X") -> Fitted:
         """The winner, fitted on all rows. `name` is what a message calls them."""
         found = self._survey.fit(self._order[0], name)
-        return found._replace(choice=None if self._survey.k else self._choice())
+        return found._replace(choice=None if self._survey.k else self.choice())
 
-    def _choice(self) -> KChoice:
+    @cached_property
+    def has_clusters(self) -> bool:
+        """Whether the rows, in the winner's space, are more grouped than evenly spread rows would be."""
+        sample, (_, k, _, space) = self._survey.sample, self.candidates[0]
+        graph = sample.staged(space).graph(space, USUAL_NEIGHBORS).graph
+        silhouette = self._evidence.measures[self._order[0], MEASURES.index("own silhouette")]
+        most = min(MAX_K, sample.most_clusters)
+        return k > 1 and shows_clusters(sample.points(space), graph, most, silhouette, bool(space.components))
+
+    @property
+    def may_be_unstable(self) -> bool:
+        """Whether the quick measures leave a doubt that a refit would find the winner's clusters."""
+        measures = dict(zip(MEASURES, self._evidence.measures[self._order[0]], strict=True))
+        return bool(measures["stability"] < STABLE and np.exp(measures["own mean cut"]) > _CLEAN_CUT)
+
+    def choice(self) -> KChoice:
         """Each k with the expected index of its highest-ranked candidate."""
-        survey, (_, k, _, space, _) = self._survey, self.candidates[0]
+        k, most = self.candidates[0].k, self._survey.max_k
         ks, ranks = np.unique([each.k for each in self.candidates], return_index=True)
         # A candidate that is barred, or that gave way to the incumbent, must not seem to have won.
         scores = np.minimum(self._expected[ranks], self._expected[0] - 1e-6 * (ks != k))
-        graph = survey.sample.staged(space).graph(space, USUAL_NEIGHBORS).graph
-        silhouette = survey.evidence.measures[self._order[0], MEASURES.index("own silhouette")]
-        has_clusters = k > 1 and shows_clusters(
-            survey.sample.points(space), graph, min(MAX_K, int(ks[-1])), silhouette, bool(space.components)
-        )
-        return KChoice(ks, scores, _RULE, has_clusters, is_at_limit=k == survey.max_k)
+        is_at_limit = k == most or k > max(MAX_K, _NEAR_THE_LIMIT * most)
+        return KChoice(ks, scores, _RULE, self.has_clusters, is_at_limit).among(~self._is_small[ranks])
 
 
 def search(
@@ -162,6 +198,9 @@ def search(
     fixed: Mapping[str, Any] | None = None,
     max_k: int | None = None,
     score: Score | None = None,
+    min_k: int = 2,
+    least_share: float = 0,
 ) -> Search:
     """Find a table's candidates, as `Survey` does, and rank them by `score` or else by the bundled one."""
-    return Search(Survey(data, k, seed, incumbent, fixed, max_k), score or bundled_score())
+    survey = Survey(data, k, seed, incumbent, fixed, max_k, least_k=min_k)
+    return Search(survey, score or bundled_score(), least_share)
