@@ -13,14 +13,21 @@ import numpy as np
 import pandas as pd
 from sklearn.datasets import make_blobs
 
-from benchmarks.auto_tables import CORPUS, RESULTS, TABLES, corpus_index, whole_set, write_tables
+from benchmarks.auto_tables import (
+    CORPUS,
+    RESULTS,
+    TABLES,
+    corpus_index,
+    unseen_columns,
+    whole_set,
+    write_tables,
+)
 from benchmarks.common import DATA_DIR, print_machine, print_table, run_python
 from lloydsctl.clustering.choosing import fit_chosen
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.datasets.published import _read_idx
 from lloydsctl.experiments.commands import Resources
-from lloydsctl.features import Features
 from lloydsctl.formats.options import ReadOptions
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.learning.folder import Tables, examples_of, scores_without, table_files
@@ -55,8 +62,7 @@ def _labels(table: Table, k: int | None, score: Score | None) -> np.ndarray:
     """What plain `cluster` gives under these weights, or `general` with none."""
     saved = SavedRecipe(dict(GENERAL)) if score is None else SavedRecipe({}, score=score)
     with all_cores():
-        data = Features(table.features, table.kinds)
-        return fit_chosen(data, "the table", saved, k, 0, None, table.is_plain).fitted.solution.labels
+        return fit_chosen(table.data, "the table", saved, k, 0, None, table.is_plain).fitted.solution.labels
 
 
 def corpus() -> Rows:
@@ -87,6 +93,20 @@ def corpus() -> Rows:
                 f"{gains.mean():+.3f} ({gains.sem():.3f})",
             )
             yield [mode, f"{len(own)} {name}", *figures, peers, f"{means['best']:.3f}"]
+
+
+def unrelated() -> Rows:
+    """The ordinary tables with unrelated columns added. Run `corpus` for their figures without."""
+    yield ["added", "k open", "k given"]
+    index = corpus_index().query("kind == 'table'")
+    for columns in ["newsletter", "sales_region", "postal", "years"], ["postal"]:
+        indexes = []
+        for name, row in index.iterrows():
+            frame = pd.read_parquet(CORPUS / f"{name}.parquet")
+            table = read_table(frame.join(unseen_columns(name, len(frame))[columns]), label="label")
+            found = (_labels(table, k, scores_by_table()[name]) for k in (None, int(row["classes"])))
+            indexes.append([adjusted_rand_index(labels, table.labels) for labels in found])
+        yield [", ".join(columns), *(f"{mean:.3f}" for mean in np.mean(indexes, axis=0))]
 
 
 def _test_digits() -> pd.DataFrame:
@@ -149,7 +169,12 @@ def speed(other: Path, sizes: list[int], rounds: int) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=["corpus", "whole"], help="corpus, whole or speed")
+    parser.add_argument(
+        "tables",
+        nargs="*",
+        default=["corpus", "unrelated", "whole"],
+        help="corpus, unrelated, whole or speed",
+    )
     parser.add_argument("--against", type=Path, default=Path(), help="for speed: another checkout")
     parser.add_argument("--rows", type=int, nargs="+", default=[1500, 20_000, 1_000_000], help="for speed")
     parser.add_argument("--rounds", type=int, default=3, help="for speed")
@@ -158,6 +183,7 @@ def main() -> None:
     logging.disable(logging.WARNING)
     tables = {
         "corpus": corpus,
+        "unrelated": unrelated,
         "whole": whole,
         "speed": lambda: speed(given.against, given.rows, given.rounds),
     }

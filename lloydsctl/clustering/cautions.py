@@ -41,11 +41,8 @@ def notes_about(found: ClusteredTable, search: "Search | None") -> list[Caution]
     if found.unrelated:
         notes.append(Caution(found.unrelated_sentence(), [Option("use"), " keeps a column."]))
         for other in [each for each in found.runners_up if each.recipe.unrelated == KEEP][:1]:
-            notes.append(
-                Caution(
-                    f"A runner-up uses all columns: {options.pinned(other.recipe, int(other.labels.max()) + 1)}"
-                )
-            )
+            command = options.pinned(other.recipe, int(other.labels.max()) + 1)
+            notes.append(Caution(f"A runner-up uses all columns: {command}"))
     sizes = np.bincount(found.labels, found.job.data.row_weights)
     if search and not (found.job.k or options.k_range) and len(sizes) > FEW_K:
         fact = f"There are {len(sizes)} clusters because so many show in the rows, and fewer scored lower"

@@ -1,0 +1,143 @@
+"""Every command that a warning offers mends what the warning names, and harms nothing else."""
+
+import io
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import lloydsctl
+from lloydsctl.columns.reader import read_table
+from lloydsctl.formats.options import ReadOptions
+
+GROUPS = np.arange(180) % 3
+STEPS = ["never", "rarely", "sometimes", "often", "always"]
+NAMED = "-k", 3, "--scale=clipped", "--restarts=10"
+
+
+def noise(seed, size=1.0, columns=None):
+    return np.random.default_rng(seed).normal(0, size, 180 if columns is None else (180, columns))
+
+
+def plain():
+    return pd.DataFrame((20 + 9 * np.eye(3)[GROUPS] + noise(0, 1, 3)).round(2), columns=list("abc"))
+
+
+def answers():
+    centers = np.array([[0.7, 3.3, 0.7, 3.3, 2, 2], [3.3, 0.7, 2, 2, 0.7, 3.3], [2, 2, 3.3, 0.7, 3.3, 0.7]])
+    return pd.DataFrame(np.clip(centers[GROUPS] + noise(1, 0.5, 6), 0, 4).round().astype(int)).add_prefix("q")
+
+
+def sometimes(share, columns=None):
+    return np.random.default_rng(2).random(180 if columns is None else (180, columns)) < share
+
+
+# The words of each warning, with a table that raises it, and the flags that it is clustered with.
+CASES = {
+    "far outside": (plain().assign(a=lambda t: t["a"].mask(t.index < 4, 108), d=108.0 + GROUPS), NAMED),
+    "no answer": ((answers() + 1).mask(sometimes(0.06, 6), 9), NAMED),
+    "may mean no value": (plain().assign(a=lambda t: (t["a"] + 500).mask(sometimes(0.1), 0)), NAMED),
+    "wrap round": (pd.DataFrame({"at": (GROUPS * 8 + noise(3)).round(1) % 24}), NAMED),
+    "postal codes": (plain().assign(at=np.resize([10_100, 94_100], 180) + np.arange(180) % 47), NAMED),
+    "steps of a scale": (answers().map(STEPS.__getitem__), NAMED),
+    "alone decides": (plain().assign(a=lambda t: t["a"] * 1000), ("-k", 3, "--restarts=10")),
+    "only repeat": (
+        plain().assign(flag=np.arange(180) // 60 * 1000),
+        ("-k", 3, "--scale=none", "--restarts=10"),
+    ),
+    "is the limit": (plain(), ("--max-k=2", "--scale=clipped", "--restarts=10")),
+}
+
+
+def clusters(outcome):
+    return pd.read_csv(io.StringIO(outcome.out))["cluster"]
+
+
+def offered(message):
+    return shlex.split(re.search(r": lloydsctl (cluster .*)", message)[1])
+
+
+@pytest.mark.parametrize("words", CASES)
+def test_the_offered_command_mends_the_problem(cli, words):
+    table, flags = CASES[words]
+    table.to_csv("my rows.csv", index=False)
+    warnings = cli.ok("cluster", "my rows.csv", *flags).warnings
+    [warning] = [each for each in warnings if "lloydsctl cluster" in each]
+    assert words in warning
+    mended = cli.ok(*offered(warning))
+    assert mended.warnings == []
+    assert adjusted_rand_score(GROUPS, clusters(mended)) > 0.9
+
+
+def test_a_valid_range_blanks_the_wild_cells_and_no_others(cli):
+    CASES["far outside"][0].to_csv("a.csv", index=False)
+    [warning] = cli.ok("cluster", "a.csv", *NAMED).warnings
+    assert "filled 4 missing cells: 'a' (4) " in cli.ok(*offered(warning)).err
+
+
+def test_a_code_that_is_a_real_value_elsewhere_is_blanked_in_its_own_column_only():
+    table = plain().assign(a=lambda t: t["a"].mask(t.index < 9, 999), b=np.arange(180) * 3.0 + 801)
+    [doubt] = [each for each in read_table(table, options=ReadOptions(flags=True)).doubts if "999" in each]
+    [rule] = re.findall(r"`--valid (.*)`", doubt)
+    assert read_table(table, options=ReadOptions(valid=rule)).missing == {0: 9}
+
+
+def test_the_steps_of_a_scale_are_offered_in_their_order():
+    assert ",".join(STEPS[::-1]) in repr(lloydsctl.cluster(CASES["steps of a scale"][0], 3, scale="clipped"))
+    bands = plain().assign(age=np.resize(["65+", "under 18", "25-64", "18-24"], 180))
+    assert "age=under 18,18-24,25-64,65+" in repr(lloydsctl.cluster(bands, 3, scale="clipped"))
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        np.exp(noise(4, 1.6)).round(2),
+        np.random.default_rng(5).pareto(1.5, 180).round(2),
+        np.resize([0, 0, 0, 0, 1, 1, 2, 3, 0, 1, 0, 8], 180),
+        np.random.default_rng(6).uniform(0, 24, 180).round(1),
+        np.random.default_rng(7).integers(20_000, 90_000, 180),
+        np.exp(noise(8, 0.5) + 4).round() * ~sometimes(0.2),
+    ],
+    ids=["lognormal", "pareto", "count", "even to 24", "salaries", "spend with zeros"],
+)
+def test_an_ordinary_column_gets_no_warning(cli, column):
+    plain().assign(other=column).to_csv("a.csv", index=False)
+    assert cli.ok("cluster", "a.csv", *NAMED).warnings == []
+
+
+def test_categories_with_no_order_are_not_called_a_scale():
+    colours = np.array(["red", "green", "blue", "grey"])
+    own = np.where(sometimes(0.3, 4), np.arange(720).reshape(180, 4) % 7 % 4, np.arange(180)[:, None] % 4)
+    assert "scale" not in repr(lloydsctl.cluster(pd.DataFrame(colours[own]).add_prefix("c"), 4, restarts=5))
+
+
+def test_a_least_size_that_cannot_be_is_refused_with_one_that_can(cli):
+    plain()[:100].to_csv("a.csv", index=False)
+    message = cli.refused("cluster", "a.csv", *NAMED, "--min-size=40%")
+    assert "the smallest of 3 has 33 rows" in message
+    assert clusters(cli.ok(*offered(message))).value_counts().min() == 33
+
+
+def test_a_new_group_gets_a_new_number_and_room_is_offered(cli):
+    old = pd.DataFrame(np.array([[0, 0], [7, 0], [30, 30]])[GROUPS] + noise(9, 0.7, 2)).add_prefix("c")
+    old.to_csv("old.csv", index=False)
+    pd.concat([old, old[GROUPS == 0] + np.array([-15, 20])]).to_csv("grown.csv", index=False)
+    before = clusters(cli.ok("cluster", "old.csv", *NAMED, "--save=m"))
+    cli.ok("edit", "m", *(f"--name={number}=old {number}" for number in range(3)), "--save=m")
+    refit = cli.ok("cluster", "grown.csv", "--like=m")
+    assert set(pd.read_csv(io.StringIO(refit.out))["cluster_name"][180:]) == {"cluster 3"}
+    assert "units" not in refit.err
+    [warning] = [each for each in refit.warnings if "new group" in each]
+    assert clusters(cli.ok(*offered(warning))).tolist() == [*before, *[3] * 60]
+
+
+def test_an_id_that_repeats_points_to_the_manual(cli):
+    plain().assign(CustomerID=np.arange(180) // 3 * 7).to_csv("lines.csv", index=False)
+    [warning] = cli.ok("cluster", "lines.csv", *NAMED).warnings
+    assert "'CustomerID' repeats (60 values in 180 rows)" in warning
+    assert '"One row for each customer" in docs/clustering.md' in warning
+    plain().assign(CustomerID=np.arange(180) * 7).to_csv("customers.csv", index=False)
+    assert cli.ok("cluster", "customers.csv", *NAMED).warnings == []
