@@ -9,7 +9,7 @@ from lloydsctl.pipeline.stages.maps import projected
 UNRELATED = KEEP, DROP = "keep", "drop"
 _ROWS = 1500
 # In fewer rows even a strong dependence can be chance. Among more columns, a few idle ones do no harm.
-_LEAST_ROWS, _MOST_COLUMNS = 40, 200
+_LEAST_ROWS, _ROWS_PER_COLUMN, _MOST_COLUMNS = 40, 5, 200
 # The chance that one of the four tests keeps a column which is independent of all others. In few rows
 # it is 1 / rows, since a true dependence is then easily missed.
 _CHANCE = 0.003
@@ -37,7 +37,7 @@ def related_features(data: Features) -> np.ndarray:
     if stays.all() or not 2 <= columns[-1] + 1 <= _MOST_COLUMNS:
         return np.arange(width)
     values = data.values[evenly_spaced(data.row_weights, _ROWS, shuffled(data.values))]
-    if values.shape[0] < _LEAST_ROWS:
+    if values.shape[0] < max(_LEAST_ROWS, _ROWS_PER_COLUMN * (columns[-1] + 1)):
         return np.arange(width)
     fills = np.full(width, np.inf) if data.origins is None else data.origins.fills
     is_category, owners, variables = data.having(Kind.CATEGORY), [], []
