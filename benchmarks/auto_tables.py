@@ -30,7 +30,7 @@ _MANY_CLASSES = {
     "orl": (25, 40),
 }
 _MADE_UP = {"faulty": 50, "flat": 30, "deep": 16, "many": 14, "figures": 24}
-_MADE_UP |= {"no-groups": 16, "lone": 14, "rare": 14, "counts": 20, "texts": 10}
+_MADE_UP |= {"no-groups": 16, "lone": 14, "rare": 14, "texts": 10}
 
 Groups = tuple[np.ndarray, np.ndarray]  # the points, and each one's group
 
@@ -183,10 +183,6 @@ def _topic_counts(random: Generator, terms: int, length: float) -> Groups:
     return random.poisson(lengths * shares[groups] * random.gamma(bursts, 1 / bursts, (rows, terms))), groups
 
 
-def _counts(random: Generator) -> pd.DataFrame:
-    return _table(*_topic_counts(random, round(_between(random, 12, 90)), _between(random, 2, 10)))
-
-
 def _texts(random: Generator) -> pd.DataFrame:
     """Short texts, many of them only a common word or two, as reviews are."""
     counts, groups = _topic_counts(
@@ -239,7 +235,6 @@ KINDS: dict[str, Callable[[Generator], pd.DataFrame]] = {
     "no-groups": _no_groups,
     "lone": _lone,
     "rare": _rare,
-    "counts": _counts,
     "texts": _texts,
 }
 

@@ -156,7 +156,7 @@ def test_its_parameters_are_the_axes_of_the_recipe():
     parameters = LloydsPP().get_params()
     assert {name: parameters[name] for name in AXES if name in parameters} == {
         name: axis.default for name, axis in AXES.items() if not (axis.learned or axis.written_if_set)
-    }
+    } | {"unrelated": "keep"}
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)

@@ -16,7 +16,6 @@ from lloydsctl.features import Features, Kind, dense, is_sparse
 from lloydsctl.formats.cells import counted, shown
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
-from lloydsctl.pipeline.stages.screen import KEEP
 from lloydsctl.results.saved import SavedRecipe
 from lloydsctl.selection.auto.candidates import FEW_K, MOST_K
 from lloydsctl.selection.cluster_count import MAX_K
@@ -40,9 +39,6 @@ def notes_about(found: ClusteredTable, search: "Search | None") -> list[Caution]
     options, notes = found.options, []
     if found.unrelated:
         notes.append(Caution(found.unrelated_sentence(), [Option("use"), " keeps a column."]))
-        for other in [each for each in found.runners_up if each.recipe.unrelated == KEEP][:1]:
-            command = options.pinned(other.recipe, int(other.labels.max()) + 1)
-            notes.append(Caution(f"A runner-up uses all columns: {command}"))
     sizes = np.bincount(found.labels, found.job.data.row_weights)
     if search and not (found.job.k or options.k_range) and len(sizes) > FEW_K:
         fact = f"There are {len(sizes)} clusters because so many show in the rows, and fewer scored lower"

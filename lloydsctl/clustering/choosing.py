@@ -97,6 +97,7 @@ class RunnerUp(NamedTuple):
     rows: np.ndarray  # those that it was judged on
     labels: np.ndarray
     command: str
+    column: str = ""  # the unrelated column that it splits, if it uses just that
 
 
 @dataclass(frozen=True, eq=False)

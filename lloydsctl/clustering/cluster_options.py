@@ -101,12 +101,16 @@ class ClusterOptions:
 
     def pinned(self, recipe: Recipe, k: int) -> str:
         """The command that runs this recipe at this k, and leaves nothing for `auto` to choose."""
+        return self.command(**self.pinning(recipe, k))
+
+    def pinning(self, recipe: Recipe, k: int) -> dict[str, Any]:
+        """The changes of options that give the `pinned` command."""
         axes = recipe.changed(name for name, axis in AXES.items() if not axis.learned)
         if Recipe.of({**axes, "centers": None}).checked().centers == recipe.centers:
             axes.pop("centers", None)
         # With no flag of the method, the command would choose a recipe afresh.
         axes = {**dict.fromkeys(self.axes), **(axes or {"alpha": recipe.alpha})}
-        return self.command(k=k, max_k=None, params=None, like=None, label=None, **axes)
+        return {"k": k, **dict.fromkeys(["max_k", "params", "like", "label"]), **axes}
 
 
 def k_or_range(name: str, value: Any) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
 from lloydsctl.clustering.output_files import OutputFiles
 from lloydsctl.columns.checks import check_magnitude
+from lloydsctl.columns.decision import Role
 from lloydsctl.columns.reader import read_table
 from lloydsctl.columns.table import Table
 from lloydsctl.errors import Caution, InputError
@@ -29,6 +30,7 @@ from lloydsctl.results.recipe_file import read_model
 from lloydsctl.results.recipe_sources import find_recipe, recipe_path
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.auto.score import bundled_score
+from lloydsctl.selection.misleading import LUMPS, lumpiest
 from lloydsctl.selection.sizes import smallest_size
 from lloydsctl.system.machine import all_cores
 
@@ -171,9 +173,38 @@ def _unlabelled_table(
         second = f", and {others[0]} came second: {options.command(k=others[0])}" if others else "."
         log.info("Chose k = %d%s", first, second)
     found = ClusteredTable(table, saved, solution.labels, job, chosen.fitted, options, (), runners_up)
-    for note in notes_about(found, search):
+    notes = notes_about(found, search)
+    if search and (split := _split_of_a_side_column(found, search.rows)):
+        other, cure = split
+        found = replace(found, runners_up=[*runners_up[:2], other])
+        notes.insert(
+            1, Caution(f"A runner-up splits the rows by {shown(other.column)} alone", "For that", cure)
+        )
+    for note in notes:
         log.info("%s", options.worded(note))
     return replace(found, cautions=cautions_about(found, recipe, search))
+
+
+def _split_of_a_side_column(
+    found: ClusteredTable, rows: np.ndarray
+) -> tuple[RunnerUp, dict[str, Any]] | None:
+    """The runner-up on these rows that an unrelated number with lumps gives, and its options, or None."""
+    table, options = found.table, found.options
+    columns = {
+        each.span.start: each
+        for each in table.encoder.columns
+        if each.name in found.unrelated and each.role is Role.NUMBER
+    }
+    if not (lumps := lumpiest(found.job.data.take(rows), list(columns))):
+        return None
+    column, labels = columns[lumps[0]], lumps[1]
+    changes = {
+        "only": (table.key_of(column),),
+        "min_size": None,
+        **options.pinning(LUMPS, int(labels.max()) + 1),
+    }
+    command = replace(options, file=Path(options.file).name).command(**changes)
+    return RunnerUp(LUMPS, rows, labels, command, column.name), changes
 
 
 def _too_small(table: Table, k: int, smallest: float, options: ClusterOptions) -> str:

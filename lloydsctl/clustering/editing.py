@@ -246,11 +246,16 @@ def numbered_like(found: ClusteredTable, earlier: SavedModel, with_edits: bool) 
     for number in gone:
         name = f" ({shown(old.names[number])})" if number in old.names else ""
         cautions.append(Caution(f"no cluster matches the earlier model's cluster {number}{name}"))
-    new = [number for number in renumbered.clusters if number >= old.next_number]
-    for number in new if gone else ():
+    labels = renumbered.labels(parts)
+    new = [
+        each
+        for each in renumbered.clusters
+        if each >= old.next_number and is_far[labels == each].mean() > 0.5
+    ]
+    for number in new:
         fact = f"cluster {number} is a new group that matches no old cluster, so it has a new number"
         cure = {"k": len(old.clusters) + len(new)}
-        is_curable = with_edits and number == new[-1]
+        is_curable = with_edits and gone and number == new[-1]
         cautions.append(
             Caution(fact, ["To make room for it, raise ", Option("k")], cure) if is_curable else Caution(fact)
         )

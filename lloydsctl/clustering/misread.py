@@ -29,8 +29,9 @@ _CYCLES = (0, 24), (0, 360), (-180, 180)
 # The codes of a whole country are spread as evenly as amounts can be, so only a name can tell those.
 _POSTAL_WORDS = {"zip", "zipcode", "postal", "postcode", "postalcode", "plz", "postleitzahl", "pincode"}
 _LEADING_NUMBER = re.compile(r"[^\w<>]?(\d+) ?(?:\+|(?:-|\u2013|to) ?[^\w]?\d+)")
-# Answers lie on one scale if one axis has this squared correlation between columns, on average.
-_LEAST_INERTIA, _MOST_STEPS = 0.08, 11
+# Shared answers are a scale if the columns depend on each other this much (chi-squared for a row), and if the
+# squared distance between neighbouring answers is under this share of that between any two.
+_LEAST_INERTIA, _SHORT_STEP, _MOST_STEPS = 0.08, 0.6, 11
 
 
 def misread_columns(table: Table, options: ClusterOptions, unused: Sequence[str] = ()) -> list[Caution]:
@@ -259,9 +260,19 @@ def _order_of_answers(ones: list[np.ndarray]) -> list[int]:
         expected = np.outer(both.sum(axis=1), both.sum(axis=0)) / (both.sum() or 1)
         residuals = (both - expected) / np.sqrt(np.maximum(expected, 1e-12))
         inertia += (residuals @ residuals.T + residuals.T @ residuals) / 2 / len(pairs)
-    strengths, axes = np.linalg.eigh(inertia)
-    # Categories with no order have several axes of about equal strength.
-    if strengths[-1] < max(_LEAST_INERTIA + len(inertia) / len(ones[0]), 1.5 * strengths[-2]):
+    count, roots = len(inertia), np.sqrt(sum(each.sum(axis=0) for each in ones) + 1)
+    if inertia.trace() < _LEAST_INERTIA + count**2 / len(ones[0]):
         return []
-    order: list[int] = np.argsort(axes[:, -1] / np.sqrt(sum(each.sum(axis=0) for each in ones) + 1)).tolist()
-    return min(order, order[::-1])
+    products = inertia / np.outer(roots, roots)
+    squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+
+    def walk(start: int) -> tuple[float, list[int]]:
+        """The mean step of the path that always goes on to the nearest answer, and that path."""
+        order = [start]
+        while len(order) < count:
+            order.append(min(set(range(count)) - set(order), key=squares[order[-1]].__getitem__))
+        return float(squares[order[:-1], order[1:]].mean()), order
+
+    step, order = min(map(walk, range(count)))
+    # Categories with no order are all about equally far apart.
+    return min(order, order[::-1]) if step < _SHORT_STEP * squares.sum() / count / (count - 1) else []

@@ -168,10 +168,10 @@ def copies_of(values: Values, label: int, columns: list[int]) -> list[int]:
 def similar_classes(name: str, classes: list[str]) -> list[str]:
     """A warning on the classes of the label `name` that differ only as `Cat` and `cat` do, if any."""
     spellings: dict[str, list[str]] = {}
-    for label in (each for each in classes if len(each) > 1):
+    for label in classes:
         plain = fold(unicodedata.normalize("NFKC", label)).removesuffix(".0").removesuffix(".")
         spellings.setdefault(plain, []).append(label)
-    alike = [listed(labels) for labels in spellings.values() if len(labels) > 1]
+    alike = [listed(labels) for labels in spellings.values() if len(labels) > 1 < max(map(len, labels))]
     if not alike:
         return []
     more = "; and more" if len(alike) > 5 else ""

@@ -51,7 +51,8 @@ class Labelled:
     def fingerprint(self) -> str:
         """A digest of the rows, their classes, and any instances and groups."""
         groups = [] if self.groups is None else [self.groups]
-        return fingerprint_of(*self.data, self.classes, self.instances, *groups)
+        values, kinds, weights, _ = self.data
+        return fingerprint_of(values, kinds, weights, self.classes, self.instances, *groups)
 
     def take(self, rows: np.ndarray) -> "Labelled":
         """These rows alone."""

@@ -1,21 +1,30 @@
-"""What can mislead a clustering of a table: wild cells, filled gaps, and codes."""
+"""What can mislead a clustering of a table: wild cells, filled gaps, codes, and lumps in a side column."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from lloydsctl.features import Features, Kind, dense, scattered
+from lloydsctl.kernels.runtime.workspace import Workspace
+from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.pipeline.run import fit
 from lloydsctl.pipeline.stages.robust import bulk_of, is_code, sorted_columns
+from lloydsctl.pipeline.staging import Staging
+from lloydsctl.selection.partitions import center_silhouette
 
 # A cell is wild if it lies this many widths of the bulk outside it: ten deviations of a normal column.
 _WILD = 2.0
-# A tail is long if the bulk reaches this many times as far above the median as below it.
-_LONG_TAIL = 2.5
+# A tail is long if the bulk reaches this many times as far above the median as below it, and the second
+# many times as far as nine tenths of the cells do.
+_LONG_TAIL, _THINNING = 2.5, 1.5
 # More of a column's cells than both of these are a group, and no mistakes.
 _FEW_CELLS, _FEW_SHARE = 5, 0.02
 _MOST_COLUMNS, _ROWS_TO_COMPARE = 200, 5000
 # A column of at most this many values decides the clusters if it gives this share of the rows their cluster.
 _MOST_VALUES, _DECIDES = 12, 0.98
+# Evenly spread numbers reach a silhouette of about 0.7, by distances to centers.
+_LUMPY, _MOST_LUMPS, _MOST_TRIED = 0.75, 8, 10
+LUMPS = Recipe(scale="clipped", trials=4, restarts=3).checked()
 
 
 def _wildness(cells: np.ndarray, bulk: tuple[float, float]) -> np.ndarray:
@@ -29,7 +38,9 @@ def _straightened(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The values, on a logarithmic scale if the bulk of the sorted `cells` has a long upper tail."""
     (least, most), median = bulk_of(cells), cells[len(cells) // 2]
     below, above = median / 2 - least / 2, most / 2 - median / 2
-    if not above / _LONG_TAIL > below:
+    # A group that lies high up also reaches far, but does not thin out as a tail does.
+    upper = cells[len(cells) * 9 // 10] / 2 - median / 2
+    if not (above / _LONG_TAIL > below and above / _THINNING > upper):
         return values
     with np.errstate(over="ignore"):
         return np.asarray(np.arcsinh((values / 2 - least / 2) / max(below, above / 100)))
@@ -82,3 +93,18 @@ def repeated_column(data: Features, labels: np.ndarray, spans: Sequence[slice]) 
                 if is_reached and counts.max(axis=1).sum() >= _DECIDES * len(rows):
                     return place
     return None
+
+
+def lumpiest(data: Features, features: Sequence[int]) -> tuple[int, np.ndarray] | None:
+    """The one of these features that falls most clearly into lumps, with each row's lump; or None."""
+    best, found = _LUMPY, None
+    for feature in features[:_MOST_TRIED]:
+        own = Staging(data.only(np.array([feature])))
+        points = dense(own.points(LUMPS, 1).values)
+        for count in range(2, _MOST_LUMPS + 1):
+            if len(np.unique(points)) > _MOST_VALUES:
+                labels = fit(own, LUMPS, count, 0, Workspace())[1].labels
+                is_even = np.bincount(labels).min() > _FEW_SHARE * len(labels)
+                if is_even and (silhouette := center_silhouette(points, labels)) > best:
+                    best, found = silhouette, (feature, labels)
+    return found

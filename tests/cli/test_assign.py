@@ -95,7 +95,7 @@ def rewrite(change):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda arrays, about: about.update(format_version=3), "Upgrade lloydsctl"),
+        (lambda arrays, about: about.update(format_version=4), "Upgrade lloydsctl"),
         (lambda arrays, about: about["settings"].update(future=1), "Upgrade lloydsctl"),
         (lambda arrays, about: about["settings"].update(scale="other"), "damaged"),
         (lambda arrays, about: about["columns"].clear() or about["columns"].update(a=1), "damaged"),

@@ -110,7 +110,9 @@ def test_an_ordinary_column_gets_no_warning(cli, column):
 
 def test_categories_with_no_order_are_not_called_a_scale():
     colours = np.array(["red", "green", "blue", "grey"])
-    own = np.where(sometimes(0.3, 4), np.arange(720).reshape(180, 4) % 7 % 4, np.arange(180)[:, None] % 4)
+    own = np.where(
+        sometimes(0.3, 4), np.random.default_rng(3).integers(4, size=(180, 4)), np.arange(180)[:, None] % 4
+    )
     assert "scale" not in repr(lloydsctl.cluster(pd.DataFrame(colours[own]).add_prefix("c"), 4, restarts=5))
 
 

@@ -57,7 +57,7 @@ def test_every_way_to_ask_for_auto_gives_the_same_clusters(cli, k):
 
 def test_beside_auto_a_flag_fixes_its_axis():
     assert lloydsctl.cluster(ROWS, 3, params="auto", scale="none").recipe["scale"] == "none"
-    unscaled = LloydsPP.from_results("auto", 3, scale="none", random_state=0).fit(ROWS)
+    unscaled = LloydsPP.from_results("auto", 3, scale="none", unrelated="keep", random_state=0).fit(ROWS)
     assert adjusted_rand_score(GROUPS, unscaled.labels_) < 0.2
 
 

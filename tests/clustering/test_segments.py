@@ -31,10 +31,10 @@ def test_unrelated_columns_are_left_out_and_named_and_their_split_is_a_runner_up
     assert cli.ok("assign", "a.csv", "--model=m").out == outcome.out
     again, other = (
         cli.ok(*shlex.split(re.search(f"{lead}: lloydsctl (.*)", outcome.err)[1]))
-        for lead in ("clusters again", "uses all columns")
+        for lead in ("clusters again", "alone. For that")
     )
     assert again.out == outcome.out
-    assert adjusted_rand_score(GROUPS, pd.read_csv(io.StringIO(other.out))["cluster"]) < 0.8
+    assert adjusted_rand_score(TOWNS, pd.read_csv(io.StringIO(other.out))["cluster"]) == 1
 
 
 def test_the_screen_gives_the_clusters_of_the_table_without_those_columns():

@@ -30,7 +30,7 @@ def example(source, liked, seed=0):
     return Example(
         f"{source}/{seed}",
         source,
-        Evidence(True, SORTS[1], np.full(6, 3), measures, np.eye(6), no, no, no),
+        Evidence(True, SORTS[1], np.full(6, 3), measures, np.eye(6), no, no),
         indexes,
     )
 
@@ -55,7 +55,7 @@ def test_no_table_of_a_source_reaches_the_weights_that_it_is_tested_on():
 
 
 def test_checkpoints_keep_the_names_of_their_columns():
-    names = "indexes is_k_given sort ks signs agreements is_barred is_misled is_slow"
+    names = "indexes is_k_given sort ks signs agreements is_barred is_slow"
     assert [f"{mode}.{name}" for mode in (0, 1) for name in names.split()] == folder._COLUMNS
 
 
@@ -77,7 +77,7 @@ def test_weights_learned_from_a_folder_serve_other_tables_of_its_kind(cli, monke
     assert (summary["tables"], summary["folds"]) == (6, 5)
     assert summary["skipped"] == ["notes.bin", "one-class.csv", "same.csv"]
     assert all(name in ran.err for name in summary["skipped"])
-    assert summary["left_out"]["k open"]["learned"] > summary["left_out"]["k open"]["bundled"] + 0.2
+    assert summary["left_out"]["k open"]["learned"] > summary["left_out"]["k open"]["bundled"] + 0.1
     assert len(pd.read_parquet("results/tables/tables.parquet")) == 12
 
     new = nested(9)

@@ -44,9 +44,9 @@ def test_the_rules_for_k():
 
 def test_the_axes_come_in_the_order_of_files():
     assert " ".join(AXES) == (
-        "alpha beta trials restarts swaps scale column_weights category_weight map shrinkage components "
-        "neighbors extra_vectors covariance centers metric seeding max_iter family linkage pruning options "
-        "cluster_size k_rule k_reward"
+        "alpha beta trials restarts swaps unrelated scale column_weights category_weight map shrinkage "
+        "components neighbors extra_vectors covariance centers metric seeding max_iter family linkage "
+        "pruning options cluster_size k_rule k_reward"
     )
     assert [name for name, axis in AXES.items() if axis.learned] == [
         "map",
@@ -57,6 +57,7 @@ def test_the_axes_come_in_the_order_of_files():
         "k_reward",
     ]
     assert [name for name, axis in AXES.items() if axis.moves_points and not axis.searched] == [
+        "unrelated",
         "map",
         "shrinkage",
     ]
@@ -116,7 +117,7 @@ def test_a_recipe_in_words():
     )
     assert sentence(staged.checked()).startswith(
         "Weigh each column by how much of the others it explains; weigh the categories by 0.3; keep up to 4 "
-        "principal components; take k + 1 eigenvectors of the graph of 5 nearest neighbours; then run "
+        "principal components; map the rows onto k + 1 axes by the graph of 5 nearest neighbours; then run "
     )
     assert sentence(staged.checked()).endswith("the clusters share one shape.")
     assert sentence(Recipe(covariance="own").checked()).endswith("take shapes of their own.")
@@ -232,38 +233,6 @@ def test_the_shapes_are_those_that_the_constants_were_chosen_on(covariance, colu
     found = steps.run(start, covariance)
     distances = found.shapes.distances(points[:2], steps.centers(found))
     assert_pinned(f"shapes, {covariance}, {columns} columns", [found.likelihood, *distances.ravel()])
-
-
-@pytest.mark.parametrize(
-    ("others", "value", "copies", "is_gap"),
-    [
-        *[
-            (23, 0.0, 4, True),
-            (23, 0.0, 3, False),
-            (22, 0.0, 4, False),
-            (100, 0.27, 4, True),
-            (100, 0.31, 4, False),
-        ],
-    ],
-)
-def test_a_value_near_the_mean_that_alone_repeats_is_a_filled_gap(others, value, copies, is_gap):
-    cells = np.sort(np.append(np.sin(np.linspace(-1.5, 1.5, others) + 0.001), [value] * copies))
-    assert (robust._fill(cells, *np.unique(cells, return_counts=True)) == value) == is_gap
-
-
-@pytest.mark.parametrize(
-    ("cells", "fill"),
-    [
-        ([1, 1.5, 2], 1.5),
-        ([1, 1.5], np.inf),
-        ([1, 1.5, 1.6, 2], np.inf),
-        ([1e-7, 1.5e-7, 2e-7], 1.5e-7),
-        ([1e-8, 1.5e-8, 2e-8], np.inf),
-        ([*range(100), 99.5], np.inf),
-    ],
-)
-def test_so_is_the_one_value_near_the_mean_that_has_more_decimals(cells, fill):
-    assert robust._fill(np.array(cells), *np.unique(cells, return_counts=True)) == fill
 
 
 def test_codes_and_the_bulk_of_a_column():

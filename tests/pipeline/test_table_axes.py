@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lloydsctl import LloydsPP
+from lloydsctl.columns.reader import read_table
 from lloydsctl.families import family_of
 from lloydsctl.families.family import Task
 from lloydsctl.features import Features, Kind, shuffled
@@ -68,8 +69,14 @@ def test_a_gap_that_was_filled_with_the_mean_takes_the_cell_of_the_nearest_row(d
     points = np.random.default_rng(seed).normal(size=(97, 3))
     points[:, 1] = points[:, 1].round(decimals)
     points[:14, 1] = np.nan
-    filled = np.where(np.isnan(points), np.nanmean(points[:, 1]), points)
-    assert_same_distances(staged(filled, scale="robust"), reference_stages.robust(points))
+    found = Staging(read_table(points).data).points(Recipe(scale="robust"), 3).values
+    assert_same_distances(found, reference_stages.robust(points))
+
+
+def test_a_common_value_at_the_mean_is_no_gap():
+    points = np.random.default_rng(0).normal(size=(97, 3))
+    points[:30, 1] = 0
+    assert_same_distances(staged(points, scale="robust"), reference_stages.robust(points))
 
 
 def test_an_answer_that_equals_the_mean_is_no_gap():

@@ -27,7 +27,7 @@ def test_a_mixed_table_is_told_in_its_own_columns_and_units(cli):
     text = report(cli, rows, "-k", 3)
     assert "3 of 3 stable" in text
     assert f"{adjusted_rand_score(rows['label'], clusters()):.2f} agreement with label" in text
-    assert "Standardise the columns" in text
+    assert "Unrelated to the other columns, so not used: 'side'" in text
     young, spend = card(text, 0), rows["spend"].str[1:].astype(int)
     here, elsewhere = (part.quantile(0.5, "lower") for part in (spend[:30], spend[30:]))
     assert re.search(
@@ -38,7 +38,7 @@ def test_a_mixed_table_is_told_in_its_own_columns_and_units(cli):
     assert "By label young 100%" in young
     assert "age is mid-range" in card(text, 30)
     assert "side is" not in text
-    typical = [int(number) - 1 for number in re.findall(r"row (\d+)", young)]
+    typical = [int(number) - 2 for number in re.findall(r"row (\d+)", young)]
     assert len(set(typical)) == 3
     assert f"spend {' '.join(rows['spend'][typical])}" in young
     first = source()
@@ -51,7 +51,7 @@ def test_a_mixed_table_is_told_in_its_own_columns_and_units(cli):
     [
         ((), "Of the numbers from 2 to 5, 3 scored best"),
         (("-k", 3), "also scores best"),
-        (("-k", 2), "of 4 , and 3 scores best"),
+        (("-k", 2), ", and 3 scores best"),
         (("-k", 1), "There are no other rows to compare it with"),
         (("-k", 3, "--centers", "medoid", "--metric", "manhattan"), "3 of 3 stable"),
         (("-k", 3, "--metric", "cosine"), "3 of 3 stable"),

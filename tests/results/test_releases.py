@@ -53,5 +53,6 @@ def test_learn_resumes(cli):
     unpack("646c318")
     before, earlier = checkpoints("learned"), result("learn", "learned")
     cli.ok("learn", "learn.yaml", "--out", "learned", "--jobs", 1)
-    assert checkpoints("learned") == before
+    # The baseline `auto` has a round of its own, which new weights redo.
+    assert len({path.parent for path in set(checkpoints("learned")) - set(before)}) == 1
     pd.testing.assert_frame_equal(result("learn", "learned")[earlier.columns], earlier)

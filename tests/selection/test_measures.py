@@ -11,14 +11,20 @@ from sklearn.metrics import silhouette_samples
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.selection.auto.candidates import SORTS, Candidate, Sample
-from lloydsctl.selection.auto.measures import MEASURES, Evidence, _hidden_groups, evidence_on
+from lloydsctl.selection.auto.measures import (
+    MEASURES,
+    MEASURES_OF_FORMAT_1,
+    Evidence,
+    _hidden_groups,
+    evidence_on,
+)
 from lloydsctl.selection.auto.score import Score, bundled_score, ranked
 from lloydsctl.selection.partitions import Partitions, center_silhouette, distance_matrix, mean_silhouette
 from tests.selection.pinned import assert_pinned
 
 
 def sample_of(points):
-    return Sample(Features(points), np.arange(len(points)), {}, 0, False)
+    return Sample(Features(points), np.arange(points.shape[1]), np.arange(len(points)), {}, 0, False)
 
 
 def evidence(sample, labellings, is_k_given=False, endings=None):
@@ -51,7 +57,6 @@ def test_the_measures_are_those_that_the_weights_were_fitted_on(is_messy):
     assert_pinned(f"measures, messy {is_messy}", found.measures)
     assert_pinned(f"barred, messy {is_messy}", found.is_barred)
     assert np.flatnonzero(found.is_slow).tolist() == [2, 5]
-    assert np.flatnonzero(found.is_misled).tolist() == ([2, 5] if is_messy else [])
     assert np.exp(-found.head_starts) == pytest.approx([2, 2, 2, 1, 1, 1, 2])
 
 
@@ -86,7 +91,7 @@ def test_a_joined_group_is_far_beyond_twice_the_distance_of_touching_clusters(ga
     """The two halves of the long group have centers 3 apart, and the other group lies beside the first."""
     points = np.random.default_rng(0).random((230, 2)) * [6, 1]
     points[200:] = points[200:] / [6, 1] + [1, gap]
-    sample = Sample(Features(points), np.arange(230), {"scale": "none"}, 0, False)
+    sample = Sample(Features(points), np.arange(2), np.arange(230), {"scale": "none"}, 0, False)
     found = evidence(sample, [points[:, 0] > 3, np.arange(230) >= 200], is_k_given=True)
     assert found.is_barred.tolist() == [is_barred, False]
 
@@ -134,29 +139,27 @@ def test_the_chances_follow_the_weights_of_this_mode_and_sort_of_table():
     weights, measures = np.zeros_like(bundled_score().weights), np.zeros((4, len(MEASURES)))
     weights[1, 2, 0], measures[:, 0] = 1, np.log([4, 6, 3, 100])
     agreements, no = np.eye(4) / 2 + 0.5, np.zeros(4, bool)
-    given = Evidence(True, SORTS[2], np.array([2, 2, 3, 4]), measures, agreements, no, no, no)
+    given = Evidence(True, SORTS[2], np.array([2, 2, 3, 4]), measures, agreements, no, no)
     order, scores, expected = ranked(Score(weights), given)
     # The two candidates with k = 2 share its chance, and the incumbent gets the least of all.
     assert np.exp(scores) == pytest.approx([0.2, 0.3, 0.3, 0.2])
     assert expected == pytest.approx([0.6, 0.65, 0.65, 0.6])
-    assert order.tolist() == [1, 2, 3, 0]
+    assert order.tolist() == [1, 2, 0, 3]
     assert ranked(Score(weights), given._replace(is_barred=np.arange(4) == 1))[1][1] < -20
 
 
 @pytest.mark.parametrize(
     ("marks", "lead"),
     [
-        ({}, 0.02),
-        ({"is_slow": [True, False]}, 0.022),
-        ({"is_slow": [False, True]}, 0.018),
-        ({"is_misled": [True, False]}, 0.04),
-        ({"is_misled": [False, True]}, 0.004),
-        ({"is_barred": [True, False]}, 20.02),
-        ({"is_barred": [False, True]}, -19.98),
+        ({}, 0.004),
+        ({"is_slow": [True, False]}, 0.006),
+        ({"is_slow": [False, True]}, 0.002),
+        ({"is_barred": [True, False]}, 20.004),
+        ({"is_barred": [False, True]}, -19.996),
     ],
 )
 def test_the_lead_that_a_candidate_needs_to_unseat_the_incumbent(marks, lead):
-    flags = {name: np.array(marks.get(name, [False] * 2)) for name in Evidence._fields[-3:]}
+    flags = {name: np.array(marks.get(name, [False] * 2)) for name in Evidence._fields[-2:]}
     for more, winner in (1e-4, 0), (-1e-4, 1):
         agreements = np.array([[lead + more] * 2, [0, 0]])
         given = Evidence(True, SORTS[0], np.full(2, 2), np.zeros((2, len(MEASURES))), agreements, **flags)
@@ -165,7 +168,7 @@ def test_the_lead_that_a_candidate_needs_to_unseat_the_incumbent(marks, lead):
 
 @pytest.mark.parametrize(
     ("weights", "version", "words"),
-    [([1, 2], 1, "needs 3"), ([1e6, 0, 0], 1, "needs 3"), ([0, 0, 0], 2, "newer"), (None, 1, "they lack")],
+    [([1, 2], 1, "needs 3"), ([1e6, 0, 0], 1, "needs 3"), ([0, 0, 0], 3, "newer"), (None, 1, "they lack")],
 )
 def test_values_that_are_no_score_are_refused(weights, version, words):
     values = bundled_score().values()
@@ -173,3 +176,17 @@ def test_values_that_are_no_score_are_refused(weights, version, words):
     own = dict.fromkeys(MEASURES, weights) if weights else {}
     with pytest.raises(ValueError, match=words):
         Score.of({"format_version": version, "k open": own, "k given": own})
+
+
+def test_weights_of_format_1_keep_their_values_and_take_the_bundled_ones_for_later_measures():
+    old, count = dict.fromkeys(MEASURES_OF_FORMAT_1, (1, 2, 3)), len(MEASURES_OF_FORMAT_1)
+    weights = Score.of({"format_version": 1, "k open": old, "k given": old}).weights
+    assert (weights[:, :, :count] == [[1], [2], [3]]).all()
+    assert (weights[:, :, count:] == bundled_score().weights[:, :, count:]).all()
+
+
+def test_copies_of_a_row_add_nothing_to_the_agreement():
+    points = np.vstack([np.random.default_rng(0).random((60, 2)), np.full((60, 2), 2.0)])
+    rows = np.arange(120)
+    labellings = [np.where(rows < 60, own, 2) for own in (rows % 2, rows // 2 % 2)]
+    assert evidence(sample_of(points), labellings).measures[0, MEASURES.index("agreement")] < 0.1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lloydsctl.errors import InputError
-from lloydsctl.features import Features, Kind
+from lloydsctl.features import Features, Kind, Origins
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.staging import Staging
@@ -69,6 +69,7 @@ def test_extra_vectors_grow_with_the_rows_in_a_cluster_while_they_are_smooth(
     graph = Fake(edges=Fake(shape=(rows, rows)), pieces=(pieces, None))
     graph.roughness = lambda count: np.array([0] * (k - 1) + [1] + [roughness] * (count - k))
     staging = Fake(data=None, graph=lambda *_: Fake(graph=graph))
+    staging.screened = lambda _: staging
     found = general.settled(Recipe(**{"neighbors": 10, "extra_vectors": "auto", **axes}), staging, k)
     assert (found.extra_vectors, found.cluster_size) == (extra, 0)
 
@@ -181,7 +182,8 @@ def test_cells_are_not_wild_in_a_group_among_zeros_or_in_a_wide_table(rows, wild
 
 def test_categories_codes_and_filled_gaps_make_a_table_messy():
     tables = [np.arange(9.0), np.arange(9.0) % 4, np.array([1, 2, 4, 8, 3.75, 3.75])]
-    assert [is_messy(Features(each[:, None])) for each in tables] == [False, True, True]
+    assert [is_messy(Features(each[:, None])) for each in tables] == [False, True, False]
+    assert is_messy(Features(tables[2][:, None], origins=Origins(np.zeros(1), np.array([3.75]), np.zeros(1))))
     assert is_messy(Features(tables[0][:, None], np.array([Kind.CATEGORY])))
 
 

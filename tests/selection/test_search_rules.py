@@ -10,7 +10,7 @@ from lloydsctl.features import Features, Kind
 from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.selection.auto import candidates, search
 from lloydsctl.selection.auto.candidates import Candidate, Sample, sample_and_ks
-from lloydsctl.selection.auto.measures import MEASURES
+from lloydsctl.selection.auto.measures import MEASURES, Evidence
 from lloydsctl.selection.auto.search import Search, Survey
 from lloydsctl.selection.fitting import Fitted
 
@@ -26,7 +26,7 @@ def table(numbers, rows=40, kind=Kind.CATEGORY, others=0, form=np.asarray):
 
 
 def sample_of(data, has_time=False, **fixed):
-    return Sample(data, np.arange(data.values.shape[0]), fixed, 0, has_time)
+    return Sample(data, np.arange(data.values.shape[1]), np.arange(data.values.shape[0]), fixed, 0, has_time)
 
 
 def clustered(labels):
@@ -142,8 +142,10 @@ def test_the_finest_k_is_sought_two_steps_past_the_last_good_one(
     monkeypatch, columns, silhouette, peak, last
 ):
     asked = []
-    monkeypatch.setattr(Sample, "candidate", lambda _, space, ending, k: Fake(labels=k))
-    monkeypatch.setattr(candidates, "center_silhouette", lambda _, k: asked.append(k) or silhouette(k))
+    monkeypatch.setattr(Sample, "candidate", lambda _, space, ending, k: Fake(labels=np.full(40, k)))
+    monkeypatch.setattr(
+        candidates, "center_silhouette", lambda _, own: asked.append(own[0]) or silhouette(own[0])
+    )
     assert sample_of(table(columns)).finest_k(8, 120) == (peak, silhouette(peak))
     assert max(asked) == last
 
@@ -182,16 +184,38 @@ def test_the_values_of_k_follow_the_finest_clear_clustering(
 ):
     asked = []
     monkeypatch.setattr(Sample, "most_clusters", 150)
+    monkeypatch.setattr(Sample, "bears_out", lambda *_: True)
     monkeypatch.setattr(Sample, "finest_k", lambda _, *span: asked.append(span) or finest)
     sample, found = sample_and_ks(table(columns, 3000), *span, np.arange(0), {}, 0)
     assert (len(sample.rows), asked, found) == (rows, spans, ks)
+
+
+def test_many_clusters_are_tried_only_where_they_show():
+    random = np.random.default_rng(0)
+    noise = random.normal(size=(300, 40))
+    groups = 4 * random.normal(size=(30, 40)).repeat(10, axis=0)
+    without, with_groups = (
+        sample_and_ks(Features(each), 2, 200, np.arange(0), {}, 0)[1] for each in (noise, noise + groups)
+    )
+    assert (max(without), 30 in with_groups) == (14, True)
+
+
+def test_counts_are_tried_on_unit_rows():
+    counts = np.random.default_rng(0).poisson(0.5, (60, 8)).astype(float)
+    assert sample_of(Features(counts)).spaces[0].scale == "unit"
+    assert [sample_of(Features(each)).spaces[0].scale for each in (counts + 1, 1.0 * (counts > 0))] == [
+        "robust"
+    ] * 2
 
 
 def survey_of(rows, features=2, is_whole=False, k=2, **fixed):
     """A survey of a table of zeros, whose sample is its first four rows, with one candidate."""
     survey, data = object.__new__(Survey), Features(np.broadcast_to(0.0, (rows, features)))
     survey.data, survey.k, survey.seed, survey.max_k, survey._is_whole = data, k, 0, 200, is_whole
-    survey.sample, survey._incumbent_fit = Sample(data, np.arange(4), fixed, 0, False), None
+    survey.sample, survey._incumbent_fit = (
+        Sample(data, np.arange(features), np.arange(4), fixed, 0, False),
+        None,
+    )
     survey.candidates = [Candidate(Recipe(), 2, np.arange(4) % 2, Recipe())]
     return survey
 
@@ -270,10 +294,10 @@ def test_attempts_go_on_until_the_fit_has_the_clusters_that_were_judged(
 
 def test_runners_up_differ_and_no_k_seems_to_beat_the_winners(monkeypatch):
     survey, ks, asked = survey_of(9, k=None), [3, 4, 5, 5, 6, 7, 8, 30], []
-    survey.candidates = [Candidate(Recipe(), k, None, Recipe()) for k in ks]
+    survey.candidates = [Candidate(Recipe(), k, np.zeros(4, int), Recipe()) for k in ks]
     agreements, measures = np.eye(8), np.outer(np.arange(8), np.equal(MEASURES, "own silhouette"))
     agreements[0, 1], agreements[2, 1], agreements[3, 2] = 0.81, 0.8, 0.9
-    survey.evidence = Fake(agreements=agreements, is_barred=np.arange(8) == 4, measures=measures)
+    survey.evidence = Evidence(False, "flat", ks, measures, agreements, np.arange(8) == 4, None)
     survey.fit = lambda place, name: clustered([place])
     expected = np.array([0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2])
     monkeypatch.setattr(search, "ranked", lambda *_: (np.array([1, 0, *range(2, 8)]), -expected, expected))
@@ -284,10 +308,11 @@ def test_runners_up_differ_and_no_k_seems_to_beat_the_winners(monkeypatch):
     _, solution, choice = found.fit()
     assert (solution.labels, choice.ranking) == ([1], [4, 3, 5, 6, 7, 8, 30])
     assert choice.scores == pytest.approx([0.8 - 1e-6, 0.8, 0.7, 0.5, 0.4, 0.3, 0.2], abs=1e-9)
-    assert (choice.has_clusters, choice.is_at_limit, asked) == (True, False, [(20, 1, False)])
+    assert (choice.has_clusters, choice.is_at_limit, asked) == (True, False, [(1, 1, False)])
     survey.max_k = 4
     assert found.fit().choice.is_at_limit
     for k, has_clusters in (1, False), (2, True):
+        del found.has_clusters
         found.candidates[0] = found.candidates[0]._replace(k=k)
         assert found.fit().choice.has_clusters == has_clusters
     survey.k = 4

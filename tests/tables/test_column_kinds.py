@@ -88,9 +88,9 @@ def test_either_end_of_a_range_may_be_left_out():
 
 def test_steps_are_numbered_in_order_and_a_later_stranger_is_a_gap():
     table = read(["Large", "small", "", "a, b", "NA"], ordered={"own": ["small", "a, b", "NA", "large"]})
-    assert first(table) == [3, 0, 1.5, 1, 2]
+    assert first(table) == pytest.approx([3, 0, 1.5, 1, 2])
     later = read(["huge", "NA"], table.encoder)
-    assert (first(later), later.drift.counts) == ([1.5, 2], {0: 1})
+    assert (first(later), later.drift.counts) == (pytest.approx([1.5, 2]), {0: 1})
 
 
 def test_a_cycle_joins_its_ends_and_stays_a_circle_when_standardised():

@@ -38,7 +38,8 @@ def test_one_line_says_what_was_read(read, tmp_path):
     ],
 )
 def test_nothing_is_dropped_or_retyped_silently(read, content, keywords, note):
-    assert note in read(content, **keywords).describe()
+    table = read(content, **keywords)
+    assert note in " ".join([table.describe(), *table.doubts])
 
 
 @pytest.mark.parametrize(

@@ -86,8 +86,8 @@ def test_words_far_below_numbers_make_a_column_text(monkeypatch):
         (texts("red fox {}", 30, 28), Role.WORDS),
         (texts("A{}", 30), Role.CATEGORY),
         (texts("2024-05-1{}", 9), Role.NUMBER),
-        (texts("1{}/05/2024", 9), Role.CATEGORY),
-        ([*texts("20{:02}-05-01", 30), "01/05/2024"], Role.CATEGORY),
+        (texts("1{}/05/2024", 9), Role.NUMBER),
+        ([*texts("20{:02}-05-01", 30), "01/05/2024"], Role.NUMBER),
     ],
 )
 def test_what_use_makes_of_a_column(cells, role):

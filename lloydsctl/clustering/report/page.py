@@ -20,7 +20,7 @@ from lloydsctl.clustering.report.traits import Block, blocks_of
 from lloydsctl.columns.decision import Role
 from lloydsctl.columns.table import Table
 from lloydsctl.families.center_rules import PRECOMPUTED
-from lloydsctl.formats.cells import counted
+from lloydsctl.formats.cells import counted, shown
 from lloydsctl.pipeline.recipe import sentence
 from lloydsctl.selection.fitting import NO_CLEAR_CLUSTERS
 from lloydsctl.selection.partitions import FAIR, STABLE
@@ -110,7 +110,11 @@ def _content(found: ClusteredTable, profiles: Profiles, with_rows: bool) -> dict
         "is_steered": found.saved.leader is not None,
         "label_check": found.label_check,
         "runners_up": [
-            (evidence.difference(found, each), sentence(each.recipe), each.command)
+            (
+                evidence.difference(found, each),
+                f"It uses {shown(each.column)} alone." if each.column else sentence(each.recipe),
+                each.command,
+            )
             for each in found.runners_up
         ],
         "is_as_fitted": found.saved.is_as_fitted,

@@ -28,7 +28,6 @@ from lloydsctl.selection.partitions import FAIR, best_overlaps, center_silhouett
 SORTS = FLAT, ORDINARY, WIDE = "flat", "ordinary", "wide"
 _MOST_FLAT, _MOST_ORDINARY, _MOST_WITH_CATEGORIES = 3, 30, 200
 
-ROBUST_SCALES = "robust", "clipped"
 # A space is the stages before the graph, and an ending is what follows: a graph, EM steps, both or neither.
 # A plan lists the axes of each space, with those of each ending that is tried in it.
 _Plan = list[tuple[dict[str, Any], list[dict[str, Any]]]]

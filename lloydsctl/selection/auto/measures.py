@@ -14,7 +14,7 @@ from lloydsctl.pipeline.recipe import Recipe
 from lloydsctl.pipeline.stages.graph import FAR_RATIO, USUAL_NEIGHBORS
 from lloydsctl.pipeline.stages.robust import sorted_columns
 from lloydsctl.pipeline.stages.screen import KEEP
-from lloydsctl.selection.auto.candidates import ROBUST_SCALES, Candidate, Sample
+from lloydsctl.selection.auto.candidates import FEW_K, Candidate, Sample
 from lloydsctl.selection.cluster_count import MAX_K
 from lloydsctl.selection.partitions import Partitions
 
@@ -46,7 +46,7 @@ MEASURES_OF_FORMAT_1 = [
 ]
 MEASURES = [
     *MEASURES_OF_FORMAT_1,
-    *("stability", "unstable ln k", "misled"),
+    *("stability", "unstable ln k", "ln k where many show"),
     *("unrelated columns", "only groups"),
 ]
 
@@ -277,7 +277,6 @@ def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -
     is_barred = _joins_far_group(parts, view) | (has_tiny_cluster & (not is_k_given))
     has_graph = np.array([recipe.neighbors != 0 for recipe in recipes])
     has_em = np.array([recipe.covariance != ROUND for recipe in recipes])
-    is_misled = np.array([sample.is_messy and recipe.scale not in ROBUST_SCALES for recipe in recipes])
     stability = np.array([sample.stability(each.space, each.k) for each in candidates])
     # With k given the incumbent need not be `general`. At its limit, `general` had no say on k.
     trusts_general = not (is_k_given or sample.is_messy) and parts.ks[-1] < MAX_K
@@ -293,9 +292,9 @@ def evidence_on(sample: Sample, candidates: list[Candidate], is_k_given: bool) -
         "agreement with general": agreements[-1] * trusts_general,
         "stability": stability,
         "unstable ln k": (1 - stability) * np.log(parts.ks),
-        "misled": is_misled,
+        "ln k where many show": np.log(parts.ks) * (parts.ks[:-1].max() > FEW_K),
         **_of_unrelated(sample, parts, recipes, common, own),
     }
     table = np.column_stack([measures[name] for name in MEASURES])
     is_slow = has_graph & ~has_em
-    return Evidence(is_k_given, sample.sort, parts.ks, table, agreements, is_barred, is_slow)
+    return Evidence(is_k_given, sample.sort, parts.ks, table, parts.agreements, is_barred, is_slow)

@@ -13,8 +13,9 @@ from lloydsctl.selection.auto.measures import MEASURES, MEASURES_OF_FORMAT_1, Ev
 FORMAT_VERSION = 2
 WEIGHTS_NAME = "weights.json"
 MODES = K_OPEN, K_GIVEN = "k open", "k given"
-# Ties go to the incumbent, and then to a candidate that needs no graph of all rows. This much is a tie.
-_TIE = 0.002
+# Near-ties of the expected index go to fewer clusters, to the incumbent, and to a candidate that needs no
+# graph of all rows. Without the first, the hedge takes the best split with a sliver cut off.
+_FOR_FEW, _FOR_INCUMBENT, _FOR_SLOWNESS = 0.04, 0.004, 0.002
 _BAR = 20.0
 
 
@@ -31,9 +32,9 @@ class Score(NamedTuple):
                 raise ValueError("they were written by a newer lloydsctl")
             if values["format_version"] == 1:
                 values = _upgraded(values)
-            weights = np.array(
-                [[values[mode][measure] for measure in MEASURES] for mode in MODES], np.float64
-            )
+            lists = [[values[mode][measure] for measure in MEASURES] for mode in MODES]
+            lengths = {len(each) for own in lists for each in own}
+            weights = np.array(lists if len(lengths) == 1 else [], np.float64)
         except (LookupError, TypeError) as error:
             raise ValueError(f"they lack {error}") from None
         if weights.shape != (len(MODES), len(MEASURES), len(SORTS)) or not (np.abs(weights) < 1e6).all():
@@ -69,8 +70,9 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
     scores -= _BAR * evidence.is_barred
     scores -= np.logaddexp.reduce(scores)
     expected = evidence.agreements @ np.exp(scores)
-    standing = expected - _BAR * evidence.is_barred - _TIE * evidence.is_slow
-    standing[-1] += 2 * _TIE
+    standing = expected - _BAR * evidence.is_barred - _FOR_SLOWNESS * evidence.is_slow
+    standing += _FOR_FEW / evidence.ks
+    standing[-1] += _FOR_INCUMBENT
     return np.argsort(-standing.round(9), kind="stable"), scores, expected
 
 

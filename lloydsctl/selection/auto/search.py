@@ -143,22 +143,10 @@ class Search:
         """A few of the best candidates that split the rows unlike the winner and unlike each other."""
         agreements = self._evidence.agreements[np.ix_(self._order, self._order)]
         named, allowed = [0], np.flatnonzero(~self._evidence.is_barred[self._order]).tolist()
-        for rank in [*self._split_by_unrelated(allowed), *allowed]:
+        for rank in allowed:
             if len(named) <= _RUNNERS_UP and agreements[rank, named].max() <= _DIFFERENT:
                 named.append(rank)
-        return [self.candidates[rank] for rank in sorted(named[1:])]
-
-    def _split_by_unrelated(self, allowed: list[int]) -> list[int]:
-        """The rank of the clearest clustering that keeps the unrelated columns and is unlike the winner."""
-        measures, agreements = (
-            self._evidence.measures[self._order],
-            self._evidence.agreements[self._order[0], self._order],
-        )
-        keeps, silhouettes = (
-            measures[:, MEASURES.index(name)] for name in ("unrelated columns", "own silhouette")
-        )
-        ranks = [rank for rank in allowed if keeps[rank] and agreements[rank] <= _DIFFERENT]
-        return sorted(ranks, key=lambda rank: agreements[rank] - silhouettes[rank])[:1]
+        return [self.candidates[rank] for rank in named[1:]]
 
     def fit(self, name: str = "X") -> Fitted:
         """The winner, fitted on all rows. `name` is what a message calls them."""
