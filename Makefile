@@ -50,7 +50,9 @@ demo: $(VENV)/.installed ## grid, tune, learn, figures and a report, with no dow
 	@echo "The figures are in results/demo/figures/, and the report is results/demo/customers.html"
 
 # A file's tests stay together and in order, since some share a cluster or a browser.
+# Many tests start a process, which would compile the source anew where Python may write no bytecode.
 test: $(VENV)/.installed-dev ## the tests
+	$(BIN)/python -m compileall -q lloydsctl
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-vision: $(VISION_VENV)/.installed ## the tests that need torch

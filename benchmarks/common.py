@@ -71,3 +71,17 @@ def run_python(*arguments: object) -> Usage:
 
 def run_command(*arguments: object) -> Usage:
     return run_python("-m", "lloydsctl", *arguments, "--quiet")
+
+
+def ensure_compiled() -> None:
+    """Compile or load the usual kernels, so that no clock runs while that is done."""
+    from lloydsctl.kernels.geometry.space import Space
+    from lloydsctl.kernels.problem import LocalSearch, Problem
+    from lloydsctl.kernels.runtime.workspace import Workspace
+    from lloydsctl.kernels.seeding.rules import SEEDING_RULES
+
+    counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
+    for points, centers in (counts, "medoid"), (counts / 3, "mean"):
+        problem = Problem(Space(points, "euclidean", work), 2, LocalSearch(centers, 1), np.arange(3))
+        problem.leaves(SEEDING_RULES["power"], 0.0, 1.0, draws, 1e-9)
+        problem.run(problem.seeds(SEEDING_RULES["power"], [2.0], draws), [2.0])

@@ -13,12 +13,20 @@ import pyarrow.csv
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from benchmarks.common import DATA_DIR, blobs, print_machine, print_table, run_command, run_python, seconds_of
+from benchmarks.common import (
+    DATA_DIR,
+    blobs,
+    ensure_compiled,
+    print_machine,
+    print_table,
+    run_command,
+    run_python,
+    seconds_of,
+)
 from benchmarks.speed import seconds_of_ours
 from lloydsctl import LloydsPP
 from lloydsctl.config.loading import load_config
 from lloydsctl.datasets import load_dataset
-from lloydsctl.kernels.problem import ensure_compiled
 
 REPEATS = 3
 SECONDS_OF_A_RUN = 10
@@ -55,7 +63,7 @@ def jobs(folder: Path) -> None:
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
 _TIMED_RUN = """import pathlib, sys, time
 from lloydsctl.config.loading import load_config
-from lloydsctl.kernels.problem import ensure_compiled
+from benchmarks.common import ensure_compiled
 from lloydsctl.datasets import load_dataset
 from lloydsctl.experiments.commands import PreparedRun, Resources
 command, path, instances, out = sys.argv[1:]

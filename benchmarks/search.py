@@ -18,13 +18,12 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import lloydsctl
-from benchmarks.common import print_machine, print_table
+from benchmarks.common import ensure_compiled, print_machine, print_table
 from benchmarks.domains import DESIGN, Domain, load_domain
 from benchmarks.quality import TASKS, learn_on
 from lloydsctl import LloydsPP
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import hamming_error
-from lloydsctl.kernels.problem import ensure_compiled
 from lloydsctl.learning.candidates import has_map
 from lloydsctl.learning.examples import labelled
 from lloydsctl.learning.measuring import FINAL_ROWS, MapFitter

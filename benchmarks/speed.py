@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA_DIR, blobs, print_machine, print_table, seconds_of
+from benchmarks.common import DATA_DIR, blobs, ensure_compiled, print_machine, print_table, seconds_of
 from lloydsctl import LloydsPP
 from lloydsctl.config.loading import load_config
 from lloydsctl.config.schema import Config
@@ -25,7 +25,7 @@ from lloydsctl.experiments.commands import PreparedRun, Resources
 from lloydsctl.families.draws import draws
 from lloydsctl.kernels.agreement import hamming_error
 from lloydsctl.kernels.geometry.space import Space
-from lloydsctl.kernels.problem import LocalSearch, Problem, ensure_compiled
+from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -13,16 +14,37 @@ import polars as pl
 import pytest
 
 from lloydsctl.cli.main import lloydsctl, run
+from lloydsctl.learning.measuring import Measurer
+from lloydsctl.learning.quantities import AutoCost
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("[!.]*/README.md")), *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+def run_examples(page, folder, monkeypatch):
+    """Run a page's blocks in order, and return the names that its Python leaves."""
+    for own in "data/example", "results/reference":
+        shutil.copytree(ROOT / own, folder / own)
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    blocks, names = [block for block in BLOCK.findall((ROOT / "docs" / page).read_text()) if block[0]], {}
+    assert blocks
+    for language, code in blocks:
+        if language == "python":
+            exec(code, names)
+        elif all(re.fullmatch(r"lloydsctl [^|<>$*]*", line) for line in code.splitlines()):
+            # A new process takes seconds to start, so only what needs a shell gets one.
+            for line in code.splitlines():
+                assert run(shlex.split(line, comments=True)[1:]) == 0
+        else:
+            subprocess.run(["bash", "-e", "-o", "pipefail", "-c", code], check=True)
+    return names
+
+
 @pytest.mark.parametrize(
     ("page", "written"),
     [
-        ("clustering.md", ["customers.html", "next-week-clustered.csv"]),
         ("learning.md", ["clustered.csv", "results/seeds/figures/comparison.png", "results/my/tune.parquet"]),
         ("python.md", ["results/small/tune.parquet"]),
         ("recipes.md", ["three.csv"]),
@@ -30,37 +52,30 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
     ],
 )
 def test_the_examples_run(page, written, tmp_path, monkeypatch):
-    for folder in "data/example", "results/reference":
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    blocks, names = [block for block in BLOCK.findall((ROOT / "docs" / page).read_text()) if block[0]], {}
-    assert blocks
-    for language, code in blocks:
-        if language == "python":
-            exec(code, names)
-        else:
-            subprocess.run(["bash", "-e", "-o", "pipefail", "-c", code], check=True)
+    # On small data, this one baseline takes longer than all the rest of `learn`.
+    monkeypatch.setattr(AutoCost, "measure", lambda *arguments: 0.5)
+    monkeypatch.setattr(Measurer, "portable", False)
+    run_examples(page, tmp_path, monkeypatch)
     assert [path for path in written if not Path(path).exists()] == []
 
 
-@pytest.mark.parametrize("library", [pd, pl])
-def test_the_clustering_page_gives_the_commands_labels_from_python(library, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
-    monkeypatch.chdir(tmp_path)
-    blocks = BLOCK.findall((ROOT / "docs/clustering.md").read_text())
-    for language, code in blocks:
-        if language == "sh" and "--report" not in code:
-            assert run(code.split()[1:]) == 0
-    python = blocks[-1][1].replace("import pandas as pd", "").replace("found.report", "str")
-    exec(python, names := {"pd": library})
+def test_the_clustering_page_runs_and_gives_the_commands_labels_from_python(tmp_path, monkeypatch):
+    names = run_examples("clustering.md", tmp_path, monkeypatch)
+    assert Path("customers.html").exists()
+    assert names["customers"].to_numpy().tolist() == [[2, 55.5, 0], [1, 8, 19]]
     assert names["found"].labels.tolist() == pd.read_csv("clustered.csv")["cluster"].tolist()
-    (printed,) = (code for language, code in blocks if not language)
+    (printed,) = (
+        code for language, code in BLOCK.findall((ROOT / "docs/clustering.md").read_text()) if not language
+    )
     assert [line.strip() for line in repr(names["found"]).splitlines()[1:5]] == printed.splitlines()
     assert names["segments"].labels.tolist() == pd.read_csv("segments.csv")["cluster"].tolist()
     assert list(names["segments"].names.values()) == ["retired", "returner", "student", "new 1"]
-    added = ["confidence", "outlier", "cluster_name", "cluster"]
-    assert names["later"][added].to_csv() == pd.read_csv("next-week-clustered.csv")[added].to_csv()
+    added, expected = (
+        ["confidence", "outlier", "cluster_name", "cluster"],
+        pd.read_csv("next-week-clustered.csv"),
+    )
+    from_polars = names["shop"].assign(pl.read_csv("data/example/next-week.csv"), details=True)
+    assert names["later"][added].to_csv() == from_polars[added].to_csv() == expected[added].to_csv()
 
 
 def anchors(page):

@@ -84,6 +84,8 @@ class LocalPool:
 
     def __init__(self, workload: Workload, jobs: int | None) -> None:
         self.width = _jobs_that_fit(jobs or usable_cores(), workload.memory())
+        if self.width > 1 and sys.executable and hasattr(workload, "compile_ahead"):
+            workload.compile_ahead()
         self._worker = Worker(workload)
         self._prefers_processes = getattr(workload, "prefers_processes", False)
         self._may_start_processes = self.width > 1 and workload.portable and bool(sys.executable)

@@ -8,17 +8,18 @@ from typing import Any, NamedTuple, Protocol
 from threadpoolctl import ThreadpoolController
 
 from lloydsctl.errors import LloydsError
-from lloydsctl.kernels.problem import ensure_compiled
 from lloydsctl.kernels.runtime.threads import one_blas_thread
 from lloydsctl.kernels.runtime.workspace import Workspace
 from lloydsctl.results.checkpoints import Record, encode
 
 
 class Workload(Protocol):
-    """Anything that gives a record for each index. Two more attributes are optional:
+    """Anything that gives a record for each index. Three more attributes are optional:
 
     prefers_processes
         True if `measure` mostly holds the GIL, so that threads would only take turns.
+    compile_ahead
+        A method that gets the kernels ready with the help of a second core, before any job starts.
     advice
         A sentence on what would shorten a long run.
     """
@@ -48,7 +49,6 @@ class Worker:
     """Computes chunks of one workload, on any number of threads."""
 
     def __init__(self, workload: Workload) -> None:
-        ensure_compiled()
         self.workload, self.stopped = workload, threading.Event()
         self._openmp = ThreadpoolController().select(user_api="openmp")
         self._own = threading.local()

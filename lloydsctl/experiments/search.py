@@ -105,11 +105,19 @@ class ClusteringExperiment(Experiment):
         uses_sklearn = any(baseline.fit and not baseline.is_users for baseline in self._outside)
         return {**settings, "scikit-learn": version("scikit-learn")} if uses_sklearn else settings
 
+    @property
+    def _is_exact(self) -> bool:
+        return self.command == "tune" and self.section.exact == "alpha"
+
+    def compile_ahead(self) -> None:
+        """Get the family's kernels ready, on two cores."""
+        self.family.compile_ahead(self.base, self._is_exact)
+
     def _most_memory(self) -> int:
         largest = replace(self.base, swaps=max(self.section.swaps), trials=max(self.section.trials))
         recipes = [largest, *(replace(largest, **each.settings) for each in self._outside if not each.fit)]
-        key, is_exact = size_key(self.dataset), self.command == "tune" and self.section.exact == "alpha"
-        return max(self._checked_memory(key, self.dataset.largest, each, is_exact) for each in recipes)
+        key = size_key(self.dataset)
+        return max(self._checked_memory(key, self.dataset.largest, each, self._is_exact) for each in recipes)
 
     @property
     def _baseline_columns(self) -> list[str]:

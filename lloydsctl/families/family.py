@@ -193,6 +193,9 @@ class Family(ABC):
         """If an experiment cannot judge its runs so: the setting that is to blame, and the message."""
         return None
 
+    def compile_ahead(self, algorithm: Algorithm, is_exact: bool) -> None:  # noqa: B027
+        """Shorten a first run by compiling on two cores. `is_exact` is as in `bytes_needed`."""
+
     def why_not_exact(self) -> tuple[str, str, str] | None:
         """If alpha cannot be searched exactly: the setting to blame, the fault, and what is needed."""
         return None

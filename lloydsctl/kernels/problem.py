@@ -1,7 +1,10 @@
 """Lloyds++ on one instance: `Problem` prepares the buffers, and picks the kernel that suits each call."""
 
-import threading
+import subprocess
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
+from subprocess import DEVNULL
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,7 @@ from lloydsctl.kernels.lloyd.mean_scores import NO_PRODUCTS, Products, new_produ
 from lloydsctl.kernels.lloyd.medoids import MedoidSearch, new_choices
 from lloydsctl.kernels.lloyd.memo import Memo, Outcome, new_memo, new_outcome
 from lloydsctl.kernels.lloyd.shortlist import BETAS, Coarse, new_batch, new_coarse, new_shortlists
+from lloydsctl.kernels.runtime.jit import is_cached
 from lloydsctl.kernels.runtime.workspace import Workspace, lazy
 from lloydsctl.kernels.seeding import many_points, sampling, tree
 from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
@@ -22,9 +26,6 @@ from lloydsctl.kernels.seeding.rules import SEEDING_RULES, SeedingRule
 _POINTS_PER_FEATURE = 16
 # With no matrix, fewer runs than this do not repay a float32 copy of the points.
 _RUNS_WORTH_SCORES = 8
-
-_lock = threading.Lock()
-_ready = threading.Event()
 
 
 class LocalSearch(NamedTuple):
@@ -220,21 +221,36 @@ class Problem:
         return new_coarse(self.space, self.k)
 
 
-def _use_common_kernels() -> None:
-    """Run a tiny problem with medoids and one with means, which compiles or loads their kernels."""
-    counts, draws, work = np.eye(3, 32), np.full((2, 1), 0.5), Workspace()
-    for points, centers in (counts, "medoid"), (counts / 3, "mean"):
-        problem = Problem(Space(points, "euclidean", work), 2, LocalSearch(centers, 1), np.arange(3))
-        problem.leaves(SEEDING_RULES["power"], 0.0, 1.0, draws, 1e-9)
-        problem.run(problem.seeds(SEEDING_RULES["power"], [2.0], draws), [2.0])
+def _tiny_problem(centers: str) -> Problem:
+    return Problem(
+        Space(np.eye(3), "precomputed" if centers == "medoid" else "euclidean", Workspace()),
+        2,
+        LocalSearch(centers, 1),
+        np.arange(3),
+    )
 
 
-def ensure_compiled() -> None:
-    """Compile the kernels that most commands need before the work starts, so that the wait is in one piece.
+def compile_steps(centers: str) -> None:
+    """Compile or load the kernel of the Lloyd steps with these centers, by running it on three points."""
+    _tiny_problem(centers).run(np.array([[0, 1]]), [2.0])
 
-    The others, such as the exact search over beta, are compiled when they are first called.
+
+def compile_ahead(centers: str, with_tree: bool) -> None:
+    """On a first run, compile the kernels of seeding here, while another process compiles the Lloyd steps.
+
+    Any kernel is otherwise compiled when it is first called. numba compiles on one thread at a time.
     """
-    with _lock:
-        if not _ready.is_set():
-            _use_common_kernels()
-            _ready.set()
+    if is_cached(medoids.run_medoids if centers == "medoid" else means.run_means):
+        return
+    code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.compile_steps({centers!r})"
+    # If the process fails, the kernel is missing from the cache, and is compiled here when it is needed.
+    with (
+        suppress(OSError),
+        subprocess.Popen(
+            [sys.executable, "-c", code, *sys.path], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL
+        ),
+    ):
+        problem, rule, draws = _tiny_problem("mean"), SEEDING_RULES["power"], np.full((2, 1), 0.5)
+        problem.seeds(rule, [2.0], draws)
+        if with_tree:
+            problem.leaves(rule, 0.0, 1.0, draws, 1e-9)

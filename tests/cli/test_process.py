@@ -60,7 +60,9 @@ def test_ctrl_c_on_a_terminal_restores_the_cursor_and_keeps_the_work(cli):
 def test_a_signal_during_a_write_leaves_no_trace(cli, name):
     np.save("a.npy", np.eye(3))
     Path("labels.csv").write_text("earlier")
-    process = cli.start("cluster", "a.npy", "-k2", "--out", "labels.csv", before=STALL_BEFORE_RENAMING)
+    process = cli.start(
+        "cluster", "a.npy", "-k2", "--alpha=2", "--out", "labels.csv", before=STALL_BEFORE_RENAMING
+    )
     wait_until(lambda: list(Path().glob(".*.partial")))
     process.send_signal(getattr(signal, name))
     assert finish(process).status == 128 + getattr(signal, name)
@@ -83,7 +85,7 @@ def test_ctrl_c_removes_the_copy_of_standard_input(cli):
 
 def test_piping_into_head(cli):
     np.save("a.npy", np.arange(50_000.0)[:, None])
-    process = cli.start("cluster", "a.npy", "-k2", "--quiet")
+    process = cli.start("cluster", "a.npy", "-k2", "--alpha=2", "--quiet")
     assert process.stdout.readline().endswith(",cluster\n")
     process.stdout.close()
     assert (process.stderr.read(), process.wait()) == ("", 0)

@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 import lloydsctl
+from lloydsctl.learning import evaluation
+from lloydsctl.learning.race import EFFORTS
 from tests.cli.driver import (
     checkpoints,
     configure,
@@ -103,9 +105,11 @@ def expected(cli):
     return contents("local")
 
 
-def test_learn_gives_the_same_recipe(cli, cluster):
+def test_learn_gives_the_same_recipe(cli, cluster, monkeypatch):
     cluster.ensure_workers(1)
     write_labelled()
+    monkeypatch.setitem(EFFORTS, "quick", EFFORTS["quick"]._replace(tasks=2))
+    monkeypatch.setattr(evaluation, "_LEAST_TASKS", 2)
     assert cli.json(*LEARN, "--scheduler", cluster.address) == cli.json(*LEARN, "--jobs", 1, "--out", "local")
     assert recipe_bytes() == recipe_bytes("local")
 

@@ -137,6 +137,11 @@ class Lloyds(Family):
             words.append(f"up to {algorithm.swaps} swaps")
         return f"Lloyds++ ({', '.join(words)})"
 
+    def compile_ahead(self, algorithm: Algorithm, is_exact: bool) -> None:
+        from lloydsctl.kernels.problem import compile_ahead
+
+        compile_ahead(algorithm.centers, with_tree=is_exact)
+
     def why_not_exact(self) -> tuple[str, str, str] | None:
         if self.rule.monotone:
             return None

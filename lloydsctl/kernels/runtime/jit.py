@@ -102,9 +102,7 @@ class _Cache:
             with suppress(OSError):
                 self.files.flush()
         if found is None:
-            _say_once(
-                logging.INFO, "Compiling the kernels for this machine. That takes up to half a minute, once."
-            )
+            _say_once(logging.INFO, "Compiling the kernels that this command needs. Later runs reuse them.")
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -130,6 +128,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     if hasattr(dispatcher, "_cache"):
         dispatcher._cache = _Cache(dispatcher._cache)
     return dispatcher
+
+
+def is_cached(dispatcher: Any) -> bool:
+    """Whether a kernel needs no compiling, or else could not be kept by another process that compiled it."""
+    module = dispatcher.__module__.rpartition(".")[2]
+    return CACHE_FOLDER is None or any(CACHE_FOLDER.glob(f"*/{module}.{dispatcher.__name__}-*.nbi"))
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
