@@ -2,8 +2,10 @@
 
 import argparse
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -42,22 +44,46 @@ SIZES = {
 
 
 def jobs(folder: Path) -> None:
+    """The whole command with two jobs, beside two commands at once with half the instances each.
+
+    Run again, a finished command does only what takes one core: it starts, loads and adds up.
+    """
+
+    def seconds(command: str, name: str, instances: int, jobs: int, *outs: Path) -> float:
+        flags = "--instances", instances, "--jobs", jobs, "--data-dir", DATA_DIR, "--quiet"
+        started = time.perf_counter()
+        with ThreadPoolExecutor() as pool:
+            list(
+                pool.map(lambda out: run_python("-m", "lloydsctl", command, name, *flags, "--out", out), outs)
+            )
+        return time.perf_counter() - started
+
     def row(command: str, name: str) -> list[object]:
         trial = load_config(name, command=command, instances=100)
-        dataset = load_dataset(trial, DATA_DIR)
-        instances = int(2 * SECONDS_OF_A_RUN / seconds_of_ours(command, trial, dataset, 1))
-        config = load_config(name, command=command, instances=instances)
-        # Each run of two jobs lies between two of one, since a shared machine's pace drifts. With
-        # half the instances for one job, all last about as long.
-        half = load_config(name, command=command, instances=instances // 2)
-        runs = [(half, 1), *REPEATS * [(config, 2), (half, 1)]]
-        seconds = np.array([seconds_of_ours(command, each, dataset, jobs) for each, jobs in runs])
-        one, two = (seconds[:-1:2] + seconds[2::2]) / 2, seconds[1::2]
-        medians = [f"{np.median(values):.2f}" for values in (one * 1e3, two * 1e3, one / two)]
-        return [command, config.title, *medians, ", ".join(f"{ratio:.2f}" for ratio in one / two)]
+        half = int(SECONDS_OF_A_RUN / seconds_of_ours(command, trial, load_dataset(trial, DATA_DIR), 1))
+        rounds = []
+        for _ in range(REPEATS):
+            first, second, both = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(3))
+            rounds.append(
+                [seconds(command, name, half, 1, first, second), seconds(command, name, 2 * half, 2, both)]
+            )
+        apart, together = np.array(rounds).T
+        start_up, serial = seconds(command, name, 2, 1, first), seconds(command, name, 2 * half, 1, both)
+        share = (serial - start_up) / (2 * (np.median(apart) - start_up))
+        ratios = ", ".join(f"{ratio:.2f}" for ratio in apart / together)
+        return [
+            command,
+            trial.title,
+            2 * half,
+            f"{np.median(apart / together):.2f}",
+            ratios,
+            f"{start_up:.1f}",
+            f"{share:.1%}",
+        ]
 
     rows = (row(command, name) for command in ("grid", "tune") for name in ("mnist", "gaussian_grid"))
-    print_table(["command", "data", "one job, ms", "two jobs, ms", "speed-up", "each run"], rows)
+    header = ["command", "data", "instances", "of two runs' speed", "each round", "start-up, s", "adding up"]
+    print_table(header, rows)
 
 
 # In a process of its own, so that its peak memory is its own. Loading is not timed.
