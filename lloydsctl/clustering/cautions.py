@@ -13,7 +13,7 @@ from lloydsctl.columns.table import Table
 from lloydsctl.errors import Caution, Option
 from lloydsctl.families.center_rules import PRECOMPUTED
 from lloydsctl.features import Features, Kind, dense, is_sparse
-from lloydsctl.formats.cells import counted, shown
+from lloydsctl.formats.cells import counted, listed, shown
 from lloydsctl.kernels.geometry.principal import group_means
 from lloydsctl.kernels.geometry.scaling import unit_factor
 from lloydsctl.results.saved import SavedRecipe
@@ -39,6 +39,8 @@ def notes_about(found: ClusteredTable, search: "Search | None") -> list[Caution]
     options, notes = found.options, []
     if found.unrelated:
         notes.append(Caution(found.unrelated_sentence(), [Option("use"), " keeps a column."]))
+    if search and (beside_text := _about_a_text(found)):
+        notes.append(beside_text)
     sizes = np.bincount(found.labels, found.job.data.row_weights)
     if search and not (found.job.k or options.k_range) and len(sizes) > FEW_K:
         fact = f"There are {len(sizes)} clusters because so many show in the rows, and fewer scored lower"
@@ -49,6 +51,18 @@ def notes_about(found: ClusteredTable, search: "Search | None") -> list[Caution]
         fact = f"{counted(small, 'cluster')} {have} under {_SMALL_SHARE:.0%} of the rows"
         notes.append(Caution(fact, [Option("min_size"), " sets the least size."]))
     return notes
+
+
+def _about_a_text(found: ClusteredTable) -> Caution | None:
+    """Say so if other columns helped to make the clusters of a text that the user asked for."""
+    table, left_out = found.table, found.unrelated
+    used = [each for each in table.encoder.columns if each.name not in left_out]
+    texts = [each for each in used if each.role in (Role.WORDS, Role.EMBEDDING)]
+    others = [each for each in used if each not in texts and not table.is_insisted_on(each)]
+    if not (others and any(map(table.is_insisted_on, texts))):
+        return None
+    fact = f"The clusters also follow {listed([each.name for each in others])}, which can outweigh a text"
+    return Caution(fact, "For the text's own themes", {"only": tuple(map(table.key_of, texts))})
 
 
 def cautions_about(found: ClusteredTable, recipe: SavedRecipe, search: "Search | None") -> list[Caution]:

@@ -143,3 +143,16 @@ def test_an_id_that_repeats_points_to_the_manual(cli):
     assert '"One row for each customer" in docs/clustering.md' in warning
     plain().assign(CustomerID=np.arange(180) * 7).to_csv("customers.csv", index=False)
     assert cli.ok("cluster", "customers.csv", *NAMED).warnings == []
+
+
+def test_columns_that_outweigh_a_text_are_named_with_the_way_to_its_themes(cli):
+    themes, random = np.arange(180) // 60, np.random.default_rng(10)
+    words = [[f"{theme}{letter}" for letter in "abcdefgh"] for theme in ("rain", "bread", "train")]
+    plain().assign(review=[" ".join(random.choice(words[each], 9)) for each in themes]).to_csv(
+        "a.csv", index=False
+    )
+    lines = cli.ok("cluster", "a.csv", "-k", 3, "--text=review").err.splitlines()
+    [note] = [line for line in lines if "also follow 'a', 'b', 'c'" in line]
+    mended = cli.ok(*offered(note))
+    assert "also follow" not in mended.err
+    assert adjusted_rand_score(themes, clusters(mended)) == 1
