@@ -90,3 +90,13 @@ def test_swaps_end_at_the_medoids_of_fastpam1(n, features, k, beta):
     assert ours.tolist() == [
         kmedoids.fastpam1(powers, start.copy(), 1000).medoids.tolist() for start in seeds
     ]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bounds_from_a_smaller_beta_change_nothing(kind):
+    rng = np.random.default_rng(3)
+    space, weights = problem(KINDS[kind](rng, 150), 4).space, np.exp(rng.normal(size=150))
+    seeds = np.array([rng.permutation(150)[:4] for _ in range(6)])
+    seeds, betas = np.vstack([seeds, seeds[:, ::-1]]), [1, 1.1, 1.5, 2, 1.2, 6, 6.5, np.inf, 40, 41]
+    alone = [search.swap(space, seeds, [beta], 100, weights) for beta in betas]
+    assert np.array_equal(search.swap(space, seeds, betas, 100, weights), np.hstack(alone))

@@ -4,15 +4,20 @@ If point c takes the place of center j, a point outside j's cluster goes to c or
 goes to c or to its second-nearest center. So the sum is `shared[c] + own[j, c]`, and one pass over the
 matrix gives both tables (Schubert and Rousseeuw's FastPAM1). Every rounding is downward. The bounds may
 grow loose, which costs time, but never wrong.
+
+A power mean grows with beta. So bounds that were found at a smaller beta still rule most swaps out, and
+only the others need to be summed anew.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lloydsctl.kernels.runtime import simd
+from lloydsctl.kernels.runtime.containers import list_members, real_points
 from lloydsctl.kernels.runtime.jit import compiled, inlined
-from lloydsctl.kernels.runtime.simd import FLOAT32_LANES, LANES, full, load, store, where
+from lloydsctl.kernels.runtime.simd import FLOAT32_LANES, LANES, WORD, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp2_float32, log2_float32
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
 
@@ -24,6 +29,8 @@ _ROWS_AT_ONCE = 32
 _SUM_ERROR, _KEEP = 3e-6, 1 - 2.4e-7
 # The tables are built afresh once the sum has changed by this factor, as old terms leave their errors behind.
 _DRIFT = 4.0
+# Summing one swap for every few points takes about as long as making the tables.
+_POINTS_PER_SUM = 2
 
 
 class Terms(NamedTuple):
@@ -39,9 +46,10 @@ class Bounds(NamedTuple):
 
     powers: np.ndarray  # (n, width): a little less than (distance / scale)**beta
     weights: np.ndarray  # at most 1
-    shared: np.ndarray  # (width,)
-    fine_shared: np.ndarray  # the same in float64, since every cluster adds to it
+    shared: np.ndarray  # (width,), in float64, since every cluster adds to it
     own: np.ndarray  # (k, width)
+    lower: np.ndarray  # (k, width): the bound of each swap, and infinity in the padding
+    others: np.ndarray  # (width,): each point's power at its nearest center, with one center left out
     counted: Terms  # the terms that the tables hold
     wanted: Terms  # the terms of the present centers
     built: np.ndarray  # the sum when the tables were built, or NaN; and the rows that have changed since
@@ -59,13 +67,14 @@ def new_bounds(work: Workspace, n: int, k: int) -> Bounds:
     return Bounds(
         work.array("swap_powers", (n, width), np.float32),
         work.array("swap_weights", width, np.float32),
-        work.array("swap_shared", width, np.float32),
-        work.array("swap_fine_shared", width),
+        work.array("swap_shared", width),
         work.array("swap_own", (k, width), np.float32),
+        work.array("swap_lower", (k, width), np.float32),
+        work.array("swap_others", width, np.float32),
         Terms(clusters[0], powers[0], powers[1]),
         Terms(clusters[1], powers[2], powers[3]),
         np.empty(2),
-        work.array("swap_changed", width + 1, np.uint32),
+        work.array("swap_changed", width + WORD, np.uint32),
         work.array("swap_grouped", width, np.uint32),
         work.array("swap_ends", k + 1, np.int64),
     )
@@ -90,9 +99,9 @@ def raise_distances(bounds: Bounds, matrix: np.ndarray, scale: float, beta: floa
 
 
 @inlined
-def _find_terms(bounds: Bounds, centers: np.ndarray) -> None:
+def _find_terms(bounds: Bounds, centers: np.ndarray, total: float) -> None:
     """Terms are capped far above the present sum. That rules a swap out as well, and keeps errors small."""
-    wanted, total = bounds.wanted, bounds.built[0]
+    wanted = bounds.wanted
     for start in range(0, len(bounds.shared), LANES):
         nearest = second = simd.minimum(_DRIFT * total / load(bounds.weights, start, LANES), 2.0**_CLIP)
         cluster = full(0, np.int32, LANES)
@@ -107,15 +116,14 @@ def _find_terms(bounds: Bounds, centers: np.ndarray) -> None:
 
 @inlined
 def _list_changed(bounds: Bounds) -> int:
-    old, new, count = bounds.counted, bounds.wanted, 0
-    for point in range(len(bounds.powers)):
-        bounds.changed[np.uint64(count)] = point
-        count += (
-            (old.cluster[point] != new.cluster[point])
-            | (old.nearest[point] != new.nearest[point])
-            | (old.second[point] != new.second[point])
-        )
-    return count
+    old, new, count = bounds.counted, bounds.wanted, np.int64(0)
+    for word in range(len(bounds.shared) // WORD):
+        start = word * WORD
+        same = simd.to_bits(load(old.cluster, start, WORD) == load(new.cluster, start, WORD))
+        same &= simd.to_bits(load(old.nearest, start, WORD) == load(new.nearest, start, WORD))
+        same &= simd.to_bits(load(old.second, start, WORD) == load(new.second, start, WORD))
+        count = list_members(~same & real_points(len(bounds.powers), word), word, bounds.changed, count)
+    return int(count)
 
 
 @inlined
@@ -147,12 +155,8 @@ def _add_terms(bounds: Bounds, terms: Terms, count: int, sign: float) -> None:
                     power, weight = load(bounds.powers[point], start, FLOAT32_LANES), bounds.weights[point]
                     staying = simd.multiply_add(simd.minimum(power, terms.nearest[point]), weight, staying)
                     leaving = simd.multiply_add(simd.minimum(power, terms.second[point]), weight, leaving)
-                shared = load(bounds.fine_shared, start, FLOAT32_LANES)
-                store(
-                    bounds.fine_shared,
-                    start,
-                    shared + simd.convert(staying * (sign - _SUM_ERROR), np.float64),
-                )
+                added = simd.convert(staying * (sign - _SUM_ERROR), np.float64)
+                store(bounds.shared, start, load(bounds.shared, start, FLOAT32_LANES) + added)
                 change = (leaving - staying) * sign - leaving * (2 * _SUM_ERROR)
                 store(own, start, simd.maximum(load(own, start, FLOAT32_LANES) * _KEEP + change, 0.0))
 
@@ -161,9 +165,9 @@ def _add_terms(bounds: Bounds, terms: Terms, count: int, sign: float) -> None:
 def _start_afresh(bounds: Bounds, centers: np.ndarray, total: float) -> None:
     n = len(bounds.powers)
     bounds.built[0], bounds.built[1] = total, 0.0
-    _find_terms(bounds, centers)
+    _find_terms(bounds, centers, total)
     for point in range(len(bounds.shared)):
-        bounds.fine_shared[point], bounds.changed[point] = 0.0 if point < n else np.inf, point
+        bounds.shared[point], bounds.changed[point] = 0.0 if point < n else np.inf, point
     for cluster in range(len(bounds.own)):
         for point in range(len(bounds.shared)):
             bounds.own[cluster, point] = 0.0
@@ -171,13 +175,13 @@ def _start_afresh(bounds: Bounds, centers: np.ndarray, total: float) -> None:
 
 @compiled
 def update_bounds(bounds: Bounds, centers: np.ndarray, total: float) -> None:
-    """Make the tables those of these centers, whose own sum is `total`.
+    """Fill in `lower` for these centers, whose own sum is `total`.
 
     Only the points whose two nearest centers have changed are read again, if they are few.
     """
     count = n = len(bounds.powers)
     if total / _DRIFT < bounds.built[0] < total * _DRIFT and bounds.built[1] < 2 * n:
-        _find_terms(bounds, centers)
+        _find_terms(bounds, centers, bounds.built[0])
         count = _list_changed(bounds)
     if 2 * count < n:
         _add_terms(bounds, bounds.counted, count, -1.0)
@@ -187,7 +191,81 @@ def update_bounds(bounds: Bounds, centers: np.ndarray, total: float) -> None:
         count = n
     _add_terms(bounds, bounds.wanted, count, 1.0)
     for start in range(0, len(bounds.shared), LANES):
-        store(bounds.shared, start, simd.convert(load(bounds.fine_shared, start, LANES) * _KEEP, np.float32))
+        shared = simd.convert(load(bounds.shared, start, LANES) * _KEEP, np.float32)
+        for center in range(len(centers)):
+            store(bounds.lower[center], start, shared + load(bounds.own[center], start, LANES))
         store(bounds.counted.cluster, start, load(bounds.wanted.cluster, start, LANES))
         store(bounds.counted.nearest, start, load(bounds.wanted.nearest, start, LANES))
         store(bounds.counted.second, start, load(bounds.wanted.second, start, LANES))
+
+
+@inlined
+def lowest_bound(lower: np.ndarray) -> tuple[int, int]:
+    """The point and the center of the swap that is likeliest to win."""
+    least, center = np.float32(np.inf), 0
+    for index in range(len(lower)):
+        lowest = full(np.inf, np.float32, LANES)
+        for start in range(0, lower.shape[1], LANES):
+            lowest = simd.minimum(lowest, load(lower[index], start, LANES))
+        if simd.least(lowest) < least:
+            least, center = simd.least(lowest), index
+    start = 0
+    while not simd.to_bits(load(lower[center], start, WORD) == least):
+        start += WORD
+    return start + simd.lowest_bit(simd.to_bits(load(lower[center], start, WORD) == least)), center
+
+
+@inlined
+def _leave_out(bounds: Bounds, center: int) -> None:
+    """Fill in `others` for this center, after `_find_terms`."""
+    terms = bounds.wanted
+    for start in range(0, len(bounds.others), WORD):
+        nearest, second = load(terms.nearest, start, WORD), load(terms.second, start, WORD)
+        store(bounds.others, start, where(load(terms.cluster, start, WORD) == center, second, nearest))
+
+
+@inlined
+def _swap_sum(bounds: Bounds, point: int) -> float:
+    """The sum, rounded down, if the point takes the place of the center that was left out."""
+    summed = full(0.0, np.float32, FLOAT32_LANES)
+    for start in range(0, len(bounds.others), FLOAT32_LANES):
+        power, other = (
+            load(bounds.powers[point], start, FLOAT32_LANES),
+            load(bounds.others, start, FLOAT32_LANES),
+        )
+        summed = simd.multiply_add(
+            simd.minimum(power, other), load(bounds.weights, start, FLOAT32_LANES), summed
+        )
+    return simd.total(summed) * (1 - 1.2e-7 * (len(bounds.others) // FLOAT32_LANES + 8))
+
+
+@compiled
+def carry_bounds(
+    bounds: Bounds, centers: np.ndarray, total: float, beta: float, slope: float, offset: float
+) -> bool:
+    """As `update_bounds`, if `lower` holds the bounds at a smaller beta. False if that would take longer.
+
+    `slope` and `offset` take the logarithm of a sum to that of the earlier sum with the same power mean.
+    """
+    _find_terms(bounds, centers, total)
+    lower, count = bounds.lower, 0
+    point, center = lowest_bound(lower)
+    _leave_out(bounds, center)
+    # Any floor is valid. One just above the best sum leaves few swaps to sum, and rules the others out.
+    floor = min(_swap_sum(bounds, point), total) * (1.001 + 1e-6 * beta)
+    limit = min(max(math.exp(slope * math.log(floor) + offset) / _KEEP, 1e-30), 1e38)
+    for center in range(len(centers)):
+        for start in range(0, lower.shape[1], WORD):
+            count += simd.bit_count(simd.to_bits(load(lower[center], start, WORD) <= limit))
+    if count * _POINTS_PER_SUM > len(bounds.powers):
+        return False
+    for center in range(len(centers)):
+        _leave_out(bounds, center)
+        for start in range(0, lower.shape[1], WORD):
+            earlier = load(lower[center], start, WORD)
+            store(lower[center], start, where(earlier < np.inf, floor * _KEEP, earlier))
+            bits = simd.to_bits(earlier <= limit)
+            while bits:
+                point, bits = start + simd.lowest_bit(bits), bits & (bits - 1)
+                lower[center, point] = _swap_sum(bounds, point)
+    return True

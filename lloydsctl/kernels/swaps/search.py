@@ -13,12 +13,20 @@ import numpy as np
 
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.runtime import simd
-from lloydsctl.kernels.runtime.containers import RowTable, empty, new_numbering, number_of
+from lloydsctl.kernels.runtime.containers import ABSENT, RowTable, empty, new_numbering, number_of
 from lloydsctl.kernels.runtime.jit import compiled, inlined, kernel
-from lloydsctl.kernels.runtime.simd import LANES, full, load, store, where
+from lloydsctl.kernels.runtime.simd import LANES, WORD, full, load, store, where
 from lloydsctl.kernels.runtime.vector_math import exp, log_ratio
 from lloydsctl.kernels.runtime.workspace import Workspace, reused
-from lloydsctl.kernels.swaps.bounds import Bounds, new_bounds, raise_distances, set_weights, update_bounds
+from lloydsctl.kernels.swaps.bounds import (
+    Bounds,
+    carry_bounds,
+    lowest_bound,
+    new_bounds,
+    raise_distances,
+    set_weights,
+    update_bounds,
+)
 from lloydsctl.kernels.ties import TIE_FACTOR
 
 _NO_SWAP = -1
@@ -27,6 +35,58 @@ _LARGEST_LOG = 25.0
 
 REMEMBERED_SETS = 4096
 _UNKNOWN = -2
+# The bounds that are kept for later betas take 32 MB at most.
+_KEPT_BOUNDS = 2**23
+
+
+class _Known(NamedTuple):
+    """For each set of centers that has been met, the next swap at this beta, and the latest bounds."""
+
+    sets: RowTable
+    joining: np.ndarray  # the point that becomes a center, `_NO_SWAP` or `_UNKNOWN`
+    leaving: np.ndarray  # the point that stops being one
+    key: np.ndarray  # (k,): the present centers, in increasing order
+    lower: np.ndarray  # (sets that fit, k, width): as `Bounds.lower`, in the order of the key
+    beta: np.ndarray  # at which those were found, or infinity
+    log_scale: np.ndarray  # likewise
+
+
+@reused
+def _new_known(work: Workspace, width: int, k: int, capacity: int, kept: int) -> _Known:
+    return _Known(
+        new_numbering(work, "swap_sets", capacity, k),
+        work.array("swap_joining", capacity, np.int64),
+        work.array("swap_leaving", capacity, np.int64),
+        work.array("swap_key", k, np.int64),
+        work.array("swap_kept_bounds", (kept, k, width), np.float32),
+        work.array("swap_kept_beta", capacity),
+        work.array("swap_kept_scale", capacity),
+    )
+
+
+@inlined
+def _number_set(known: _Known, centers: np.ndarray) -> int:
+    key = known.key
+    for index in range(len(centers)):
+        place = index
+        while place and key[place - 1] > centers[index]:
+            key[place] = key[place - 1]
+            place -= 1
+        key[place] = centers[index]
+    if known.sets.used[0] == len(known.joining):
+        empty(known.sets)
+    number, is_new = number_of(known.sets, key)
+    if is_new:
+        known.joining[number], known.beta[number] = _UNKNOWN, np.inf
+    return number
+
+
+@inlined
+def _rank(known: _Known, center: int) -> int:
+    rank = 0
+    for other in known.key:
+        rank += other < center
+    return rank
 
 
 class _Rivals(NamedTuple):
@@ -34,6 +94,7 @@ class _Rivals(NamedTuple):
 
     matrix: np.ndarray
     weights: np.ndarray  # (width,): at most 1, and 0 in the padding
+    log_weight: float  # of their sum
     scale: np.ndarray  # (1,): the distance whose power is 1
     swaps: np.ndarray
     sums: np.ndarray
@@ -53,7 +114,7 @@ def _new_room(work: Workspace, width: int, k: int) -> tuple[np.ndarray, ...]:
 
 
 def _new_rivals(work: Workspace, matrix: np.ndarray, weights: np.ndarray, k: int) -> _Rivals:
-    return _Rivals(matrix, weights, *_new_room(work, matrix.shape[1], k))
+    return _Rivals(matrix, weights, math.log(weights.sum()), *_new_room(work, matrix.shape[1], k))
 
 
 @compiled
@@ -91,56 +152,75 @@ def _enter(rivals: _Rivals, place: int, centers: np.ndarray, point: int, center:
 
 
 @inlined
-def _first_of_least(rivals: _Rivals, count: int, limit: float, k: int) -> tuple[int, bool]:
-    """The lowest swap whose sum is within `limit`, and whether no other center ties for its point."""
-    first, ties = np.int64(2**62), 0
+def _first_of_least(rivals: _Rivals, count: int, limit: float, k: int) -> tuple[int, float, bool]:
+    """The lowest swap whose sum is within `limit`, that sum, and whether no other center ties for its point."""
+    first, its_sum, ties = np.int64(2**62), np.nan, 0
     for place in range(count):
-        if rivals.sums[place] <= limit:
-            first = min(first, rivals.swaps[place])
+        if rivals.sums[place] <= limit and rivals.swaps[place] < first:
+            first, its_sum = rivals.swaps[place], rivals.sums[place]
     for place in range(count):
         ties += rivals.sums[place] <= limit and rivals.swaps[place] // k == first // k
-    return int(first), ties == 1
+    return int(first), its_sum, ties == 1
 
 
 @inlined
-def _lowest_bound(bounds: Bounds, k: int) -> tuple[int, int]:
-    """The point and the center of the swap that is likeliest to win."""
-    least, center = np.float32(np.inf), 0
-    for index in range(k):
-        lowest = full(np.inf, np.float32, LANES)
-        for start in range(0, len(bounds.shared), LANES):
-            lowest = simd.minimum(
-                lowest, load(bounds.shared, start, LANES) + load(bounds.own[index], start, LANES)
-            )
-        if simd.least(lowest) < least:
-            least, center = simd.least(lowest), index
-    point = 0
-    while bounds.shared[point] + bounds.own[center, point] > least:
-        point += 1
-    return point, center
+def _find_bounds(
+    bounds: Bounds, rivals: _Rivals, known: _Known, state: int, centers: np.ndarray, beta: float, total: float
+) -> None:
+    """Fill in `bounds.lower`, from what a smaller beta left for this set if that is quicker."""
+    is_kept, log_scale = state < len(known.lower), math.log(rivals.scale[0])
+    earlier = known.beta[state]
+    if earlier < beta:
+        for center in range(len(centers)):
+            _copy(known.lower[state, _rank(known, centers[center])], bounds.lower[center])
+        slope = earlier / beta
+        offset = (1 - slope) * rivals.log_weight + earlier * (log_scale - known.log_scale[state])
+        if carry_bounds(bounds, centers, total, beta, slope, offset):
+            return
+    update_bounds(bounds, centers, total)
+    if is_kept:
+        known.beta[state], known.log_scale[state] = beta, log_scale
+        for center in range(len(centers)):
+            _copy(bounds.lower[center], known.lower[state, _rank(known, centers[center])])
+
+
+@inlined
+def _copy(row: np.ndarray, out: np.ndarray) -> None:
+    for start in range(0, len(row), WORD):
+        store(out, start, load(row, start, WORD))
 
 
 @compiled
-def _best_swap(bounds: Bounds, rivals: _Rivals, centers: np.ndarray, beta: float) -> tuple[int, bool]:
-    """The swap or `_NO_SWAP`, and whether the choice would hold for the centers in any order."""
-    present, tie = _log_sum(rivals, centers, beta), math.log(TIE_FACTOR)
+def _best_swap(
+    bounds: Bounds,
+    rivals: _Rivals,
+    known: _Known,
+    state: int,
+    centers: np.ndarray,
+    beta: float,
+    present: float,
+) -> tuple[int, float, bool]:
+    """The swap or `_NO_SWAP`, the sum that it leaves, and whether it would win with the centers in any order.
+
+    `present` is the centers' own `_log_sum`, or NaN if that is not known.
+    """
+    present, tie = _log_sum(rivals, centers, beta) if np.isnan(present) else present, math.log(TIE_FACTOR)
     # The scale starts as NaN, so the first set of centers chooses it.
     if not abs(present) < _LARGEST_LOG:
         radius = _radius(rivals, centers)
         if radius == 0.0:
-            return _NO_SWAP, True
+            return _NO_SWAP, present, True
         rivals.scale[0] = radius
         raise_distances(bounds, rivals.matrix, radius, beta)
         present = _log_sum(rivals, centers, beta)
-    update_bounds(bounds, centers, math.exp(present))
-    favourite, its_center = _lowest_bound(bounds, len(centers))
+    _find_bounds(bounds, rivals, known, state, centers, beta, math.exp(present))
+    favourite, its_center = lowest_bound(bounds.lower)
     least = min(present, _enter(rivals, np.int64(0), centers, favourite, its_center, beta))
     count = np.int64(1)
     limit = math.exp(least + tie)
     for center in range(len(centers)):
-        for start in range(0, len(bounds.shared), LANES):
-            lower = load(bounds.shared, start, LANES) + load(bounds.own[center], start, LANES)
-            bits = simd.to_bits(lower <= limit)
+        for start in range(0, len(bounds.shared), WORD):
+            bits = simd.to_bits(load(bounds.lower[center], start, WORD) <= limit)
             while bits:
                 point = start + simd.lowest_bit(bits)
                 bits &= bits - 1
@@ -148,12 +228,12 @@ def _best_swap(bounds: Bounds, rivals: _Rivals, centers: np.ndarray, beta: float
                     least, count = min(least, _enter(rivals, count, centers, point, center, beta)), count + 1
                     limit = math.exp(least + tie)
     if least + tie >= present:
-        return _NO_SWAP, True
+        return _NO_SWAP, present, True
     return _first_of_least(rivals, count, least + tie, len(centers))
 
 
 @compiled
-def _best_swap_by_radius(rivals: _Rivals, centers: np.ndarray) -> tuple[int, bool]:
+def _best_swap_by_radius(rivals: _Rivals, centers: np.ndarray) -> tuple[int, float, bool]:
     """As `_best_swap`, at beta = inf. Maxima do not round, so these tables are exact."""
     matrix, radii, k = rivals.matrix, rivals.radii, len(centers)
     present, shared = _radius(rivals, centers), radii[k]
@@ -179,44 +259,8 @@ def _best_swap_by_radius(rivals: _Rivals, centers: np.ndarray) -> tuple[int, boo
                 rivals.swaps[count], rivals.sums[count] = point * k + center, radius
                 least, count = min(least, radius), count + 1
     if least * TIE_FACTOR >= present:
-        return _NO_SWAP, True
+        return _NO_SWAP, present, True
     return _first_of_least(rivals, count, least * TIE_FACTOR, k)
-
-
-class _Known(NamedTuple):
-    """The next swap from each set of centers that has been met."""
-
-    sets: RowTable
-    joining: np.ndarray  # the point that becomes a center, `_NO_SWAP` or `_UNKNOWN`
-    leaving: np.ndarray  # the point that stops being one
-    key: np.ndarray  # (k,): the present centers, in increasing order
-
-
-@reused
-def _new_known(work: Workspace, k: int, capacity: int) -> _Known:
-    return _Known(
-        new_numbering(work, "swap_sets", capacity, k),
-        work.array("swap_joining", capacity, np.int64),
-        work.array("swap_leaving", capacity, np.int64),
-        work.array("swap_key", k, np.int64),
-    )
-
-
-@inlined
-def _number_set(known: _Known, centers: np.ndarray) -> int:
-    key = known.key
-    for index in range(len(centers)):
-        place = index
-        while place and key[place - 1] > centers[index]:
-            key[place] = key[place - 1]
-            place -= 1
-        key[place] = centers[index]
-    if known.sets.used[0] == len(known.joining):
-        empty(known.sets)
-    number, is_new = number_of(known.sets, key)
-    if is_new:
-        known.joining[number] = _UNKNOWN
-    return number
 
 
 @kernel
@@ -224,23 +268,27 @@ def _swap_all(
     bounds: Bounds, rivals: _Rivals, known: _Known, beta: float, most: np.ndarray, rows: np.ndarray
 ) -> None:
     """Change each row of seeds in place, by at most its number of swaps."""
-    empty(known.sets)
+    for state in range(known.sets.used[0]):
+        known.joining[state] = _UNKNOWN
     rivals.scale[0] = np.nan
     for run in range(len(rows)):
-        centers = rows[run]
+        centers, present = rows[run], np.nan
         # Seeding ran out of points only if all are at distance 0 from a seed, which no swap can better.
         for _ in range(most[run] if centers[-1] >= 0 else 0):
             state = _number_set(known, centers)
             point, center = known.joining[state], np.int64(0)
             if point == _UNKNOWN:
                 if beta == np.inf:
-                    swap, in_any_order = _best_swap_by_radius(rivals, centers)
+                    swap, present, in_any_order = _best_swap_by_radius(rivals, centers)
                 else:
-                    swap, in_any_order = _best_swap(bounds, rivals, centers, beta)
+                    swap, present, in_any_order = _best_swap(
+                        bounds, rivals, known, state, centers, beta, present
+                    )
                 point, center = swap // len(centers), swap % len(centers)
                 if in_any_order:
                     known.joining[state], known.leaving[state] = point, centers[center]
             else:
+                present = np.nan
                 while centers[center] != known.leaving[state]:
                     center += 1
             if point == _NO_SWAP:
@@ -261,7 +309,9 @@ def swap(
     shares[: space.n] = 1.0 if weights is None else weights / weights.max()
     bounds, rivals = new_bounds(work, space.n, k), _new_rivals(work, space.matrix, shares, k)
     set_weights(bounds, shares)
-    known, limits = _new_known(work, k, REMEMBERED_SETS), np.full(runs, most, np.int64)
+    kept = min(REMEMBERED_SETS, _KEPT_BOUNDS // (k * space.width)) if len(betas) > 1 else 0
+    known, limits = _new_known(work, space.width, k, REMEMBERED_SETS, kept), np.full(runs, most, np.int64)
+    known.sets.slots[:], known.sets.used[0] = ABSENT, 0
     centers = np.tile(seeds.astype(np.int32), (len(betas), 1, 1))
     for beta, rows in zip(betas, centers, strict=True):
         _swap_all(bounds, rivals, known, float(beta), limits, rows)
