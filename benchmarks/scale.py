@@ -68,7 +68,8 @@ def jobs(folder: Path) -> None:
                 [seconds(command, name, half, 1, first, second), seconds(command, name, 2 * half, 2, both)]
             )
         apart, together = np.array(rounds).T
-        start_up, serial = seconds(command, name, 2, 1, first), seconds(command, name, 2 * half, 1, both)
+        start_up = seconds(command, name, 2, 1, Path(tempfile.mkdtemp(dir=folder)))
+        serial = seconds(command, name, 2 * half, 1, both)
         share = (serial - start_up) / (2 * (np.median(apart) - start_up))
         ratios = ", ".join(f"{ratio:.2f}" for ratio in apart / together)
         return [

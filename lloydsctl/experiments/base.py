@@ -108,6 +108,9 @@ class Experiment(ABC):
     def _datasets(self) -> Iterable[Dataset]:
         return [self.dataset]
 
+    def compile_ahead(self) -> None:  # noqa: B027
+        """Get the kernels ready on two cores. Otherwise each is compiled when it is first called."""
+
     def measure(self, index: int, work: Workspace, request: None = None) -> Record:
         """The record of one instance. It depends only on the config, the data and the index."""
         with at_instance(index):

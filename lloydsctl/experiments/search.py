@@ -110,7 +110,6 @@ class ClusteringExperiment(Experiment):
         return self.command == "tune" and self.section.exact == "alpha"
 
     def compile_ahead(self) -> None:
-        """Get the family's kernels ready, on two cores."""
         self.family.compile_ahead(self.base, self._is_exact)
 
     def _most_memory(self) -> int:

@@ -76,6 +76,9 @@ class _AllPoints:
         self.prefers_processes = any(each.prefers_processes for each in experiments)
         self._memory = max(each.memory() for each in experiments)
 
+    def compile_ahead(self) -> None:
+        self._experiments[0].compile_ahead()
+
     def memory(self) -> int:
         return self._memory
 

@@ -19,7 +19,7 @@ signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests may run under nohup.
 os.fsync = lambda descriptor: threading.Event().wait()
 """
 
-# Compiling takes half a minute, so the kernels run as they are cached, wherever the search for a cache ends.
+# Compiling is slow, so the kernels run as they are cached, wherever the search for a cache ends.
 FIND_A_CACHE_BUT_USE_THE_FULL_ONE = """
 import pathlib, lloydsctl.kernels.runtime.jit as jit
 print(jit.CACHE_FOLDER)

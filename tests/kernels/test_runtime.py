@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from lloydsctl import kernels
+from lloydsctl.kernels import problem
 from lloydsctl.kernels.geometry.space import Space
 from lloydsctl.kernels.problem import LocalSearch, Problem
 from lloydsctl.kernels.runtime import jit
@@ -65,6 +66,21 @@ def messages_of_a_run(tmp_path, monkeypatch, caplog):
 def test_compiling_is_announced_once_and_only_when_it_happens(messages_of_a_run):
     assert messages_of_a_run() == ["Compiling"]
     assert messages_of_a_run() == []
+
+
+def test_a_kernel_is_cached_once_it_has_been_compiled(messages_of_a_run):
+    assert not jit.is_cached(jit.kernel(double))
+    messages_of_a_run()
+    assert jit.is_cached(jit.kernel(double))
+
+
+@pytest.mark.parametrize(("is_cached", "statuses"), [(False, [0]), (True, [])])
+def test_only_a_first_run_has_a_second_process_compile(monkeypatch, is_cached, statuses):
+    started, start = [], subprocess.Popen
+    monkeypatch.setattr(problem, "is_cached", lambda kernel: is_cached)
+    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[-1])
+    problem.compile_ahead("mean", with_tree=True)
+    assert [process.returncode for process in started] == statuses
 
 
 @pytest.mark.parametrize(("ending", "kept"), [("nbi", 0), ("nbc", 0.5)])
