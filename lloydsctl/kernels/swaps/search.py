@@ -153,7 +153,7 @@ def _enter(rivals: _Rivals, place: int, centers: np.ndarray, point: int, center:
 
 @inlined
 def _first_of_least(rivals: _Rivals, count: int, limit: float, k: int) -> tuple[int, float, bool]:
-    """The lowest swap whose sum is within `limit`, that sum, and whether no other center ties for its point."""
+    """The lowest swap whose sum is within `limit`, that sum, and whether it is alone for its point."""
     first, its_sum, ties = np.int64(2**62), np.nan, 0
     for place in range(count):
         if rivals.sums[place] <= limit and rivals.swaps[place] < first:
