@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -227,7 +227,7 @@ def _wraps(cells: np.ndarray, start: float, stop: float) -> bool:
 
 
 def _are_postal_codes(cells: np.ndarray) -> bool:
-    """Whether whole numbers of five or six digits crowd into a few hundreds, and use any last digit."""
+    """Whether whole numbers of four to six digits crowd into a few blocks of 100, and use any last digit."""
     if cells.min() < 1000 or not 10_000 <= cells.max() < 1_000_000 or (cells != cells.round()).any():
         return False
     distinct = np.unique(cells)
@@ -238,12 +238,14 @@ def _are_postal_codes(cells: np.ndarray) -> bool:
 
 def _order_of_ranges(values: Sequence[str]) -> list[int]:
     """The order of values such as 18-24, 25-34 and 65+. The first may be open, as "under 18" is."""
-    matches = [_LEADING_NUMBER.match(value) for value in values]
-    numbers = [re.search(r"\d+", value.replace(",", "")) for value in values]
-    if not all(numbers) or sum(map(bool, matches)) < max(2, len(values) - 2):
+    plain = [value.replace(",", "") for value in values]
+    is_range = [bool(_LEADING_NUMBER.match(value)) for value in plain]
+    ends = [list(map(int, re.findall(r"\d+", value)[:2])) for value in plain]
+    if not all(ends) or sum(is_range) < max(2, len(values) - 2):
         return []
-    keys = [(int(number[0]), bool(match)) for number, match in zip(numbers, matches, strict=True) if number]
-    return sorted(range(len(values)), key=keys.__getitem__)
+    order = sorted(range(len(values)), key=lambda place: (ends[place][0], is_range[place]))
+    # Ranges that seem to overlap are in different units, such as months and years.
+    return order if all(ends[low][-1] <= ends[high][0] for low, high in pairwise(order)) else []
 
 
 def _order_of_answers(ones: list[np.ndarray]) -> list[int]:

@@ -87,8 +87,24 @@ def test_a_code_that_is_a_real_value_elsewhere_is_blanked_in_its_own_column_only
 
 def test_the_steps_of_a_scale_are_offered_in_their_order():
     assert ",".join(STEPS[::-1]) in repr(lloydsctl.cluster(CASES["steps of a scale"][0], 3, scale="clipped"))
-    bands = plain().assign(age=np.resize(["65+", "under 18", "25-64", "18-24"], 180))
-    assert "age=under 18,18-24,25-64,65+" in repr(lloydsctl.cluster(bands, 3, scale="clipped"))
+
+
+@pytest.mark.parametrize(
+    ("steps", "are_ordered"),
+    [
+        (["under 18", "18-24", "25-64", "65+"], True),
+        (["$0-$9,999", "$10,000-$49,999", "$50,000-$74,999", "$75,000+"], True),
+        (["0-6 months", "6-12 months", "1-2 years"], False),
+        (["1-499", "500-999", "1000-4999", "5k+"], False),
+    ],
+)
+def test_ranges_are_offered_in_their_order_or_not_at_all(cli, steps, are_ordered):
+    plain().assign(band=np.resize(steps[::-1], 180)).to_csv("a.csv", index=False)
+    warnings = cli.ok("cluster", "a.csv", *NAMED).warnings
+    assert len(warnings) == are_ordered
+    for warning in warnings:
+        assert sorted(steps, key=warning.index) == steps
+        assert cli.ok(*offered(warning)).warnings == []
 
 
 @pytest.mark.parametrize(

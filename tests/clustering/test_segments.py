@@ -142,6 +142,14 @@ def test_the_report_opens_with_a_table_that_has_the_totals_of_amounts(cli):
     assert re.search(r"name\d+x", page_of(found))
 
 
+def test_money_that_is_mostly_zero_gets_a_total_and_a_count_does_not(cli):
+    few = np.where(np.arange(150) % 5 == 0, np.arange(150), 0)
+    table = ROWS.assign(refund=[f"${each}.00" for each in few], visits=few)
+    page = page_of(lloydsctl.cluster(table, 3, ignore=["refund", "visits"], **QUICK))
+    head = page[page.index('class="comparison"') : page.index("</table>")]
+    assert ("refund" in head, "visits" in head) == (True, False)
+
+
 def test_naming_clusters_keeps_the_evidence_for_k_and_merging_does_not(cli):
     ROWS[["a", "b"]].to_csv("a.csv", index=False)
     cli.ok("cluster", "a.csv", "--scale=standard", "--restarts=5", "--save=m")

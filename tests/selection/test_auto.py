@@ -10,6 +10,7 @@ from lloydsctl.errors import InputError
 from lloydsctl.features import Features
 from lloydsctl.kernels.agreement import adjusted_rand_index
 from lloydsctl.pipeline.recipe import Recipe
+from lloydsctl.selection.auto.candidates import sample_and_ks
 from lloydsctl.selection.auto.score import bundled_score, ranked
 from lloydsctl.selection.auto.search import Search, Survey, search
 from lloydsctl.selection.fitting import fit_model
@@ -85,6 +86,12 @@ def test_filled_gaps_make_no_cluster(k):
 def test_near_copies_make_no_cluster(k):
     values, kinds, topics = reposts(texts=48)
     assert index(auto(values, k, kinds), topics) > 0.95
+
+
+def test_the_peak_of_the_silhouette_is_tried_between_the_usual_k():
+    rng, groups = np.random.default_rng(0), np.arange(1500) % 9
+    points = rng.normal(size=(9, 20))[groups] + rng.normal(size=(1500, 20))
+    assert 9 in sample_and_ks(Features(points), 2, 200, np.zeros(0, int), {}, 0)[1]
 
 
 def test_many_copies_of_one_answer_may_be_a_cluster():

@@ -19,7 +19,8 @@ from lloydsctl.features import dense
 from lloydsctl.formats.units import CURRENCY
 
 _MOST_COLUMNS, _MOST_UNUSED = 6, 2
-# An amount has more values than a scale, and varies by this share of its mean or more. An age does not.
+# A number with no currency gets a total if it has more distinct values than this, a standard deviation of
+# this share of its mean or more, and at most this share below 0. That leaves out scales and ages.
 _MOST_STEPS, _LEAST_VARIATION, _MOST_NEGATIVE = 11, 0.5, 0.05
 
 
@@ -82,28 +83,16 @@ def _of_column(table: Table, column: ColumnEncoder, rows: GroupedRows) -> Iterat
         return
     members = [groups == group for group in range(len(rows.counts))]
     low, high = np.quantile(numbers / 2, [0.1, 0.9])
-    if np.mean(numbers == 0) > 0.5:
-        # The medians of a count that is mostly 0 would all be 0.
-        means = [np.average(numbers[own], weights=weights[own]) if own.any() else None for own in members]
-        yield Compared(
-            column.name,
-            "mean",
-            [
-                ("" if each is None else quantity(each, 10 * float(np.abs(numbers).mean()), column.unit), "")
-                for each in means
-            ],
-        )
-        return
-    medians = [_median(numbers[own], weights[own]) if own.any() else None for own in members]
-    yield Compared(
-        column.name,
-        "median",
-        [
-            ("" if each is None else quantity(each, float(high) - float(low), column.unit), "")
-            for each in medians
-        ],
-    )
-    if _is_amount(numbers, column.unit):
+    # The medians of a number that is mostly 0 would all be 0.
+    if is_mostly_zero := np.mean(numbers == 0) > 0.5:
+        figure, spread = "mean", 10 * float(np.abs(numbers).mean())
+        middles = [np.average(numbers[own], weights=weights[own]) if own.any() else None for own in members]
+    else:
+        figure, spread = "median", float(high) - float(low)
+        middles = [_median(numbers[own], weights[own]) if own.any() else None for own in members]
+    cells = [("" if each is None else quantity(each, spread, column.unit), "") for each in middles]
+    yield Compared(column.name, figure, cells)
+    if _is_amount(numbers, column.unit) and (column.unit or not is_mostly_zero):
         totals = np.bincount(groups, numbers * weights, len(members))
         cells = [
             (quantity(each, min(100.0, totals.sum()), column.unit), percent(max(0, each / totals.sum())))

@@ -181,7 +181,8 @@ def execution_tree(
     """Yield every list of centers that phase 1 gives, with the draws z, for some alpha from low to high.
 
     Each comes with the alpha at which its interval starts, in rising order and exact to `tolerance`.
-    A node of the tree is the centers so far and an interval of alpha on which they are the same.
+    A node of the tree is the centers so far and an interval of alpha on which they are the same. The tree
+    is walked depth first, so that the intervals come in order, and Brent's method finds the breakpoints.
     """
     nodes = [(*_first_center(points, z), low, high)]
     while nodes:
@@ -189,10 +190,10 @@ def execution_tree(
         if len(centers) == len(z) or not nearest.any():
             yield start, centers
             continue
-        turn, draws = _Round(points, nearest, rule), z[len(centers)]
+        round_, draws = _Round(points, nearest, rule), z[len(centers)]
         children: list[tuple[list[int], np.ndarray, float, float]] = []
-        for left, right in pairwise(_breakpoints(turn, draws, start, stop, tolerance)):
-            center, distances = turn.sample(draws, (left + right) / 2)
+        for left, right in pairwise(_breakpoints(round_, draws, start, stop, tolerance)):
+            center, distances = round_.sample(draws, (left + right) / 2)
             # With several draws, one can move without changing which point is best.
             if children and children[-1][0][-1] == center:
                 left = children.pop()[2]
@@ -200,19 +201,21 @@ def execution_tree(
         nodes += reversed(children)
 
 
-def _breakpoints(turn: _Round, draws: np.ndarray, start: float, stop: float, tolerance: float) -> list[float]:
+def _breakpoints(
+    round_: _Round, draws: np.ndarray, start: float, stop: float, tolerance: float
+) -> list[float]:
     """`start`, `stop`, and each alpha between them at which the end of an interval passes a draw."""
     from scipy.optimize import brentq
 
     def beyond_draw(alpha: float, rank: int, draw: float) -> float:
-        ends = turn.ends(alpha)
+        ends = round_.ends(alpha)
         return float(ends[rank] - draw * ends[-1])
 
-    turn.rule.check_monotone(turn.ratios, np.linspace(start, stop, 5))
+    round_.rule.check_monotone(round_.ratios, np.linspace(start, stop, 5))
     found = {start, stop}
     for draw in draws:
         # As alpha grows, the draw falls to ever farther points, and to each of them in turn.
-        for rank in range(_interval_of(draw, turn.ends(stop)), _interval_of(draw, turn.ends(start))):
+        for rank in range(_interval_of(draw, round_.ends(stop)), _interval_of(draw, round_.ends(start))):
             if beyond_draw(stop, rank, draw) > 0:
                 found.add(brentq(beyond_draw, start, stop, args=(rank, draw), xtol=tolerance / 16))
     return sorted(found)

@@ -122,7 +122,10 @@ def _select(
     room: tuple[np.ndarray, np.ndarray, np.ndarray],
     found: Neighbors,
 ) -> None:
-    """A node's score is its bound less the product: half the squared distance, less a term of the row's."""
+    """Write each row's nearest nodes to `found`: shortlist them by rounded scores, and rank by distance.
+
+    A node's score is its bound less the product: half the squared distance, less a term of the row's.
+    """
     (lowest, near, keys), count = room, found.nodes.shape[1]
     for row in range(len(products)):
         threshold, doubtful = _enough(products[row], bounds[1], count, lowest) + slack[row], np.int64(0)

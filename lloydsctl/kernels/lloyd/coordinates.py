@@ -259,6 +259,7 @@ def _add_tile(points: _Points, index: int, later: np.ndarray, room: _Room) -> No
 
 @inlined
 def _find_distances(points: _Points, index: int, centers: np.ndarray, spare_tile: np.ndarray) -> None:
+    """Store the distance from each point of tile `index` to its own center."""
     tile, squares = points.tiles[index], simd.full(0.0, np.float64, LANES)
     for lane in range(LANES):
         center = centers[np.uint32(points.labels[index * LANES + lane])]

@@ -100,7 +100,10 @@ def raise_distances(bounds: Bounds, matrix: np.ndarray, scale: float, beta: floa
 
 @inlined
 def _find_terms(bounds: Bounds, centers: np.ndarray, total: float) -> None:
-    """Terms are capped far above the present sum. That rules a swap out as well, and keeps errors small."""
+    """Fill in `wanted` with each point's cluster and its two smallest powers.
+
+    Those are capped far above the sum `total`, which rules a swap out as well and keeps errors small.
+    """
     wanted = bounds.wanted
     for start in range(0, len(bounds.shared), LANES):
         nearest = second = simd.minimum(_DRIFT * total / load(bounds.weights, start, LANES), 2.0**_CLIP)

@@ -1,8 +1,8 @@
 """Swaps from many sets of seeds. Each step is the swap that most lowers the sum of distances**beta.
 
-Bounds rule most swaps out, and the definition settles the rest. A swap is written as one number, point * k
-+ center, so that the lowest of tied swaps is the one to take. Runs often meet the same set of centers, so
-the best swap from each set is remembered.
+Bounds rule most swaps out, and the rest are summed in float64. A swap is written as one number,
+point * k + center, so that the lowest of tied swaps is the one to take. Runs often meet the same set of
+centers, so the best swap from each set is remembered, and so are its bounds, for larger betas.
 """
 
 import math

@@ -25,9 +25,10 @@ _ROWS_PER_CELL = 10
 
 
 def related_features(data: Features) -> np.ndarray:
-    """The features of the columns that depend on others, or all features if no column does.
+    """The features of the main groups of dependent columns, or all features if there is no such group.
 
-    Text, vectors and the columns that the user asked for always stay. The order of the rows plays no part.
+    A group at most half as large as the largest is dropped, unless it depends on their sum or spread. Text,
+    vectors and the columns that the user asked for always stay. The order of the rows plays no part.
     """
     width = data.values.shape[1]
     columns = np.arange(width) if data.origins is None else data.origins.columns
@@ -62,12 +63,12 @@ def _related(levels: np.ndarray, owners: np.ndarray, blocks: np.ndarray, texts: 
     """
     from scipy.sparse.csgraph import connected_components
 
-    # Two topics lie far closer than two categories do, so a column that leans on a text would overrule it.
+    # A text that was asked for is linked to no other column, whose larger distances would overrule it.
     links = (_dependent(levels) & (texts[:, None] == texts)) | (owners[:, None] == owners)
     group = connected_components(links, directed=False)[1]
     counts = np.array([len(set(owners[group == each])) for each in group])
     sizes = np.where(texts, _COLUMNS_OF_A_TEXT, np.maximum(counts * (counts > 1), 2 * blocks))
-    # A town and its postal code depend on each other, and are still beside the point.
+    # Small groups of dependent columns, such as a town and its postal code, are dropped too.
     is_related = (2 * sizes > sizes.max()) | blocks
     if is_related.all() or not (body := is_related & ~texts).any():
         return np.asarray(is_related)
@@ -127,7 +128,7 @@ def _dependent(levels: np.ndarray, partners: int = 0) -> np.ndarray:
     """Whether each pair of the (rows, variables) `levels` is dependent, by either of two tests.
 
     The correlation of the levels finds a trend in few rows, and the chi-squared test finds any pattern.
-    `partners` is the number of tests that count for each variable, if not all do.
+    The significance level is divided by `partners` (Bonferroni's rule), or else by the number of variables.
     """
     from scipy.special import chdtrc
 

@@ -42,6 +42,7 @@ _MOSTLY_COUNTS = 0.75
 
 # These lists and the plans were chosen on the tables of `make bench-auto`.
 _USUAL_KS = [2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]
+_LAST_WITHOUT_GAPS = 8
 _MANY_KS = [25, 31, 39, 49, 61, 76, 95, 120, 155, 200]
 MOST_K = _MANY_KS[-1]
 # More clusters than this are tried only on evidence, such as that at most this share of edges leaves them.
@@ -70,14 +71,14 @@ class Candidate(NamedTuple):
 
 
 def _holds_counts(data: Features) -> bool:
-    """Whether every column counts something that most rows lack, as the words of short texts do."""
+    """Whether all values are counts, and most columns are mostly 0, as those of words in short texts are."""
     values = dense(data.values)
     are_whole = data.having(Kind.NUMBER).all() and values.min() >= 0 and (values == values.round()).all()
     is_count = (values.max(axis=0) > 1) & (np.mean(values == 0, axis=0) > MOSTLY_ZERO)
     return bool(are_whole and is_count.mean() > _MOSTLY_COUNTS)
 
 
-def _for_narrow_table(sort: str, is_messy: bool, holds_counts: bool, has_time: bool) -> _Plan:
+def _for_narrow_table(sort: str, is_messy: bool, holds_counts: bool, is_one_small_k: bool) -> _Plan:
     """The plan for a flat or an ordinary table. A given k leaves time for more endings."""
     weighed = {"scale": "robust", "column_weights": "correlation"}
     if sort == FLAT:
@@ -86,12 +87,12 @@ def _for_narrow_table(sort: str, is_messy: bool, holds_counts: bool, has_time: b
     robust = [{"scale": "robust"}, {"scale": "clipped"}, weighed]
     others = [{"scale": "standard" if is_messy else "range"}, {"scale": "none"}]
     if holds_counts:
-        # What a row counts says more than how much it counts.
+        # Rows of counts are compared by their proportions, and not by their totals.
         robust, others = (
             [{"scale": "unit"}, {"scale": "root"}, {"scale": "robust"}],
             [weighed, {"scale": "none"}],
         )
-    if has_time:
+    if is_one_small_k:
         return [(space, _ALL_ENDINGS) for space in robust + others]
     return [(space, _ENDINGS) for space in robust] + [(space, _WITHOUT_GRAPH) for space in others]
 
@@ -119,13 +120,13 @@ class Sample:
         rows: np.ndarray,
         fixed: Mapping[str, Any],
         seed: int,
-        has_time: bool,
+        is_one_small_k: bool,
     ) -> None:
         """`related` holds the features that pass the screen, and `fixed` the axes that every candidate keeps.
 
-        `has_time` says that just one small k is tried.
+        If just one small k is tried, there is time for more endings and restarts.
         """
-        self._has_time = has_time
+        self._is_one_small_k = is_one_small_k
         self.rows, self.related, self.fixed, self._seed = rows, related, fixed, seed
         values = data.values[rows]
         is_narrow = values.shape[1] <= _MOST_WITH_CATEGORIES
@@ -163,7 +164,7 @@ class Sample:
         if self.sort == WIDE:
             plan = _for_wide_table(self.data)
         else:
-            plan = _for_narrow_table(self.sort, self.is_messy, _holds_counts(self.data), self._has_time)
+            plan = _for_narrow_table(self.sort, self.is_messy, _holds_counts(self.data), self._is_one_small_k)
         # An unrelated column can still be the one that has the groups.
         whole = [(plan[0][0], _WITH_UNRELATED)] if self.screen else []
         plan = [({**space, **self.screen}, endings) for space, endings in plan] + whole
@@ -192,7 +193,7 @@ class Sample:
         effort = {**seeding, "restarts": _RESTARTS}
         recipe = Recipe.of({**space.changed(), **effort, **ending, **self.fixed}).checked()
         recipe = with_space(recipe, self.staged(space).data)
-        restarts = min(recipe.restarts, _SAMPLE_RESTARTS[self._has_time])
+        restarts = min(recipe.restarts, _SAMPLE_RESTARTS[self._is_one_small_k])
         start = replace(recipe, covariance=ROUND, restarts=restarts)
         if (start, k) not in self._starts:
             _, solution = fit(self.staging, settled(start, self.staging, k), k, self._seed, self._work)
@@ -205,7 +206,7 @@ class Sample:
 
     @cached_property
     def distinct_rows(self) -> np.ndarray:
-        """One row for each point of the common space. That copies stay together proves nothing."""
+        """One row for each point of the common space, since copies would inflate stability and agreement."""
         points = self.points(self.spaces[0])
         return np.sort(distinct_rows((points * unit_factor(points)).round(12))[0])
 
@@ -302,14 +303,14 @@ def sample_and_ks(
     sample, ks = sample_for(least_k), _USUAL_KS + _MANY_KS
     if least_k == most_k:
         return sample, [least_k]
-    finest, silhouette, top = finest_of(sample, max(least_k, _USUAL_KS[6]))
+    finest, silhouette, top = finest_of(sample, max(least_k, _LAST_WITHOUT_GAPS))
     is_left_open = least_k == 2 and not len(named)
     if (
         is_left_open
         and top > FEW_K
         and not any(sample.bears_out(k) for k in {max(finest, FEW_K + 1), min(top, _USUAL_KS[-1])})
     ):
-        return sample, [k for k in ks if k <= FEW_K]
+        return sample, sorted(k for k in {*ks, finest} if k <= FEW_K)
     if sample.sort == WIDE or silhouette > _SILHOUETTE_FOR_MORE_ROWS:
         larger = sample_for(finest)
         if len(larger.rows) > 1.3 * len(sample.rows):

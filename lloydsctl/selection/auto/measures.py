@@ -30,7 +30,8 @@ _FEW_ROWS = 6
 _GROUP_CUT, _FAR_CUT = 0.05, 0.01
 # Cutting one Gaussian into clusters gains about this much.
 _GAIN_OF_NO_GROUPS = -0.15
-# A column with more values than a scale has is an amount. Cutting it in two explains this much of its ranks.
+# A column with more distinct values than this is continuous. Clusters split it if they explain this share of
+# the variance of its ranks.
 _MOST_STEPS, _EXPLAINED_BY_A_SPLIT = 12, 0.4
 
 _SEPARATION = ["silhouette", "low silhouette", "variance explained", "modularity", "mean cut", "worst cut"]

@@ -14,9 +14,10 @@ FORMAT_VERSION = 2
 WEIGHTS_NAME = "weights.json"
 MODES = K_OPEN, K_GIVEN = "k open", "k given"
 # Near-ties of the expected index go to fewer clusters, to the incumbent, and to a candidate that needs no
-# graph of all rows. Without the first, the hedge takes the best split with a sliver cut off.
+# graph of all rows. Without the first, the winner is often a good clustering plus one tiny cluster.
 _FOR_FEW, _FOR_INCUMBENT, _FOR_SLOWNESS = 0.04, 0.004, 0.002
-_BAR = 20.0
+# Taking this off its score puts a barred candidate behind all others.
+_PENALTY = 20.0
 
 
 class Score(NamedTuple):
@@ -65,12 +66,13 @@ def ranked(score: Score, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np
     """
     weights = score.weights[int(evidence.is_k_given), SORTS.index(evidence.sort)]
     scores = evidence.measures @ weights + evidence.head_starts
-    # The incumbent was judged in a space that need not be its own, so it only has to agree with the others.
+    # The incumbent's measures may come from another space, so it gets the lowest score. It can still win, by
+    # agreeing with the likely candidates.
     scores[-1] = scores.min()
-    scores -= _BAR * evidence.is_barred
+    scores -= _PENALTY * evidence.is_barred
     scores -= np.logaddexp.reduce(scores)
     expected = evidence.agreements @ np.exp(scores)
-    standing = expected - _BAR * evidence.is_barred - _FOR_SLOWNESS * evidence.is_slow
+    standing = expected - _PENALTY * evidence.is_barred - _FOR_SLOWNESS * evidence.is_slow
     standing += _FOR_FEW / evidence.ks
     standing[-1] += _FOR_INCUMBENT
     return np.argsort(-standing.round(9), kind="stable"), scores, expected

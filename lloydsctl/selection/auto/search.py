@@ -24,13 +24,14 @@ from lloydsctl.selection.general import settled
 from lloydsctl.selection.partitions import STABLE
 
 # Checkpoints hold this. Raise it, and fit the weights again, whenever a candidate or a measure changes.
-SEARCH_VERSION = 3
+SEARCH_VERSION = 4
 _RULE = "the adjusted Rand index that the learned score expects"
 # A runner-up is worth naming if it agrees no more than this with every candidate that is named before it.
 _DIFFERENT, _RUNNERS_UP = 0.8, 3
 # The winner's restarts are as many as would take this many rows in all.
 _ROWS_OF_ALL_RESTARTS = 500_000
 # The fit on all rows has missed the clusters that were judged if it agrees with them less than this.
+# The first holds where the sample is the whole table.
 _FAITHFUL, _FAITHFUL_TO_A_SAMPLE = 0.95, 0.8
 # Many clusters are tried in steps of a quarter, so beyond this share of the limit there was no further step.
 _NEAR_THE_LIMIT = 0.75
@@ -74,7 +75,10 @@ class Survey:
         self.evidence: Evidence = evidence_on(self.sample, self.candidates, is_k_given=bool(k))
 
     def _incumbent(self, recipe: Recipe, least_k: int) -> Candidate:
-        """The incumbent as a candidate. A single quick run is made on all rows, as luck decides so much."""
+        """The incumbent as a candidate.
+
+        A recipe with one restart and no graph is fitted on all rows, since a fit on the sample could differ.
+        """
         data, sample, k = self.data, self.sample, self.k
         if k is None:
             counted = data if data.row_weights.all() else data.take(np.flatnonzero(data.row_weights))

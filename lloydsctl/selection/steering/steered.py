@@ -130,7 +130,10 @@ def _doubtful(given: np.ndarray, is_contradicted: np.ndarray) -> np.ndarray:
 
 
 def _final_shares(shares: np.ndarray, held: np.ndarray, known: int, k: int | None) -> np.ndarray:
-    """The shares with labelled rows in their classes, and the new groups that stay, the largest first."""
+    """The shares with labelled rows in their classes, and the new groups that stay, the largest first.
+
+    With k given, an empty new group takes the rows that lean to it most. Otherwise small ones are dropped.
+    """
     is_free, groups = held == FREE, shares.shape[1]
     shares = np.where(is_free[:, None], shares, held[:, None] == np.arange(groups))
     for group in range(known, groups) if k else ():
