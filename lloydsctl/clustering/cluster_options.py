@@ -46,12 +46,6 @@ class ClusterOptions:
                     f"with {self.flag('label')} each class is a cluster, whatever its size. Leave out {what}."
                 )
 
-    def least_size(self, total: float) -> float:
-        """The least weight of a cluster, where all rows together weigh `total`."""
-        if isinstance(self.min_size, str):
-            return float(self.min_size.removesuffix("%")) * total / 100 * (1 - 1e-12)
-        return self.min_size or 0
-
     def flag(self, name: str) -> str:
         """An option's keyword as the user types it: `--max-k` in a shell, and `max_k=` in Python."""
         if self.reading.flags:
@@ -137,6 +131,13 @@ def size_or_share(name: str, value: Any) -> int | str | None:
     if not re.fullmatch(r"(\d+\.?\d*|\.\d+)%", value) or not 0 < float(value[:-1]) <= 100:
         raise InputError(f"{name} must be a number of rows, or a share such as 5%, not {value!r}")
     return value
+
+
+def least_size(min_size: int | str | None, total: float) -> float:
+    """The least weight of a cluster under the option `min_size`, where all rows together weigh `total`."""
+    if isinstance(min_size, str):
+        return float(min_size.removesuffix("%")) * total / 100 * (1 - 1e-12)
+    return min_size or 0
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lloydsctl.clustering.cautions import cautions_about, notes_about
 from lloydsctl.clustering.choosing import ClusteredTable, Limits, RunnerUp, fit_chosen, read_for
-from lloydsctl.clustering.cluster_options import ClusterOptions
+from lloydsctl.clustering.cluster_options import ClusterOptions, least_size
 from lloydsctl.clustering.editing import numbered_like
 from lloydsctl.clustering.later_rows import drift_warnings
 from lloydsctl.clustering.output_files import OutputFiles
@@ -31,7 +31,6 @@ from lloydsctl.results.recipe_sources import find_recipe, recipe_path
 from lloydsctl.results.saved import SavedModel, SavedRecipe
 from lloydsctl.selection.auto.score import bundled_score
 from lloydsctl.selection.misleading import LUMPS, lumpiest
-from lloydsctl.selection.sizes import smallest_size
 from lloydsctl.system.machine import all_cores
 
 log = logging.getLogger(__name__)
@@ -55,9 +54,10 @@ def cluster_and_write(data: Any, options: ClusterOptions, files: OutputFiles) ->
             table = _read(data, options, recipe, earlier)
             k = _cluster_count(table, options, earlier)
             if table.labels is None:
-                found = _unlabelled_table(table, recipe, k, options)
+                found = _unlabelled_table(table, recipe, k, options, earlier)
                 if earlier:
                     found = numbered_like(found, earlier, with_edits=not (options.k or options.k_range))
+                    _require_size(table, found.labels, options, options.k)
             else:
                 from lloydsctl.clustering.few_labels import steered_table
 
@@ -133,26 +133,35 @@ def _cluster_count(table: Table, options: ClusterOptions, earlier: SavedModel | 
         k = len(earlier.model.centers.positions if table.labels is None else earlier.numbering.clusters)
     if (least := options.k_range[0] if options.k_range else k or 0) > rows:
         raise InputError(
-            f"{table.cells.file}: {rows} rows cannot make {least} clusters. Lower {options.flag('k')}."
+            f"{table.cells.file}: {counted(rows, 'row')} cannot make {least} clusters. "
+            f"Lower {options.flag('k')}."
         )
     return k
 
 
 def _unlabelled_table(
-    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions
+    table: Table, recipe: SavedRecipe, k: int | None, options: ClusterOptions, earlier: SavedModel | None
 ) -> ClusteredTable:
     """Fit the recipe, and log how the clusters were made and how to get them again."""
     data, (min_k, max_k) = table.data, options.k_range or (2, options.max_k)
-    limits = Limits(min_k, options.least_size(data.row_weights.sum()))
+    min_size = options.min_size or (earlier.min_size if earlier else None)
+    limits = Limits(min_k, least_size(min_size, data.row_weights.sum()))
     chosen = fit_chosen(data, table.cells.file, recipe, k, options.seed, max_k, table.is_plain, limits)
     job, (model, solution, choice), search = chosen
     clusters = len(model.centers.positions)
-    if (smallest := smallest_size(chosen.fitted, data)) < limits.min_size:
-        raise InputError(_too_small(table, clusters, smallest, options))
+    # An earlier model's merges and splits are yet to change the sizes.
+    if not earlier:
+        _require_size(table, solution.labels, options, clusters)
     extents = Extents.fit(job.data, solution.labels, model)
     by_auto = recipe.score is bundled_score() and not recipe.settings
     saved = SavedModel(
-        table.encoder, model, Numbering.plain(clusters), extents, choice=choice, by_auto=by_auto
+        table.encoder,
+        model,
+        Numbering.plain(clusters),
+        extents,
+        min_size=min_size,
+        choice=choice,
+        by_auto=by_auto,
     )
     runners_up = []
     if search:
@@ -169,7 +178,8 @@ def _unlabelled_table(
         proviso = ", once the rows of gaps are deleted" if table.lacks_blank_rows else ""
         log.info("To get just these clusters again%s: %s", proviso, options.pinned(model.recipe, clusters))
     if choice:
-        first, *others = choice.ranking
+        # Only `auto` has seen whether another k can reach a least size.
+        first, *others = choice.ranking[: 2 if search or not min_size else 1]
         second = f", and {others[0]} came second: {options.command(k=others[0])}" if others else "."
         log.info("Chose k = %d%s", first, second)
     found = ClusteredTable(table, saved, solution.labels, job, chosen.fitted, options, (), runners_up)
@@ -207,14 +217,18 @@ def _split_of_a_side_column(
     return RunnerUp(LUMPS, rows, labels, command, column.name), changes
 
 
-def _too_small(table: Table, k: int, smallest: float, options: ClusterOptions) -> str:
-    """The refusal of a least size that no fit reached, with the size that one did."""
-    fewer = f", or ask for fewer clusters with {options.flag('k')}" if k > 2 else ""
-    reached = options.command(k=k, max_k=None, min_size=int(smallest) or None)
-    asked = f"{options.flag('min_size')} {options.min_size}"
-    return (
-        f"{table.cells.file}: no clusters were found that all reach {asked}. "
-        f"At best, the smallest of {k} has {smallest:,.10g} rows. Allow that{fewer}: {reached}"
+def _require_size(table: Table, labels: np.ndarray, options: ClusterOptions, k: int | None) -> None:
+    """Refuse clusters under the least size, with a command for the size that they reach, at this `k`."""
+    weights = table.data.row_weights
+    sizes = np.bincount(labels, weights)[np.unique(labels)]
+    if (smallest := sizes.min()) >= least_size(options.min_size, weights.sum()):
+        return
+    fewer = f", or ask for fewer clusters with {options.flag('k')}" if len(sizes) > 2 else ""
+    reached = options.command(k=k or options.k_range, max_k=None, min_size=int(smallest) or None)
+    size = counted(int(smallest), "row") if table.weights is None else f"a weight of {smallest:,.6g}"
+    raise InputError(
+        f"{table.cells.file}: no clusters were found that all reach {options.flag('min_size')} "
+        f"{options.min_size}. At best, the smallest of {len(sizes)} has {size}. Allow that{fewer}: {reached}"
     )
 
 

@@ -89,7 +89,7 @@ class _Shares:
             ]
             log.info("%s", "\n  ".join(["Clusters:", *lines]))
 
-    def warnings(self) -> list[Caution]:
+    def warnings(self, advice: str) -> list[Caution]:
         from scipy.stats import chi2_contingency
 
         if self._fitted is None or self._counts.sum() < _LEAST_ROWS_FOR_SHARES:
@@ -106,7 +106,7 @@ class _Shares:
         named = "; ".join(
             "{} has {}".format(*self._said(place)) for place in worst[change[worst] >= change.max() / 4]
         )
-        return [Caution(f"the clusters' shares have shifted: {named}", "Check that no rows were left out")]
+        return [Caution(f"the clusters' shares have shifted: {named}", advice)]
 
 
 def drift_warnings(saved: SavedModel, drift: Drift | None, values: Matrix) -> list[Caution]:
@@ -165,7 +165,10 @@ class Assignment:
         self._later.announce()
         self._shares.announce()
         file, drift = self._later.cells.file, self._later.drift.warnings(sum(self._saved.sizes))
-        cautions = [*drift, *self._outliers.warnings(), *self._shares.warnings()]
+        advice = "Check that no rows were left out"
+        if self._later.has_filled_gaps:
+            advice += f", and give {self._options.setting('missing', 'drop')} if fitting had it"
+        cautions = [*drift, *self._outliers.warnings(), *self._shares.warnings(advice)]
         warnings = [f"{each}, or fit again" for each in cautions]
         if warnings and self._strict:
             raise InputError(

@@ -86,17 +86,21 @@ class _Finder:
         return valid_rule(self._keys(columns), low, high)
 
     def no_answer_codes(self, cells: dict[ColumnEncoder, np.ndarray]) -> Iterator[Caution]:
-        coded, codes, ends = [], set(), defaultdict(list)
+        coded, codes, ends, is_sure = [], set(), defaultdict(list), False
         for column, own in cells.items():
             values, counts = np.unique(own, return_counts=True)
             if scale := _scale_before_codes(values, counts):
                 coded.append(column)
                 codes.update(values[(values < scale[0]) | (values > scale[1])].astype(int).tolist())
                 ends[scale].append(column)
+                # An 8 may be a real value, such as a count of cylinders, unless some scale has all its steps.
+                is_sure |= bool(
+                    np.isin(range(1, scale[1]), values).all() or not 0 <= values[0] < values[-1] < 10
+                )
         # A question whose last step nobody chose is still on the scale of the others.
         if ends and not any(min(ends)[0] <= code <= max(high for _, high in ends) for code in codes):
             ends = defaultdict(list, {(min(ends)[0], max(high for _, high in ends)): coded})
-        if coded:
+        if is_sure:
             rules = [self._valid(columns, *scale) for scale, columns in ends.items()]
             fact = (
                 f"{' and '.join(map(str, sorted(codes)))} in {listed([each.name for each in coded], 4)} "

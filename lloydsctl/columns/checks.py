@@ -146,6 +146,16 @@ def check_features(selection: ColumnSelection, roles: Roles, values: Values, num
     return gaps
 
 
+def check_valid_ranges(selection: ColumnSelection, values: Values) -> None:
+    """Add a problem for each column that its valid range leaves with no number."""
+    for column, (low, high) in selection.valid.items():
+        if column in values.places and np.isnan(values.number(column)).all():
+            selection.problems.add(
+                f"{selection.cells.file}: {selection.cells.column(column)} has no number from {low:g} to "
+                f"{high:g}. Correct {selection.options.setting('valid')}."
+            )
+
+
 def check_groups(selection: ColumnSelection, values: Values) -> None:
     """Add a problem if any row has no group."""
     if selection.group is not None:

@@ -55,6 +55,11 @@ class LaterRows:
             return np.empty((0, match.encoder.width)), kept
         return match.encoder.encode(values, match.sources), kept
 
+    @property
+    def has_filled_gaps(self) -> bool:
+        """Whether any row so far had a gap that was filled."""
+        return self._incomplete > 0 and self._selection.options.missing == "fill"
+
     def announce(self) -> None:
         """After the last batch, say what was read and warn of each doubt. The caller warns of `drift`."""
         cells = self.cells

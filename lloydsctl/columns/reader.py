@@ -158,6 +158,8 @@ class Reading:
         labels, left_out = self._labels(values, keep_unlabelled), np.zeros(len(values.rows), bool)
         if labels is not None:
             left_out = checks.unlabelled_rows(selection, values, labels, keep_unlabelled)
+        if match is None:
+            checks.check_valid_ranges(selection, values)
         checks.check_groups(selection, values)
         checks.check_weights(selection, values, self.numbers)
         gaps = checks.check_features(selection, roles, values, self.numbers)

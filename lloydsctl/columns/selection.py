@@ -6,7 +6,7 @@ from typing import Any
 
 from lloydsctl.columns.decision import Decision, Reason, Role
 from lloydsctl.formats.cells import Cells
-from lloydsctl.formats.column_rules import Range
+from lloydsctl.formats.column_rules import Range, unquoted
 from lloydsctl.formats.names import ColumnFinder, key_of
 from lloydsctl.formats.options import Key, Problems, ReadOptions
 from lloydsctl.formats.spelling import gap_words
@@ -59,8 +59,11 @@ class ColumnSelection:
 
     def _ruled(self, key: str) -> dict[int, Any]:
         """The setting that the rules of this option give each column. Of two, the later one holds."""
-        rules = self.options.rules(key)
-        return {j: setting for columns, setting in rules for j in self.finder.several([columns], key)}
+        found = {}
+        for columns, setting in self.options.rules(key):
+            keys = unquoted(columns) if '"' in columns and not self.finder.called(columns) else [columns]
+            found |= dict.fromkeys(self.finder.several(keys, key), setting)
+        return found
 
     def _features(self) -> dict[str, Collection[int]]:
         """The columns that each option names as features."""

@@ -20,7 +20,8 @@ def check_number(name: str, value: Any, low: float, high: float, whole: bool = F
         or not low <= float(value) <= high
     ):
         kind = "a whole number" if whole else "a number"
-        raise InputError(f"{name} must be {kind} from {low:g} to {high:g}, not {value!r}")
+        span = f"of {low:g} or more" if whole and high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be {kind} {span}, not {value!r}")
 
 
 @dataclass(frozen=True)

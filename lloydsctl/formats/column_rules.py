@@ -3,10 +3,14 @@
 import csv
 import io
 import math
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 Range = tuple[float, float]
+# As Python and YAML spell them.
+_OPEN_ENDS = "None", "null", "~", ".inf", "+.inf", "-.inf"
+_ORDERED = re.compile(r"""((?:"[^"]*"|[^=])*)=?(.*)""", re.DOTALL)
 
 
 def _range(text: str) -> Range:
@@ -25,7 +29,7 @@ def _steps(text: str) -> list[str]:
 
 
 def _period(text: str) -> float:
-    if not 0 < (period := float(text)) < math.inf:
+    if not 1e-100 < (period := float(text)) < 1e100:
         raise ValueError
     return period
 
@@ -50,14 +54,25 @@ def _is_several(given: Any) -> bool:
 
 
 def _joined(columns: Any) -> str:
-    return ",".join(map(str, columns)) if _is_several(columns) else str(columns)
+    """The columns as a list with commas. A name that would cut the list or the rule short is quoted."""
+    marks, names = (",=", columns) if _is_several(columns) else ("=", [columns])
+    return ",".join(
+        '"{}"'.format(name.replace('"', '""')) if set(marks) & set(name) else name for name in map(str, names)
+    )
+
+
+def unquoted(columns: str) -> list[str]:
+    """The names in a rule's list of columns, some of which are quoted."""
+    return next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True))
 
 
 def _as_typed(key: str, setting: Any) -> str:
     if not _is_several(setting):
         return str(setting)
     if key == "valid":
-        return "..".join("" if end is None else str(end) for end in setting)
+        return "..".join("" if str(end) in _OPEN_ENDS else str(end) for end in setting)
+    if isinstance(setting, Mapping | Set):
+        return repr(type(setting).__name__)  # It has no order, so the rule is refused.
     with io.StringIO() as line:
         csv.writer(line, lineterminator="").writerow(setting)
         return line.getvalue()
@@ -66,8 +81,8 @@ def _as_typed(key: str, setting: Any) -> str:
 def parsed_rule(key: str, rule: str) -> tuple[str, Any]:
     """A rule's columns, as they were typed, and its setting. A ValueError says what was expected."""
     read, expected = RULES[key]
-    # A step may hold an equals sign, as >=5 does. A number cannot, so there the columns' names may.
-    columns, _, setting = rule.partition("=") if key == "ordered" else rule.rpartition("=")
+    # A step may hold an equals sign, as >=5 does, so there a name that holds one must be quoted.
+    columns, setting = _ORDERED.findall(rule)[0] if key == "ordered" else rule.rpartition("=")[::2]
     try:
         if not columns:
             raise ValueError

@@ -62,6 +62,7 @@ def _model_bytes(saved: SavedModel) -> bytes:
         "sizes": saved.sizes,
         "choice": saved.choice
         and {name: np.asarray(value).tolist() for name, value in saved.choice._asdict().items()},
+        "min_size": saved.min_size,
         "by_auto": saved.by_auto,
         "splits": [
             {"parts": split.parts, "settings": strict_json(split.model.recipe.values())}

@@ -91,7 +91,10 @@ def _saved_model(about: dict[str, Any], arrays: Arrays) -> SavedModel:
     if sizes and not (len(sizes) == len(numbering.numbers) and min(sizes) >= 0 and 0 < sum(sizes) < np.inf):
         raise ValueError("its clusters' sizes do not fit its centers")
     choice = _choice(**about["choice"]) if about.get("choice") else None
-    return SavedModel(encoder, model, numbering, extents, leader, sizes, choice, about.get("by_auto") is True)
+    by_auto, min_size = about.get("by_auto") is True, about.get("min_size")
+    if min_size is not None and not 0 < float(str(min_size).removesuffix("%")) < np.inf:
+        raise ValueError("its least size is no size")
+    return SavedModel(encoder, model, numbering, extents, leader, sizes, choice, by_auto, min_size)
 
 
 def _choice(ks: Any, scores: Any, rule: Any, has_clusters: Any, is_at_limit: Any) -> KChoice:

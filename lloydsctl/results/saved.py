@@ -98,6 +98,7 @@ class SavedModel:
     sizes: tuple[float, ...] = ()  # the fitted rows in each part of the numbering
     choice: "KChoice | None" = None  # how k was chosen, unless it was given or the clusters were edited
     by_auto: bool = False  # whether plain `auto` chose the recipe
+    min_size: int | str | None = None  # the least size that was asked for, which a refit aims at too
 
     @property
     def holds_rows(self) -> bool:

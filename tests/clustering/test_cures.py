@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import lloydsctl
 from lloydsctl.columns.reader import read_table
+from lloydsctl.errors import InputError
 from lloydsctl.formats.options import ReadOptions
 
 GROUPS = np.arange(180) % 3
@@ -172,3 +173,94 @@ def test_columns_that_outweigh_a_text_are_named_with_the_way_to_its_themes(cli):
     mended = cli.ok(*offered(note))
     assert "also follow" not in mended.err
     assert adjusted_rand_score(themes, clusters(mended)) == 1
+
+
+@pytest.mark.parametrize("values", [[3, 4, 4, 5, 6, 6, 8], [1, 2, 2, 3, 4, 4, 6, 8]])
+def test_a_real_8_beyond_some_counts_is_not_called_no_answer(cli, values):
+    plain().assign(cylinders=np.resize(values, 180)).to_csv("a.csv", index=False)
+    assert cli.ok("cluster", "a.csv", *NAMED).warnings == []
+
+
+@pytest.mark.parametrize("words", ["no answer", "steps of a scale", "far outside", "wrap round"])
+@pytest.mark.parametrize("ending", [", or not", "=x", ' "y", z=1'])
+def test_a_cure_works_whatever_the_columns_are_called(cli, words, ending):
+    table, flags = CASES[words]
+    table.add_suffix(ending).to_csv("a.csv", index=False)
+    [warning] = [each for each in cli.ok("cluster", "a.csv", *flags).warnings if words in each]
+    assert cli.ok(*offered(warning)).warnings == []
+
+
+def test_a_refit_judges_the_least_size_after_its_merges_and_splits(cli):
+    plain().to_csv("a.csv", index=False)
+    cli.ok("cluster", "a.csv", *NAMED, "--save=m")
+    cli.ok("edit", "m", "--split=0", "--data=a.csv", "--save=split")
+    message = cli.refused("cluster", "a.csv", "--like=split", "--min-size=50")
+    assert "the smallest of 4" in message
+    assert clusters(cli.ok(*offered(message))).nunique() == 4
+    cli.ok("edit", "m", "--merge=0,1", "--save=merged")
+    message = cli.refused("cluster", "a.csv", "--like=merged", "--min-size=70")
+    assert sorted(clusters(cli.ok(*offered(message))).value_counts()) == [60, 120]
+
+
+def test_a_refit_keeps_the_least_size_of_its_model(cli):
+    plain().assign(a=lambda t: t["a"].mask(t.index < 2, 900)).to_csv("a.csv", index=False)
+    before = cli.ok(
+        "cluster", "a.csv", "-k", 3, "--scale=none", "--restarts=10", "--min-size=10%", "--save=m"
+    )
+    assert clusters(cli.ok("cluster", "a.csv", "--like=m")).equals(clusters(before))
+    assert clusters(cli.ok("cluster", "a.csv", "--like=m", "--min-size=1")).value_counts().min() == 2
+
+
+def test_no_second_k_is_offered_that_may_miss_the_least_size(cli):
+    plain().to_csv("a.csv", index=False)
+    assert "Chose k = 3.\n" in cli.ok("cluster", "a.csv", "-k", "3-6", "--min-size=30%", *NAMED[2:]).err
+
+
+@pytest.mark.parametrize(
+    ("fitted", "later"),
+    [
+        ([], "--cyclic=a=24"),
+        (["--cyclic=a=24"], "--cyclic=a=12"),
+        (["--ordered=s=S,M,L"], "--ordered=s=M,S,L"),
+    ],
+)
+def test_a_model_refuses_to_read_a_column_otherwise(cli, fitted, later):
+    plain().assign(s=np.resize(list("SML"), 180)).to_csv("a.csv", index=False)
+    cli.ok("cluster", "a.csv", *NAMED, *fitted, "--save=m")
+    cli.ok("cluster", "a.csv", "--like=m", *fitted)
+    assert "read otherwise in fitting" in cli.refused("cluster", "a.csv", "--like=m", later)
+
+
+def test_a_range_that_leaves_no_number_is_refused(cli):
+    plain().to_csv("a.csv", index=False)
+    assert "no number from 100 to 200" in cli.refused("cluster", "a.csv", *NAMED, "--valid=a=100..200")
+
+
+def test_shares_that_filled_gaps_have_shifted_name_the_flag(cli):
+    table = plain().assign(c=lambda t: t["c"].mask((GROUPS == 0) & (t.index > 20)))
+    table.to_csv("a.csv", index=False)
+    cli.ok("cluster", "a.csv", *NAMED, "--missing=drop", "--save=m")
+    assert "`--missing drop`" in cli.refused("assign", "a.csv", "--model=m", "--strict")
+    cli.ok("assign", "a.csv", "--model=m", "--strict", "--missing=drop")
+
+
+def test_a_cycle_is_described_in_the_numbers_that_it_holds(cli):
+    east = (np.array([180, -60, 60])[GROUPS] + noise(3, 5) + 180).round() % 360 - 180
+    pd.DataFrame({"east": east}).to_csv("a.csv", index=False)
+    said = cli.ok("cluster", "a.csv", *NAMED, "--cyclic=east=360").err
+    ends = np.array(re.findall(r"east is (\S+) to (\S+)", said), float)
+    assert ends.shape == (3, 2)
+    assert np.isin(ends, east).all()
+
+
+@pytest.mark.parametrize("open_end", [None, "null", ".inf"])
+def test_an_open_end_may_be_spelled_as_in_python_or_yaml(open_end):
+    assert ReadOptions(valid={"a": [3, open_end]}).rules("valid") == [("a", (3, np.inf))]
+
+
+@pytest.mark.parametrize(
+    "options", [{"ordered": {"s": {"S", "M"}}}, {"ordered": {"s": {"S": 2, "M": 1}}}, {"cyclic": "h=1e-320"}]
+)
+def test_steps_with_no_order_and_a_vanishing_period_are_refused(options):
+    with pytest.raises(InputError, match="takes columns"):
+        ReadOptions(**options)

@@ -40,6 +40,8 @@ from lloydsctl.pipeline.numbering import before_graph
 MOST_CLUSTERS = 100
 _ROWS, _TEXT_ROWS, _LEAST_ROWS_EACH = 20_000, 6000, 60
 _MOST_TRAITS, _MOST_UNUSED_TRAITS, _TYPICAL_ROWS, _NEAR_ROWS = 6, 3, 6, 200
+# Where chance alone gives a trait this strong, a cluster can be far out and still have none.
+_CLEAR_TRAIT = 0.5
 # Of more numbers than this, a cluster is compared only on those in which its mean differs most.
 _CANDIDATES = 24
 _SHARES, _DECIMALS = ("share", "share_elsewhere", "strength"), 6
@@ -140,10 +142,9 @@ def profile_clusters(found: ClusteredTable, in_full: bool = False) -> Profiles:
 
     if count > 1 and found.model.recipe.metric != PRECOMPUTED:
         has_terms = Kind.WORD in table.kinds or table.encoder.embedding
-        for each in clusters:
-            each.plain = (
-                "a mixture, which nothing sets apart" if has_terms else "near the middle of every column"
-            )
+        plain = "a mixture, which nothing sets apart" if has_terms else "near the middle of every column"
+        for each, least in zip(clusters, least_strengths(sample), strict=False):
+            each.plain = plain if least <= _CLEAR_TRAIT else "too few rows to tell what sets it apart"
         clearest = _clearest(_column_traits(table, values, sample), sample, _MOST_TRAITS)
         for each, traits in zip(clusters, clearest, strict=False):
             each.traits = traits

@@ -187,7 +187,7 @@ def cycle_traits(
     column: CycleEncoder, features: np.ndarray, sample: GroupedRows
 ) -> Iterator[tuple[int, Trait]]:
     """Each group with the arc that holds the middle 80% of its rows."""
-    numbers, period = column.numbers_of(features), column.period
+    numbers, period, start = column.numbers_of(features), column.period, column.start
     for group, (across, up) in enumerate(sample.means(features)[0]):
         middle = (math.atan2(up, across) - column.turn) * period / (2 * np.pi)
         offsets = (numbers - middle + period / 2) % period - period / 2
@@ -195,7 +195,8 @@ def cycle_traits(
             low, high = np.quantile(own, _QUANTILES[::2], method="nearest")
             inside, outside = sample.means(1.0 * ((low <= offsets) & (offsets <= high))[:, None])
             arc = " to ".join(
-                quantity(round(middle + end, 9) % period, period, column.unit) for end in (low, high)
+                quantity(start + round(middle + end - start, 6) % period, period, column.unit)
+                for end in (low, high)
             )
             yield group, _share_trait(column.name, arc, inside[group, 0], outside[group, 0])
 

@@ -46,8 +46,20 @@ def match_columns(selection: ColumnSelection, encoder: TableEncoder, aside: Mapp
         match = Match(encoder, _by_name(selection, encoder))
     else:
         match = _by_position(selection, encoder, free)
+    _note_other_scales(selection, match)
     selection.problems.refuse()
     return match
+
+
+def _note_other_scales(selection: ColumnSelection, match: Match) -> None:
+    """A fitted encoder has settled each column's steps or period, so an option can only repeat them."""
+    for source, column in zip(match.sources, match.encoder.columns, strict=False):
+        for key, field in ("ordered", "steps"), ("cyclic", "period"):
+            if (asked := getattr(selection, key).get(source)) and asked != getattr(column, field, None):
+                selection.problems.add(
+                    f"{selection.cells.file}: column {shown(column.name)} was read otherwise in fitting. "
+                    f"Leave out {selection.options.setting(key)}, or fit afresh with it."
+                )
 
 
 def _by_name(selection: ColumnSelection, encoder: TableEncoder) -> list[int]:

@@ -75,10 +75,11 @@ class CycleEncoder(ColumnEncoder):
     """
 
     role, kind, content = Role.CYCLE, Kind.NUMBER, Content.NUMBERS
-    has_fitted, fixed_width, settings = True, 2, ("period", "turn", "valid")
+    has_fitted, fixed_width, settings = True, 2, ("period", "turn", "start", "valid")
 
     period: float = 0.0
     turn: float = 0.0  # in radians
+    start: float = 0.0  # the least fitted number: descriptions give numbers of the one period from here
 
     @classmethod
     def fit(cls, examples: RowsToFit, column: int) -> tuple[int, dict[str, Any]]:
@@ -87,10 +88,12 @@ class CycleEncoder(ColumnEncoder):
         widest = np.angle(np.mean((points - points.mean()) ** 2)) / 2 if len(points) else 0.0
         turn = round(float(np.pi / 4 - widest), 9)
         means = np.nan_to_num(column_statistics(_on_circle(numbers, period, turn), examples.weights).means)
-        return 2, {"period": period, "turn": turn, "fitted": means, **examples.spelling_of(column)}
+        start = float(np.nanmin(numbers)) if len(points) else 0.0
+        fields = {"period": period, "turn": turn, "start": start, "fitted": means}
+        return 2, fields | examples.spelling_of(column)
 
     def is_sound(self) -> bool:
-        return super().is_sound() and 0 < self.period < np.inf and abs(self.turn) < np.inf
+        return super().is_sound() and 0 < self.period < np.inf and abs(self.turn + self.start) < np.inf
 
     def encode(self, values: Values, source: int, gaps: Collection[str]) -> np.ndarray:
         return fill_gaps(_on_circle(values.number(source), self.period, self.turn), self.fitted)
