@@ -151,9 +151,9 @@ def test_money_that_is_mostly_zero_gets_a_total_and_a_count_does_not(cli):
 
 
 def test_a_far_pair_of_rows_is_not_called_middling(cli):
-    pd.concat([ROWS, ROWS[:2].assign(a=60)]).to_csv("a.csv", index=False)
-    [line] = re.findall(r": 2 rows .*", cli.ok("cluster", "a.csv", "-k4", "--scale=none", "--trials=9").err)
-    assert "near the middle" not in line
+    pd.concat([ROWS, ROWS[:2].assign(a=27, b=27, c=27)]).to_csv("a.csv", index=False)
+    [line] = re.findall(r": 2 rows .*", cli.ok("cluster", "a.csv", "-k4", "--alpha=inf").err)
+    assert "too few rows to tell" in line
 
 
 def test_naming_clusters_keeps_the_evidence_for_k_and_merging_does_not(cli):
