@@ -59,7 +59,7 @@ class ColumnSelection:
 
     def _ruled(self, key: str) -> dict[int, Any]:
         """The setting that the rules of this option give each column. Of two, the later one holds."""
-        found = {}
+        found: dict[int, Any] = {}
         for columns, setting in self.options.rules(key):
             keys = unquoted(columns) if '"' in columns and not self.finder.called(columns) else [columns]
             found |= dict.fromkeys(self.finder.several(keys, key), setting)
