@@ -16,10 +16,8 @@ if __name__ == "__main__":
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.set_viewport_size({"width": 1000, "height": 2000})
         page.goto(report.resolve().as_uri())
-        first = page.locator(".card").first.bounding_box()
-        picture = page.screenshot(
-            clip={"x": 0, "y": 0, "width": 1000, "height": first["y"] + first["height"] + 12}
-        )
+        end = page.get_by_role("heading", name="Other ways to cluster it").bounding_box()
+        picture = page.screenshot(clip={"x": 0, "y": 0, "width": 1000, "height": end["y"] - 12})
     Image.open(io.BytesIO(picture)).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
         ROOT / "docs/images/report.png", optimize=True
     )

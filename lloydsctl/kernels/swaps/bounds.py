@@ -255,7 +255,8 @@ def carry_bounds(
     point, center = lowest_bound(lower)
     _leave_out(bounds, center)
     # Any floor is valid. One just above the best sum leaves few swaps to sum, and rules the others out.
-    floor = min(_swap_sum(bounds, point), total) * (1.001 + 1e-6 * beta)
+    # Far below the present sum, clipping may have made that sum too small.
+    floor = min(max(_swap_sum(bounds, point), 1e-6 * total), total) * (1.001 + 1e-6 * beta)
     limit = min(max(math.exp(slope * math.log(floor) + offset) / _KEEP, 1e-30), 1e38)
     for center in range(len(centers)):
         for start in range(0, lower.shape[1], WORD):
