@@ -12,7 +12,7 @@ from lloydsctl.selection.auto.measures import MEASURES, MEASURES_OF_FORMAT_1, Ev
 
 FORMAT_VERSION = 2
 WEIGHTS_NAME = "weights.json"
-MODES = K_OPEN, K_GIVEN = "k open", "k given"
+MODES = "k open", "k given"
 # Near-ties of the expected index go to fewer clusters, to the incumbent, and to a candidate that needs no
 # graph of all rows. Without the first, the winner is often a good clustering plus one tiny cluster.
 _FOR_FEW, _FOR_INCUMBENT, _FOR_SLOWNESS = 0.04, 0.004, 0.002
