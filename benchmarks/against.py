@@ -25,19 +25,20 @@ class Case(NamedTuple):
     command: str
     data: str
     instances: int
-    target: float
 
 
 # The instances to time at each size of `benchmarks.scale`.
 _SIZED = {"usual": 60, "10 x instances": 600, "n = 5,000": 2, "640 features": 40, "k = 50": 2}
 CASES = [
-    Case("grid", "mnist", 200, 1.3),
-    Case("grid", "gaussian_grid", 400, 1.3),
-    Case("tune", "mnist", 100, 1.3),
-    Case("tune", "gaussian_grid", 400, 1.3),
-    Case("intervals", "mnist", 6, 1),
-    Case("intervals", "gaussian_grid", 12, 1),
-    *(Case(command, size, count, 1) for size, count in _SIZED.items() for command in ("grid", "tune")),
+    Case("grid", "mnist", 200),
+    Case("grid", "gaussian_grid", 400),
+    Case("tune", "mnist", 100),
+    Case("tune", "gaussian_grid", 400),
+    Case("grid", "mnist with swaps", 12),
+    Case("grid", "gaussian_grid with swaps", 12),
+    Case("intervals", "mnist", 6),
+    Case("intervals", "gaussian_grid", 12),
+    *(Case(command, size, count) for size, count in _SIZED.items() for command in ("grid", "tune")),
 ]
 _CHECKED = 6
 
@@ -51,7 +52,9 @@ assert pathlib.Path(lloydsctl.__file__).is_relative_to(pathlib.Path.cwd()), lloy
 logging.disable(logging.WARNING)
 for line in sys.stdin:
     command, source, instances, out, data, keep = json.loads(line)
-    config = load_config(source, command=command, instances=instances)
+    source, _, swaps = source.partition(" with ")
+    overrides = ["grid.swaps=100"] if swaps else []
+    config = load_config(source, overrides=overrides, command=command, instances=instances)
     resources = Resources(pathlib.Path(out), pathlib.Path(data), jobs=1)
     dataset = load_dataset(config, resources.data_folder)
     started = time.process_time()
@@ -123,7 +126,6 @@ def _row(case: Case, sides: list[Checkout], scratch: Path, rounds: int) -> list[
         *(f"{seconds * 1e3:,.1f}" for seconds in np.median(times, axis=0)),
         f"{statistics.median(ratios):.2f}",
         f"{ratios.min():.2f} to {ratios.max():.2f}",
-        case.target,
         f"DIFFER: {', '.join(sorted(differing))}" if differing else "equal",
     ]
 
@@ -157,7 +159,7 @@ def main() -> None:
                 rows.append(_row(case, sides, scratch, options.rounds))
                 yield rows[-1]
 
-        header = ["command", "data", "here, ms", "there, ms", "times faster", "range", "target", "results"]
+        header = ["command", "data", "here, ms", "there, ms", "times faster", "range", "results"]
         print_table(header, measured())
         for side in sides:
             side.process.communicate()

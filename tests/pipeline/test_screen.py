@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chi2_contingency
 
 from lloydsctl.columns.reader import read_table
 from lloydsctl.formats.options import ReadOptions
-from lloydsctl.pipeline.stages.screen import related_features
+from lloydsctl.pipeline.stages.screen import _dependent, _trends, related_features
 
 RANDOM = np.random.default_rng(0)
 GROUPS, TOWNS, ANGLES = (
@@ -68,3 +69,21 @@ def test_gaps_in_the_same_rows_make_no_tie():
 def test_an_independent_column_is_seldom_kept():
     tables = (COLUMNS[list("abc")][:300].assign(noise=RANDOM.normal(size=300)) for _ in range(40))
     assert sum(dropped(each) == "noise" for each in tables) >= 38
+
+
+@pytest.mark.parametrize(("width", "expected"), [(200, "noise"), (201, "")])
+def test_only_tables_of_up_to_200_columns_are_screened(width, expected):
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame(random.normal(4 * random.integers(3, size=(1100, 1)), size=(1100, width - 1)))
+    assert dropped(frame.add_prefix("c").assign(noise=random.normal(size=1100))) == expected
+
+
+def test_the_lowest_level_counts_in_a_trend_and_a_gap_does_not():
+    assert _trends(np.array([[0], [1], [2], [-1]]))[:, 0] == pytest.approx(np.array([-1, 0, 1, 0]) / 2**0.5)
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(3, False), (4, True)])
+def test_a_pattern_with_no_trend_is_found_where_the_chi_squared_test_finds_it(shift, expected):
+    table = 25 + shift * np.outer([1, -2, 1], [1, -2, 1])
+    levels = np.argwhere(table).repeat(table.ravel(), axis=0)
+    assert _dependent(levels)[0, 1] == (chi2_contingency(table).pvalue < 1 / len(levels) / 2) == expected

@@ -156,7 +156,7 @@ def test_the_finest_k_is_sought_two_steps_past_the_last_good_one(
 )
 def test_the_sample_grows_with_k_and_at_least_half_of_it_is_not_named(k, named, rows):
     sample, ks = sample_and_ks(table(2, 5000), k, k, np.arange(named), {}, 0)
-    assert (ks, len(set(sample.rows)), sample._has_time) == ([k], rows, k <= 20)
+    assert (ks, len(set(sample.rows)), sample._is_one_small_k) == ([k], rows, k <= 20)
 
 
 @pytest.mark.parametrize(
