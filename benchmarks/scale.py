@@ -68,9 +68,14 @@ def jobs(folder: Path) -> None:
                 [seconds(command, name, half, 1, first, second), seconds(command, name, 2 * half, 2, both)]
             )
         apart, together = np.array(rounds).T
-        start_up = seconds(command, name, 2, 1, Path(tempfile.mkdtemp(dir=folder)))
-        serial = seconds(command, name, 2 * half, 1, both)
-        share = (serial - start_up) / (2 * (np.median(apart) - start_up))
+        tiny = Path(tempfile.mkdtemp(dir=folder))
+        start_up = seconds(command, name, 2, 1, tiny)
+        # A finished command loads fewer kernels, so it is compared with another finished one.
+        adding_up = [
+            seconds(command, name, 2 * half, 1, both) - seconds(command, name, 2, 1, tiny)
+            for _ in range(REPEATS)
+        ]
+        share = np.median(adding_up) / (2 * (np.median(apart) - start_up))
         ratios = ", ".join(f"{ratio:.2f}" for ratio in apart / together)
         return [
             command,
