@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from lloydsctl.experiments.statistics import lift
 from lloydsctl.kernels.runtime.threads import one_blas_thread, row_blocks
-from lloydsctl.kernels.ties import TIE_FACTOR
+from lloydsctl.kernels.ties import ties_with_minimum
 
 MOST_BLOCKS = 64
 # The Gaussian filters among which cross-validation chooses, as shares of the searched range.
@@ -28,8 +28,7 @@ def block_size(instances: int) -> int:
 
 def _lowest(curves: np.ndarray) -> np.ndarray:
     """The mask of the places at which each curve ties with its own minimum."""
-    raised = curves + lift(curves.min())
-    return np.asarray(raised <= raised.min(axis=-1, keepdims=True) * TIE_FACTOR)
+    return ties_with_minimum(curves + lift(curves.min()))
 
 
 def lowest_place(curve: np.ndarray) -> int:
