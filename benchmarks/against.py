@@ -25,6 +25,11 @@ class Case(NamedTuple):
     command: str
     data: str
     instances: int
+    overrides: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return " ".join([self.data, *self.overrides])
 
 
 # The instances to time at each size of `benchmarks.scale`.
@@ -34,8 +39,8 @@ CASES = [
     Case("grid", "gaussian_grid", 400),
     Case("tune", "mnist", 100),
     Case("tune", "gaussian_grid", 400),
-    Case("grid", "mnist with swaps", 12),
-    Case("grid", "gaussian_grid with swaps", 12),
+    Case("grid", "mnist", 12, ("grid.swaps=100",)),
+    Case("grid", "gaussian_grid", 12, ("grid.swaps=100",)),
     Case("intervals", "mnist", 6),
     Case("intervals", "gaussian_grid", 12),
     *(Case(command, size, count) for size, count in _SIZED.items() for command in ("grid", "tune")),
@@ -51,9 +56,7 @@ from lloydsctl.experiments.commands import PreparedRun, Resources
 assert pathlib.Path(lloydsctl.__file__).is_relative_to(pathlib.Path.cwd()), lloydsctl.__file__
 logging.disable(logging.WARNING)
 for line in sys.stdin:
-    command, source, instances, out, data, keep = json.loads(line)
-    source, _, swaps = source.partition(" with ")
-    overrides = ["grid.swaps=100"] if swaps else []
+    command, source, instances, overrides, out, data, keep = json.loads(line)
     config = load_config(source, overrides=overrides, command=command, instances=instances)
     resources = Resources(pathlib.Path(out), pathlib.Path(data), jobs=1)
     dataset = load_dataset(config, resources.data_folder)
@@ -75,16 +78,16 @@ class Checkout:
             text=True,
         )
 
-    def run(self, command: str, source: str, instances: int, keep: bool) -> tuple[float, Path]:
+    def run(self, case: Case, keep: bool) -> tuple[float, Path]:
         """Seconds for an instance, and the folder of results."""
         out, process = tempfile.mkdtemp(dir=self.scratch), self.process
         assert process.stdin is not None
         assert process.stdout is not None
-        request = [command, source, instances, out, str(DATA_DIR.resolve()), keep]
+        request = [*case, out, str(DATA_DIR.resolve()), keep]
         print(json.dumps(request), file=process.stdin, flush=True)
         if not (answer := process.stdout.readline()):
-            sys.exit(f"{command} {source} failed.")
-        return float(answer) / instances, Path(out)
+            sys.exit(f"{case.command} {case.title} failed.")
+        return float(answer) / case.instances, Path(out)
 
 
 def _source(data: str, scratch: Path) -> str:
@@ -109,20 +112,21 @@ def differences(ours: Path, theirs: Path) -> Iterator[str]:
 
 
 def _row(case: Case, sides: list[Checkout], scratch: Path, rounds: int) -> list[object]:
-    source, times = _source(case.data, scratch), np.empty((rounds, 2))
+    runnable, times = case._replace(data=_source(case.data, scratch)), np.empty((rounds, 2))
     # Each instance is compared too: in a short run of its own, unless the timed ones are as short.
     keep, differing = case.instances <= _CHECKED, set[str]()
     if not keep:
-        differing.update(differences(*(side.run(case.command, source, _CHECKED, True)[1] for side in sides)))
+        short = runnable._replace(instances=_CHECKED)
+        differing.update(differences(*(side.run(short, True)[1] for side in sides)))
     for turn in range(rounds):
         folders = [Path(), Path()]
         for side in (0, 1) if turn % 2 else (1, 0):
-            times[turn, side], folders[side] = sides[side].run(case.command, source, case.instances, keep)
+            times[turn, side], folders[side] = sides[side].run(runnable, keep)
         differing.update(differences(*folders))
     ratios = times[:, 1] / times[:, 0]
     return [
         case.command,
-        case.data,
+        case.title,
         *(f"{seconds * 1e3:,.1f}" for seconds in np.median(times, axis=0)),
         f"{statistics.median(ratios):.2f}",
         f"{ratios.min():.2f} to {ratios.max():.2f}",
@@ -141,7 +145,7 @@ def main() -> None:
     if not (options.checkout / "lloydsctl").is_dir():
         parser.error(f"{options.checkout} is no checkout of lloydsctl")
     wanted = [
-        case for case in CASES if any(text in f"{case.command} {case.data}" for text in options.only or [""])
+        case for case in CASES if any(text in f"{case.command} {case.title}" for text in options.only or [""])
     ]
     print_machine()
     rows: list[list[object]] = []
@@ -152,7 +156,7 @@ def main() -> None:
         warm_up = scratch / "warm-up.yaml"
         warm_up.write_text("{dataset: {kind: gaussian_grid, k: 2, points_per_cluster: 800}}")
         for side in sides:
-            side.run("tune", str(warm_up), 2, False)
+            side.run(Case("tune", str(warm_up), 2), False)
 
         def measured() -> Iterator[list[object]]:
             for case in wanted:
